@@ -1,0 +1,20 @@
+"""Baseline correction and preprocessing for mass spectrometry imaging."""
+
+from .errors import FormatError, JobError, MassflowWarning
+from .io import open_slide
+from .preprocessor import MSIPreprocessor, estimate_baseline
+from .slide import Slide
+from .spectrum import SpectrumBaseModule
+from .version import __version__
+
+__all__ = [
+    "FormatError",
+    "JobError",
+    "MSIPreprocessor",
+    "MassflowWarning",
+    "Slide",
+    "SpectrumBaseModule",
+    "__version__",
+    "estimate_baseline",
+    "open_slide",
+]

@@ -1,0 +1,33 @@
+"""What every baseline method provides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ..block import Array, Block
+from ..cleaning import on_clean_spectra
+from ..parameters import Parameters
+from ..source import Source
+
+
+@dataclass(frozen=True)
+class Method(Parameters, ABC):
+    """A baseline method with its parameters."""
+
+    default_scale: ClassVar[float] = 1.0
+    _min_points: ClassVar[int] = 3
+    _scale_free: ClassVar[bool] = True  # scaling the input scales the estimate alike
+
+    @abstractmethod
+    def _estimate(self, block: Block) -> Array:
+        """The baselines of finite float spectra in rising m/z, laid out like ``block.values``."""
+
+    def _prepare(self, source: Source) -> "Method":
+        """The method to run on this source, after any checks or learning."""
+        return self
+
+    def _baselines(self, block: Block) -> Array:
+        """As ``_estimate``, for any float block."""
+        return on_clean_spectra(
+            self._estimate, block, self._min_points, scale_free=self._scale_free
+        )

@@ -1,0 +1,39 @@
+"""The methods by name."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..errors import choices, warn
+from .method import Method
+from .penalised import ASLS
+from .windowed import SNIP
+
+METHODS: dict[str, type[Method]] = {
+    method.name: method
+    for method in (
+        ASLS,
+        SNIP,
+    )
+}
+
+# Positional in `baseline_correction`, so callers often pass them all whatever the method.
+_POSITIONAL = ("lam", "p", "niter", "m", "decreasing", "epsilon")
+
+
+def method_class(name: str) -> type[Method]:
+    if not isinstance(name, str):
+        raise TypeError(f"method must be a name or a method object, not {name!r}.")
+    if name.lower() not in METHODS:
+        raise ValueError(f"Unknown method {name!r}. {choices(name, METHODS)}")
+    return METHODS[name.lower()]
+
+
+def make_method(method: str | Method, parameters: dict[str, Any]) -> Method:
+    """The method with these parameters; one that is None keeps its default."""
+    kind = type(method) if isinstance(method, Method) else method_class(method)
+    kind.require_known(name for name in parameters if name not in _POSITIONAL)
+    given = {name: value for name, value in parameters.items() if value is not None}
+    if unused := [name for name in given if name not in kind.declared()]:
+        warn(f"{kind.name} does not use {', '.join(unused)}; ignored.")
+        given = {name: value for name, value in given.items() if name not in unused}
+    return replace(method, **given) if isinstance(method, Method) else kind(**given)

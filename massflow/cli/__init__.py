@@ -1,0 +1,5 @@
+"""The ``massflow`` command."""
+
+from .commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,66 @@
+"""Errors, warnings and notices as plain lines on standard error."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from ..errors import JobError
+
+# What a user's mistake, a bad file or a full disk raises. Anything else is our bug.
+MISTAKES = (ValueError, OSError, JobError, MemoryError)
+
+
+def say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)  # looked up late, to pass above the progress bar
+
+
+def explain(error: BaseException) -> str:
+    text = str(error) or type(error).__name__
+    if isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return "\n".join([text, *getattr(error, "__notes__", ())])
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+@contextmanager
+def _plain_lines() -> Iterator[None]:
+    logger, handler = logging.getLogger("massflow"), _Notices()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+            yield
+    finally:
+        logger.removeHandler(handler)
+
+
+class Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        with _plain_lines():
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise  # click ends quietly
+            except click.UsageError as error:
+                raise Mistake(f"{error.format_message()} See --help.", 2) from None
+            except MISTAKES as error:
+                raise Mistake(explain(error), 1) from None
+            except KeyboardInterrupt as error:
+                say(" ".join(["Interrupted.", *getattr(error, "__notes__", ())]))
+                ctx.exit(130)
+
+
+class Mistake(click.ClickException):
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.exit_code = status

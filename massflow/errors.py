@@ -1,0 +1,36 @@
+"""What massflow raises and warns of, beside the built-in exceptions."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class FormatError(ValueError):
+    """A file is damaged, ambiguous or past a stated limit."""
+
+
+class JobError(RuntimeError):
+    """A job cannot start or go on. The input and any earlier output are intact."""
+
+
+class MassflowWarning(UserWarning):
+    """The work went ahead, but something deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the caller's line rather than ours."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] == "massflow":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, MassflowWarning, stacklevel=level)
+
+
+def choices(given: object, known: Iterable[str]) -> str:
+    """A sentence with the nearest known name, if one is near, and all of them."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.5)
+    hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{hint}Choices: {', '.join(names) or 'none'}."

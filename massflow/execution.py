@@ -1,0 +1,196 @@
+"""Mapping a function over the blocks of a source: as a Dask graph, or as an ordered stream."""
+
+import functools
+import operator
+import os
+import sys
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from .array_source import ArraySource, is_dask
+from .block import Array, Block, float_type
+from .source import Processed, Source, Step, TakeBaseline, apply_steps, unwrap
+
+T = TypeVar("T")
+Span = tuple[int, int]
+Graph = dict[Any, Any]
+_FAN_IN = 8
+
+
+def worker_count(workers: int | None) -> int:
+    """``workers``, checked; by default the cores that this process may use."""
+    if workers is None:
+        if "dask" in sys.modules:  # knows a container's CPU quota too
+            from dask.system import CPU_COUNT
+
+            return int(CPU_COUNT)
+        affinity = getattr(os, "sched_getaffinity", None)
+        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if operator.index(workers) < 1:
+        raise ValueError(f"workers must be at least 1, not {workers}.")
+    return int(workers)
+
+
+def active_client() -> Any:
+    """The current ``distributed.Client``, if there is one."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None
+
+
+@contextmanager
+def _threads(workers: int | None) -> Iterator[ThreadPoolExecutor]:
+    """On any exit, waiting tasks are dropped and running ones finish."""
+    pool = ThreadPoolExecutor(worker_count(workers), "massflow")
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def stream(
+    work: Callable[[int, int], T], spans: Iterable[Span], workers: int | None
+) -> Iterator[T]:
+    """``work(start, stop)`` for each span in order, with threads working a little ahead."""
+    count, pending = worker_count(workers), deque[Future[T]]()
+    with _threads(count) as pool:
+        for span in spans:
+            pending.append(pool.submit(work, *span))
+            if len(pending) > count:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def _from_source(shared: Any, start: int, stop: int) -> Any:
+    source, function = shared
+    return function(source.read(start, stop), start)
+
+
+def _from_chunk(shared: Any, start: int, chunk: Array) -> Any:
+    mz, steps, function = shared
+    return function(apply_steps(steps, Block.dense(chunk, mz)), start)
+
+
+def _graph(
+    source: Source, function: Callable[[Block, int], Any], spans: Sequence[Span], name: str
+) -> tuple[Graph, list[Any]]:
+    """One task a block, from reading to ``function(block, start)``. The source is in it once."""
+    from dask.task_spec import DataNode, Task, TaskRef
+
+    origin, steps = unwrap(source)
+    keys, shared = [(name, i) for i in range(len(spans))], f"source-{name}"
+    if not (isinstance(origin, ArraySource) and is_dask(origin.array)):
+        graph: Graph = {shared: DataNode(shared, (source, function))}
+        for key, span in zip(keys, spans, strict=True):
+            graph[key] = Task(key, _from_source, TaskRef(shared), *span)
+        return graph, keys
+    # The user's own graph feeds ours, so that none of its chunks is computed twice.
+    edges = sorted({0, source.layout.pixels, *(edge for span in spans for edge in span)})
+    numbers = {edge: number for number, edge in enumerate(edges)}
+    matrix = origin.lazy_matrix().rechunk((tuple(map(operator.sub, edges[1:], edges)), -1))
+    graph = dict(matrix.__dask_graph__())
+    graph[shared] = DataNode(shared, (origin.layout.mz, steps, function))
+    for key, (start, _) in zip(keys, spans, strict=True):
+        chunk = TaskRef((matrix.name, numbers[start], 0))
+        graph[key] = Task(key, _from_chunk, TaskRef(shared), start, chunk)
+    return graph, keys
+
+
+def _compute(
+    graph: Graph, keys: list[Any], workers: int | None, done: Callable[[Any], None]
+) -> Any:
+    if client := active_client():
+        from distributed import as_completed
+
+        futures = client.get(graph, keys, sync=False)
+        try:
+            for future in as_completed(futures):
+                if future.status != "finished":
+                    future.result()  # raises its error
+                done(future.key)
+            return client.gather(futures)
+        finally:
+            if client.status == "running":
+                client.cancel(futures)
+    import dask.threaded
+
+    with _threads(workers) as pool:
+        callbacks = [(None, None, None, lambda key, *_: done(key), None)]
+        return dask.threaded.get(graph, keys, pool=pool, callbacks=callbacks)
+
+
+def map_blocks(
+    source: Source,
+    function: Callable[[Block, int], T],
+    spans: Sequence[Span] | None = None,
+    workers: int | None = None,
+    advance: Callable[[int], None] = lambda pixels: None,
+) -> list[T]:
+    """``function(block, start)`` of each block, on the active client or on local threads."""
+    spans = source.layout.spans(source.block_rows()) if spans is None else spans
+    graph, keys = _graph(source, function, spans, f"block-{uuid.uuid4().hex}")
+    sizes = {key: stop - start for key, (start, stop) in zip(keys, spans, strict=True)}
+    return list(_compute(graph, keys, workers, lambda key: advance(sizes.get(key, 0))))
+
+
+def _add(*terms: Any) -> Any:
+    return functools.reduce(operator.add, terms)
+
+
+def sum_blocks(
+    source: Source,
+    function: Callable[[Block, int], T],
+    spans: Sequence[Span] | None = None,
+    workers: int | None = None,
+) -> T:
+    """The sum of ``function(block, start)``, added up in a fixed tree to bound memory."""
+    from dask.task_spec import Task, TaskRef
+
+    spans = source.layout.spans(source.block_rows()) if spans is None else spans
+    graph, keys = _graph(source, function, spans, f"block-{uuid.uuid4().hex}")
+    while len(keys) > 1:
+        name, terms = f"sum-{uuid.uuid4().hex}", keys
+        keys = [(name, first) for first in range(0, len(terms), _FAN_IN)]
+        for key in keys:
+            graph[key] = Task(key, _add, *map(TaskRef, terms[key[1] : key[1] + _FAN_IN]))
+    total: T = _compute(graph, keys, workers, lambda key: None)[0]
+    return total
+
+
+def _whole(block: Block, start: int) -> Block:
+    return block
+
+
+def _padded(block: Block, steps: Sequence[Step], points: int) -> Array:
+    block = apply_steps(steps, block)
+    values = block.values
+    if block.own_axes:
+        values = values.astype(float_type(values.dtype), copy=False)
+    return block.window(values, slice(None), slice(0, points))
+
+
+def lazy_intensity(source: Source) -> Any:
+    """A Dask array ``(pixels, points)``. A result and its baseline share their block tasks."""
+    import dask.array as da
+    from dask.task_spec import Task, TaskRef
+
+    layout, shared, last = source.layout, source, list[Step]()
+    if isinstance(source, Processed) and isinstance(source.steps[-1], TakeBaseline):
+        shared, last = source.before, [source.steps[-1]]
+    dtype = float_type(layout.dtype) if layout.own_axes else layout.dtype
+    rows = min(shared.block_rows(), layout.padded().block_rows())
+    spans, name = layout.spans(rows), f"intensity-{source.token}"
+    graph, keys = _graph(shared, _whole, spans, f"block-{shared.token}-{rows}")
+    pad = functools.partial(_padded, steps=last, points=layout.points)
+    for i, key in enumerate(keys):
+        graph[name, i, 0] = Task((name, i, 0), pad, TaskRef(key))
+    chunks = (tuple(stop - start for start, stop in spans), (layout.points,))
+    return da.Array(graph, name, chunks, dtype=dtype)

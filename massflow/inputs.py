@@ -1,0 +1,144 @@
+"""Runs a step on any kind of input, and gives the results back in the same kind."""
+
+import functools
+import math
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .array_source import ArraySource, checked_axis, is_dask, is_instance, real_array
+from .block import Array, float_type
+from .errors import warn
+from .execution import stream, worker_count
+from .slide import Slide
+from .source import BLOCK_BYTES, Step, TakeBaseline
+from .spectrum import SpectrumBaseModule
+
+# In memory, blocks small enough to stay in cache from one kernel to the next.
+_CACHED_BYTES = 2**20
+
+
+def run_step(
+    step: Step, data: Any, fields: Sequence[str], mz: Any, axis: int | str, workers: int | None
+) -> list[Any]:
+    """One result for each of the block's ``fields``: "values" or "baseline"."""
+    if workers is not None:
+        worker_count(workers)
+    if isinstance(data, Slide | SpectrumBaseModule):
+        if mz is not None or axis != -1:
+            raise TypeError(f"A {type(data).__name__} has its own axis; leave out mz and axis.")
+        if isinstance(data, Slide):
+            after = data._then(step.prepare(data._source), workers)
+            return [after if field == "values" else after._then(TakeBaseline()) for field in fields]
+        results = run_step(step, data.intensity, fields, data.mz_list, -1, workers)
+        if fields[0] == "values":
+            results[0] = SpectrumBaseModule(data.mz_list, results[0], data.coordinates)
+        return results
+    source = as_source(data, mz, axis)
+    step = step.prepare(source)
+    if isinstance(source.array, np.ndarray):
+        results = _in_memory(step, source, fields, workers)
+    else:
+        results = _lazily(step, source, fields)
+    if is_instance(data, "xarray", "DataArray"):
+        results = [data.copy(deep=False, data=result).drop_encoding() for result in results]
+    return results
+
+
+def as_source(data: Any, mz: Any, axis: int | str) -> ArraySource:
+    """Any kind of array, checked."""
+    if is_instance(data, "xarray", "DataArray"):
+        axis = data.get_axis_num(axis) if isinstance(axis, str) else _checked(axis, data.ndim)
+        along = data.dims[axis]
+        if "mz" in data.dims and along != "mz":
+            warn(f"Spectra are taken along {along!r}, not 'mz'. Pass axis='mz' if that is wrong.")
+        axes = [data.coords[n] for n in ("mz", along) if n in data.coords]
+        usable = [c.values for c in axes if c.dims == (along,) and c.dtype.kind in "iuf"]
+        return as_source(data.data, usable[0] if mz is None and usable else mz, axis)
+    stored = is_instance(data, "zarr", "Array") or is_instance(data, "h5py", "Dataset")
+    if not (isinstance(data, np.ndarray) or is_dask(data) or stored):
+        raise TypeError(
+            "data must be a NumPy, Dask, Zarr, h5py or xarray array, a SpectrumBaseModule or a "
+            f"Slide, not {type(data).__name__}. Use np.asarray for a list, open_slide for a file."
+        )
+    array, axis = real_array(data, "data"), _checked(axis, len(data.shape))
+    if any(math.isnan(size) for size in array.shape):
+        raise ValueError("data has chunks of unknown size. Call compute_chunk_sizes() on it first.")
+    return ArraySource(array, None if mz is None else checked_axis(mz, array.shape[axis]), axis)
+
+
+def _checked(axis: Any, dimensions: int) -> int:
+    if not -dimensions <= operator.index(axis) < dimensions:
+        raise ValueError(f"axis {axis} is out of range for data with {dimensions} dimensions.")
+    return int(axis)
+
+
+def _in_memory(
+    step: Step, source: ArraySource, fields: Sequence[str], workers: int | None
+) -> list[Array]:
+    layout = source.layout
+    dtype, shape = float_type(layout.dtype), (layout.pixels, layout.points)
+    rows = max(8, _CACHED_BYTES // (max(layout.points, 1) * dtype.itemsize) // 8 * 8)
+    if 0 in shape:
+        results = [np.empty(shape, dtype) for _ in fields]
+    elif layout.pixels <= rows:
+        block = step.apply(source.read(0, layout.pixels))
+        results = [getattr(block, field).astype(dtype, copy=False) for field in fields]
+    else:
+        results = [np.empty(shape, dtype) for _ in fields]
+
+        def fill(first: int, last: int) -> None:
+            for start in range(first, last, rows):
+                stop = min(start + rows, last)
+                block = step.apply(source.read(start, stop))
+                for result, field in zip(results, fields, strict=True):
+                    result[start:stop] = block.matrix(getattr(block, field))
+
+        # A thread's share is several blocks, so that handing out work costs little.
+        share = rows * min(4, -(-layout.pixels // (rows * 8 * worker_count(workers))))
+        for _ in stream(fill, layout.spans(share), workers):
+            pass
+    shaped = [result.reshape(*source.grid, layout.points) for result in results]
+    last = source.axis == len(source.grid)
+    return shaped if last else [np.moveaxis(result, -1, source.axis) for result in shaped]
+
+
+def whole_spectra(source: ArraySource) -> Any:
+    """The source as a Dask array, with m/z last and in one chunk."""
+    import dask.array as da
+
+    array = source.array
+    if isinstance(array, np.ndarray):
+        array = da.from_array(array, chunks=-1, name=False)
+    elif not is_dask(array):
+        meta = np.empty((0,) * len(array.shape), array.dtype)
+        chunks = tuple(-1 if i == source.axis else "auto" for i in range(len(array.shape)))
+        if 0 not in array.shape:
+            stored = getattr(array, "chunks", None)
+            chunks = da.core.normalize_chunks(chunks, array.shape, BLOCK_BYTES, array.dtype, stored)
+        array = da.from_array(array, chunks if all(array.shape) else -1, name=False, meta=meta)
+    array = da.moveaxis(array, source.axis, -1)
+    spectra = math.prod(array.chunksize[:-1])
+    too_big = spectra * source.layout.points * source.layout.point_bytes > 8 * BLOCK_BYTES
+    others = "auto" if too_big else None
+    return array.rechunk((*[others] * (array.ndim - 1), -1), block_size_limit=2 * BLOCK_BYTES)
+
+
+def _stacked(chunk: Array, step: Step, mz: Array | None, fields: Sequence[str]) -> Array:
+    return np.stack(_in_memory(step, ArraySource(real_array(chunk, "data"), mz), fields, 1))
+
+
+def _lazily(step: Step, source: ArraySource, fields: Sequence[str]) -> list[Any]:
+    """One task a chunk makes every field, so computing them together estimates once."""
+    import dask.array as da
+
+    array = whole_spectra(source)
+    stacked = array.map_blocks(
+        functools.partial(_stacked, step=step, mz=source.layout.mz, fields=fields),
+        new_axis=0,
+        chunks=((len(fields),), *array.chunks),
+        meta=np.empty((0,) * (array.ndim + 1), float_type(array.dtype)),
+    )
+    return [da.moveaxis(stacked[i], -1, source.axis) for i in range(len(fields))]

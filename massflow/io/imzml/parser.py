@@ -1,0 +1,167 @@
+"""The XML parser: one row of numbers for each spectrum, and the terms of the header."""
+
+from array import array
+from collections import defaultdict
+from decimal import Decimal, InvalidOperation
+from typing import NamedTuple
+from xml.parsers import expat
+
+from ... import limits
+from ...errors import FormatError
+from . import terms
+from .decoding import too_long, well_formed
+from .terms import Param
+
+# A row is x, y, z, then for the m/z and the intensity array: coding, offset, length, encoded length.
+ROW = 11
+ABSENT = -1
+_HOLDERS = {
+    "spectrum", "binaryDataArray", "referenceableParamGroup", "fileContent", "scanSettings",
+    "instrumentConfiguration", "componentList", "dataProcessing",
+}  # fmt: skip
+
+
+class Coding(NamedTuple):
+    """How an array is stored."""
+
+    types: tuple[str, ...]  # more than one where the file contradicts itself
+    zlib: bool
+
+
+class Parser:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.rows = array("q")
+        self.codings: dict[Coding, int] = {}
+        self.header: dict[str, list[Param]] = defaultdict(list)  # by the element that holds them
+        self.extra_arrays: set[str] = set()
+        self.own_record = ""
+        self.between_spectra = False  # the text fed last ended with a spectrum's end tag
+        self._groups: dict[str, list[Param]] = {}
+        self._open: list[list[Param]] = [[]]  # where each open element's terms go
+        self._arrays: list[list[Param]] = []
+        self._declared_length: str | None = None
+        self._fed = self._spectrum_end = 0
+        self._expat = expat.ParserCreate("utf-8")
+        self._expat.StartElementHandler = self._start
+        self._expat.EndElementHandler = self._end
+        self._expat.EntityDeclHandler = self._expat.AttlistDeclHandler = self._refuse_declaration
+
+    @property
+    def depth(self) -> int:
+        return len(self._open)
+
+    def feed(self, text: str, final: bool = False) -> None:
+        data = well_formed(text)
+        try:
+            self._expat.Parse(data, final)
+        except expat.ExpatError as error:
+            where = f"after {len(self.rows) // ROW:,} spectra ({expat.ErrorString(error.code)})"
+            if final and self.depth > 1:
+                message = f"ends early, {where}. The copy is probably incomplete; copy it again."
+            else:
+                message = f"is not well-formed XML {where}. Export it again."
+            raise FormatError(f"{self.name} {message}") from None
+        self._fed += len(data)
+        self.between_spectra = self._spectrum_end == self._fed and text.endswith("</spectrum>")
+        if self._fed - self._expat.CurrentByteIndex > limits.XML_TOKEN_BYTES:
+            raise too_long(self.name)
+
+    def _refuse_declaration(self, *_: object) -> None:
+        raise FormatError(f"{self.name} declares XML entities or defaults; the limit is none.")
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        params, tag = self._open[-1], tag.rpartition(":")[2]
+        if tag == "cvParam":
+            found = terms.term(attributes.get("accession", ""), attributes.get("name", ""))
+            params.append((found, attributes))
+        elif tag == "referenceableParamGroupRef":
+            params.extend(self._groups.get(attributes.get("ref", ""), ()))
+        elif tag in _HOLDERS:
+            params = []
+            if tag == "binaryDataArray":
+                self._arrays.append(params)
+            elif tag == "spectrum":
+                self._arrays, self._declared_length = [], attributes.get("defaultArrayLength")
+            elif tag == "referenceableParamGroup":
+                self._groups[attributes.get("id", "")] = params
+        elif tag == "userParam" and attributes.get("name") == terms.OWN_RECORD:
+            self.own_record = attributes.get("value", "")
+        self._open.append(params)
+        if len(self._open) > limits.XML_DEPTH + 1 or len(params) > limits.XML_TERMS:
+            raise FormatError(
+                f"{self.name} is past the limit of {limits.XML_DEPTH} nested elements "
+                f"or of {limits.XML_TERMS:,} terms in one."
+            )
+
+    def _end(self, tag: str) -> None:
+        params, tag = self._open.pop(), tag.rpartition(":")[2]
+        if tag == "spectrum":
+            self.header.setdefault(tag, params)
+            self.rows.extend(self._row(params))
+            self._spectrum_end = self._expat.CurrentByteIndex + len("</spectrum>")
+        elif tag in _HOLDERS and tag != "binaryDataArray":
+            self.header[tag] += params[: limits.XML_TERMS - len(self.header[tag])]
+
+    def _fail(self, cause: str) -> FormatError:
+        return FormatError(
+            f"{self.name}: pixel {len(self.rows) // ROW} {cause}. Export the file again."
+        )
+
+    def _number(
+        self, known: dict[str, dict[str, str]], key: str, default: int | None = None
+    ) -> int:
+        text, name = known.get(key, {}).get("value", "").strip(), terms.TERMS[key][1]
+        if not text:
+            if default is None:
+                raise self._fail(f"has no {name}")
+            return default
+        try:
+            value = Decimal(text)
+            if value.is_finite() and value.adjusted() < 18 and value == value.to_integral_value():
+                return int(value)
+        except InvalidOperation:
+            pass
+        if key == "encoded":  # only ever a cross-check
+            return ABSENT
+        raise self._fail(f"has the {name} {text[:40]!r}, which is not a whole number in range")
+
+    def _row(self, params: list[Param]) -> list[int]:
+        known, arrays = terms.by_key(params), {}
+        for held in self._arrays:
+            found = terms.by_key(held)
+            roles = [role for role in ("mz", "intensity") if role in found]
+            if not roles:
+                names = [t.name[:60] for t, _ in held if t.name.endswith("array")]
+                if len(self.extra_arrays) < 8:
+                    self.extra_arrays.add(names[0] if names else "unnamed array")
+            elif len(roles) > 1 or roles[0] in arrays:
+                raise self._fail("does not say which of its arrays is m/z and which intensity")
+            else:
+                arrays[roles[0]] = held, found
+        row = [self._number(known, "x"), self._number(known, "y"), self._number(known, "z", 1)]
+        for role in ("mz", "intensity"):
+            if role not in arrays:
+                if not self._arrays and self._declared_length == "0":
+                    row += [ABSENT, 0, 0, ABSENT]  # an empty spectrum
+                    continue
+                raise self._fail(f"has no {terms.TERMS[role][1]}")
+            held, found = arrays[role]
+            coding = self.codings.setdefault(self._coding(held, role), len(self.codings))
+            row += [coding, self._number(found, "offset"), self._number(found, "length")]
+            row.append(self._number(found, "encoded", ABSENT))
+        return row
+
+    def _coding(self, params: list[Param], role: str) -> Coding:
+        types, compressed = set(), False
+        for found, _ in params:
+            if found.codec:
+                raise FormatError(
+                    f"{self.name} is compressed with {found.codec[:60]}, which cannot be read. "
+                    "Export it uncompressed or with zlib."
+                )
+            types |= {key for key in (found.key, found.named) if key and key in terms.TYPES}
+            compressed |= (found.key or found.named) == "zlib"
+        if not types:
+            raise self._fail(f"does not give the number type of its {terms.TERMS[role][1]}")
+        return Coding(tuple(sorted(types)), compressed)

@@ -1,0 +1,57 @@
+"""Opening an imzML pair."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ... import limits
+from ...centroids import spectrum_type
+from ...errors import FormatError, warn
+from ...slide import Slide
+from . import header, terms
+from .index import Index
+from .scan import scan
+from .source import IbdSource
+
+
+def partner(path: Path, suffix: str) -> Path:
+    """The file of the pair with this suffix, in any letter case if it exists."""
+    wanted = path.with_suffix(suffix)
+    if path.suffix.lower() == suffix.lower():
+        return path
+    if wanted.exists():
+        return wanted
+    near = [p for p in sorted(path.parent.iterdir()) if p.name.lower() == wanted.name.lower()]
+    same_stem = [p for p in near if p.stem == path.stem]
+    return same_stem[0] if same_stem else near[0] if len(near) == 1 else wanted
+
+
+def read(path: Path) -> Slide:
+    xml, ibd = partner(path, ".imzML"), partner(path, ".ibd")
+    for file in (xml, ibd):
+        if not file.is_file():
+            raise FileNotFoundError(f"{file} is missing. Put it in the same folder as {path.name}.")
+    parser, rows = scan(xml)
+    source = IbdSource(xml, ibd, Index(xml, ibd, rows, list(parser.codings)))
+    coordinates = rows[:, :3]
+    if len(far := np.flatnonzero((np.abs(coordinates) > limits.COORDINATE).any(axis=1))):
+        raise FormatError(
+            f"{xml.name}: pixel {far[0]} lies past the limit of ±{limits.COORDINATE:,}."
+        )
+    ordered = coordinates[np.lexsort(coordinates.T)]
+    if repeats := np.count_nonzero((ordered[1:] == ordered[:-1]).all(axis=1)):
+        warn(
+            f"{xml.name} has {repeats:,} spectra at duplicate coordinates. "
+            "All are kept; images show the last at each place."
+        )
+    if parser.extra_arrays:
+        names = ", ".join(sorted(parser.extra_arrays))
+        warn(f"{xml.name} has an extra array ({names}), which is not carried over.")
+    header.check_uuid(parser, ibd)
+    metadata, history = header.describe(parser)
+    stated = terms.by_key(parser.header["fileContent"] + parser.header["spectrum"])
+    hints = [kind for kind in ("profile", "centroid") if kind in stated]
+    judged = spectrum_type(source.axis(int(pixel)) for pixel in source.sample_pixels(5))
+    if judged or len(hints) == 1:
+        metadata["spectrum_type"] = judged or hints[0]
+    return Slide._of(source, coordinates, metadata, history)

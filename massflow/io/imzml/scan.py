@@ -1,0 +1,102 @@
+"""Runs the parser over a file, skipping it for spectra that repeat one it has already read.
+
+Writers emit every spectrum from one template. Once the parser has read a spectrum, its text
+becomes a pattern in which only a few attribute values may differ. The parser itself says which
+of those values matter: it is shown the same text with a distinct number in each. Any text that
+does not match to the letter goes to the parser.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ... import limits
+from ...block import Array
+from .decoding import pieces
+from .parser import ROW, Parser
+
+_END = "</spectrum>"
+_LONGEST_TEMPLATE = 2**15
+_TAG = re.compile(r"""<([\w:]+)((?:\s+[\w:]+\s*=\s*(?:"[^"]*"|'[^']*'))*)\s*/?>""")
+_ATTRIBUTE = re.compile(r"""([\w:]+)\s*=\s*("[^"]*"|'[^']*')""")
+_FREE = {
+    "cvParam": {"value"},
+    "userParam": {"value"},
+    "spectrum": {"id", "index", "spotID", "defaultArrayLength"},
+    "scan": {"externalSpectrumID", "spectrumRef"},
+    "binaryDataArray": {"encodedLength", "arrayLength"},
+}
+_PROBE = 10**16  # larger than any number that the pattern accepts
+
+
+class _Template:
+    def __init__(self, text: str, parser: Parser) -> None:
+        literals, at = [], 0
+        for tag in _TAG.finditer(text):
+            for attribute in _ATTRIBUTE.finditer(text, *tag.span(2)):
+                if attribute[1] in _FREE.get(tag[1], ()):
+                    literals.append(text[at : attribute.start(2) + 1])
+                    at = attribute.end(2) - 1
+        parser.feed("".join(f"{part}{_PROBE + i}" for i, part in enumerate(literals)) + text[at:])
+        self.row = np.array(parser.rows[-ROW:])
+        del parser.rows[-ROW:]
+        self.columns = np.flatnonzero((self.row >= _PROBE) & (self.row < _PROBE + len(literals)))
+        used, self.groups = np.unique(self.row[self.columns] - _PROBE, return_inverse=True)
+        pattern = "".join(
+            re.escape(part) + ("(-?[0-9]{1,15}+)" if i in used else f"[^{part[-1]}<&]*+")
+            for i, part in enumerate(literals)
+        )
+        self.match = re.compile(pattern + re.escape(text[at:])).match
+
+    def consume(self, text: str, at: int, parser: Parser) -> int:
+        """Add the rows of the spectra that match from ``at``; return where they end."""
+        numbers, count, match = list[str](), 0, self.match
+        while found := match(text, at):
+            numbers += found.groups()
+            at, count = found.end(), count + 1
+        if count:
+            rows = np.tile(self.row, (count, 1))
+            values = np.fromiter(map(int, numbers), np.int64, len(numbers))
+            rows[:, self.columns] = values.reshape(count, -1)[:, self.groups]
+            parser.rows.frombytes(rows.tobytes())
+        return at
+
+
+def _plain_spectrum(text: str) -> bool:
+    """One spectrum alone, with no comment, instruction or entity, and with both arrays."""
+    return (
+        len(text) < _LONGEST_TEMPLATE
+        and re.match(r"\s*<spectrum\s", text) is not None
+        and text.count("<spectrum") == 1
+        and text.count("</binaryDataArray>") >= 2
+        and not re.search(r"<[!?]|&|referenceableParamGroup\b", text)
+    )
+
+
+def scan(path: Path, fast: bool = True) -> tuple[Parser, Array]:
+    """The parser when it is done, and its rows."""
+    parser, templates = Parser(path.name), list[_Template]()
+    parsed, next_lesson = 0, 1
+    for text in pieces(path):
+        at = 0
+        while at < len(text):
+            if parser.between_spectra:
+                before = at
+                for template in templates:
+                    at = template.consume(text, at, parser)
+                if at > before:
+                    continue
+            end = text.find(_END, at) if fast else -1
+            end = len(text) if end < 0 else end + len(_END)
+            state = parser.between_spectra, parser.depth, len(parser.rows) + ROW
+            parser.feed(part := text[at:end])
+            at, parsed = end, parsed + 1
+            alone = parser.between_spectra and state == (True, parser.depth, len(parser.rows))
+            if fast and alone and parsed >= next_lesson and _plain_spectrum(part):
+                templates = [_Template(part, parser), *templates[:3]]
+                next_lesson = 2 * parsed  # a file with no pattern wastes little on learning
+        if parser.rows:
+            limits.require_size(path.name, len(parser.rows) // ROW, 0)
+    parser.feed("", final=True)
+    return parser, np.frombuffer(parser.rows, np.int64).reshape(-1, ROW)

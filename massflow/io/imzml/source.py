@@ -1,0 +1,132 @@
+"""Reads spectra from the ibd. Every read has its own file handle, so threads share no position."""
+
+import zlib
+from io import BufferedReader
+from pathlib import Path
+
+import numpy as np
+
+from ...block import Array, Block, offsets_of
+from ...errors import FormatError
+from ...source import Layout, Source
+from .index import Arrays, Index
+from .terms import TYPES
+
+
+class IbdSource(Source):
+    def __init__(self, xml: Path, ibd: Path, index: Index) -> None:
+        self.files, self._ibd = (xml, ibd), ibd
+        self._mz: Arrays | None = index.mz
+        self._intensity = index.intensity
+        self._dtypes = index.mz.dtype, index.intensity.dtype
+        lengths, dtype = index.lengths, self._dtypes[1]
+        pixels, points = len(lengths), int(lengths.max())
+        self.layout = Layout(pixels, points, dtype, None, lengths, self._dtypes[0])
+        if (lengths == points).all() and (shared := self._shared_axis(index.mz)) is not None:
+            self.layout, self._mz = Layout(pixels, points, dtype, shared), None
+
+    def _shared_axis(self, mz: Arrays) -> Array | None:
+        """Whatever the file's flag says: by the offsets, and where those differ, by the values."""
+        first = self.axis(0)
+        if (mz.offsets == mz.offsets[0]).all() and (mz.types == mz.types[0]).all():
+            return first
+        spans = [(int(p), int(p) + 1) for p in self.sample_pixels(16)]  # most differ at once
+        with self._ibd.open("rb") as file:
+            for start, stop in spans + self.layout.spans(self.block_rows()):
+                axes = self._arrays(file, mz, self._dtypes[0], start, stop)
+                if not (axes.reshape(stop - start, len(first)) == first).all():
+                    return None
+        return first
+
+    def axis(self, pixel: int) -> Array:
+        if self._mz is None:
+            assert self.layout.mz is not None
+            return self.layout.mz
+        with self._ibd.open("rb") as file:
+            return self._axes(file, self._mz, pixel, pixel + 1)
+
+    def read(self, start: int, stop: int) -> Block:
+        with self._ibd.open("rb") as file:
+            values = self._arrays(file, self._intensity, self._dtypes[1], start, stop)
+            offsets = offsets_of(self._lengths(start, stop))
+            if self._mz is None:
+                return Block(values, offsets, self.layout.mz)
+            return Block(values, offsets, self._axes(file, self._mz, start, stop), own_axes=True)
+
+    def read_columns(self, start: int, stop: int, columns: slice) -> Array:
+        arrays, dtype = self._intensity, self._dtypes[1]
+        first, last, _ = columns.indices(self.layout.points)
+        skipped = (self.layout.points - (last - first)) * dtype.itemsize
+        if skipped < 2**14 or not self._as_stored(arrays, dtype, start, stop).all():
+            return super().read_columns(start, stop, columns)
+        out = np.empty((stop - start, last - first), dtype)
+        with self._ibd.open("rb") as file:
+            for row, offset in zip(out, arrays.offsets[start:stop].tolist(), strict=True):
+                self._fill(file, offset + first * dtype.itemsize, row.view(np.uint8).data)
+        return out
+
+    def _lengths(self, start: int, stop: int) -> Array:
+        lengths = self.layout.lengths
+        return np.full(stop - start, self.layout.points) if lengths is None else lengths[start:stop]
+
+    def _axes(self, file: BufferedReader, mz: Arrays, start: int, stop: int) -> Array:
+        values = self._arrays(file, mz, self._dtypes[0], start, stop)
+        if not (finite := np.isfinite(values)).all():
+            row = np.searchsorted(np.cumsum(self._lengths(start, stop)), finite.argmin(), "right")
+            raise self._damaged(start + int(row), "has m/z values that are not finite")
+        return values
+
+    @staticmethod
+    def _as_stored(arrays: Arrays, dtype: np.dtype, start: int, stop: int) -> Array:
+        same = arrays.types[start:stop] == TYPES.index(dtype.str[1:])
+        return np.asarray(same & ~arrays.zipped[start:stop])
+
+    def _arrays(
+        self, file: BufferedReader, arrays: Arrays, dtype: np.dtype, start: int, stop: int
+    ) -> Array:
+        lengths = self._lengths(start, stop)
+        ends, offsets = offsets_of(lengths), arrays.offsets[start:stop]
+        out = np.empty(ends[-1], dtype)
+        direct = self._as_stored(arrays, dtype, start, stop)
+        # Arrays that follow each other in the file are read in one call, straight into place.
+        follows = direct[1:] & direct[:-1] & (np.diff(offsets) == arrays.sizes[start : stop - 1])
+        firsts = np.flatnonzero(np.append(True, ~follows))
+        edges = (np.append(ends[firsts], ends[-1]) * dtype.itemsize).tolist()
+        memory = out.view(np.uint8).data
+        runs = zip(firsts.tolist(), offsets[firsts].tolist(), edges, edges[1:], strict=False)
+        for row, offset, low, high in runs:
+            if direct[row]:
+                self._fill(file, offset, memory[low:high])
+            elif high > low:
+                out[ends[row] : ends[row + 1]] = self._decoded(
+                    file, arrays, start + row, lengths[row]
+                )
+        return out
+
+    def _fill(self, file: BufferedReader, offset: int, memory: memoryview) -> None:
+        file.seek(offset)
+        if file.readinto(memory) != len(memory):
+            raise FormatError(
+                f"{self._ibd.name} has become shorter since it was opened. Copy it again."
+            )
+
+    def _decoded(self, file: BufferedReader, arrays: Arrays, pixel: int, length: int) -> Array:
+        dtype = np.dtype(TYPES[arrays.types[pixel]])
+        full = int(length) * dtype.itemsize
+        stored = bytearray(min(arrays.sizes[pixel], 2 * full + 1024))
+        self._fill(file, int(arrays.offsets[pixel]), memoryview(stored))
+        if not arrays.zipped[pixel]:
+            return np.frombuffer(stored, dtype)
+        inflater = zlib.decompressobj()
+        try:
+            inflated = inflater.decompress(stored, full + 1)
+        except zlib.error as error:
+            raise self._damaged(pixel, f"has a damaged zlib array ({error})") from None
+        if len(inflated) != full or not inflater.eof:
+            raise self._damaged(pixel, f"does not inflate to its {length:,} declared points")
+        return np.frombuffer(inflated, dtype)
+
+    def _damaged(self, pixel: int, cause: str) -> FormatError:
+        return FormatError(
+            f"{self._ibd.name}: pixel {pixel} {cause}. Copy or export the file again."
+        )

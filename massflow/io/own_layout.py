@@ -1,0 +1,132 @@
+"""The arrays of our own layout, which Zarr, HDF5 and npz outputs share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..array_source import checked_axis
+from ..block import Array, Block, offsets_of
+from ..errors import FormatError
+from ..slide import Slide
+from ..source import Layout, Source
+from .record import checked_record
+
+_PADDED_POINTS = 2**22  # read at a time
+
+
+def matrices(layout: Layout, keep_baseline: bool) -> dict[str, np.dtype[Any]]:
+    """The ``(pixel, point)`` arrays and their types."""
+    found = {"intensity": layout.dtype}
+    if layout.own_axes:
+        found["mz"] = layout.mz_dtype
+    if keep_baseline:
+        found["baseline"] = layout.dtype
+    return found
+
+
+def flat_values(block: Block, matrix: str) -> Array:
+    values: Array = getattr(block, "values" if matrix == "intensity" else matrix)
+    return values
+
+
+def vectors(slide: Slide, metrics: Array | None) -> dict[str, tuple[str, Array]]:
+    """The 1-D arrays, each with its dimension."""
+    layout = slide._source.layout
+    found = {name: ("pixel", slide.coordinates[:, i]) for i, name in enumerate("xyz")}
+    if layout.mz is not None:
+        found["mz"] = "point", layout.mz
+    if layout.lengths is not None:
+        found["length"] = "pixel", layout.lengths.astype(np.int64)
+    return found
+
+
+class StoredSource(Source):
+    """``arrays`` slice as ``[rows, columns]``."""
+
+    def __init__(
+        self, arrays: Mapping[str, Any], layout: Layout, metrics: Array | None, path: Path
+    ) -> None:
+        self._arrays, self.layout, self._metrics, self.files = arrays, layout, metrics, (path,)
+
+    def with_baseline(self) -> Source | None:
+        if "baseline" not in self._arrays:
+            return None
+        return StoredSource(
+            self._arrays, replace(self.layout, has_baseline=True), self._metrics, *self.files
+        )
+
+    def read_columns(self, start: int, stop: int, columns: slice) -> Array:
+        return np.asarray(self._arrays["intensity"][start:stop, columns])
+
+    def read(self, start: int, stop: int) -> Block:
+        layout = self.layout
+        lengths = (
+            np.full(stop - start, layout.points)
+            if layout.lengths is None
+            else layout.lengths[start:stop]
+        )
+        return Block(
+            self._flat("intensity", start, lengths),
+            offsets_of(lengths),
+            self._flat("mz", start, lengths) if layout.own_axes else layout.mz,
+            layout.own_axes,
+            self._flat("baseline", start, lengths) if layout.has_baseline else None,
+            None if self._metrics is None else self._metrics[start:stop],
+        )
+
+    def _flat(self, name: str, start: int, lengths: Array) -> Array:
+        longest, half = int(lengths.max()), len(lengths) // 2
+        if half and longest * len(lengths) > max(_PADDED_POINTS, 2 * int(lengths.sum())):
+            parts = (
+                self._flat(name, start, lengths[:half]),
+                self._flat(name, start + half, lengths[half:]),
+            )
+            return np.concatenate(parts)
+        matrix = np.asarray(self._arrays[name][start : start + len(lengths), 0:longest])
+        matrix = matrix.astype(matrix.dtype.newbyteorder("="), copy=False)
+        if lengths.min() == longest:
+            return matrix.reshape(-1)
+        return np.asarray(matrix[np.arange(longest) < lengths[:, None]])
+
+
+def read_own(
+    path: Path, record: Any, arrays: Mapping[str, Any], load: Callable[[str], Array]
+) -> Slide:
+    """``arrays`` gives every array's shape and type; ``load`` reads a 1-D one whole."""
+    metadata, history = checked_record(record, path.name)
+
+    def require(name: str, shape: tuple[int, ...] | None) -> Any:
+        found = arrays[name].shape if name in arrays else None
+        if found is None or (len(found) != 2 if shape is None else tuple(found) != shape):
+            state = "missing" if found is None else f"of the wrong shape, {found}"
+            raise FormatError(f"{path.name} is damaged: its array {name!r} is {state}.")
+        return arrays[name]
+
+    def vector(name: str, size: int) -> Array:
+        require(name, (size,))
+        return load(name)
+
+    intensity = require("intensity", None)
+    pixels, points = intensity.shape
+    limits.require_size(path.name, pixels, points)
+    layout = Layout(pixels, points, np.dtype(intensity.dtype).newbyteorder("="))
+    if "length" in arrays:
+        lengths = vector("length", pixels)
+        if lengths.dtype.kind not in "iu" or lengths.min() < 0 or lengths.max() > points:
+            raise FormatError(f"{path.name} is damaged: its lengths do not fit its spectra.")
+        mz_dtype = np.dtype(require("mz", (pixels, points)).dtype)
+        layout = replace(layout, lengths=lengths.astype(np.int32), own_mz_dtype=mz_dtype)
+    else:
+        layout = replace(
+            layout, mz=checked_axis(vector("mz", points), points, f"mz in {path.name}")
+        )
+    coordinates = np.column_stack([vector(name, pixels) for name in "xyz"])
+    held = {
+        name: require(name, (pixels, points)) for name in matrices(layout, "baseline" in arrays)
+    }
+    metrics = None
+    return Slide._of(StoredSource(held, layout, metrics, path), coordinates, metadata, history)

@@ -1,0 +1,47 @@
+"""What our own outputs say about themselves: format version, metadata and history."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from ..errors import FormatError
+from ..slide import Slide
+
+FORMAT_VERSION = 1
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def record_of(slide: Slide) -> dict[str, Any]:
+    """Made of JSON's types only."""
+    record = {
+        "format": "massflow",
+        "format_version": FORMAT_VERSION,
+        "metadata": slide.metadata,
+        "history": slide.history,
+    }
+    return dict(json.loads(json.dumps(record, default=_plain)))
+
+
+def is_record(attributes: Any) -> bool:
+    return isinstance(attributes, dict) and attributes.get("format") == "massflow"
+
+
+def checked_record(record: Any, name: str) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """Metadata and history."""
+    if is_record(record):
+        version, metadata, history = map(record.get, ("format_version", "metadata", "history"))
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise FormatError(
+                f"{name} has format version {version}; this massflow reads up to "
+                f"{FORMAT_VERSION}. Upgrade massflow-msi."
+            )
+        steps = isinstance(history, list) and all(
+            isinstance(e, dict) and isinstance(e.get("step"), str) for e in history
+        )
+        if version == FORMAT_VERSION and isinstance(metadata, dict) and steps:
+            return metadata, list(record["history"])
+    raise FormatError(f"{name} has a damaged record of its metadata and history. Write it again.")

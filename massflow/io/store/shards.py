@@ -1,0 +1,176 @@
+"""Reads and writes the shard files of a Zarr v3 array, one for each block of pixels.
+
+These are standard ``sharding_indexed`` shards. They are handled here, not by the zarr library,
+for two reasons: it takes several times as long over many small chunks (docs/performance.md), and
+it reads a missing shard as fill values, where a finished store must give an error.
+"""
+
+import math
+import os
+import uuid
+from dataclasses import dataclass
+from io import BufferedReader
+from pathlib import Path
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numcodecs import blosc
+
+from ...block import Array, Block, padding
+from ...errors import FormatError
+from ..tiling import strips
+
+blosc.use_threads = False  # its global context would make our threads take turns
+_ABSENT = np.uint64(2**64 - 1)
+_LEVEL = 5
+
+
+def _checksum(data: bytes) -> bytes:
+    return int(google_crc32c.value(data)).to_bytes(4, "little")
+
+
+@dataclass(frozen=True)
+class ShardedArray:
+    """A ``(pixel, point)`` array whose shards each hold ``rows`` whole spectra."""
+
+    path: Path
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    rows: int
+    chunk: tuple[int, int]
+
+    @property
+    def _grid(self) -> tuple[int, int]:
+        return self.rows // self.chunk[0], max(1, math.ceil(self.shape[1] / self.chunk[1]))
+
+    def metadata(self) -> dict[str, Any]:
+        """The content of its ``zarr.json``, less the attributes."""
+        little = {"name": "bytes", "configuration": {"endian": "little"}}
+        settings = {"typesize": self.dtype.itemsize, "cname": "lz4", "clevel": _LEVEL}
+        settings |= {"shuffle": "shuffle", "blocksize": 0}
+        sharding = {
+            "chunk_shape": list(self.chunk),
+            "codecs": [little, {"name": "blosc", "configuration": settings}, {"name": "crc32c"}],
+            "index_codecs": [little, {"name": "crc32c"}],
+            "index_location": "end",
+        }
+        shard = [self.rows, self._grid[1] * self.chunk[1]]
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": list(self.shape),
+            "data_type": self.dtype.name,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": shard}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+            "fill_value": {"f": "NaN", "b": False}.get(self.dtype.kind, 0),
+            "codecs": [{"name": "sharding_indexed", "configuration": sharding}],
+        }
+
+    @classmethod
+    def described_by(cls, path: Path, metadata: dict[str, Any]) -> "ShardedArray | None":
+        """None where another program has stored the array in another way."""
+        try:
+            rows = metadata["chunk_grid"]["configuration"]["chunk_shape"][0]
+            chunk = metadata["codecs"][0]["configuration"]["chunk_shape"]
+            pixels, points = metadata["shape"]
+            array = cls(
+                path, (pixels, points), np.dtype(metadata["data_type"]), rows, (chunk[0], chunk[1])
+            )
+            return array if array.metadata().items() <= metadata.items() else None
+        except (LookupError, TypeError, ValueError, ZeroDivisionError):
+            return None
+
+    def _file(self, number: int) -> Path:
+        return self.path / f"c.{number}.0"
+
+    def write(self, number: int, block: Block, flat: Array) -> None:
+        """The shard appears whole or not at all, even if two workers write it at once."""
+        index, position = np.full((*self._grid, 2), _ABSENT, "<u8"), 0
+        (height, width), tile = self.chunk, np.empty(self.chunk, self.dtype)
+        temporary = self.path / f"{uuid.uuid4().hex}.tmp"
+        with temporary.open("wb", buffering=2**20) as file:
+            for top, left, strip in strips(block, flat, self.chunk):
+                for first in range(0, strip.shape[1], width):
+                    part = strip[:, first : first + width]
+                    if part.shape != self.chunk:
+                        tile.fill(padding(self.dtype))
+                    tile[: len(part), : part.shape[1]] = part
+                    packed = blosc.compress(tile, b"lz4", _LEVEL, blosc.SHUFFLE)
+                    size = file.write(packed) + file.write(_checksum(packed))
+                    index[top // height, (left + first) // width] = position, size
+                    position += size
+            file.write(index.tobytes() + _checksum(index.tobytes()))
+        os.replace(temporary, self._file(number))
+
+    def _damaged(self, number: int, state: str) -> FormatError:
+        first, last = number * self.rows, min((number + 1) * self.rows, self.shape[0]) - 1
+        return FormatError(
+            f"{self._file(number)} is {state}, so pixels {first:,} to {last:,} cannot be read. "
+            "Copy the store again, or run its job again."
+        )
+
+    def _checked(self, file: BufferedReader, number: int, position: int, size: int) -> bytes:
+        file.seek(max(position, 0))
+        data = file.read(size - 4)
+        if position < 0 or file.read(4) != _checksum(data):
+            raise self._damaged(number, "damaged")
+        return data
+
+    def _open(self, number: int) -> tuple[BufferedReader, Array]:
+        try:
+            file = self._file(number).open("rb")
+        except FileNotFoundError:
+            raise self._damaged(number, "missing") from None
+        try:
+            size = 16 * math.prod(self._grid) + 4
+            index = self._checked(file, number, file.seek(0, os.SEEK_END) - size, size)
+        except BaseException:
+            file.close()
+            raise
+        return file, np.frombuffer(index, "<u8").reshape(*self._grid, 2)
+
+    def is_intact(self, number: int) -> bool:
+        try:
+            file, index = self._open(number)
+            with file:
+                for position, size in index[index[..., 0] != _ABSENT].tolist():
+                    self._checked(file, number, position, size)
+        except FormatError:
+            return False
+        return True
+
+    def __getitem__(self, key: tuple[slice, slice]) -> Array:
+        (start, stop, _), (left, right, _) = (
+            s.indices(n) for s, n in zip(key, self.shape, strict=True)
+        )
+        out = np.empty((stop - start, right - left), self.dtype)
+        (height, width), tile = self.chunk, np.empty(self.chunk, self.dtype)
+        for number in range(start // self.rows, math.ceil(stop / self.rows) if out.size else 0):
+            file, index = self._open(number)
+            with file:
+                first = number * self.rows
+                for top in range(
+                    max(start // height * height, first), min(stop, first + self.rows), height
+                ):
+                    down, into_rows = _overlap(top, height, start, stop)
+                    for edge in range(left // width * width, right, width):
+                        position, size = index[(top - first) // height, edge // width].tolist()
+                        if position == _ABSENT:  # padding: the index, which is checked, says so
+                            tile.fill(padding(self.dtype))
+                        else:
+                            self._inflate(self._checked(file, number, position, size), tile, number)
+                        across, into_columns = _overlap(edge, width, left, right)
+                        out[into_rows, into_columns] = tile[down, across]
+        return out
+
+    def _inflate(self, packed: bytes, tile: Array, number: int) -> None:
+        if int.from_bytes(packed[4:8], "little") != tile.nbytes:  # Blosc's header
+            raise self._damaged(number, "not of the shape that zarr.json gives")
+        blosc.decompress(packed, tile)
+
+
+def _overlap(first: int, size: int, start: int, stop: int) -> tuple[slice, slice]:
+    """Where a chunk meets ``start:stop``: within the chunk, and within that range."""
+    low, high = max(first, start), min(first + size, stop)
+    return slice(low - first, high - first), slice(low - start, high - start)

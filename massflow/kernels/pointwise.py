@@ -1,0 +1,51 @@
+"""Single passes that come before and after every estimate."""
+
+import numpy as np
+
+from .compiler import Array, kernel
+
+
+def largest_magnitudes(values: Array, offsets: Array) -> Array:
+    """Per spectrum; not finite where the spectrum has a gap."""
+    # Without their sign, floats order as integers do, and an integer maximum vectorises.
+    integer = np.int32 if values.itemsize == 4 else np.int64
+    mask = integer(2 ** (8 * values.itemsize - 1) - 1)
+    return _largest_bits(values.view(integer), offsets, mask).view(values.dtype)
+
+
+@kernel
+def _largest_bits(bits: Array, offsets: Array, mask: int) -> Array:
+    out = np.empty(len(offsets) - 1, bits.dtype)
+    for row in range(len(out)):
+        part, largest = bits[offsets[row] : offsets[row + 1]], bits.dtype.type(0)
+        for i in range(len(part)):
+            largest = max(largest, bits.dtype.type(part[i] & mask))
+        out[row] = largest
+    return out
+
+
+@kernel
+def bridge_gaps(values: Array, offsets: Array) -> Array:
+    """A copy with lines across gaps, level ends, and zeros where nothing is finite."""
+    out = values.copy()
+    for row in range(len(offsets) - 1):
+        y, last = out[offsets[row] : offsets[row + 1]], -1
+        for i in range(len(y)):
+            if np.isfinite(y[i]):
+                for j in range(last + 1, i):
+                    share = (j - last) / (i - last)
+                    y[j] = y[i] if last < 0 else (1 - share) * y[last] + share * y[i]
+                last = i
+        y[last + 1 :] = y[last] if last >= 0 else 0
+    return out
+
+
+@kernel
+def subtract(values: Array, estimate: Array, scale: float, clip: bool) -> Array:
+    """Scale ``estimate`` in place and return what is left of ``values``. NaN stays NaN."""
+    out, zero = np.empty_like(estimate), estimate.dtype.type(0)
+    for i in range(len(values)):
+        estimate[i] *= scale
+        left = values[i] - estimate[i]
+        out[i] = zero if clip & (left < zero) else left
+    return out

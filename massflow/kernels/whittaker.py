@@ -1,0 +1,134 @@
+"""The solver behind every penalised method: ``(W + lam D'D) z = W y`` for several spectra at once.
+
+Forming that matrix adds ``w`` to ``6 lam``, which rounds the weights away at large ``lam``.
+The same banded elimination is done here in terms of level and slope, where no such sum
+occurs. With weights divided by ``lam``, the points passed so far cost
+
+    a z^2 + 2 b z s + c s^2 - 2 g z - 2 h s
+
+for level ``z`` and slope ``s`` at the next point. ``eliminate`` moves that cost on by one
+point and leaves three factors, from which ``recover`` walks the solution back.
+
+The recurrence is a chain of divisions, so spectra run side by side in ``(point, lane)`` order.
+Past the end of a shorter spectrum its lane is held still, which keeps its bits.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .compiler import Array, has_avx512, inline, kernel
+from .lanes import Vector, fma, load, splat, store, where
+
+# One register per quantity is quickest: with more, the recurrence spills to the stack.
+NARROW = 4
+WIDE = 8 if has_avx512() else NARROW
+_LONGEST_WIDE = 2**18  # points; beyond, wide scratch would pass 64 MB
+_TILE = 256  # points transposed at a time, so that the strided side stays in L1
+
+
+@inline
+def no_cost(like: Vector) -> Vector:
+    zero = splat(like, 0.0)
+    return zero, zero, zero, zero, zero
+
+
+@inline
+def eliminate(cost: Vector, w: Vector, y: Vector, factors: Array, at: int) -> Vector:
+    """Take in one point, and store its factors at ``factors[3 * at:]``."""
+    a, b, c, g, h = cost
+    k = 1.0 / (c + 1.0)
+    bk, hk = b * k, h * k
+    store(factors, 3 * at, k)
+    store(factors, 3 * at + len(k), bk)
+    store(factors, 3 * at + 2 * len(k), hk)
+    # Grouped so that the next division waits for one multiply-add only.
+    a, u = a + w, fma(b, b, b)
+    g = fma(-b, hk, fma(w, y, g))
+    return fma(-b, bk, a), fma(u, k, -a), fma(c - b - u, k, a), g, hk - g
+
+
+@inline
+def minimum(cost: Vector) -> Vector:
+    """Level and slope one step past the last point."""
+    a, b, c, g, h = cost
+    ratio = b / a
+    slope = (h - ratio * g) / (c - ratio * b)
+    return g / a - ratio * slope, slope
+
+
+@inline
+def recover(line: Vector, factors: Array, at: int) -> Vector:
+    """Level and slope one point further back."""
+    z, s = line
+    z = z - s
+    k = load(z, factors, 3 * at)
+    bk = load(z, factors, 3 * at + len(z))
+    hk = load(z, factors, 3 * at + 2 * len(z))
+    return z, fma(-bk, z, fma(k, s, hk))
+
+
+@inline
+def hold_cost(moving: Vector, new: Vector, old: Vector) -> Vector:
+    a, b = hold_line(moving, new[:2], old[:2])
+    c, g = hold_line(moving, new[2:4], old[2:4])
+    return a, b, c, g, where(moving, new[4], old[4])
+
+
+@inline
+def hold_line(moving: Vector, new: Vector, old: Vector) -> Vector:
+    return where(moving, new[0], old[0]), where(moving, new[1], old[1])
+
+
+@kernel
+def interleave(values: Array, starts: Array, lengths: Array, lanes: Array) -> None:
+    """Copy spectra into ``(point, lane)`` order, padded with zeros."""
+    width, n = len(starts), lengths.max()
+    for first in range(0, n, _TILE):
+        tile = lanes[first * width : min(first + _TILE, n) * width]
+        if first + _TILE > lengths.min():
+            tile[:] = 0
+        for j in range(width):
+            part = values[starts[j] + first : starts[j] + min(first + _TILE, lengths[j])]
+            for i in range(len(part)):
+                tile[np.uintp(i * width + j)] = part[i]
+
+
+@kernel
+def deinterleave(lanes: Array, starts: Array, lengths: Array, out: Array, chosen: int) -> None:
+    """Copy out the lanes whose bit is set in ``chosen``."""
+    width = len(starts)
+    for first in range(0, lengths.max(), _TILE):
+        tile = lanes[first * width :]
+        for j in range(width):
+            if not chosen >> j & 1:
+                continue
+            part = out[starts[j] + first : starts[j] + min(first + _TILE, lengths[j])]
+            for i in range(len(part)):
+                part[i] = tile[np.uintp(i * width + j)]
+
+
+@inline
+def group(offsets: Array, rows: Array, first: int, width: int) -> tuple[Array, Array]:
+    """Starts and lengths of the next ``width`` rows; the last row fills any spare lanes."""
+    starts, lengths = np.empty(width, np.intp), np.empty(width, np.intp)
+    for j in range(width):
+        row = rows[min(first + j, len(rows) - 1)]
+        starts[j], lengths[j] = offsets[row], offsets[row + 1] - offsets[row]
+    return starts, lengths
+
+
+def in_lanes(solve: Callable[..., None], values: Array, offsets: Array, *arguments: Any) -> Array:
+    """Run ``solve(like, values, offsets, rows, out, *arguments)`` on spectra of 3+ points.
+
+    ``rows`` comes longest first, so that the spectra of a group have similar lengths.
+    """
+    out = np.empty_like(values)
+    lengths = offsets[1:] - offsets[:-1]
+    rows = np.argsort(-lengths, kind="stable")
+    long = int(np.count_nonzero(lengths > _LONGEST_WIDE)) if WIDE > NARROW else 0
+    for width, part in ((NARROW, rows[:long]), (WIDE, rows[long:])):
+        if len(part):
+            solve((0.0,) * width, values, offsets, part, out, *arguments)
+    return out

@@ -1,0 +1,91 @@
+"""Parameters that carry their own default, range and help.
+
+The Python calls, the command line and recipes all take these from the one dataclass.
+"""
+
+import math
+import numbers
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .errors import choices
+
+
+@dataclass(frozen=True)
+class Parameter:
+    kind: type  # float, int, bool or str: how the command line reads it
+    help: str
+    check: Callable[[str, Any], Any]  # (name, value) to the value in its plain form
+
+    def field(self, default: Any) -> Any:
+        return field(default=default, metadata={"parameter": self})
+
+
+def number(
+    default: float | None, help: str, low: float, high: float = math.inf, *, whole: bool = False
+) -> Any:
+    """A finite number from ``low`` to ``high``; None too, if that is the default."""
+
+    def check(name: str, value: Any) -> Any:
+        if value is None and default is None:
+            return None
+        kind = "a whole number" if whole else "a number"
+        limits = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+        message = f"{name} must be {kind} {limits}, not {value!r}."
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise TypeError(message)
+        given: Any = value
+        if not low <= given <= min(high, 2**62 if whole else 1e308) or (
+            whole and given != int(given)
+        ):
+            raise ValueError(message)
+        return int(given) if whole else float(given)
+
+    return Parameter(int if whole else float, help, check).field(default)
+
+
+def switch(default: bool, help: str) -> Any:
+    def check(name: str, value: Any) -> bool:
+        if not isinstance(value, int | np.bool_) or value not in (0, 1):
+            raise TypeError(f"{name} must be True or False, not {value!r}.")
+        return bool(value)
+
+    return Parameter(bool, help, check).field(default)
+
+
+def choice(default: str, help: str, names: Iterable[str]) -> Any:
+    def check(name: str, value: Any) -> str:
+        if str(value).lower() not in names:
+            raise ValueError(f"Unknown {name} {value!r}. {choices(value, names)}")
+        return str(value).lower()
+
+    return Parameter(str, help, check).field(default)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """A frozen dataclass whose declared fields are checked when it is made."""
+
+    name: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for name, (parameter, _) in self.declared().items():
+            object.__setattr__(self, name, parameter.check(name, getattr(self, name)))
+
+    @classmethod
+    def declared(cls) -> dict[str, tuple[Parameter, Any]]:
+        """Each parameter with its default."""
+        return {f.name: (f.metadata["parameter"], f.default) for f in fields(cls) if f.metadata}
+
+    @classmethod
+    def require_known(cls, names: Iterable[str], also: Iterable[str] = ()) -> None:
+        for name in names:
+            if name not in cls.declared():
+                known = [*cls.declared(), *also]
+                raise TypeError(f"{cls.name} has no parameter {name!r}. {choices(name, known)}")
+
+    def values(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.declared()}

@@ -1,0 +1,74 @@
+"""Sums over a whole slide: along each spectrum, or across the pixels."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from .array_source import ArraySource, is_dask
+from .block import Array, Block
+from .execution import map_blocks, sum_blocks
+from .source import Processed, Source
+
+
+class _Columns(Source):
+    """Part of a shared axis, for readers that can skip the rest."""
+
+    def __init__(self, whole: Source, columns: slice) -> None:
+        assert whole.layout.mz is not None
+        self.whole, self.columns = whole, columns
+        mz = whole.layout.mz[columns]
+        self.layout = replace(whole.layout, mz=mz, points=len(mz))
+
+    def read(self, start: int, stop: int) -> Block:
+        return Block.dense(self.whole.read_columns(start, stop, self.columns), self.layout.mz)
+
+
+def _within(mz: Array, low: float, high: float) -> Array:
+    return (mz >= np.float64(low)) & (mz <= np.float64(high))
+
+
+def _window_sums(block: Block, start: int, low: float, high: float) -> Array:
+    counted, inside = np.isfinite(block.values), _within(block.axis, low, high)
+    if block.own_axes:
+        rows, counted = np.repeat(np.arange(len(block)), block.lengths), counted & inside
+        return np.bincount(rows[counted], block.values[counted], len(block)).astype(float)
+    kept = np.where(block.matrix(counted) & inside, block.matrix(block.values), 0)
+    return np.asarray(kept.sum(axis=1, dtype=np.float64))
+
+
+def window_sums(source: Source, low: float, high: float, workers: int | None = None) -> Array:
+    """Per pixel, the sum of the finite intensities with ``low <= m/z <= high``."""
+    spans, mz = source.layout.spans(source.block_rows()), source.layout.mz
+    lazy = isinstance(source, ArraySource) and is_dask(source.array)
+    if mz is not None and not lazy and not isinstance(source, Processed):
+        inside = np.flatnonzero(_within(mz, low, high))
+        if not len(inside):
+            return np.zeros(source.layout.pixels)
+        source = _Columns(source, slice(int(inside[0]), int(inside[-1]) + 1))
+    sums = functools.partial(_window_sums, low=low, high=high)
+    return np.concatenate(map_blocks(source, sums, spans, workers))
+
+
+def _sums_and_counts(block: Block, start: int, chosen: Array | None) -> Array:
+    matrix = block.matrix(block.values)
+    if chosen is not None:
+        matrix = matrix[chosen[start : start + len(block)]]
+    finite = np.isfinite(matrix)
+    if finite.all():
+        return np.stack(
+            [matrix.sum(axis=0, dtype=np.float64), np.full(matrix.shape[1], len(matrix))]
+        )
+    return np.stack([matrix.sum(axis=0, dtype=np.float64, where=finite), finite.sum(axis=0)])
+
+
+def mean_intensity(
+    source: Source, chosen: Array | None = None, workers: int | None = None
+) -> Array:
+    """The mean at each point of a shared axis, over all pixels or those of a boolean mask."""
+    spans = source.layout.spans(source.block_rows())
+    if chosen is not None:
+        spans = [(start, stop) for start, stop in spans if chosen[start:stop].any()]
+    function = functools.partial(_sums_and_counts, chosen=chosen)
+    sums, counts = sum_blocks(source, function, spans, workers)
+    return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)

@@ -1,0 +1,49 @@
+"""Baseline correction: estimate, scale, subtract, clip."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .. import kernels
+from ..baseline.method import Method
+from ..baseline.table import make_method
+from ..block import Block, float_type, read_only
+from ..parameters import Parameters, number, switch
+from ..source import Layout, Source, Step
+
+
+@dataclass(frozen=True)
+class Correction(Parameters, Step):
+    name = "baseline"
+
+    method: Method
+    baseline_scale: float = number(1.0, "Share of the estimate that is subtracted.", 0, 1)
+    clip: bool = switch(True, "Set negative results to zero.")
+
+    @classmethod
+    def of(
+        cls,
+        method: str | Method = "asls",
+        baseline_scale: float | None = None,
+        clip: bool = True,
+        **parameters: Any,
+    ) -> "Correction":
+        made = make_method(method, parameters)
+        return cls(made, made.default_scale if baseline_scale is None else baseline_scale, clip)
+
+    def prepare(self, source: Source) -> "Correction":
+        prepared = self.method._prepare(source)
+        return self if prepared is self.method else replace(self, method=prepared)
+
+    def layout(self, before: Layout) -> Layout:
+        return replace(before, dtype=float_type(before.dtype), has_baseline=True)
+
+    def record(self) -> dict[str, Any]:
+        parameters = {**self.method.values(), **self.values()}
+        return {"step": self.name, "method": self.method.name, "parameters": parameters}
+
+    def apply(self, block: Block) -> Block:
+        block = block.as_float()
+        baseline = self.method._baselines(block)
+        scale = baseline.dtype.type(self.baseline_scale)
+        left = kernels.subtract(read_only(block.values), baseline, scale, self.clip)
+        return Block(left, block.offsets, block.mz, block.own_axes, baseline)
