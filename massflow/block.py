@@ -25,7 +25,7 @@ def offsets_of(lengths: Array) -> Array:
 
 def read_only(array: Array) -> Array:
     """Kernels get read-only views only, so that each is compiled once and cannot change input."""
-    view = np.require(array, requirements="CA").view()
+    view = np.require(array, requirements=["C", "A"]).view()
     view.flags.writeable = False
     return view
 

@@ -127,7 +127,7 @@ class Slide:
         return Cube(self._source, Plane(self.coordinates, z)).lazy()
 
     def ion_image(self, mz: float, tolerance: float | str, z: int | None = None) -> Array:
-        """The summed intensity within ``mz ± tolerance`` (Da, or like ``"10ppm"``), as ``(y, x)``."""
+        """The sum within ``mz ± tolerance`` (Da, or like ``"10ppm"``), as ``(y, x)``."""
         half = Width.parse(tolerance).at(mz)
         plane = Plane(self.coordinates, z)
         return plane.image(

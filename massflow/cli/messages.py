@@ -52,15 +52,11 @@ class Commands(click.Group):
             except BrokenPipeError:
                 raise  # click ends quietly
             except click.UsageError as error:
-                raise Mistake(f"{error.format_message()} See --help.", 2) from None
+                say(f"Error: {error.format_message()} See --help.")
+                ctx.exit(2)
             except MISTAKES as error:
-                raise Mistake(explain(error), 1) from None
+                say(f"Error: {explain(error)}")
+                ctx.exit(1)
             except KeyboardInterrupt as error:
                 say(" ".join(["Interrupted.", *getattr(error, "__notes__", ())]))
                 ctx.exit(130)
-
-
-class Mistake(click.ClickException):
-    def __init__(self, message: str, status: int) -> None:
-        super().__init__(message)
-        self.exit_code = status

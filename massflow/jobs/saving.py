@@ -2,10 +2,11 @@
 
 import os
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..block import Array
+from ..block import Array, Block
 from ..execution import map_blocks, stream, worker_count
 from ..io.formats import IMZML, ZARR, format_of
 from ..slide import Slide
@@ -53,7 +54,7 @@ def save(slide: Slide, path: str | os.PathLike[str], options: Options) -> Outcom
             metrics = writer.finish(slide)
         else:
 
-            def blocks():  # type: ignore[no-untyped-def]
+            def blocks() -> Iterator[Block]:
                 for block in stream(source.read, spans, workers):
                     yield block
                     advance(len(block))

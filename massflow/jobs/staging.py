@@ -55,9 +55,9 @@ class Staging:
 
     def __enter__(self) -> Self:
         folder, name = self.folder, self.outputs[-1]
-        if folder.exists() and not (folder / _MARK).exists():
-            if not folder.is_dir() or any(p.name != _LOCK for p in folder.iterdir()):
-                raise JobError(f"{folder} is in the way and was not made by massflow. Move it.")
+        unmarked = folder.exists() and not (folder / _MARK).exists()
+        if unmarked and (not folder.is_dir() or any(p.name != _LOCK for p in folder.iterdir())):
+            raise JobError(f"{folder} is in the way and was not made by massflow. Move it.")
         folder.mkdir(parents=True, exist_ok=True)
         self._lock = FileLock(folder / _LOCK)
         try:

@@ -64,7 +64,10 @@ def _lanewise(function: Any, arity: int, emit: Callable[..., Any], mask: bool = 
 
     typers = {1: lambda a: result(a), 2: lambda a, b: result(a, b)}
     type_callable(function)(lambda _: typers[arity])
-    shapes = {1: [(Lanes,)], 2: [(Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)]}
+    shapes: dict[int, Any] = {
+        1: [(Lanes,)],
+        2: [(Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)],
+    }
     for shape in shapes[arity]:
         lower_builtin(function, *shape)(lower)
 

@@ -1,5 +1,7 @@
 """Single passes that come before and after every estimate."""
 
+from typing import Any
+
 import numpy as np
 
 from .compiler import Array, kernel
@@ -14,7 +16,7 @@ def largest_magnitudes(values: Array, offsets: Array) -> Array:
 
 
 @kernel
-def _largest_bits(bits: Array, offsets: Array, mask: int) -> Array:
+def _largest_bits(bits: Array, offsets: Array, mask: Any) -> Array:
     out = np.empty(len(offsets) - 1, bits.dtype)
     for row in range(len(out)):
         part, largest = bits[offsets[row] : offsets[row + 1]], bits.dtype.type(0)

@@ -12,7 +12,7 @@ from . import terms
 from .decoding import too_long, well_formed
 from .terms import Param
 
-# A row is x, y, z, then for the m/z and the intensity array: coding, offset, length, encoded length.
+# A row is x, y, z, then for the m/z and intensity arrays: coding, offset, length, encoded length.
 ROW = 11
 ABSENT = -1
 _HOLDERS = {

@@ -1,6 +1,7 @@
 """Writing an imzML pair: continuous for a shared axis, processed for per-pixel axes."""
 
 import hashlib
+import itertools
 import json
 import re
 import uuid
@@ -51,7 +52,7 @@ def write(path: Path, slide: Slide, blocks: Iterable[Block]) -> None:
                 put(values)
                 continue
             mz, ends = _exact(block.axis, mz_type), block.offsets.tolist()
-            for low, high in zip(ends, ends[1:], strict=False):
+            for low, high in itertools.pairwise(ends):
                 put(mz[low:high])
                 put(values[low:high])
     with path.open("w", encoding="ascii", errors="xmlcharrefreplace", newline="\n") as xml:
@@ -83,7 +84,8 @@ def _text(value: object) -> str:
 def _param(
     accession: str, name: str, value: object = "", unit: tuple[str, str] | None = None
 ) -> str:
-    text = f'<cvParam cvRef="{accession.split(":")[0]}" accession="{accession}" name={_text(name)} value={_text(value)}'
+    text = f'<cvParam cvRef="{accession.split(":")[0]}" accession="{accession}"'
+    text += f" name={_text(name)} value={_text(value)}"
     if unit:
         text += f' unitCvRef="{unit[0].split(":")[0]}" unitAccession="{unit[0]}"' * bool(unit[0])
         text += f" unitName={_text(unit[1])}"

@@ -1,0 +1,70 @@
+"""Timing calls and processes, and printing a figure beside its goal."""
+
+import platform
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+
+# A child starts with its parent's peak memory, so the measured process gets a small parent.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(time.perf_counter() - began, peak * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+def hardware() -> str:
+    from massflow.execution import worker_count
+    from massflow.kernels.compiler import has_avx512
+
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "pybaselines", "pyimzML"))
+    return (
+        f"{named[1] if named else platform.processor()}, {worker_count(None)} cores, "
+        f"AVX-512 {'on' if has_avx512() else 'off'}; Python {platform.python_version()}, {packages}"
+    )
+
+
+def best_seconds(*calls: Callable[[], object], rounds: int = 5) -> list[float]:
+    """The best time of each call after a warm-up. They take turns, so drift hits all alike."""
+    times: list[list[float]] = [[] for _ in calls]
+    for _ in range(rounds + 1):
+        for call, taken in zip(calls, times, strict=True):
+            began = time.perf_counter()
+            call()
+            taken.append(time.perf_counter() - began)
+    return [min(taken[1:]) for taken in times]
+
+
+def process(*arguments: object, environment: dict[str, str] | None = None) -> tuple[float, float]:
+    """Seconds and peak resident bytes of ``python ARGUMENTS``."""
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+    run = subprocess.run(command, capture_output=True, text=True, env=environment)
+    if run.returncode:
+        raise RuntimeError(run.stderr)
+    seconds, peak = run.stdout.split()
+    return float(seconds), float(peak)
+
+
+def show(
+    label: str,
+    value: float,
+    unit: str = "x",
+    *,
+    least: float | None = None,
+    most: float | None = None,
+    note: str = "",
+) -> None:
+    goal = ""
+    if least is not None:
+        goal = f">= {least:g} {'met' if value >= least else 'MISSED'}"
+    if most is not None:
+        goal = f"<= {most:g} {'met' if value <= most else 'MISSED'}"
+    print(f"  {label:<52}{value:>8.3g} {unit:<4}{goal:<16}{note}".rstrip(), flush=True)

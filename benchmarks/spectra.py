@@ -1,0 +1,34 @@
+"""Benchmark input: real serum spectra, tiled, with fresh noise in each pixel."""
+
+from pathlib import Path
+
+import numpy as np
+
+from massflow import Slide
+from massflow.block import Array, Block
+from massflow.grid import cube_coordinates
+from massflow.source import Layout, Source
+
+REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
+SERUM = REFERENCE / "serum_spectra.npz"
+
+
+class Serum(Source):
+    def __init__(self, pixels: int, points: int, dtype: str = "f4") -> None:
+        with np.load(SERUM) as file:
+            self.mz, self.counts = file["mz"][:points], file["intensity"][:, :points].astype(dtype)
+        self.layout = Layout(pixels, points, np.dtype(dtype), self.mz)
+
+    def matrix(self, start: int = 0, stop: int | None = None) -> Array:
+        """Whole counts, as an instrument gives them, with counting noise."""
+        clean = self.counts[np.arange(start, stop or self.layout.pixels) % len(self.counts)]
+        noise = np.random.default_rng(start).standard_normal(clean.shape, np.float32)
+        return np.rint(clean + np.sqrt(clean) * noise)
+
+    def read(self, start: int, stop: int) -> Block:
+        return Block.dense(self.matrix(start, stop), self.mz)
+
+    def slide(self) -> Slide:
+        pixels = self.layout.pixels
+        side = int(pixels**0.5) + 1
+        return Slide._of(self, cube_coordinates((side, side))[:pixels], {})

@@ -1,0 +1,59 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from massflow.cli import main
+from massflow.simulation import Scene, Simulation
+
+ROOT = Path(__file__).parent.parent
+REFERENCE = ROOT.parent / "shared" / "reference"
+needs_reference = pytest.mark.skipif(
+    not REFERENCE.is_dir(), reason="the reference data in ../shared/reference is absent"
+)
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def spectra(pixels, points, seed=0, dtype=np.float64):
+    """Noisy peaks on a falling baseline."""
+    rng, x = np.random.default_rng(seed), np.linspace(0, 1, points)
+    peaks = sum(np.exp(-(((x - centre) / 0.008) ** 2)) for centre in (0.2, 0.5, 0.55, 0.8))
+    clean = 100 * np.exp(-3 * x) + 20 + rng.uniform(50, 400, (pixels, 1)) * peaks
+    return (clean + rng.normal(0, 3, (pixels, points))).astype(dtype)
+
+
+@pytest.fixture(scope="session")
+def serum():
+    if not REFERENCE.is_dir():
+        pytest.skip(needs_reference.kwargs["reason"])
+    with np.load(REFERENCE / "serum_spectra.npz") as file:
+        return file["mz"], file["intensity"]
+
+
+@pytest.fixture
+def slide():
+    return Simulation(Scene(width=9, height=7, points=600, peaks=8)).slide()
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs the command in ``tmp_path``. Any exception but its own exit fails the test."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0, input=None):
+        result = CliRunner().invoke(main, list(map(str, arguments)), input, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return run

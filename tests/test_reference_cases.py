@@ -1,0 +1,26 @@
+"""Other programs' results on real spectra."""
+
+import json
+
+import numpy as np
+import pytest
+from conftest import REFERENCE, needs_reference
+
+from massflow import MSIPreprocessor
+
+CASES = json.loads((REFERENCE / "cases.json").read_text()) if REFERENCE.is_dir() else []
+CASES = [case for case in CASES if case["method"] in ("asls", "snip")]
+
+
+@needs_reference
+@pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])
+def test_equals_the_other_program(case, serum):
+    points, edge = case["points"], case["skip_edges"]
+    mz, y = serum[0][:points], serum[1][:2, :points].astype(float)
+    corrected, baseline = MSIPreprocessor.baseline_correction(
+        y, case["method"], mz=mz, baseline_scale=1.0, **case["params"]
+    )
+    ours = {"baseline": baseline, "corrected": corrected}[case["compare"]][:, ::7]
+    at = np.arange(0, points, 7)
+    error = np.abs(ours - np.load(REFERENCE / "expected.npz")[case["name"]])
+    assert error[:, (at >= edge) & (at < points - edge)].max() / y.max() <= case["tolerance"]

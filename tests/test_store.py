@@ -1,0 +1,56 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+from numpy.testing import assert_array_equal
+
+import massflow
+from massflow import FormatError, MSIPreprocessor, open_slide
+
+
+def test_a_store_opens_with_massflow_zarr_and_xarray(slide, tmp_path):
+    corrected, baseline = MSIPreprocessor.baseline_correction(slide, "snip", m=12)
+    corrected.save(path := tmp_path / "out.zarr", keep_baseline=True)
+    expected, ours, group = corrected.intensity.compute(), open_slide(path), zarr.open_group(path)
+    labelled = xr.open_zarr(path)
+    for stored in (ours.intensity, group["intensity"][:], labelled["intensity"]):
+        assert_array_equal(np.asarray(stored), expected, strict=True)
+    assert_array_equal(group["baseline"][:], baseline.intensity)
+    assert_array_equal(labelled["intensity"].coords["mz"], slide.mz)
+    assert_array_equal(labelled["intensity"].coords["y"], slide.coordinates[:, 1])
+    assert ours.metadata == slide.metadata
+    assert group.attrs["format_version"] == 1
+    parameters = {"m": 12, "decreasing": True, "epsilon": 1e-3, "baseline_scale": 0.6, "clip": True}
+    step = {"step": "baseline", "method": "snip", "parameters": parameters}
+    assert ours.history == group.attrs["history"] == [step | {"version": massflow.__version__}]
+
+
+def test_an_existing_output_is_left_alone_without_overwrite(slide, tmp_path):
+    slide.save(path := tmp_path / "out.zarr")
+    corrected, _ = MSIPreprocessor.baseline_correction(slide)
+    with pytest.raises(FileExistsError, match="overwrite"):
+        corrected.save(path)
+    assert_array_equal(open_slide(path).intensity, slide.intensity)
+    corrected.save(path, overwrite=True)
+    assert_array_equal(open_slide(path).intensity, corrected.intensity)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_the_output_has_no_name_while_it_is_written(slide, tmp_path, monkeypatch):
+    seen, read, path = [], slide._source.read, tmp_path / "out.zarr"
+    monkeypatch.setattr(
+        slide._source, "read", lambda *span: seen.append(path.exists()) or read(*span)
+    )
+    slide.save(path)
+    assert set(seen) == {False}
+
+
+def test_a_newer_format_version_is_refused(slide, tmp_path):
+    slide.save(path := tmp_path / "out.zarr")
+    group = json.loads((path / "zarr.json").read_text())
+    group["attributes"]["format_version"] = 2
+    (path / "zarr.json").write_text(json.dumps(group))
+    with pytest.raises(FormatError, match=r"version 2.*Upgrade massflow-msi"):
+        open_slide(path)
