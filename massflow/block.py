@@ -8,6 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+METRICS = (
+    "negative_ratio", "negative_fraction", "corr_all", "baseline_smoothness",
+    "tic_ratio", "baseline_rmse", "baseline_range", "residual_rmse",
+)  # fmt: skip
 
 
 def float_type(dtype: Any) -> np.dtype[Any]:
@@ -43,7 +47,7 @@ class Block:
     mz: Array | None = None
     own_axes: bool = False
     baseline: Array | None = None  # what was subtracted, laid out like values
-    metrics: Array | None = None  # (spectra, metrics) of that subtraction
+    metrics: Array | None = None  # of that subtraction: float64 (spectra, METRICS)
 
     @classmethod
     def dense(cls, matrix: Array, mz: Array | None = None) -> Self:

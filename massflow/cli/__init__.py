@@ -1,5 +1,22 @@
 """The ``massflow`` command."""
 
-from .commands import main
+import click
+
+from ..version import __version__
+from .convert import convert
+from .correct import correct
+from .info import info
+from .messages import Commands
+from .simulate import simulate
 
 __all__ = ["main"]
+
+
+@click.group(
+    cls=Commands,
+    commands=[correct, convert, info, simulate],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="massflow")
+def main() -> None:
+    """Baseline correction and preprocessing for mass spectrometry imaging."""

@@ -1,12 +1,15 @@
 """Options that several commands share, and those that come from a class's parameters."""
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import click
 
 from ..baseline.table import METHODS
+from ..jobs import Options
 from ..parameters import Parameter, Parameters
+from ..steps.correction import Correction
 
 Decorator = Callable[[Any], Any]
 
@@ -18,6 +21,22 @@ def together(options: Iterable[Decorator]) -> Decorator:
         for option in reversed(listed):
             command = option(command)
         return command
+
+    return decorate
+
+
+def bundle(name: str, make: Callable[..., Any], options: Iterable[Decorator]) -> Decorator:
+    """These options reach the command as one argument ``name``, which is ``make(**given)``."""
+    declare = together(options)
+    names = [option.name for option in click.command("probe")(declare(lambda: None)).params]
+
+    def decorate(command: Any) -> Any:
+        @functools.wraps(command)
+        def gathered(**arguments: Any) -> Any:
+            made = make(**given({key: arguments.pop(key) for key in map(str, names)}))
+            return command(**arguments, **{name: made})
+
+        return declare(gathered)
 
     return decorate
 
@@ -63,7 +82,9 @@ def _method_parameters() -> Iterable[Decorator]:
     ]
 
 
-method_options = together(
+correction = bundle(
+    "step",
+    Correction.of,
     [
         click.option(
             "--method", default="asls", metavar="NAME", help=f"{', '.join(METHODS)}. [asls]"
@@ -75,19 +96,21 @@ method_options = together(
         ),
         click.option("--clip/--no-clip", default=True, help="Set negative results to zero. [clip]"),
         *_method_parameters(),
-    ]
+    ],
 )
-keep_baseline = click.option("--keep-baseline", is_flag=True, help="Store the baseline too.")
 as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print the summary as JSON on standard output."
 )
-output_options = together(
+job = bundle(
+    "job",
+    functools.partial(Options, progress=True),
     [
         click.option(
             "--overwrite", is_flag=True, help="Replace the output, once the new one is complete."
         ),
+        click.option("--keep-baseline", is_flag=True, help="Store the baseline too."),
         click.option(
             "--workers", type=click.IntRange(1), metavar="N", help="Threads. [all usable cores]"
         ),
-    ]
+    ],
 )

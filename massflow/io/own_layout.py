@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import limits
 from ..array_source import checked_axis
-from ..block import Array, Block, offsets_of
+from ..block import METRICS, Array, Block, offsets_of
 from ..errors import FormatError
 from ..slide import Slide
 from ..source import Layout, Source
@@ -41,6 +41,8 @@ def vectors(slide: Slide, metrics: Array | None) -> dict[str, tuple[str, Array]]
         found["mz"] = "point", layout.mz
     if layout.lengths is not None:
         found["length"] = "pixel", layout.lengths.astype(np.int64)
+    if metrics is not None:
+        found |= {name: ("pixel", metrics[:, i]) for i, name in enumerate(METRICS)}
     return found
 
 
@@ -129,4 +131,6 @@ def read_own(
         name: require(name, (pixels, points)) for name in matrices(layout, "baseline" in arrays)
     }
     metrics = None
+    if any(name in arrays for name in METRICS):
+        metrics = np.column_stack([vector(name, pixels) for name in METRICS])
     return Slide._of(StoredSource(held, layout, metrics, path), coordinates, metadata, history)

@@ -59,6 +59,7 @@ def save(slide: Slide, path: str | os.PathLike[str], options: Options) -> Outcom
                     yield block
                     advance(len(block))
 
-            kind.module.write(built / output.name, slide, blocks())
+            extra = {"keep_baseline": options.keep_baseline} if kind.holds_baseline else {}
+            kind.module.write(built / output.name, slide, blocks(), **extra)
         staging.commit(built)
     return Outcome(time.perf_counter() - began, metrics)
