@@ -18,13 +18,18 @@ class Format:
     module_name: str
     suffixes: tuple[str, ...]
     holds_baseline: bool = False
+    sidecars: tuple[str, ...] = ()  # what each has in place of the extension
+
+    def outputs(self, path: Path) -> list[Path]:
+        """Every file that writing ``path`` makes, the one that users open last."""
+        return [*(path.with_name(path.stem + ending) for ending in self.sidecars), path]
 
     @property
     def module(self) -> Any:
         return importlib.import_module(f"{__package__}.{self.module_name}")
 
 
-IMZML = Format("imzML", "imzml", (".imzML",))
+IMZML = Format("imzML", "imzml", (".imzML",), sidecars=(".ibd",))
 ZARR = Format("Zarr", "store", (".zarr",), holds_baseline=True)
 FORMATS = (IMZML, ZARR)
 
