@@ -16,9 +16,9 @@ def _even_share(mz: Array) -> float:
     return float(np.mean(np.abs(np.diff(steps)) <= 0.01 * steps[1:] + rounding))
 
 
-def spectrum_type(axes: Iterable[Array]) -> str | None:
+def spectrum_type(axes: Iterable[Array], fewest: int = 16) -> str | None:
     """ "profile", "centroid", or None where the axes are too short to tell."""
-    shares = [_even_share(mz) for mz in axes if len(mz) >= 16]
+    shares = [_even_share(mz) for mz in axes if len(mz) >= fewest]
     if not shares:
         return None
     return "centroid" if np.median(shares) < 0.3 else "profile"

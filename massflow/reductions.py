@@ -1,6 +1,7 @@
 """Sums over a whole slide: along each spectrum, or across the pixels."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .array_source import ArraySource, is_dask
 from .block import Array, Block
 from .execution import map_blocks, sum_blocks
+from .resampling import Resampling
 from .source import Processed, Source
 
 
@@ -66,9 +68,43 @@ def mean_intensity(
     source: Source, chosen: Array | None = None, workers: int | None = None
 ) -> Array:
     """The mean at each point of a shared axis, over all pixels or those of a boolean mask."""
+    return _mean(source, functools.partial(_sums_and_counts, chosen=chosen), chosen, workers)
+
+
+def mean_spectrum(
+    source: Source, chosen: Array | None = None, workers: int | None = None
+) -> tuple[Array, Array]:
+    """The axis and the mean. Per-pixel axes are resampled onto a grid that suits them."""
+    if source.layout.mz is not None:
+        return source.layout.mz, mean_intensity(source, chosen, workers)
+    grid = Resampling().prepare(source, workers)
+    function = functools.partial(_resampled_sums_and_counts, chosen=chosen, grid=grid)
+    return grid.mz, _mean(source, function, chosen, workers)
+
+
+def _resampled_sums_and_counts(
+    block: Block, start: int, chosen: Array | None, grid: Resampling
+) -> Array:
+    rows = np.arange(len(block))
+    if chosen is not None:
+        rows = rows[chosen[start : start + len(block)]]
+    gaps = np.searchsorted(block.offsets, np.flatnonzero(~np.isfinite(block.values)), "right") - 1
+    gapped = np.isin(rows, gaps)
+    whole = block if len(rows) == len(block) and not len(gaps) else block.take(rows[~gapped])
+    total = np.stack([grid.total(whole), np.full(len(grid.mz), len(whole))])
+    for row in rows[gapped]:
+        total += _sums_and_counts(grid.apply(block.take(row[None])), 0, None)
+    return total
+
+
+def _mean(
+    source: Source,
+    function: Callable[[Block, int], Array],
+    chosen: Array | None,
+    workers: int | None,
+) -> Array:
     spans = source.layout.spans(source.block_rows())
     if chosen is not None:
         spans = [(start, stop) for start, stop in spans if chosen[start:stop].any()]
-    function = functools.partial(_sums_and_counts, chosen=chosen)
     sums, counts = sum_blocks(source, function, spans, workers)
     return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)

@@ -14,6 +14,7 @@ from .array_source import ArraySource, checked_axis, is_instance, real_array
 from .block import Array
 from .execution import lazy_intensity, worker_count
 from .grid import Cube, Plane, checked_coordinates, cube_coordinates
+from .resampling import Resampling
 from .source import Processed, Source, Step
 from .spectrum import SpectrumBaseModule
 from .units import Width
@@ -140,12 +141,20 @@ class Slide:
         return plane.image(reductions.window_sums(self._source, -np.inf, np.inf, self._workers))
 
     def mean_spectrum(self) -> SpectrumBaseModule:
-        """The mean over all pixels, leaving out gaps."""
-        if self.mz is None:
-            raise ValueError("These pixels have their own m/z axes, so no mean spectrum.")
-        return SpectrumBaseModule(
-            self.mz, reductions.mean_intensity(self._source, None, self._workers)
-        )
+        """The mean over all pixels, leaving out gaps; of per-pixel axes, on ``resample()``'s."""
+        return SpectrumBaseModule(*reductions.mean_spectrum(self._source, None, self._workers))
+
+    def resample(
+        self, step: float | str | None = None, mz_range: tuple[float, float] | None = None
+    ) -> Self:
+        """A lazy slide on one axis, with the same total intensity in each pixel.
+
+        ``step`` is in Da, or like ``"5ppm"``; by default it follows the data's own spacing.
+        The bins cover ``mz_range``, and points beyond them are dropped. Without it, per-pixel
+        axes are read once, now, to find their range.
+        """
+        resampling = Resampling.of(step, mz_range)
+        return self._then(resampling.prepare(self._source, self._workers))
 
     def save(
         self,

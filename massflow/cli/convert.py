@@ -10,8 +10,33 @@ from .writing import write
 @click.command()
 @click.argument("source", metavar="IN")
 @click.argument("output", metavar="OUT")
+@click.option(
+    "--resample",
+    metavar="STEP",
+    help="Put all pixels on one axis, keeping total intensity: 0.01 (Da), 5ppm or auto.",
+)
+@click.option(
+    "--mz-range", type=(float, float), metavar="LOW HIGH", help="With --resample. [all of it]"
+)
 @files.reading
 @options.job
-def convert(source: str, output: str, opener: files.Opener, job: Options) -> None:
-    """Copy a slide into the format of OUT's extension, without changing a value."""
-    write(opener(source), output, job)
+def convert(
+    source: str,
+    output: str,
+    resample: str | None,
+    mz_range: tuple[float, float] | None,
+    opener: files.Opener,
+    job: Options,
+) -> None:
+    """Copy a slide into the format of OUT's extension, without changing a value.
+
+    The formats are .imzML, .zarr, .h5, .npz, .npy, .csv, .tsv and .txt. A - for IN or OUT is
+    text on standard input or output.
+    """
+    if mz_range and resample is None:
+        raise click.UsageError("--mz-range needs --resample.")
+    slide = opener(source)
+    if resample is not None:
+        slide._workers = job.workers
+        slide = slide.resample(resample, mz_range)
+    write(slide, output, job)

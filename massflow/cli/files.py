@@ -1,19 +1,58 @@
-"""From the names on a command line to slides and paths."""
+"""From the names on a command line to slides and paths. ``-`` is standard input or output."""
 
 import functools
+import shutil
+import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
 
 from ..io import open_slide
+from ..io.formats import TEXT, checked_choice
 from ..slide import Slide
 from .options import bundle
 
 Opener = Callable[[str], Slide]
 
-reading = bundle("opener", lambda **choices: functools.partial(open_slide, **choices), [])
+
+def _open(name: str, **given: Any) -> Slide:
+    if name != "-":
+        return open_slide(name, **given)
+    label = "standard input"
+    return TEXT.module.read_stream(sys.stdin.buffer, label, checked_choice(TEXT, label, **given))
+
+
+reading = bundle(
+    "opener",
+    lambda **given: functools.partial(_open, **given),
+    [
+        click.option(
+            "--dataset", metavar="NAME", help="The array or text column that holds the intensities."
+        ),
+        click.option(
+            "--mz", metavar="NAME", help="The m/z axis: an array or column of IN, or another file."
+        ),
+        click.option(
+            "--mz-dim", type=int, metavar="N", help="The array dimension that is m/z, from 0."
+        ),
+        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark in text."),
+    ],
+)
 
 
 @contextmanager
 def destination(output: str) -> Iterator[str]:
-    """The path to write ``output`` to."""
-    yield output
+    """The path to write ``output`` to. Standard output gets CSV, and only once it is complete."""
+    if output != "-":
+        yield output
+        return
+    with tempfile.TemporaryDirectory(prefix="massflow-") as folder:
+        path = Path(folder) / "output.csv"
+        yield str(path)
+        with path.open("rb") as file:
+            shutil.copyfileobj(file, sys.stdout.buffer)
+        sys.stdout.buffer.flush()

@@ -33,6 +33,12 @@ def flat_values(block: Block, matrix: str) -> Array:
     return values
 
 
+def gathered_metrics(parts: list[Array | None]) -> Array | None:
+    """The metrics of all blocks, if each had them."""
+    present = [part for part in parts if part is not None]
+    return np.concatenate(present) if len(present) == len(parts) else None
+
+
 def vectors(slide: Slide, metrics: Array | None) -> dict[str, tuple[str, Array]]:
     """The 1-D arrays, each with its dimension."""
     layout = slide._source.layout
@@ -47,12 +53,12 @@ def vectors(slide: Slide, metrics: Array | None) -> dict[str, tuple[str, Array]]
 
 
 class StoredSource(Source):
-    """``arrays`` slice as ``[rows, columns]``."""
+    """``arrays`` slice as ``[rows, columns]``, or are 1-D with the spectra end to end."""
 
     def __init__(
-        self, arrays: Mapping[str, Any], layout: Layout, metrics: Array | None, path: Path
+        self, arrays: Mapping[str, Any], layout: Layout, metrics: Array | None, *files: Path
     ) -> None:
-        self._arrays, self.layout, self._metrics, self.files = arrays, layout, metrics, (path,)
+        self._arrays, self.layout, self._metrics, self.files = arrays, layout, metrics, files
 
     def with_baseline(self) -> Source | None:
         if "baseline" not in self._arrays:
@@ -81,6 +87,10 @@ class StoredSource(Source):
         )
 
     def _flat(self, name: str, start: int, lengths: Array) -> Array:
+        if len(self._arrays[name].shape) == 1:
+            assert self.layout.lengths is not None
+            first = int(self.layout.lengths[:start].sum(dtype=np.int64))
+            return self._arrays[name][(slice(first, first + int(lengths.sum(dtype=np.int64))),)]
         longest, half = int(lengths.max()), len(lengths) // 2
         if half and longest * len(lengths) > max(_PADDED_POINTS, 2 * int(lengths.sum())):
             parts = (
@@ -101,35 +111,47 @@ def read_own(
     """``arrays`` gives every array's shape and type; ``load`` reads a 1-D one whole."""
     metadata, history = checked_record(record, path.name)
 
-    def require(name: str, shape: tuple[int, ...] | None) -> Any:
-        found = arrays[name].shape if name in arrays else None
-        if found is None or (len(found) != 2 if shape is None else tuple(found) != shape):
-            state = "missing" if found is None else f"of the wrong shape, {found}"
-            raise FormatError(f"{path.name} is damaged: its array {name!r} is {state}.")
+    def damaged(cause: str) -> FormatError:
+        return FormatError(f"{path.name} is damaged: {cause}. Copy or write it again.")
+
+    def require(name: str, *shape: int | None) -> Any:
+        """``None`` stands for any size."""
+        if name not in arrays:
+            raise damaged(f"its array {name!r} is missing")
+        found = tuple(arrays[name].shape)
+        if len(found) != len(shape) or any(
+            size not in (None, actual) for size, actual in zip(shape, found, strict=True)
+        ):
+            raise damaged(f"its array {name!r} is of the wrong shape, {found}")
+        if np.dtype(arrays[name].dtype).kind not in "biuf":
+            raise damaged(f"its array {name!r} does not hold numbers")
         return arrays[name]
 
     def vector(name: str, size: int) -> Array:
-        require(name, (size,))
+        require(name, size)
         return load(name)
 
-    intensity = require("intensity", None)
-    pixels, points = intensity.shape
+    flat = "length" in arrays and "intensity" in arrays and len(arrays["intensity"].shape) == 1
+    intensity = require("intensity", *[None] * (1 if flat else 2))
+    shape = tuple(intensity.shape)
+    pixels, points = (require("length", None).shape[0], 0) if flat else shape
     limits.require_size(path.name, pixels, points)
+    limits.require_stored(path, 24 * pixels + 4 * points)
     layout = Layout(pixels, points, np.dtype(intensity.dtype).newbyteorder("="))
     if "length" in arrays:
         lengths = vector("length", pixels)
-        if lengths.dtype.kind not in "iu" or lengths.min() < 0 or lengths.max() > points:
-            raise FormatError(f"{path.name} is damaged: its lengths do not fit its spectra.")
-        mz_dtype = np.dtype(require("mz", (pixels, points)).dtype)
-        layout = replace(layout, lengths=lengths.astype(np.int32), own_mz_dtype=mz_dtype)
+        fit = lengths.sum() == shape[0] if flat else lengths.max() <= points
+        if lengths.dtype.kind not in "iu" or lengths.min() < 0 or not fit:
+            raise damaged("its lengths do not fit its spectra")
+        limits.require_size(path.name, pixels, points := max(points, int(lengths.max())))
+        mz_dtype = np.dtype(require("mz", *shape).dtype).newbyteorder("=")
+        layout = Layout(pixels, points, layout.dtype, None, lengths.astype(np.int32), mz_dtype)
     else:
         layout = replace(
             layout, mz=checked_axis(vector("mz", points), points, f"mz in {path.name}")
         )
     coordinates = np.column_stack([vector(name, pixels) for name in "xyz"])
-    held = {
-        name: require(name, (pixels, points)) for name in matrices(layout, "baseline" in arrays)
-    }
+    held = {name: require(name, *shape) for name in matrices(layout, "baseline" in arrays)}
     metrics = None
     if any(name in arrays for name in METRICS):
         metrics = np.column_stack([vector(name, pixels) for name in METRICS])

@@ -3,3 +3,17 @@ from .clipping import snip as snip
 from .pointwise import bridge_gaps as bridge_gaps
 from .pointwise import largest_magnitudes as largest_magnitudes
 from .pointwise import subtract as subtract
+from .rebinning import rebin as rebin
+from .rebinning import rebinned_total as rebinned_total
+from .background import lines_through as lines_through
+from .background import noise_points as noise_points
+from .flatness import level_weights as level_weights
+from .flatness import slope_weights as slope_weights
+from .geometry import lower_hull as lower_hull
+from .geometry import polynomial as polynomial
+from .metrics import quality as quality
+from .morphology import opening as opening
+from .reweighted import arpls as arpls
+from .reweighted import smooth as smooth
+from .selection import running_median as running_median
+from .spline import splines_through as splines_through

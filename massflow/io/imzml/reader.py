@@ -8,6 +8,7 @@ from ... import limits
 from ...centroids import spectrum_type
 from ...errors import FormatError, warn
 from ...slide import Slide
+from ..choice import Choice
 from . import header, terms
 from .index import Index
 from .scan import scan
@@ -26,7 +27,7 @@ def partner(path: Path, suffix: str) -> Path:
     return same_stem[0] if same_stem else near[0] if len(near) == 1 else wanted
 
 
-def read(path: Path) -> Slide:
+def read(path: Path, choice: Choice) -> Slide:
     xml, ibd = partner(path, ".imzML"), partner(path, ".ibd")
     for file in (xml, ibd):
         if not file.is_file():

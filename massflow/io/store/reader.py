@@ -9,8 +9,11 @@ import numpy as np
 from ...block import Array
 from ...errors import FormatError
 from ...slide import Slide
+from ..choice import Choice
+from ..foreign import read_foreign
 from ..own_layout import read_own
 from ..record import is_record
+from .others import zarr_arrays
 from .shards import ShardedArray
 
 
@@ -31,12 +34,12 @@ def is_store(path: Path) -> bool:
         return False
 
 
-def read(path: Path) -> Slide:
+def read(path: Path, choice: Choice) -> Slide:
     import zarr
 
     record = _metadata(path).get("attributes")
-    if not is_record(record):
-        raise FormatError(f"{path} is not a finished massflow store.")
+    if not is_record(record) or choice.given:
+        return read_foreign(path, zarr_arrays(path), choice)
     arrays: dict[str, Any] = {}
     for folder in path.iterdir():
         if (metadata := _metadata(folder)).get("node_type") == "array":

@@ -1,0 +1,154 @@
+"""HDF5: our own layout, which mirrors the Zarr store, and other people's, MATLAB 7.3 included."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from ..block import Array, Block, padding
+from ..errors import FormatError
+from ..slide import Slide
+from ..source import Layout
+from .choice import Choice
+from .foreign import read_foreign
+from .own_layout import flat_values, gathered_metrics, matrices, read_own, vectors
+from .record import record_of
+from .stored_array import Box, StoredArray
+from .tiling import chunk_shape, strips
+
+_AS_JSON = ("metadata", "history")
+_VECTOR_CHUNK = 2**18
+_VERSION = ("v110", "v110")  # the first whose index of chunks has checksums too
+
+
+@dataclass(frozen=True)
+class Dataset(StoredArray):
+    """Opens the file for each read, so that no handle outlives it or crosses a process."""
+
+    obstacle: str = ""  # why its stored values cannot be trusted, if so
+
+    def require_readable(self) -> None:
+        if self.obstacle:
+            raise FormatError(
+                f"{self.path.name}: {self.name!r} {self.obstacle}. Save it as a plain dataset."
+            )
+        super().require_readable()
+
+    def _read(self, box: Box) -> Array:
+        with h5py.File(self.path, "r") as file:
+            dataset = file[self.name]
+            if (dataset.shape, dataset.dtype) != (self.shape, self.dtype):
+                raise FormatError(f"{self.path.name} has changed since it was opened. Reopen it.")
+            return dataset[box]
+
+
+def _text(value: Any) -> str:
+    return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
+
+
+def _obstacle(dataset: Any) -> str:
+    if dataset.external or dataset.is_virtual:  # a missing source would read as fill values
+        return "keeps its values in other files"
+    if "scale_factor" in dataset.attrs or "add_offset" in dataset.attrs:
+        return "is packed with a scale factor or an offset"
+    return ""
+
+
+def _datasets(path: Path, file: Any) -> dict[str, Dataset]:
+    found = {}
+
+    def visit(name: str | bytes, node: Any) -> None:
+        if not isinstance(node, h5py.Dataset) or not isinstance(name, str) or not node.shape:
+            return
+        attributes = node.attrs
+        # MATLAB keeps text as integers, and the shape of an empty array in place of its values.
+        if _text(attributes.get("MATLAB_class")) == "char" or "MATLAB_empty" in attributes:
+            return
+        if name.startswith("#subsystem#") or "MATLAB_sparse" in node.parent.attrs:
+            return
+        dims = tuple(map(_text, attributes.get("DIMENSION_LABELS", ())))
+        dims = dims if len(dims) == node.ndim else ()
+        found[name] = Dataset(
+            path, name, node.shape, node.dtype, node.chunks, dims, _obstacle(node)
+        )
+
+    file.visititems(visit)
+    return found
+
+
+def _record(file: Any) -> dict[str, Any] | None:
+    if _text(file.attrs.get("format")) != "massflow":
+        return None
+    record = {"format": "massflow", "format_version": int(file.attrs["format_version"])}
+    return record | {key: json.loads(file.attrs[key]) for key in _AS_JSON}
+
+
+def read(path: Path, choice: Choice) -> Slide:
+    with path.open("rb") as raw:
+        start = raw.read(16)
+    if start.startswith(b"MATLAB 5"):
+        raise FormatError(
+            f"{path.name} is in an older MATLAB format. Save it with save(..., '-v7.3')."
+        )
+    try:
+        with h5py.File(path, "r") as file:
+            record, datasets = _record(file), _datasets(path, file)
+            matlab = start.startswith(b"MATLAB") or any(
+                "MATLAB_class" in file[name].attrs for name in datasets
+            )
+    except BlockingIOError:
+        raise FormatError(f"{path.name} is being written by another program. Close it.") from None
+    except (OSError, RuntimeError, ValueError, TypeError, KeyError) as error:
+        raise FormatError(
+            f"{path.name} cannot be opened as HDF5 ({error}). Copy or export it again."
+        ) from None
+    if record is None or choice.given:
+        return read_foreign(path, datasets, choice, column_major=matlab)
+    return read_own(path, record, datasets, lambda name: datasets[name].whole())
+
+
+def _chunk(layout: Layout) -> tuple[int, int]:
+    rows = layout.block_rows()
+    if layout.pixels * layout.points > 2 * layout.total_points:
+        rows = min(rows & -rows, 8)  # chunks are not compressed, so their padding takes space
+    rows, columns = chunk_shape(layout, rows)
+    return min(rows, layout.pixels), max(1, min(columns, layout.points))
+
+
+def _create(file: Any, name: str, dims: list[str], chunks: tuple[int, ...], **options: Any) -> Any:
+    if 0 not in options["shape"]:
+        options |= {"chunks": chunks, "fletcher32": True}
+    dataset = file.create_dataset(name, **options)
+    for dim, label in zip(dataset.dims, dims, strict=True):
+        dim.label = label
+    return dataset
+
+
+def write(path: Path, slide: Slide, blocks: Iterable[Block], keep_baseline: bool = False) -> None:
+    layout = slide._source.layout
+    shape, chunk = (layout.pixels, layout.points), _chunk(layout)
+    with h5py.File(path, "w", libver=_VERSION, locking=False) as file:
+        datasets = {
+            name: _create(
+                file, name, ["pixel", "point"], chunk, shape=shape, dtype=t, fillvalue=padding(t)
+            )
+            for name, t in matrices(layout, keep_baseline).items()
+        }
+        start, metrics = 0, []
+        for block in blocks:
+            for name, dataset in datasets.items():
+                flat = flat_values(block, name)
+                whole = [] if block.own_axes or not flat.size else [(0, 0, block.matrix(flat))]
+                for top, left, part in whole or strips(block, flat, chunk):
+                    down, across = part.shape
+                    dataset[start + top : start + top + down, left : left + across] = part
+            start += len(block)
+            metrics.append(block.metrics)
+        for name, (dim, values) in vectors(slide, gathered_metrics(metrics)).items():
+            size = (min(len(values), _VECTOR_CHUNK),)
+            _create(file, name, [dim], size, shape=values.shape, data=values)
+        for key, value in record_of(slide).items():
+            file.attrs[key] = json.dumps(value) if key in _AS_JSON else value

@@ -1,0 +1,43 @@
+"""One cell of a table: as a number, and as text that a spreadsheet will not run."""
+
+import math
+import re
+
+_MISSING = {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "-"}
+_SPACES = " \u00a0\u202f\u2009'\u2019"  # between thousands, whatever the decimal mark
+
+
+def _pattern(mark: str, group: str) -> re.Pattern[str]:
+    whole = rf"[0-9]++|[1-9][0-9]{{0,2}}(?:[{group}{_SPACES}][0-9]{{3}})++"
+    after = r"\.[0-9]*+" if mark == "." else ",[0-9]++"
+    return re.compile(
+        rf"[-+]?(?:(?:(?:{whole})(?:{after})?|[{mark}][0-9]++)(?:[ed][-+]?[0-9]++)?|inf|infinity)"
+    )
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = {
+    ".": str.maketrans("d", "e", "," + _SPACES),
+    ",": str.maketrans("d,", "e.", "." + _SPACES),
+}
+
+
+def to_number(cell: str, decimal: str = ".") -> float | None:
+    """The cell's value; NaN if it is empty or says that it is missing; None if it is text."""
+    text = cell.strip().lower().replace("\u2212", "-")
+    if text in _MISSING:
+        return math.nan
+    if text.startswith('="') and text.endswith('"'):  # how exports keep a number's digits
+        text = text[2:-1]
+    text = text.removeprefix("'")
+    return float(text.translate(_PLAIN[decimal])) if _NUMBER[decimal].fullmatch(text) else None
+
+
+def is_number(value: float | None) -> bool:
+    return value is not None and not math.isnan(value)
+
+
+def as_text(text: str) -> str:
+    """For a CSV cell: with an apostrophe before what a spreadsheet would take for a formula."""
+    formula = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if formula else text

@@ -1,0 +1,156 @@
+"""The block of numbers in a table, and its header, without the titles and footers around it."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import limits
+from ...block import Array
+from ...errors import FormatError, warn
+from .cells import is_number
+from .table import Row, Table
+
+_NUMERIC_START = re.compile(r"[-+\u2212<>~(.,$€£]*\s*[0-9]|#[A-Z/0]+[!?]|#N/A")
+_UNIT = re.compile(r"[\[(].*[\])]|[a-zµ%/.]{1,7}|", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Columns:
+    values: Array  # (rows, columns); NaN in an empty cell
+    names: list[str]  # empty strings without a header
+    lines: list[int]  # of each row
+
+
+def _shape(table: Table) -> tuple[list[int], list[int]]:
+    """Which columns hold numbers, and which hold words, in a typical row of data."""
+    rows = [[(cell, table.number(cell)) for cell in table[i].cells] for i in table.sample()]
+    counts = [sum(is_number(value) for _, value in row) for row in rows]
+    if not any(counts):
+        raise FormatError(f"{table.name} holds no rows of numbers. Export the spectrum again.")
+    alone = sum(count == len(row) == 1 for row, count in zip(rows, counts, strict=True))
+    least = 2 if sum(count > 1 for count in counts) > alone / 2 else 1
+    rows = [row for row, count in zip(rows, counts, strict=True) if count >= least]
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    numeric, wordy = [], []
+    for column, cells in enumerate(zip(*(row for row in rows if len(row) == width), strict=True)):
+        numbers = sum(is_number(value) or bool(_NUMERIC_START.match(cell)) for cell, value in cells)
+        if sum(value is None for _, value in cells) > numbers:
+            wordy.append(column)
+        elif numbers:
+            numeric.append(column)
+    if not numeric:
+        raise FormatError(f"{table.name} has no column of numbers. Export the spectrum again.")
+    return numeric, wordy
+
+
+def _is_data(table: Table, row: Row, numeric: list[int]) -> bool:
+    """Whether a row is meant as data, even if one of its cells is damaged."""
+    cells = [row.cells[column] for column in numeric if column < len(row.cells)]
+    if len(cells) < min(2, len(numeric)):
+        return False
+    values = [table.number(cell) for cell in cells]
+    if is_number(values[0]):  # but "2024 run of May" is a title
+        wordy = None in values and table.separator == " " and cells[0].isdigit()
+        return not wordy
+    if not cells[0] and len(cells) > 3:  # the first of several spectra may have ended
+        return None not in values and not cells[1] and any(map(is_number, values))
+    return (
+        len(cells) > 1 and bool(_NUMERIC_START.match(cells[0])) and all(map(is_number, values[1:]))
+    )
+
+
+def _header(table: Table, first: int, width: int) -> list[str]:
+    """The names above the data: a row, perhaps above one of units, or a comment."""
+    line = table.line_numbers[first]
+    above = {table[i].line: table[i].cells for i in range(max(0, first - 2), first)}
+    above |= {n: table.split(table.comments[n]) for n in (line - 1,) if n in table.comments}
+    rows = [cells for _, cells in sorted(above.items(), reverse=True)]
+    if table.separator == " ":  # "Time (min)" is one name
+        rows = [re.findall(r"\S+(?: [\[(][^\])]*[\])])?", " ".join(cells)) if len(cells) > width
+                else cells for cells in rows]  # fmt: skip
+    fitting = [cells for cells in rows if width - 1 <= len(cells) and not any(cells[width:])]
+    fitting = [cells for cells in fitting if sum(map(bool, cells)) >= min(2, width - 1)]
+    if len(fitting) > 1 and all(map(_UNIT.fullmatch, fitting[0])) and all(fitting[1]):
+        units = any(cell.startswith(("(", "[")) or cell.lower() == "da" for cell in fitting[0])
+        fitting = fitting[units:]
+    return fitting[0] if fitting else []
+
+
+def _quickly(table: Table, lines: list[str]) -> Array | None:
+    """NumPy's parser, for rows of plain numbers alone."""
+    text, comma = "\n".join(lines), table.decimal == ","
+    if not text.isascii() or (comma and ("." in text or table.separator == ",")):
+        return None
+    try:
+        return np.loadtxt(
+            text.replace(",", ".").split("\n") if comma else lines,
+            delimiter=None if table.separator == " " else table.separator,
+            comments=None,
+            ndmin=2,
+        )
+    except ValueError:
+        return None
+
+
+def _carefully(table: Table, indices: range, width: int, least: int, wordy: list[int]) -> Array:
+    if len(indices) * width > limits.TEXT_BYTES // 2:
+        raise FormatError(
+            f"{table.name} has {len(indices):,} rows of up to {width:,} cells; "
+            f"the limit is {limits.TEXT_BYTES // 2:,} cells."
+        )
+    values = np.full((len(indices), width), np.nan)
+    for into, (line, cells) in zip(values, map(table.__getitem__, indices), strict=True):
+        for column, cell in enumerate(cells[:width]):
+            if column not in wordy:
+                if (value := table.number(cell)) is None:
+                    raise table.error(
+                        line,
+                        f"{cell[:40]!r} is not a number",
+                        "Correct it, or start the line with # to leave it out",
+                    )
+                into[column] = value
+        if len(cells) < least or any(cells[width:]):
+            raise table.error(
+                line,
+                f"the row has {len(cells)} cells, where the others have {max(least, width)}",
+                "Correct it, or start the line with # to leave it out",
+            )
+    return values
+
+
+def read_columns(table: Table) -> Columns:
+    numeric, wordy = _shape(table)
+    rows = range(len(table))
+    first = next((i for i in rows if _is_data(table, table[i], numeric)), None)
+    if first is None:
+        raise FormatError(f"{table.name} holds no rows of numbers. Export the spectrum again.")
+    last = next(i for i in reversed(rows) if _is_data(table, table[i], numeric))
+    for index in range(last + 1, len(table)):
+        line, cells = table[index]
+        if is_number(table.number(cells[0])):  # a row that was cut short
+            last = index
+        elif any(is_number(table.number(cell)) for cell in cells):
+            warn(f"{table.name}, line {line}: this row below the data is left out.")
+            break
+    body = range(first, last + 1)
+    values = None if wordy else _quickly(table, table.lines[first : last + 1])
+    if values is None:
+        width = max(len(table[first].cells), numeric[-1] + 1, *(c + 1 for c in wordy))
+        values = _carefully(table, body, width, numeric[-1] + 1, wordy)
+    if wordy:
+        warn(f"{table.name}: column {wordy[0] + 1} holds text, and is left out.")
+    width = values.shape[1]
+    names = _header(table, first, width)
+    if len(names) == width - 1:  # R leaves its column of row numbers without a name
+        names = [*names, ""] if np.isnan(values[:, -1]).all() else ["", *names]
+    if not names and first and table.separator == "," and 2 <= len(table[first - 1].cells) < width:
+        raise table.error(
+            table[first].line,
+            f"the row has {width} cells, but the line above it has {len(table[first - 1].cells)}",
+            "If commas are both separators and decimal marks, export it with semicolons",
+        )
+    names = [*names, *[""] * width][:width]
+    names = ["" if column in wordy else name for column, name in enumerate(names)]
+    return Columns(values, names, table.line_numbers[first : last + 1])

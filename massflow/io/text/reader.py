@@ -1,0 +1,254 @@
+"""Spectra from columns of numbers: which is the axis, and which are the intensities."""
+
+import re
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ... import limits
+from ...block import Array, Block, offsets_of
+from ...errors import FormatError, warn
+from ...grid import cube_coordinates
+from ...slide import Slide
+from ...source import Layout, Source
+from ..choice import Choice, fitting_axis, index_axis
+from .columns import Columns, read_columns
+from .table import Table, read_table
+
+_AXIS = re.compile(
+    r"\W*(m\W?z|m\W?e|mass(es|e)?|mass.to.charge|(r|ret|retention)?[ ._]*(time|t)|zeit|x ?\(.*\))"
+    r"([ _]*(axis|values?|array|da|min|s|sec|\d+))?\W*([\[(].*[\])])?",
+    re.IGNORECASE,
+)
+_PLACE = re.compile(r"x=(-?\d{1,9}) y=(-?\d{1,9})(?: z=(-?\d{1,9}))?")
+_COUNTER = re.compile(r"|#|unnamed: 0|index|id|no\.?|nr\.?|row|point|scan", re.IGNORECASE)
+_ROW_OF_MZ = 12  # so many rising numbers in a row are no coincidence
+
+
+class TextSource(Source):
+    """Text has no random access, so it is held in memory. Another process reads it again."""
+
+    def __init__(self, block: Block) -> None:
+        self._block, lengths = block, block.lengths
+        self.layout = Layout(len(block), int(lengths.max()), block.values.dtype, block.mz)
+        if block.own_axes:
+            own = lengths.astype(np.int32)
+            self.layout = replace(self.layout, mz=None, lengths=own, own_mz_dtype=np.dtype(float))
+        self.opened_as: tuple[Path, Choice] | None = None
+
+    def read(self, start: int, stop: int) -> Block:
+        block = self._block
+        offsets = block.offsets[start : stop + 1]
+        span = slice(offsets[0], offsets[-1])
+        mz = block.axis[span].copy() if block.own_axes else block.mz
+        return Block(block.values[span].copy(), offsets - offsets[0], mz, block.own_axes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return (_reopened, self.opened_as) if self.opened_as else (TextSource, (self._block,))
+
+
+def _reopened(path: Path, choice: Choice) -> Source:
+    with warnings.catch_warnings(action="ignore"):  # the user has had them
+        return read(path, choice)._source
+
+
+def read(path: Path, choice: Choice) -> Slide:
+    slide = _slide(read_table(path, choice.decimal), choice)
+    source = slide._source
+    assert isinstance(source, TextSource)
+    if source.files:
+        choice = replace(choice, mz=source.files[0])  # by its absolute path
+    source.files, source.opened_as = (path, *source.files), (path, choice)
+    return slide
+
+
+def read_stream(stream: IO[bytes], name: str, choice: Choice) -> Slide:
+    return _slide(read_table(stream, choice.decimal, name), choice)
+
+
+def read_axis(path: Path, decimal: str | None) -> Array:
+    """A file that holds m/z values alone, in one row or one column."""
+    values = read_columns(read_table(path, decimal)).values
+    values = values[:, ~np.isnan(values).all(axis=0)]
+    if 1 not in values.shape:
+        raise FormatError(
+            f"{path.name} has {values.shape[1]} columns; a file for --mz must have one."
+        )
+    return values.reshape(-1)
+
+
+def _monotonic(values: Array) -> bool:
+    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
+
+
+def _counts_rows(values: Array) -> bool:
+    return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
+
+
+def _column(columns: Columns, wanted: str) -> int | None:
+    """By its name, or its number from 1."""
+    names = [name.lower() for name in columns.names]
+    if wanted.lower() in names:
+        return names.index(wanted.lower())
+    return int(wanted) - 1 if wanted.isdecimal() and 0 < int(wanted) <= len(names) else None
+
+
+def _no_column(table: Table, columns: Columns, wanted: object, option: str) -> FormatError:
+    names = ", ".join(filter(None, columns.names[:12]))
+    return FormatError(
+        f"{table.name} has no column {wanted!r}. Give {option} a number from 1 to "
+        f"{len(columns.names)}{f' or a name: {names}' if names else ''}."
+    )
+
+
+def _without_numbered_header(columns: Columns) -> Columns:
+    """pandas names columns 0, 1, ...: a first row far from where the axis starts."""
+    values = columns.values
+    if len(values) > 2 and not any(columns.names) and values.shape[1] > 1:
+        numbered = np.array_equal(values[0], np.arange(values.shape[1]))
+        if numbered and abs(values[1, 0]) > 10 * abs(float(values[2, 0]) - float(values[1, 0])):
+            return Columns(values[1:], columns.names, columns.lines[1:])
+    return columns
+
+
+def _axis_column(table: Table, columns: Columns, used: list[int]) -> int:
+    """Where the header names no axis: the first column, unless the numbers speak against it."""
+    values, names = columns.values, columns.names
+    heads = np.array([table.number(name) for name in names[3:]], float)
+    for across in (values[0, 1:], heads):
+        if (
+            len(across) >= _ROW_OF_MZ
+            and _monotonic(across)
+            and not _counts_rows(across - across[0])
+        ):
+            raise FormatError(
+                f"{table.name} seems to hold a spectrum in each row, but spectra are read as "
+                "columns. Transpose it; or, if the first column is the axis, give --mz 1."
+            )
+    if len(used) > 2 and _counts_rows(values[:, used[0]]) and _monotonic(values[:, used[1]]):
+        if any(names) and _COUNTER.fullmatch(names[used[0]]):
+            return used[1]
+        raise FormatError(
+            f"{table.name}: the first column may be row numbers or the axis. "
+            f"Give --mz {used[0] + 1} or --mz {used[1] + 1}."
+        )
+    first = values[:, used[0]]
+    if not _monotonic(first[np.isfinite(first)]):
+        whole = table.separator == "," and np.array_equal(values, values.round(), equal_nan=True)
+        if whole and not table.stated_decimal and not all(names):
+            raise table.error(
+                columns.lines[0],
+                "the commas may be separators or decimal marks",
+                "Give --decimal . or --decimal ,",
+            )
+        warn(
+            f"{table.name}: the first column is taken as the axis, though it does not rise or "
+            "fall steadily. If another is the axis, name it with --mz."
+        )
+    return used[0]
+
+
+def _checked_axis(table: Table, columns: Columns, mz: Array, rows: Array) -> Array:
+    if not (finite := np.isfinite(mz[rows])).all():
+        line = columns.lines[np.flatnonzero(rows)[finite.argmin()]]
+        raise table.error(line, "the row has no value on the axis", "Fill it in, or delete the row")
+    mz = mz[rows]
+    turns = np.diff(mz)
+    if len(mz) > 7 and (turns < 0).any() and (turns > 0).any() and len(set(mz)) <= len(mz) / 2:
+        raise FormatError(
+            f"{table.name} repeats its axis, as if spectra were listed one below the other. "
+            "Give each spectrum its own column."
+        )
+    return mz
+
+
+def _paired(table: Table, columns: Columns) -> Block:
+    """Each spectrum has its own axis, in the column before it."""
+    axes, spectra = [], []
+    for mz, y in zip(columns.values.T[::2], columns.values.T[1::2], strict=False):
+        rows = ~(np.isnan(mz) & np.isnan(y))
+        axes.append(_checked_axis(table, columns, mz, rows))
+        spectra.append(y[rows])
+    if all(np.array_equal(axis, axes[0]) for axis in axes):
+        return Block.dense(np.stack(spectra), axes[0])
+    offsets = offsets_of(np.array([len(axis) for axis in axes]))
+    return Block(np.concatenate(spectra), offsets, np.concatenate(axes), own_axes=True)
+
+
+def _slide(table: Table, choice: Choice) -> Slide:
+    columns = _without_numbered_header(read_columns(table))
+    values, names = columns.values, columns.names
+    filled = ~np.isnan(values)
+    used = [i for i, name in enumerate(names) if name or filled[:, i].any()]
+    if len(used) > 2 and table.separator == "\t" and (filled.sum(axis=1) == 2).all():
+        labels = list(filter(None, names)) or ["", ""]
+        if len(labels) == 2:  # two columns, lined up with as many tabs as it takes
+            values, names, used = values[filled].reshape(-1, 2), labels, [0, 1]
+            columns = Columns(values, names, columns.lines)
+    limits.require_size(table.name, len(used), len(values))
+    axes = [i for i in used if _AXIS.fullmatch(names[i])]
+    files: tuple[Path, ...] = ()
+    metadata: dict[str, Any] = {}
+    pairs = len(axes) > 1 and axes == used[::2] and used == list(range(2 * len(axes)))
+    if pairs and choice.mz is None and choice.dataset is None:
+        block, chosen = _paired(table, columns), used[1::2]
+    else:
+        along = _column(columns, choice.mz_name) if choice.mz_name else None
+        outside = choice.outside_axis() if along is None else None
+        if along is None and outside is None:
+            if choice.mz is not None:
+                raise _no_column(table, columns, choice.mz_name, "--mz")
+            if len(axes) > 1 and len(used) > 2:
+                raise FormatError(
+                    f"{table.name} has several columns that could be the axis "
+                    f"({', '.join(names[i] for i in axes[:4])}). Choose with --mz and --dataset."
+                )
+            if len(used) > 1:
+                along = axes[0] if axes else _axis_column(table, columns, used)
+        elif outside is not None and axes:
+            along = axes[0]  # replaced, but still no spectrum
+        chosen = _spectra(table, columns, used, along, choice.dataset)
+        if outside is not None:
+            mz = fitting_axis(outside[0], len(values), table.name, choice.mz_name or "given")
+            files = outside[1]
+        elif along is None:
+            mz = index_axis(table.name, len(values))
+        else:
+            mz = _checked_axis(table, columns, values[:, along], np.ones(len(values), bool))
+            if names[along] and not re.fullmatch(r"m\W?z", names[along], re.IGNORECASE):
+                metadata["axis_name"] = names[along]
+        block = Block.dense(values.T[chosen], mz)
+
+    source = TextSource(block)
+    source.files, source.selection = files, choice.selection()
+    places = [_PLACE.fullmatch(names[i]) for i in chosen]
+    if all(places):
+        coordinates = [[int(side) for side in place.groups("1")] for place in places if place]
+        return Slide._of(source, coordinates, metadata)
+    labels = [names[i] for i in chosen]
+    if all(labels) and [label.lower() for label in labels] != ["intensity"]:
+        metadata["column_names"] = labels
+    return Slide._of(source, cube_coordinates((len(chosen),)), metadata)
+
+
+def _spectra(
+    table: Table, columns: Columns, used: list[int], along: int | None, dataset: str | None
+) -> list[int]:
+    if dataset is not None:
+        if (column := _column(columns, dataset)) is None:
+            raise _no_column(table, columns, dataset, "--dataset")
+        return [column]
+    chosen = [i for i in used if i != along]
+    if (
+        len(chosen) > 1
+        and along
+        and chosen[0] < along
+        and _counts_rows(columns.values[:, chosen[0]])
+    ):
+        del chosen[0]
+    if not chosen:
+        raise FormatError(f"{table.name} has an axis but no intensities. Export it again.")
+    return chosen

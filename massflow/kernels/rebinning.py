@@ -1,0 +1,89 @@
+"""Moving intensity from each spectrum's own points into shared bins, losing none."""
+
+import numpy as np
+
+from .compiler import Array, inline, kernel
+
+_NEIGHBOURS = 4  # steps on each side that show the local spacing
+_GAP = 1.5  # a step this many times the local spacing has at least one point missing
+
+
+@inline
+def _reach(mz: Array, i: int, widest: float) -> float:
+    """How far points ``i - 1`` and ``i`` each extend into the step between them."""
+    local = widest
+    for j in range(max(1, i - _NEIGHBOURS), min(len(mz), i + _NEIGHBOURS + 1)):
+        if 0 < mz[j] - mz[j - 1] < local:
+            local = mz[j] - mz[j - 1]
+    if 0 < i < len(mz) and mz[i] - mz[i - 1] <= _GAP * local:
+        return (mz[i] - mz[i - 1]) / 2
+    return local / 2
+
+
+@inline
+def _add(out: Array, at: int, share: float) -> None:
+    """NaN marks a bin that only gaps have reached. Before that, a bin holds negative zero."""
+    if np.isnan(share):
+        if out[at] == 0 and np.signbit(out[at]):
+            out[at] = np.nan
+    elif np.isnan(out[at]):
+        out[at] = share + 0.0
+    else:
+        out[at] += share + 0.0
+
+
+@inline
+def _spread(y: Array, mz: Array, edges: Array, widest: float, out: Array) -> None:
+    """Each point covers a cell around it, and bins share it by their overlap with that cell."""
+    last, at, after = len(edges) - 2, 0, _reach(mz, 0, widest)
+    for i in range(len(y)):
+        before, after = after, _reach(mz, i + 1, widest) if widest else 0.0
+        if not edges[0] <= mz[i] <= edges[-1]:
+            continue
+        value = np.float64(y[i]) if np.isfinite(y[i]) else np.nan
+        low, high = max(mz[i] - before, edges[0]), min(mz[i] + after, edges[-1])
+        if edges[at + 1] <= low:
+            near = at + 2 <= last and low < edges[at + 2]
+            at = at + 1 if near else min(np.searchsorted(edges, low, "right") - 1, last)
+        while edges[at] > low:
+            at -= 1
+        left, passed = value, low
+        while at < last and edges[at + 1] < high:
+            share = value * ((edges[at + 1] - passed) / (high - low))
+            _add(out, at, share)
+            left, passed, at = left - share, edges[at + 1], at + 1
+        # What is left, so that shares add up; rounding must not flip its sign.
+        _add(out, at, 0.0 if left * value < 0 else left)
+
+
+@kernel
+def rebin(
+    values: Array, offsets: Array, mz: Array, starts: Array, edges: Array, widest: float
+) -> Array:
+    """``(spectra, bins)``. Axes rise; ``widest`` is the largest true spacing, 0 for centroids."""
+    out = np.empty((len(starts), len(edges) - 1), values.dtype)
+    sums = np.empty(len(edges) - 1)
+    for row in range(len(starts)):
+        y = values[offsets[row] : offsets[row + 1]]
+        sums[:] = -0.0
+        _spread(y, mz[starts[row] : starts[row] + len(y)], edges, widest, sums)
+        measured = len(y) == 0
+        for i in range(len(y)):
+            if np.isfinite(y[i]):
+                measured = True
+                break
+        for i in range(len(sums)):
+            out[row, i] = sums[i] + 0.0 if measured else np.nan
+    return out
+
+
+@kernel
+def rebinned_total(
+    values: Array, offsets: Array, mz: Array, starts: Array, edges: Array, widest: float
+) -> Array:
+    """The sum of ``rebin``'s rows, for spectra without gaps, in time that follows their points."""
+    sums = np.zeros(len(edges) - 1)
+    for row in range(len(starts)):
+        y = values[offsets[row] : offsets[row + 1]]
+        _spread(y, mz[starts[row] : starts[row] + len(y)], edges, widest, sums)
+    return sums
