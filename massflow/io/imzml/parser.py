@@ -37,6 +37,8 @@ class Parser:
         self.extra_arrays: set[str] = set()
         self.own_record = ""
         self.between_spectra = False  # the text fed last ended with a spectrum's end tag
+        self.outside_changes = 0  # elements that matter beyond the spectrum that they may be in
+        self._in_spectrum = False
         self._groups: dict[str, list[Param]] = {}
         self._open: list[list[Param]] = [[]]  # where each open element's terms go
         self._arrays: list[list[Param]] = []
@@ -79,14 +81,19 @@ class Parser:
             params.extend(self._groups.get(attributes.get("ref", ""), ()))
         elif tag in _HOLDERS:
             params = []
+            self.outside_changes += tag not in ("spectrum", "binaryDataArray")
             if tag == "binaryDataArray":
                 self._arrays.append(params)
             elif tag == "spectrum":
+                if self._in_spectrum:
+                    raise self._fail("has another spectrum inside it")
+                self._in_spectrum = True
                 self._arrays, self._declared_length = [], attributes.get("defaultArrayLength")
             elif tag == "referenceableParamGroup":
                 self._groups[attributes.get("id", "")] = params
         elif tag == "userParam" and attributes.get("name") == terms.OWN_RECORD:
             self.own_record = attributes.get("value", "")
+            self.outside_changes += 1
         self._open.append(params)
         if len(self._open) > limits.XML_DEPTH + 1 or len(params) > limits.XML_TERMS:
             raise FormatError(
@@ -97,10 +104,12 @@ class Parser:
     def _end(self, tag: str) -> None:
         params, tag = self._open.pop(), tag.rpartition(":")[2]
         if tag == "spectrum":
+            self._in_spectrum = False
             self.header.setdefault(tag, params)
             self.rows.extend(self._row(params))
             self._spectrum_end = self._expat.CurrentByteIndex + len("</spectrum>")
         elif tag in _HOLDERS and tag != "binaryDataArray":
+            self.outside_changes += 1
             self.header[tag] += params[: limits.XML_TERMS - len(self.header[tag])]
 
     def _fail(self, cause: str) -> FormatError:

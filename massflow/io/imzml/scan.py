@@ -13,6 +13,7 @@ import numpy as np
 
 from ... import limits
 from ...block import Array
+from ...errors import FormatError
 from .decoding import pieces
 from .parser import ROW, Parser
 
@@ -70,12 +71,14 @@ def _plain_spectrum(text: str) -> bool:
         and re.match(r"\s*<spectrum\s", text) is not None
         and text.count("<spectrum") == 1
         and text.count("</binaryDataArray>") >= 2
-        and not re.search(r"<[!?]|&|referenceableParamGroup\b", text)
+        and not re.search(r"<[!?]|&", text)
     )
 
 
 def scan(path: Path, fast: bool = True) -> tuple[Parser, Array]:
     """The parser when it is done, and its rows."""
+    if not path.stat().st_size:
+        raise FormatError(f"{path.name} is empty. Copy or export it again.")
     parser, templates = Parser(path.name), list[_Template]()
     parsed, next_lesson = 0, 1
     for text in pieces(path):
@@ -89,10 +92,14 @@ def scan(path: Path, fast: bool = True) -> tuple[Parser, Array]:
                     continue
             end = text.find(_END, at) if fast else -1
             end = len(text) if end < 0 else end + len(_END)
-            state = parser.between_spectra, parser.depth, len(parser.rows) + ROW
+            between, rows = parser.between_spectra, len(parser.rows)
+            setting = parser.depth, parser.outside_changes
             parser.feed(part := text[at:end])
             at, parsed = end, parsed + 1
-            alone = parser.between_spectra and state == (True, parser.depth, len(parser.rows))
+            if setting != (parser.depth, parser.outside_changes):
+                templates = []  # the same text may now mean something else
+                continue
+            alone = between and parser.between_spectra and len(parser.rows) == rows + ROW
             if fast and alone and parsed >= next_lesson and _plain_spectrum(part):
                 templates = [_Template(part, parser), *templates[:3]]
                 next_lesson = 2 * parsed  # a file with no pattern wastes little on learning
