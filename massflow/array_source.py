@@ -76,6 +76,11 @@ class ArraySource(Source):
         dtype = np.dtype(array.dtype).newbyteorder("=")
         self.layout = Layout(math.prod(self.grid), array.shape[self.axis], dtype, mz)
         self._band = _Band()
+        if isinstance(array, HDF5Array) and array.path.is_file():
+            self.files, self.selection = (array.path,), f"{array.name} along {self.axis}"
+        elif is_instance(array, "zarr", "Array") and hasattr(array.store, "root"):
+            folder = Path(array.store.root).absolute() / array.path
+            self.files, self.selection = (folder,), f"along {self.axis}"
 
     def read(self, start: int, stop: int) -> Block:
         return Block.dense(self.read_columns(start, stop, slice(None)), self.layout.mz)

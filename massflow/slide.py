@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from . import reductions
 from .array_source import ArraySource, checked_axis, is_instance, real_array
 from .block import Array
+from .errors import warn
 from .execution import lazy_intensity, worker_count
 from .grid import Cube, Plane, checked_coordinates, cube_coordinates
 from .resampling import Resampling
-from .source import Processed, Source, Step
+from .source import Processed, Source, Step, unwrap
 from .spectrum import SpectrumBaseModule
 from .units import Width
 from .version import __version__
@@ -77,12 +78,18 @@ class Slide:
 
     def _then(self, step: Step, workers: int | None = None) -> Self:
         """A lazy slide with one more step, which has been prepared."""
+        if step.record()["step"] == "baseline" and "baseline" in self._steps_in_file():
+            warn("This slide's file says that a baseline has already been subtracted from it.")
         after = copy.copy(self)
         after._source = Processed(self._source, step)
         after._workers = self._workers if workers is None else worker_count(workers)
         after.metadata = copy.deepcopy(self.metadata)
         after.history = [*copy.deepcopy(self.history), {**step.record(), "version": __version__}]
         return after
+
+    def _steps_in_file(self) -> list[str]:
+        stored = self.history[: len(self.history) - len(unwrap(self._source)[1])]
+        return [*self.metadata.get("earlier_processing", ()), *(entry["step"] for entry in stored)]
 
     def __len__(self) -> int:
         return self._source.layout.pixels

@@ -5,6 +5,7 @@ import re
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "-"}
 _SPACES = " \u00a0\u202f\u2009'\u2019"  # between thousands, whatever the decimal mark
+_AS_ASCII = {0x2212: ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
@@ -24,7 +25,7 @@ _PLAIN = {
 
 def to_number(cell: str, decimal: str = ".") -> float | None:
     """The cell's value; NaN if it is empty or says that it is missing; None if it is text."""
-    text = cell.strip().lower().replace("\u2212", "-")
+    text = (cell if cell.isascii() else cell.translate(_AS_ASCII)).strip().lower()
     if text in _MISSING:
         return math.nan
     if text.startswith('="') and text.endswith('"'):  # how exports keep a number's digits

@@ -13,6 +13,12 @@ from .cells import is_number
 from .table import Row, Table
 
 _NUMERIC_START = re.compile(r"[-+\u2212<>~(.,$€£]*\s*[0-9]|#[A-Z/0]+[!?]|#N/A")
+AXIS_NAME = re.compile(
+    r"\W*(m\W?z|m\W?e|mass(es|e)?|mass.to.charge|(r|ret|retention)?[ ._]*(time|t)|zeit|x ?\(.*\))"
+    r"([ _]*(axis|values?|array|da|min|s|sec|\d+))?\W*([\[(].*[\])])?",
+    re.IGNORECASE,
+)
+_MOST_TITLES = 1000
 _UNIT = re.compile(r"[\[(].*[\])]|[a-zµ%/.]{1,7}|", re.IGNORECASE)
 
 
@@ -78,6 +84,47 @@ def _header(table: Table, first: int, width: int) -> list[str]:
     return fitting[0] if fitting else []
 
 
+def _below_header(table: Table, numeric: list[int]) -> int:
+    """The row after one that names the axis, unless data come first: a date above it is none."""
+    data = False
+    for index in range(min(len(table) - 1, _MOST_TITLES)):
+        row = table[index]
+        data, twice = _is_data(table, row, numeric), data
+        if data and twice:
+            break
+        named = not data and len(row.cells) > 1 and any(map(AXIS_NAME.fullmatch, row.cells))
+        words = not any(map(_NUMERIC_START.match, row.cells))
+        if named and words and _is_data(table, table[index + 1], numeric):
+            return index + 1
+    return 0
+
+
+def _with_damaged_rows(table: Table, first: int, numeric: list[int]) -> int:
+    """The first row of data, counting those whose axis cell makes them look like a header."""
+
+    def values(index: int) -> list[float | None]:
+        """Of a row with numbers in all but its first column; else empty."""
+        cells = table[index].cells if index >= 0 else []
+        found = [table.number(cells[column]) for column in numeric[1:] if column < len(cells)]
+        return found if len(found) == len(numeric) - 1 and all(map(is_number, found)) else []
+
+    if not (numbers := values(first - 1)):
+        return first
+    line, cells = table[first - 1]
+    start = cells[numeric[0]]
+    numbering = "".join(cells[numeric[1] :]).isdecimal() and numbers in (
+        list(range(len(numbers))),
+        list(range(1, len(numbers) + 1)),
+    )
+    if numbering or AXIS_NAME.fullmatch(start):
+        return first
+    if table.number(start) is not None or re.search(r"\d[.,]\d", start):
+        return first - 1
+    if not values(first - 2):  # else it ends a list of settings
+        warn(f"{table.name}, line {line} is taken as a header, though it holds numbers.")
+    return first
+
+
 def _quickly(table: Table, lines: list[str]) -> Array | None:
     """NumPy's parser, for rows of plain numbers alone."""
     text, comma = "\n".join(lines), table.decimal == ","
@@ -114,7 +161,7 @@ def _carefully(table: Table, indices: range, width: int, least: int, wordy: list
         if len(cells) < least or any(cells[width:]):
             raise table.error(
                 line,
-                f"the row has {len(cells)} cells, where the others have {max(least, width)}",
+                f"the row has {len(cells)} of {max(least, width)} cells",
                 "Correct it, or start the line with # to leave it out",
             )
     return values
@@ -123,10 +170,12 @@ def _carefully(table: Table, indices: range, width: int, least: int, wordy: list
 def read_columns(table: Table) -> Columns:
     numeric, wordy = _shape(table)
     rows = range(len(table))
-    first = next((i for i in rows if _is_data(table, table[i], numeric)), None)
+    below = rows[_below_header(table, numeric) :]
+    first = next((i for i in below if _is_data(table, table[i], numeric)), None)
     if first is None:
         raise FormatError(f"{table.name} holds no rows of numbers. Export the spectrum again.")
     last = next(i for i in reversed(rows) if _is_data(table, table[i], numeric))
+    first = _with_damaged_rows(table, first, numeric)
     for index in range(last + 1, len(table)):
         line, cells = table[index]
         if is_number(table.number(cells[0])):  # a row that was cut short

@@ -15,16 +15,12 @@ from ...grid import cube_coordinates
 from ...slide import Slide
 from ...source import Layout, Source
 from ..choice import Choice, fitting_axis, index_axis
-from .columns import Columns, read_columns
+from .columns import AXIS_NAME, Columns, read_columns
 from .table import Table, read_table
 
-_AXIS = re.compile(
-    r"\W*(m\W?z|m\W?e|mass(es|e)?|mass.to.charge|(r|ret|retention)?[ ._]*(time|t)|zeit|x ?\(.*\))"
-    r"([ _]*(axis|values?|array|da|min|s|sec|\d+))?\W*([\[(].*[\])])?",
-    re.IGNORECASE,
-)
 _PLACE = re.compile(r"x=(-?\d{1,9}) y=(-?\d{1,9})(?: z=(-?\d{1,9}))?")
 _COUNTER = re.compile(r"|#|unnamed: 0|index|id|no\.?|nr\.?|row|point|scan", re.IGNORECASE)
+_INTENSITY = re.compile(r"(intens\w*\.?|abundance|value|counts) *([\[(].*)?", re.IGNORECASE)
 _ROW_OF_MZ = 12  # so many rising numbers in a row are no coincidence
 
 
@@ -118,16 +114,13 @@ def _axis_column(table: Table, columns: Columns, used: list[int]) -> int:
     """Where the header names no axis: the first column, unless the numbers speak against it."""
     values, names = columns.values, columns.names
     heads = np.array([table.number(name) for name in names[3:]], float)
-    for across in (values[0, 1:], heads):
-        if (
-            len(across) >= _ROW_OF_MZ
-            and _monotonic(across)
-            and not _counts_rows(across - across[0])
-        ):
-            raise FormatError(
-                f"{table.name} seems to hold a spectrum in each row, but spectra are read as "
-                "columns. Transpose it; or, if the first column is the axis, give --mz 1."
-            )
+    across = heads if any(names[3:]) else values[0, 3:]
+    rising = len(across) >= _ROW_OF_MZ and _monotonic(across) and across.min() > 4  # no numbering
+    if rising or (len(values) == 1 and len(used) > 2):
+        raise FormatError(
+            f"{table.name} seems to hold a spectrum in each row, but spectra are read as "
+            "columns. Transpose it; or, if the first column is the axis, give --mz 1."
+        )
     if len(used) > 2 and _counts_rows(values[:, used[0]]) and _monotonic(values[:, used[1]]):
         if any(names) and _COUNTER.fullmatch(names[used[0]]):
             return used[1]
@@ -136,14 +129,16 @@ def _axis_column(table: Table, columns: Columns, used: list[int]) -> int:
             f"Give --mz {used[0] + 1} or --mz {used[1] + 1}."
         )
     first = values[:, used[0]]
-    if not _monotonic(first[np.isfinite(first)]):
-        whole = table.separator == "," and np.array_equal(values, values.round(), equal_nan=True)
-        if whole and not table.stated_decimal and not all(names):
-            raise table.error(
-                columns.lines[0],
-                "the commas may be separators or decimal marks",
-                "Give --decimal . or --decimal ,",
-            )
+    steady = _monotonic(first[np.isfinite(first)])
+    whole = table.separator == "," and np.array_equal(values, values.round(), equal_nan=True)
+    odd = not steady or any(re.search(r"\d,0\d", table.lines[i]) for i in table.sample())
+    if whole and odd and not table.stated_decimal and not all(names):
+        raise table.error(
+            columns.lines[0],
+            "the commas may be separators or decimal marks",
+            "Give --decimal . or --decimal ,",
+        )
+    if not steady:
         warn(
             f"{table.name}: the first column is taken as the axis, though it does not rise or "
             "fall steadily. If another is the axis, name it with --mz."
@@ -157,7 +152,7 @@ def _checked_axis(table: Table, columns: Columns, mz: Array, rows: Array) -> Arr
         raise table.error(line, "the row has no value on the axis", "Fill it in, or delete the row")
     mz = mz[rows]
     turns = np.diff(mz)
-    if len(mz) > 7 and (turns < 0).any() and (turns > 0).any() and len(set(mz)) <= len(mz) / 2:
+    if len(mz) > 3 and (turns < 0).any() and (turns > 0).any() and len(set(mz)) <= len(mz) / 2:
         raise FormatError(
             f"{table.name} repeats its axis, as if spectra were listed one below the other. "
             "Give each spectrum its own column."
@@ -189,7 +184,7 @@ def _slide(table: Table, choice: Choice) -> Slide:
             values, names, used = values[filled].reshape(-1, 2), labels, [0, 1]
             columns = Columns(values, names, columns.lines)
     limits.require_size(table.name, len(used), len(values))
-    axes = [i for i in used if _AXIS.fullmatch(names[i])]
+    axes = [i for i in used if AXIS_NAME.fullmatch(names[i])]
     files: tuple[Path, ...] = ()
     metadata: dict[str, Any] = {}
     pairs = len(axes) > 1 and axes == used[::2] and used == list(range(2 * len(axes)))
@@ -249,6 +244,12 @@ def _spectra(
         and _counts_rows(columns.values[:, chosen[0]])
     ):
         del chosen[0]
+    called = [name for i in chosen if _INTENSITY.fullmatch(name := columns.names[i])]
+    if len(called) == 1 < len(chosen):
+        warn(
+            f"{table.name}: all {len(chosen)} columns beside the axis are read as spectra. "
+            f"For one alone, give --dataset {called[0]!r}."
+        )
     if not chosen:
         raise FormatError(f"{table.name} has an axis but no intensities. Export it again.")
     return chosen

@@ -15,7 +15,6 @@ from .cells import is_number, to_number
 
 _SEPARATORS = "\t;|, "  # a space stands for any run of blanks
 _COMMENT = re.compile(r'\s*"?(?:#(?!(?:N/A|NV|[A-Z/0]+[!?]|#{3,}\s*[,;\t]\s*\d))|%|//)')
-_END_COMMENT = re.compile(r'[ \t]+# [^",;\t]*$')
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"[^"]*$')
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 300, 100_000
@@ -51,9 +50,20 @@ def _split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in line.split(separator)]
 
 
-def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+def _uncommented(line: str) -> str:
+    before, mark, after = line.partition(" # ")
+    return before if mark and before.strip() and set(after).isdisjoint('",;\t') else line
+
+
+def _numbered_lines(text: str, name: str) -> Iterator[tuple[int, str]]:
     """Without the empty ones. A quoted cell may run over a few lines."""
-    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    lines = text.split("\n") if text.count("\n") <= limits.TEXT_LINES else []
+    if not lines or max(map(len, lines)) > limits.TEXT_LINE_CHARACTERS:
+        raise FormatError(
+            f"{name} is past the limit of {limits.TEXT_LINES:,} lines or of "
+            f"{limits.TEXT_LINE_CHARACTERS:,} characters in one. Export it as imzML, HDF5 or npy."
+        )
     for at, line in enumerate(lines):
         if '"' in line and line.count('"') % 2 and _OPEN_QUOTE.search(line):
             after = lines[at + 1 : at + 5]
@@ -79,7 +89,7 @@ class Table:
         self.comments: dict[int, str] = {}  # by line
         text, stated = decode(data, name), None
         commented = any(mark in text for mark in ("#", "%", "//"))
-        for number, line in _numbered_lines(text):
+        for number, line in _numbered_lines(text, name):
             if not self.lines and (
                 hint := re.fullmatch(r'"?sep=([\t;|, ])"?[\t;|, ]*', line, re.I)
             ):
@@ -87,7 +97,7 @@ class Table:
             elif commented and (mark := _COMMENT.match(line)):
                 self.comments[number] = line[mark.end() :]
             else:
-                self.lines.append(_END_COMMENT.sub("", line) if " # " in line else line)
+                self.lines.append(_uncommented(line) if commented else line)
                 self.line_numbers.append(number)
         self.separator = stated or self._separator()
         self.decimal = decimal or self._decimal()
@@ -128,25 +138,32 @@ class Table:
         return values
 
     def _separator(self) -> str:
-        """Each line votes; one that falls into numbers alone counts for more."""
-        votes = Counter[str]()
+        """Each line votes. A few that fall into numbers alone outvote any list of settings."""
+        votes, pure = Counter[str](), Counter[str]()
         for line in map(self.lines.__getitem__, self.sample()):
             if self.stated_decimal == "," and is_number(to_number(line, ",")) and " " not in line:
-                votes[";"] += 5
+                pure[";"] += 1
                 continue
             split = {s: v for s in _SEPARATORS if len(v := self._values(line, s)) > 1}
             numeric = [s for s, values in split.items() if any(map(is_number, values))]
             clean = [s for s in numeric if None not in split[s]]
             if numeric:
-                votes[(clean or numeric)[0]] += 5 if clean else 1
+                (pure if clean else votes)[(clean or numeric)[0]] += 1
             elif alone := [
                 s for s in ";,|\t" if list(map(is_number, self._values(line, s))) == [1]
             ]:
                 votes[alone[0]] += 1
-        return max(_SEPARATORS, key=votes.__getitem__)
+        return max(_SEPARATORS, key=lambda s: (pure[s] > 2, 5 * pure[s] + votes[s]))
 
     def _decimal(self) -> str:
         """By the cells that only one mark can read. 1,234 and 1.234 can be read by both."""
+        if self.separator != ";":
+            sign = '"' if self.separator == "," else ","
+            lines = (line for line in self.lines if sign in line)
+            if not any(
+                "," in c and is_number(to_number(c, ",")) for n in lines for c in self.split(n)
+            ):
+                return "."
         doubts: dict[str, tuple[int, str]] = {}
         marked, bare = set[int](), set[int]()  # columns
         for indices in (self.sample(), range(len(self))):
@@ -170,10 +187,13 @@ class Table:
             if votes.total() >= 100 or (votes and indices.step > 0):
                 return max(".,", key=votes.__getitem__)
         # 987 above 1.234 looks like thousands; a column with three decimals throughout does not.
-        mixed = self.separator == ";" and not marked.isdisjoint(bare)
-        if set(doubts) <= {"."} and not mixed:
+        mixed, semicolons = not marked.isdisjoint(bare), self.separator == ";"
+        if set(doubts) <= {"."} and not (mixed and semicolons):
             return "."
-        if set(doubts) == {","} and self.separator == ";" and not mixed:
+        hundreds = re.fullmatch(
+            r"\d{3},\d{3}", self[len(self) // 2].cells[0]
+        )  # no axis in 100,000s
+        if set(doubts) == {","} and not mixed and (semicolons or hundreds):
             return ","
         if self.separator == "," and "." in doubts:
             return "."
