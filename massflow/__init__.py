@@ -1,5 +1,6 @@
 """Baseline correction and preprocessing for mass spectrometry imaging."""
 
+from .assessment import baseline_quality
 from .errors import FormatError, JobError, MassflowWarning
 from .io import open_slide
 from .preprocessor import MSIPreprocessor, estimate_baseline
@@ -15,6 +16,7 @@ __all__ = [
     "Slide",
     "SpectrumBaseModule",
     "__version__",
+    "baseline_quality",
     "estimate_baseline",
     "open_slide",
 ]

@@ -3,7 +3,8 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import FrameType
 
 
@@ -26,6 +27,19 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").split(".")[0] == "massflow":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, MassflowWarning, stacklevel=level)
+
+
+@contextmanager
+def needs_extra(extra: str) -> Iterator[None]:
+    """Around the import of an optional dependency."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"This needs {error.name}, from the {extra!r} extra of massflow-msi. "
+            f'In its folder, run: pip install ".[{extra}]"',
+            name=error.name,
+        ) from None
 
 
 def choices(given: object, known: Iterable[str]) -> str:

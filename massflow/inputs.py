@@ -30,7 +30,7 @@ def run_step(
         if mz is not None or axis != -1:
             raise TypeError(f"A {type(data).__name__} has its own axis; leave out mz and axis.")
         if isinstance(data, Slide):
-            after = data._then(step.prepare(data._source), workers)
+            after = on_slide(step, data, workers)
             return [after if field == "values" else after._then(TakeBaseline()) for field in fields]
         results = run_step(step, data.intensity, fields, data.mz_list, -1, workers)
         if fields[0] == "values":
@@ -45,6 +45,11 @@ def run_step(
     if is_instance(data, "xarray", "DataArray"):
         results = [data.copy(deep=False, data=result).drop_encoding() for result in results]
     return results
+
+
+def on_slide(step: Step, slide: Slide, workers: int | None = None) -> Slide:
+    """The lazy slide after this step."""
+    return slide._then(step.for_slide().prepare(slide._source), workers)
 
 
 def as_source(data: Any, mz: Any, axis: int | str) -> ArraySource:

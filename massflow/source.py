@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .block import Array, Block, float_type, offsets_of
+from .block import Array, Block, float_type
 
 BLOCK_BYTES = 16 * 2**20
 _MOST_PADDING = 128  # a block's padded size over its budget; keeps a shard's index small
@@ -56,13 +56,19 @@ class Layout:
         rows = budget // max(16, self.total_points // max(self.pixels, 1))
         rows = _round_down(min(rows, 1 << (self.pixels - 1).bit_length()))
         if self.lengths is not None:
-            ends = offsets_of(self.lengths)
             while rows > 1 and (
                 rows * self.points > _MOST_PADDING * budget
-                or np.diff(ends[::rows], append=ends[-1]).max() > budget + self.points
+                or self.block_bytes(rows) > (budget + self.points) * self.point_bytes
             ):
                 rows = _round_down(rows - 1)
         return rows
+
+    def block_bytes(self, rows: int) -> int:
+        """The size of the largest block of that many pixels."""
+        if self.lengths is None:
+            return min(rows, self.pixels) * self.points * self.point_bytes
+        sums = np.add.reduceat(self.lengths, np.arange(0, self.pixels, rows), dtype=np.int64)
+        return int(sums.max()) * self.point_bytes
 
     def spans(self, rows: int) -> list[tuple[int, int]]:
         return [(start, min(start + rows, self.pixels)) for start in range(0, self.pixels, rows)]
@@ -131,6 +137,14 @@ class Step(ABC):
 
     def prepare(self, source: Source) -> "Step":
         """The step to run on this source, after any checks or learning."""
+        return self
+
+    def scratch_bytes(self, points: int) -> int:
+        """Memory that it needs beside its blocks, for spectra of this length."""
+        return 64 * points
+
+    def for_slide(self) -> "Step":
+        """The step as a slide runs it, whose blocks may be stored."""
         return self
 
     def layout(self, before: Layout) -> Layout:

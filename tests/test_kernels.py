@@ -75,7 +75,7 @@ def test_kernels_pass_when_compiled_for_a_generic_cpu(tmp_path):
         "NUMBA_CPU_FEATURES": "",
         "NUMBA_CACHE_DIR": str(tmp_path),
     }
-    files = ["tests/test_kernels.py", "tests/test_reference_cases.py"]
+    files = ["tests/test_kernels.py", "tests/test_methods.py", "tests/test_reference_cases.py"]
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *files]
     run = subprocess.run(
         command, cwd=ROOT, env=os.environ | generic, capture_output=True, text=True

@@ -35,7 +35,8 @@ def test_tiny_and_huge_values_scale_the_baseline(method, dtype, power):
 
 
 def test_negative_values_shift_the_baseline(method):
-    y, parameters = spectra(3, 700), {"epsilon": 0} if method == "snip" else {}
+    # SNIP's stopping rule and the start of Chang's filter depend on the level itself.
+    y, parameters = spectra(3, 700), {"snip": {"epsilon": 0}, "chang": {"alpha": 0}}.get(method, {})
     shifted = estimate_baseline(y - 1024, method, **parameters) + 1024
     assert_allclose(
         shifted, estimate_baseline(y, method, **parameters), rtol=0, atol=1e-6 * y.max()

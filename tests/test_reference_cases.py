@@ -9,7 +9,6 @@ from conftest import REFERENCE, needs_reference
 from massflow import MSIPreprocessor
 
 CASES = json.loads((REFERENCE / "cases.json").read_text()) if REFERENCE.is_dir() else []
-CASES = [case for case in CASES if case["method"] in ("asls", "snip")]
 
 
 @needs_reference

@@ -1,6 +1,19 @@
 """Baseline methods. Each is a frozen dataclass that can be passed as ``method=``."""
 
-from .penalised import ASLS
-from .windowed import SNIP
+from .chang import Chang
+from .geometric import Polynomial, Rubberband
+from .penalised import ASLS, ArPLS, FlatFit, MoccaFlatFit
+from .windowed import SNIP, Median, TopHat
 
-__all__ = ["ASLS", "SNIP"]
+__all__ = [
+    "ASLS",
+    "SNIP",
+    "ArPLS",
+    "Chang",
+    "FlatFit",
+    "Median",
+    "MoccaFlatFit",
+    "Polynomial",
+    "Rubberband",
+    "TopHat",
+]

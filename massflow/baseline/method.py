@@ -26,6 +26,10 @@ class Method(Parameters, ABC):
         """The method to run on this source, after any checks or learning."""
         return self
 
+    def _scratch_bytes(self, points: int) -> int:
+        """The penalised solver's need, with its wide and narrow lanes; most methods need less."""
+        return 192 * (points + min(points, 2**18))
+
     def _baselines(self, block: Block) -> Array:
         """As ``_estimate``, for any float block."""
         return on_clean_spectra(

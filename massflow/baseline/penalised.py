@@ -40,3 +40,54 @@ class ASLS(Method):
 
     def _estimate(self, block: Block) -> Array:
         return kernels.asls(*block.spectra, self.lam, self.p, self.niter)
+
+
+@dataclass(frozen=True)
+class ArPLS(Method):
+    """Asymmetrically reweighted penalised least squares (Baek et al. 2015).
+
+    Weights fall off above the noise that the points below the curve show, so the baseline runs
+    through the middle of the noise. Usual range: ``lam`` 1e5 to 1e9.
+    """
+
+    name = "arpls"
+
+    lam: float = _stiffness(1e6)
+    niter: int = _solves(10)
+    tol: float = number(1e-3, "Stop when the weights change by less than this share.", 0)
+
+    def _estimate(self, block: Block) -> Array:
+        return kernels.arpls(*block.spectra, self.lam, self.niter, self.tol)
+
+
+@dataclass(frozen=True)
+class FlatFit(Method):
+    """One smooth that gives little weight to points above the median plus one MAD.
+
+    Suits a level background only: the high end of a sloping one is taken for signal.
+    """
+
+    name = "flatfit"
+
+    lam: float = _stiffness(1e5)
+
+    def _estimate(self, block: Block) -> Array:
+        return kernels.smooth(*block.spectra, kernels.level_weights(*block.spectra, self.lam))
+
+
+@dataclass(frozen=True)
+class MoccaFlatFit(Method):
+    """FlatFit as MOCCA2 defines it: one smooth that trusts points of little slope and curvature.
+
+    Made for chromatograms, with peaks of either sign. ``lam`` is ``smoothness * n**4``.
+    """
+
+    name = "mocca_flatfit"
+    _min_points = 4
+
+    smoothness: float = number(1.0, "Stiffness: larger gives a smoother baseline.", 1e-12, 1e12)
+    p: float = number(0.03, "Window for the slope, as a share of the points.", 0, 1)
+
+    def _estimate(self, block: Block) -> Array:
+        weights = kernels.slope_weights(*block.spectra, self.smoothness, self.p)
+        return kernels.smooth(*block.spectra, weights)

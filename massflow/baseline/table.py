@@ -4,15 +4,25 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import choices, warn
+from .chang import Chang
+from .geometric import Polynomial, Rubberband
 from .method import Method
-from .penalised import ASLS
-from .windowed import SNIP
+from .penalised import ASLS, ArPLS, FlatFit, MoccaFlatFit
+from .windowed import SNIP, Median, TopHat
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (
         ASLS,
         SNIP,
+        ArPLS,
+        FlatFit,
+        MoccaFlatFit,
+        Rubberband,
+        Polynomial,
+        TopHat,
+        Median,
+        Chang,
     )
 }
 

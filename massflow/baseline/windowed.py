@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import kernels
-from ..block import Array, Block
+from ..block import Array, Block, offsets_of
 from ..parameters import number, switch
 from .method import Method
 
 _HALF_WINDOW = "Half-window in samples: wider than the widest peak."
+_WIDEST_SORTED_BYTES = 1600  # of a half-window; a sorted window costs in proportion to its width
 
 
 @dataclass(frozen=True)
@@ -36,3 +37,53 @@ class SNIP(Method):
         wanted = np.clip(lengths // 10, 1, 50) if self.m is None else self.m
         windows = np.minimum(wanted, (lengths - 1) // 2)
         return kernels.snip(*block.spectra, windows, self.decreasing, self.epsilon)
+
+
+@dataclass(frozen=True)
+class TopHat(Method):
+    """Morphological opening: removes every feature narrower than ``2 m + 1`` samples.
+
+    The baseline has steps, and lies along the bottom of the noise.
+    """
+
+    name = "tophat"
+    _min_points = 2
+
+    m: int = number(100, _HALF_WINDOW, 1, whole=True)
+
+    def _estimate(self, block: Block) -> Array:
+        return kernels.opening(*block.spectra, self.m)
+
+
+@dataclass(frozen=True)
+class Median(Method):
+    """The running median of ``2 m + 1`` samples, with the ends mirrored.
+
+    It rises wherever peaks fill much of the window. ``m`` is capped at ``(n - 1) // 2``.
+    """
+
+    name = "median"
+
+    m: int = number(100, _HALF_WINDOW, 1, whole=True)
+
+    def _estimate(self, block: Block) -> Array:
+        halves = np.minimum(self.m, (block.lengths - 1) // 2)
+        if halves.max() * block.values.itemsize <= _WIDEST_SORTED_BYTES:
+            return kernels.running_median(*block.spectra, halves)
+        out = np.empty_like(block.values)
+        for half in np.unique(halves).tolist():
+            rows = np.flatnonzero(halves == half)
+            out[block.positions(rows)] = _wide_median(block.take(rows), half)
+        return out
+
+
+def _wide_median(block: Block, half: int) -> Array:
+    """One call to SciPy's heap, on the mirrored spectra laid end to end."""
+    from scipy.ndimage import median_filter
+
+    padded = block.lengths + 2 * half
+    n = np.repeat(block.lengths, padded)
+    at = np.arange(len(n)) - np.repeat(offsets_of(padded)[:-1] + half, padded)
+    mirrored = np.minimum(np.maximum(at, -1 - at), 2 * n - 1 - at)
+    spectra = block.values[mirrored + np.repeat(block.offsets[:-1], padded)]
+    return median_filter(spectra, 2 * half + 1)[at == mirrored]

@@ -8,6 +8,7 @@ from ..baseline.method import Method
 from ..baseline.table import make_method
 from ..block import Block, float_type, read_only
 from ..parameters import Parameters, number, switch
+from ..quality.metrics import block_metrics
 from ..source import Layout, Source, Step
 
 
@@ -18,6 +19,7 @@ class Correction(Parameters, Step):
     method: Method
     baseline_scale: float = number(1.0, "Share of the estimate that is subtracted.", 0, 1)
     clip: bool = switch(True, "Set negative results to zero.")
+    measure: bool = False  # whether blocks get their metrics
 
     @classmethod
     def of(
@@ -34,6 +36,12 @@ class Correction(Parameters, Step):
         prepared = self.method._prepare(source)
         return self if prepared is self.method else replace(self, method=prepared)
 
+    def scratch_bytes(self, points: int) -> int:
+        return self.method._scratch_bytes(points)
+
+    def for_slide(self) -> "Correction":
+        return replace(self, measure=True)
+
     def layout(self, before: Layout) -> Layout:
         return replace(before, dtype=float_type(before.dtype), has_baseline=True)
 
@@ -46,4 +54,5 @@ class Correction(Parameters, Step):
         baseline = self.method._baselines(block)
         scale = baseline.dtype.type(self.baseline_scale)
         left = kernels.subtract(read_only(block.values), baseline, scale, self.clip)
-        return Block(left, block.offsets, block.mz, block.own_axes, baseline)
+        metrics = block_metrics(block, baseline, self.clip) if self.measure else None
+        return Block(left, block.offsets, block.mz, block.own_axes, baseline, metrics)

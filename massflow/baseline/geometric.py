@@ -1,0 +1,77 @@
+"""Methods that draw a shape along the m/z values rather than the sample index."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import kernels
+from ..block import Array, Block
+from ..parameters import Parameter, number
+from ..source import Source
+from .method import Method
+
+Ranges = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
+class Rubberband(Method):
+    """The lower convex hull. It cannot follow a hump, and one low outlier drags it down."""
+
+    name = "rubberband"
+    _min_points = 2
+
+    def _estimate(self, block: Block) -> Array:
+        return kernels.lower_hull(*block.spectra, *block.axes)
+
+
+def _ranges(name: str, value: Any) -> Ranges | None:
+    if value is None:
+        return None
+    try:
+        pairs = [part.split(":") for part in value.split(",")] if isinstance(value, str) else value
+        ranges = tuple((float(low), float(high)) for low, high in pairs)
+    except (TypeError, ValueError):
+        ranges = ()
+    if not ranges or not all(-math.inf < low <= high < math.inf for low, high in ranges):
+        raise ValueError(
+            f"{name} must be finite (low, high) pairs, or text like '500:520,900:950', "
+            f"not {value!r}."
+        )
+    return ranges
+
+
+@dataclass(frozen=True)
+class Polynomial(Method):
+    """A least-squares polynomial in m/z. Without ``regions``, peaks pull it up."""
+
+    name = "polynomial"
+    _min_points = 1
+
+    degree: int = number(3, "Degree of the polynomial.", 0, 30, whole=True)
+    regions: Ranges | None = Parameter(
+        str, "Fit only these m/z ranges of background, like 500:520,900:950.", _ranges
+    ).field(None)
+
+    def _prepare(self, source: Source) -> "Polynomial":
+        layout = source.layout
+        if self.regions and layout.points > self.degree:
+            if layout.own_axes:
+                x = source.take(source.sample_pixels(16)).axis
+            else:
+                x = np.arange(layout.points) if layout.mz is None else layout.mz
+            inside = np.any([(x >= low) & (x <= high) for low, high in np.array(self.regions)], 0)
+            if len(x) and (count := len(np.unique(x[inside]))) <= self.degree:
+                raise ValueError(
+                    f"regions hold {count} points, but degree {self.degree} needs "
+                    f"{self.degree + 1}. The axis runs from {x.min():g} to {x.max():g}."
+                )
+        return self
+
+    def _scratch_bytes(self, points: int) -> int:
+        return 32 * (self.degree + 2) * points
+
+    def _estimate(self, block: Block) -> Array:
+        regions = np.array(self.regions or [(-np.inf, np.inf)])
+        return kernels.polynomial(*block.spectra, *block.axes, self.degree, regions)

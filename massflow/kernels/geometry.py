@@ -1,0 +1,117 @@
+"""Baselines that depend on the m/z values: the lower convex hull, and a polynomial.
+
+Spectrum ``r`` has its axis at ``axes[starts[r]:]``.
+"""
+
+import numpy as np
+
+from .compiler import Array, inline, kernel
+from .lanes import fma, load, splat, total
+
+_LIKE = (0.0,) * 16
+
+
+@kernel
+def lower_hull(values: Array, offsets: Array, axes: Array, starts: Array) -> Array:
+    out = np.empty_like(values)
+    for row in range(len(starts)):
+        y, z = values[offsets[row] : offsets[row + 1]], out[offsets[row] : offsets[row + 1]]
+        x, corners = axes[starts[row] : starts[row] + len(y)], np.empty(len(y), np.intp)
+        lowest = _descend(x, y, z, corners, 0, len(y), 1)
+        _descend(x, y, z, corners, len(y) - 1, lowest - 1, -1)
+    return out
+
+
+@inline
+def _descend(x: Array, y: Array, z: Array, corners: Array, first: int, stop: int, step: int) -> int:
+    """Draw the hull from one end down to the lowest point. Only a new low can be a corner."""
+    top, low = 0, y[first]
+    corners[0] = first
+    for i in range(first + step, stop, step):
+        if y[np.uintp(i)] < low:
+            low = y[i]
+            while top >= 0:
+                a, b = corners[max(top - 1, 0)], corners[top]
+                rise, fall = np.float64(y[b]) - y[a], np.float64(low) - y[a]
+                convex = a == b or step * (fall * (x[b] - x[a]) - rise * (x[i] - x[a])) > 0
+                if convex and x[b] != x[i]:
+                    break
+                top -= 1
+            top += 1
+            corners[top] = i
+    for i in range(first, corners[0], step):  # the same m/z as the first corner
+        z[i] = y[corners[0]]
+    for k in range(top):
+        a, b = min(corners[k], corners[k + 1]), max(corners[k], corners[k + 1])
+        level, origin, across, line = np.float64(y[a]), x[a], x[a:b], z[a:b]
+        slope = (y[b] - level) / (x[b] - origin)
+        for i in range(b - a):
+            line[i] = level + slope * (across[i] - origin)
+        z[b] = y[b]
+    for i in range(corners[top], stop, step):
+        z[np.uintp(i)] = low
+    return corners[top]
+
+
+@kernel
+def polynomial(
+    values: Array, offsets: Array, axes: Array, starts: Array, degree: int, regions: Array
+) -> Array:
+    """Zero where the ``(low, high)`` regions hold too few distinct points for the degree."""
+    out, basis, fitted = np.empty_like(values), np.empty((0, 0)), np.empty((0, 0))
+    for row in range(len(starts)):
+        y, z = values[offsets[row] : offsets[row + 1]], out[offsets[row] : offsets[row + 1]]
+        if row == 0 or starts[row] != starts[row - 1]:
+            basis, fitted = _orthonormal(axes[starts[row] : starts[row] + len(y)], degree, regions)
+        curve = np.zeros(len(y))
+        for k in range(len(basis)):
+            _add(curve, _dot(fitted[k], y), basis[k])
+        for i in range(len(y)):
+            z[i] = curve[i]
+    return out
+
+
+@kernel
+def _orthonormal(x: Array, degree: int, regions: Array) -> tuple[Array, Array]:
+    """Polynomials orthonormal over the regions (Arnoldi), and the same zeroed outside them."""
+    n, inside, low, high = len(x), np.zeros(len(x)), np.inf, -np.inf
+    for k in range(len(regions)):
+        first, stop = np.searchsorted(x, regions[k, 0]), np.searchsorted(x, regions[k, 1], "right")
+        if first < stop:
+            inside[first:stop] = 1
+            low, high = min(low, x[first]), max(high, x[stop - 1])
+    basis, fitted = np.empty((degree + 1, n)), np.empty((degree + 1, n))
+    middle, scale = (low + high) / 2, 2 / (high - low)
+    for k in range(degree + 1):
+        column, masked, last = basis[k], fitted[k], basis[k - 1]
+        for i in range(n):
+            column[i] = (x[i] - middle) * scale * last[i] if k else 1.0
+        for _ in range(1 + (degree > 5)):  # a second round removes what rounding left
+            for j in range(k):
+                _add(column, -_dot(fitted[j], column), basis[j])
+        for i in range(n):
+            masked[i] = column[i] * inside[i]
+        norm = np.sqrt(_dot(masked, masked))
+        if not norm > 1e-10:
+            return basis[:0], fitted[:0]
+        for i in range(n):
+            column[i] *= 1 / norm
+            masked[i] *= 1 / norm
+    return basis, fitted
+
+
+@inline
+def _dot(a: Array, b: Array) -> float:
+    sums, whole = splat(_LIKE, 0.0), len(a) // len(_LIKE) * len(_LIKE)
+    for i in range(0, whole, len(_LIKE)):
+        sums = fma(load(_LIKE, a, i), load(_LIKE, b, i), sums)
+    result = total(sums)
+    for i in range(whole, len(a)):
+        result += a[i] * b[i]
+    return result
+
+
+@inline
+def _add(target: Array, factor: float, term: Array) -> None:
+    for i in range(len(target)):
+        target[i] += factor * term[i]

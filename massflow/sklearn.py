@@ -1,0 +1,61 @@
+"""Baseline correction as a scikit-learn transformer."""
+
+from dataclasses import make_dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .baseline.table import METHODS
+from .block import Array
+from .errors import needs_extra
+from .inputs import as_source, run_step
+from .steps.correction import Correction
+
+with needs_extra("sklearn"):
+    from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+
+__all__ = ["BaselineCorrector"]
+
+_PARAMETERS = list(dict.fromkeys(name for method in METHODS.values() for name in method.declared()))
+_DEFAULTS = {"method": "asls", **dict.fromkeys([*_PARAMETERS, "baseline_scale", "mz", "workers"])}
+# scikit-learn finds parameters in the signature of __init__, which is made here from the table.
+_Arguments: Any = make_dataclass(
+    "_Arguments",
+    [(name, Any, default) for name, default in (_DEFAULTS | {"clip": True}).items()],
+    eq=False,
+    repr=False,
+    kw_only=True,
+)
+
+
+class BaselineCorrector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, _Arguments):
+    """Corrects each row of ``X``. Keywords are those of ``MSIPreprocessor.baseline_correction``.
+
+    A parameter left at None takes the method's default. ``fit`` sets ``method_``, the method
+    object that ``transform`` applies.
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        given = {name: value for name in _PARAMETERS if (value := getattr(self, name)) is not None}
+        step = Correction.of(self.method, self.baseline_scale, self.clip, **given)
+        self._step = step.prepare(as_source(self._checked(X, reset=True), self.mz, -1))
+        self.method_ = self._step.method
+        return self
+
+    def transform(self, X: Any) -> Array:
+        check_is_fitted(self)
+        return run_step(
+            self._step, self._checked(X, reset=False), ["values"], self.mz, -1, self.workers
+        )[0]
+
+    def _checked(self, X: Any, reset: bool) -> Array:
+        return validate_data(
+            self, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

@@ -1,0 +1,37 @@
+import numpy as np
+from conftest import spectra
+from numpy.testing import assert_array_equal
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from massflow import MSIPreprocessor
+from massflow.baseline.table import METHODS
+from massflow.sklearn import BaselineCorrector
+
+
+@parametrize_with_checks([BaselineCorrector(), BaselineCorrector(method="tophat", m=2)])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_every_method_equals_the_plain_call():
+    y = spectra(5, 400)
+    for method in METHODS:
+        expected, _ = MSIPreprocessor.baseline_correction(y, method)
+        assert_array_equal(BaselineCorrector(method=method).fit_transform(y), expected)
+
+
+def test_a_grid_search_finds_the_setting_that_removes_a_nuisance_offset():
+    rng, x = np.random.default_rng(0), np.arange(200)
+    height = rng.uniform(1, 5, 30)
+    y = height[:, None] * np.exp(-(((x - 100) / 3) ** 2)) + rng.uniform(0, 20, (30, 1))
+    apex = FunctionTransformer(lambda rows: rows[:, [100]])
+    grid = {"baselinecorrector__baseline_scale": [0.6, 1.0], "baselinecorrector__m": [1, 20]}
+    search = GridSearchCV(
+        make_pipeline(BaselineCorrector(method="snip", epsilon=0), apex, LinearRegression()), grid
+    )
+    assert search.fit(y, height).best_params_["baselinecorrector__baseline_scale"] == 1
+    assert search.best_score_ > 0.999
