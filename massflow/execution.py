@@ -7,12 +7,13 @@ import sys
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from .array_source import ArraySource, is_dask
 from .block import Array, Block, float_type
+from .errors import JobError
 from .source import Processed, Source, Step, TakeBaseline, apply_steps, unwrap
 
 T = TypeVar("T")
@@ -43,6 +44,12 @@ def active_client() -> Any:
         return sys.modules["distributed"].default_client()
     except ValueError:
         return None
+
+
+def near_the_data(function: Callable[[Source], T], source: Source) -> T:
+    """``function(source)``, on a worker if there is a cluster and the source is a file."""
+    client = active_client() if source.files else None
+    return client.submit(function, source, pure=False).result() if client else function(source)
 
 
 @contextmanager
@@ -110,16 +117,18 @@ def _compute(
     if client := active_client():
         from distributed import as_completed
 
-        futures = client.get(graph, keys, sync=False)
+        futures, results = client.get(graph, keys, sync=False), {}
         try:
-            for future in as_completed(futures):
-                if future.status != "finished":
-                    future.result()  # raises its error
+            for future, result in as_completed(futures, with_results=True):
+                if isinstance(result, CancelledError):
+                    raise JobError(f"The Dask scheduler dropped the job: {result}")
+                results[future.key] = result
+                future.release()  # else a worker's death would have its finished blocks redone
                 done(future.key)
-            return client.gather(futures)
+            return [results[key] for key in keys]
         finally:
             if client.status == "running":
-                client.cancel(futures)
+                client.cancel([future for future in futures if future.key not in results])
     import dask.threaded
 
     with _threads(workers) as pool:

@@ -40,6 +40,7 @@ class Simulation(Source):
 
     def __init__(self, scene: Scene) -> None:
         self.scene, rng = scene, np.random.default_rng([scene.seed, 0])
+        self.selection = repr(scene)
         self.along = np.linspace(0, 1, scene.points)
         self.mz = np.linspace(np.sqrt(500), np.sqrt(3000), scene.points) ** 2  # even in flight time
 

@@ -1,3 +1,5 @@
+import json
+import time
 from pathlib import Path
 
 import numpy as np
@@ -57,3 +59,18 @@ def cli(tmp_path, monkeypatch):
         return result
 
     return run
+
+
+def store_bytes(folder):
+    """Every file's content. The order of the keys in the group's own metadata is free."""
+    files = {p.relative_to(folder): p.read_bytes() for p in Path(folder).rglob("*") if p.is_file()}
+    return {
+        name: json.loads(data) if name.suffix == ".json" else data for name, data in files.items()
+    }
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)

@@ -1,22 +1,27 @@
 """``massflow correct``."""
 
+import functools
+
 import click
 
+from ..inputs import on_slide
 from ..jobs import Options
 from ..steps.correction import Correction
-from . import files, options, summary
-from .writing import write
+from . import files, methods, options, running
 
 
-@click.command()
-@click.argument("source", metavar="IN")
-@click.argument("output", metavar="OUT")
-@options.correction
+@click.command(cls=methods.ListsMethods)
+@click.argument("names", metavar="IN OUT | IN... --out-dir DIR", nargs=-1, required=True)
+@methods.correction
 @files.reading
 @options.job
-def correct(source: str, output: str, step: Correction, opener: files.Opener, job: Options) -> None:
-    """Subtract the baseline from every pixel of a slide."""
-    slide = opener(source)
-    slide = slide._then(step.prepare(slide._source))
-    write(slide, output, job)
-    click.echo("\n".join(summary.step_lines(slide.history[-1])), err=output == "-")
+@running.batch
+def correct(
+    names: tuple[str, ...],
+    step: Correction,
+    opener: files.Opener,
+    job: Options,
+    batch: running.Batch,
+) -> None:
+    """Subtract the baseline from every pixel of a slide, or of several."""
+    running.run_each(names, functools.partial(on_slide, step), opener, job, batch)

@@ -1,7 +1,9 @@
 """Errors, warnings and notices as plain lines on standard error."""
 
 import logging
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +14,7 @@ import click
 from ..errors import JobError
 
 # What a user's mistake, a bad file or a full disk raises. Anything else is our bug.
-MISTAKES = (ValueError, OSError, JobError, MemoryError)
+MISTAKES = (ValueError, OSError, JobError, MemoryError, ModuleNotFoundError)
 
 
 def say(line: str) -> None:
@@ -44,9 +46,22 @@ def _plain_lines() -> Iterator[None]:
         logger.removeHandler(handler)
 
 
+@contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """A batch system ends a job with SIGTERM; it should stop as cleanly as on Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
-        with _plain_lines():
+        with _plain_lines(), _terminate_as_interrupt():
             try:
                 return super().invoke(ctx)
             except BrokenPipeError:

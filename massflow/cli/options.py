@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
-from ..baseline.table import METHODS
 from ..jobs import Options
+from ..jobs.cluster import connect
 from ..parameters import Parameter, Parameters
-from ..steps.correction import Correction
+from ..units import parse_bytes
 
 Decorator = Callable[[Any], Any]
 
@@ -41,26 +41,27 @@ def bundle(name: str, make: Callable[..., Any], options: Iterable[Decorator]) ->
     return decorate
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def flag(name: str, switch: bool = False) -> str:
+    dashed = name.replace("_", "-")
+    return f"--{dashed}/--no-{dashed}" if switch else f"--{dashed}"
 
 
 def shown(value: Any) -> str:
     """A parameter's value, short and exact."""
     if isinstance(value, float) and float(short := f"{value:g}") == value:
         return short.replace("e+0", "e").replace("e+", "e")
-    return "auto" if value is None else str(value)
+    return "unset" if value is None else str(value)
 
 
-def _option(name: str, parameter: Parameter, help: str) -> Decorator:
-    if parameter.kind is bool:
-        return click.option(f"{flag(name)}/--no-{flag(name)[2:]}", name, default=None, help=help)
-    return click.option(flag(name), name, type=parameter.kind, help=help)
+def option_for(name: str, parameter: Parameter, **settings: Any) -> Decorator:
+    return click.option(
+        flag(name, parameter.kind is bool), name, type=parameter.kind, default=None, **settings
+    )
 
 
 def options_of(kind: type[Parameters]) -> Decorator:
     return together(
-        _option(name, parameter, f"{parameter.help} [{shown(default)}]")
+        option_for(name, parameter, help=f"{parameter.help} [{shown(default)}]")
         for name, (parameter, default) in kind.declared().items()
     )
 
@@ -69,48 +70,32 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _method_parameters() -> Iterable[Decorator]:
-    users: dict[str, list[str]] = {}
-    first: dict[str, Parameter] = {}
-    for method in METHODS.values():
-        for name, (parameter, default) in method.declared().items():
-            first.setdefault(name, parameter)
-            users.setdefault(name, []).append(f"{method.name}: {shown(default)}")
-    return [
-        _option(name, first[name], f"{first[name].help} [{', '.join(users[name])}]")
-        for name in first
-    ]
-
-
-correction = bundle(
-    "step",
-    Correction.of,
-    [
-        click.option(
-            "--method", default="asls", metavar="NAME", help=f"{', '.join(METHODS)}. [asls]"
-        ),
-        click.option(
-            "--baseline-scale",
-            type=float,
-            help="Share of the estimate to subtract, 0 to 1. [asls and snip: 0.6, others: 1]",
-        ),
-        click.option("--clip/--no-clip", default=True, help="Set negative results to zero. [clip]"),
-        *_method_parameters(),
-    ],
-)
 as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print the summary as JSON on standard output."
 )
-job = bundle(
-    "job",
-    functools.partial(Options, progress=True),
-    [
-        click.option(
-            "--overwrite", is_flag=True, help="Replace the output, once the new one is complete."
-        ),
-        click.option("--keep-baseline", is_flag=True, help="Store the baseline too."),
-        click.option(
-            "--workers", type=click.IntRange(1), metavar="N", help="Threads. [all usable cores]"
-        ),
-    ],
+
+
+def _connect(ctx: click.Context, _: click.Parameter, address: str | None) -> None:
+    if address:
+        ctx.with_resource(connect(address))
+
+
+_job = [
+    click.option(
+        "--overwrite", is_flag=True, help="Replace the output, once the new one is complete."
+    ),
+    click.option("--resume", is_flag=True, help="Carry on an interrupted Zarr output."),
+    click.option("--keep-baseline", is_flag=True, help="Store the baseline too."),
+    click.option(
+        "--workers", type=click.IntRange(1), metavar="N", help="Threads. [all usable cores]"
+    ),
+    click.option("--memory", type=parse_bytes, metavar="SIZE", help="Memory budget, such as 2GB."),
+]
+scheduler = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    callback=_connect,
+    expose_value=False,
+    help="Run on this Dask scheduler's workers.",
 )
+job = together([bundle("job", functools.partial(Options, progress=True), _job), scheduler])

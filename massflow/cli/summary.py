@@ -2,7 +2,10 @@
 
 from typing import Any
 
+from ..jobs import Outcome
+from ..quality.metrics import medians
 from ..slide import Slide
+from ..version import __version__
 from .options import shown
 
 
@@ -60,12 +63,38 @@ def info_lines(name: str, slide: Slide) -> list[str]:
     return [name, *(f"  {label:<14} {text}" for label, text in rows)]
 
 
-def step_lines(entry: dict[str, Any]) -> list[str]:
-    lines = [f"  {step_text(entry)}"]
-    if entry["step"] == "baseline":
-        scale = entry["parameters"]["baseline_scale"]
-        rest = f"; {100 * (1 - scale):g}% stays in. --baseline-scale 1 removes all of it" * (
-            scale < 1
-        )
-        lines.append(f"  Subtracted {100 * scale:g}% of the estimated baseline{rest}.")
-    return lines
+def job_facts(before: Slide, after: Slide, outcome: Outcome) -> dict[str, Any]:
+    """``method`` and ``parameters`` are those of the job's baseline step, if it has one."""
+    steps = after.history[len(before.history) :]
+    baseline: dict[str, Any] = next(
+        (entry for entry in reversed(steps) if entry["step"] == "baseline"), {}
+    )
+    return {
+        "version": __version__,
+        "pixels": len(after),
+        "points": after._source.layout.points,
+        "seconds": round(outcome.seconds, 3),
+        "resumed_pixels": outcome.reused,
+        "method": baseline.get("method"),
+        "parameters": baseline.get("parameters"),
+        "steps": steps,
+        "metrics": None if outcome.metrics is None else medians(outcome.metrics),
+    }
+
+
+def job_lines(result: dict[str, Any]) -> list[str]:
+    lines = [step_text(entry) for entry in result["steps"]]
+    if result["parameters"]:
+        scale = result["parameters"]["baseline_scale"]
+        rest = f"; {100 * (1 - scale):g}% stays in. --baseline-scale 1 removes all of it"
+        lines.append(f"Subtracted {100 * scale:g}% of the estimated baseline{rest * (scale < 1)}.")
+    if result["metrics"]:
+        cells = [
+            f"{name:<20}{'-' if value is None else f'{value:.4g}':<12}"
+            for name, value in result["metrics"].items()
+        ]
+        lines += [
+            "Medians over the pixels:",
+            *(f"  {a}{b}".rstrip() for a, b in zip(cells[::2], cells[1::2], strict=True)),
+        ]
+    return [f"  {line}" for line in lines]

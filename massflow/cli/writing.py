@@ -13,5 +13,6 @@ def write(slide: Slide, output: str, job: Options, quiet: bool = False) -> Outco
         outcome = save(slide, path, job)
     if not quiet:
         line = f"Wrote {output}: {summary.size_text(slide)} in {outcome.seconds:.1f} s"
+        line += f" ({outcome.reused:,} were already done)" * (outcome.reused > 0)
         click.echo(line, err=output == "-")
     return outcome

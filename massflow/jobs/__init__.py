@@ -1,5 +1,6 @@
 """Running a slide to disk."""
 
-from .saving import Options, Outcome, save
+from .options import Options, Outcome
+from .saving import save
 
 __all__ = ["Options", "Outcome", "save"]

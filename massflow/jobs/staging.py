@@ -80,11 +80,10 @@ class Staging:
         if self.keep or (self.folder / _OLD).exists():
             self._lock.release()
             return
-        try:
+        with contextlib.suppress(OSError):  # a cluster's worker may still be writing
             self.clear()
             (self.folder / _MARK).unlink(missing_ok=True)
-        finally:
-            self._lock.release()
+        self._lock.release()
         with contextlib.suppress(OSError):  # another job has moved in
             (self.folder / _LOCK).unlink(missing_ok=True)
             self.folder.rmdir()

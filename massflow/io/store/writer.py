@@ -58,7 +58,10 @@ class StoreWriter:
             return False
         return all(array.is_intact(start // self.rows) for array in self.arrays.values())
 
-    def finish(self, slide: Slide) -> Array | None:
+    def has_any(self) -> bool:
+        return any(self.ledger.glob("*.npz"))
+
+    def finish(self, slide: Slide, job: dict[str, str] | None) -> Array | None:
         """Add the small arrays and all the metadata. Returns the metrics, if any."""
         import zarr
         from zarr.codecs import Crc32cCodec, ZstdCodec
@@ -86,7 +89,7 @@ class StoreWriter:
                 leftover.unlink(missing_ok=True)
             named = {"dimension_names": ["pixel", "point"], "attributes": {"coordinates": labels}}
             (array.path / "zarr.json").write_text(json.dumps(array.metadata() | named, indent=2))
-        zarr.create_group(self.path, attributes=record_of(slide))
+        zarr.create_group(self.path, attributes=record_of(slide) | {"job": job})
         with warnings.catch_warnings():  # xarray asks for it; zarr notes that it is an extension
             warnings.filterwarnings("ignore", "Consolidated metadata")
             zarr.consolidate_metadata(self.path)

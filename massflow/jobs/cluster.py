@@ -1,0 +1,55 @@
+"""What a job needs from the workers of a Dask cluster."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..errors import JobError, needs_extra
+from ..version import __version__
+
+_REMEDY = "Every worker needs the input and the output folder at the same paths as the client."
+
+
+def connect(address: str) -> Any:
+    """A client, which becomes the active one."""
+    with needs_extra("cluster"):
+        from distributed import Client
+    try:
+        return Client(address, timeout=15)
+    except (OSError, ValueError) as error:
+        raise JobError(f"No Dask scheduler answers at {address}: {error}") from None
+
+
+def _complaint(paths: Sequence[Path], version: str) -> str | None:
+    if version != __version__:
+        return f"has massflow {__version__}, not {version}. Use one environment everywhere."
+    unseen = [path for path in paths if not os.access(path, os.R_OK)]
+    return f"cannot see {unseen[0]}. {_REMEDY}" if unseen else None
+
+
+@contextmanager
+def checked_workers(client: Any, paths: Sequence[Path]) -> Iterator[None]:
+    """Asks the workers whether they see ``paths``, and explains the failures of later ones."""
+    from distributed import KilledWorker
+
+    if not client.nthreads():
+        logging.getLogger("massflow").info("Waiting for a worker to join the scheduler.")
+        client.wait_for_workers(1)
+    for worker, answer in client.run(_complaint, paths, __version__, on_error="return").items():
+        if isinstance(answer, ImportError):
+            raise JobError(
+                f"The worker {worker} lacks massflow-msi. Use one environment everywhere."
+            )
+        if isinstance(answer, str):
+            raise JobError(f"The worker {worker} {answer}")
+    try:
+        yield
+    except FileNotFoundError as error:
+        raise JobError(f"A worker cannot see {error.filename or 'a file'}. {_REMEDY}") from None
+    except KilledWorker:
+        raise JobError(
+            "Several workers died on one block. Give them more memory or fewer threads."
+        ) from None
