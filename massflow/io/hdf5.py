@@ -1,5 +1,6 @@
 """HDF5: our own layout, which mirrors the Zarr store, and other people's, MATLAB 7.3 included."""
 
+import io
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -127,10 +128,40 @@ def _create(file: Any, name: str, dims: list[str], chunks: tuple[int, ...], **op
     return dataset
 
 
+class _Output(io.FileIO):
+    """Holds back the error of a failed write: HDF5 crashes when it cannot flush a file."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = memoryview(data)
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return len(memoryview(data))
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        self.check()
+
+
 def write(path: Path, slide: Slide, blocks: Iterable[Block], keep_baseline: bool = False) -> None:
     layout = slide._source.layout
     shape, chunk = (layout.pixels, layout.points), _chunk(layout)
-    with h5py.File(path, "w", libver=_VERSION, locking=False) as file:
+    with _Output(path, "w+") as raw, h5py.File(raw, "w", libver=_VERSION) as file:
         datasets = {
             name: _create(
                 file, name, ["pixel", "point"], chunk, shape=shape, dtype=t, fillvalue=padding(t)
@@ -145,6 +176,7 @@ def write(path: Path, slide: Slide, blocks: Iterable[Block], keep_baseline: bool
                 for top, left, part in whole or strips(block, flat, chunk):
                     down, across = part.shape
                     dataset[start + top : start + top + down, left : left + across] = part
+            raw.check()
             start += len(block)
             metrics.append(block.metrics)
         for name, (dim, values) in vectors(slide, gathered_metrics(metrics)).items():
