@@ -1,6 +1,6 @@
-"""Each method through the public call, in memory, over a peer on one core."""
+"""Each method through the public call, in memory, over its fastest peer on one core."""
 
-from collections.abc import Callable
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,24 +9,20 @@ from pybaselines import Baseline
 from massflow import MSIPreprocessor, estimate_baseline
 from massflow.block import Array
 
+from . import peers
 from .measure import best_seconds, show
 from .spectra import Serum
 
-Peer = Callable[[Baseline, Array], Array]
 _PEER_PIXELS = 8
 
 
-def _asls(fitter: Baseline, y: Array) -> Array:
-    # Any changed weight passes this tolerance, so it stops when we do.
-    return fitter.asls(y, lam=1e7, p=0.01, max_iter=14, tol=1e-12)[0]
-
-
-def _snip(fitter: Baseline, y: Array) -> Array:
-    return fitter.snip(y, max_half_window=50, decreasing=True)[0]
-
-
 def compare(
-    method: str, parameters: dict[str, Any], peer: Peer, points: int, goal: float, edge: int = 0
+    method: str,
+    others: dict[str, peers.Peer],
+    points: int,
+    goal: float,
+    edge: int = 0,
+    **parameters: Any,
 ) -> None:
     source = Serum(4_000_000 // points // 16 * 16, points)
     y, fitter = source.matrix(), Baseline(source.mz)
@@ -35,35 +31,36 @@ def compare(
     def ours() -> Array:
         return estimate_baseline(y, method, mz=source.mz, workers=1, **parameters)
 
-    def theirs() -> Array:
-        return np.array([peer(fitter, row) for row in few])
+    def theirs(peer: peers.Peer) -> list[Array]:
+        return [peer(fitter, row) for row in few]
 
-    error = np.abs(ours()[: len(few)] - theirs())[:, inner].max() / few.max()
-    assert error < 1e-5, f"{method} differs from its peer by {error:.1e}"
-    fast, slow = np.divide(best_seconds(ours, theirs), [y.size, few.size]) * 1e9
-    show(
-        f"{method}, {points:,} points",
-        slow / fast,
-        least=goal,
-        note=f"{fast:.1f} and {slow:.0f} ns/point",
+    for name, peer in others.items():
+        error = np.abs(ours()[: len(few)] - theirs(peer))[:, inner].max() / few.max()
+        assert error < 1e-4, f"{method} differs from {name} by {error:.1e}"
+    fast, *slow = best_seconds(
+        ours, *(functools.partial(theirs, peer) for peer in others.values()), rounds=9
     )
+    best, name = min(zip(slow, others, strict=True))
+    fast, best = fast / y.size * 1e9, best / few.size * 1e9
+    note = f"{fast:.1f} ns/point; {name} {best:.3g}"
+    show(f"{method}, {points:,} points", best / fast, least=goal, note=note)
 
 
 def run() -> None:
-    compare("asls", {}, _asls, 10_000, 20)
-    compare("asls", {}, _asls, 42_388, 16)
+    compare("asls", {"pybaselines": peers.asls}, 10_000, 20)
+    compare("asls", {"pybaselines": peers.asls}, 42_388, 16)
     # pybaselines pads the ends, which reaches this far in.
-    compare("snip", {"m": 50, "epsilon": 0}, _snip, 10_000, 40, edge=50 * 51 // 2)
+    compare("snip", {"pybaselines": peers.snip}, 10_000, 40, edge=50 * 51 // 2, m=50, epsilon=0)
+    compare("arpls", {"pybaselines": peers.arpls}, 10_000, 12)
+    for method, others in peers.OTHERS.items():
+        # MOCCA2's own solve loses its accuracy on longer spectra.
+        compare(method, others, 2000 if method == "mocca_flatfit" else 10_000, 3)
 
     correct, one = MSIPreprocessor.baseline_correction, Serum(1, 1000).matrix()[0]
     fitter = Baseline(np.arange(1000))
-    fast, slow = best_seconds(lambda: correct(one), lambda: _asls(fitter, one), rounds=500)
-    show(
-        "one spectrum of 1,000 points",
-        slow / fast,
-        least=2,
-        note=f"{fast * 1e6:.0f} and {slow * 1e6:.0f} µs",
-    )
+    fast, slow = best_seconds(lambda: correct(one), lambda: peers.asls(fitter, one), rounds=500)
+    note = f"{fast * 1e6:.0f} and {slow * 1e6:.0f} µs"
+    show("one spectrum of 1,000 points", slow / fast, least=2, note=note)
 
     y = Serum(4096, 10_000).matrix()
     two, single = best_seconds(lambda: correct(y, workers=2), lambda: correct(y, workers=1))

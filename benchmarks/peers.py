@@ -1,0 +1,66 @@
+"""Other Python programs' calls for each method, set to give the same result as ours."""
+
+from collections.abc import Callable
+
+import bottleneck
+import numpy as np
+from mocca2 import estimate_baseline as mocca2_baseline
+from pybaselines import Baseline
+from pybaselines.utils import whittaker_smooth
+from scipy import ndimage, signal
+
+from massflow.block import Array
+
+Peer = Callable[[Baseline, Array], Array]
+
+
+def asls(fitter: Baseline, y: Array) -> Array:
+    # Any changed weight passes this tolerance, so it stops when we do.
+    return fitter.asls(y, lam=1e7, p=0.01, max_iter=14, tol=1e-12)[0]
+
+
+def snip(fitter: Baseline, y: Array) -> Array:
+    return fitter.snip(y, max_half_window=50, decreasing=True)[0]
+
+
+def arpls(fitter: Baseline, y: Array) -> Array:
+    return fitter.arpls(y, lam=1e6, max_iter=9, tol=1e-3)[0]
+
+
+def _flatfit(fitter: Baseline, y: Array) -> Array:
+    middle = np.median(y)
+    weights = np.where(y > middle + np.median(np.abs(y - middle)), 0.01, 1)
+    return whittaker_smooth(y, lam=1e5, weights=weights, check_finite=False)
+
+
+def _chang(fitter: Baseline, y: Array) -> Array:
+    """No Python package has it, so this is plain NumPy and SciPy."""
+    h = signal.lfilter([1], [1, -0.95], np.append(y[0], 0.95 * np.diff(y.astype(float))))
+    parts = h.reshape(100, -1)
+    noise = parts[np.argsort(parts.std(axis=1))[:20]].std(ddof=1)
+    loud = ndimage.maximum_filter1d(np.abs(h) > 2 * noise, 21)
+    loud[[0, -1]] = False
+    return np.interp(np.arange(len(y)), np.flatnonzero(~loud), y[~loud])
+
+
+def _moving_median(fitter: Baseline, y: Array) -> Array:
+    return bottleneck.move_median(np.pad(y, 100, "symmetric"), 201)[200:]
+
+
+def _moving_opening(fitter: Baseline, y: Array) -> Array:
+    eroded = bottleneck.move_min(np.pad(y, 100, "edge"), 201)[200:]
+    return bottleneck.move_max(np.pad(eroded, 100, "edge"), 201)[200:]
+
+
+OTHERS: dict[str, dict[str, Peer]] = {
+    "flatfit": {"pybaselines' smoother": _flatfit},
+    "mocca_flatfit": {"MOCCA2": lambda _, y: mocca2_baseline(y.astype(float), "flatfit", p=0.03)},
+    "rubberband": {"pybaselines": lambda fitter, y: fitter.rubberband(y)[0]},
+    "polynomial": {"pybaselines": lambda fitter, y: fitter.poly(y, poly_order=3)[0]},
+    "tophat": {
+        "SciPy": lambda _, y: ndimage.grey_opening(y, 201, mode="nearest"),
+        "Bottleneck": _moving_opening,
+    },
+    "median": {"SciPy": lambda _, y: ndimage.median_filter(y, 201), "Bottleneck": _moving_median},
+    "chang": {"NumPy and SciPy": _chang},
+}
