@@ -1,0 +1,48 @@
+"""Outputs of every format version still open, whole.
+
+``stored/v1`` holds simulated data, corrected with TopHat and saved once. Never remake it.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from massflow import open_slide
+from massflow.io.record import FORMAT_VERSION
+
+STORED = Path(__file__).parent / "stored"
+MZ = np.linspace(100, 139, 40)
+# A level of 10 per pixel number, under one peak: TopHat leaves the peak alone.
+PEAK, LEVELS = 50 * (np.arange(40) == 20), 10 * np.arange(1, 7)[:, None]
+
+
+def test_the_current_version_has_a_fixture():
+    assert (STORED / f"v{FORMAT_VERSION}").is_dir()
+
+
+@pytest.mark.parametrize("name", ["shared.zarr", "shared.h5", "shared.npz"])
+def test_version_1_with_a_shared_axis(name):
+    slide = open_slide(STORED / "v1" / name)
+    assert_array_equal(slide.intensity.compute(), np.tile(PEAK, (6, 1)).astype("f4"), strict=True)
+    assert_array_equal(slide.mz, MZ)
+    assert slide.coordinates.tolist() == [[x, y, 1] for y in (1, 2) for x in (1, 2, 3)]
+    assert slide.metadata == {"polarity": "positive", "instrument": "simulated"}
+    assert [(e["method"], e["parameters"]["m"]) for e in slide.history] == [("tophat", 5)]
+
+
+@pytest.mark.parametrize("name", ["shared.zarr", "shared.h5"])
+def test_version_1_keeps_its_baseline_and_metrics(name):
+    block = open_slide(STORED / "v1" / name)._source.with_baseline().read(0, 6)
+    assert_array_equal(block.matrix(block.baseline), np.tile(LEVELS, 40))
+    assert_array_equal(block.metrics[:, 5], LEVELS[:, 0])  # baseline_rmse
+
+
+@pytest.mark.parametrize("name", ["own_axes.zarr", "own_axes.h5"])
+def test_version_1_with_own_axes(name):
+    spectra = list(open_slide(STORED / "v1" / name))
+    assert len(spectra) == 3
+    for i, spectrum in enumerate(spectra):
+        assert_array_equal(spectrum.mz_list, MZ[: 30 + i] + i / 4)
+        assert_array_equal(spectrum.intensity, PEAK[: 30 + i])
