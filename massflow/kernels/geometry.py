@@ -65,7 +65,7 @@ def polynomial(
             basis, fitted = _orthonormal(axes[starts[row] : starts[row] + len(y)], degree, regions)
         curve = np.zeros(len(y))
         for k in range(len(basis)):
-            _add(curve, _dot(fitted[k], y), basis[k])
+            add_multiple(curve, dot(fitted[k], y), basis[k])
         for i in range(len(y)):
             z[i] = curve[i]
     return out
@@ -88,10 +88,10 @@ def _orthonormal(x: Array, degree: int, regions: Array) -> tuple[Array, Array]:
             column[i] = (x[i] - middle) * scale * last[i] if k else 1.0
         for _ in range(1 + (degree > 5)):  # a second round removes what rounding left
             for j in range(k):
-                _add(column, -_dot(fitted[j], column), basis[j])
+                add_multiple(column, -dot(fitted[j], column), basis[j])
         for i in range(n):
             masked[i] = column[i] * inside[i]
-        norm = np.sqrt(_dot(masked, masked))
+        norm = np.sqrt(dot(masked, masked))
         if not norm > 1e-10:
             return basis[:0], fitted[:0]
         for i in range(n):
@@ -101,7 +101,7 @@ def _orthonormal(x: Array, degree: int, regions: Array) -> tuple[Array, Array]:
 
 
 @inline
-def _dot(a: Array, b: Array) -> float:
+def dot(a: Array, b: Array) -> float:
     sums, whole = splat(_LIKE, 0.0), len(a) // len(_LIKE) * len(_LIKE)
     for i in range(0, whole, len(_LIKE)):
         sums = fma(load(_LIKE, a, i), load(_LIKE, b, i), sums)
@@ -112,6 +112,6 @@ def _dot(a: Array, b: Array) -> float:
 
 
 @inline
-def _add(target: Array, factor: float, term: Array) -> None:
+def add_multiple(target: Array, factor: float, term: Array) -> None:
     for i in range(len(target)):
         target[i] += factor * term[i]
