@@ -7,6 +7,7 @@ from .preprocessor import MSIPreprocessor, estimate_baseline
 from .slide import Slide
 from .spectrum import SpectrumBaseModule
 from .version import __version__
+from .view import explore
 
 __all__ = [
     "FormatError",
@@ -18,5 +19,6 @@ __all__ = [
     "__version__",
     "baseline_quality",
     "estimate_baseline",
+    "explore",
     "open_slide",
 ]

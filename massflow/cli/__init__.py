@@ -7,6 +7,7 @@ from .convert import convert
 from .correct import correct
 from .info import info
 from .messages import Commands
+from .report import report
 from .simulate import simulate
 
 __all__ = ["main"]
@@ -14,7 +15,7 @@ __all__ = ["main"]
 
 @click.group(
     cls=Commands,
-    commands=[correct, convert, info, simulate],
+    commands=[correct, convert, info, report, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="massflow")
