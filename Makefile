@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test lint bench
 
 demo: $(VENV)/.core
-	$(BIN)/massflow correct data/simulated.imzML out/corrected.zarr --overwrite
+	$(BIN)/massflow correct data/simulated.imzML out/corrected.zarr --overwrite --report out/report.html
 
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest -n 2

@@ -19,6 +19,8 @@ class Parameter:
     kind: type  # float, int, bool or str: how the command line reads it
     help: str
     check: Callable[[str, Any], Any]  # (name, value) to the value in its plain form
+    limits: tuple[float, float] | None = None  # of a number
+    names: tuple[str, ...] = ()  # of a choice
 
     def field(self, default: Any) -> Any:
         return field(default=default, metadata={"parameter": self})
@@ -44,7 +46,7 @@ def number(
             raise ValueError(message)
         return int(given) if whole else float(given)
 
-    return Parameter(int if whole else float, help, check).field(default)
+    return Parameter(int if whole else float, help, check, (low, high)).field(default)
 
 
 def switch(default: bool, help: str) -> Any:
@@ -62,7 +64,14 @@ def choice(default: str, help: str, names: Iterable[str]) -> Any:
             raise ValueError(f"Unknown {name} {value!r}. {choices(value, names)}")
         return str(value).lower()
 
-    return Parameter(str, help, check).field(default)
+    return Parameter(str, help, check, names=tuple(names)).field(default)
+
+
+def shown(value: Any) -> str:
+    """A parameter's value, short and exact."""
+    if isinstance(value, float) and float(short := f"{value:g}") == value:
+        return short.replace("e+0", "e").replace("e+", "e")
+    return "unset" if value is None else str(value)
 
 
 @dataclass(frozen=True)

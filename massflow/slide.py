@@ -4,7 +4,7 @@ import copy
 import operator
 import os
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,13 @@ from .source import Processed, Source, Step, unwrap
 from .spectrum import SpectrumBaseModule
 from .units import Width
 from .version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .quality import Finding
+
+ALREADY_CORRECTED = "This slide's file says that a baseline has already been subtracted from it."
 
 
 class Slide:
@@ -79,7 +86,7 @@ class Slide:
     def _then(self, step: Step, workers: int | None = None) -> Self:
         """A lazy slide with one more step, which has been prepared."""
         if step.record()["step"] == "baseline" and "baseline" in self._steps_in_file():
-            warn("This slide's file says that a baseline has already been subtracted from it.")
+            warn(ALREADY_CORRECTED)
         after = copy.copy(self)
         after._source = Processed(self._source, step)
         after._workers = self._workers if workers is None else worker_count(workers)
@@ -111,6 +118,11 @@ class Slide:
     def __repr__(self) -> str:
         points = f"{'up to ' * (self.mz is None)}{self._source.layout.points:,} points"
         return f"<Slide: {len(self):,} pixels, {points}, {self._source.layout.dtype}>"
+
+    def _repr_html_(self) -> str:
+        from .view.cards import slide_card
+
+        return slide_card(self)
 
     def spectrum_at(self, x: int, y: int, z: int | None = None) -> SpectrumBaseModule:
         """The pixel at these coordinates, as the file gives them."""
@@ -150,6 +162,30 @@ class Slide:
     def mean_spectrum(self) -> SpectrumBaseModule:
         """The mean over all pixels, leaving out gaps; of per-pixel axes, on ``resample()``'s."""
         return SpectrumBaseModule(*reductions.mean_spectrum(self._source, None, self._workers))
+
+    def plot_ion_image(self, mz: float, tolerance: float | str, **options: Any) -> "Axes":
+        """Draw ``ion_image``. The options are those of ``massflow.view.plot_image``."""
+        from .view.images import plot_ion_image
+
+        return plot_ion_image(self, mz, tolerance, **options)
+
+    def plot_tic_image(self, **options: Any) -> "Axes":
+        """Draw ``tic_image``. The options are those of ``massflow.view.plot_image``."""
+        from .view.images import plot_tic_image
+
+        return plot_tic_image(self, **options)
+
+    def check(self) -> "list[Finding]":
+        """Reasons to doubt the result of ``baseline_correction``, from a sample of its pixels."""
+        from .quality.diagnosis import check
+
+        return check(self)
+
+    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one HTML page about the result of ``baseline_correction``. Reads every pixel."""
+        from .view.report import write_report
+
+        write_report(self, path, overwrite=overwrite)
 
     def resample(
         self, step: float | str | None = None, mz_range: tuple[float, float] | None = None

@@ -1,13 +1,16 @@
 """One pixel's spectrum."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .array_source import checked_axis, real_array
 from .block import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class SpectrumBaseModule:
@@ -38,3 +41,16 @@ class SpectrumBaseModule:
     def __repr__(self) -> str:
         span = f", m/z {self.mz_list.min():g} to {self.mz_list.max():g}" if len(self) else ""
         return f"<SpectrumBaseModule: {len(self):,} points{span}, at {tuple(self.coordinates)}>"
+
+    def _repr_html_(self) -> str:
+        from .view.cards import spectrum_card
+
+        return spectrum_card(self)
+
+    def plot(
+        self, ax: "Axes | None" = None, *, mz_range: tuple[float, float] | None = None, **style: Any
+    ) -> "Axes":
+        """Draw on ``ax``, or on a new figure, and return the axes. ``style`` is Matplotlib's."""
+        from .view.spectra import plot_spectrum
+
+        return plot_spectrum(self, ax, mz_range=mz_range, **style)

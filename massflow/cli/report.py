@@ -1,8 +1,46 @@
 """``massflow report``."""
 
+import json
+from dataclasses import asdict
+
 import click
 
+from ..inputs import on_slide
+from ..steps.correction import Correction
+from ..view.target import report_path
+from . import files, methods, options, running
 
-@click.command()
-def report() -> None:
-    """Write a page that shows a correction."""
+
+@click.command(cls=methods.ListsMethods)
+@click.argument("source", metavar="IN")
+@click.argument("output", metavar="OUT.html")
+@methods.correction
+@files.reading
+@click.option("--overwrite", is_flag=True, help="Replace the page if it exists.")
+@click.option("--workers", type=click.IntRange(1), metavar="N", help="Threads. [all usable cores]")
+@options.scheduler
+@options.as_json
+def report(
+    source: str,
+    output: str,
+    step: Correction,
+    opener: files.Opener,
+    overwrite: bool,
+    workers: int | None,
+    as_json: bool,
+) -> None:
+    """Try a correction on the raw slide IN, and write only a page about it.
+
+    The page holds the warnings, mean spectra, maps of the metrics, typical and worst pixels,
+    and a methods paragraph. It works offline.
+    """
+    from ..view.report import write_report
+
+    report_path(output, overwrite)
+    with running.leaving_warnings_to_the_check():
+        slide = on_slide(step, opener(source), workers)
+    findings = slide.check()
+    write_report(slide, output, overwrite=overwrite, findings=findings, progress=True)
+    running.say_findings(findings)
+    result = {"input": source, "report": output, "warnings": list(map(asdict, findings))}
+    click.echo(json.dumps(result, indent=2) if as_json else f"Report: {output}")

@@ -1,8 +1,11 @@
 """Running steps on one slide or several, and summing up each."""
 
 import json
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,10 @@ from ..errors import JobError
 from ..io.formats import format_of
 from ..jobs import Options
 from ..jobs.staging import require_apart
-from ..slide import Slide
+from ..quality.diagnosis import correction_of
+from ..quality.findings import Finding, unlike
+from ..slide import ALREADY_CORRECTED, Slide
+from ..view.target import report_path
 from . import files, options, summary
 from .messages import explain, say
 from .writing import write
@@ -25,14 +31,24 @@ class Batch:
     out_dir: str | None = None
     out_format: str | None = None
     as_json: bool = False
+    report: str | None = None  # empty for a name beside each output
 
     def pairs(self, names: Sequence[str]) -> list[tuple[str, str]]:
         """Each input with its output."""
+        if self.report and not self.report.lower().endswith((".html", ".htm")):
+            raise click.UsageError(
+                f"--report took {self.report} for its name, which must end in .html. "
+                "To name the report after the output, put --report last."
+            )
+        if self.report and self.out_dir is not None:
+            raise click.UsageError("With --out-dir, --report takes no name: each slide gets one.")
         if self.out_dir is None:
             if len(names) != 2 or self.out_format:
                 raise click.UsageError("Give IN and OUT, or several inputs and --out-dir.")
             if self.as_json and names[1] == "-":
                 raise click.UsageError("--json and the output - cannot share standard output.")
+            if self.report == "" and names[1] == "-":
+                raise click.UsageError("With the output -, give --report a name.")
             return [(names[0], names[1])]
         suffix, sources = (self.out_format or "zarr").lstrip("."), dict[str, str]()
         outputs = [Path(self.out_dir, f"{Path(name).stem}.{suffix}") for name in names]
@@ -44,6 +60,9 @@ class Batch:
         require_apart(outputs, map(Path, names))
         return list(zip(names, map(str, outputs), strict=True))
 
+    def report_for(self, output: str) -> str | None:
+        return str(Path(output).with_suffix(".html")) if self.report == "" else self.report
+
 
 batch = options.bundle(
     "batch",
@@ -51,9 +70,29 @@ batch = options.bundle(
     [
         click.option("--out-dir", metavar="DIR", help="Take every name as an input; write here."),
         click.option("--out-format", metavar="EXT", help="Extension of the outputs in DIR. [zarr]"),
+        click.option(
+            "--report",
+            is_flag=False,
+            flag_value="",
+            metavar="[FILE.html]",
+            help="Write a page about the correction too; by default beside the output.",
+        ),
         options.as_json,
     ],
 )
+
+
+@contextmanager
+def leaving_warnings_to_the_check() -> Iterator[None]:
+    """Holds back the Python warning that a finding repeats, with its remedy."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", re.escape(ALREADY_CORRECTED))
+        yield
+
+
+def say_findings(findings: Iterable[Finding]) -> None:
+    for finding in findings:
+        say(f"Warning: {finding.message}\n         {finding.remedy}")
 
 
 def run_each(
@@ -64,15 +103,34 @@ def run_each(
     batch: Batch,
 ) -> None:
     """With ``--out-dir``, a slide that fails does not stop the rest, but sets the exit status."""
+    corrections: dict[str, Any] = {}  # of each finished output
 
     def run(source: str, output: str) -> dict[str, Any]:
+        if report := batch.report_for(output):
+            report_path(report, job.overwrite or job.resume)
         before = opener(source)
-        after = steps(before)
+        with leaving_warnings_to_the_check():
+            after = steps(before)
+        corrected = correction_of(after) is not None
+        if report and not corrected:
+            raise JobError("--report describes a baseline correction, but there is no such step.")
         outcome = write(after, output, job, quiet=batch.as_json)
         result = {"input": source, "output": output, **summary.job_facts(before, after, outcome)}
+        findings = after.check() if corrected else []
+        corrections[output] = result["method"], result["parameters"]
+        if corrections[output] != corrections[first := next(iter(corrections))]:
+            findings.append(unlike(output, first))
         if not batch.as_json:
             click.echo("\n".join(summary.job_lines(result)), err=output == "-")
-        return result
+        say_findings(findings)
+        if report:
+            from ..view.report import write_report
+
+            after._workers = job.workers
+            write_report(after, report, overwrite=True, metrics=outcome.metrics, findings=findings)
+            if not batch.as_json:
+                click.echo(f"Report: {report}", err=output == "-")
+        return {**result, "warnings": list(map(asdict, findings)), "report": report}
 
     pairs, results = batch.pairs(names), []
     for source, output in pairs:

@@ -6,17 +6,8 @@ from ..jobs import Outcome
 from ..quality.metrics import medians
 from ..slide import Slide
 from ..version import __version__
-from .options import shown
-
-
-def step_text(entry: dict[str, Any]) -> str:
-    parameters = entry.get("parameters", {})
-    values = ", ".join(
-        f"{name}={shown(value)}"
-        for name, value in parameters.items()
-        if not isinstance(value, dict)
-    )
-    return " ".join(filter(None, [entry["step"], entry.get("method"), values and f"({values})"]))
+from ..view.description import size_text as size_text
+from ..view.description import slide_rows, step_text
 
 
 def facts(slide: Slide) -> dict[str, Any]:
@@ -36,31 +27,8 @@ def facts(slide: Slide) -> dict[str, Any]:
     }
 
 
-def size_text(slide: Slide) -> str:
-    points = f"{'up to ' * (slide.mz is None)}{slide._source.layout.points:,} points"
-    return f"{len(slide):,} pixel{'s' * (len(slide) != 1)} x {points}"
-
-
 def info_lines(name: str, slide: Slide) -> list[str]:
-    known = facts(slide)
-    axis = "each pixel has its own" if slide.mz is None else "shared"
-    rows = [
-        ("spectra", f"{size_text(slide)}, {known['dtype']}"),
-        (
-            "m/z axis",
-            axis + (", {:g} to {:g}".format(*known["mz_range"]) if known["mz_range"] else ""),
-        ),
-        (
-            "extent",
-            ", ".join(f"{side} {low} to {high}" for side, (low, high) in known["extent"].items()),
-        ),
-    ]
-    for key, value in slide.metadata.items():
-        if isinstance(value, dict):
-            value = ", ".join(f"{k}={shown(v)}" for k, v in value.items() if v is not None)
-        rows.append((key.replace("_", " "), str(value)))
-    rows += [(f"step {i}", step_text(entry)) for i, entry in enumerate(slide.history, 1)]
-    return [name, *(f"  {label:<14} {text}" for label, text in rows)]
+    return [name, *(f"  {label:<14} {text}" for label, text in slide_rows(slide))]
 
 
 def job_facts(before: Slide, after: Slide, outcome: Outcome) -> dict[str, Any]:

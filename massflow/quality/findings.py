@@ -1,0 +1,106 @@
+"""The warnings in plain words, each with a remedy that suits the method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..parameters import shown
+
+SIGNS = {  # in one spectrum
+    "climbs": "The baseline climbs into peaks.",
+    "below": "The signal falls further below the baseline than noise explains.",
+    "baseline_left": "The estimate misses a large part of the baseline.",
+    "partly_subtracted": "Much of the baseline stays, because baseline_scale is under 1.",
+}
+_SYMPTOMS = {
+    "climbs": "The baseline climbs into peaks in {share}, and takes up to {worst} of a tall "
+    "peak's area.",
+    "below": "The signal falls further below the baseline than noise explains in {share}, at up "
+    "to {worst} of the points.",
+    "baseline_left": "The estimate misses a large part of the baseline in {share}, along up to "
+    "{worst} of the spectrum.",
+    "partly_subtracted": "A baseline larger than the noise stays in {share}, because only {scale} "
+    "of the estimate is subtracted.",
+}
+# For each symptom, the remedy that goes with the first of these parameters that the method has.
+_REMEDIES = {
+    "climbs": {
+        "lam": "Raise lam tenfold at a time, from {lam}.",
+        "m": "Raise m until it spans the widest peak from foot to foot.",
+        "smoothness": "Raise smoothness tenfold at a time, from {smoothness}.",
+        "degree": "Lower degree, or give regions that hold no peaks.",
+        "signal_window": "Raise signal_window until it covers the peaks' feet.",
+    },
+    "below": {
+        "p": "Lower p from {p}, so that the baseline sits lower.",
+        "degree": "Give regions that hold no peaks, or use a method that bends, such as snip.",
+        "threshold": "Lower threshold from {threshold}.",
+    },
+    "baseline_left": {
+        "lam": "Lower lam tenfold at a time, from {lam}.",
+        "m": "Lower m, but keep it wider than the widest peak.",
+        "smoothness": "Lower smoothness tenfold at a time, from {smoothness}.",
+        "degree": "Raise degree, or give regions all along the axis.",
+    },
+    "partly_subtracted": {
+        "baseline_scale": "Set baseline_scale to 1 (--baseline-scale 1) to remove all of it."
+    },
+}
+_OTHER_METHOD = "Try another method, such as snip or asls."
+_DONE = {"baseline": "baseline-corrected", "smooth": "smoothed", "normalize": "normalised"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A reason to doubt a correction. ``str(finding)`` is its message and its remedy."""
+
+    code: str
+    message: str
+    remedy: str
+    share: float = 1.0  # of the pixels
+    examined: int | None = None  # pixels that the share comes from; None for the whole slide
+    pixel: int | None = None  # the index of the worst of those
+    mz_range: tuple[float, float] | None = None  # where it shows in that pixel
+
+    def __str__(self) -> str:
+        return f"{self.message} {self.remedy}"
+
+
+def symptom_words(
+    code: str, share: float, examined: int, worst: float, parameters: dict[str, Any]
+) -> tuple[str, str]:
+    """The message and the remedy."""
+    message = _SYMPTOMS[code].format(
+        share=f"{share:.0%} of the pixels ({examined} examined)",
+        worst=f"{worst:.0%}",
+        scale=f"{parameters['baseline_scale']:.0%}",
+    )
+    # MOCCA2's p is a window, not a weight.
+    usable = parameters.keys() - ({"p"} if "smoothness" in parameters else set())
+    remedy = next((text for name, text in _REMEDIES[code].items() if name in usable), _OTHER_METHOD)
+    if code == "climbs" and parameters.get("epsilon"):
+        remedy += " Set epsilon to 0, so that clipping does not stop early."
+    return message, remedy.format_map({name: shown(parameters[name]) for name in usable})
+
+
+def processed_before(steps: Sequence[str]) -> list[Finding]:
+    if not (done := [words for step, words in _DONE.items() if step in steps]):
+        return []
+    message = f"All pixels were already {' and '.join(done)} before this correction."
+    remedy = "Start from the raw data, and correct the baseline before smoothing and normalising."
+    return [Finding("processed_before", message, remedy)]
+
+
+CENTROIDS = Finding(
+    "centroids",
+    "All pixels hold centroids, which have no baseline: what is subtracted is part of the peaks.",
+    "Leave out the correction, or export profile spectra from the instrument.",
+)
+
+
+def unlike(name: str, other: str) -> Finding:
+    return Finding(
+        "unlike_slides",
+        f"All pixels of {name} were corrected differently from those of {other}.",
+        "To compare them, give both the same method and parameters; with auto, the same learned.",
+    )

@@ -1,0 +1,106 @@
+"""What is wrong with one corrected spectrum, measured against its own noise. NumPy only."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..block import Array
+
+FEWEST_POINTS = 64
+# The severity above which a symptom counts.
+LIMITS = {"climbs": 0.1, "below": 0.1, "baseline_left": 0.25, "partly_subtracted": 0.5}
+_SEGMENTS, _SHORTEST_SEGMENT = 48, 32
+_TALLEST = 12  # peaks that are looked at
+_REACH = 3  # from a peak's top to its feet, in half-height widths
+
+
+@dataclass(frozen=True)
+class Symptom:
+    severity: float = 0.0
+    mz_range: tuple[float, float] | None = None  # where it shows best
+
+
+def symptoms(mz: Array, raw: Array, baseline: Array, scale: float) -> dict[str, Symptom]:
+    """By the names in ``LIMITS``; empty for a spectrum that is too short or flat to judge.
+
+    ``baseline`` is what was subtracted: ``scale`` times the estimate.
+    """
+    kept = np.flatnonzero(np.isfinite(raw) & np.isfinite(baseline))
+    if (mz[1:] < mz[:-1]).any():
+        kept = kept[np.argsort(mz[kept], kind="stable")]
+    if len(kept) < FEWEST_POINTS or raw[kept].min() == raw[kept].max():
+        return {}
+    unit = float(np.abs(raw[kept].astype(float)).max())
+    y, b = (a[kept].astype(float) / unit for a in (raw, baseline))
+    ys, bs = _segments(y), _segments(b)
+    noise, floor = _noise(ys), _quantile(ys, 0.1)
+    estimate = bs / scale if scale else np.broadcast_to(floor[:, None], ys.shape)
+
+    below = ys - bs < -(3 * noise[:, None] + 0.02 * np.abs(bs))
+    # A baseline along the bottom of the noise lies two deviations under its lowest tenth.
+    missed = _quantile(ys - estimate, 0.1) - 2 * noise > np.maximum(noise, 0.2 * np.abs(floor))
+    spared = (1 - scale) * estimate.mean(axis=1) > noise
+    return {
+        "climbs": _climb(mz[kept], y, b, floor, noise),
+        "below": Symptom(float(below.mean())),
+        "baseline_left": Symptom(float(missed.mean())),
+        "partly_subtracted": Symptom(float(spared.mean()) if scale <= 0.85 else 0.0),
+    }
+
+
+def _segments(values: Array) -> Array:
+    """Equal runs as rows; a few points at the end are left over."""
+    count = min(_SEGMENTS, len(values) // _SHORTEST_SEGMENT)
+    return values[: len(values) // count * count].reshape(count, -1)
+
+
+def _quantile(rows: Array, share: float) -> Array:
+    rank = int(share * rows.shape[1])
+    return np.partition(rows, rank, axis=1)[:, rank]
+
+
+def _noise(rows: Array) -> Array:
+    """Each row's standard deviation, from differences that a slope or a few peaks do not move."""
+    lag = 3  # a digitiser's neighbouring samples are correlated
+    bends = np.abs(rows[:, 2 * lag :] - 2 * rows[:, lag:-lag] + rows[:, : -2 * lag]) / np.sqrt(6)
+    middle = _quantile(bends, 0.5) / 0.6745
+    # Sparse counts are mostly equal, so their median is zero. Noise-free data get a floor.
+    return np.maximum(np.where(middle > 0, middle, 1.2533 * bends.mean(axis=1)), 1e-4)
+
+
+def _climb(mz: Array, y: Array, b: Array, floor: Array, noise: Array) -> Symptom:
+    """The largest share of a tall peak's area that lies under a bulge of the baseline.
+
+    Peaks are found in the raw spectrum, so that one which the baseline swallows is found too.
+    """
+    rows, worst = _segments(y), Symptom()
+    length, around = rows.shape[1], np.pad(floor, 1, mode="edge")
+    tops = rows.argmax(axis=1) + length * np.arange(len(rows))
+    heights = y[tops] - floor
+    ground = np.minimum(floor, (around[:-2] + around[2:]) / 2)
+    tall = np.flatnonzero(heights > 10 * noise)
+    for row in tall[np.argsort(-heights[tall] / noise[tall])][:_TALLEST].tolist():
+        top = int(tops[row])
+        start = max(top - length, 0)
+        near = y[start : top + length]
+        low = np.flatnonzero(near < (y[top] + ground[row]) / 2) + start
+        side = int(np.searchsorted(low, top))
+        if side in (0, len(low)):
+            continue  # a slope or a hump
+        reach = _REACH * int(low[side] - low[side - 1])
+        left, right = top - reach, top + reach
+        if left < 0 or right >= len(y):
+            continue
+        chord = (b[left] + b[right]) / 2
+        if b[top] - chord < 2 * noise[row]:
+            continue
+        under = b[left : right + 1]
+        lost = float(under.sum() - chord * len(under))
+        rest = y[left : right + 1] - under
+        left_over = float((rest - max(np.partition(rest, reach // 2)[reach // 2], 0)).sum())
+        # Neighbours can hide the level that a peak stands on, but not the peak's upper half.
+        left_over = max(left_over, float(rest[reach]) * reach / _REACH / 2, 0.0)
+        if lost > 0 and (share := lost / (lost + left_over)) > worst.severity:
+            shown = mz[max(left - reach, 0)], mz[min(right + reach, len(y) - 1)]
+            worst = Symptom(share, (float(shown[0]), float(shown[1])))
+    return worst

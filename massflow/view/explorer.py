@@ -1,0 +1,175 @@
+"""The notebook explorer. Python holds the state and computes; ``explorer.js`` draws."""
+
+import json
+from dataclasses import replace
+from importlib.resources import files
+from typing import Any
+
+import anywidget
+import numpy as np
+import traitlets
+
+from ..baseline.method import Method
+from ..baseline.table import METHODS
+from ..block import METRICS
+from ..centroids import spectrum_type_of
+from ..quality.findings import CENTROIDS, SIGNS
+from ..quality.symptoms import LIMITS, symptoms
+from ..slide import Slide
+from ..source import unwrap
+from ..steps.correction import Correction
+from .calls import command_line, python_call
+from .controls import controls_for, parsed
+from .description import place_text
+from .preview import Preview
+from .survey import curves_of
+from .thinning import Range, checked_range
+
+_COLUMNS = 900
+
+
+class Explorer(anywidget.AnyWidget):
+    """Made by ``massflow.explore``. ``settings``, ``pixel`` and ``mz_range`` are what it shows."""
+
+    _esm = files(__package__).joinpath("explorer.js").read_text("utf-8")
+    _css = files(__package__).joinpath("explorer.css").read_text("utf-8")
+
+    _form = traitlets.Dict().tag(sync=True)
+    _spectrum = traitlets.Dict().tag(sync=True)
+    _images = traitlets.Dict().tag(sync=True)
+
+    def __init__(
+        self, slide: Slide, method: str | Method, z: int | None, parameters: dict[str, Any]
+    ) -> None:
+        self._slide, self._learned = slide, dict[str, Method]()
+        step = Correction.of(method, **parameters)
+        self._chosen = {step.method.name: step}  # each method keeps its last values
+        self._step, self._ready = step, self._prepared(step)
+        self._preview = Preview(slide, z)
+        self._mz_range: Range | None = None
+        self._plane = np.flatnonzero(slide.coordinates[:, 2] == self._preview.coarse.z)
+        kind = slide.metadata.get("spectrum_type") or spectrum_type_of(slide._source)
+        self._centroids = kind == "centroid"
+        self._read(self._nearest(*slide.coordinates[self._plane, :2].mean(axis=0)))
+        super().__init__()
+        self._draw_form()
+        self._draw_spectrum()
+        self._draw_images()
+        self.on_msg(lambda _, message, buffers: self._answer(message))
+
+    def __repr__(self) -> str:
+        return f"<Explorer of {self._slide!r}: needs a running Jupyter kernel>"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Keywords for ``baseline_correction``."""
+        values = self._step.record()["parameters"]
+        given = {name: value for name, value in values.items() if value is not None}
+        return {"method": self._step.method.name, **given}
+
+    @property
+    def pixel(self) -> int:
+        """The index of the pixel on show."""
+        return self._pixel
+
+    @property
+    def mz_range(self) -> Range | None:
+        """The selected range, or None for the whole spectrum."""
+        return self._mz_range
+
+    def _answer(self, message: dict[str, Any]) -> None:
+        """The browser sends its next request only after a reply, so one is always sent."""
+        complaint = ""
+        try:
+            getattr(self, f"_on_{message['event']}")(*message["arguments"])
+        except Exception as error:  # Jupyter would hide it in a log
+            complaint = str(error) or type(error).__name__
+        finally:
+            self.send({"error": complaint})
+
+    def _on_click(self, x: float, y: float) -> None:
+        self._read(self._nearest(x, y))
+        self._draw_spectrum()
+
+    def _on_range(self, mz_range: Range | None) -> None:
+        self._mz_range = checked_range(mz_range)
+        self._draw_spectrum()
+        self._draw_images()
+
+    def _on_method(self, name: str) -> None:
+        self._use(self._chosen.get(name) or Correction.of(name))
+        self._draw_form()
+        self._draw_images()
+
+    def _on_slide(self, name: str, typed: str | bool) -> None:
+        """A control is moving. The images wait until it rests."""
+        step = self._step
+        change = {name: parsed(type(step.method), name, typed)}
+        if name not in step.declared():
+            change = {"method": replace(step.method, **change)}
+        self._use(replace(step, **change))
+
+    def _on_rest(self, name: str, typed: str | bool) -> None:
+        self._on_slide(name, typed)
+        self._draw_images()
+
+    def _on_all_pixels(self) -> None:
+        self._draw_images(whole=True)
+
+    def _use(self, step: Correction) -> None:
+        self._ready = self._prepared(step)
+        self._step = self._chosen[step.method.name] = step
+        self._draw_spectrum()
+
+    def _prepared(self, step: Correction) -> Correction:
+        """A method that learns from the slide does so once."""
+        key = json.dumps([step.method.name, step.method.values()])
+        method = self._learned.get(key) or step.prepare(self._slide._source).method
+        if method is not step.method:
+            self._learned[key] = method
+        return replace(step, method=method)
+
+    def _nearest(self, x: float, y: float) -> int:
+        """Of pixels at one place the last, as in the images."""
+        pixels = self._plane[::-1]
+        return int(pixels[np.hypot(*(self._slide.coordinates[pixels, :2] - (x, y)).T).argmin()])
+
+    def _read(self, pixel: int) -> None:
+        self._block, self._pixel = self._slide._source.read(pixel, pixel + 1), pixel
+        self._place = f"{place_text(self._slide, pixel)} (pixel {pixel})"
+
+    def _draw_form(self) -> None:
+        self._form = {
+            "methods": list(METHODS),
+            "method": self._step.method.name,
+            "about": str(self._step.method.__doc__).split("\n\n")[0].replace("``", ""),
+            "controls": controls_for(self._step),
+        }
+
+    def _draw_spectrum(self) -> None:
+        raw, after = self._block, self._ready.for_slide().apply(self._block)
+        assert after.baseline is not None and after.metrics is not None
+        seen = symptoms(raw.axis, raw.values, after.baseline, self._ready.baseline_scale)
+        signs = [SIGNS[code] for code, sign in seen.items() if sign.severity > LIMITS[code]]
+        source = self._slide._source
+        # A command can name the input only if it is a file as it stands.
+        named = source.files and not source.selection and not unwrap(source)[1]
+        self._spectrum = {
+            "curves": [
+                np.column_stack(curve).astype("<f8").tobytes()
+                for curve in curves_of(raw, after, self._mz_range, _COLUMNS)
+            ],
+            "mz_range": self._mz_range,
+            "place": self._place,
+            "at": self._slide.coordinates[self._pixel, :2].tolist(),
+            "metrics": [
+                (name, f"{value:.4g}" if np.isfinite(value) else "-")
+                for name, value in zip(METRICS, after.metrics[0], strict=True)
+            ],
+            "warnings": [CENTROIDS.message] if self._centroids else signs,
+            "python": python_call(self.settings),
+            "command": command_line(self.settings, str(source.files[0]) if named else "IN"),
+        }
+
+    def _draw_images(self, whole: bool = False) -> None:
+        self._images = self._preview.images(self._ready, self._mz_range, whole)

@@ -1,0 +1,75 @@
+"""Plots of one value for each pixel: ion images, the total ion current, and metrics."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+from numpy.typing import ArrayLike
+
+from ..reductions import window_sums
+from ..slide import Slide
+from ..units import Width
+from .canvas import new_axes
+from .raster import Raster, colour_limits
+
+
+def plot_image(
+    slide: Slide,
+    values: ArrayLike,
+    ax: Axes | None = None,
+    *,
+    z: int | None = None,
+    label: str = "",
+    percentile: float = 99.0,
+    scale_bar: bool = True,
+    **style: Any,
+) -> Axes:
+    """Draw one value for each pixel of ``slide``, in file order, with a labelled colour bar.
+
+    The colours end at ``percentile``, to tame hot spots; 100 keeps them. The aspect and the scale
+    bar follow the slide's pixel size. ``style`` goes to ``imshow``, such as ``cmap`` or ``vmax``.
+    """
+    column = np.asarray(values, float)
+    if column.shape != (len(slide),):
+        raise ValueError(
+            f"values must hold one number for each of {len(slide):,} pixels, "
+            f"not have shape {column.shape}."
+        )
+    if not 0 < percentile <= 100:
+        raise ValueError(f"percentile must be above 0 and at most 100, not {percentile!r}.")
+    raster = Raster(slide, z)
+    image = raster.plane.image(column)
+    ax = ax or new_axes((5.6, 4.2))[0]
+    if "norm" not in style:
+        style = dict(zip(("vmin", "vmax"), colour_limits(image, percentile), strict=True)) | style
+    drawn = ax.imshow(
+        image, **{"extent": raster.extent, "aspect": raster.aspect, "origin": "upper", **style}
+    )
+    clipped = bool((image > drawn.get_clim()[1]).any())
+    bar = ax.inset_axes((1.03, 0, 0.045, 1))
+    ax.figure.colorbar(drawn, cax=bar, label=label, extend="max" if clipped else "neither")
+    ax.set(xlabel="x", ylabel="y")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    if scale_bar:
+        thickness = (raster.extent[2] - raster.extent[3]) / 80
+        length, words = raster.scale_bar()
+        ruler = AnchoredSizeBar(
+            ax.transData, length, words, "lower right", pad=0.3, sep=3, size_vertical=thickness
+        )
+        ruler.patch.set(alpha=0.8, linewidth=0)
+        ax.add_artist(ruler)
+    return ax
+
+
+def plot_ion_image(slide: Slide, mz: float, tolerance: float | str, **options: Any) -> Axes:
+    half = Width.parse(tolerance).at(mz)
+    sums = window_sums(slide._source, mz - half, mz + half, slide._workers)
+    return plot_image(slide, sums, **{"label": f"m/z {mz:.7g} ± {half:.3g}", **options})
+
+
+def plot_tic_image(slide: Slide, **options: Any) -> Axes:
+    sums = window_sums(slide._source, -np.inf, np.inf, slide._workers)
+    return plot_image(slide, sums, **{"label": "total ion current", **options})

@@ -1,0 +1,150 @@
+"""Plots of one spectrum: alone, with its baseline, and under several methods."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from ..baseline.method import Method
+from ..block import Array
+from ..centroids import spectrum_type
+from ..preprocessor import MSIPreprocessor
+from ..spectrum import SpectrumBaseModule
+from ..steps.correction import Correction
+from .canvas import new_axes
+from .description import values_text
+from .thinning import Range, checked_range, thinned
+
+_SIZE = (9.0, 3.4)
+_RAW: dict[str, Any] = {"label": "raw", "color": "#8a9099", "linewidth": 0.7}
+_CORRECTED: dict[str, Any] = {"label": "corrected", "color": "#0072b2", "linewidth": 0.7}
+_BASELINE: dict[str, Any] = {
+    "label": "baseline", "color": "#d55e00", "linewidth": 1.5, "linestyle": "--", "zorder": 3,
+}  # fmt: skip
+
+
+def _trace(
+    ax: Axes, mz: Array, values: Array, mz_range: Range | None, sticks: bool = False, **style: Any
+) -> None:
+    """A thinned line, which is thinned afresh when the axes are zoomed."""
+
+    def points(within: Range | None) -> tuple[Array, Array]:
+        x, y = thinned(mz, values, within)
+        return (np.repeat(x, 3), np.outer(y, [0, 1, 0]).ravel()) if sticks else (x, y)
+
+    def zoomed(ax: Axes) -> None:
+        low, high = sorted(ax.get_xlim())
+        margin = (high - low) / 4  # so that the line runs on to the frame
+        line.set_data(*points((low - margin, high + margin)))
+
+    (line,) = ax.plot(*points(mz_range), **style)
+    ax.callbacks.connect("xlim_changed", zoomed)
+
+
+def _framed(ax: Axes, mz_range: Range | None) -> Axes:
+    ax.set(xlabel="m/z", ylabel="intensity", xmargin=0)
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    if mz_range:
+        ax.set_xlim(mz_range)
+    return ax
+
+
+def _checked(spectrum: Any) -> SpectrumBaseModule:
+    if not isinstance(spectrum, SpectrumBaseModule):
+        raise TypeError(
+            f"spectrum must be a SpectrumBaseModule, not {type(spectrum).__name__}. "
+            "Use slide[i] for a pixel, or SpectrumBaseModule(mz, intensity) for arrays."
+        )
+    return spectrum
+
+
+def plot_spectrum(
+    spectrum: SpectrumBaseModule,
+    ax: Axes | None = None,
+    *,
+    mz_range: Range | None = None,
+    **style: Any,
+) -> Axes:
+    mz_range, mz = checked_range(mz_range), spectrum.mz_list
+    ax = ax or new_axes(_SIZE)[0]
+    if "lw" not in style:
+        style.setdefault("linewidth", 0.7)
+    _trace(ax, mz, spectrum.intensity, mz_range, spectrum_type([mz]) == "centroid", **style)
+    return _framed(ax, mz_range)
+
+
+def plot_correction(
+    spectrum: SpectrumBaseModule,
+    corrected: ArrayLike,
+    baseline: ArrayLike,
+    ax: Axes | None = None,
+    *,
+    mz_range: Range | None = None,
+) -> Axes:
+    """The raw ``spectrum`` with both results of ``baseline_correction``; the baseline is dashed."""
+    mz, mz_range = _checked(spectrum).mz_list, checked_range(mz_range)
+    curves = [spectrum.intensity, np.asarray(corrected), np.asarray(baseline)]
+    if any(curve.shape != mz.shape for curve in curves):
+        raise ValueError(
+            f"spectrum has {len(mz):,} points, but corrected has shape {curves[1].shape} "
+            f"and baseline {curves[2].shape}."
+        )
+    return draw_curves(ax or new_axes(_SIZE)[0], [(mz, curve) for curve in curves], mz_range)
+
+
+def draw_curves(ax: Axes, curves: list[tuple[Array, Array]], mz_range: Range | None = None) -> Axes:
+    """Raw, corrected and baseline, each with its m/z values."""
+    for (mz, values), style in zip(curves, (_RAW, _CORRECTED, _BASELINE), strict=True):
+        _trace(ax, mz, values, mz_range, **style)
+    ax.legend(loc="upper right", frameon=False, fontsize="small")
+    return _framed(ax, mz_range)
+
+
+def plot_methods(
+    spectrum: SpectrumBaseModule,
+    methods: Iterable[str | Method | Mapping[str, Any]],
+    axes: Iterable[Axes] | None = None,
+    *,
+    mz_range: Range | None = None,
+    **common: Any,
+) -> list[Axes]:
+    """One panel for each method, side by side.
+
+    A method is a name, an object, or a dict of keywords for ``baseline_correction``.
+    ``common`` keywords, such as ``baseline_scale=1``, go to all of them.
+    """
+    listed = [methods] if isinstance(methods, str | Method | Mapping) else list(methods)
+    calls = [{**common, **(m if isinstance(m, Mapping) else {"method": m})} for m in listed]
+    steps, mz_range = [Correction.of(**call) for call in calls], checked_range(mz_range)
+    if not steps:
+        raise ValueError("methods is empty. Give one or more, such as ['asls', 'snip'].")
+    results = [
+        MSIPreprocessor.baseline_correction(
+            _checked(spectrum), step.method, baseline_scale=step.baseline_scale, clip=step.clip
+        )
+        for step in steps
+    ]
+    size = (12.0, 3.2 * -(-len(steps) // 3))
+    panels = new_axes(size, len(steps)) if axes is None else list(np.ravel(np.array(axes, object)))
+    if len(panels) != len(steps):
+        raise ValueError(f"There are {len(steps)} methods, but {len(panels)} axes.")
+    for ax, step, result in zip(panels, steps, results, strict=True):
+        plot_correction(spectrum, *result, ax, mz_range=mz_range)
+        ax.set_title(_title(step), loc="left", fontsize="medium")
+        if ax is not panels[0] and (legend := ax.get_legend()):
+            legend.remove()
+    return panels
+
+
+def _title(step: Correction) -> str:
+    method = step.method
+    changed = {
+        name: value
+        for name, value in method.values().items()
+        if value != method.declared()[name][1]
+    }
+    scale = f"{step.baseline_scale:.0%} subtracted" * (step.baseline_scale < 1)
+    return ", ".join(filter(None, [method.name, values_text(changed), scale]))
