@@ -6,7 +6,7 @@ import sys
 from .measure import hardware
 from .spectra import SERUM
 
-SECTIONS = ("kernels", "index", "job")
+SECTIONS = ("kernels", "index", "job", "recipe", "views", "scaling", "accuracy")
 
 wanted = sys.argv[1:] or SECTIONS
 if unknown := [name for name in wanted if name not in SECTIONS]:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from massflow import MSIPreprocessor, estimate_baseline
+from massflow.array_source import ArraySource
 from massflow.baseline.table import METHODS
 
 pytestmark = pytest.mark.parametrize("method", METHODS)
@@ -61,6 +62,7 @@ def test_gaps_are_bridged_and_stay_gaps(method, gaps, hole):
 def test_no_pixel_depends_on_another(method):
     y = spectra(21, 500)
     y[2], y[5], y[9], y[11, 40:90] = np.nan, 0, 1e300 * y[9], np.inf
+    method = METHODS[method]()._prepare(ArraySource(y, None))  # once `auto` has learned
     corrected, _ = MSIPreprocessor.baseline_correction(y, method)
     assert np.isnan(corrected[2]).all()
     assert not corrected[5].any()

@@ -1,5 +1,6 @@
 """Baseline methods. Each is a frozen dataclass that can be passed as ``method=``."""
 
+from .auto import Auto
 from .chang import Chang
 from .geometric import Polynomial, Rubberband
 from .penalised import ASLS, ArPLS, FlatFit, MoccaFlatFit
@@ -9,6 +10,7 @@ __all__ = [
     "ASLS",
     "SNIP",
     "ArPLS",
+    "Auto",
     "Chang",
     "FlatFit",
     "Median",

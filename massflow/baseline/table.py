@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import choices, warn
+from .auto import Auto
 from .chang import Chang
 from .geometric import Polynomial, Rubberband
 from .method import Method
@@ -15,6 +16,7 @@ METHODS: dict[str, type[Method]] = {
     for method in (
         ASLS,
         SNIP,
+        Auto,
         ArPLS,
         FlatFit,
         MoccaFlatFit,

@@ -43,7 +43,9 @@ def bin_means(
 
 
 @kernel
-def unbin(levels: Array, knots: Array, offsets: Array, axes: Array, starts: Array, out: Array) -> None:
+def unbin(
+    levels: Array, knots: Array, offsets: Array, axes: Array, starts: Array, out: Array
+) -> None:
     """Lines between each spectrum's levels at two or more knots, carried on past the ends."""
     at, per_step = np.empty(0, np.uintp), 1 / (knots[1:] - knots[:-1])
     for row in range(len(starts)):

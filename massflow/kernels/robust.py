@@ -1,8 +1,8 @@
-"""The two halves of a fit that sets peaks aside: weighted regression, and marking what stands out."""
+"""The two halves of a fit that sets peaks aside: regression, and marking what stands out."""
 
 import numpy as np
 
-from .compiler import Array, inline, kernel
+from .compiler import Array, kernel
 from .geometry import add_multiple, dot
 from .selection import median_of
 

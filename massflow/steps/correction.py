@@ -1,5 +1,6 @@
 """Baseline correction: estimate, scale, subtract, clip."""
 
+import os
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,9 +8,19 @@ from .. import kernels
 from ..baseline.method import Method
 from ..baseline.table import make_method
 from ..block import Block, float_type, read_only
+from ..io import open_slide
 from ..parameters import Parameters, number, switch
 from ..quality.metrics import block_metrics
+from ..slide import Slide
 from ..source import Layout, Source, Step
+
+
+def _learned_for(earlier: Slide | str | os.PathLike[str]) -> dict[str, Any]:
+    slide = earlier if isinstance(earlier, Slide) else open_slide(earlier)
+    for entry in reversed(slide.history):
+        if learned := entry.get("parameters", {}).get("learned"):
+            return dict(learned)
+    raise ValueError(f"{earlier} holds nothing learned. Give an output of the method auto.")
 
 
 @dataclass(frozen=True)
@@ -29,6 +40,8 @@ class Correction(Parameters, Step):
         clip: bool = True,
         **parameters: Any,
     ) -> "Correction":
+        if isinstance(earlier := parameters.get("learned"), Slide | str | os.PathLike):
+            parameters["learned"] = _learned_for(earlier)
         made = make_method(method, parameters)
         return cls(made, made.default_scale if baseline_scale is None else baseline_scale, clip)
 

@@ -1,0 +1,164 @@
+"""Telling the peaks of a mean spectrum from its baseline. Values are at most about 1."""
+
+import numpy as np
+
+from .. import kernels
+from ..block import Array, Block
+from .learned import middles, smooth
+
+_CELLS_PER_PEAK = 3
+_PHASES = 3
+_STRATA = 48
+_FOLDS = 8
+_ROUNDS = 12
+_TINY = 1e-7  # below it is rounding, not noise
+
+
+def running_mean(values: Array, half: int) -> Array:
+    """Over ``2 * half + 1`` places, cut short at the ends."""
+    window = np.ones(2 * half + 1)
+    return (np.convolve(values, window) / np.convolve(np.ones(len(values)), window))[half:][
+        : len(values)
+    ]
+
+
+def runs(mask: Array) -> Array:
+    """The first place of each run of True, and the one after its last."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def peak_widths(y: Array) -> Array:
+    """The half-height width in samples along the axis: a line through those of clear peaks."""
+    n, half, found = len(y), max(len(y) // 16, 4), []
+    above = y - kernels.opening(*Block.dense(y[None]).spectra, half)
+    for part in np.array_split(np.arange(1, n - 1), min(_STRATA, n - 2)):
+        top = part[above[part].argmax()]
+        start = max(top - half, 0)
+        near = above[start : top + half + 1]
+        noise, level = max(np.median(np.abs(np.diff(near))), _TINY), np.quantile(near, 0.25)
+        low = np.flatnonzero(near < (above[top] + level) / 2) + start
+        left, right = low[low < top], low[low > top]
+        if above[top] - level > 7 * noise and len(left) and len(right):
+            width = right[0] - left[-1] - 1
+            # The cap that the opening cuts off a hump of the baseline is wider than this.
+            if width < half / 2 and above[top] == above[left[-1] : right[0]].max():
+                found.append((top, width))
+    if not found:
+        return np.full(n, np.clip(n / 400, 3, 25))
+    at, widths = np.array(found, float).T
+    i, j = np.triu_indices(len(at), 1)
+    slope = np.median((widths[j] - widths[i]) / (at[j] - at[i])) if len(at) >= 6 else 0.0
+    line = np.median(widths - slope * at) + slope * np.arange(n)
+    return np.clip(line, widths.min(), widths.max())
+
+
+def best_lam(
+    rows: Array,
+    weights: Array,
+    lams: Array,
+    stretch: int,
+    stress: Array | float = 1,
+    slack: float = 0,
+) -> float:
+    """The stiffest that predicts held-out stretches of background within ``slack`` of the best.
+
+    ``stress`` scales the squared errors along the axis.
+    """
+    folds = np.arange(rows.shape[-1]) // stretch % _FOLDS
+    kept = np.where(folds == np.arange(_FOLDS)[:, None, None], 0, weights)
+    errors = [
+        (stress * (weights - kept) * (smooth(rows, kept, lam) - rows) ** 2).sum() for lam in lams
+    ]
+    return float(lams[np.array(errors) <= min(errors) + slack][-1])
+
+
+def _roughness(y: Array) -> Array:
+    """The local size of the curvature, scaled so that white noise gives its deviation."""
+    bends = np.pad(y[4:] - 2 * y[2:-2] + y[:-4], 2, "edge")
+    return np.maximum(np.sqrt(running_mean(bends**2, 2) / 6), _TINY)
+
+
+def _windows(values: Array, half: int) -> tuple[Array, Array]:
+    """The centres of overlapping windows that stay inside, and a row of sorted values for each."""
+    size = min(2 * half, len(values))
+    firsts = np.unique(np.linspace(0, len(values) - size, 4 * len(values) // size).astype(int))
+    return firsts + size / 2, np.sort(values[firsts[:, None] + np.arange(size)])
+
+
+def _quiet_level(roughness: Array, half: int) -> Array:
+    """The typical roughness of the quietest stretches near each place."""
+    centres, near = _windows(roughness, half)
+    levels = near[:, 0]
+    for _ in range(3):
+        levels = near[np.arange(len(near)), (near <= 2 * levels[:, None]).sum(axis=1) // 2]
+    return np.interp(np.arange(len(roughness)), centres, levels)
+
+
+def cells_of(widths: Array, phase: float) -> Array:
+    """The borders, in samples, of cells in which all peaks have about the same width."""
+    along = np.cumsum(np.minimum(_CELLS_PER_PEAK / widths, 1)) + phase + 1e-9
+    return np.append(np.flatnonzero(np.diff(np.floor(along), prepend=-1)), len(widths))
+
+
+def width_in(cells: Array, widths: Array) -> float:
+    return float(np.median(widths[cells[:-1]] / np.diff(cells)))
+
+
+def separate(mean: Array, few: Array, pixels: int, widths: Array) -> tuple[Array, Array, float]:
+    """The baseline of a mean of ``pixels``, a mask of its peaks, and the baseline's length in cells.
+
+    ``few`` holds some of those pixels. Shifted cells are pooled, to blur their borders.
+    """
+    found = []
+    for phase in np.arange(_PHASES) / _PHASES:
+        cells = cells_of(widths, phase)
+        sizes = np.diff(cells)
+        coarse, singles = (np.add.reduceat(y, cells[:-1], axis=-1) / sizes for y in (mean, few))
+        curve, peaks, length = _separate_cells(coarse, singles, pixels, width_in(cells, widths))
+        curve = np.interp(np.arange(len(mean)) + 0.5, middles(cells), curve)
+        found.append((curve, np.repeat(peaks, sizes), length))
+    curve, peaks, length = (np.mean(part, axis=0) for part in zip(*found, strict=True))
+    return curve, peaks > 0.5, float(length)
+
+
+def _separate_cells(
+    mean: Array, few: Array, pixels: int, width: float
+) -> tuple[Array, Array, float]:
+    """Peaks are ``width`` cells wide, about three."""
+    roughness, half = _roughness(mean), round(50 * width)
+    single = _quiet_level(np.median([_roughness(row) for row in few], axis=0), half)
+    # A crowded mean has no quiet stretch, but its noise follows from that of one pixel.
+    quiet = np.minimum(_quiet_level(roughness, half), 2 * single / np.sqrt(pixels))
+    noise = np.maximum(quiet, 0.1 * single)
+
+    # A point above the curve pulls with a bounded force, which is less where the spectrum is
+    # rough. That problem is convex, so unlike a hard mask it cannot give up a hump as a peak.
+    flatness = np.minimum(1.3 * noise / roughness, 1) ** 2
+    pull, weights, lam = 3 * noise * flatness, flatness, (5 * width) ** 4
+    for done in range(2 * _ROUNDS):
+        if done == _ROUNDS:
+            lams = np.geomspace(width, max(len(mean) / 4, 2 * width), 16) ** 4
+            slack = 0.05 * np.sum(weights * quiet**2 / noise)
+            lam = best_lam(mean[None], weights[None], lams, round(4 * width), 1 / noise, slack)
+        curve = smooth(mean, weights, lam)
+        weights = pull / np.maximum(mean - curve, pull)
+
+    excess, kept = np.convolve(mean - curve, [0.25, 0.5, 0.25], "same"), np.ones(len(mean))
+    kernels.zero_peaks(excess / np.maximum(noise, 0.3 * single), 2.5, 1.0, kept)
+    # The lowest tenth stays in everywhere, so that no pixel's baseline is a long extrapolation.
+    centres, near = _windows(excess, round(12 * width))
+    kept[excess <= np.interp(np.arange(len(mean)), centres, near[:, near.shape[1] // 10])] = 1
+    touching = (kept > 0) & (excess < 3 * noise)
+    curve = smooth(mean, np.maximum(weights, touching), lam)
+    lifted = _without_sag(curve, mean, touching)
+    kept[(lifted > curve) & (mean - lifted < single)] = 1
+    return lifted, kept == 0, lam**0.25
+
+
+def _without_sag(curve: Array, mean: Array, touching: Array) -> Array:
+    """Under a run of peaks, the curve stays above the lowest level in or beside that run."""
+    levels, lifted = np.where(touching, curve, mean), curve.copy()
+    for first, stop in runs(~touching):
+        floor = levels[max(first - 1, 0) : stop + 1].min()
+        lifted[first:stop] = np.maximum(curve[first:stop], floor)
+    return lifted

@@ -1,0 +1,180 @@
+"""``auto`` against the simulator's known baselines and peaks."""
+
+import json
+
+import dask.array as da
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from pybaselines import Baseline
+from pyimzml.ImzMLWriter import ImzMLWriter
+
+from massflow import MSIPreprocessor, Slide, estimate_baseline, kernels, open_slide
+from massflow.baseline import Auto
+from massflow.baseline.learned import binned
+from massflow.block import Block
+from massflow.simulation import Scene, Simulation
+
+correct = MSIPreprocessor.baseline_correction
+
+
+def scene(**settings):
+    """The axis, the spectra and their true baselines."""
+    source = Simulation(Scene(**{"width": 14, "height": 12, "points": 5000} | settings))
+    block = source.read(0, source.layout.pixels)
+    return source.mz, block.matrix(block.values), block.matrix(block.baseline)
+
+
+def error(estimate, truth):
+    """RMS, in units of the counting noise."""
+    return np.sqrt(np.mean((estimate - truth) ** 2 / truth))
+
+
+def best_arpls(y, truth):
+    fit = Baseline(np.arange(y.shape[1])).arpls
+    return min(error([fit(row, lam=10.0**k)[0] for row in y], truth) for k in range(4, 11))
+
+
+def learned_of(slide):
+    return slide.history[-1]["parameters"]["learned"]
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [{}, {"peak_width": 2}, {"peaks": 250}, {"tailing": 2}, {"counts": 5}, {"shift": 3}],
+    ids=str,
+)
+def test_the_error_is_under_half_that_of_tuned_arpls(kind):
+    mz, y, truth = scene(**kind)
+    ours = estimate_baseline(y, "auto", mz=mz)
+    assert error(ours[::20], truth[::20]) < 0.5 * best_arpls(y[::20], truth[::20])
+
+
+@pytest.mark.parametrize("pixels", [1, 2, 5])
+def test_with_few_spectra_it_matches_tuned_arpls(pixels):
+    ratios = []
+    for seed in range(7):  # one draw of so little data says little
+        mz, y, truth = scene(width=4, height=3, seed=seed)
+        y, truth = y[:pixels], truth[:pixels]
+        ratios.append(error(estimate_baseline(y, "auto", mz=mz), truth) / best_arpls(y, truth))
+    assert np.median(ratios) < (1.1 if pixels == 1 else 1)  # one spectrum has nothing to pool
+    assert max(ratios) < 2
+
+
+@pytest.mark.parametrize("height", [60, 600, 60_000])
+def test_a_peak_in_one_pixel_outside_the_sample_keeps_its_area(height):
+    mz, y, _ = scene(width=36, height=30, points=2000, peaks=15)
+    plain = Slide(y, mz, np.column_stack([np.arange(len(y)), np.ones(len(y), int)]))
+    pixel = np.setdiff1d(np.arange(len(y)), plain._source.sample_pixels(512))[7]
+    before = correct(y, "auto", mz=mz, clip=False)[0][pixel]
+    for centre in range(150, 2000, 300):
+        peak = height * np.exp(-0.5 * ((np.arange(2000) - centre) / 4) ** 2)
+        spiked = y.copy()
+        spiked[pixel] += peak
+        after = correct(spiked, "auto", mz=mz, clip=False)[0][pixel]
+        near = slice(centre - 16, centre + 17)
+        assert (after - before)[near].sum() == pytest.approx(peak.sum(), rel=0.05)
+
+
+def test_mostly_zero_spectra_are_left_alone():
+    mz, y, truth = scene()
+    sparse = np.where(y > truth + 60, y, 0)
+    assert_array_equal(correct(sparse, "auto", mz=mz)[0], sparse)
+    y[3] = sparse[3]
+    corrected, baseline = correct(y, "auto", mz=mz)
+    assert_array_equal(corrected[3], y[3])
+    assert error(baseline[4:], truth[4:]) < 0.2
+
+
+def test_the_baseline_does_not_sag_under_peaks_at_the_end():
+    mz, y, truth = scene(width=32, height=24, points=4000, peak_width=17)
+    end = estimate_baseline(y, "auto", mz=mz)[:, -100:].mean()
+    assert end == pytest.approx(truth[:, -100:].mean(), rel=0.1)
+
+
+def test_pixels_with_their_own_axes_learn_together(tmp_path):
+    (mz, y, truth), rng = scene(), np.random.default_rng(0)
+    kept = [np.flatnonzero(rng.random(len(mz)) < 0.9) for _ in y]
+    with ImzMLWriter(str(tmp_path / "own.imzML"), mode="processed") as writer:
+        for i, at in enumerate(kept):
+            writer.addSpectrum(mz[at], y[i, at], (i + 1, 1, 1))
+    baselines = estimate_baseline(open_slide(tmp_path / "own.imzML"), "auto")
+    ours = np.concatenate([spectrum.intensity for spectrum in baselines])
+    assert error(ours, np.concatenate([z[at] for z, at in zip(truth, kept, strict=True)])) < 0.1
+
+
+def test_learning_does_not_depend_on_chunks_or_workers():
+    mz, y, _ = scene(width=36, height=30, points=600, peaks=8)
+    expected = estimate_baseline(y, "auto", mz=mz, workers=1)
+    assert_array_equal(estimate_baseline(y, "auto", mz=mz, workers=3), expected)
+    assert_array_equal(estimate_baseline(da.from_array(y, (97, 250)), "auto", mz=mz), expected)
+
+
+def test_what_was_learned_is_stored_and_serves_another_slide(cli, tmp_path):
+    cli("simulate", "a.zarr", "--width", 12, "--height", 10)
+    cli("simulate", "b.zarr", "--width", 6, "--height", 5, "--keep-baseline")
+    said = cli("correct", "a.zarr", "first.zarr", "--method", "auto").stdout
+    cli("correct", "a.zarr", "again.zarr", "--method", "auto", "--learned", "first.zarr")
+    cli("correct", "b.zarr", "other.h5", "--method", "auto", "--learned", "first.zarr")
+    first, again, other = map(open_slide, ["first.zarr", "again.zarr", "other.h5"])
+    assert_array_equal(again.intensity, first.intensity)
+    assert learned_of(other) == learned_of(first)
+    summary = learned_of(first)["summary"]
+    assert f"{summary['peak_regions']} peak regions" in said
+    assert f"--m {summary['snip_m']}" in said
+    b = Simulation(Scene(width=6, height=5)).read(0, len(other))
+    ours = estimate_baseline(open_slide("b.zarr"), "auto", learned=first).intensity.compute()
+    assert error(ours, b.matrix(b.baseline)) < 0.1
+
+
+@pytest.mark.parametrize("width", [2, 12])
+def test_the_advice_for_asls_and_snip_is_near_the_best(width):
+    mz, y, truth = scene(peak_width=width, points=8000, counts=5000)
+    slide = Slide(y[None], mz)
+    advice = learned_of(correct(slide, "auto")[0])["summary"]
+
+    def spread(method, **parameters):
+        """Both methods sit low in the noise whatever their setting, so the offset is left out."""
+        return np.std((estimate_baseline(y, method, **parameters) - truth) / np.sqrt(truth))
+
+    best = min(spread("asls", lam=10.0**k) for k in range(3, 12))
+    assert spread("asls", lam=advice["asls_lam"]) < 1.5 * best
+    best = min(spread("snip", m=2**k) for k in range(2, 9))
+    assert spread("snip", m=advice["snip_m"]) < 1.5 * best
+
+
+def test_unsuitable_learning_is_refused(slide):
+    corrected = correct(slide, "auto")[0]
+    with pytest.raises(ValueError, match="covers m/z"):
+        correct(np.ones(50), "auto", learned=corrected, mz=np.linspace(100, 5000, 50))
+    with pytest.raises(ValueError, match="holds nothing learned"):
+        correct(slide, "auto", learned=correct(slide)[0])
+    stored = json.loads(json.dumps(learned_of(corrected)))
+    for change in ({"version": 2}, {"edges": stored["edges"][::-1]}, {"shapes": [[1.0]]}):
+        with pytest.raises(ValueError, match="damaged, or comes from a newer"):
+            Auto(stored | change)
+
+
+@given(seed=st.integers(0, 999), points=st.integers(16, 400), pixels=st.integers(1, 20))
+def test_any_noise_gives_a_baseline_within_reach_of_the_data(seed, points, pixels):
+    rng = np.random.default_rng(seed)
+    y = rng.standard_cauchy((pixels, points)) ** rng.integers(1, 3)
+    assert np.abs(estimate_baseline(y, "auto")).max() <= 2 * np.abs(y).max()
+
+
+@given(seed=st.integers(0, 999))
+def test_binning_and_regression_match_numpy(seed):
+    rng = np.random.default_rng(seed)
+    x, y = np.sort(rng.uniform(0, 10, 90)), rng.normal(size=(3, 90))
+    edges, out = np.linspace(1, 9, 12), np.sort(rng.uniform(1, 9, 4)).reshape(2, 2)
+    means, counts = binned(Block.dense(y, x), edges, out)
+    used = ~((x[:, None] >= out[:, 0]) & (x[:, None] < out[:, 1])).any(axis=1)
+    assert_array_equal(counts[1], np.histogram(x[used], edges)[0])
+    assert_allclose((means * counts)[1], np.histogram(x[used], edges, weights=y[1, used])[0])
+    weights, curves = rng.random(y.shape), rng.normal(size=(4, 90))
+    root = np.sqrt(weights[2])
+    fit = np.linalg.lstsq((curves * root).T, y[2] * root)[0] @ curves
+    rest, mix = kernels.regress(y, weights, curves, curves)
+    assert_allclose([rest[2], mix[2]], [y[2] - fit, fit], atol=1e-10)
