@@ -2,8 +2,11 @@
 
 from .assessment import baseline_quality
 from .errors import FormatError, JobError, MassflowWarning
+from .features.extraction import feature_table
+from .features.integration import integrate_peak
 from .io import open_slide
 from .preprocessor import MSIPreprocessor, estimate_baseline
+from .recipe import Recipe
 from .slide import Slide
 from .spectrum import SpectrumBaseModule
 from .version import __version__
@@ -14,11 +17,14 @@ __all__ = [
     "JobError",
     "MSIPreprocessor",
     "MassflowWarning",
+    "Recipe",
     "Slide",
     "SpectrumBaseModule",
     "__version__",
     "baseline_quality",
     "estimate_baseline",
     "explore",
+    "feature_table",
+    "integrate_peak",
     "open_slide",
 ]

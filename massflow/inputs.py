@@ -132,7 +132,8 @@ def whole_spectra(source: ArraySource) -> Any:
 
 
 def _stacked(chunk: Array, step: Step, mz: Array | None, fields: Sequence[str]) -> Array:
-    return np.stack(_in_memory(step, ArraySource(real_array(chunk, "data"), mz), fields, 1))
+    results = _in_memory(step, ArraySource(real_array(chunk, "data"), mz), fields, 1)
+    return results[0][None] if len(results) == 1 else np.stack(results)
 
 
 def _lazily(step: Step, source: ArraySource, fields: Sequence[str]) -> list[Any]:

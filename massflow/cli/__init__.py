@@ -5,9 +5,11 @@ import click
 from ..version import __version__
 from .convert import convert
 from .correct import correct
+from .features import features
 from .info import info
 from .messages import Commands
 from .report import report
+from .run import run
 from .simulate import simulate
 
 __all__ = ["main"]
@@ -15,7 +17,7 @@ __all__ = ["main"]
 
 @click.group(
     cls=Commands,
-    commands=[correct, convert, info, report, simulate],
+    commands=[correct, convert, features, info, report, run, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="massflow")

@@ -1,10 +1,13 @@
+from .areas import window_areas as window_areas
 from .asymmetric import asls as asls
 from .background import lines_through as lines_through
 from .background import noise_points as noise_points
 from .bins import bin_means as bin_means
 from .bins import count_nonzero as count_nonzero
 from .bins import unbin as unbin
+from .blanking import subtract_blank as subtract_blank
 from .clipping import snip as snip
+from .convolution import convolve as convolve
 from .flatness import level_weights as level_weights
 from .flatness import slope_weights as slope_weights
 from .geometry import lower_hull as lower_hull
@@ -21,5 +24,6 @@ from .reweighted import smooth as smooth
 from .robust import regress as regress
 from .robust import without_peaks as without_peaks
 from .robust import zero_peaks as zero_peaks
+from .scaling import divide_by as divide_by
 from .selection import running_median as running_median
 from .spline import splines_through as splines_through

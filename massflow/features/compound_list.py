@@ -1,0 +1,198 @@
+"""Reading a compound list, as people and spreadsheets write one."""
+
+import math
+import os
+import re
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ..errors import FormatError, warn
+from ..io.text import as_text
+from ..io.text.cells import is_number, to_number
+from ..units import Width
+from .compound import Compound, with_unique_names
+from .headings import ROLES, columns_of, is_header, near_miss, unit_in
+from .sheets import Line, read_lines
+
+_ON = re.compile(r"|1([.,]0+)?|y(es)?|t(rue)?|on|ja?|wahr|oui|vrai|s[ií]|verdadero")
+_OFF = re.compile(r"0([.,]0+)?|no?|f(alse)?|off|nein|falsch|non|faux|falso")
+_QUANTITY = re.compile(r"(?:±|\+/?-)?\s*(.*?)\s*(ppm|mda|da|th|amu|u|m/z)?", re.I | re.S)
+_COLUMNS = "Head the columns name, m/z, tolerance and, if wanted, baseline"
+_WIDE_DA = 2.0  # a bare tolerance of this size is as likely to mean ppm
+
+
+def read_compounds(
+    path: str | os.PathLike[str], tolerance: Width | None = None, decimal: str | None = None
+) -> list[Compound]:
+    """``tolerance`` is for compounds that have none. ``decimal`` settles numbers like 1,234."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise FileNotFoundError(f"The compound list {path} does not exist.")
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    compounds = _List(file.name, read_lines(file), tolerance, decimal).compounds()
+    if not compounds:
+        raise FormatError(f"{file.name} lists no compounds. {_COLUMNS}.")
+    try:
+        return with_unique_names(compounds)
+    except ValueError as error:
+        raise FormatError(f"{file.name}: {error}") from None
+
+
+def _split_unit(cell: Any) -> tuple[str, str | None]:
+    match = _QUANTITY.fullmatch(str(cell).strip())
+    assert match, "it matches any text"
+    return match[1], match[2] and unit_in(match[2])
+
+
+def _readings(cell: Any) -> dict[str, float]:
+    """The cell's finite value by each decimal mark that can read it."""
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return dict.fromkeys(".,", float(cell)) if math.isfinite(cell) else {}
+    values = {mark: to_number(_split_unit(cell)[0], mark) for mark in ".,"}
+    return {mark: v for mark, v in values.items() if v is not None and math.isfinite(v)}
+
+
+def _mark_shown_by(cells: Iterable[Any]) -> str | None:
+    """The decimal mark, if the cells that only one mark can read agree on it."""
+    marks = {next(iter(found)) for found in map(_readings, cells) if len(found) == 1}
+    return marks.pop() if len(marks) == 1 else None
+
+
+class _List:
+    def __init__(
+        self, name: str, lines: list[Line], tolerance: Width | None, decimal: str | None
+    ) -> None:
+        self.name, self.tolerance, self.stated = name, tolerance, decimal
+        self.unit: str | None = None  # of the whole tolerance column
+        self.bare: list[float] = []  # tolerances that had no unit
+        at = next((i for i, line in enumerate(lines) if is_header(line.cells)), None)
+        self.header = None if at is None else lines[at]
+        self.lines = lines if at is None else lines[at + 1 :]
+        self.columns = self._headed(self.header) if self.header else self._unheaded()
+        mz, widths = ([self.cell(line, r) for line in self.lines] for r in ("mz", "tolerance"))
+        self.marks = {
+            "mz": _mark_shown_by(mz) or _mark_shown_by(widths),
+            "tolerance": _mark_shown_by(widths) or _mark_shown_by(mz),
+        }
+
+    def error(self, line: Line, cause: str, remedy: str) -> FormatError:
+        return FormatError(f"{self.name}, line {line.number}: {cause}. {remedy}.")
+
+    def _headed(self, header: Line) -> dict[str, int]:
+        found = columns_of(header.cells)
+        for role, fitting in found.items():
+            if len(fitting) > 1:
+                both = " and ".join(repr(header.cells[column]) for column in fitting)
+                raise self.error(header, f"the columns {both} both fit {role}", "Rename one")
+        columns = {role: column for role, (column,) in found.items()}
+        for column, heading in enumerate(header.cells):
+            missing = [role for role in ROLES if role not in columns]
+            if column not in columns.values() and (meant := near_miss(heading, missing)):
+                raise self.error(
+                    header, f"the column {heading!r} is unknown", f"If it is {meant}, call it that"
+                )
+        if "name" not in columns:
+            raise self.error(header, "no column is headed name", _COLUMNS)
+        if "tolerance" in columns:
+            if "%" in (heading := header.cells[columns["tolerance"]]):
+                raise self.error(header, f"the column {heading!r} is in per cent", "Use Da or ppm")
+            self.unit = unit_in(heading)
+        return columns
+
+    def _unheaded(self) -> dict[str, int]:
+        """Without a header, the first line must be a compound in the usual columns."""
+        for line in self.lines[:1]:
+            if len(line.cells) < 2 or _readings(line.cells[0]) or not _readings(line.cells[1]):
+                raise FormatError(f"{self.name} has no column headed m/z. {_COLUMNS}.")
+        return {role: column for column, role in enumerate(ROLES)}
+
+    def cell(self, line: Line, role: str) -> Any:
+        column = self.columns.get(role, len(line.cells))
+        return line.cells[column] if column < len(line.cells) else ""
+
+    def compounds(self) -> list[Compound]:
+        found: list[Compound] = []
+        for line in self.lines:
+            filled, mz = [cell for cell in line.cells if cell != ""], self.cell(line, "mz")
+            if self.header and line.cells == self.header.cells:
+                continue
+            if not found and not _readings(mz) and self._is_units(line):
+                self.unit = unit_in(self.cell(line, "tolerance")) or self.unit
+            elif len(filled) == 1 and not _readings(mz):
+                warn(f"{self.name}, line {line.number}: {filled[0]!r} has no m/z; skipped.")
+            else:
+                found.append(self._compound(line))
+        if self.bare and max(self.bare) >= _WIDE_DA:
+            warn(
+                f"{self.name} has tolerances of up to {max(self.bare):g} without a unit, which are "
+                "taken as Da. Head the column 'tolerance (Da)' or 'tolerance (ppm)'."
+            )
+        return found
+
+    def _is_units(self, line: Line) -> bool:
+        """Whether this is a second header line, of units or of dashes."""
+        cells = [str(self.cell(line, role)).strip("()[]-=:_ ") for role in ("mz", "tolerance")]
+        named = str(self.cell(line, "name")).strip("()[]-=:_ ")
+        return all(not _split_unit(cell)[0] for cell in cells) and (any(cells) or not named)
+
+    def _compound(self, line: Line) -> Compound:
+        width = len(self.header.cells) if self.header else len(ROLES)
+        if any(cell != "" for cell in line.cells[width:]):
+            raise self.error(
+                line,
+                f"there are more than {width} cells",
+                "Put quotes around a name or a number that holds the separator",
+            )
+        name = self.cell(line, "name")
+        if not isinstance(name, str | int | float):
+            raise self.error(line, f"the name has become the date {name}", "Format it as text")
+        name = unicodedata.normalize("NFC", " ".join(str(name).split()))
+        if as_text(name[1:]) == name:
+            name = name[1:]
+        if not name:
+            raise self.error(line, "the compound has no name", "Give it one")
+        mz = self._number(line, "mz", "m/z")
+        switch = str(self.cell(line, "baseline")).strip().lower()
+        if not (on := bool(_ON.fullmatch(switch))) and not _OFF.fullmatch(switch):
+            raise self.error(line, f"the baseline is {switch!r}", "Write yes or no")
+        return Compound(name, mz, self._width(line), on)
+
+    def _number(self, line: Line, role: str, label: str) -> float:
+        cell = self.cell(line, role)
+        found = _readings(cell)
+        if self.stated:
+            found = {mark: value for mark, value in found.items() if mark == self.stated}
+        if len(set(found.values())) > 1:
+            text = _split_unit(cell)[0]
+            own = "," if "," in text else "."
+            # No m/z is in the 100,000s, and points between thousands come with decimal commas.
+            mark = self.marks[role] or (own if own == "." or text.find(own) == 3 else None)
+            if mark is None:
+                raise self.error(
+                    line,
+                    f"{cell!r} may have decimals or thousands",
+                    "Give --decimal . or --decimal ,",
+                )
+            found = {mark: found[mark]}
+        value = next(iter(found.values()), None)
+        if value is None or value <= 0:
+            raise self.error(line, f"the {label} is {cell!r}", "Write a positive number")
+        return value
+
+    def _width(self, line: Line) -> Width:
+        cell = self.cell(line, "tolerance")
+        missing = to_number(str(cell))
+        if missing is not None and not is_number(missing):
+            if self.tolerance is None:
+                raise self.error(line, "there is no tolerance", "Add one, or give --tolerance")
+            return self.tolerance
+        value, beside = self._number(line, "tolerance", "tolerance"), self.cell(line, "unit")
+        if beside != "" and not unit_in(beside):
+            raise self.error(line, f"the unit is {beside!r}", "Write Da, mDa or ppm")
+        unit = _split_unit(cell)[1] or unit_in(beside) or self.unit
+        if unit is None:
+            self.bare.append(value)
+        return Width(value / 1000 if unit == "mda" else value, unit == "ppm")

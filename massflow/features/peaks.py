@@ -1,0 +1,74 @@
+"""Finding the peaks of a mean spectrum, and a window for each."""
+
+import itertools
+
+import numpy as np
+
+from .. import kernels
+from ..block import Array, Block
+from ..units import Width
+from .compound import Compound, with_unique_names
+
+_REACH = 2.0  # half a window, in half-height widths: the points at its ends are off the peak
+_BACKGROUND = 15  # half the window of the running medians, in the same unit
+_TALLEST = 20  # peaks that give that unit
+
+
+def _running_median(y: Array, half: int) -> Array:
+    halves = np.array([min(half, (len(y) - 1) // 2)])
+    return kernels.running_median(*Block.dense(y[None]).spectra, halves)
+
+
+def _background_and_noise(y: Array, width: float) -> tuple[Array, Array]:
+    """The running median, and the robust deviation about it."""
+    half = int(min(_BACKGROUND * width, 2000)) + 50
+    background = _running_median(y, half)
+    spread = 1.4826 * _running_median(np.abs(y - background), 2 * half)
+    # On a steep slope the running median is the spectrum itself, but the bends show its noise.
+    bends = np.abs(np.diff(y, 2, prepend=y[0], append=y[-1]))
+    noise = np.maximum(spread, 1.4826 / np.sqrt(6) * _running_median(bends, 2 * half))
+    # Between centroids, or where zeros were left out, what remains of the noise is small peaks.
+    sparse = (background == 0) & (spread == 0)
+    floor = np.where(sparse, np.median(np.abs(y[y != 0])), 1e-6 * np.abs(y).max())
+    return background, np.maximum(noise, floor)
+
+
+def find_compounds(mz: Array, mean: Array, snr: float, tolerance: Width | None) -> list[Compound]:
+    """Peaks that stand ``snr`` noise deviations above both the background and their valleys."""
+    from scipy import signal
+
+    order = np.argsort(mz, kind="stable")
+    order = order[np.isfinite(mean[order])]
+    x, y = mz[order].astype(float), mean[order].astype(float)
+    tops, found = signal.find_peaks(y, prominence=0, wlen=20_001)
+    if not len(tops):
+        return []
+    tallest = tops[np.argsort(found["prominences"])[-_TALLEST:]]
+    width = float(np.median(signal.peak_widths(y, tallest, wlen=20_001)[0]))
+    background, noise = _background_and_noise(y, width)
+    heights = np.minimum(y[tops] - background[tops], found["prominences"])
+    kept = heights >= snr * noise[tops]
+    tops, bases = tops[kept], (found["left_bases"][kept], found["right_bases"][kept])
+    if not len(tops):
+        return []
+    widths, _, rises, falls = signal.peak_widths(y, tops, prominence_data=(heights[kept], *bases))
+
+    samples, centres = np.arange(len(x)), (rises + falls) / 2
+    valleys = [_valley(y, a, b) for a, b in itertools.pairwise(tops)]
+    lows = np.maximum(centres - _REACH * widths - 1, [0, *valleys])
+    highs = np.minimum(centres + _REACH * widths + 1, [*valleys, len(x) - 1])
+    low, middle, high = (np.interp(at, samples, x) for at in (lows, centres, highs))
+    halves = 0.999 * np.minimum(middle - low, high - middle)  # stays inside after rounding
+    return with_unique_names(
+        [
+            Compound(f"mz_{at:.7g}", float(f"{at:.10g}"), tolerance or Width(float(f"{half:.4g}")))
+            for at, half in zip(middle, halves, strict=True)
+            if half > 0
+        ]
+    )
+
+
+def _valley(y: Array, first: int, last: int) -> float:
+    """The lowest point between two tops, or the middle of a level floor."""
+    between = y[first : last + 1]
+    return first + float(np.flatnonzero(between == between.min()).mean())

@@ -1,0 +1,107 @@
+"""The rows of a compound list, from text or from a workbook."""
+
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .. import limits
+from ..errors import FormatError, warn
+from ..io.text import Table
+from ..units import format_bytes
+from .headings import is_header
+
+_MOST_BYTES = 2**26
+_MOST_COLUMNS = 256  # of a worksheet, that are looked at
+_SEPARATORS = "\t;|, "
+
+
+class Line(NamedTuple):
+    number: int  # from 1, for messages
+    cells: list[Any]  # text, or a workbook's numbers, switches and dates
+
+
+class _HeadedTable(Table):
+    """Names hold blanks, commas and digits, so the header is surer of the separator than they."""
+
+    def _separator(self) -> str:
+        for line in [*self.lines[:50], *self.comments.values()]:
+            for self.separator in _SEPARATORS:
+                if self.separator in line and is_header(self.split(line)):
+                    return self.separator
+        return super()._separator()
+
+    def _decimal(self) -> str:
+        return "."  # unused: the mark is settled by the m/z and tolerance columns alone
+
+
+def read_lines(path: Path) -> list[Line]:
+    """Without empty ones and comments."""
+    _require_small(path, path.stat().st_size)
+    data = path.read_bytes()
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise FormatError(f"{path.name} is an old or encrypted workbook. Save it as .xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        return _workbook_lines(path)
+    table = _HeadedTable(data, path.name)
+    lines = [Line(*row) for row in table]
+    if not any(is_header(line.cells) for line in lines[:50]):  # it may be written as a comment
+        commented = (Line(number, table.split(text)) for number, text in table.comments.items())
+        lines += [line for line in commented if is_header(line.cells)][:1]
+    return sorted(lines)
+
+
+def _require_small(path: Path, size: int) -> None:
+    if size > _MOST_BYTES:
+        raise FormatError(
+            f"{path.name} is past the limit of {format_bytes(_MOST_BYTES)} for a compound list."
+        )
+
+
+def _workbook_lines(path: Path) -> list[Line]:
+    """Of the first visible sheet that has a header, or else the first that has anything."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            _require_small(path, sum(member.file_size for member in archive.infolist()))
+        values, formulas = (_sheets(path, data_only) for data_only in (True, False))
+    except FormatError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its parsers raise
+        raise FormatError(
+            f"{path.name} is not a readable workbook ({error}). Save it again as .xlsx or CSV."
+        ) from None
+    sheets = {}
+    for title, rows in values.items():
+        # A formula that no spreadsheet has calculated yet has no value, and counts as its text.
+        lines = [
+            Line(number, [_cell(f if v is None else v) for v, f in zip(*pair, strict=True)])
+            for number, pair in enumerate(zip(rows, formulas[title], strict=True), 1)
+        ]
+        sheets[title] = [line for line in lines if _has_content(line.cells)]
+    headed = [t for t, lines in sheets.items() if any(is_header(n.cells) for n in lines[:50])]
+    if len(headed) > 1:
+        warn(f"{path.name} has several sheets with compounds; only {headed[0]!r} is read.")
+    return sheets[headed[0]] if headed else next(filter(None, sheets.values()), [])
+
+
+def _sheets(path: Path, data_only: bool) -> dict[str, list[tuple[Any, ...]]]:
+    import openpyxl
+
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+        sheets = {}
+        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=data_only).worksheets:
+            if sheet.sheet_state == "visible":
+                sheet.reset_dimensions()  # some programs state them wrongly
+                rows = zip(range(limits.TEXT_LINES), sheet.values, strict=False)
+                sheets[sheet.title] = [tuple(row[:_MOST_COLUMNS]) for _, row in rows]
+        return sheets
+
+
+def _cell(value: Any) -> Any:
+    return "" if value is None else value.strip() if isinstance(value, str) else value
+
+
+def _has_content(cells: list[Any]) -> bool:
+    filled = [cell for cell in cells if cell != ""]
+    return bool(filled) and not (len(filled) == 1 and str(filled[0]).startswith("#"))

@@ -1,0 +1,127 @@
+"""A blank spectrum, and the form that a slide's history keeps it in."""
+
+import base64
+import hashlib
+import zlib
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .. import kernels, limits
+from ..array_source import checked_axis, is_instance, real_array
+from ..block import Array, Block, read_only
+from ..reductions import mean_intensity
+from ..slide import Slide
+from ..source import Layout, Source
+from ..spectrum import SpectrumBaseModule
+
+RESAMPLE = "Resample both with the same step and m/z range first."
+
+
+def _described(mz: Array | None) -> dict[str, Any] | None:
+    """Enough to recognise an axis. Files often hold one in 32 bits, so that is the precision."""
+    if mz is None or not len(mz):
+        return None
+    digest = hashlib.sha256(mz.astype("<f4").tobytes()).hexdigest()[:32]
+    return {"first": float(mz[0]), "last": float(mz[-1]), "digest": digest}
+
+
+def _axis_text(points: int, axis: dict[str, Any] | None) -> str:
+    span = f" from m/z {axis['first']:.8g} to {axis['last']:.8g}" if axis else ""
+    return f"{points:,} points{span}"
+
+
+@dataclass(frozen=True, eq=False)
+class Blank:
+    """Finite intensities, with what is known of their axis."""
+
+    origin: str  # "spectrum", "slide" or "mask"
+    pixels: int  # that it is the mean of
+    values: Array
+    axis: dict[str, Any] | None
+
+    @classmethod
+    def of(cls, given: Any, workers: int | None) -> Self:
+        """From a slide, a spectrum, a 1-D array or a history's record."""
+        if isinstance(given, dict):
+            return cls._from_json(given)
+        if isinstance(given, Slide):
+            if given.mz is None:
+                raise ValueError(f"The blank's pixels each have their own m/z axis. {RESAMPLE}")
+            return cls.mean_of(given._source, None, workers)
+        mz = None
+        if isinstance(given, SpectrumBaseModule):
+            mz = given.mz_list
+        elif is_instance(given, "xarray", "DataArray") and given.ndim == 1:
+            named = [given.coords[n] for n in ("mz", *given.dims) if n in given.coords]
+            mz = next((c.values for c in named if c.ndim and c.dtype.kind in "iuf"), None)
+        values = real_array(np.asanyarray(given), "blank")
+        if values.ndim != 1:
+            raise ValueError(
+                f"blank must be one spectrum or a Slide, not of shape {values.shape}. "
+                "Average its spectra first, or give off-tissue pixels as mask."
+            )
+        if values.dtype.kind == "b":
+            raise TypeError("blank holds True and False. Give off-tissue pixels as mask.")
+        mz = None if mz is None else checked_axis(mz, len(values), "The blank's axis")
+        return cls("spectrum", 1, _bridged(values, mz), _described(mz))
+
+    @classmethod
+    def mean_of(cls, source: Source, chosen: Array | None, workers: int | None) -> Self:
+        mean, mz = mean_intensity(source, chosen, workers), source.layout.mz
+        if chosen is None:
+            return cls("slide", source.layout.pixels, _bridged(mean, mz), _described(mz))
+        return cls("mask", int(chosen.sum()), _bridged(mean, mz), _described(mz))
+
+    def fitted_to(self, layout: Layout) -> Self:
+        """In the precision of that data, whose axis must be the same."""
+        theirs = _described(layout.mz)
+        if len(self.values) != layout.points or (
+            self.axis and theirs and self.axis["digest"] != theirs["digest"]
+        ):
+            raise ValueError(
+                f"The m/z axes differ: the blank has {_axis_text(len(self.values), self.axis)}, "
+                f"and the data {_axis_text(layout.points, theirs)}. {RESAMPLE}"
+            )
+        dtype = Block.dense(np.empty((0, 0), layout.dtype)).as_float().values.dtype
+        return replace(self, values=read_only(self.values.astype(dtype)), axis=theirs or self.axis)
+
+    def as_json(self) -> dict[str, Any]:
+        stored = self.values.astype(self.values.dtype.newbyteorder("<"))
+        return {
+            "origin": self.origin,
+            "pixels": self.pixels,
+            "axis": self.axis,
+            "dtype": stored.dtype.str,
+            "zlib_base64": base64.b64encode(zlib.compress(stored.tobytes())).decode(),
+        }
+
+    @classmethod
+    def _from_json(cls, given: dict[str, Any]) -> Self:
+        try:
+            inflater, axis = zlib.decompressobj(), given["axis"]
+            data = inflater.decompress(base64.b64decode(given["zlib_base64"]), 8 * limits.POINTS)
+            if inflater.eof and given["dtype"] in ("<f4", "<f8"):
+                values = np.frombuffer(data, given["dtype"])
+                if axis is not None:
+                    ends = {end: float(axis[end]) for end in ("first", "last")}
+                    axis = {**ends, "digest": str(axis["digest"])}
+                if np.isfinite(values).all():
+                    return cls(str(given["origin"]), int(given["pixels"]), values, axis)
+        except (LookupError, TypeError, ValueError, zlib.error):
+            pass
+        raise ValueError("The recorded blank spectrum is damaged. Give the blank itself.")
+
+
+def _bridged(values: Array, mz: Array | None) -> Array:
+    """A copy with lines across the gaps."""
+    block, finite = Block.dense(values.astype(float)[None], mz), np.isfinite(values)
+    if finite.all():
+        return block.values
+    if not finite.any():
+        raise ValueError("The blank has no finite intensity.")
+    if (order := block.mz_order()) is None:
+        return kernels.bridge_gaps(*block.spectra)
+    block.values[order] = kernels.bridge_gaps(*block.reordered(order).spectra)
+    return block.values

@@ -1,0 +1,107 @@
+"""Dividing each spectrum by a measure of its size."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .. import kernels
+from ..block import Block, read_only
+from ..errors import warn
+from ..parameters import Parameter, Parameters, number
+from ..source import Source, Step
+from ..units import Width
+
+_NO_WINDOW = read_only(np.empty(0)), np.empty(0, np.int64), 0.0, 0.0
+
+
+@dataclass(frozen=True)
+class Normalization(Parameters, Step):
+    """``name`` is that of the method."""
+
+    _measure: ClassVar[str]  # as the kernel calls it
+    _trouble: ClassVar[str]  # what a pixel without a divisor has, and the remedy
+
+    def record(self) -> dict[str, Any]:
+        return {"step": "normalize", "method": self.name, "parameters": self.values()}
+
+    def _window(self, block: Block) -> tuple[Any, ...]:
+        return _NO_WINDOW
+
+    def apply(self, block: Block) -> Block:
+        block = block.as_float()
+        out, failed = kernels.divide_by(self._measure, *block.spectra, *self._window(block))
+        if failed:  # without a count, so that it shows once and not for every block
+            warn(f"Some pixels cannot be normalised and are NaN: they have {self._trouble}.")
+        return replace(block, values=out)
+
+
+@dataclass(frozen=True)
+class TotalIonCurrent(Normalization):
+    """The intensities then sum to 1."""
+
+    name, _measure = "tic", "sum"
+    _trouble = "a total of zero or less. Clip negative values, or normalise by rms"
+
+
+@dataclass(frozen=True)
+class RootMeanSquare(Normalization):
+    """The mean square is then 1."""
+
+    name, _measure = "rms", "rms"
+    _trouble = "no signal"
+
+
+@dataclass(frozen=True)
+class MedianIntensity(Normalization):
+    """The median is then 1."""
+
+    name, _measure = "median", "median"
+    _trouble = "a median of zero or less, as is common after clipping. Normalise by tic or rms"
+
+
+def _width(name: str, value: Any) -> str | None:
+    return None if value is None else str(Width.parse(value, name))
+
+
+@dataclass(frozen=True)
+class ReferenceIon(Normalization):
+    """The intensities within ``reference ± tolerance`` then sum to 1."""
+
+    name, _measure = "reference", "window"
+    _trouble = "no signal, or a gap, at the reference ion. Check its m/z and tolerance"
+
+    reference: float | None = number(None, "The ion's m/z.", 0)
+    tolerance: str | None = Parameter(str, "In Da, or like 10ppm.", _width).field(None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.reference is None or self.tolerance is None:
+            raise ValueError("Normalising to an ion needs reference (its m/z) and tolerance.")
+
+    def _limits(self) -> tuple[float, float]:
+        assert self.reference is not None and self.tolerance is not None
+        half = Width.parse(self.tolerance).at(self.reference)
+        return self.reference - half, self.reference + half
+
+    def _window(self, block: Block) -> tuple[Any, ...]:
+        return *block.axes, *self._limits()
+
+    def prepare(self, source: Source) -> "ReferenceIon":
+        if source.layout.own_axes or not source.layout.points:
+            return self
+        if source.layout.mz is None:
+            raise ValueError("Normalising to an ion needs the m/z axis. Give it as mz=.")
+        mz, (low, high) = source.layout.mz.astype(float), self._limits()
+        if not ((mz >= low) & (mz <= high)).any():
+            raise ValueError(
+                f"No point lies within {self.tolerance} of the reference ion at m/z "
+                f"{self.reference:.8g}; the axis runs from {mz.min():g} to {mz.max():g}. "
+                "Check the m/z, or widen the tolerance."
+            )
+        return self
+
+
+NORMALIZATIONS: dict[str, type[Normalization]] = {
+    kind.name: kind for kind in (TotalIonCurrent, RootMeanSquare, MedianIntensity, ReferenceIon)
+}

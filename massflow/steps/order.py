@@ -1,0 +1,32 @@
+"""The usual order of the steps, and why another is doubtful."""
+
+from collections.abc import Sequence
+
+from ..errors import warn
+from ..slide import Slide
+
+_USUAL = ("blank", "baseline", "smooth", "normalize")
+_BECAUSE = {
+    ("baseline", "blank"): "a baseline is fitted to the matrix peaks that the blank would remove",
+    ("smooth", "blank"): "the blank's peaks may be sharper than the slide's",
+    ("normalize", "blank"): "each pixel has been scaled differently from the blank",
+    ("smooth", "baseline"): "smoothing widens peaks and hides the noise that a baseline goes by",
+    ("normalize", "baseline"): "the baseline counts towards each pixel's divisor",
+    ("normalize", "smooth"): "smoothing changes what was normalised",
+}
+
+
+def steps_so_far(slide: Slide) -> list[str]:
+    """The names of the steps that other programs and we have applied."""
+    return [*slide.metadata.get("earlier_processing", ()), *(e["step"] for e in slide.history)]
+
+
+def check_order(earlier: Sequence[str], step: str) -> None:
+    """Warn if ``step`` is doubtful after these."""
+    if step in _USUAL and step in earlier:
+        warn(f"The step {step} has been applied already. Once is usually enough.")
+    elif before := next((name for name in earlier if (name, step) in _BECAUSE), None):
+        warn(
+            f"{step} after {before} is a doubtful order: {_BECAUSE[before, step]}. "
+            f"The usual order is {', '.join(_USUAL)}."
+        )

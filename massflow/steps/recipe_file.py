@@ -1,0 +1,59 @@
+"""Reading the steps of a recipe from TOML."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ..errors import FormatError, choices
+from ..io.text.table import decode
+from ..units import format_bytes
+from .table import STEPS
+
+_MOST_BYTES = 2**20
+_PATHS = ("blank", "mask", "learned")
+_SHAPE = 'Begin each step with the line [[steps]] and a line such as step = "baseline".'
+
+
+def read_steps(path: Path) -> list[Any]:
+    """The ``[[steps]]`` tables, with their paths taken from the recipe's folder."""
+    if path.stat().st_size > _MOST_BYTES:
+        raise FormatError(
+            f"{path.name} is past the limit of {format_bytes(_MOST_BYTES)} for a recipe. "
+            "Give a TOML file of steps, or an earlier output."
+        )
+    text = re.sub(r"\r+\n?", "\n", decode(path.read_bytes(), path.name)).replace("\u00a0", " ")
+    try:
+        document = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise FormatError(
+            f"{path.name} is not valid TOML: {error}. {_remedy(text, str(error))}"
+        ) from None
+    for key in document:
+        if key != "steps":
+            hint = _SHAPE if key in (*STEPS, "step") else choices(key, ["steps"])
+            raise FormatError(f"{path.name} has the unknown key {key!r}. {hint}")
+    steps = document.get("steps")
+    if not isinstance(steps, list) or not steps or not all(isinstance(s, dict) for s in steps):
+        raise FormatError(f"{path.name} has no list of steps. {_SHAPE}")
+    for number, step in enumerate(steps, 1):
+        for key in filter(step.__contains__, _PATHS):
+            if not isinstance(step[key], str) or not step[key].isprintable():
+                raise FormatError(
+                    f"{path.name}, step {number}: {key} must be the path of a file, "
+                    f"not {step[key]!r}. Write it in quotes, with / between folders."
+                )
+            step[key] = str(path.absolute().parent / Path(step[key]).expanduser())
+    return steps
+
+
+def _remedy(text: str, complaint: str) -> str:
+    place = re.search(r"at line (\d+)", complaint)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    if "\\" in line:
+        return "Write paths with / between folders."
+    if re.search(r"=\s*\d+,\d", line):
+        return "Write numbers with a decimal point, and nothing between thousands."
+    if line.lstrip().startswith("["):
+        return _SHAPE
+    return 'Write each key once, as key = value, with "straight quotes" around text, true or false.'

@@ -1,0 +1,108 @@
+"""Smoothing along the spectrum, by sample index."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import kernels
+from ..block import Array, Block
+from ..cleaning import on_clean_spectra
+from ..parameters import Parameters, number
+from ..source import Step
+
+_WIDEST = 10_001
+_MIRRORED = np.empty((0, 0))
+
+
+@dataclass(frozen=True)
+class Smoothing(Parameters, Step):
+    """A symmetric filter. ``name`` is that of the method."""
+
+    @abstractmethod
+    def _design(self) -> tuple[Array, Array]:
+        """The ``weights`` and ``basis`` of ``kernels.convolve``."""
+
+    @cached_property
+    def _filter(self) -> tuple[Array, Array]:
+        return self._design()
+
+    def record(self) -> dict[str, Any]:
+        return {"step": "smooth", "method": self.name, "parameters": self.values()}
+
+    def apply(self, block: Block) -> Block:
+        block = block.as_float()
+        order = block.mz_order()
+        rising = block if order is None else block.reordered(order)
+        out, finite = kernels.convolve(*rising.spectra, *self._filter)
+        if len(rows := np.flatnonzero(~finite)):  # gaps, or an overflow
+            out[rising.positions(rows)] = on_clean_spectra(
+                lambda clean: kernels.convolve(*clean.spectra, *self._filter)[0],
+                rising.take(rows),
+                min_points=0,
+            )
+        if order is not None:
+            out[order] = out.copy()
+        return replace(block, values=out)
+
+
+def _require_odd(window: int) -> None:
+    if window % 2 == 0:
+        raise ValueError(f"window must be odd, so that peaks do not shift, not {window}.")
+
+
+@dataclass(frozen=True)
+class SavitzkyGolay(Smoothing):
+    """A polynomial fitted in each window, which keeps peak heights best."""
+
+    name = "savgol"
+
+    window: int = number(7, "Points in the window; odd.", 1, _WIDEST, whole=True)
+    order: int = number(2, "Degree of the polynomial.", 0, 10, whole=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _require_odd(self.window)
+        if self.order >= self.window:
+            raise ValueError(f"order must be less than window ({self.window}), not {self.order}.")
+
+    def _design(self) -> tuple[Array, Array]:
+        legendre = np.polynomial.legendre.legvander(np.linspace(-1, 1, self.window), self.order)
+        basis, half = np.ascontiguousarray(np.linalg.qr(legendre).Q.T), self.window // 2
+        return (basis[:, half, None] * basis[:, half:]).sum(axis=0), basis
+
+
+@dataclass(frozen=True)
+class Gaussian(Smoothing):
+    """A bell curve, cut off at four standard deviations."""
+
+    name = "gaussian"
+
+    sigma: float = number(1.0, "Standard deviation in samples.", 0.01, 1000)
+
+    def _design(self) -> tuple[Array, Array]:
+        bell = np.exp(-0.5 * (np.arange(int(4 * self.sigma + 0.5) + 1) / self.sigma) ** 2)
+        return bell / (2 * bell.sum() - 1), _MIRRORED
+
+
+@dataclass(frozen=True)
+class MovingAverage(Smoothing):
+    """The mean of each window."""
+
+    name = "moving_average"
+
+    window: int = number(5, "Points in the window; odd.", 1, _WIDEST, whole=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _require_odd(self.window)
+
+    def _design(self) -> tuple[Array, Array]:
+        return np.full(self.window // 2 + 1, 1 / self.window), _MIRRORED
+
+
+SMOOTHINGS: dict[str, type[Smoothing]] = {
+    kind.name: kind for kind in (SavitzkyGolay, Gaussian, MovingAverage)
+}

@@ -1,0 +1,54 @@
+"""The plot of a window integration."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from ..features.integration import FEWEST_FOR_A_LINE, integrate_peak, line_under, window_of
+from .canvas import new_axes
+
+_MARGIN = 0.3  # shown on each side, as a share of the window
+_MOST_IN_LEGEND = 12
+
+
+def plot_integration(
+    x: ArrayLike,
+    intensity: Any,
+    left: float,
+    right: float,
+    baseline: bool = True,
+    spacing: str = "axis",
+    *,
+    labels: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """What ``integrate_peak`` measures: each trace, with its baseline dashed in its colour."""
+    areas = np.ravel(integrate_peak(x, intensity, left, right, baseline, spacing))
+    if labels is not None and len(labels) != len(areas):
+        raise ValueError(f"There are {len(areas)} traces, but {len(labels)} labels.")
+    inside, traces = window_of(x, intensity, left, right)
+    margin = _MARGIN * (right - left)
+    around, shown = window_of(x, intensity, left - margin, right + margin)
+    traces, shown = (a.reshape(len(areas), a.shape[-1]) for a in (traces, shown))
+    subtracted = baseline and len(inside) >= FEWEST_FOR_A_LINE
+    ax = ax or new_axes((6.5, 3.6))[0]
+    for row, area in enumerate(areas):
+        label = f"{'area' if labels is None else f'{labels[row]}:'} {area:.4g}"
+        colour = ax.plot(around, shown[row], linewidth=1.2, label=label)[0].get_color()
+        under = np.zeros(len(inside))
+        if subtracted:
+            ends = line_under(traces[row])
+            ax.plot(inside[[0, -1]], ends, linestyle="--", linewidth=1.2, color=colour)
+            under = np.interp(inside, inside[[0, -1]], ends)
+        ax.fill_between(inside, under, traces[row], color=colour, alpha=0.12, linewidth=0)
+    for edge in filter(np.isfinite, (left, right)):
+        ax.axvline(edge, color="#8a9099", linewidth=0.6)
+    if 0 < len(areas) <= _MOST_IN_LEGEND:
+        ax.legend(loc="best", framealpha=1, edgecolor="none", fontsize="small")
+    ax.set(ylabel="intensity", xmargin=0)
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
