@@ -77,13 +77,14 @@ TUNED_ON: dict[str, Callable[[], Truth]] = {
     "tailing peaks": partial(simulated, tailing=2),
     "low counts": partial(simulated, counts=5),
     "mass shifts": partial(simulated, shift=3),
+    "Lorentzian wings": partial(drawn, 4, lorentzian=0.3),
 }
 # These were added once it was settled.
 HELD_OUT: dict[str, Callable[[], Truth]] = {
     "random waves": partial(drawn, 1),
     "isotope clusters": partial(drawn, 2, cluster=5, spacing=2),
     "noise in step with intensity": partial(drawn, 3, noise_share=0.08),
-    "Lorentzian wings": partial(drawn, 4, lorentzian=0.3),
+    "Lorentzian doublets": partial(drawn, 9, centres=30, cluster=2, spacing=3, lorentzian=0.6),
     "strong ripple, shifts, tails": partial(simulated, ripple=0.25, shift=2, tailing=1, seed=11),
 }
 KINDS = TUNED_ON | {f"{kind} (held out)": make for kind, make in HELD_OUT.items()}

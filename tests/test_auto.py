@@ -78,6 +78,15 @@ def test_a_peak_in_one_pixel_outside_the_sample_keeps_its_area(height):
         assert (after - before)[near].sum() == pytest.approx(peak.sum(), rel=0.05)
 
 
+def test_lorentzian_wings_are_not_taken_for_baseline():
+    (mz, y, truth), rng = scene(peaks=0, rare_peaks=0), np.random.default_rng(0)
+    t = (np.arange(len(mz)) - rng.uniform(100, 4900, (25, 1))) / 8
+    peaks = rng.lognormal(5.5, 1, 25) @ (1 / (1 + 4 * t**2))
+    y = y + rng.poisson(peaks, y.shape)
+    ours = estimate_baseline(y, "auto", mz=mz)
+    assert abs(np.median(ours - truth)) < 0.25 * np.median(peaks)  # what lies between the peaks
+
+
 def test_mostly_zero_spectra_are_left_alone():
     mz, y, truth = scene()
     sparse = np.where(y > truth + 60, y, 0)

@@ -105,7 +105,7 @@ def width_in(cells: Array, widths: Array) -> float:
 
 
 def separate(mean: Array, few: Array, pixels: int, widths: Array) -> tuple[Array, Array, float]:
-    """The baseline of a mean of ``pixels``, a mask of its peaks, and the baseline's length in cells.
+    """The baseline of a mean of ``pixels``, a mask of its peaks, and its length scale in cells.
 
     ``few`` holds some of those pixels. Shifted cells are pooled, to blur their borders.
     """
@@ -149,10 +149,27 @@ def _separate_cells(
     centres, near = _windows(excess, round(12 * width))
     kept[excess <= np.interp(np.arange(len(mean)), centres, near[:, near.shape[1] // 10])] = 1
     touching = (kept > 0) & (excess < 3 * noise)
-    curve = smooth(mean, np.maximum(weights, touching), lam)
+    weights = np.maximum(weights, touching)
+    curve = smooth(mean, weights, lam)
     lifted = _without_sag(curve, mean, touching)
     kept[(lifted > curve) & (mean - lifted < single)] = 1
-    return lifted, kept == 0, lam**0.25
+    wings = _wings(mean - lifted, width, noise)
+    return lifted - smooth(wings, weights, lam), kept == 0, lam**0.25
+
+
+def _wings(signal: Array, width: float, noise: Array) -> Array:
+    """The far reach of Lorentzian peaks, whose size shows in the curvature of their flanks."""
+    reach = min(round(200 * width), len(signal))
+    shape = width / (4 * np.arange(-reach, reach + 1) ** 2 + width**2)
+    wings = np.convolve(np.maximum(signal, 0), shape)[reach:-reach]
+    seen, expected = (y[4:] - 2 * y[2:-2] + y[:-4] for y in (signal, wings))
+    clear = running_mean(signal > wings / 2 + 5 * noise, 3)[2:-2] == 0
+    flanks = clear & (expected > 30 * noise[2:-2])
+    if flanks.sum() < 30:
+        return np.zeros_like(wings)
+    # Gaussian feet and one-sided tails give scattered ratios; true wings give one value.
+    low, typical = np.quantile(seen[flanks] / expected[flanks], [0.1, 0.35])
+    return wings * (min(typical, 2 / np.pi) if low > typical / 2 else 0)
 
 
 def _without_sag(curve: Array, mean: Array, touching: Array) -> Array:
