@@ -7,19 +7,9 @@ iteration passes over memory once. A lane is copied out as soon as its own weigh
 import numpy as np
 
 from .compiler import Array, inline, kernel
+from .interleaving import deinterleave, group, in_lanes, interleave
 from .lanes import Vector, aligned, bits, load, splat, store, where
-from .whittaker import (
-    deinterleave,
-    eliminate,
-    group,
-    hold_cost,
-    hold_line,
-    in_lanes,
-    interleave,
-    minimum,
-    no_cost,
-    recover,
-)
+from .whittaker import eliminate, hold_cost, hold_line, minimum, no_cost, recover
 
 
 def asls(values: Array, offsets: Array, lam: float, p: float, niter: int) -> Array:
@@ -43,7 +33,7 @@ def _asls(
     factors, was_above = aligned(3 * size, np.float64), np.zeros(size // width, np.uint16)
     for first in range(0, len(rows), width):
         starts, lengths = group(offsets, rows, first, width)
-        interleave(values, starts, lengths, y)
+        interleave(like, values, starts, lengths, y)
         n, shortest = lengths[0], lengths[-1]
         ends = load(like, lengths.astype(np.float64), 0)
         cost, even = no_cost(like), splat(like, 1 / lam)
@@ -66,7 +56,7 @@ def _asls(
             _, cost, changed = state
             going = 0 if sweep == niter - 1 else active & changed if sweep else active
             if going != active:
-                deinterleave(z, starts, lengths, out, active & ~going)
+                deinterleave(like, z, starts, lengths, out, active & ~going)
             active = going
             if not active:
                 break

@@ -136,6 +136,39 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def transpose(_: Any, like: Any, source: Any, target: Any, chosen: Any) -> Any:
+    """Copy a square of ``width`` rows, turned over; only the rows whose bit is set are stored.
+
+    Each side is ``(array, starts, offset)``: row ``j`` begins at ``array[starts[j] + offset]``.
+    """
+    width, rows = like.count, Lanes(source[0].dtype, like.count)
+
+    def address(context: Any, builder: Any, kinds: Any, side: Any, j: int) -> Any:
+        array, starts, offset = cgutils.unpack_tuple(builder, side)
+        data = context.make_array(kinds[1])(context, builder, starts).data
+        at = builder.add(builder.load(cgutils.gep(builder, data, j)), offset)
+        return _address(context, builder, kinds[0], (array, at), width)
+
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> None:
+        square = [
+            builder.load(address(context, builder, source, values[1], j), align=1)
+            for j in range(width)
+        ]
+        half, order = width // 2, ir.VectorType(ir.IntType(32), width)
+        zips = [order([at + k // 2 + k % 2 * width for k in range(width)]) for at in (0, half)]
+        for _ in range(half.bit_length()):  # log2(width) perfect shuffles make a transpose
+            pairs = zip(square[:half], square[half:], strict=True)
+            square = [builder.shuffle_vector(a, b, part) for a, b in pairs for part in zips]
+        for j, row in enumerate(square):
+            wanted = builder.trunc(builder.lshr(values[3], values[3].type(j)), ir.IntType(1))
+            with builder.if_then(wanted):
+                stored = _convert(context, builder, row, rows, Lanes(target[0].dtype, width))
+                builder.store(stored, address(context, builder, target, values[2], j), align=1)
+
+    return types.void(like, source, target, types.int64), lower
+
+
+@intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """``a * b + c``, fused where the CPU can. ``a`` is a vector."""
 

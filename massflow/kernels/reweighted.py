@@ -5,19 +5,9 @@ import math
 import numpy as np
 
 from .compiler import Array, inline, kernel
+from .interleaving import deinterleave, group, in_lanes, interleave
 from .lanes import Vector, aligned, bits, fma, load, low_bits_as_exponent, splat, sqrt, store, where
-from .whittaker import (
-    deinterleave,
-    eliminate,
-    group,
-    hold_cost,
-    hold_line,
-    in_lanes,
-    interleave,
-    minimum,
-    no_cost,
-    recover,
-)
+from .whittaker import eliminate, hold_cost, hold_line, minimum, no_cost, recover
 
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(11, -1, -1))  # to 1e-14 within ±ln(2)/2
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased whole number in the low bits
@@ -39,8 +29,8 @@ def _smooth(
     factors = aligned(3 * size, np.float64)
     for first in range(0, len(rows), width):
         starts, lengths = group(offsets, rows, first, width)
-        interleave(values, starts, lengths, y)
-        interleave(weights, starts, lengths, w)
+        interleave(like, values, starts, lengths, y)
+        interleave(like, weights, starts, lengths, w)
         ends, cost = load(like, lengths.astype(np.float64), 0), no_cost(like)
         for i in range(lengths[0]):
             at = i * width
@@ -50,7 +40,7 @@ def _smooth(
         for i in range(lengths[0] - 1, -1, -1):
             line = hold_line(ends > i, recover(line, factors, i * width), line)
             store(y, i * width, line[0])
-        deinterleave(y, starts, lengths, out, (1 << width) - 1)
+        deinterleave(like, y, starts, lengths, out, (1 << width) - 1)
 
 
 def arpls(values: Array, offsets: Array, lam: float, niter: int, tol: float) -> Array:
@@ -75,7 +65,7 @@ def _arpls(
     zero, softness = splat(like, 0.0), splat(like, 1 / lam)
     for first in range(0, len(rows), width):
         starts, lengths = group(offsets, rows, first, width)
-        interleave(values, starts, lengths, y)
+        interleave(like, values, starts, lengths, y)
         n, ends, cost = lengths[0], load(like, lengths.astype(np.float64), 0), no_cost(like)
         for i in range(n):
             new = eliminate(cost, softness, load(like, y, i * width), factors, i * width)
@@ -101,7 +91,7 @@ def _arpls(
                     cost = hold_cost(moving, new, cost)
                 going = active & bits(count > 1.0) & ~bits(sqrt(change / before) < tol)
             if going != active:
-                deinterleave(z, starts, lengths, out, active & ~going)
+                deinterleave(like, z, starts, lengths, out, active & ~going)
             active = going
             if not active:
                 break

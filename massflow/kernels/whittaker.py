@@ -13,19 +13,8 @@ The recurrence is a chain of divisions, so spectra run side by side in ``(point,
 Past the end of a shorter spectrum its lane is held still, which keeps its bits.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numpy as np
-
-from .compiler import Array, has_avx512, inline, kernel
+from .compiler import Array, inline
 from .lanes import Vector, fma, load, splat, store, where
-
-# One register per quantity is quickest: with more, the recurrence spills to the stack.
-NARROW = 4
-WIDE = 8 if has_avx512() else NARROW
-_LONGEST_WIDE = 2**18  # points; beyond, wide scratch would pass 64 MB
-_TILE = 256  # points transposed at a time, so that the strided side stays in L1
 
 
 @inline
@@ -79,56 +68,3 @@ def hold_cost(moving: Vector, new: Vector, old: Vector) -> Vector:
 @inline
 def hold_line(moving: Vector, new: Vector, old: Vector) -> Vector:
     return where(moving, new[0], old[0]), where(moving, new[1], old[1])
-
-
-@kernel
-def interleave(values: Array, starts: Array, lengths: Array, lanes: Array) -> None:
-    """Copy spectra into ``(point, lane)`` order, padded with zeros."""
-    width, n = len(starts), lengths.max()
-    for first in range(0, n, _TILE):
-        tile = lanes[first * width : min(first + _TILE, n) * width]
-        if first + _TILE > lengths.min():
-            tile[:] = 0
-        for j in range(width):
-            part = values[starts[j] + first : starts[j] + min(first + _TILE, lengths[j])]
-            for i in range(len(part)):
-                tile[np.uintp(i * width + j)] = part[i]
-
-
-@kernel
-def deinterleave(lanes: Array, starts: Array, lengths: Array, out: Array, chosen: int) -> None:
-    """Copy out the lanes whose bit is set in ``chosen``."""
-    width = len(starts)
-    for first in range(0, lengths.max(), _TILE):
-        tile = lanes[first * width :]
-        for j in range(width):
-            if not chosen >> j & 1:
-                continue
-            part = out[starts[j] + first : starts[j] + min(first + _TILE, lengths[j])]
-            for i in range(len(part)):
-                part[i] = tile[np.uintp(i * width + j)]
-
-
-@inline
-def group(offsets: Array, rows: Array, first: int, width: int) -> tuple[Array, Array]:
-    """Starts and lengths of the next ``width`` rows; the last row fills any spare lanes."""
-    starts, lengths = np.empty(width, np.intp), np.empty(width, np.intp)
-    for j in range(width):
-        row = rows[min(first + j, len(rows) - 1)]
-        starts[j], lengths[j] = offsets[row], offsets[row + 1] - offsets[row]
-    return starts, lengths
-
-
-def in_lanes(solve: Callable[..., None], values: Array, offsets: Array, *arguments: Any) -> Array:
-    """Run ``solve(like, values, offsets, rows, out, *arguments)`` on spectra of 3+ points.
-
-    ``rows`` comes longest first, so that the spectra of a group have similar lengths.
-    """
-    out = np.empty_like(values)
-    lengths = offsets[1:] - offsets[:-1]
-    rows = np.argsort(-lengths, kind="stable")
-    long = int(np.count_nonzero(lengths > _LONGEST_WIDE)) if WIDE > NARROW else 0
-    for width, part in ((NARROW, rows[:long]), (WIDE, rows[long:])):
-        if len(part):
-            solve((0.0,) * width, values, offsets, part, out, *arguments)
-    return out
