@@ -84,6 +84,7 @@ def test_lorentzian_wings_are_not_taken_for_baseline():
     peaks = rng.lognormal(5.5, 1, 25) @ (1 / (1 + 4 * t**2))
     y = y + rng.poisson(peaks, y.shape)
     ours = estimate_baseline(y, "auto", mz=mz)
+    assert error(ours[::20], truth[::20]) < 0.5 * best_arpls(y[::20], truth[::20])
     assert abs(np.median(ours - truth)) < 0.25 * np.median(peaks)  # what lies between the peaks
 
 

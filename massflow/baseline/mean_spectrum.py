@@ -168,8 +168,10 @@ def _wings(signal: Array, width: float, noise: Array) -> Array:
     if flanks.sum() < 30:
         return np.zeros_like(wings)
     # Gaussian feet and one-sided tails give scattered ratios; true wings give one value.
-    low, typical = np.quantile(seen[flanks] / expected[flanks], [0.1, 0.35])
-    return wings * (min(typical, 2 / np.pi) if low > typical / 2 else 0)
+    low, share, typical = np.quantile(seen[flanks] / expected[flanks], [0.1, 0.2, 0.35])
+    share = min(share, 0.5) if low > typical / 2 else 0
+    # What the curve took in is missing from ``signal``, and has wings of its own.
+    return wings * share * (1 + share * shape.sum())
 
 
 def _without_sag(curve: Array, mean: Array, touching: Array) -> Array:
