@@ -18,6 +18,7 @@ from .sheets import Line, read_lines
 
 _ON = re.compile(r"|1([.,]0+)?|y(es)?|t(rue)?|on|ja?|wahr|oui|vrai|s[ií]|verdadero")
 _OFF = re.compile(r"0([.,]0+)?|no?|f(alse)?|off|nein|falsch|non|faux|falso")
+_TOTAL = re.compile(r"(grand )?(total|sum|summe|gesamt|average|mean):?", re.I)
 _QUANTITY = re.compile(r"(?:±|\+/?-)?\s*(.*?)\s*(ppm|mda|da|th|amu|u|m/z)?", re.I | re.S)
 _COLUMNS = "Head the columns name, m/z, tolerance and, if wanted, baseline"
 _WIDE_DA = 2.0  # a bare tolerance of this size is as likely to mean ppm
@@ -73,10 +74,7 @@ class _List:
         self.lines = lines if at is None else lines[at + 1 :]
         self.columns = self._headed(self.header) if self.header else self._unheaded()
         mz, widths = ([self.cell(line, r) for line in self.lines] for r in ("mz", "tolerance"))
-        self.marks = {
-            "mz": _mark_shown_by(mz) or _mark_shown_by(widths),
-            "tolerance": _mark_shown_by(widths) or _mark_shown_by(mz),
-        }
+        self.marks = {"mz": _mark_shown_by(mz), "tolerance": _mark_shown_by(widths)}
 
     def error(self, line: Line, cause: str, remedy: str) -> FormatError:
         return FormatError(f"{self.name}, line {line.number}: {cause}. {remedy}.")
@@ -123,6 +121,8 @@ class _List:
                 self.unit = unit_in(self.cell(line, "tolerance")) or self.unit
             elif len(filled) == 1 and not _readings(mz):
                 warn(f"{self.name}, line {line.number}: {filled[0]!r} has no m/z; skipped.")
+            elif line is self.lines[-1] and _TOTAL.fullmatch(str(self.cell(line, "name"))):
+                warn(f"{self.name}, line {line.number} is taken for a total; skipped.")
             else:
                 found.append(self._compound(line))
         if self.bare and max(self.bare) >= _WIDE_DA:
@@ -169,7 +169,8 @@ class _List:
             text = _split_unit(cell)[0]
             own = "," if "," in text else "."
             # No m/z is in the 100,000s, and points between thousands come with decimal commas.
-            mark = self.marks[role] or (own if own == "." or text.find(own) == 3 else None)
+            clues = self.marks[role], own * (text.find(own) == 3), *self.marks.values()
+            mark = next(filter(None, clues), "." if own == "." else None)
             if mark is None:
                 raise self.error(
                     line,

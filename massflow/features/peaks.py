@@ -1,7 +1,5 @@
 """Finding the peaks of a mean spectrum, and a window for each."""
 
-import itertools
-
 import numpy as np
 
 from .. import kernels
@@ -54,9 +52,11 @@ def find_compounds(mz: Array, mean: Array, snr: float, tolerance: Width | None) 
     widths, _, rises, falls = signal.peak_widths(y, tops, prominence_data=(heights[kept], *bases))
 
     samples, centres = np.arange(len(x)), (rises + falls) / 2
-    valleys = [_valley(y, a, b) for a, b in itertools.pairwise(tops)]
-    lows = np.maximum(centres - _REACH * widths - 1, [0, *valleys])
-    highs = np.minimum(centres + _REACH * widths + 1, [*valleys, len(x) - 1])
+    lows = np.maximum(centres - _REACH * widths - 1, 0)
+    highs = np.minimum(centres + _REACH * widths + 1, len(x) - 1)
+    for i in np.flatnonzero(highs[:-1] > lows[1:]):  # overlapping windows end at their valley
+        valley = _valley(y, tops[i], tops[i + 1])
+        highs[i], lows[i + 1] = min(highs[i], valley), max(lows[i + 1], valley)
     low, middle, high = (np.interp(at, samples, x) for at in (lows, centres, highs))
     halves = 0.999 * np.minimum(middle - low, high - middle)  # stays inside after rounding
     return with_unique_names(

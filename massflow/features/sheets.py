@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from .. import limits
 from ..errors import FormatError, warn
+from ..io.encodings import marked_encoding
 from ..io.text import Table
 from ..units import format_bytes
 from .headings import is_header
@@ -48,7 +49,14 @@ def read_lines(path: Path) -> list[Line]:
     if not any(is_header(line.cells) for line in lines[:50]):  # it may be written as a comment
         commented = (Line(number, table.split(text)) for number, text in table.comments.items())
         lines += [line for line in commented if is_header(line.cells)][:1]
+    if _is_legacy(data) and not all(cell.isascii() for line in lines for cell in line.cells):
+        warn(f"{path.name} is read as Windows-1252. If names look wrong, save it as CSV UTF-8.")
     return sorted(lines)
+
+
+def _is_legacy(data: bytes) -> bool:
+    """Whether the text is in a code page, which nothing in it can name."""
+    return not marked_encoding(data) and data.decode("utf-8", "replace").encode() != data
 
 
 def _require_small(path: Path, size: int) -> None:

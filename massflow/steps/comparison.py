@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ..parameters import shown
 from ..slide import Slide
 
 
@@ -48,4 +49,4 @@ def _differences(slide: Slide, reference: Slide) -> Iterator[str]:
             if isinstance(a.get(key), dict) or isinstance(b.get(key), dict):
                 yield f"has another {key!r} in its {entry['step']} step than"
             else:
-                yield f"has {entry['step']} {key}={a.get(key)}, against {b.get(key)}"
+                yield f"has {entry['step']} {key}={shown(a.get(key))}, against {shown(b.get(key))}"
