@@ -16,8 +16,9 @@ from ..io.formats import format_of
 from ..jobs import Options
 from ..jobs.staging import require_apart
 from ..quality.diagnosis import correction_of
-from ..quality.findings import Finding, unlike
+from ..quality.findings import Finding, unlike_slides
 from ..slide import ALREADY_CORRECTED, Slide
+from ..steps.comparison import compare
 from ..view.target import report_path
 from . import files, options, summary
 from .messages import explain, say
@@ -103,7 +104,7 @@ def run_each(
     batch: Batch,
 ) -> None:
     """With ``--out-dir``, a slide that fails does not stop the rest, but sets the exit status."""
-    corrections: dict[str, Any] = {}  # of each finished output
+    first: dict[str, Slide] = {}  # the first finished output, which the others should be like
 
     def run(source: str, output: str) -> dict[str, Any]:
         if report := batch.report_for(output):
@@ -117,9 +118,9 @@ def run_each(
         outcome = write(after, output, job, quiet=batch.as_json)
         result = {"input": source, "output": output, **summary.job_facts(before, after, outcome)}
         findings = after.check() if corrected else []
-        corrections[output] = result["method"], result["parameters"]
-        if corrections[output] != corrections[first := next(iter(corrections))]:
-            findings.append(unlike(output, first))
+        findings += unlike_slides(compare({**first, output: after})["differences"])
+        if not first:
+            first[output] = after
         if not batch.as_json:
             click.echo("\n".join(summary.job_lines(result)), err=output == "-")
         say_findings(findings)

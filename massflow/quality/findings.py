@@ -98,9 +98,9 @@ CENTROIDS = Finding(
 )
 
 
-def unlike(name: str, other: str) -> Finding:
-    return Finding(
-        "unlike_slides",
-        f"All pixels of {name} were corrected differently from those of {other}.",
-        "To compare them, give both the same method and parameters; with auto, the same learned.",
-    )
+def unlike_slides(differences: Sequence[str]) -> list[Finding]:
+    if not differences:
+        return []
+    message = f"All pixels were processed unlike those of another slide: {' '.join(differences)}"
+    remedy = "To compare slides, give them the same steps and parameters; with auto, --learned."
+    return [Finding("unlike_slides", message, remedy)]

@@ -1,9 +1,11 @@
 """The Python call and the command that repeat a correction."""
 
 import shlex
+from pathlib import Path
 from typing import Any
 
 from ..parameters import shown
+from ..source import Processed, Source
 from .controls import as_text
 
 
@@ -17,8 +19,16 @@ def python_call(settings: dict[str, Any]) -> str:
     return f"corrected, baseline = MSIPreprocessor.baseline_correction(slide, {keywords})"
 
 
-def command_line(settings: dict[str, Any], source: str) -> str:
-    words = ["massflow", "correct", source, "corrected.zarr"]
+def _input_name(source: Source) -> str:
+    """A command can name the input only if that is a whole file, as it stands."""
+    if not source.files or source.selection or isinstance(source, Processed):
+        return "IN"
+    path = source.files[0]
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def command_line(settings: dict[str, Any], source: Source) -> str:
+    words = ["massflow", "correct", _input_name(source), "corrected.zarr"]
     for name, value in settings.items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):

@@ -1,6 +1,6 @@
 // Draws what explorer.py sends, and tells it what the user did. Text is only ever set as text.
 
-const WIDTH = 1000, HEIGHT = 270, LEFT = 62, RIGHT = 990, TOP = 8, BOTTOM = 246;
+const WIDTH = 1000, HEIGHT = 270, LEFT = 62, RIGHT = 976, TOP = 8, BOTTOM = 246;
 const CURVES = ["raw", "corrected", "baseline"];
 const IMAGE_HEIGHT = 260;
 
@@ -268,6 +268,12 @@ function render({ model, el }) {
   for (const button of every(".copy")) button.onclick = () => copy(button);
   // Jupyter takes keys for its own shortcuts unless told otherwise.
   root.dataset.lmSuppressShortcuts = "true";
+  // It still cancels Enter, so the box is left for a moment, which commits its value.
+  root.onkeyup = ({ key, target }) => {
+    if (key !== "Enter" || target.type !== "text") return;
+    target.blur();
+    target.focus();
+  };
 
   const drawers = { _form: drawForm, _images: drawImages, _spectrum: drawSpectrum };
   for (const [name, draw] of Object.entries(drawers)) {

@@ -16,7 +16,6 @@ from ..centroids import spectrum_type_of
 from ..quality.findings import CENTROIDS, SIGNS
 from ..quality.symptoms import LIMITS, symptoms
 from ..slide import Slide
-from ..source import unwrap
 from ..steps.correction import Correction
 from .calls import command_line, python_call
 from .controls import controls_for, parsed
@@ -151,9 +150,6 @@ class Explorer(anywidget.AnyWidget):
         assert after.baseline is not None and after.metrics is not None
         seen = symptoms(raw.axis, raw.values, after.baseline, self._ready.baseline_scale)
         signs = [SIGNS[code] for code, sign in seen.items() if sign.severity > LIMITS[code]]
-        source = self._slide._source
-        # A command can name the input only if it is a file as it stands.
-        named = source.files and not source.selection and not unwrap(source)[1]
         self._spectrum = {
             "curves": [
                 np.column_stack(curve).astype("<f8").tobytes()
@@ -168,7 +164,7 @@ class Explorer(anywidget.AnyWidget):
             ],
             "warnings": [CENTROIDS.message] if self._centroids else signs,
             "python": python_call(self.settings),
-            "command": command_line(self.settings, str(source.files[0]) if named else "IN"),
+            "command": command_line(self.settings, self._slide._source),
         }
 
     def _draw_images(self, whole: bool = False) -> None:

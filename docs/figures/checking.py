@@ -1,0 +1,64 @@
+"""Makes the pictures of docs/checking.md from simulated data. Needs Chromium and the test extra."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from matplotlib import pyplot
+
+from massflow import MSIPreprocessor, open_slide
+from massflow.simulation import Scene, Simulation
+from massflow.view import plot_methods
+
+ROOT = Path(__file__).parents[2]
+IMAGES = ROOT / "docs" / "images"
+sys.path.insert(0, str(ROOT / "tests"))
+
+from browser import chromium, explorer_page, settle  # noqa: E402
+
+SIMULATION = Simulation(Scene(width=72, height=48, points=4000, peaks=30, peak_width=9, seed=3))
+SLIDE = SIMULATION.slide()
+# The peak that differs most between the regions.
+PEAK = float(SIMULATION.mz[round(SIMULATION.centres[np.ptp(SIMULATION.heights, axis=0).argmax()])])
+
+
+def plots() -> None:
+    figure = pyplot.figure(figsize=(11, 6.2), layout="constrained")
+    above, below = figure.subfigures(2)
+    methods = [{"method": "asls", "lam": 1e3}, "asls", "rubberband"]
+    axes = above.subplots(1, 3, sharey=True)
+    plot_methods(SLIDE.spectrum_at(36, 24), methods, axes, mz_range=(500, 1500), baseline_scale=1)
+    left, right = below.subplots(1, 2)
+    SLIDE.plot_tic_image(ax=left)
+    SLIDE.plot_ion_image(PEAK, 3, ax=right)
+    figure.savefig(IMAGES / "plots.png", dpi=100)
+
+
+def pages(folder: Path) -> None:
+    SLIDE.save(folder / "simulated.zarr")
+    code = (
+        "import massflow\nmassflow.explore(massflow.open_slide('simulated.zarr'), baseline_scale=1)"
+    )
+    stored = open_slide(folder / "simulated.zarr")
+    corrected, _ = MSIPreprocessor.baseline_correction(stored, lam=1e4, baseline_scale=1)
+    corrected.report(folder / "report.html")
+    with chromium() as browser:
+        page = browser.new_page(viewport={"width": 1060, "height": 1225})
+        page.goto((folder / "report.html").as_uri())
+        page.screenshot(path=IMAGES / "report.png")
+        with explorer_page(browser, folder, code, device_scale_factor=1.5) as page:
+            for box, end in zip(page.locator(".ends").all(), (500, 1500), strict=True):
+                box.fill(str(end))
+                box.press("Enter")
+                settle(page)
+            page.locator(".massflow .frame").first.click(position={"x": 110, "y": 70})
+            settle(page)
+            page.locator(".massflow").screenshot(path=IMAGES / "explorer.png")
+
+
+if __name__ == "__main__":
+    IMAGES.mkdir(exist_ok=True)
+    plots()
+    with tempfile.TemporaryDirectory() as scratch:
+        pages(Path(scratch))

@@ -1,0 +1,97 @@
+import re
+
+import numpy as np
+import pytest
+from browser import CHROMIUM, chromium, explorer_page, settle
+from conftest import spectra
+
+from massflow import MSIPreprocessor, Slide, open_slide
+
+pytestmark = pytest.mark.skipif(
+    not CHROMIUM, reason="no browser: install chromium, or set MASSFLOW_CHROMIUM to one"
+)
+
+
+@pytest.fixture
+def browser():
+    with chromium() as running:
+        yield running
+
+
+def assert_drawn(page, name, values):
+    """The curve on the screen is these values, scaled."""
+    settle(page)
+    path = page.get_attribute(f".massflow path.{name}", "d")
+    down = np.array(re.findall(r",(-?[\d.]+)", path), float)
+    slope, offset = np.polyfit(values, down, 1)
+    assert slope < 0 and abs(slope * np.asarray(values) + offset - down).max() < 0.1
+
+
+def test_the_explorer_follows_a_click_a_slider_and_a_drag_in_jupyterlab(browser, slide, tmp_path):
+    slide.save(tmp_path / "slide.zarr")
+    code = "import massflow\nmassflow.explore(massflow.open_slide('slide.zarr'))"
+    permissions = ["clipboard-read", "clipboard-write"]
+    with explorer_page(browser, tmp_path, code, permissions=permissions) as page:
+        errors = []
+        page.on("pageerror", lambda error: errors.append(error))
+        assert "x=3, y=2" not in page.inner_text(".place")
+
+        frame, (low, high) = (
+            page.locator(".frame").first,
+            np.sort(slide.coordinates, 0)[[0, -1], :2],
+        )
+        box, across = frame.bounding_box(), ((3, 2) - low + 0.5) / (high - low + 1)
+        frame.click(position={"x": box["width"] * across[0], "y": box["height"] * across[1]})
+        assert_drawn(page, "raw", (spectrum := slide.spectrum_at(3, 2)).intensity)
+        assert_drawn(page, "baseline", MSIPreprocessor.baseline_correction(spectrum)[1])
+
+        metrics, slider = page.inner_text(".metrics"), page.locator("[type=range][name=lam]")
+        slider.hover()
+        page.mouse.down()
+        page.mouse.move(slider.bounding_box()["x"], slider.bounding_box()["y"] + 5, steps=8)
+        # The button is still down.
+        assert_drawn(page, "baseline", MSIPreprocessor.baseline_correction(spectrum, lam=1e3)[1])
+        assert page.inner_text(".metrics") != metrics
+        page.mouse.up()
+
+        page.select_option("select[name=method]", "tophat")
+        assert_drawn(page, "baseline", MSIPreprocessor.baseline_correction(spectrum, "tophat")[1])
+        page.fill("[type=text][name=m]", "0")
+        page.keyboard.press("Enter")
+        settle(page)
+        assert "m must be" in page.inner_text(".massflow .error")
+
+        def pictures():
+            return {image.get_attribute("src") for image in page.locator(".frame img").all()}
+
+        whole, plot = pictures(), page.locator(".plot")
+        plot.drag_to(plot, source_position={"x": 300, "y": 90}, target_position={"x": 400, "y": 90})
+        settle(page)
+        assert len(pictures() - whole) == 2
+        assert "After: m/z" in page.inner_text(".images")
+
+        page.click("text=Copy command")
+        page.wait_for_selector("text=Copied")
+        copied = page.evaluate("navigator.clipboard.readText()")
+        assert copied.startswith("massflow correct slide.zarr corrected.zarr --method tophat")
+        assert not errors
+
+
+def test_the_report_opens_offline_and_shows_markup_as_text(browser, tmp_path):
+    markup = "</td><script>document.title='changed'</script><img src=absent.png>"
+    name = "a&amp;b {{ 1 }}.zarr"
+    Slide(spectra(6, 300)[None], np.arange(300), metadata={markup: markup}).save(tmp_path / name)
+    corrected, _ = MSIPreprocessor.baseline_correction(open_slide(tmp_path / name))
+    corrected.report(path := tmp_path / "report.html")
+    page, complaints, requests = browser.new_page(offline=True), [], []
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(error))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(path.as_uri(), wait_until="networkidle")
+    assert not complaints
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert page.title() == f"Baseline correction of {name}"
+    assert page.inner_text("body").count(markup) == 2
+    widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
+    assert len(widths) >= 6 and min(widths) > 500
+    assert page.locator("h2").first.inner_text() == "Warnings"
