@@ -66,6 +66,22 @@ def test_noise_on_a_baseline_has_no_peaks():
         feature_table(Simulation(Scene(width=8, height=8, peaks=0, rare_peaks=0)).slide())
 
 
+def test_peaks_without_noise_are_found_and_measured():
+    heights, centres = np.array([1000, 10, 300]), [150, 250, 320]
+    y = heights @ np.exp(-0.5 * ((MZ - np.array(centres)[:, None]) / 2) ** 2)
+    table = feature_table(Slide(y[None, None], MZ))
+    assert_allclose([c.mz for c in table.compounds], centres)
+    assert_allclose(table.areas[0], heights * 2 * np.sqrt(2 * np.pi), rtol=0.005)
+
+
+@needs_reference
+@pytest.mark.filterwarnings("ignore:Windows of fewer than six")
+def test_every_peak_of_a_coarse_thresholded_profile_has_an_area():
+    table = feature_table(open_slide(REFERENCE / "imzml" / "Example_Continuous.imzML"))
+    assert np.isfinite(table.areas).all()
+    assert table.compounds[table.areas.sum(axis=0).argmax()].mz == pytest.approx(153.08, abs=0.1)
+
+
 def test_the_tallest_real_peaks_are_found(serum):
     mz, counts = serum
     found = feature_table(Slide(counts[None], mz)).compounds

@@ -85,7 +85,7 @@ class Extraction(Parameters):
             mz, mean = grid.mz, grid.apply(alone.read(0, 1)).values
             # The empty bin at each end lets the first and the last centroid be peaks.
             mz, mean = np.pad(mz, 1, "reflect", reflect_type="odd"), np.pad(mean, 1)
-        if not (compounds := find_compounds(mz, mean, snr, self.tolerance)):
+        if not (compounds := find_compounds(mz, mean, snr, self.tolerance, centroided)):
             raise ValueError(
                 f"The mean spectrum has no peak with a signal-to-noise ratio of {snr:g}. "
                 "Lower snr, or give a compound list."

@@ -10,6 +10,7 @@ from .compound import Compound, with_unique_names
 _REACH = 2.0  # half a window, in half-height widths: the points at its ends are off the peak
 _BACKGROUND = 15  # half the window of the running medians, in the same unit
 _TALLEST = 20  # peaks that give that unit
+_NEGLIGIBLE = 1e-6  # of the tallest point
 
 
 def _running_median(y: Array, half: int) -> Array:
@@ -17,7 +18,7 @@ def _running_median(y: Array, half: int) -> Array:
     return kernels.running_median(*Block.dense(y[None]).spectra, halves)
 
 
-def _background_and_noise(y: Array, width: float) -> tuple[Array, Array]:
+def _background_and_noise(y: Array, width: float, centroided: bool) -> tuple[Array, Array]:
     """The running median, and the robust deviation about it."""
     half = int(min(_BACKGROUND * width, 2000)) + 50
     background = _running_median(y, half)
@@ -25,13 +26,17 @@ def _background_and_noise(y: Array, width: float) -> tuple[Array, Array]:
     # On a steep slope the running median is the spectrum itself, but the bends show its noise.
     bends = np.abs(np.diff(y, 2, prepend=y[0], append=y[-1]))
     noise = np.maximum(spread, 1.4826 / np.sqrt(6) * _running_median(bends, 2 * half))
-    # Between centroids, or where zeros were left out, what remains of the noise is small peaks.
-    sparse = (background == 0) & (spread == 0)
-    floor = np.where(sparse, np.median(np.abs(y[y != 0])), 1e-6 * np.abs(y).max())
-    return background, np.maximum(noise, floor)
+    # Between centroids, or after a threshold, all that remains of the noise is small peaks.
+    sizes = np.abs(y)
+    nothing = _NEGLIGIBLE * sizes.max()
+    small = np.quantile(sizes[sizes > nothing * (not centroided)], 0.5 if centroided else 0.25)
+    empty = _running_median(sizes, half) <= nothing
+    return background, np.maximum(noise, np.where(empty, small, nothing))
 
 
-def find_compounds(mz: Array, mean: Array, snr: float, tolerance: Width | None) -> list[Compound]:
+def find_compounds(
+    mz: Array, mean: Array, snr: float, tolerance: Width | None, centroided: bool
+) -> list[Compound]:
     """Peaks that stand ``snr`` noise deviations above both the background and their valleys."""
     from scipy import signal
 
@@ -43,7 +48,7 @@ def find_compounds(mz: Array, mean: Array, snr: float, tolerance: Width | None) 
         return []
     tallest = tops[np.argsort(found["prominences"])[-_TALLEST:]]
     width = float(np.median(signal.peak_widths(y, tallest, wlen=20_001)[0]))
-    background, noise = _background_and_noise(y, width)
+    background, noise = _background_and_noise(y, width, centroided)
     heights = np.minimum(y[tops] - background[tops], found["prominences"])
     kept = heights >= snr * noise[tops]
     tops, bases = tops[kept], (found["left_bases"][kept], found["right_bases"][kept])
@@ -59,6 +64,8 @@ def find_compounds(mz: Array, mean: Array, snr: float, tolerance: Width | None) 
         highs[i], lows[i + 1] = min(highs[i], valley), max(lows[i + 1], valley)
     low, middle, high = (np.interp(at, samples, x) for at in (lows, centres, highs))
     halves = 0.999 * np.minimum(middle - low, high - middle)  # stays inside after rounding
+    if not centroided:  # even between close neighbours, an area needs two points
+        halves = np.maximum(halves, 1.01 * np.interp(centres, samples, np.gradient(x)))
     return with_unique_names(
         [
             Compound(f"mz_{at:.7g}", float(f"{at:.10g}"), tolerance or Width(float(f"{half:.4g}")))
