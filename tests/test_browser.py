@@ -93,5 +93,5 @@ def test_the_report_opens_offline_and_shows_markup_as_text(browser, tmp_path):
     assert page.title() == f"Baseline correction of {name}"
     assert page.inner_text("body").count(markup) == 2
     widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
-    assert len(widths) >= 6 and min(widths) > 500
+    assert len(widths) >= 5 and min(widths) > 500
     assert page.locator("h2").first.inner_text() == "Warnings"

@@ -1,16 +1,19 @@
 import html
 import json
 import re
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 from conftest import ROOT, spectra
+from distributed import Client
 from numpy.testing import assert_allclose
 from odd_slides import ODD_SLIDES
 
 from massflow import MSIPreprocessor, Slide, baseline_quality, open_slide
 from massflow.array_source import ArraySource
+from massflow.io.imzml.source import IbdSource
 from massflow.steps.correction import Correction
 from massflow.view import report, survey
 
@@ -76,6 +79,30 @@ def test_a_large_slide_is_read_in_blocks(tmp_path, monkeypatch, undrawn):
     monkeypatch.setattr(ArraySource, "read", lambda s, a, b: counts.append(b - a) or read(s, a, b))
     MSIPreprocessor.baseline_correction(slide, "rubberband")[0].report(tmp_path / "r.html")
     assert max(counts) <= 512
+
+
+def test_with_a_cluster_only_its_workers_read_spectra(tmp_path, monkeypatch, undrawn):
+    threads, read = set(), IbdSource.read
+
+    def noted(source, start, stop):
+        threads.add(threading.current_thread().name)
+        return read(source, start, stop)
+
+    monkeypatch.setattr(IbdSource, "read", noted)
+    with Client(
+        processes=False, n_workers=1, threads_per_worker=1, dashboard_address="127.0.0.1:0"
+    ):
+        MSIPreprocessor.baseline_correction(open_slide(SAMPLE))[0].report(tmp_path / "r.html")
+    assert threads and all("Dask" in name for name in threads)
+
+
+def test_a_recipe_is_reported_on_by_its_baseline_step(cli, undrawn):
+    smooth, baseline = '[[steps]]\nstep = "smooth"\n', '[[steps]]\nstep = "baseline"\n'
+    Path("both.toml").write_text(baseline + smooth)
+    cli("run", "both.toml", SAMPLE, "a.zarr", "--report")
+    assert "These steps followed: smooth" in text_of("a.html")
+    Path("one.toml").write_text(smooth)
+    assert "no such step" in cli("run", "one.toml", SAMPLE, "b.zarr", "--report", status=1).stderr
 
 
 def test_what_was_learned_is_described_and_not_printed(cli, undrawn):

@@ -28,7 +28,7 @@ def plots() -> None:
     above, below = figure.subfigures(2)
     methods = [{"method": "asls", "lam": 1e3}, "asls", "rubberband"]
     axes = above.subplots(1, 3, sharey=True)
-    plot_methods(SLIDE.spectrum_at(36, 24), methods, axes, mz_range=(500, 1500), baseline_scale=1)
+    plot_methods(SLIDE.spectrum_at(36, 24), methods, axes, mz_range=(1100, 1500), baseline_scale=1)
     left, right = below.subplots(1, 2)
     SLIDE.plot_tic_image(ax=left)
     SLIDE.plot_ion_image(PEAK, 3, ax=right)
@@ -44,7 +44,7 @@ def pages(folder: Path) -> None:
     corrected, _ = MSIPreprocessor.baseline_correction(stored, lam=1e4, baseline_scale=1)
     corrected.report(folder / "report.html")
     with chromium() as browser:
-        page = browser.new_page(viewport={"width": 1060, "height": 1225})
+        page = browser.new_page(viewport={"width": 1060, "height": 1208})
         page.goto((folder / "report.html").as_uri())
         page.screenshot(path=IMAGES / "report.png")
         with explorer_page(browser, folder, code, device_scale_factor=1.5) as page:

@@ -80,6 +80,8 @@ def symptom_words(
     remedy = next((text for name, text in _REMEDIES[code].items() if name in usable), _OTHER_METHOD)
     if code == "climbs" and parameters.get("epsilon"):
         remedy += " Set epsilon to 0, so that clipping does not stop early."
+    if code != "partly_subtracted" and "learned" not in parameters:
+        remedy += " The method auto needs no tuning."
     return message, remedy.format_map({name: shown(parameters[name]) for name in usable})
 
 

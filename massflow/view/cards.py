@@ -21,7 +21,9 @@ def _card(title: str, rows: list[tuple[str, str]]) -> str:
 
 
 def slide_card(slide: Slide) -> str:
-    return _card("Slide", [("file", path.name) for path in slide._source.files] + slide_rows(slide))
+    return _card(
+        "Slide", [("file", path.name) for path in slide._source.files[:1]] + slide_rows(slide)
+    )
 
 
 def spectrum_card(spectrum: SpectrumBaseModule) -> str:

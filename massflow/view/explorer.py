@@ -64,6 +64,8 @@ class Explorer(anywidget.AnyWidget):
         """Keywords for ``baseline_correction``."""
         values = self._step.record()["parameters"]
         given = {name: value for name, value in values.items() if value is not None}
+        if self._step.clip:
+            del given["clip"]
         return {"method": self._step.method.name, **given}
 
     @property

@@ -118,16 +118,22 @@ def _embedded(figure: Figure) -> str:
 
 
 def _spectrum(curves: survey.Curves, size: tuple[float, float] = (5.0, 2.6)) -> str:
-    figure = Figure(size, layout="constrained")
-    draw_curves(figure.add_subplot(), curves)
+    (width, height), figure = size, Figure(size)
+    # Margins in inches: a layout engine would take longer than the drawing.
+    figure.subplots_adjust(0.8 / width, 0.45 / height, 1 - 0.2 / width, 1 - 0.28 / height)
+    ax = draw_curves(figure.add_subplot(), curves)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
     return _embedded(figure)
 
 
 def _maps(slide: Slide, columns: dict[str, Array], z: int) -> str:
     raster = Raster(slide, z)
     tallness = np.clip(raster.aspect * raster.plane.shape[0] / raster.plane.shape[1], 0.3, 1.4)
-    figure = Figure((10.0, 2 * (2.3 * tallness + 0.65)), layout="constrained")
+    tall = 2.1 * tallness  # inches, of one map
+    figure = Figure((10.0, height := 2 * tall + 1.3))
+    figure.subplots_adjust(0.045, 0.3 / height, 0.92, 1 - 0.3 / height, 0.58, 0.7 / tall)
     for ax, name in zip(figure.subplots(2, 3).flat, _MAPPED, strict=True):
         plot_image(slide, columns[name], ax, z=z, scale_bar=name == _MAPPED[0])
-        ax.set(title=name, xlabel="", ylabel="")
+        ax.set(xlabel="", ylabel="")
+        ax.set_title(name, loc="left", y=1)
     return _embedded(figure)

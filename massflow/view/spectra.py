@@ -114,7 +114,8 @@ def plot_methods(
     """One panel for each method, side by side.
 
     A method is a name, an object, or a dict of keywords for ``baseline_correction``.
-    ``common`` keywords, such as ``baseline_scale=1``, go to all of them.
+    ``common`` keywords, such as ``baseline_scale=1``, go to all of them. Here ``auto`` learns
+    from this one spectrum, not from its slide.
     """
     listed = [methods] if isinstance(methods, str | Method | Mapping) else list(methods)
     calls = [{**common, **(m if isinstance(m, Mapping) else {"method": m})} for m in listed]

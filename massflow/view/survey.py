@@ -70,13 +70,17 @@ def examples(metrics: Array, findings: Sequence[Finding]) -> list[Example]:
         columns[name][usable]
         for name in ("tic_ratio", "negative_fraction", "baseline_smoothness", "corr_all")
     )
-    chosen = {
-        "Typical: the median tic_ratio": np.argsort(kept, kind="stable")[len(kept) // 2],
-        "Most changed: the lowest corr_all": alike.argmin(),
-        "Most below its baseline: the highest negative_fraction": below.argmax(),
-        "Roughest baseline: the highest baseline_smoothness": rough.argmax(),
+    typical = usable[np.argsort(kept, kind="stable")[len(kept) // 2]]
+    badness = {
+        "Most changed: the lowest corr_all": -alike,
+        "Most below its baseline: the highest negative_fraction": below,
+        "Roughest baseline: the highest baseline_smoothness": np.nan_to_num(rough),
     }
-    found = [Example(title, int(usable[row])) for title, row in chosen.items()]
+    found = [Example("Typical: the median tic_ratio", int(typical))] + [
+        Example(title, int(usable[values.argmax()]))
+        for title, values in badness.items()
+        if values.max() > values.min()
+    ]
     return found + [
         Example(f"Worst for warning {number}", finding.pixel, finding.mz_range)
         for number, finding in enumerate(findings, 1)
