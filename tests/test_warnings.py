@@ -61,6 +61,12 @@ def test_scaling_down_a_baseline_that_is_lost_in_the_noise_is_no_fault():
     assert check(as_slide(noise), baseline_scale=0.6) == {}
 
 
+def test_a_tiny_baseline_over_runs_of_zeros_is_no_fault():
+    sparse = np.zeros((5, len(MZ)))
+    sparse[:, 400:440] = sparse[:, 1200:1240] = np.random.default_rng(0).uniform(0, 1, (5, 40))
+    assert check(as_slide(sparse), lam=1e9, **FULL) == {}
+
+
 def test_the_share_and_the_worst_pixel_are_those_with_wide_peaks():
     widths = np.full(40, 2.0)
     widths[5:15], widths[9] = 15, 22

@@ -64,8 +64,10 @@ def _noise(rows: Array) -> Array:
     lag = 3  # a digitiser's neighbouring samples are correlated
     bends = np.abs(rows[:, 2 * lag :] - 2 * rows[:, lag:-lag] + rows[:, : -2 * lag]) / np.sqrt(6)
     middle = _quantile(bends, 0.5) / 0.6745
-    # Sparse counts are mostly equal, so their median is zero. Noise-free data get a floor.
-    return np.maximum(np.where(middle > 0, middle, 1.2533 * bends.mean(axis=1)), 1e-4)
+    # Sparse counts are mostly equal, so their median is zero, and a run of zeros shows no noise of
+    # its own. Noise-free data get a floor.
+    sparse = 1.2533 * np.maximum(bends.mean(axis=1), bends.mean())
+    return np.maximum(np.where(middle > 0, middle, sparse), 1e-4)
 
 
 def _climb(mz: Array, y: Array, b: Array, floor: Array, noise: Array) -> Symptom:
