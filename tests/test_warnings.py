@@ -67,6 +67,11 @@ def test_a_tiny_baseline_over_runs_of_zeros_is_no_fault():
     assert check(as_slide(sparse), lam=1e9, **FULL) == {}
 
 
+@needs_reference
+def test_real_spectra_of_mostly_zeros_raise_nothing():
+    assert check(open_slide(REFERENCE / "imzml" / "maldiquantforeign_f64.imzml")) == {}
+
+
 def test_the_share_and_the_worst_pixel_are_those_with_wide_peaks():
     widths = np.full(40, 2.0)
     widths[5:15], widths[9] = 15, 22

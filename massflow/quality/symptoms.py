@@ -67,7 +67,8 @@ def _noise(rows: Array) -> Array:
     # Sparse counts are mostly equal, so their median is zero, and a run of zeros shows no noise of
     # its own. Noise-free data get a floor.
     sparse = 1.2533 * np.maximum(bends.mean(axis=1), bends.mean())
-    return np.maximum(np.where(middle > 0, middle, sparse), 1e-4)
+    silent = (middle == 0) | ((rows == 0).mean(axis=1) > 0.25)
+    return np.maximum(np.where(silent, np.maximum(middle, sparse), middle), 1e-4)
 
 
 def _climb(mz: Array, y: Array, b: Array, floor: Array, noise: Array) -> Symptom:
