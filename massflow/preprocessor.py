@@ -5,7 +5,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .baseline.method import Method
-from .baseline.table import make_method
 from .inputs import run_step
 from .slide import Slide
 from .source import Step
@@ -130,5 +129,5 @@ def estimate_baseline(
     **parameters: Any,
 ) -> Any:
     """The unscaled estimate alone. Arguments are those of ``baseline_correction``."""
-    step = Correction(make_method(method, parameters), 1.0, False)
+    step = Correction.of(method, 1.0, False, **parameters)
     return run_step(step, data, ("baseline",), mz, axis, workers)[0]

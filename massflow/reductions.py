@@ -30,7 +30,7 @@ def _within(mz: Array, low: float, high: float) -> Array:
     return (mz >= np.float64(low)) & (mz <= np.float64(high))
 
 
-def _window_sums(block: Block, start: int, low: float, high: float) -> Array:
+def block_window_sums(block: Block, start: int, low: float, high: float) -> Array:
     counted, inside = np.isfinite(block.values), _within(block.axis, low, high)
     if block.own_axes:
         rows, counted = np.repeat(np.arange(len(block)), block.lengths), counted & inside
@@ -48,7 +48,7 @@ def window_sums(source: Source, low: float, high: float, workers: int | None = N
         if not len(inside):
             return np.zeros(source.layout.pixels)
         source = _Columns(source, slice(int(inside[0]), int(inside[-1]) + 1))
-    sums = functools.partial(_window_sums, low=low, high=high)
+    sums = functools.partial(block_window_sums, low=low, high=high)
     return np.concatenate(map_blocks(source, sums, spans, workers))
 
 

@@ -3,8 +3,9 @@
 import click
 
 from ..baseline.table import METHODS
+from ..parameters import shown
 from ..steps.correction import Correction
-from .options import bundle, flag, option_for, shown
+from .options import bundle, flag, option_for
 
 _PARAMETERS = {
     name: parameter

@@ -8,7 +8,7 @@ import click
 
 from ..jobs import Options
 from ..jobs.cluster import connect
-from ..parameters import Parameter, Parameters
+from ..parameters import Parameter, Parameters, shown
 from ..units import parse_bytes
 
 Decorator = Callable[[Any], Any]
@@ -44,13 +44,6 @@ def bundle(name: str, make: Callable[..., Any], options: Iterable[Decorator]) ->
 def flag(name: str, switch: bool = False) -> str:
     dashed = name.replace("_", "-")
     return f"--{dashed}/--no-{dashed}" if switch else f"--{dashed}"
-
-
-def shown(value: Any) -> str:
-    """A parameter's value, short and exact."""
-    if isinstance(value, float) and float(short := f"{value:g}") == value:
-        return short.replace("e+0", "e").replace("e+", "e")
-    return "unset" if value is None else str(value)
 
 
 def option_for(name: str, parameter: Parameter, **settings: Any) -> Decorator:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..jobs import Outcome
+from ..parameters import shown
 from ..quality.metrics import medians
 from ..slide import Slide
 from ..version import __version__
@@ -50,12 +51,25 @@ def job_facts(before: Slide, after: Slide, outcome: Outcome) -> dict[str, Any]:
     }
 
 
+def _learned_lines(found: dict[str, Any]) -> list[str]:
+    narrowest, widest = found["peak_width"]
+    return [
+        f"Learned from {found['pixels']} pixel{'s' * (found['pixels'] != 1)}: "
+        f"{found['peak_regions']} peak regions over {found['peak_share']:.0%} of the axis, "
+        f"peaks {narrowest:g} to {widest:g} points wide.",
+        f"For these data, ASLS would need --lam {shown(found['asls_lam'])} "
+        f"and SNIP --m {found['snip_m']}.",
+    ]
+
+
 def job_lines(result: dict[str, Any]) -> list[str]:
     lines = [step_text(entry) for entry in result["steps"]]
     if result["parameters"]:
         scale = result["parameters"]["baseline_scale"]
         rest = f"; {100 * (1 - scale):g}% stays in. --baseline-scale 1 removes all of it"
         lines.append(f"Subtracted {100 * scale:g}% of the estimated baseline{rest * (scale < 1)}.")
+        if learned := result["parameters"].get("learned"):
+            lines += _learned_lines(learned["summary"])
     if result["metrics"]:
         cells = [
             f"{name:<20}{'-' if value is None else f'{value:.4g}':<12}"

@@ -10,7 +10,7 @@ from matplotlib.image import imsave
 
 from ..block import Array, Block
 from ..execution import map_blocks, stream
-from ..reductions import _window_sums
+from ..reductions import block_window_sums
 from ..slide import Slide
 from ..steps.correction import Correction
 from .raster import Raster, colour_limits
@@ -22,7 +22,9 @@ _PART_BYTES = 2**21
 
 
 def _both_sums(block: Block, start: int, step: Correction, mz_range: Range) -> Array:
-    return np.stack([_window_sums(each, start, *mz_range) for each in (block, step.apply(block))])
+    return np.stack(
+        [block_window_sums(each, start, *mz_range) for each in (block, step.apply(block))]
+    )
 
 
 class Preview:
