@@ -29,7 +29,7 @@ def offsets_of(lengths: Array) -> Array:
 
 def read_only(array: Array) -> Array:
     """Kernels get read-only views only, so that each is compiled once and cannot change input."""
-    view = np.require(array, requirements=["C", "A"]).view()
+    view = array.view() if array.flags.c_contiguous and array.flags.aligned else array.copy()
     view.flags.writeable = False
     return view
 
@@ -97,6 +97,19 @@ class Block:
         span = slice(self.offsets[index], self.offsets[index + 1])
         return self.axis[span] if self.own_axes else self.axis, self.values[span]
 
+    def part(self, start: int, stop: int) -> "Block":
+        """A view of these rows."""
+        offsets = self.offsets[start : stop + 1]
+        span = slice(offsets[0], offsets[-1])
+        return Block(
+            self.values[span],
+            offsets - offsets[0],
+            self.axis[span] if self.own_axes else self.mz,
+            self.own_axes,
+            None if self.baseline is None else self.baseline[span],
+            None if self.metrics is None else self.metrics[start:stop],
+        )
+
     def positions(self, rows: Array) -> Array:
         """Where in ``values`` the points of these rows lie."""
         lengths = self.lengths[rows]
@@ -119,7 +132,8 @@ class Block:
             return self.matrix(flat)[rows, columns]
         starts = self.offsets[:-1][rows] + columns.start
         counts = np.clip(self.offsets[1:][rows] - starts, 0, columns.stop - columns.start)
-        out = np.full((len(starts), columns.stop - columns.start), padding(flat.dtype), flat.dtype)
+        out = np.empty((len(starts), columns.stop - columns.start), flat.dtype)
+        out[:, counts.min(initial=out.shape[1]) :] = padding(flat.dtype)
         for line, start, count in zip(out, starts.tolist(), counts.tolist(), strict=True):
             line[:count] = flat[start : start + count]
         return out
@@ -133,7 +147,7 @@ class Block:
             if not len(falls):
                 return None
             return (self.offsets[:-1, None] + np.argsort(self.mz, kind="stable")).reshape(-1)
-        if np.isin(falls, self.offsets).all():
+        if (self.offsets[self.offsets.searchsorted(falls)] == falls).all():
             return None
         return np.lexsort((self.mz, np.repeat(np.arange(len(self)), self.lengths)))
 

@@ -31,13 +31,17 @@ def on_clean_spectra(
     if order is not None:
         block = block.reordered(order)
     gaps, largest = None, kernels.largest_magnitudes(*block.spectra)
-    if not np.isfinite(largest).all():
+    if not (top := largest.max()) < np.inf:
         gaps = ~np.isfinite(block.values)
         block = replace(block, values=kernels.bridge_gaps(*block.spectra))
         largest = kernels.largest_magnitudes(*block.spectra)
     safe, exponents = _SAFE[block.values.itemsize], None
-    extreme = (largest > safe) | (scale_free & (largest < 1 / safe) & (largest > 0))
-    if extreme.any():
+    if (
+        not (top <= safe and largest.min() >= 1 / safe)
+        and (
+            extreme := (largest > safe) | (scale_free & (largest < 1 / safe) & (largest > 0))
+        ).any()
+    ):
         exponents = np.repeat(np.where(extreme, np.frexp(largest)[1] - 80, 0), block.lengths)
         block = replace(block, values=np.ldexp(block.values, -exponents))
 

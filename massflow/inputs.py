@@ -17,7 +17,7 @@ from .source import BLOCK_BYTES, Step, TakeBaseline
 from .spectrum import SpectrumBaseModule
 
 # In memory, blocks small enough to stay in cache from one kernel to the next.
-_CACHED_BYTES = 2**20
+_CACHED_BYTES = 2**21
 
 
 def run_step(
@@ -85,7 +85,7 @@ def _in_memory(
 ) -> list[Array]:
     layout = source.layout
     dtype, shape = float_type(layout.dtype), (layout.pixels, layout.points)
-    rows = max(8, _CACHED_BYTES // (max(layout.points, 1) * dtype.itemsize) // 8 * 8)
+    rows = max(16, _CACHED_BYTES // (max(layout.points, 1) * dtype.itemsize) // 16 * 16)
     if 0 in shape:
         results = [np.empty(shape, dtype) for _ in fields]
     elif layout.pixels <= rows:

@@ -3,6 +3,7 @@
 The Python calls, the command line and recipes all take these from the one dataclass.
 """
 
+import functools
 import math
 import numbers
 from collections.abc import Callable, Iterable
@@ -31,19 +32,17 @@ def number(
 ) -> Any:
     """A finite number from ``low`` to ``high``; None too, if that is the default."""
 
+    kind, most = "a whole number" if whole else "a number", min(high, 2**62 if whole else 1e308)
+    limits = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+
     def check(name: str, value: Any) -> Any:
         if value is None and default is None:
             return None
-        kind = "a whole number" if whole else "a number"
-        limits = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
-        message = f"{name} must be {kind} {limits}, not {value!r}."
-        if isinstance(value, bool) or not isinstance(value, numbers.Real):
-            raise TypeError(message)
         given: Any = value
-        if not low <= given <= min(high, 2**62 if whole else 1e308) or (
-            whole and given != int(given)
-        ):
-            raise ValueError(message)
+        real = isinstance(value, (float, int, numbers.Real)) and not isinstance(value, bool)
+        if not real or not low <= given <= most or (whole and given != int(given)):
+            error = ValueError if real else TypeError
+            raise error(f"{name} must be {kind} {limits}, not {value!r}.")
         return int(given) if whole else float(given)
 
     return Parameter(int if whole else float, help, check, (low, high)).field(default)
@@ -85,6 +84,7 @@ class Parameters:
             object.__setattr__(self, name, parameter.check(name, getattr(self, name)))
 
     @classmethod
+    @functools.cache
     def declared(cls) -> dict[str, tuple[Parameter, Any]]:
         """Each parameter with its default."""
         return {f.name: (f.metadata["parameter"], f.default) for f in fields(cls) if f.metadata}

@@ -69,7 +69,7 @@ def stopped(*arguments, **settings):
         (("massflow.io.store.writer:StoreWriter", "begin"), 1, 0),
         (WRITE, 1, 1),
         (("numcodecs.blosc", "compress"), 16 * 3 + 5, 3),  # within a shard
-        (("massflow.io.store.shards:ShardedArray", "write"), 6, 5),  # before it is ticked off
+        (("numpy", "savez"), 6, 5),  # before it is ticked off
         (("zarr", "create_array"), 2, BLOCKS),
         (("massflow.io.store.writer:StoreWriter", "finish"), 1, BLOCKS),
     ],

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from conftest import spectra
 from numpy.testing import assert_array_equal
+from pyimzml.ImzMLWriter import ImzMLWriter
 
 import massflow
 from massflow import FormatError, MSIPreprocessor, open_slide
@@ -25,6 +27,23 @@ def test_a_store_opens_with_massflow_zarr_and_xarray(slide, tmp_path):
     parameters = {"m": 12, "decreasing": True, "epsilon": 1e-3, "baseline_scale": 0.6, "clip": True}
     step = {"step": "baseline", "method": "snip", "parameters": parameters}
     assert ours.history == group.attrs["history"] == [step | {"version": massflow.__version__}]
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+def test_a_block_written_in_parts_equals_the_block_as_a_whole(own_axes, tmp_path, monkeypatch):
+    monkeypatch.setattr("massflow.io.store.writer._PART_BYTES", 1)
+    y, mz = spectra(150, 9000, dtype="f4"), np.linspace(100, 900, 9000)
+    with ImzMLWriter(str(tmp_path / "in.imzML"), mode="processed") as writer:
+        for i, row in enumerate(y):
+            end = 9000 - own_axes * (i * 37 % 3000)
+            writer.addSpectrum(mz[:end] + own_axes * i, row[:end], (i + 1, 1, 1))
+    corrected, _ = MSIPreprocessor.baseline_correction(open_slide(tmp_path / "in.imzML"))
+    corrected.save(tmp_path / "a.zarr", keep_baseline=True)
+    open_slide(tmp_path / "a.zarr").save(tmp_path / "b.zarr", keep_baseline=True)
+    whole = corrected._source.read(0, 150)
+    stored = open_slide(tmp_path / "b.zarr")._source.with_baseline().read(0, 150)
+    for field in ("values", "offsets", "mz", "baseline", "metrics"):
+        assert_array_equal(getattr(stored, field), getattr(whole, field))
 
 
 def test_an_existing_output_is_left_alone_without_overwrite(slide, tmp_path):

@@ -27,8 +27,8 @@ class Method(Parameters, ABC):
         return self
 
     def _scratch_bytes(self, points: int) -> int:
-        """The penalised solver's need, in each of its lane counts; most methods need less."""
-        return 192 * (points + min(points, 2**18) + 2 * min(points, 24_000))
+        """The penalised solver's need, at 4, 8 or 16 lanes; most methods need less."""
+        return 48 * max(4 * points, 8 * min(points, 2**18), 16 * min(points, 24_000))
 
     def _baselines(self, block: Block) -> Array:
         """As ``_estimate``, for any float block."""

@@ -40,7 +40,7 @@ class Choice:
             from .numpy_files.mapped import NpyArray
 
             return NpyArray.of(path).vector(), (path,)
-        from .text import read_axis
+        from .text.axis import read_axis
 
         return read_axis(path, self.decimal), (path,)
 

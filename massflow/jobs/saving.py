@@ -1,6 +1,7 @@
 """One job: a slide, through its steps, to one output."""
 
 import copy
+import functools
 import json
 import os
 import time
@@ -17,6 +18,7 @@ from ..execution import active_client, map_blocks, stream, worker_count
 from ..io import open_slide
 from ..io.formats import ZARR, Format, format_of
 from ..slide import Slide
+from ..source import unwrap
 from .budget import plan
 from .cluster import checked_workers
 from .identity import identity_of, made, require_same
@@ -135,7 +137,9 @@ class _Job:
             with progress_bar(
                 self.output.name, layout.pixels, self.reused, options.progress
             ) as advance:
-                map_blocks(self.source, writer.write, spans, self.workers, advance)
+                origin, steps = unwrap(self.source)
+                write = functools.partial(writer.write, steps=steps)
+                map_blocks(origin, write, spans, self.workers, advance)
         finally:
             staging.keep = bool(self.identity) and self.kind is ZARR and writer.has_any()
         return writer.finish(self.slide, self.identity)

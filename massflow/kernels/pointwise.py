@@ -42,10 +42,15 @@ def bridge_gaps(values: Array, offsets: Array) -> Array:
     return out
 
 
-@kernel
 def subtract(values: Array, estimate: Array, scale: float, clip: bool) -> Array:
     """Scale ``estimate`` in place and return what is left of ``values``. NaN stays NaN."""
-    out, zero = np.empty_like(estimate), estimate.dtype.type(0)
+    # NumPy asks for huge pages and Numba does not; small ones cost more than the arithmetic.
+    return _subtract(values, estimate, scale, clip, np.empty_like(estimate))
+
+
+@kernel
+def _subtract(values: Array, estimate: Array, scale: float, clip: bool, out: Array) -> Array:
+    zero = estimate.dtype.type(0)
     for i in range(len(values)):
         estimate[i] *= scale
         left = values[i] - estimate[i]

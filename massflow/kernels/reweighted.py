@@ -11,6 +11,7 @@ from .whittaker import eliminate, hold_cost, hold_line, minimum, no_cost, recove
 
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(11, -1, -1))  # to 1e-14 within ±ln(2)/2
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased whole number in the low bits
+_TILE = 32
 _STEEPEST = 150.0  # a weight of exp(-150) is as good as none, and keeps products normal
 
 
@@ -79,16 +80,20 @@ def _arpls(
                 steepness = 2.0 / max(deviation, 1e-150)
                 middle, change, before = 2.0 * deviation - mean, zero, norm
                 cost, norm = no_cost(like), zero
-                for i in range(n):
-                    at, moving = i * width, ends > i
-                    value = load(like, y, at)
-                    t = (value - load(like, z, at) - middle) * steepness
-                    weight = where(moving, 1.0 / (1.0 + _exp(t)), 0.0)
-                    step = weight - load(like, w, at)
-                    change, norm = fma(step, step, change), fma(weight, weight, norm)
-                    store(w, at, weight)
-                    new = eliminate(cost, weight * softness, value, factors, at)
-                    cost = hold_cost(moving, new, cost)
+                # In one loop, the exponential would push the recurrence out of the registers.
+                for tile in range(0, n, _TILE):
+                    for i in range(tile, min(tile + _TILE, n)):
+                        at = i * width
+                        t = (load(like, y, at) - load(like, z, at) - middle) * steepness
+                        weight = where(ends > i, 1.0 / (1.0 + _exp(t)), 0.0)
+                        step = weight - load(like, w, at)
+                        change, norm = fma(step, step, change), fma(weight, weight, norm)
+                        store(w, at, weight)
+                    for i in range(tile, min(tile + _TILE, n)):
+                        at = i * width
+                        weight = load(like, w, at) * softness
+                        new = eliminate(cost, weight, load(like, y, at), factors, at)
+                        cost = hold_cost(ends > i, new, cost)
                 going = active & bits(count > 1.0) & ~bits(sqrt(change / before) < tol)
             if going != active:
                 deinterleave(like, z, starts, lengths, out, active & ~going)
@@ -119,7 +124,7 @@ def _exp(t: Vector) -> Vector:
     t = max(min(t, _STEEPEST), -_STEEPEST)
     shifted = fma(t, 1 / math.log(2), _ROUNDER)
     rest = fma(shifted - _ROUNDER, -math.log(2), t)
-    series = splat(t, _TAYLOR[0])
-    for coefficient in _TAYLOR[1:]:
-        series = fma(series, rest, coefficient)
-    return series * low_bits_as_exponent(shifted)
+    square, odd, even = rest * rest, splat(t, _TAYLOR[0]), splat(t, _TAYLOR[1])
+    for k in range(2, len(_TAYLOR), 2):  # two short chains are quicker than one long one
+        odd, even = fma(odd, square, _TAYLOR[k]), fma(even, square, _TAYLOR[k + 1])
+    return fma(odd, rest, even) * low_bits_as_exponent(shifted)

@@ -8,6 +8,8 @@ it reads a missing shard as fill values, where a finished store must give an err
 import math
 import os
 import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BufferedReader
 from pathlib import Path
@@ -23,7 +25,7 @@ from ..tiling import strips
 
 blosc.use_threads = False  # its global context would make our threads take turns
 _ABSENT = np.uint64(2**64 - 1)
-_LEVEL = 5
+_LEVEL = 1  # quicker than higher levels, for nearly the same size
 
 
 def _checksum(data: bytes) -> bytes:
@@ -84,12 +86,18 @@ class ShardedArray:
     def _file(self, number: int) -> Path:
         return self.path / f"c.{number}.0"
 
-    def write(self, number: int, block: Block, flat: Array) -> None:
-        """The shard appears whole or not at all, even if two workers write it at once."""
-        index, position = np.full((*self._grid, 2), _ABSENT, "<u8"), 0
+    @contextmanager
+    def writing(self, number: int) -> Iterator[Callable[[int, Block, Array], None]]:
+        """Gives ``add(first_row, block, flat)``, for rows that start on a chunk's edge.
+
+        The shard appears whole or not at all, even if two workers write it at once.
+        """
+        index = np.full((*self._grid, 2), _ABSENT, "<u8")
         (height, width), tile = self.chunk, np.empty(self.chunk, self.dtype)
-        temporary = self.path / f"{uuid.uuid4().hex}.tmp"
-        with temporary.open("wb", buffering=2**20) as file:
+        temporary, position = self.path / f"{uuid.uuid4().hex}.tmp", 0
+
+        def add(first_row: int, block: Block, flat: Array) -> None:
+            nonlocal position
             for top, left, strip in strips(block, flat, self.chunk):
                 for first in range(0, strip.shape[1], width):
                     part = strip[:, first : first + width]
@@ -98,8 +106,11 @@ class ShardedArray:
                     tile[: len(part), : part.shape[1]] = part
                     packed = blosc.compress(tile, b"lz4", _LEVEL, blosc.SHUFFLE)
                     size = file.write(packed) + file.write(_checksum(packed))
-                    index[top // height, (left + first) // width] = position, size
+                    index[(first_row + top) // height, (left + first) // width] = position, size
                     position += size
+
+        with temporary.open("wb", buffering=2**20) as file:
+            yield add
             file.write(index.tobytes() + _checksum(index.tobytes()))
         os.replace(temporary, self._file(number))
 

@@ -1,22 +1,27 @@
 """Writes a store block by block, in any order and from any process."""
 
 import json
+import math
 import os
 import uuid
 import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
 from ...block import Array, Block
 from ...slide import Slide
-from ...source import Layout
+from ...source import Layout, Step, apply_steps
 from ..own_layout import flat_values, matrices, vectors
 from ..record import record_of
 from ..tiling import chunk_shape
 from .shards import ShardedArray
 
 _VECTOR_CHUNK = 2**22
+_PART_BYTES = 2**21
+_LANES = 16  # spectra that a kernel works on together
 
 
 class StoreWriter:
@@ -27,6 +32,8 @@ class StoreWriter:
     ) -> None:
         self.path, self.ledger, self.rows = path, ledger, rows
         shape, chunk = (layout.pixels, layout.points), chunk_shape(layout, rows)
+        unit = math.lcm(chunk[0], _LANES)
+        self.part_rows = unit * math.ceil(layout.block_rows(_PART_BYTES) / unit)
         self.arrays = {
             name: ShardedArray(path / name, shape, dtype, rows, chunk)
             for name, dtype in matrices(layout, keep_baseline).items()
@@ -37,13 +44,22 @@ class StoreWriter:
             folder.mkdir(parents=True, exist_ok=True)
         (self.path / "zarr.json").unlink(missing_ok=True)
 
-    def write(self, block: Block, start: int) -> None:
-        for name, array in self.arrays.items():
-            array.write(start // self.rows, block, flat_values(block, name))
+    def write(self, block: Block, start: int, steps: Sequence[Step]) -> None:
+        """The block after these steps. It passes them in parts, which stay in cache throughout."""
+        metrics = []
+        with ExitStack() as stack:
+            shards = {
+                name: stack.enter_context(array.writing(start // self.rows))
+                for name, array in self.arrays.items()
+            }
+            for top in range(0, len(block), self.part_rows):
+                part = apply_steps(steps, block.part(top, top + self.part_rows))
+                metrics.append(np.empty((len(part), 0)) if part.metrics is None else part.metrics)
+                for name, add in shards.items():
+                    add(top, part, flat_values(part, name))
         temporary = self.ledger / f"{uuid.uuid4().hex}.tmp"
         with temporary.open("wb") as file:
-            metrics = np.empty((len(block), 0)) if block.metrics is None else block.metrics
-            np.savez(file, metrics=metrics)  # a zip file, so it has a checksum
+            np.savez(file, metrics=np.concatenate(metrics))  # a zip file, so it has a checksum
         os.replace(temporary, self.ledger / f"{start}.npz")
 
     def _metrics(self, start: int) -> Array:

@@ -1,8 +1,8 @@
 """CSV, TSV and TXT: spectra as columns, and the tables beneath them."""
 
 from .cells import as_text
-from .reader import read, read_axis, read_stream
+from .reader import read, read_stream
 from .table import Row, Table, read_table
 from .writer import write
 
-__all__ = ["Row", "Table", "as_text", "read", "read_axis", "read_stream", "read_table", "write"]
+__all__ = ["Row", "Table", "as_text", "read", "read_stream", "read_table", "write"]

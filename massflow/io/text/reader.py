@@ -65,17 +65,6 @@ def read_stream(stream: IO[bytes], name: str, choice: Choice) -> Slide:
     return _slide(read_table(stream, choice.decimal, name), choice)
 
 
-def read_axis(path: Path, decimal: str | None) -> Array:
-    """A file that holds m/z values alone, in one row or one column."""
-    values = read_columns(read_table(path, decimal)).values
-    values = values[:, ~np.isnan(values).all(axis=0)]
-    if 1 not in values.shape:
-        raise FormatError(
-            f"{path.name} has {values.shape[1]} columns; a file for --mz must have one."
-        )
-    return values.reshape(-1)
-
-
 def _monotonic(values: Array) -> bool:
     return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
 
