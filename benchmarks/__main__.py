@@ -6,7 +6,10 @@ import sys
 from .measure import hardware
 from .spectra import SERUM
 
-SECTIONS = ("kernels", "index", "job", "recipe", "views", "scaling", "accuracy")
+SECTIONS = (
+    "kernels", "avx2", "others", "limits", "store", "index", "job",
+    "axes", "startup", "recipe", "views", "scaling", "accuracy",
+)  # fmt: skip
 
 wanted = sys.argv[1:] or SECTIONS
 if unknown := [name for name in wanted if name not in SECTIONS]:

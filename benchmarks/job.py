@@ -31,6 +31,7 @@ def run() -> None:
         command("correct", source, ours, rounds=1)  # compiles
         Serum(50_000, 10_000).slide().save(source, overwrite=True)
         copy, _ = command("convert", source, ours)
+        auto, _ = command("correct", source, ours, "--method", "auto")
         fast, peak = command("correct", source, ours)
         slow, _ = process(Path(__file__).with_name("plain_script.py"), source, theirs)
         a, b = zarr.open_array(ours / "intensity")[::997], zarr.open_array(theirs)[::997]
@@ -39,4 +40,5 @@ def run() -> None:
         "correct, over the plain script", slow / fast, least=16, note=f"{fast:.1f} and {slow:.0f} s"
     )
     show("its time over convert", fast / copy, most=1.75, note=f"{fast:.1f} and {copy:.1f} s")
-    show("its peak memory", peak / 1e9, "GB", most=0.7)
+    show("auto's time over it", auto / fast, most=1.5, note=f"{auto:.1f} s")
+    show("peak memory of correct", peak / 1e9, "GB", most=0.7)

@@ -63,5 +63,7 @@ def run() -> None:
     show("one spectrum of 1,000 points", slow / fast, least=2, note=note)
 
     y = Serum(4096, 10_000).matrix()
-    two, single = best_seconds(lambda: correct(y, workers=2), lambda: correct(y, workers=1))
+    two, single = best_seconds(
+        lambda: correct(y, workers=2), lambda: correct(y, workers=1), rounds=25
+    )
     show("two cores over one", single / two, least=1.85)

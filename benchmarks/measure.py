@@ -32,14 +32,16 @@ def hardware() -> str:
     )
 
 
-def best_seconds(*calls: Callable[[], object], rounds: int = 5) -> list[float]:
+def best_seconds(
+    *calls: Callable[[], object], rounds: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """The best time of each call after a warm-up. They take turns, so drift hits all alike."""
     times: list[list[float]] = [[] for _ in calls]
     for _ in range(rounds + 1):
         for call, taken in zip(calls, times, strict=True):
-            began = time.perf_counter()
+            began = clock()
             call()
-            taken.append(time.perf_counter() - began)
+            taken.append(clock() - began)
     return [min(taken[1:]) for taken in times]
 
 

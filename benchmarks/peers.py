@@ -1,5 +1,6 @@
 """Other Python programs' calls for each method, set to give the same result as ours."""
 
+import warnings
 from collections.abc import Callable
 
 import bottleneck
@@ -11,6 +12,7 @@ from scipy import ndimage, signal
 
 from massflow.block import Array
 
+warnings.filterwarnings("ignore", module="mocca2|scipy")
 Peer = Callable[[Baseline, Array], Array]
 
 

@@ -66,7 +66,9 @@ def test_gaps_are_left_out_and_an_empty_pixel_has_no_metrics():
 def test_every_kind_of_input_gives_the_same_metrics(kind):
     expected = baseline_quality(CUBE, estimate_baseline(CUBE))
     for name, values in baseline_quality(kind(CUBE), estimate_baseline(kind(CUBE))).items():
-        assert_array_equal(np.asarray(values).ravel(), expected[name].ravel()[: np.asarray(values).size])
+        assert_array_equal(
+            np.asarray(values).ravel(), expected[name].ravel()[: np.asarray(values).size]
+        )
 
 
 def test_shapes_that_differ_are_refused():

@@ -1,0 +1,75 @@
+"""Each page's samples run in order, in a folder that holds only data/. Its links lead somewhere.
+
+A comment ``<!-- not run: REASON -->`` above a sample leaves it out.
+"""
+
+import contextlib
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from conftest import ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SAMPLE = re.compile(r"(<!-- not run: .*? -->\n)?```(sh|python)\n(.*?)```", re.DOTALL)
+
+
+def samples(page):
+    return [
+        (kind, code) for skip, kind, code in SAMPLE.findall(page.read_text("utf-8")) if not skip
+    ]
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the samples are for a POSIX shell")
+@pytest.mark.parametrize("page", list(filter(samples, PAGES)), ids=name)
+def test_the_samples_run(page, tmp_path):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    calls = {
+        "python": "exec({!r}, names)",
+        "sh": "subprocess.run(['bash', '-ec', {!r}], check=True)",
+    }
+    lines = ["import subprocess", "names = {'__name__': '__main__'}"]
+    lines += [calls[kind].format(code) for kind, code in samples(page)]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    with (log := tmp_path / "log").open("w") as output:
+        run = subprocess.Popen(
+            [sys.executable, "-c", "\n".join(lines)],
+            cwd=tmp_path,
+            env=os.environ | {"PATH": path, "MPLBACKEND": "agg"},
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+        )
+    try:
+        assert run.wait(300) == 0, log.read_text()
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(run.pid, signal.SIGKILL)  # what a sample left in the background
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+def test_make_demo_ends_by_naming_its_report(tmp_path):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    here = [f"BIN={Path(sys.executable).parent}", "--old-file=.venv/.core", "--no-print-directory"]
+    call = ["make", "-f", ROOT / "Makefile", "demo", *here]
+    run = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert (tmp_path / run.stdout.split()[-1]).read_text("utf-8").rstrip().endswith("</html>")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_the_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
