@@ -117,8 +117,8 @@ def separate(mean: Array, few: Array, pixels: int, widths: Array) -> tuple[Array
         curve, peaks, length = _separate_cells(coarse, singles, pixels, width_in(cells, widths))
         curve = np.interp(np.arange(len(mean)) + 0.5, middles(cells), curve)
         found.append((curve, np.repeat(peaks, sizes), length))
-    curve, peaks, length = (np.mean(part, axis=0) for part in zip(*found, strict=True))
-    return curve, peaks > 0.5, float(length)
+    curves, masks, lengths = map(np.array, zip(*found, strict=True))
+    return curves.mean(axis=0), masks.mean(axis=0) > 0.5, float(lengths.mean())
 
 
 def _separate_cells(
