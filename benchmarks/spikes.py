@@ -3,7 +3,7 @@
 import numpy as np
 
 from massflow import MSIPreprocessor, open_slide
-from massflow.baseline.mean_spectrum import peak_widths
+from massflow.baseline.widths import peak_widths
 from massflow.block import Array
 
 from .spectra import REFERENCE, SERUM

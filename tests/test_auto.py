@@ -98,6 +98,73 @@ def test_mostly_zero_spectra_are_left_alone():
     assert error(baseline[4:], truth[4:]) < 0.2
 
 
+@pytest.mark.parametrize(
+    "zeros", [slice(1), slice(10), slice(2000, 2040), slice(4000, None)], ids=str
+)
+def test_zero_padding_does_not_drag_the_baseline_down(zeros):
+    mz, y, truth = scene()
+    y[:, zeros] = 0
+    ours, measured = estimate_baseline(y, "auto", mz=mz), y[0] > 0
+    assert error(ours[:, measured], truth[:, measured]) < 0.1
+    assert not ours[:, zeros].any()
+
+
+def test_part_filled_bins_at_the_ends_do_not_drag_it_down():
+    mz, y, truth = scene()
+    y[:, [0, -1]] *= 0.4
+    assert error(estimate_baseline(y, "auto", mz=mz), truth) < 0.1
+
+
+@pytest.mark.parametrize(("middle", "spread"), [(100, 15), (300, 60)])
+def test_a_background_that_sets_in_behind_a_deflector_is_followed(middle, spread):
+    mz, y, truth = scene()
+    passed = 1 / (1 + np.exp((middle - np.arange(len(mz))) / spread))
+    y = np.random.default_rng(0).binomial(y.astype(int), passed)
+    assert error(estimate_baseline(y, "auto", mz=mz), truth * passed) < 0.3
+
+
+def test_a_baseline_that_falls_to_zero_counts_early_is_still_removed():
+    rng = np.random.default_rng(0)
+    truth = 200 * np.exp(-np.arange(4000) / 250) * rng.uniform(0.5, 2, (60, 1)) + 0.1
+    assert error(estimate_baseline(y := rng.poisson(truth), "auto"), truth) < 0.2
+    assert (y == 0).mean() > 0.5
+
+
+def test_a_profile_whose_zeros_were_dropped_is_left_alone():
+    source = Simulation(Scene(width=4, height=3))
+    peaks = source.shapes @ source.heights[0]
+    kept = np.convolve(peaks > 2, [1, 1, 1], "same") > 0
+    y = np.where(peaks > 2, peaks, 0)[kept]
+    assert_array_equal(correct(y, "auto", mz=source.mz[kept])[0], y)
+
+
+def test_an_irregular_axis_is_not_taken_for_dropped_zeros():
+    _, y, _ = scene(width=4, height=3)
+    mz = np.sort(np.random.default_rng(0).uniform(500, 3000, y.shape[1]))
+    assert estimate_baseline(y, "auto", mz=mz).min() > 0
+
+
+def test_a_pixel_with_a_baseline_unlike_those_learned_is_followed():
+    (mz, y, truth), rng = scene(), np.random.default_rng(0)
+    hump = 150 * np.exp(-0.5 * ((np.arange(len(mz)) - 1800) / 700) ** 2)
+    learned = correct(Slide(y[None], mz), "auto")[0]
+    ours = estimate_baseline(y + rng.poisson(hump, y.shape), "auto", mz=mz, learned=learned)
+    assert error(ours, truth + hump) < 0.25
+
+
+def test_long_gaps_in_half_of_the_pixels_spare_the_others():
+    mz, y, truth = scene(width=18, height=15)
+    y[1::2, :1500] = np.nan
+    assert error(estimate_baseline(y, "auto", mz=mz)[::2], truth[::2]) < 0.2
+
+
+def test_a_wide_peak_among_narrow_ones_keeps_its_area():
+    (mz, y, truth), rng = scene(peak_width=2), np.random.default_rng(0)
+    peak = 500 * np.exp(-0.5 * ((np.arange(len(mz)) - 2600) / 21) ** 2)
+    lost = estimate_baseline(y + rng.poisson(peak, y.shape), "auto", mz=mz) - truth
+    assert abs(lost[:, 2500:2700].sum(axis=1).mean()) < 0.02 * peak.sum()
+
+
 def test_the_baseline_does_not_sag_under_peaks_at_the_end():
     mz, y, truth = scene(width=32, height=24, points=4000, peak_width=17)
     end = estimate_baseline(y, "auto", mz=mz)[:, -100:].mean()
@@ -113,6 +180,9 @@ def test_pixels_with_their_own_axes_learn_together(tmp_path):
     baselines = estimate_baseline(open_slide(tmp_path / "own.imzML"), "auto")
     ours = np.concatenate([spectrum.intensity for spectrum in baselines])
     assert error(ours, np.concatenate([z[at] for z, at in zip(truth, kept, strict=True)])) < 0.1
+    elsewhere = correct(Slide(y[None], mz + 5000), "auto")[0]
+    with pytest.raises(ValueError, match="covers m/z"):
+        correct(open_slide(tmp_path / "own.imzML"), "auto", learned=elsewhere)
 
 
 def test_learning_does_not_depend_on_chunks_or_workers():
@@ -155,6 +225,14 @@ def test_the_advice_for_asls_and_snip_is_near_the_best(width):
     assert spread("snip", m=advice["snip_m"]) < 1.5 * best
 
 
+def test_the_summary_counts_pixels_without_a_baseline(cli):
+    mz, y, _ = scene(width=4, height=3)
+    y[:3, 100:] = 0
+    Slide(y[None], mz).save("in.zarr")
+    said = cli("correct", "in.zarr", "out.zarr", "--method", "auto").stdout
+    assert f"3 of {len(y)} pixels have no baseline" in said
+
+
 def test_unsuitable_learning_is_refused(slide):
     corrected = correct(slide, "auto")[0]
     with pytest.raises(ValueError, match="covers m/z"):
@@ -172,6 +250,18 @@ def test_any_noise_gives_a_baseline_within_reach_of_the_data(seed, points, pixel
     rng = np.random.default_rng(seed)
     y = rng.standard_cauchy((pixels, points)) ** rng.integers(1, 3)
     assert np.abs(estimate_baseline(y, "auto")).max() <= 2 * np.abs(y).max()
+
+
+@given(seed=st.integers(0, 9999), points=st.sampled_from([33, 100, 1000]), noisy=st.booleans())
+def test_saturated_noise_free_and_gapped_spectra_do_too(seed, points, noisy):
+    rng, x = np.random.default_rng(seed), np.linspace(0, 1, points)
+    peaks = np.exp(-(((x - rng.random((9, 1))) / rng.uniform(0.002, 0.1, (9, 1))) ** 2))
+    y = rng.lognormal(4, 2, (17, 1)) * x + rng.lognormal(4, 2, (17, 9)) @ peaks
+    y = np.minimum(rng.poisson(y), 200.0) if noisy else y
+    y[::3, rng.integers(points // 4, points) :] = rng.choice([0, np.nan])
+    sizes = np.abs(estimate_baseline(y, "auto"))
+    assert_array_equal(np.isnan(sizes), np.isnan(y))
+    assert (np.nanmax(sizes, axis=1) <= 2 * np.nanmax(y, axis=1)).all()
 
 
 @given(seed=st.integers(0, 999))

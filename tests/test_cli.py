@@ -43,3 +43,8 @@ def test_a_mistake_gets_a_short_message_and_leaves_nothing(cli, tmp_path, argume
     assert message in result.stderr
     assert len(result.stderr.splitlines()) <= 2
     assert not list(tmp_path.iterdir())
+
+
+def test_another_methods_option_gets_one_line_that_names_its_method(cli):
+    said = cli("correct", "in.imzML", "out.zarr", "--learned", "a.zarr", status=2).stderr
+    assert said.splitlines() == ["Error: --learned is for --method auto, not asls. See --help."]

@@ -137,3 +137,8 @@ def test_any_names_and_numbers_come_back(tmp_path, names, mz, tolerance, separat
         csv.writer(file, delimiter=separator).writerows([["name", "mz", "tolerance"], *rows])
     expected = [Compound(name, mz, Width(tolerance)) for name in names]
     assert read_compounds(tmp_path / "list.csv") == expected
+
+
+def test_spaces_between_thousands_show_that_a_comma_is_decimal(read):
+    found = read("name;m/z;tolerance\nA;570,736;4.2 Da\nB;1\u00a0165,659;8000 ppm")
+    assert [compound.mz for compound in found] == [570.736, 1165.659]

@@ -188,3 +188,16 @@ def test_a_mistake_is_named_and_leaves_nothing(cli, tmp_path, arguments, message
     assert message in cli("features", SAMPLE, *arguments, status=1).stderr
     assert [path.name for path in tmp_path.iterdir()] == ["list.csv"]
     assert Path("list.csv").read_text() == LIST.read_text()
+
+
+@pytest.mark.parametrize("flanking_zeros", [True, False])
+@pytest.mark.parametrize("sigma", [0.0012, 0.003])
+def test_dropping_a_profiles_zeros_changes_no_area(flanking_zeros, sigma):
+    x = np.arange(700, 701, 0.001)
+    y = sum(1000 * np.exp(-0.5 * ((x - at) / sigma) ** 2) for at in (700.2, 700.5, 700.53, 700.8))
+    y[y < 20] = 0
+    kept = np.convolve(y, [flanking_zeros, 1, flanking_zeros], "same") > 0
+    windows = [("one", 700.5, 0.02), ("two", 700.515, 0.04)]
+    table = feature_table(Slide(y[None, None, kept], x[kept]), windows, spectrum_type="profile")
+    expected = [np.trapezoid(y[abs(x - mz) <= half], dx=0.001) for _, mz, half in windows]
+    assert_allclose(table.areas[0], expected)

@@ -54,9 +54,10 @@ class Auto(Method):
         if model is None:
             return Auto(near_the_data(_learn_from, source))
         if layout.own_axes:
-            return self
-        x = np.array([0, layout.points - 1]) if layout.mz is None else layout.mz
-        if not model.covers(x.min(), x.max()):
+            x = near_the_data(_typical_range, source)
+        else:
+            x = np.array([0, layout.points - 1]) if layout.mz is None else layout.mz
+        if len(x) and not model.covers(x.min(), x.max()):
             raise ValueError(
                 f"learned covers m/z {model.edges[0]:g} to {model.edges[-1]:g}, but this axis runs "
                 f"from {x.min():g} to {x.max():g}. Learn on the slide with the widest range."
@@ -70,8 +71,7 @@ class Auto(Method):
         wanted = _has_baseline(block)
         covered, model = np.zeros_like(wanted), self._model
         if model:
-            x, starts = block.axes
-            covered = wanted & model.covers(x[starts], x[starts + block.lengths - 1])
+            covered = wanted & model.covers(*_ends(block))
             if covered.all():
                 return model.baselines(block)
         out = np.zeros_like(block.values)
@@ -84,12 +84,26 @@ class Auto(Method):
 
 
 def _has_baseline(block: Block) -> Array:
-    return 2 * kernels.count_nonzero(*block.spectra) >= np.maximum(block.lengths, FEWEST_POINTS)
+    return kernels.has_background(*block.spectra, *block.axes) & (block.lengths >= FEWEST_POINTS)
+
+
+def _ends(block: Block) -> tuple[Array, Array]:
+    x, starts = block.axes
+    return x[starts], x[starts + block.lengths - 1]
+
+
+def _sample(source: Source) -> Block:
+    """Those of a fixed set of pixels that have a baseline, as ``_estimate`` would get them."""
+    block = source.take(source.sample_pixels(_SAMPLE)).as_float().sorted()
+    block = replace(block, values=kernels.bridge_gaps(*block.spectra))
+    return block.take(np.flatnonzero(_has_baseline(block)))
 
 
 def _learn_from(source: Source) -> dict[str, Any] | None:
-    block = source.take(source.sample_pixels(_SAMPLE)).as_float().sorted()
-    block = replace(block, values=kernels.bridge_gaps(*block.spectra))
-    rows = np.flatnonzero(_has_baseline(block) & (block.lengths >= FEWEST_POINTS))
-    model = learn(block.take(rows), advise=True) if len(rows) else None
+    model = learn(block, advise=True) if len(block := _sample(source)) else None
     return model.as_json() if model else None
+
+
+def _typical_range(source: Source) -> Array:
+    """Of per-pixel axes; empty if no pixel in the sample has a baseline."""
+    return np.median(_ends(block), axis=1) if len(block := _sample(source)) else np.empty(0)

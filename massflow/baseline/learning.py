@@ -7,10 +7,11 @@ import numpy as np
 
 from .. import kernels
 from ..block import Array, Block
-from .learned import Learned, binned, middles, smooth
-from .mean_spectrum import best_lam, cells_of, peak_widths, running_mean, runs, separate, width_in
+from .learned import Learned, binned, middles, smooth, without_dropouts
+from .mean_spectrum import best_lam, cells_of, running_mean, runs, separate, width_in
 from .method import Method
 from .penalised import ASLS
+from .widths import peak_widths
 from .windowed import SNIP
 
 FEWEST_POINTS = 16
@@ -35,12 +36,15 @@ def learn(block: Block, advise: bool = False) -> Learned | None:
     powers = np.frexp(kernels.largest_magnitudes(*block.spectra))[1]
     powers = np.maximum(powers, int(np.median(powers)) + 3)
     block = replace(block, values=np.ldexp(block.values, -np.repeat(powers, block.lengths)))
+    measured = without_dropouts(block)
+    filled = replace(block, values=kernels.bridge_gaps(*measured.spectra))
 
     def on_axis(row: int) -> Array:
-        mz, y = block.row(row)
+        mz, y = filled.row(row)
         return np.interp(x, mz, y) if block.own_axes or len(mz) > len(x) else y.astype(float)
 
     mean = sum(map(on_axis, range(1, len(block))), on_axis(0)) / len(block)
+    mean[[0, -1]] = np.maximum(mean[[0, -1]], mean[[1, -2]])  # resampling part-fills these bins
     mean -= np.median(mean)
     scale = max(np.abs(mean).max(), 1e-12)
     mean /= scale
@@ -58,13 +62,25 @@ def learn(block: Block, advise: bool = False) -> Learned | None:
     background, counts = binned(Block.dense(mean[None], x), edges, regions)
     background = np.where(counts[0] > 0, background[0], shape)
     lam = (length * len(shape) / count) ** 4 * len(x) / len(shape)
-    model = Learned(edges, shape[None], background, np.ones(len(shape)), regions, lam, {})
+    model = Learned(
+        edges,
+        shape[None],
+        background,
+        np.ones(len(shape)),
+        regions,
+        lam,
+        len(x) / len(shape),
+        np.inf,
+        {},
+    )
 
-    means, counts = binned(block, edges, regions)
+    means, counts = binned(measured, edges, regions)
     if len(block) > 2:  # with fewer, the mean is nearly the pixel and leaves nothing to judge by
         model = _tuned(_tuned(model, means[few], counts[few]), means[few], counts[few])
     if len(block) >= _CHECKED_PIXELS:
         model = _tuned(_with_shapes(model, means, counts), means[few], counts[few])
+    misfits = model.misfits(means, counts / model.noise**2)
+    model = replace(model, misfit=max(float(np.median(misfits)), 1))
     summary = {
         "pixels": len(block),
         "peak_regions": len(regions),
@@ -106,7 +122,7 @@ def _tuned(model: Learned, means: Array, counts: Array) -> Learned:
     rest, bins = _in_noise_units(model.mixed(means, kept)[0], spread), len(model.noise)
     squares = (rest - smooth(rest, kept, model.lam)) ** 2 * (used := counts * (kept > 0))
     sums = [running_mean(a.sum(axis=0), max(bins // 16, 8)) + 1e-3 for a in (squares, used > 0)]
-    noise = np.sqrt(sums[0] / sums[1] / np.median(sums[0] / sums[1]))
+    noise = np.sqrt(sums[0] / sums[1] / np.median(sums[0] / sums[1])).clip(0.01, 100)
     lams = np.geomspace(1.5, bins, 16) ** 4 * max(counts.mean(), 1)
     return replace(model, noise=noise, lam=best_lam(rest, used / noise**2, lams, 2))
 

@@ -1,17 +1,17 @@
 """Telling the peaks of a mean spectrum from its baseline. Values are at most about 1."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .. import kernels
-from ..block import Array, Block
+from ..block import Array
 from .learned import middles, smooth
+from .widths import TINY, opened, under_wide_peaks
 
 _CELLS_PER_PEAK = 3
 _PHASES = 3
-_STRATA = 48
 _FOLDS = 8
 _ROUNDS = 12
-_TINY = 1e-7  # below it is rounding, not noise
 
 
 def running_mean(values: Array, half: int) -> Array:
@@ -25,31 +25,6 @@ def running_mean(values: Array, half: int) -> Array:
 def runs(mask: Array) -> Array:
     """The first place of each run of True, and the one after its last."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
-def peak_widths(y: Array) -> Array:
-    """The half-height width in samples along the axis: a line through those of clear peaks."""
-    n, half, found = len(y), max(len(y) // 16, 4), []
-    above = y - kernels.opening(*Block.dense(y[None]).spectra, half)
-    for part in np.array_split(np.arange(1, n - 1), min(_STRATA, n - 2)):
-        top = part[above[part].argmax()]
-        start = max(top - half, 0)
-        near = above[start : top + half + 1]
-        noise, level = max(np.median(np.abs(np.diff(near))), _TINY), np.quantile(near, 0.25)
-        low = np.flatnonzero(near < (above[top] + level) / 2) + start
-        left, right = low[low < top], low[low > top]
-        if above[top] - level > 7 * noise and len(left) and len(right):
-            width = right[0] - left[-1] - 1
-            # The cap that the opening cuts off a hump of the baseline is wider than this.
-            if width < half / 2 and above[top] == above[left[-1] : right[0]].max():
-                found.append((top, width))
-    if not found:
-        return np.full(n, np.clip(n / 400, 3, 25))
-    at, widths = np.array(found, float).T
-    i, j = np.triu_indices(len(at), 1)
-    slope = np.median((widths[j] - widths[i]) / (at[j] - at[i])) if len(at) >= 6 else 0.0
-    line = np.median(widths - slope * at) + slope * np.arange(n)
-    return np.clip(line, widths.min(), widths.max())
 
 
 def best_lam(
@@ -75,7 +50,12 @@ def best_lam(
 def _roughness(y: Array) -> Array:
     """The local size of the curvature, scaled so that white noise gives its deviation."""
     bends = np.pad(y[4:] - 2 * y[2:-2] + y[:-4], 2, "edge")
-    return np.maximum(np.sqrt(running_mean(bends**2, 2) / 6), _TINY)
+    sizes = np.sqrt(running_mean(bends**2, 2) / 6)
+    # Padding, saturation and bridged gaps have no noise, but say nothing about that of the rest.
+    heard = np.flatnonzero(running_mean(sizes < TINY, 3) == 0)
+    if len(y) / 4 < len(heard) < len(y):
+        sizes = np.interp(np.arange(len(y)), heard, sizes[heard])
+    return np.maximum(sizes, TINY)
 
 
 def _windows(values: Array, half: int) -> tuple[Array, Array]:
@@ -104,17 +84,48 @@ def width_in(cells: Array, widths: Array) -> float:
     return float(np.median(widths[cells[:-1]] / np.diff(cells)))
 
 
+def _onset(mean: Array, width: float, noise: float) -> int:
+    """The samples at the start over which the background only sets in, as behind a deflector."""
+    longest = 0
+    for reach in np.minimum(np.rint(width * np.array([4, 16, 64])), len(mean) // 8).astype(int):
+        floor = sliding_window_view(mean[: 3 * reach], reach).min(axis=1)  # of what follows
+        top = int(floor[:reach].argmax())
+        least = max(3 * noise, 1.5 * np.ptp(floor[top : top + reach]), floor[0] - mean.min())
+        if floor[top] - floor[0] > least:
+            longest = max(longest, 2 * int((floor > 0.9 * floor[top] + 0.1 * floor[0]).argmax()))
+    return longest
+
+
 def separate(mean: Array, few: Array, pixels: int, widths: Array) -> tuple[Array, Array, float]:
     """The baseline of a mean of ``pixels``, a mask of its peaks, and its length scale in cells.
 
-    ``few`` holds some of those pixels. Shifted cells are pooled, to blur their borders.
+    ``few`` holds some of those pixels.
     """
-    found = []
+    curve, peaks, length = _separate_pooled(mean, few, pixels, widths)
+    noise = max(float(np.median(np.abs(np.diff(few)))), TINY)
+    if not (cut := _onset(mean, widths[0], noise)):
+        return curve, peaks, length
+    # If the curve fails to turn that corner, the onset is left out and then followed from below.
+    rest, its_peaks, its_length = _separate_pooled(mean[cut:], few[:, cut:], pixels, widths[cut:])
+    turned = np.pad(rest, (cut, 0), "reflect", reflect_type="odd")
+    turned[:cut] = np.minimum(turned, opened(mean, round(2 * widths[0])))[:cut]
+    if (turned - curve)[: 2 * cut].max() < 2 * noise:
+        return curve, peaks, length
+    return turned, np.append((mean - turned)[:cut] > noise, its_peaks), its_length
+
+
+def _separate_pooled(
+    mean: Array, few: Array, pixels: int, widths: Array
+) -> tuple[Array, Array, float]:
+    """On several shifted grids of cells, to blur their borders."""
+    found, wide = [], under_wide_peaks(mean, widths)
     for phase in np.arange(_PHASES) / _PHASES:
         cells = cells_of(widths, phase)
         sizes = np.diff(cells)
         coarse, singles = (np.add.reduceat(y, cells[:-1], axis=-1) / sizes for y in (mean, few))
-        curve, peaks, length = _separate_cells(coarse, singles, pixels, width_in(cells, widths))
+        curve, peaks, length = _separate_cells(
+            coarse, singles, pixels, width_in(cells, widths), wide[cells[:-1]]
+        )
         curve = np.interp(np.arange(len(mean)) + 0.5, middles(cells), curve)
         found.append((curve, np.repeat(peaks, sizes), length))
     curves, masks, lengths = map(np.array, zip(*found, strict=True))
@@ -122,9 +133,9 @@ def separate(mean: Array, few: Array, pixels: int, widths: Array) -> tuple[Array
 
 
 def _separate_cells(
-    mean: Array, few: Array, pixels: int, width: float
+    mean: Array, few: Array, pixels: int, width: float, wide: Array
 ) -> tuple[Array, Array, float]:
-    """Peaks are ``width`` cells wide, about three."""
+    """Peaks are ``width`` cells wide, about three, but for those under the mask ``wide``."""
     roughness, half = _roughness(mean), round(50 * width)
     single = _quiet_level(np.median([_roughness(row) for row in few], axis=0), half)
     # A crowded mean has no quiet stretch, but its noise follows from that of one pixel.
@@ -134,6 +145,7 @@ def _separate_cells(
     # A point above the curve pulls with a bounded force, which is less where the spectrum is
     # rough. That problem is convex, so unlike a hard mask it cannot give up a hump as a peak.
     flatness = np.minimum(1.3 * noise / roughness, 1) ** 2
+    flatness[wide] *= 1e-4
     pull, weights, lam = 3 * noise * flatness, flatness, (5 * width) ** 4
     for done in range(2 * _ROUNDS):
         if done == _ROUNDS:
@@ -148,6 +160,7 @@ def _separate_cells(
     # The lowest tenth stays in everywhere, so that no pixel's baseline is a long extrapolation.
     centres, near = _windows(excess, round(12 * width))
     kept[excess <= np.interp(np.arange(len(mean)), centres, near[:, near.shape[1] // 10])] = 1
+    kept[wide & (excess > single)] = 0
     touching = (kept > 0) & (excess < 3 * noise)
     weights = np.maximum(weights, touching)
     curve = smooth(mean, weights, lam)

@@ -29,7 +29,7 @@ METHODS: dict[str, type[Method]] = {
 }
 
 # Positional in `baseline_correction`, so callers often pass them all whatever the method.
-_POSITIONAL = ("lam", "p", "niter", "m", "decreasing", "epsilon")
+POSITIONAL = ("lam", "p", "niter", "m", "decreasing", "epsilon")
 
 
 def method_class(name: str) -> type[Method]:
@@ -43,7 +43,7 @@ def method_class(name: str) -> type[Method]:
 def make_method(method: str | Method, parameters: dict[str, Any]) -> Method:
     """The method with these parameters; one that is None keeps its default."""
     kind = type(method) if isinstance(method, Method) else method_class(method)
-    kind.require_known(name for name in parameters if name not in _POSITIONAL)
+    kind.require_known(name for name in parameters if name not in POSITIONAL)
     given = {name: value for name, value in parameters.items() if value is not None}
     if unused := [name for name in given if name not in kind.declared()]:
         warn(f"{kind.name} does not use {', '.join(unused)}; ignored.")

@@ -1,8 +1,10 @@
 """The options and the help of the baseline methods, made from their table."""
 
+from typing import Any
+
 import click
 
-from ..baseline.table import METHODS
+from ..baseline.table import METHODS, POSITIONAL, method_class
 from ..parameters import shown
 from ..steps.correction import Correction
 from .options import bundle, flag, option_for
@@ -13,9 +15,19 @@ _PARAMETERS = {
     for name, (parameter, _) in method.declared().items()
 }
 
+
+def _correction(method: str = "asls", **given: Any) -> Correction:
+    """Another method's option is a mistake in the command, though a ``TypeError`` in Python."""
+    kind = method_class(method)
+    for name in given.keys() & _PARAMETERS.keys() - kind.declared().keys() - set(POSITIONAL):
+        owners = " or ".join(other for other in METHODS if name in METHODS[other].declared())
+        raise click.UsageError(f"{flag(name)} is for --method {owners}, not {kind.name}.")
+    return Correction.of(method, **given)
+
+
 correction = bundle(
     "step",
-    Correction.of,
+    _correction,
     [
         click.option("--method", metavar="NAME", help="One of those below. [asls]"),
         click.option(

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..jobs import Outcome
 from ..parameters import shown
-from ..quality.metrics import medians
+from ..quality.metrics import medians, without_baseline
 from ..slide import Slide
 from ..version import __version__
 from ..view.description import size_text as size_text
@@ -47,6 +47,7 @@ def job_facts(before: Slide, after: Slide, outcome: Outcome) -> dict[str, Any]:
         "method": baseline.get("method"),
         "parameters": baseline.get("parameters"),
         "steps": steps,
+        "unchanged_pixels": None if outcome.metrics is None else without_baseline(outcome.metrics),
         "metrics": None if outcome.metrics is None else medians(outcome.metrics),
     }
 
@@ -68,6 +69,8 @@ def job_lines(result: dict[str, Any]) -> list[str]:
         scale = result["parameters"]["baseline_scale"]
         rest = f"; {100 * (1 - scale):g}% stays in. --baseline-scale 1 removes all of it"
         lines.append(f"Subtracted {100 * scale:g}% of the estimated baseline{rest * (scale < 1)}.")
+        if unchanged := result["unchanged_pixels"]:
+            lines.append(f"{unchanged:,} of {result['pixels']:,} pixels have no baseline.")
         if learned := result["parameters"].get("learned"):
             lines += _learned_lines(learned["summary"])
     if result["metrics"]:

@@ -104,7 +104,9 @@ class Extraction(Parameters):
         windows = [
             np.array([getattr(c, k) for c in compounds]) for k in ("left", "right", "baseline")
         ]
-        function = functools.partial(_areas, settings=(*windows, self.spacing == "unit", summed))
+        function = functools.partial(
+            _areas, settings=(*windows, self.spacing == "unit", summed, True)
+        )
         parts, counts, ends = zip(
             *map_blocks(source, function, None, self.workers, advance), strict=True
         )

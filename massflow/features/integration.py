@@ -79,5 +79,7 @@ def integrate_peak(
         block = Block.dense(traces.reshape(-1, len(axis)), axis).as_float()
         window = axis[:1].copy(), axis[-1:].copy(), np.array([settings.baseline])
         by_index = settings.spacing == "unit"
-        areas = kernels.window_areas(*block.spectra, *block.axes, *window, by_index, False)[0]
+        areas = kernels.window_areas(*block.spectra, *block.axes, *window, by_index, False, False)[
+            0
+        ]
     return areas.reshape(grid) if grid else areas.item()

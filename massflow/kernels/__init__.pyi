@@ -3,7 +3,6 @@ from .asymmetric import asls as asls
 from .background import lines_through as lines_through
 from .background import noise_points as noise_points
 from .bins import bin_means as bin_means
-from .bins import count_nonzero as count_nonzero
 from .bins import unbin as unbin
 from .blanking import subtract_blank as subtract_blank
 from .clipping import snip as snip
@@ -21,9 +20,12 @@ from .rebinning import rebin as rebin
 from .rebinning import rebinned_total as rebinned_total
 from .reweighted import arpls as arpls
 from .reweighted import smooth as smooth
+from .robust import misfits as misfits
 from .robust import regress as regress
 from .robust import without_peaks as without_peaks
 from .robust import zero_peaks as zero_peaks
 from .scaling import divide_by as divide_by
 from .selection import running_median as running_median
+from .sparsity import has_background as has_background
+from .sparsity import without_dropouts as without_dropouts
 from .spline import splines_through as splines_through

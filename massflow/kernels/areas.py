@@ -3,6 +3,7 @@
 import numpy as np
 
 from .compiler import Array, inline, kernel
+from .sparsity import dropped_points
 
 
 @kernel
@@ -16,19 +17,20 @@ def window_areas(
     lines: Array,
     by_index: bool,
     summed: bool,
+    restore: bool,
 ) -> tuple[Array, Array]:
     """``(spectra, windows)`` areas, and the most points that each window held. Axes must rise.
 
     ``lines`` says where a line is subtracted. ``summed`` adds up the points, as centroids need.
-    A gap in a window gives NaN.
+    ``restore`` puts back zeros that were dropped from a profile. A gap in a window gives NaN.
     """
     areas, most = np.empty((len(starts), len(lows))), np.zeros(len(lows), np.int64)
-    firsts, ends, known = most.copy(), most.copy(), (-1, -1)
+    firsts, ends, known, sparse = most.copy(), most.copy(), (-1, -1), False
     for row in range(len(starts)):
         y = values[offsets[row] : offsets[row + 1]]
         x = mz[starts[row] : starts[row] + len(y)]
         if known != (starts[row], len(y)):
-            known = starts[row], len(y)
+            known, sparse = (starts[row], len(y)), restore and dropped_points(x) > 0
             for w in range(len(lows)):
                 firsts[w], ends[w] = (
                     _count_below(x, lows[w], False),
@@ -40,6 +42,9 @@ def window_areas(
             if summed:
                 for i in range(firsts[w], ends[w]):
                     area += y[np.uintp(i)]
+            elif sparse and ends[w] > firsts[w]:
+                whole_x, whole_y = _with_zeros(x, y, firsts[w], ends[w], lows[w], highs[w])
+                area = _area(whole_x, whole_y, 0, len(whole_x) - 1, lines[w], by_index)
             elif ends[w] > firsts[w]:
                 area = _area(x, y, firsts[w], ends[w] - 1, lines[w], by_index)
             areas[row, w] = max(area, 0.0) if np.isfinite(area) else np.nan
@@ -56,6 +61,26 @@ def _count_below(x: Array, limit: float, or_equal: bool) -> int:
         else:
             high = middle
     return low
+
+
+@inline
+def _with_zeros(
+    x: Array, y: Array, first: int, end: int, low: float, high: float
+) -> tuple[Array, Array]:
+    """A window's points, with zeros beside each hole and as far out as the line looks."""
+    step = np.inf
+    for i in range(max(first, 1), min(end + 1, len(x))):
+        step = min(step, x[i] - x[i - 1]) if x[i] > x[i - 1] else step
+    whole_x, whole_y, count = np.empty(3 * (end - first) + 6), np.zeros(3 * (end - first) + 6), 0
+    for k in range(int(min((x[first] - low) / step, 3)), 0, -1):
+        whole_x[count], count = x[first] - k * step, count + 1
+    for i in range(first, end):
+        if i > first and x[i] - x[i - 1] > 2.5 * step:
+            whole_x[count], whole_x[count + 1], count = x[i - 1] + step, x[i] - step, count + 2
+        whole_x[count], whole_y[count], count = x[i], y[i], count + 1
+    for k in range(int(min((high - x[end - 1]) / step, 3))):
+        whole_x[count], count = x[end - 1] + (k + 1) * step, count + 1
+    return whole_x[:count], whole_y[:count]
 
 
 @inline

@@ -23,7 +23,7 @@ def bin_means(
     """The mean and the count of each ``(spectrum, bin)``; zeros in an empty one.
 
     The points from ``cuts[k]`` to ``cuts[k + 1]`` go to bin ``owners[k]``, or nowhere if that is
-    negative.
+    negative. NaN is left out.
     """
     means, counts = np.zeros((len(starts), bins)), np.zeros((len(starts), bins))
     at, used = np.empty(0, np.uintp), np.flatnonzero(owners >= 0)
@@ -35,8 +35,11 @@ def bin_means(
             first, stop, total = at[np.uintp(k)], at[np.uintp(k + 1)], 0.0
             for i in range(first, stop):
                 total += y[i]
+            used_points = float(stop - first)
+            if np.isnan(total):
+                total, used_points = np.nansum(y[first:stop]), np.sum(~np.isnan(y[first:stop]))
             mean[np.uintp(owners[np.uintp(k)])] += total
-            count[np.uintp(owners[np.uintp(k)])] += stop - first
+            count[np.uintp(owners[np.uintp(k)])] += used_points
         for j in range(bins):
             mean[j] /= max(count[j], 1.0)
     return means, counts
@@ -58,14 +61,3 @@ def unbin(
             first, knot, slope = level[k], knots[k], (level[k + 1] - level[k]) * per_step[k]
             for i in range(at[k], at[k + 1]):
                 z[i] = first + slope * (x[i] - knot)
-
-
-@kernel
-def count_nonzero(values: Array, offsets: Array) -> Array:
-    counts = np.empty(len(offsets) - 1, np.int64)
-    for row in range(len(counts)):
-        y, count = values[offsets[row] : offsets[row + 1]], 0
-        for i in range(len(y)):
-            count += y[i] != 0
-        counts[row] = count
-    return counts

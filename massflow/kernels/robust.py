@@ -62,3 +62,23 @@ def zero_peaks(scores: Array, seed: float, foot: float, target: Array) -> None:
             while stop < len(scores) and scores[stop] > foot:
                 stop += 1
             target[max(first, 0) : stop + 1] = 0
+
+
+@kernel
+def misfits(residuals: Array, weights: Array) -> Array:
+    """The typical size of each row's residuals over that of their steps: 1 for pure noise."""
+    out = np.zeros(len(weights))
+    scores, steps = np.empty(weights.shape[1]), np.empty(weights.shape[1])
+    for row in range(len(out)):
+        count, last = 0, -1
+        for i in range(len(scores)):
+            if weights[row, i] > 0:
+                score = residuals[row, i] * np.sqrt(weights[row, i])
+                if last >= 0:
+                    both = np.sqrt(1 / weights[row, i] + 1 / weights[row, last])
+                    steps[count - 1] = abs(residuals[row, i] - residuals[row, last]) / both
+                scores[count], count, last = abs(score), count + 1, i
+        step = median_of(steps[: count - 1]) if count > 8 else 0.0
+        if step > 0:
+            out[row] = median_of(scores[:count]) / step
+    return out

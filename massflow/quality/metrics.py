@@ -13,6 +13,11 @@ def block_metrics(block: Block, baseline: Array, clip: bool) -> Array:
     return kernels.quality(*block.spectra, read_only(baseline), clip)
 
 
+def without_baseline(metrics: Array) -> int:
+    """The number of pixels from which nothing was subtracted."""
+    return int((metrics[:, METRICS.index("baseline_rmse")] == 0).sum())
+
+
 def medians(metrics: Array) -> dict[str, float | None]:
     """Over the pixels where each is defined; None if there are none."""
     columns = (column[np.isfinite(column)] for column in metrics.T)

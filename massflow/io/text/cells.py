@@ -9,7 +9,8 @@ _AS_ASCII = {0x2212: ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
-    whole = rf"[0-9]++|[1-9][0-9]{{0,2}}(?:[{group}{_SPACES}][0-9]{{3}})++"
+    grouped = "|".join(rf"(?:[{marks}][0-9]{{3}})++" for marks in (group, _SPACES))  # never both
+    whole = rf"[0-9]++|[1-9][0-9]{{0,2}}(?:{grouped})"
     after = r"\.[0-9]*+" if mark == "." else ",[0-9]++"
     return re.compile(
         rf"[-+]?(?:(?:(?:{whole})(?:{after})?|[{mark}][0-9]++)(?:[ed][-+]?[0-9]++)?|inf|infinity)"
