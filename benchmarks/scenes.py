@@ -79,7 +79,7 @@ TUNED_ON: dict[str, Callable[[], Truth]] = {
     "mass shifts": partial(simulated, shift=3),
     "Lorentzian wings": partial(drawn, 4, lorentzian=0.3),
 }
-# These were added once it was settled, but for its test for Lorentzian wings.
+# These were added once its core was settled.
 HELD_OUT: dict[str, Callable[[], Truth]] = {
     "random waves": partial(drawn, 1),
     "isotope clusters": partial(drawn, 2, cluster=5, spacing=2),
