@@ -1,15 +1,15 @@
 """Outputs of every format version still open, whole.
 
-``stored/v1`` holds simulated data, corrected with TopHat and saved once. Never remake it.
+``stored/v1`` holds simulated data, corrected and saved once. Never remake it.
 """
 
 from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
-from massflow import open_slide
+from massflow import estimate_baseline, open_slide
 from massflow.io.record import FORMAT_VERSION
 
 STORED = Path(__file__).parent / "stored"
@@ -46,3 +46,9 @@ def test_version_1_with_own_axes(name):
     for i, spectrum in enumerate(spectra):
         assert_array_equal(spectrum.mz_list, MZ[: 30 + i] + i / 4)
         assert_array_equal(spectrum.intensity, PEAK[: 30 + i])
+
+
+def test_what_auto_learned_in_version_1_still_serves():
+    learned = STORED / "v1" / "learned.npz"
+    baseline = estimate_baseline(PEAK + 3.0 * LEVELS, "auto", mz=MZ, learned=learned)
+    assert_allclose(baseline, np.tile(3 * LEVELS, 40), rtol=1e-4)
