@@ -138,6 +138,12 @@ def test_a_profile_whose_zeros_were_dropped_is_left_alone():
     assert_array_equal(correct(y, "auto", mz=source.mz[kept])[0], y)
 
 
+def test_an_empty_pixel_does_not_hide_the_dropped_zeros_of_the_next():
+    mz = np.concatenate([np.arange(9) + 100.0 * k for k in range(8)])
+    block = Block(np.ones(72), np.array([0, 0, 72]), mz, own_axes=True)
+    assert not kernels.has_background(*block.spectra, *block.axes)[1]
+
+
 def test_an_irregular_axis_is_not_taken_for_dropped_zeros():
     _, y, _ = scene(width=4, height=3)
     mz = np.sort(np.random.default_rng(0).uniform(500, 3000, y.shape[1]))

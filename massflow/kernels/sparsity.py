@@ -32,7 +32,8 @@ def has_background(values: Array, offsets: Array, axes: Array, starts: Array) ->
     found, dropped = np.empty(len(starts), np.bool_), 0.0
     for row in range(len(starts)):
         y, count = values[offsets[row] : offsets[row + 1]], 0
-        if row == 0 or starts[row] != starts[row - 1]:
+        # An empty spectrum starts where the next one does, without sharing its axis.
+        if row == 0 or starts[row] != starts[row - 1] or offsets[row] == offsets[row - 1]:
             dropped = dropped_points(axes[starts[row] : starts[row] + len(y)])
         for i in range(len(y)):
             count += y[i] != 0
