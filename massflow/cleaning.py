@@ -36,14 +36,11 @@ def on_clean_spectra(
         block = replace(block, values=kernels.bridge_gaps(*block.spectra))
         largest = kernels.largest_magnitudes(*block.spectra)
     safe, exponents = _SAFE[block.values.itemsize], None
-    if (
-        not (top <= safe and largest.min() >= 1 / safe)
-        and (
-            extreme := (largest > safe) | (scale_free & (largest < 1 / safe) & (largest > 0))
-        ).any()
-    ):
-        exponents = np.repeat(np.where(extreme, np.frexp(largest)[1] - 80, 0), block.lengths)
-        block = replace(block, values=np.ldexp(block.values, -exponents))
+    if not (top <= safe and largest.min() >= 1 / safe):  # the quick test that most blocks pass
+        extreme = (largest > safe) | (scale_free & (largest < 1 / safe) & (largest > 0))
+        if extreme.any():
+            exponents = np.repeat(np.where(extreme, np.frexp(largest)[1] - 80, 0), block.lengths)
+            block = replace(block, values=np.ldexp(block.values, -exponents))
 
     long_enough = block.lengths >= min_points
     if long_enough.all():

@@ -13,11 +13,8 @@ from .block import Array, float_type
 from .errors import warn
 from .execution import stream, worker_count
 from .slide import Slide
-from .source import BLOCK_BYTES, Step, TakeBaseline
+from .source import BLOCK_BYTES, PART_BYTES, Step, TakeBaseline
 from .spectrum import SpectrumBaseModule
-
-# In memory, blocks small enough to stay in cache from one kernel to the next.
-_CACHED_BYTES = 2**21
 
 
 def run_step(
@@ -85,7 +82,7 @@ def _in_memory(
 ) -> list[Array]:
     layout = source.layout
     dtype, shape = float_type(layout.dtype), (layout.pixels, layout.points)
-    rows = max(16, _CACHED_BYTES // (max(layout.points, 1) * dtype.itemsize) // 16 * 16)
+    rows = max(16, PART_BYTES // (max(layout.points, 1) * dtype.itemsize) // 16 * 16)
     if 0 in shape:
         results = [np.empty(shape, dtype) for _ in fields]
     elif layout.pixels <= rows:

@@ -6,7 +6,7 @@ The Python calls, the command line and recipes all take these from the one datac
 import functools
 import math
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
@@ -66,6 +66,12 @@ def choice(default: str, help: str, names: Iterable[str]) -> Any:
     return Parameter(str, help, check, names=tuple(names)).field(default)
 
 
+def require_known(owner: str, keys: Iterable[str], known: Collection[str]) -> None:
+    for key in keys:
+        if key not in known:
+            raise TypeError(f"{owner} has no parameter {key!r}. {choices(key, known)}")
+
+
 def shown(value: Any) -> str:
     """A parameter's value, short and exact."""
     if isinstance(value, float) and float(short := f"{value:g}") == value:
@@ -88,13 +94,6 @@ class Parameters:
     def declared(cls) -> dict[str, tuple[Parameter, Any]]:
         """Each parameter with its default."""
         return {f.name: (f.metadata["parameter"], f.default) for f in fields(cls) if f.metadata}
-
-    @classmethod
-    def require_known(cls, names: Iterable[str], also: Iterable[str] = ()) -> None:
-        for name in names:
-            if name not in cls.declared():
-                known = [*cls.declared(), *also]
-                raise TypeError(f"{cls.name} has no parameter {name!r}. {choices(name, known)}")
 
     def values(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.declared()}

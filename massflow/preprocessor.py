@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike
 
 from .baseline.method import Method
 from .inputs import run_step
-from .slide import Slide
+from .slide import Slide, steps_so_far
 from .source import Step
 from .steps.blank_subtraction import BlankSubtraction
 from .steps.correction import Correction
-from .steps.order import check_order, steps_so_far
+from .steps.order import check_order
 from .steps.table import normalization, smoothing
 
 

@@ -15,11 +15,11 @@ from .inputs import on_slide, run_step
 from .io import open_slide
 from .io.formats import FORMATS, TEXT
 from .resampling import Resampling
-from .slide import Slide
+from .slide import Slide, steps_so_far
 from .source import Step, TakeBaseline, unwrap
 from .steps.blank_subtraction import BlankSubtraction
 from .steps.chain import Chain
-from .steps.order import check_order, steps_so_far
+from .steps.order import check_order
 from .steps.recipe_file import read_steps
 from .steps.table import make_step
 from .version import __version__

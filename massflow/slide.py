@@ -95,8 +95,8 @@ class Slide:
         return after
 
     def _steps_in_file(self) -> list[str]:
-        stored = self.history[: len(self.history) - len(unwrap(self._source)[1])]
-        return [*self.metadata.get("earlier_processing", ()), *(entry["step"] for entry in stored)]
+        names = steps_so_far(self)
+        return names[: len(names) - len(unwrap(self._source)[1])]
 
     def __len__(self) -> int:
         return self._source.layout.pixels
@@ -219,3 +219,8 @@ class Slide:
 
         workers = self._workers if workers is None else workers
         save(self, path, Options(overwrite, resume, keep_baseline, workers, memory, progress))
+
+
+def steps_so_far(slide: Slide) -> list[str]:
+    """The names of the steps that other programs and we have applied."""
+    return [*slide.metadata.get("earlier_processing", ()), *(e["step"] for e in slide.history)]

@@ -14,6 +14,7 @@ import numpy as np
 from .block import Array, Block, float_type
 
 BLOCK_BYTES = 16 * 2**20
+PART_BYTES = 2**21  # small enough to stay in cache from one kernel to the next
 _MOST_PADDING = 128  # a block's padded size over its budget; keeps a shard's index small
 
 

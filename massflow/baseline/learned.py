@@ -80,18 +80,9 @@ class Learned:
                 and (np.diff([edges[0], *regions.reshape(-1), edges[-1]]) >= 0).all()
             )
             if sound:
-                regions, summary = regions.reshape(-1, 2), dict(given["summary"])
-                return cls(
-                    edges,
-                    shapes,
-                    background,
-                    noise,
-                    regions,
-                    numbers[0],
-                    numbers[1],
-                    numbers[2],
-                    summary,
-                )
+                lam, points_per_bin, misfit = numbers
+                curves = edges, shapes, background, noise, regions.reshape(-1, 2)
+                return cls(*curves, lam, points_per_bin, misfit, dict(given["summary"]))
         except (LookupError, TypeError, ValueError):
             pass
         raise ValueError("learned is damaged, or comes from a newer massflow. Learn again.")

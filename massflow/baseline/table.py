@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import choices, warn
+from ..parameters import require_known
 from .auto import Auto
 from .chang import Chang
 from .geometric import Polynomial, Rubberband
@@ -43,7 +44,7 @@ def method_class(name: str) -> type[Method]:
 def make_method(method: str | Method, parameters: dict[str, Any]) -> Method:
     """The method with these parameters; one that is None keeps its default."""
     kind = type(method) if isinstance(method, Method) else method_class(method)
-    kind.require_known(name for name in parameters if name not in POSITIONAL)
+    require_known(kind.name, (key for key in parameters if key not in POSITIONAL), kind.declared())
     given = {name: value for name, value in parameters.items() if value is not None}
     if unused := [name for name in given if name not in kind.declared()]:
         warn(f"{kind.name} does not use {', '.join(unused)}; ignored.")

@@ -40,9 +40,7 @@ _settings = [
         metavar="profile|centroid",
         help="Profiles are integrated; centroids are summed. [judged from the axis]",
     ),
-    click.option(
-        "--workers", type=click.IntRange(1), metavar="N", help="Threads. [all usable cores]"
-    ),
+    options.workers,
 ]
 
 
@@ -54,7 +52,7 @@ _settings = [
 @click.option("--save-compounds", metavar="LIST", help="Write the windows as a compound list.")
 @options.bundle("extraction", _extraction, _settings)
 @files.reading
-@click.option("--overwrite", is_flag=True, help="Replace the output, once the new one is complete.")
+@options.overwrite
 @options.scheduler
 @options.as_json
 def features(

@@ -73,15 +73,17 @@ def _connect(ctx: click.Context, _: click.Parameter, address: str | None) -> Non
         ctx.with_resource(connect(address))
 
 
+overwrite = click.option(
+    "--overwrite", is_flag=True, help="Replace the output, once the new one is complete."
+)
+workers = click.option(
+    "--workers", type=click.IntRange(1), metavar="N", help="Threads. [all usable cores]"
+)
 _job = [
-    click.option(
-        "--overwrite", is_flag=True, help="Replace the output, once the new one is complete."
-    ),
+    overwrite,
     click.option("--resume", is_flag=True, help="Carry on an interrupted Zarr output."),
     click.option("--keep-baseline", is_flag=True, help="Store the baseline too."),
-    click.option(
-        "--workers", type=click.IntRange(1), metavar="N", help="Threads. [all usable cores]"
-    ),
+    workers,
     click.option("--memory", type=parse_bytes, metavar="SIZE", help="Memory budget, such as 2GB."),
 ]
 scheduler = click.option(

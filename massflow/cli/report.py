@@ -17,7 +17,7 @@ from . import files, methods, options, running
 @methods.correction
 @files.reading
 @click.option("--overwrite", is_flag=True, help="Replace the page if it exists.")
-@click.option("--workers", type=click.IntRange(1), metavar="N", help="Threads. [all usable cores]")
+@options.workers
 @options.scheduler
 @options.as_json
 def report(

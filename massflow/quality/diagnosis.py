@@ -5,7 +5,7 @@ import functools
 from ..block import Array
 from ..centroids import spectrum_type
 from ..execution import near_the_data
-from ..slide import Slide
+from ..slide import Slide, steps_so_far
 from ..source import Processed, Source
 from ..steps.correction import Correction
 from . import findings
@@ -37,9 +37,9 @@ def require_correction(slide: Slide) -> tuple[Source, Correction]:
 
 def check(slide: Slide) -> list[Finding]:
     source, step = require_correction(slide)
-    names = [entry["step"] for entry in slide.history]
+    names = steps_so_far(slide)
     earlier = names[: len(names) - 1 - names[::-1].index(step.name)]
-    found = findings.processed_before([*slide.metadata.get("earlier_processing", ()), *earlier])
+    found = findings.processed_before(earlier)
     stated = slide.metadata.get("spectrum_type")
     return found + near_the_data(functools.partial(_examine, step=step, stated=stated), source)
 

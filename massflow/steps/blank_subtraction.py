@@ -13,11 +13,10 @@ from ..block import Block, read_only
 from ..errors import warn
 from ..io import open_slide
 from ..parameters import Parameters, switch
-from ..slide import Slide
+from ..slide import Slide, steps_so_far
 from ..source import Source, Step, unwrap
 from .blank import RESAMPLE, Blank
 from .mask import chosen_in_grid, chosen_on_slide
-from .order import steps_so_far
 
 _STEM = "{stem}"
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from ..errors import warn
-from ..slide import Slide
 
 _USUAL = ("blank", "baseline", "smooth", "normalize")
 _BECAUSE = {
@@ -14,11 +13,6 @@ _BECAUSE = {
     ("normalize", "baseline"): "the baseline counts towards each pixel's divisor",
     ("normalize", "smooth"): "smoothing changes what was normalised",
 }
-
-
-def steps_so_far(slide: Slide) -> list[str]:
-    """The names of the steps that other programs and we have applied."""
-    return [*slide.metadata.get("earlier_processing", ()), *(e["step"] for e in slide.history)]
 
 
 def check_order(earlier: Sequence[str], step: str) -> None:

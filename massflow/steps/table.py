@@ -1,23 +1,17 @@
 """The steps by name: from the keys of a recipe or a history to a checked step."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from ..baseline.table import METHODS
 from ..errors import choices
-from ..parameters import Parameters
+from ..parameters import Parameters, require_known
 from ..resampling import Resampling
 from ..source import Step
 from .blank_subtraction import BlankSubtraction
 from .correction import Correction
 from .normalization import NORMALIZATIONS
 from .smoothing import SMOOTHINGS
-
-
-def _require_known(owner: str, keys: Iterable[str], known: Collection[str]) -> None:
-    for key in keys:
-        if key not in known:
-            raise TypeError(f"{owner} has no parameter {key!r}. {choices(key, known)}")
 
 
 def _method_in(
@@ -32,7 +26,7 @@ def _method_in(
     owners = {key: [n for n, other in table.items() if key in other.declared()] for key in keys}
     known = [*kind.declared(), "method", *common]
     # Keys of no method come first: a misspelt "method" makes right ones look wrong.
-    _require_known(kind.name, (key for key in keys if not owners[key]), known)
+    require_known(kind.name, (key for key in keys if not owners[key]), known)
     for key in keys:
         if key not in known:
             raise TypeError(
@@ -56,12 +50,12 @@ def _correction(method: str = "asls", **parameters: Any) -> Step:
 
 
 def _blank(**parameters: Any) -> Step:
-    _require_known("blank", parameters, ("blank", "mask", *BlankSubtraction.declared()))
+    require_known("blank", parameters, ("blank", "mask", *BlankSubtraction.declared()))
     return BlankSubtraction(**parameters)
 
 
 def _resampling(**parameters: Any) -> Step:
-    _require_known("resample", parameters, ("mz_step", "mz_range"))
+    require_known("resample", parameters, ("mz_step", "mz_range"))
     return Resampling.of(**parameters)
 
 

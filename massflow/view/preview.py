@@ -12,13 +12,13 @@ from ..block import Array, Block
 from ..execution import map_blocks, stream
 from ..reductions import block_window_sums
 from ..slide import Slide
+from ..source import PART_BYTES
 from ..steps.correction import Correction
 from .raster import Raster, colour_limits
 from .thinning import Range
 
 _HELD_BYTES = 64 * 2**20
 _MOST_PIXELS = 2**14
-_PART_BYTES = 2**21
 
 
 def _both_sums(block: Block, start: int, step: Correction, mz_range: Range) -> Array:
@@ -34,7 +34,7 @@ class Preview:
         self.slide, layout = slide, slide._source.layout
         each = max(layout.total_points // layout.pixels, 1) * layout.point_bytes
         self.coarse = Raster(slide, z, min(max(_HELD_BYTES // each, 1), _MOST_PIXELS))
-        self.pixels, rows = np.sort(self.coarse.plane.pixels), layout.block_rows(_PART_BYTES)
+        self.pixels, rows = np.sort(self.coarse.plane.pixels), layout.block_rows(PART_BYTES)
         self.spans = [(i, i + rows) for i in range(0, len(self.pixels), rows)]
         parts = stream(
             lambda a, b: slide._source.take(self.pixels[a:b]), self.spans, slide._workers

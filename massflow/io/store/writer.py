@@ -13,14 +13,13 @@ import numpy as np
 
 from ...block import Array, Block
 from ...slide import Slide
-from ...source import Layout, Step, apply_steps
+from ...source import PART_BYTES, Layout, Step, apply_steps
 from ..own_layout import flat_values, matrices, vectors
 from ..record import record_of
 from ..tiling import chunk_shape
 from .shards import ShardedArray
 
 _VECTOR_CHUNK = 2**22
-_PART_BYTES = 2**21
 _LANES = 16  # spectra that a kernel works on together
 
 
@@ -33,7 +32,7 @@ class StoreWriter:
         self.path, self.ledger, self.rows = path, ledger, rows
         shape, chunk = (layout.pixels, layout.points), chunk_shape(layout, rows)
         unit = math.lcm(chunk[0], _LANES)
-        self.part_rows = unit * math.ceil(layout.block_rows(_PART_BYTES) / unit)
+        self.part_rows = unit * math.ceil(layout.block_rows(PART_BYTES) / unit)
         self.arrays = {
             name: ShardedArray(path / name, shape, dtype, rows, chunk)
             for name, dtype in matrices(layout, keep_baseline).items()
