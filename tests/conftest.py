@@ -11,6 +11,7 @@ from massflow.cli import main
 from massflow.simulation import Scene, Simulation
 
 ROOT = Path(__file__).parent.parent
+STORED = ROOT / "tests" / "stored"
 REFERENCE = ROOT.parent / "shared" / "reference"
 needs_reference = pytest.mark.skipif(
     not REFERENCE.is_dir(), reason="the reference data in ../shared/reference is absent"

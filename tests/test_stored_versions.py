@@ -3,16 +3,16 @@
 ``stored/v1`` holds simulated data, corrected and saved once. Never remake it.
 """
 
-from pathlib import Path
+import pickle
 
 import numpy as np
 import pytest
+from conftest import STORED
 from numpy.testing import assert_allclose, assert_array_equal
 
-from massflow import estimate_baseline, open_slide
+from massflow import Recipe, estimate_baseline, open_slide
 from massflow.io.record import FORMAT_VERSION
 
-STORED = Path(__file__).parent / "stored"
 MZ = np.linspace(100, 139, 40)
 # A level of 10 per pixel number, under one peak: TopHat leaves the peak alone.
 PEAK, LEVELS = 50 * (np.arange(40) == 20), 10 * np.arange(1, 7)[:, None]
@@ -52,3 +52,21 @@ def test_what_auto_learned_in_version_1_still_serves():
     learned = STORED / "v1" / "learned.npz"
     baseline = estimate_baseline(PEAK + 3.0 * LEVELS, "auto", mz=MZ, learned=learned)
     assert_allclose(baseline, np.tile(3 * LEVELS, 40), rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")  # of another scikit-learn
+def test_pickled_transformers_of_version_1_give_what_they_gave():
+    fitted = pickle.loads((STORED / "v1" / "correctors.pickle").read_bytes())
+    with np.load(STORED / "v1" / "correctors_gave.npz") as gave:
+        assert len(fitted) == 12
+        for name, corrector in fitted.items():
+            again = pickle.loads(pickle.dumps(corrector))
+            assert_allclose(again.transform(gave["input"]), gave[name], atol=1e-4, err_msg=name)
+    assert fitted["object"].method_.m == 12
+
+
+@pytest.mark.filterwarnings("ignore:.*was made by massflow")
+def test_an_output_of_version_1_is_still_its_own_recipe():
+    output = STORED / "v1" / "every_step.imzML"
+    again = Recipe.read(output).apply(open_slide(STORED / "v1" / "raw.npz"))
+    assert_allclose(again.intensity, open_slide(output).intensity, atol=1e-7)

@@ -1,0 +1,31 @@
+"""A program written against any release still finds its names, parameters and flags."""
+
+import json
+
+import pytest
+import surface
+from conftest import STORED
+
+RELEASES = pytest.mark.parametrize("file", sorted((STORED / "api").glob("*.json")), ids=str)
+
+
+def positional(parameters):
+    return [name for name, kind, _ in parameters if kind == "POSITIONAL_OR_KEYWORD"]
+
+
+@RELEASES
+def test_every_released_name_takes_its_released_parameters(file):
+    now = surface.python_names()
+    for name, before in json.loads(file.read_text())["python"].items():
+        assert name in now
+        assert [p for p in before if p not in now[name]] == [], name
+        assert positional(now[name])[: len(positional(before))] == positional(before), name
+        assert [p for p in now[name] if p not in before and p[2] == "required"] == [], name
+
+
+@RELEASES
+def test_every_released_flag_is_still_taken(file):
+    now = surface.flags()
+    for command, before in json.loads(file.read_text())["commands"].items():
+        assert before.items() <= now[command].items()
+        assert not [f for f, (*_, required) in now[command].items() if required and f not in before]
