@@ -8,7 +8,7 @@ from .spectra import SERUM
 
 SECTIONS = (
     "kernels", "avx2", "others", "limits", "store", "index", "job",
-    "axes", "startup", "recipe", "views", "scaling", "accuracy",
+    "axes", "startup", "recipe", "views", "scaling", "accuracy", "picking",
 )  # fmt: skip
 
 wanted = sys.argv[1:] or SECTIONS

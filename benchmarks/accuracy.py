@@ -8,7 +8,7 @@ import numpy as np
 from pybaselines import Baseline
 
 from massflow import estimate_baseline
-from massflow.block import Array
+from massflow.core.block import Array
 
 from .measure import show
 from .scenes import KINDS, Truth

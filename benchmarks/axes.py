@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from massflow.block import Block, offsets_of
+from massflow.core.block import Block, offsets_of
 from massflow.steps.correction import Correction
 
 from .job import command

@@ -7,7 +7,7 @@ import numpy as np
 from pybaselines import Baseline
 
 from massflow import MSIPreprocessor, estimate_baseline
-from massflow.block import Array
+from massflow.core.block import Array
 
 from . import peers
 from .measure import best_seconds, show

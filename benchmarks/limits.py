@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 from massflow import estimate_baseline, kernels
-from massflow.baseline.table import METHODS
-from massflow.block import Array, Block
+from massflow.baseline.catalogue import METHODS
+from massflow.core.block import Array, Block
 from massflow.kernels.compiler import has_avx512, kernel
 from massflow.kernels.lanes import Vector, aligned, fma, load, splat, store, total
 

@@ -20,7 +20,7 @@ print(time.perf_counter() - began, peak * (1 if sys.platform == "darwin" else 10
 
 
 def hardware() -> str:
-    from massflow.execution import worker_count
+    from massflow.core.running import worker_count
     from massflow.kernels.compiler import has_avx512
 
     info = Path("/proc/cpuinfo")

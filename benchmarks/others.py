@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from pybaselines import Baseline
 
 from massflow import estimate_baseline
-from massflow.block import Array
+from massflow.core.block import Array
 
 from .measure import best_seconds, show
 from .spectra import Serum

@@ -10,7 +10,7 @@ from pybaselines import Baseline
 from pybaselines.utils import whittaker_smooth
 from scipy import ndimage, signal
 
-from massflow.block import Array
+from massflow.core.block import Array
 
 warnings.filterwarnings("ignore", module="mocca2|scipy")
 Peer = Callable[[Baseline, Array], Array]

@@ -10,7 +10,7 @@ import zarr
 from scipy.signal import savgol_filter
 
 from massflow import Recipe
-from massflow.block import Array
+from massflow.core.block import Array
 
 from .measure import best_seconds, process, show
 from .spectra import Serum

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from massflow.block import Array
+from massflow.core.block import Array
 from massflow.simulation import Scene, Simulation
 
 

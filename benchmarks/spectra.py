@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from massflow import Slide
-from massflow.block import Array, Block
-from massflow.grid import cube_coordinates
-from massflow.source import Layout, Source
+from massflow.core.block import Array, Block
+from massflow.core.dataset import Dataset
+from massflow.core.grid import cube_coordinates
+from massflow.core.layout import Layout
+from massflow.core.source import Source
 
 REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
 SERUM = REFERENCE / "serum_spectra.npz"
@@ -31,4 +33,4 @@ class Serum(Source):
     def slide(self) -> Slide:
         pixels = self.layout.pixels
         side = int(pixels**0.5) + 1
-        return Slide._of(self, cube_coordinates((side, side))[:pixels], {})
+        return Slide._of(Dataset.of(self, cube_coordinates((side, side))[:pixels]))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from massflow import MSIPreprocessor, open_slide
-from massflow.baseline.widths import peak_widths
-from massflow.block import Array
+from massflow.baseline.auto.widths import peak_widths
+from massflow.core.block import Array
 
 from .spectra import REFERENCE, SERUM
 

@@ -9,7 +9,7 @@ import numpy as np
 import zarr
 
 from massflow import MSIPreprocessor
-from massflow.block import Block
+from massflow.core.block import Block
 from massflow.io.store.shards import ShardedArray
 
 from .measure import best_seconds, show
@@ -21,7 +21,10 @@ _PIPELINES = {"zarr": {}, "zarr with zarrs": {"codec_pipeline.path": "zarrs.Zarr
 def run() -> None:
     y = MSIPreprocessor.baseline_correction(Serum(384, 10_000).matrix())[0]
     with tempfile.TemporaryDirectory() as folder:
-        array, block = ShardedArray(Path(folder), y.shape, y.dtype, 384, (64, 500)), Block.dense(y)
+        array, block = (
+            ShardedArray(Path(folder), y.shape, y.dtype, 384, (64, 500), y.shape[1]),
+            Block.dense(y),
+        )
         Path(folder, "zarr.json").write_text(json.dumps(array.metadata()))
 
         def ours() -> None:

@@ -1,13 +1,10 @@
 """Baseline correction and preprocessing for mass spectrometry imaging."""
 
-from .assessment import baseline_quality
 from .errors import FormatError, JobError, MassflowWarning
-from .features.extraction import feature_table
 from .features.integration import integrate_peak
-from .io import open_slide
-from .preprocessor import MSIPreprocessor, estimate_baseline
+from .preprocessor import MSIPreprocessor, baseline_quality, estimate_baseline, feature_table
 from .recipe import Recipe
-from .slide import Slide
+from .slide import Slide, open_slide
 from .spectrum import SpectrumBaseModule
 from .version import __version__
 from .view import explore

@@ -42,7 +42,7 @@ def needs_extra(extra: str) -> Iterator[None]:
         ) from None
 
 
-def choices(given: object, known: Iterable[str]) -> str:
+def suggestion(given: object, known: Iterable[str]) -> str:
     """A sentence with the nearest known name, if one is near, and all of them."""
     names = list(known)
     nearest = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.5)

@@ -1,17 +1,26 @@
 """The front door: every preprocessing step, for every kind of input."""
 
+import os
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .baseline.method import Method
-from .inputs import run_step
-from .slide import Slide, steps_so_far
-from .source import Step
+from .core.arrays import on_array
+from .core.step import Step
+from .core.units import Width
+from .core.work import Work
+from .features.extraction import Extraction
+from .features.table import FeatureTable
+from .quality import assessment
+from .slide import Slide, unwrapped
+from .spectrum import SpectrumBaseModule
 from .steps.blank_subtraction import BlankSubtraction
-from .steps.correction import Correction
-from .steps.order import check_order
-from .steps.table import normalization, smoothing
+from .steps.correction import Correction, TakeBaseline
+from .steps.normalization import Normalization
+from .steps.picking import PeakPicking
+from .steps.smoothing import Smoothing
 
 
 class MSIPreprocessor:
@@ -51,8 +60,8 @@ class MSIPreprocessor:
         NaN and infinite points are bridged for the estimate and are NaN in both results.
         """
         parameters.update(lam=lam, p=p, niter=niter, m=m, decreasing=decreasing, epsilon=epsilon)
-        step = Correction.of(method, baseline_scale, clip, **parameters)
-        corrected, baseline = run_step(step, data, ("values", "baseline"), mz, axis, workers)
+        step = Correction.of(method, baseline_scale, clip, **unwrapped(parameters))
+        corrected, baseline = run([step], data, mz, axis, workers, ("values", "baseline"))
         return corrected, baseline
 
     @staticmethod
@@ -73,9 +82,8 @@ class MSIPreprocessor:
         ``data`` itself: an image like ``tic_image()``, or one value for each pixel. Either mean
         is taken now, even for lazy data.
         """
-        step = BlankSubtraction(blank, mask, clip, workers)
-        placed = step.placed_on(data) if isinstance(data, Slide) else step
-        return _run("blank", placed, data, mz, axis, workers)
+        step = BlankSubtraction(**unwrapped({"blank": blank, "mask": mask, "clip": clip}))
+        return run([step], data, mz, axis, workers)[0]
 
     @staticmethod
     def smooth(
@@ -92,7 +100,7 @@ class MSIPreprocessor:
         ``"savgol"`` takes ``window=7`` and ``order=2``, ``"gaussian"`` takes ``sigma=1``, and
         ``"moving_average"`` takes ``window=5``. Gaps are bridged, and are NaN in the result.
         """
-        return _run("smooth", smoothing(method, **parameters), data, mz, axis, workers)
+        return run([Smoothing.from_keys(method, **parameters)], data, mz, axis, workers)[0]
 
     @staticmethod
     def normalize(
@@ -110,13 +118,47 @@ class MSIPreprocessor:
         like ``"10ppm"``). An all-zero pixel stays zero. Any other pixel without a positive
         divisor becomes NaN, with a warning.
         """
-        return _run("normalize", normalization(method, **parameters), data, mz, axis, workers)
+        return run([Normalization.from_keys(method, **parameters)], data, mz, axis, workers)[0]
+
+    @staticmethod
+    def pick_peaks(data: Any, snr: float = 3.0, *, workers: int | None = None) -> Any:
+        """Return the centroids of a ``Slide`` (lazily) or of a ``SpectrumBaseModule``.
+
+        A peak is kept if its height over the local background is ``snr`` times the local noise.
+        The peak width is learned now, from a sample. Centroids pass through, with a warning.
+        """
+        return run([PeakPicking(snr)], data, None, -1, workers)[0]
 
 
-def _run(name: str, step: Step, data: Any, mz: Any, axis: int | str, workers: int | None) -> Any:
+def run(
+    steps: Sequence[Step],
+    data: Any,
+    mz: Any,
+    axis: int | str,
+    workers: int | None,
+    fields: Sequence[str] = ("values",),
+) -> list[Any]:
+    """Steps on any kind of input. One result for each of ``fields``: "values" or "baseline"."""
+    if isinstance(data, Slide | SpectrumBaseModule) and (mz is not None or axis != -1):
+        raise TypeError(f"A {type(data).__name__} has its own axis; leave out mz and axis.")
     if isinstance(data, Slide):
-        check_order(steps_so_far(data), name)
-    return run_step(step, data, ("values",), mz, axis, workers)[0]
+        for step in steps:
+            step.review(data._data)
+            data = data._then(step, workers)
+        return [data if field == "values" else data._then(TakeBaseline()) for field in fields]
+    if not isinstance(data, SpectrumBaseModule):
+        return on_array(steps, data, fields, mz, axis, Work(workers))
+    if any(step.moves_axis for step in steps):
+        alone = Slide(data.intensity[None, None], data.mz_list, metadata=data._metadata)
+        for step in steps:
+            alone = alone._then(step, workers)
+        result = alone[0]
+        result.coordinates = list(data.coordinates)
+        return [result]
+    results = on_array(steps, data.intensity, fields, data.mz_list, -1, Work(workers))
+    if fields[0] == "values":
+        results[0] = data._with(results[0])
+    return results
 
 
 def estimate_baseline(
@@ -129,5 +171,50 @@ def estimate_baseline(
     **parameters: Any,
 ) -> Any:
     """The unscaled estimate alone. Arguments are those of ``baseline_correction``."""
-    step = Correction.of(method, 1.0, False, **parameters)
-    return run_step(step, data, ("baseline",), mz, axis, workers)[0]
+    step = Correction.of(method, 1.0, False, **unwrapped(parameters))
+    return run([step], data, mz, axis, workers, ("baseline",))[0]
+
+
+def baseline_quality(
+    data: Any, baseline: Any, *, axis: int | str = -1, clip: bool = True, workers: int | None = None
+) -> dict[str, Any]:
+    """Eight metrics for each spectrum, by name; docs/methods.md defines them.
+
+    ``data`` is the uncorrected input and ``baseline`` what was subtracted, as
+    ``baseline_correction`` takes and returns them. Each value has the shape of ``data`` without
+    ``axis``: a float for one spectrum, lazy for lazy arrays, and in pixel order for a ``Slide``.
+    """
+    if isinstance(data, Slide):
+        under = baseline._data if isinstance(baseline, Slide) else baseline
+        return assessment.of_slide(data._data, under, clip, Work(workers))
+    values, baseline = (
+        a.intensity if isinstance(a, SpectrumBaseModule) else a for a in (data, baseline)
+    )
+    mz = getattr(data, "mz_list", None)
+    return assessment.of_arrays(values, baseline, mz, axis, clip, workers)
+
+
+def feature_table(
+    slide: Slide,
+    compounds: str | os.PathLike[str] | Iterable[Any] | None = None,
+    *,
+    snr: float | None = None,
+    tolerance: float | str | None = None,
+    spacing: str = "axis",
+    spectrum_type: str = "auto",
+    decimal: str | None = None,
+    workers: int | None = None,
+) -> FeatureTable:
+    """The area of each compound in each pixel, as ``integrate_peak`` gives it.
+
+    ``compounds`` is a CSV or xlsx file, or tuples ``(name, mz, tolerance, baseline)``.
+    ``tolerance`` serves those that have none. Without ``compounds``, the windows are the peaks
+    of the mean spectrum with a signal-to-noise ratio of at least ``snr`` (5), which takes a
+    second pass. A compound outside the m/z range is NaN, with a warning. Centroids are summed.
+    """
+    if not isinstance(slide, Slide):
+        raise TypeError(f"slide must be a Slide, not {type(slide).__name__}. Use open_slide.")
+    width = None if tolerance is None else Width.parse(tolerance)
+    extraction = Extraction(snr, spacing, spectrum_type, width)
+    listed = extraction.listed(compounds, decimal)
+    return extraction.measure(slide._data, listed, slide._work(workers))

@@ -5,10 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from .baseline.table import METHODS
-from .block import Array
+from .baseline.catalogue import METHODS
+from .core.arrays import as_source, on_array, prepared
+from .core.block import Array
+from .core.work import Work
 from .errors import needs_extra
-from .inputs import as_source, run_step
+from .slide import unwrapped
 from .steps.correction import Correction
 
 with needs_extra("sklearn"):
@@ -38,16 +40,16 @@ class BaselineCorrector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, _
 
     def fit(self, X: Any, y: Any = None) -> Self:
         given = {name: value for name in _PARAMETERS if (value := getattr(self, name)) is not None}
-        step = Correction.of(self.method, self.baseline_scale, self.clip, **given)
-        self._step = step.prepare(as_source(self._checked(X, reset=True), self.mz, -1))
-        self.method_ = self._step.method
+        step = Correction.of(self.method, self.baseline_scale, self.clip, **unwrapped(given))
+        source = as_source(self._checked(X, reset=True), self.mz, -1)
+        fitted: Any = prepared([step], source, Work(self.workers))[0]
+        self._step, self.method_ = fitted, fitted.method
         return self
 
     def transform(self, X: Any) -> Array:
         check_is_fitted(self)
-        return run_step(
-            self._step, self._checked(X, reset=False), ["values"], self.mz, -1, self.workers
-        )[0]
+        spectra = self._checked(X, reset=False)
+        return on_array([self._step], spectra, ["values"], self.mz, -1, Work(self.workers))[0]
 
     def _checked(self, X: Any, reset: bool) -> Array:
         return validate_data(

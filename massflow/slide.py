@@ -3,30 +3,29 @@
 import copy
 import operator
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import reductions
-from .array_source import ArraySource, checked_axis, is_instance, real_array
-from .block import Array
-from .errors import warn
-from .execution import lazy_intensity, worker_count
-from .grid import Cube, Plane, checked_coordinates, cube_coordinates
-from .resampling import Resampling
-from .source import Processed, Source, Step, unwrap
+from .core import reductions
+from .core.array_source import ArraySource, checked_axis, is_instance, real_array
+from .core.block import Array, Block
+from .core.dask_views import Cube, lazy_intensity
+from .core.dataset import Dataset
+from .core.grid import Plane, cube_coordinates
+from .core.step import Step
+from .core.units import Width
+from .core.work import Work
+from .io import open_dataset
+from .jobs import Options, save
+from .quality import Finding, diagnosis
 from .spectrum import SpectrumBaseModule
-from .units import Width
-from .version import __version__
+from .steps.resampling import Resampling
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from .quality import Finding
-
-ALREADY_CORRECTED = "This slide's file says that a baseline has already been subtracted from it."
 
 
 class Slide:
@@ -40,7 +39,6 @@ class Slide:
     coordinates: Array
     metadata: dict[str, Any]
     history: list[dict[str, Any]]
-    _source: Source
     _workers: int | None = None
 
     def __init__(
@@ -63,40 +61,42 @@ class Slide:
             )
         source = ArraySource(array, checked_axis(mz, array.shape[-1]))
         places = cube_coordinates(source.grid) if coordinates is None else coordinates
-        self._set(source, places, metadata or {}, [])
+        self._hold(Dataset.of(source, places, metadata))
 
-    def _set(
-        self, source: Source, coordinates: Any, metadata: dict[str, Any], history: list[Any]
-    ) -> None:
-        self._source, self.metadata, self.history = source, dict(metadata), list(history)
-        self.coordinates = checked_coordinates(coordinates, source.layout.pixels)
+    def _hold(self, data: Dataset) -> None:
+        self._source, self.coordinates = data.source, data.coordinates
+        self.metadata, self.history = data.metadata, data.history
 
     @classmethod
-    def _of(
-        cls,
-        source: Source,
-        coordinates: Any,
-        metadata: dict[str, Any],
-        history: list[Any] | None = None,
-    ) -> Self:
+    def _of(cls, data: Dataset) -> Self:
         slide = cls.__new__(cls)
-        slide._set(source, coordinates, metadata, history or [])
+        slide._hold(data)
         return slide
 
+    @property
+    def _data(self) -> Dataset:
+        """What the layers below take. Made anew, since users may change the attributes."""
+        return Dataset(self._source, self.coordinates, self.metadata, self.history)
+
+    def _work(self, workers: int | None = None) -> Work:
+        return Work(self._workers if workers is None else workers)
+
     def _then(self, step: Step, workers: int | None = None) -> Self:
-        """A lazy slide with one more step, which has been prepared."""
-        if step.record()["step"] == "baseline" and "baseline" in self._steps_in_file():
-            warn(ALREADY_CORRECTED)
+        """A lazy slide with one more step."""
+        work = self._work(workers)
+        return self._as(step.on(self._data, work), work)
+
+    def _as(self, data: Dataset, work: Work) -> Self:
         after = copy.copy(self)
-        after._source = Processed(self._source, step)
-        after._workers = self._workers if workers is None else worker_count(workers)
-        after.metadata = copy.deepcopy(self.metadata)
-        after.history = [*copy.deepcopy(self.history), {**step.record(), "version": __version__}]
+        after._hold(data)
+        after._workers = work.workers
         return after
 
-    def _steps_in_file(self) -> list[str]:
-        names = steps_so_far(self)
-        return names[: len(names) - len(unwrap(self._source)[1])]
+    def _spectrum(self, block: Block, row: int, pixel: int) -> SpectrumBaseModule:
+        mz, intensity = block.row(row)
+        spectrum = SpectrumBaseModule(mz.copy(), intensity.copy(), self.coordinates[pixel])
+        spectrum._metadata = {"spectrum_type": self.metadata.get("spectrum_type")}
+        return spectrum
 
     def __len__(self) -> int:
         return self._source.layout.pixels
@@ -105,24 +105,21 @@ class Slide:
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"Pixel {index} is outside this slide of {len(self):,} pixels.")
         pixel = int(index) % len(self)
-        mz, intensity = self._source.read(pixel, pixel + 1).row(0)
-        return SpectrumBaseModule(mz.copy(), intensity.copy(), self.coordinates[pixel])
+        return self._spectrum(self._source.read(pixel, pixel + 1), 0, pixel)
 
     def __iter__(self) -> Iterator[SpectrumBaseModule]:
         for start, stop in self._source.layout.spans(self._source.block_rows()):
             block = self._source.read(start, stop)
-            for row in range(len(block)):
-                mz, intensity = block.row(row)
-                yield SpectrumBaseModule(mz.copy(), intensity.copy(), self.coordinates[start + row])
+            yield from (self._spectrum(block, row, start + row) for row in range(len(block)))
 
     def __repr__(self) -> str:
-        points = f"{'up to ' * (self.mz is None)}{self._source.layout.points:,} points"
-        return f"<Slide: {len(self):,} pixels, {points}, {self._source.layout.dtype}>"
+        layout = self._source.layout
+        return f"<Slide: {len(self):,} pixels, {layout.points_text}, {layout.dtype}>"
 
     def _repr_html_(self) -> str:
         from .view.cards import slide_card
 
-        return slide_card(self)
+        return slide_card(self._data)
 
     def spectrum_at(self, x: int, y: int, z: int | None = None) -> SpectrumBaseModule:
         """The pixel at these coordinates, as the file gives them."""
@@ -140,52 +137,53 @@ class Slide:
     @property
     def intensity(self) -> Any:
         """A Dask array ``(pixels, points)``; with per-pixel axes, padded with NaN."""
-        return lazy_intensity(self._source)
+        return lazy_intensity(self._source, self._work().counted(self._source))
 
     def cube(self, z: int | None = None) -> Any:
         """A Dask array ``(y, x, points)`` over the bounding box; NaN where nothing was measured."""
-        return Cube(self._source, Plane(self.coordinates, z)).lazy()
+        plane = Plane(self.coordinates, z)
+        return Cube(self._source, self._work().counted(self._source), plane).lazy()
+
+    def _sums(self, low: float = -np.inf, high: float = np.inf) -> Array:
+        return reductions.window_sums(self._source, low, high, self._workers)
 
     def ion_image(self, mz: float, tolerance: float | str, z: int | None = None) -> Array:
         """The sum within ``mz ± tolerance`` (Da, or like ``"10ppm"``), as ``(y, x)``."""
         half = Width.parse(tolerance).at(mz)
-        plane = Plane(self.coordinates, z)
-        return plane.image(
-            reductions.window_sums(self._source, mz - half, mz + half, self._workers)
-        )
+        return Plane(self.coordinates, z).image(self._sums(mz - half, mz + half))
 
     def tic_image(self, z: int | None = None) -> Array:
         """The summed intensity of each pixel, as ``(y, x)``."""
-        plane = Plane(self.coordinates, z)
-        return plane.image(reductions.window_sums(self._source, -np.inf, np.inf, self._workers))
+        return Plane(self.coordinates, z).image(self._sums())
 
     def mean_spectrum(self) -> SpectrumBaseModule:
         """The mean over all pixels, leaving out gaps; of per-pixel axes, on ``resample()``'s."""
-        return SpectrumBaseModule(*reductions.mean_spectrum(self._source, None, self._workers))
+        return SpectrumBaseModule(*reductions.mean_spectrum(self._data, self._work()))
 
     def plot_ion_image(self, mz: float, tolerance: float | str, **options: Any) -> "Axes":
         """Draw ``ion_image``. The options are those of ``massflow.view.plot_image``."""
-        from .view.images import plot_ion_image
+        from .view.images import plot_image
 
-        return plot_ion_image(self, mz, tolerance, **options)
+        half = Width.parse(tolerance).at(mz)
+        sums, label = self._sums(mz - half, mz + half), f"m/z {mz:.7g} ± {half:.3g}"
+        return plot_image(self, sums, **{"label": label, **options})
 
     def plot_tic_image(self, **options: Any) -> "Axes":
         """Draw ``tic_image``. The options are those of ``massflow.view.plot_image``."""
-        from .view.images import plot_tic_image
+        from .view.images import plot_image
 
-        return plot_tic_image(self, **options)
+        return plot_image(self, self._sums(), **{"label": "total ion current", **options})
 
-    def check(self) -> "list[Finding]":
-        """Reasons to doubt the result of ``baseline_correction``, from a sample of its pixels."""
-        from .quality.diagnosis import check
-
-        return check(self)
+    def check(self) -> list[Finding]:
+        """Reasons to doubt the lazy steps that made this slide, from a sample of its pixels."""
+        diagnosis.require_examinable(self._data)
+        return diagnosis.check(self._data)
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write one HTML page about the result of ``baseline_correction``. Reads every pixel."""
+        """Write one HTML page about the lazy steps that made this slide. Reads every pixel."""
         from .view.report import write_report
 
-        write_report(self, path, overwrite=overwrite)
+        write_report(self._data, path, self._work(), overwrite=overwrite)
 
     def resample(
         self, step: float | str | None = None, mz_range: tuple[float, float] | None = None
@@ -196,8 +194,7 @@ class Slide:
         The bins cover ``mz_range``, and points beyond them are dropped. Without it, per-pixel
         axes are read once, now, to find their range.
         """
-        resampling = Resampling.of(step, mz_range)
-        return self._then(resampling.prepare(self._source, self._workers))
+        return self._then(Resampling.from_keys(mz_step=step, mz_range=mz_range))
 
     def save(
         self,
@@ -215,12 +212,27 @@ class Slide:
         The output appears under its name only once complete. ``resume`` carries on an
         interrupted Zarr output; ``memory`` is a budget such as ``"2GB"``.
         """
-        from .jobs import Options, save
-
-        workers = self._workers if workers is None else workers
-        save(self, path, Options(overwrite, resume, keep_baseline, workers, memory, progress))
+        workers = self._work(workers).workers
+        save(self._data, path, Options(workers, overwrite, resume, keep_baseline, memory, progress))
 
 
-def steps_so_far(slide: Slide) -> list[str]:
-    """The names of the steps that other programs and we have applied."""
-    return [*slide.metadata.get("earlier_processing", ()), *(e["step"] for e in slide.history)]
+def unwrapped(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """A step's keywords, with any slide among them as the layers below take it."""
+    return {key: value._data if isinstance(value, Slide) else value for key, value in keys.items()}
+
+
+def open_slide(
+    path: str | os.PathLike[str],
+    *,
+    dataset: str | None = None,
+    mz: str | os.PathLike[str] | ArrayLike | None = None,
+    mz_dim: int | None = None,
+    decimal: str | None = None,
+) -> Slide:
+    """Open a slide, reading its index but no spectra. The extension gives the format.
+
+    The keywords settle what a file leaves open. ``dataset`` names the array or text column of
+    intensities. ``mz`` is the axis: a name in the file, an npy or text file, or the values.
+    ``mz_dim`` is the dimension that runs along m/z, from 0. ``decimal`` is "." or ",".
+    """
+    return Slide._of(open_dataset(path, dataset=dataset, mz=mz, mz_dim=mz_dim, decimal=decimal))

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .array_source import checked_axis, real_array
-from .block import Array
+from .core.array_source import checked_axis, real_array
+from .core.block import Array, Block
+from .core.judging import judge_block
+from .core.kind import Kind
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +20,8 @@ class SpectrumBaseModule:
 
     ``mz_list=None`` means the sample index. ``np.asarray(spectrum)`` gives the intensities.
     """
+
+    _metadata: dict[str, Any] | None = None  # what its slide says of its spectrum type
 
     def __init__(
         self,
@@ -32,6 +36,16 @@ class SpectrumBaseModule:
         self.mz_list: Array = checked_axis(axis, len(self), "mz_list")
         self.coordinates: list[int] = np.asarray(coordinates).tolist()
 
+    @property
+    def _kind(self) -> Kind:
+        stated = (self._metadata or {}).get("spectrum_type")
+        return judge_block(Block.dense(self.intensity[None], self.mz_list), stated)
+
+    def _with(self, intensity: Array) -> "SpectrumBaseModule":
+        result = SpectrumBaseModule(self.mz_list, intensity, self.coordinates)
+        result._metadata = self._metadata
+        return result
+
     def __len__(self) -> int:
         return len(self.intensity)
 
@@ -45,12 +59,13 @@ class SpectrumBaseModule:
     def _repr_html_(self) -> str:
         from .view.cards import spectrum_card
 
-        return spectrum_card(self)
+        return spectrum_card(self.mz_list, self.intensity, self.coordinates)
 
     def plot(
         self, ax: "Axes | None" = None, *, mz_range: tuple[float, float] | None = None, **style: Any
     ) -> "Axes":
         """Draw on ``ax``, or on a new figure, and return the axes. ``style`` is Matplotlib's."""
-        from .view.spectra import plot_spectrum
+        from .view.lines import draw_spectrum
 
-        return plot_spectrum(self, ax, mz_range=mz_range, **style)
+        sticks = self._kind.centroids
+        return draw_spectrum(self.mz_list, self.intensity, sticks, ax, mz_range, **style)

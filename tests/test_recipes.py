@@ -10,7 +10,7 @@ from conftest import ROOT, spectra, store_bytes
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from test_steps import Ragged
+from ragged import Ragged
 
 from massflow import FormatError, MassflowWarning, Recipe, open_slide
 from massflow import MSIPreprocessor as P
@@ -121,7 +121,7 @@ def test_each_slide_of_a_batch_takes_its_own_mask(cli, study):
 
 
 def test_an_interrupted_recipe_resumes_to_the_same_bits(cli, study, monkeypatch):
-    monkeypatch.setattr("massflow.source.Layout.block_rows", lambda *_: 4)
+    monkeypatch.setattr("massflow.core.layout.Layout.block_rows", lambda *_: 4)
     cli("run", EXAMPLE, "a.imzML", "whole.zarr")
     blocks, apply = iter(range(2)), Smoothing.apply
 

@@ -8,7 +8,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from massflow import MSIPreprocessor
-from massflow.baseline.table import METHODS
+from massflow.baseline.catalogue import METHODS
 from massflow.sklearn import BaselineCorrector
 
 

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from massflow import estimate_baseline
-from massflow.parameters import shown
+from massflow.core.parameters import shown
 from massflow.simulation import Scene, Simulation
 
 IMAGES = Path(__file__).parents[1] / "images"

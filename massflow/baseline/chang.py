@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from .. import kernels
-from ..block import Array, Block
-from ..parameters import choice, number
+from ..core.block import Array, Block
+from ..core.parameters import number, one_of
 from .method import Method
 
 
@@ -17,6 +17,7 @@ class Chang(Method):
     """
 
     name = "chang"
+    _prose = "the method of Chang, Banack and Shah (2007)"
 
     threshold: float = number(0.5, "0 lies below the noise, 0.5 in its middle, 1 above it.", 0, 1)
     alpha: float = number(0.95, "High-pass factor: larger counts slower changes as signal.", 0, 1)
@@ -25,7 +26,7 @@ class Chang(Method):
     signal_window: int = number(
         10, "Samples either side of a signal that count too.", 0, whole=True
     )
-    interpolation: str = choice("linear", "linear or spline.", ("linear", "spline"))
+    interpolation: str = one_of("linear", "linear or spline.", ("linear", "spline"))
 
     def _scratch_bytes(self, points: int) -> int:
         return (16 if self.interpolation == "linear" else 384) * points

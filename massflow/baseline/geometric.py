@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
-from ..block import Array, Block
-from ..parameters import Parameter, number
-from ..source import Source
+from ..core.block import Array, Block
+from ..core.dataset import Dataset
+from ..core.parameters import Parameter, number
+from ..core.work import Work
 from .method import Method
 
 Ranges = tuple[tuple[float, float], ...]
@@ -20,6 +21,7 @@ class Rubberband(Method):
     """The lower convex hull. It cannot follow a hump, and one low outlier drags it down."""
 
     name = "rubberband"
+    _prose = "its lower convex hull"
     _min_points = 2
 
     def _estimate(self, block: Block) -> Array:
@@ -47,6 +49,7 @@ class Polynomial(Method):
     """A least-squares polynomial in m/z. Without ``regions``, peaks pull it up."""
 
     name = "polynomial"
+    _prose = "a least-squares polynomial in m/z"
     _min_points = 1
 
     degree: int = number(3, "Degree of the polynomial.", 0, 30, whole=True)
@@ -54,8 +57,8 @@ class Polynomial(Method):
         str, "Fit only these m/z ranges of background, like 500:520,900:950.", _ranges
     ).field(None)
 
-    def _prepare(self, source: Source) -> "Polynomial":
-        layout = source.layout
+    def _prepare(self, data: Dataset, work: Work) -> "Polynomial":
+        source, layout = data.source, data.layout
         if self.regions and layout.points > self.degree:
             if layout.own_axes:
                 x = source.take(source.sample_pixels(16)).axis

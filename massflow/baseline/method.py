@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from ..block import Array, Block
-from ..cleaning import on_clean_spectra
-from ..parameters import Parameters
-from ..source import Source
+from ..core.block import Array, Block
+from ..core.cleaning import on_clean_spectra
+from ..core.dataset import Dataset
+from ..core.parameters import Parameters
+from ..core.work import Work
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,8 @@ class Method(Parameters, ABC):
     """A baseline method with its parameters."""
 
     default_scale: ClassVar[float] = 1.0
+    _prose: ClassVar[str]  # what a methods paragraph calls it
+    _unset: ClassVar[dict[str, str]] = {}  # the same for a parameter that is None
     _min_points: ClassVar[int] = 3
     _scale_free: ClassVar[bool] = True  # scaling the input scales the estimate alike
 
@@ -22,9 +25,14 @@ class Method(Parameters, ABC):
     def _estimate(self, block: Block) -> Array:
         """The baselines of finite float spectra in rising m/z, laid out like ``block.values``."""
 
-    def _prepare(self, source: Source) -> "Method":
-        """The method to run on this source, after any checks or learning."""
+    def _prepare(self, data: Dataset, work: Work) -> "Method":
+        """The method to run on this data, after any checks or learning."""
         return self
+
+    @classmethod
+    def _remarks(cls, parameters: dict[str, Any]) -> list[str]:
+        """Lines for the summary of a job."""
+        return []
 
     def _scratch_bytes(self, points: int) -> int:
         """The penalised solver's need, at 4, 8 or 16 lanes; most methods need less."""

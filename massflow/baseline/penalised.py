@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import kernels
-from ..block import Array, Block
-from ..parameters import number
+from ..core.block import Array, Block
+from ..core.parameters import number
 from .method import Method
 
 LEAST_LAM, MOST_LAM = 1e-6, 1e30
@@ -30,6 +30,7 @@ class ASLS(Method):
     """
 
     name = "asls"
+    _prose = "asymmetric least squares (Eilers and Boelens, 2005)"
     default_scale = 0.6
 
     lam: float = _stiffness(1e7)
@@ -51,6 +52,7 @@ class ArPLS(Method):
     """
 
     name = "arpls"
+    _prose = "asymmetrically reweighted penalised least squares (arPLS; Baek et al., 2015)"
 
     lam: float = _stiffness(1e6)
     niter: int = _solves(10)
@@ -68,6 +70,7 @@ class FlatFit(Method):
     """
 
     name = "flatfit"
+    _prose = "one penalised least-squares fit that gives little weight to high points"
 
     lam: float = _stiffness(1e5)
 
@@ -83,6 +86,7 @@ class MoccaFlatFit(Method):
     """
 
     name = "mocca_flatfit"
+    _prose = "the FlatFit algorithm of MOCCA2"
     _min_points = 4
 
     smoothness: float = number(1.0, "Stiffness: larger gives a smoother baseline.", 1e-12, 1e12)

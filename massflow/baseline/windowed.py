@@ -1,12 +1,13 @@
 """Methods that look at a window of samples around each point."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from .. import kernels
-from ..block import Array, Block, offsets_of
-from ..parameters import number, switch
+from ..core.block import Array, Block, offsets_of
+from ..core.parameters import number, switch
 from .method import Method
 
 _HALF_WINDOW = "Half-window in samples: wider than the widest peak."
@@ -23,7 +24,9 @@ class SNIP(Method):
     """
 
     name = "snip"
+    _prose = "statistics-sensitive non-linear iterative peak clipping (SNIP; Ryan et al., 1988)"
     default_scale = 0.6
+    _unset: ClassVar = {"m": "min(50, points/10)"}
     _scale_free = False  # its stopping rule has an absolute term
 
     m: int | None = number(None, _HALF_WINDOW, 1, whole=True)
@@ -47,6 +50,7 @@ class TopHat(Method):
     """
 
     name = "tophat"
+    _prose = "morphological opening"
     _min_points = 2
 
     m: int = number(100, _HALF_WINDOW, 1, whole=True)
@@ -63,6 +67,7 @@ class Median(Method):
     """
 
     name = "median"
+    _prose = "a running median"
 
     m: int = number(100, _HALF_WINDOW, 1, whole=True)
 

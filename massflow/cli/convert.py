@@ -3,6 +3,7 @@
 import click
 
 from ..jobs import Options
+from ..steps.resampling import Resampling
 from . import files, options
 from .writing import write
 
@@ -37,6 +38,5 @@ def convert(
         raise click.UsageError("--mz-range needs --resample.")
     slide = opener(source)
     if resample is not None:
-        slide._workers = job.workers
-        slide = slide.resample(resample, mz_range)
+        slide = Resampling.from_keys(mz_step=resample, mz_range=mz_range).on(slide, job)
     write(slide, output, job)

@@ -1,10 +1,7 @@
 """``massflow correct``."""
 
-import functools
-
 import click
 
-from ..inputs import on_slide
 from ..jobs import Options
 from ..steps.correction import Correction
 from . import files, methods, options, running
@@ -24,4 +21,4 @@ def correct(
     batch: running.Batch,
 ) -> None:
     """Subtract the baseline from every pixel of a slide, or of several."""
-    running.run_each(names, functools.partial(on_slide, step), opener, job, batch)
+    running.run_each(names, step.on, opener, job, batch)

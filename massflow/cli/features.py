@@ -8,16 +8,16 @@ from typing import Any
 
 import click
 
-from ..execution import active_client
+from ..core.running import active_client
+from ..core.units import Width, count_of
 from ..features.extraction import Extraction
 from ..features.table import FeatureTable
 from ..features.writing import list_writer, table_writer
 from ..io.formats import FORMATS, TEXT
+from ..jobs import Options
 from ..jobs.cluster import checked_workers
-from ..jobs.progress import progress_bar
-from ..jobs.tables import reserved
+from ..jobs.files import staged
 from ..recipe import Recipe
-from ..units import Width
 from . import files, options
 
 
@@ -40,7 +40,6 @@ _settings = [
         metavar="profile|centroid",
         help="Profiles are integrated; centroids are summed. [judged from the axis]",
     ),
-    options.workers,
 ]
 
 
@@ -52,6 +51,7 @@ _settings = [
 @click.option("--save-compounds", metavar="LIST", help="Write the windows as a compound list.")
 @options.bundle("extraction", _extraction, _settings)
 @files.reading
+@options.workers
 @options.overwrite
 @options.scheduler
 @options.as_json
@@ -63,6 +63,7 @@ def features(
     save_compounds: str | None,
     extraction: Extraction,
     opener: Any,
+    workers: int | None,
     overwrite: bool,
     as_json: bool,
 ) -> None:
@@ -78,26 +79,25 @@ def features(
     listed = extraction.listed(compounds, decimal)
     steps = Recipe.read(recipe) if recipe else None
     slide = opener(source, **_decimal_for(source, compounds))
-    inputs = [*slide._source.files, *(Path(name) for name in (compounds, recipe) if name)]
+    inputs = [*slide.source.files, *(Path(name) for name in (compounds, recipe) if name)]
     with ExitStack() as stack:
         outputs = [(stack.enter_context(files.destination(output)), table_writer)]
         outputs += [(save_compounds, list_writer)] if save_compounds else []
-        writers = [stack.enter_context(reserved(*pair, overwrite, inputs)) for pair in outputs]
+        writers = [writer_for(Path(path)) for path, writer_for in outputs]
+        paths = [stack.enter_context(staged(path, overwrite, inputs)) for path, _ in outputs]
         if client := active_client():
-            stack.enter_context(checked_workers(client, slide._source.files))
-        slide = steps.apply(slide, workers=extraction.workers) if steps else slide
-        with progress_bar(Path(output).name, len(slide), 0, True) as advance:
-            table = extraction.measure(slide, listed, advance)
-        for write in writers:
-            write(table)
+            stack.enter_context(checked_workers(client, slide.source.files))
+        job = Options(workers, progress=True)
+        slide = steps._on(slide, job) if steps else slide
+        table = extraction.measure(slide, listed, job)
+        for write, path in zip(writers, paths, strict=True):
+            write(path, table)
     seconds = time.perf_counter() - began
     if as_json:
         facts = {"input": source, "output": output, "seconds": round(seconds, 3), **_facts(table)}
         click.echo(json.dumps(facts, indent=2))
     else:
-        what = (
-            f"{len(table.names):,} {'compound' if listed else 'peak'}{'s' * (len(table.names) > 1)}"
-        )
+        what = count_of(len(table.names), "compound" if listed else "peak")
         line = f"Wrote {output}: {len(slide):,} pixels x {what} in {seconds:.1f} s"
         click.echo(line, err=output == "-")
 

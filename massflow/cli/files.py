@@ -11,19 +11,19 @@ from typing import Any
 
 import click
 
-from ..io import open_slide
-from ..io.formats import TEXT, checked_choice
-from ..slide import Slide
+from ..core.dataset import Dataset
+from ..io import open_dataset
+from ..io.formats import TEXT, checked_hints
 from .options import bundle
 
-Opener = Callable[[str], Slide]
+Opener = Callable[[str], Dataset]
 
 
-def _open(name: str, **given: Any) -> Slide:
+def _open(name: str, **given: Any) -> Dataset:
     if name != "-":
-        return open_slide(name, **given)
+        return open_dataset(name, **given)
     label = "standard input"
-    return TEXT.module.read_stream(sys.stdin.buffer, label, checked_choice(TEXT, label, **given))
+    return TEXT.module.read_stream(sys.stdin.buffer, label, checked_hints(TEXT, label, **given))
 
 
 reading = bundle(

@@ -4,7 +4,7 @@ import json
 
 import click
 
-from ..steps.comparison import compare
+from ..quality.comparison import compare
 from . import files, options, summary
 
 

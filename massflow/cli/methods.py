@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from ..baseline.table import METHODS, POSITIONAL, method_class
-from ..parameters import shown
+from ..baseline.catalogue import METHODS, POSITIONAL, method_class
+from ..core.parameters import shown
 from ..steps.correction import Correction
 from .options import bundle, flag, option_for
 

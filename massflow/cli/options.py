@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
+from ..core.parameters import Parameter, Parameters, shown
+from ..core.units import parse_bytes
 from ..jobs import Options
 from ..jobs.cluster import connect
-from ..parameters import Parameter, Parameters, shown
-from ..units import parse_bytes
 
 Decorator = Callable[[Any], Any]
 

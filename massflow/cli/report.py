@@ -5,7 +5,8 @@ from dataclasses import asdict
 
 import click
 
-from ..inputs import on_slide
+from ..jobs import Options
+from ..quality.diagnosis import check
 from ..steps.correction import Correction
 from ..view.target import report_path
 from . import files, methods, options, running
@@ -37,10 +38,8 @@ def report(
     from ..view.report import write_report
 
     report_path(output, overwrite)
-    with running.leaving_warnings_to_the_check():
-        slide = on_slide(step, opener(source), workers)
-    findings = slide.check()
-    write_report(slide, output, overwrite=overwrite, findings=findings, progress=True)
+    slide = step.on(opener(source), job := Options(workers, progress=True))
+    write_report(slide, output, job, overwrite=overwrite, findings=(findings := check(slide)))
     running.say_findings(findings)
     result = {"input": source, "report": output, "warnings": list(map(asdict, findings))}
     click.echo(json.dumps(result, indent=2) if as_json else f"Report: {output}")

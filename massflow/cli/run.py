@@ -1,15 +1,14 @@
 """``massflow run``."""
 
-import functools
-
 import click
 
+from ..core.step import STEPS
 from ..jobs import Options
 from ..recipe import Recipe
 from . import files, options, running
 
 
-@click.command()
+@click.command(epilog=f"The steps are {', '.join(STEPS)}.")
 @click.argument("recipe", metavar="RECIPE")
 @click.argument("names", metavar="IN OUT | IN... --out-dir DIR", nargs=-1, required=True)
 @files.reading
@@ -31,8 +30,5 @@ def run(
       [[steps]]
       step = "normalize"
       method = "tic"
-
-    The steps are resample, blank, baseline, smooth and normalize.
     """
-    steps = functools.partial(Recipe.read(recipe).apply, workers=job.workers)
-    running.run_each(names, steps, opener, job, batch)
+    running.run_each(names, Recipe.read(recipe)._on, opener, job, batch)

@@ -11,14 +11,15 @@ from typing import Any
 
 import click
 
+from ..core.dataset import Dataset
 from ..errors import JobError
 from ..io.formats import format_of
 from ..jobs import Options
 from ..jobs.staging import require_apart
-from ..quality.diagnosis import correction_of
+from ..quality.comparison import compare
+from ..quality.diagnosis import check, is_examinable
 from ..quality.findings import Finding, unlike_slides
-from ..slide import ALREADY_CORRECTED, Slide
-from ..steps.comparison import compare
+from ..steps.correction import ALREADY_CORRECTED
 from ..view.target import report_path
 from . import files, options, summary
 from .messages import explain, say
@@ -76,7 +77,7 @@ batch = options.bundle(
             is_flag=False,
             flag_value="",
             metavar="[FILE.html]",
-            help="Write a page about the correction too; by default beside the output.",
+            help="Write a page about the steps too; by default beside the output.",
         ),
         options.as_json,
     ],
@@ -98,37 +99,36 @@ def say_findings(findings: Iterable[Finding]) -> None:
 
 def run_each(
     names: Sequence[str],
-    steps: Callable[[Slide], Slide],
+    steps: Callable[[Dataset, Options], Dataset],
     opener: files.Opener,
     job: Options,
     batch: Batch,
 ) -> None:
     """With ``--out-dir``, a slide that fails does not stop the rest, but sets the exit status."""
-    first: dict[str, Slide] = {}  # the first finished output, which the others should be like
+    first: dict[str, Dataset] = {}  # the first finished output, which the others should be like
 
     def run(source: str, output: str) -> dict[str, Any]:
         if report := batch.report_for(output):
             report_path(report, job.overwrite or job.resume)
         before = opener(source)
         with leaving_warnings_to_the_check():
-            after = steps(before)
-        corrected = correction_of(after) is not None
-        if report and not corrected:
-            raise JobError("--report describes a baseline correction, but there is no such step.")
+            after = steps(before, job)
+        if report and not is_examinable(after):
+            raise JobError("--report maps what a step measures, but there is no such step.")
         outcome = write(after, output, job, quiet=batch.as_json)
         result = {"input": source, "output": output, **summary.job_facts(before, after, outcome)}
-        findings = after.check() if corrected else []
+        findings = check(after)
         findings += unlike_slides(compare({**first, output: after})["differences"])
         if not first:
             first[output] = after
         if not batch.as_json:
-            click.echo("\n".join(summary.job_lines(result)), err=output == "-")
+            click.echo("\n".join(summary.job_lines(result, outcome)), err=output == "-")
         say_findings(findings)
         if report:
             from ..view.report import write_report
 
-            after._workers = job.workers
-            write_report(after, report, overwrite=True, metrics=outcome.metrics, findings=findings)
+            known = outcome.per_pixel
+            write_report(after, report, job, overwrite=True, per_pixel=known, findings=findings)
             if not batch.as_json:
                 click.echo(f"Report: {report}", err=output == "-")
         return {**result, "warnings": list(map(asdict, findings)), "report": report}

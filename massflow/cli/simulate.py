@@ -14,4 +14,4 @@ from .writing import write
 @options.job
 def simulate(output: str, scene: Scene, job: Options) -> None:
     """Make a simulated slide. --keep-baseline stores its true baseline."""
-    write(Simulation(scene).slide(), output, job)
+    write(Simulation(scene).slide()._data, output, job)

@@ -2,17 +2,19 @@
 
 from typing import Any
 
+import numpy as np
+
+from ..core.dataset import Dataset
+from ..core.per_pixel import Values
+from ..core.step import class_of, meanings, step_text
 from ..jobs import Outcome
-from ..parameters import shown
-from ..quality.metrics import medians, without_baseline
-from ..slide import Slide
+from ..quality.metrics import METRICS
 from ..version import __version__
-from ..view.description import size_text as size_text
-from ..view.description import slide_rows, step_text
+from ..view.description import slide_rows
 
 
-def facts(slide: Slide) -> dict[str, Any]:
-    layout, mz = slide._source.layout, slide.mz
+def facts(slide: Dataset) -> dict[str, Any]:
+    layout, mz = slide.layout, slide.layout.mz
     return {
         "pixels": len(slide),
         "points": layout.points,
@@ -28,58 +30,49 @@ def facts(slide: Slide) -> dict[str, Any]:
     }
 
 
-def info_lines(name: str, slide: Slide) -> list[str]:
+def info_lines(name: str, slide: Dataset) -> list[str]:
     return [name, *(f"  {label:<14} {text}" for label, text in slide_rows(slide))]
 
 
-def job_facts(before: Slide, after: Slide, outcome: Outcome) -> dict[str, Any]:
+def job_facts(before: Dataset, after: Dataset, outcome: Outcome) -> dict[str, Any]:
     """``method`` and ``parameters`` are those of the job's baseline step, if it has one."""
     steps = after.history[len(before.history) :]
     baseline: dict[str, Any] = next(
         (entry for entry in reversed(steps) if entry["step"] == "baseline"), {}
     )
+    values = outcome.per_pixel
+    sizes = values.get("baseline_rmse")
     return {
         "version": __version__,
         "pixels": len(after),
-        "points": after._source.layout.points,
+        "points": outcome.layout.points,
         "seconds": round(outcome.seconds, 3),
         "resumed_pixels": outcome.reused,
         "method": baseline.get("method"),
         "parameters": baseline.get("parameters"),
         "steps": steps,
-        "unchanged_pixels": None if outcome.metrics is None else without_baseline(outcome.metrics),
-        "metrics": None if outcome.metrics is None else medians(outcome.metrics),
+        "unchanged_pixels": None if sizes is None else int((sizes == 0).sum()),
+        "metrics": _medians({name: values[name] for name in METRICS if name in values}) or None,
+        "medians": _medians(values),
     }
 
 
-def _learned_lines(found: dict[str, Any]) -> list[str]:
-    narrowest, widest = found["peak_width"]
-    return [
-        f"Learned from {found['pixels']} pixel{'s' * (found['pixels'] != 1)}: "
-        f"{found['peak_regions']} peak regions over {found['peak_share']:.0%} of the axis, "
-        f"peaks {narrowest:g} to {widest:g} points wide.",
-        f"For these data, ASLS would need --lam {shown(found['asls_lam'])} "
-        f"and SNIP --m {found['snip_m']}.",
-    ]
+def _medians(values: Values) -> dict[str, float | None]:
+    """Over the pixels where each is defined; None if there are none."""
+    names = [name for name in dict.fromkeys([*meanings(), *values]) if name in values]
+    finite = {name: values[name][np.isfinite(values[name])] for name in names}
+    return {name: float(np.median(c)) if len(c) else None for name, c in finite.items()}
 
 
-def job_lines(result: dict[str, Any]) -> list[str]:
+def job_lines(result: dict[str, Any], outcome: Outcome) -> list[str]:
     lines = [step_text(entry) for entry in result["steps"]]
-    if result["parameters"]:
-        scale = result["parameters"]["baseline_scale"]
-        rest = f"; {100 * (1 - scale):g}% stays in. --baseline-scale 1 removes all of it"
-        lines.append(f"Subtracted {100 * scale:g}% of the estimated baseline{rest * (scale < 1)}.")
-        if unchanged := result["unchanged_pixels"]:
-            lines.append(f"{unchanged:,} of {result['pixels']:,} pixels have no baseline.")
-        if learned := result["parameters"].get("learned"):
-            lines += _learned_lines(learned["summary"])
-    if result["metrics"]:
+    for entry in result["steps"]:
+        lines += class_of(entry).remarks(entry, outcome.per_pixel)
+    if result["medians"]:
         cells = [
             f"{name:<20}{'-' if value is None else f'{value:.4g}':<12}"
-            for name, value in result["metrics"].items()
+            for name, value in result["medians"].items()
         ]
-        lines += [
-            "Medians over the pixels:",
-            *(f"  {a}{b}".rstrip() for a, b in zip(cells[::2], cells[1::2], strict=True)),
-        ]
+        rows = (f"  {''.join(cells[i : i + 2])}".rstrip() for i in range(0, len(cells), 2))
+        lines += ["Medians over the pixels:", *rows]
     return [f"  {line}" for line in lines]

@@ -2,17 +2,18 @@
 
 import click
 
+from ..core.dataset import Dataset
 from ..jobs import Options, Outcome, save
-from ..slide import Slide
-from . import summary
+from ..view.description import size_text
 from .files import destination
 
 
-def write(slide: Slide, output: str, job: Options, quiet: bool = False) -> Outcome:
+def write(slide: Dataset, output: str, job: Options, quiet: bool = False) -> Outcome:
     with destination(output) as path:
         outcome = save(slide, path, job)
     if not quiet:
-        line = f"Wrote {output}: {summary.size_text(slide)} in {outcome.seconds:.1f} s"
-        line += f" ({outcome.reused:,} were already done)" * (outcome.reused > 0)
+        line = f"Wrote {output}: {size_text(outcome.layout)} in {outcome.seconds:.1f} s"
+        if outcome.reused:
+            line += f" ({outcome.reused:,} were already done)"
         click.echo(line, err=output == "-")
     return outcome

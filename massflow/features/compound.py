@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..units import Width
+from ..core.units import Width
 
 COORDINATES = ("x", "y", "z")
 

@@ -8,10 +8,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from ..core.units import Width
 from ..errors import FormatError, warn
 from ..io.text import as_text
 from ..io.text.cells import is_number, to_number
-from ..units import Width
 from .compound import Compound, with_unique_names
 from .headings import ROLES, columns_of, is_header, near_miss, unit_in
 from .sheets import Line, read_lines
@@ -169,7 +169,8 @@ class _List:
             text = _split_unit(cell)[0]
             own = "," if "," in text else "."
             # No m/z is in the 100,000s, and points between thousands come with decimal commas.
-            clues = self.marks[role], own * (text.find(own) == 3), *self.marks.values()
+            hundreds = own if text.find(own) == 3 else None
+            clues = self.marks[role], hundreds, *self.marks.values()
             mark = next(filter(None, clues), "." if own == "." else None)
             if mark is None:
                 raise self.error(

@@ -2,24 +2,23 @@
 
 import functools
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import kernels
-from ..block import Array, Block, float_type
-from ..centroids import spectrum_type_of
+from ..core.array_source import ArraySource
+from ..core.binning import Bins
+from ..core.block import Array, Block, float_type
+from ..core.dataset import Dataset
+from ..core.parameters import Parameters, number, one_of
+from ..core.reductions import mean_spectrum
+from ..core.units import Width
+from ..core.work import Work
 from ..errors import warn
-from ..execution import map_blocks, near_the_data, worker_count
 from ..io.record import record_of
-from ..parameters import Parameters, choice, number
-from ..reductions import mean_spectrum
-from ..resampling import Resampling
-from ..slide import Slide
-from ..source import unwrap
-from ..units import Width
 from ..version import __version__
 from .compound import Compound, with_unique_names
 from .compound_list import read_compounds
@@ -45,11 +44,10 @@ class Extraction(Parameters):
 
     snr: float | None = number(None, "Least signal-to-noise ratio of a found peak.", 0.01)
     spacing: str = spacing_parameter()
-    spectrum_type: str = choice(
+    spectrum_type: str = one_of(
         "auto", "Profiles are integrated; centroids are summed.", ("auto", "profile", "centroid")
     )
     tolerance: Width | None = None
-    workers: int | None = None
 
     def listed(self, compounds: Any, decimal: str | None = None) -> list[Compound] | None:
         """The compounds of a file or of tuples; None if they are to be found."""
@@ -63,26 +61,26 @@ class Extraction(Parameters):
             raise ValueError("compounds is empty. Leave it out to find peaks.")
         return with_unique_names(made)
 
-    def _is_centroided(self, slide: Slide) -> bool:
+    def _is_centroided(self, slide: Dataset) -> bool:
         if self.spectrum_type != "auto":
             return self.spectrum_type == "centroid"
-        origin = unwrap(slide._source)[0]
-        kind = slide.metadata.get("spectrum_type") or near_the_data(spectrum_type_of, origin)
-        if kind == "centroid":
+        if slide.kind.centroids:
             warn(
                 "The spectra are centroids, so each window is summed and not integrated. "
                 "State the spectrum type, centroid or profile, to settle that."
             )
-        return kind == "centroid"
+        return slide.kind.centroids
 
-    def _found(self, slide: Slide, snr: float, centroided: bool) -> list[Compound]:
-        if not slide._source.layout.points:
+    def _found(self, slide: Dataset, snr: float, centroided: bool, work: Work) -> list[Compound]:
+        if not slide.layout.points:
             raise ValueError("Every spectrum is empty, so there are no peaks to find.")
-        mz, mean = mean_spectrum(slide._source, None, self.workers)
-        if centroided and slide.mz is not None:  # neighbours on the axis may be far apart in m/z
-            alone = Slide(np.nan_to_num(mean)[None], mz)._source
-            grid = Resampling().prepare(alone)
-            mz, mean = grid.mz, grid.apply(alone.read(0, 1)).values
+        mz, mean = mean_spectrum(slide, work)
+        if (
+            centroided and slide.layout.mz is not None
+        ):  # neighbours on the axis may be far apart in m/z
+            alone = ArraySource(np.nan_to_num(mean)[None], mz)
+            bins = Bins.suited_to(Dataset(alone, metadata={"spectrum_type": "centroid"}), Work())
+            mz, mean = bins.mz, bins.binned(alone.read(0, 1))
             # The empty bin at each end lets the first and the last centroid be peaks.
             mz, mean = np.pad(mz, 1, "reflect", reflect_type="odd"), np.pad(mean, 1)
         if not (compounds := find_compounds(mz, mean, snr, self.tolerance, centroided)):
@@ -94,22 +92,20 @@ class Extraction(Parameters):
 
     def measure(
         self,
-        slide: Slide,
+        slide: Dataset,
         compounds: Sequence[Compound] | None,
-        advance: Callable[[int], None] = lambda pixels: None,
+        work: Work,
     ) -> FeatureTable:
-        source, summed = slide._source, self._is_centroided(slide)
+        source, summed = slide.source, self._is_centroided(slide)
         snr = None if compounds else self.snr or _SNR
-        compounds = compounds or self._found(slide, self.snr or _SNR, summed)
+        compounds = compounds or self._found(slide, self.snr or _SNR, summed, work)
         windows = [
             np.array([getattr(c, k) for c in compounds]) for k in ("left", "right", "baseline")
         ]
         function = functools.partial(
             _areas, settings=(*windows, self.spacing == "unit", summed, True)
         )
-        parts, counts, ends = zip(
-            *map_blocks(source, function, None, self.workers, advance), strict=True
-        )
+        parts, counts, ends = zip(*work.map(source, function, "Measuring"), strict=True)
         span = min(low for low, _ in ends), max(high for _, high in ends)
         status = tuple(
             _status(compound, count, span, summed, source.layout.own_axes)
@@ -163,32 +159,6 @@ def _report(
     for trouble, text in _TROUBLES.items():
         names = [c.name for c, found in zip(compounds, status, strict=True) if found == trouble]
         if names:
-            more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+            more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
             text = text.format(range=f"{span[0]:g} to {span[1]:g}")
             warn(f"{text}: {', '.join(names[:_MOST_NAMED])}{more}.")
-
-
-def feature_table(
-    slide: Slide,
-    compounds: str | os.PathLike[str] | Iterable[Any] | None = None,
-    *,
-    snr: float | None = None,
-    tolerance: float | str | None = None,
-    spacing: str = "axis",
-    spectrum_type: str = "auto",
-    decimal: str | None = None,
-    workers: int | None = None,
-) -> FeatureTable:
-    """The area of each compound in each pixel, as ``integrate_peak`` gives it.
-
-    ``compounds`` is a CSV or xlsx file, or tuples ``(name, mz, tolerance, baseline)``.
-    ``tolerance`` serves those that have none. Without ``compounds``, the windows are the peaks
-    of the mean spectrum with a signal-to-noise ratio of at least ``snr`` (5), which takes a
-    second pass. A compound outside the m/z range is NaN, with a warning. Centroids are summed.
-    """
-    if not isinstance(slide, Slide):
-        raise TypeError(f"slide must be a Slide, not {type(slide).__name__}. Use open_slide.")
-    width = None if tolerance is None else Width.parse(tolerance)
-    workers = slide._workers if workers is None else worker_count(workers)
-    extraction = Extraction(snr, spacing, spectrum_type, width, workers)
-    return extraction.measure(slide, extraction.listed(compounds, decimal))

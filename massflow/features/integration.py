@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import kernels
-from ..array_source import checked_axis, real_array
-from ..block import Array, Block
+from ..core.array_source import checked_axis, real_array
+from ..core.block import Array, Block
+from ..core.parameters import Parameters, one_of, switch
 from ..errors import warn
-from ..parameters import Parameters, choice, switch
 
 FEWEST_FOR_A_LINE = 6
 
 
 def spacing_parameter() -> Any:
-    return choice("axis", "Integrate over the axis, or over the sample index.", ("axis", "unit"))
+    return one_of("axis", "Integrate over the axis, or over the sample index.", ("axis", "unit"))
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .. import kernels
-from ..block import Array, Block
-from ..units import Width
+from ..core.block import Array, Block
+from ..core.units import Width
 from .compound import Compound, with_unique_names
 
 _REACH = 2.0  # half a window, in half-height widths: the points at its ends are off the peak

@@ -5,11 +5,11 @@ import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .. import limits
+from ..core import limits
+from ..core.units import format_bytes
 from ..errors import FormatError, warn
 from ..io.encodings import marked_encoding
 from ..io.text import Table
-from ..units import format_bytes
 from .headings import is_header
 
 _MOST_BYTES = 2**26

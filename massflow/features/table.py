@@ -3,13 +3,16 @@
 import json
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..block import Array
+from ..core.block import Array
 from ..errors import needs_extra
+from ..jobs.files import staged
 from .compound import COORDINATES, Compound
+from .writing import table_writer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +59,6 @@ class FeatureTable:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """As .csv, .tsv or .h5ad. The file appears under its name only once complete."""
-        from ..jobs.tables import save_table
-
-        save_table(self, path, overwrite)
+        write = table_writer(Path(path))
+        with staged(path, overwrite) as built:
+            write(built, self)

@@ -5,14 +5,13 @@ import importlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from ..errors import FormatError, needs_extra
 from ..io.text import as_text
 from .compound import COORDINATES
-from .table import FeatureTable
 
-Writer = Callable[[Path, FeatureTable], None]
+Writer = Callable[[Path, Any], None]
 _CELLS_AT_A_TIME = 2**16
 
 
@@ -33,7 +32,7 @@ def list_writer(path: Path) -> Writer:
     return _write_compounds
 
 
-def _write_h5ad(path: Path, table: FeatureTable) -> None:
+def _write_h5ad(path: Path, table: Any) -> None:
     table.to_anndata().write_h5ad(path)
 
 
@@ -45,7 +44,7 @@ def _text(path: Path, names: Iterable[str]) -> Iterator[tuple[IO[str], str]]:
         yield file, "," if path.suffix.lower() == ".csv" else "\t"
 
 
-def _write_areas(path: Path, table: FeatureTable) -> None:
+def _write_areas(path: Path, table: Any) -> None:
     with _text(path, table.names) as (file, separator):
         header = [*COORDINATES, *map(as_text, table.names)]
         csv.writer(file, delimiter=separator, lineterminator="\n").writerow(header)
@@ -58,7 +57,7 @@ def _write_areas(path: Path, table: FeatureTable) -> None:
             file.write("".join(rows).replace("nan", "NaN"))
 
 
-def _write_compounds(path: Path, table: FeatureTable) -> None:
+def _write_compounds(path: Path, table: Any) -> None:
     with _text(path, table.names) as (file, separator):
         writer = csv.writer(file, delimiter=separator, lineterminator="\n")
         writer.writerow(["m/z", "name", "tolerance", "baseline"])  # no name can start a comment

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import limits
-from ..array_source import ArraySource
-from ..block import Array
+from ..core import limits
+from ..core.array_source import ArraySource
+from ..core.block import Array
+from ..core.dataset import Dataset
+from ..core.grid import checked_coordinates, cube_coordinates
 from ..errors import FormatError, warn
-from ..grid import checked_coordinates, cube_coordinates
-from ..slide import Slide
-from .choice import Choice, fitting_axis, index_axis
+from .hints import Hints, fitting_axis, index_axis
 from .stored_array import StoredArray
 
 _AXIS = r"(common|global|c)?(mzs?|moverz|mass(es)?|masstocharge)(axis|array|values?|list|vector)?"
@@ -50,7 +50,7 @@ class _Contents:
     def ask(self, cause: str, remedy: str) -> FormatError:
         largest = sorted(self.arrays.values(), key=lambda array: -array.size)
         listed = [f"{array.name} {array.shape}" for array in largest[:_LISTED]]
-        more = f" and {len(largest) - _LISTED:,} more" * (len(largest) > _LISTED)
+        more = f" and {len(largest) - _LISTED:,} more" if len(largest) > _LISTED else ""
         holds = f"It holds: {', '.join(listed) or 'no array of real numbers'}{more}."
         return FormatError(f"{self.name} {cause}. {remedy}.\n{holds}")
 
@@ -160,27 +160,27 @@ def _grid_coordinates(grid: tuple[int, ...], dims: list[str], column_major: bool
 
 
 def read_foreign(
-    path: Path, arrays: Mapping[str, StoredArray], choice: Choice, column_major: bool = False
-) -> Slide:
+    path: Path, arrays: Mapping[str, StoredArray], hints: Hints, column_major: bool = False
+) -> Dataset:
     """``column_major`` says that the file's writer sees each shape in reverse, as MATLAB does."""
     contents, name = _Contents(path, arrays), path.name
-    axis: StoredArray | Array | None = contents.find(choice.mz_name or "")
+    axis: StoredArray | Array | None = contents.find(hints.mz_name or "")
     files: tuple[Path, ...] = ()
-    if axis is None and choice.mz is not None:
-        if (outside := choice.outside_axis()) is None:
+    if axis is None and hints.mz is not None:
+        if (outside := hints.outside_axis()) is None:
             raise contents.ask(
-                f"has no array {choice.mz_name!r}, and no file has that name", "Check --mz"
+                f"has no array {hints.mz_name!r}, and no file has that name", "Check --mz"
             )
         axis, files = outside
-    spectra = contents.intensities(choice.dataset, axis)
+    spectra = contents.intensities(hints.dataset, axis)
     if len(spectra.shape) > 4:
         raise contents.ask(
             f"has {len(spectra.shape)} dimensions in {spectra.name!r}", "Save at most z, y, x, m/z"
         )
     if axis is None:
-        axis = contents.axis(spectra, choice.mz_dim)
+        axis = contents.axis(spectra, hints.mz_dim)
     values = axis.vector() if isinstance(axis, StoredArray) else axis
-    along = _dimension(name, spectra, axis, choice.mz_dim)
+    along = _dimension(name, spectra, axis, hints.mz_dim)
     guessed = along is None
     if along is None:
         along = 0 if column_major else len(spectra.shape) - 1
@@ -191,12 +191,12 @@ def read_foreign(
     spectra.require_readable()
     if values is None:
         assumed = f", along dimension {along} of {spectra.shape} (--mz-dim changes that)"
-        mz = index_axis(name, points, assumed * guessed)
+        mz = index_axis(name, points, assumed if guessed else "")
     else:
-        label = axis.name if isinstance(axis, StoredArray) else choice.mz_name or "given"
+        label = axis.name if isinstance(axis, StoredArray) else hints.mz_name or "given"
         mz = fitting_axis(values, points, name, label)
     source = ArraySource(spectra, mz, along)
-    source.files, source.selection = (path, *files), choice.selection(spectra.name, along)
+    source.files, source.selection = (path, *files), hints.selection(spectra.name, along)
 
     coordinates = None
     if len(grid) == 1 and (found := contents.positions(spectra, pixels)) is not None:
@@ -209,4 +209,4 @@ def read_foreign(
     if coordinates is None:
         dims = [dim.lower() for i, dim in enumerate(spectra.dims) if i != along]
         coordinates = _grid_coordinates(grid, dims, column_major)
-    return Slide._of(source, coordinates, {})
+    return Dataset.of(source, coordinates, {})

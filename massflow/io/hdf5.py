@@ -1,32 +1,34 @@
 """HDF5: our own layout, which mirrors the Zarr store, and other people's, MATLAB 7.3 included."""
 
 import io
+import itertools
 import json
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
-from ..block import Array, Block, padding
+from ..core.block import Array, Block, padding
+from ..core.dataset import Dataset
+from ..core.layout import Layout
+from ..core.per_pixel import Tally
 from ..errors import FormatError
-from ..slide import Slide
-from ..source import Layout
-from .choice import Choice
 from .foreign import read_foreign
-from .own_layout import flat_values, gathered_metrics, matrices, read_own, vectors
-from .record import record_of
+from .hints import Hints
+from .own_layout import flat_values, matrices, read_own, vectors
+from .record import stored_record
 from .stored_array import Box, StoredArray
 from .tiling import chunk_shape, strips
 
-_AS_JSON = ("metadata", "history")
+_AS_JSON = ("metadata", "history", "kind")
 _VECTOR_CHUNK = 2**18
 _VERSION = ("v110", "v110")  # the first whose index of chunks has checksums too
 
 
 @dataclass(frozen=True)
-class Dataset(StoredArray):
+class _Array(StoredArray):
     """Opens the file for each read, so that no handle outlives it or crosses a process."""
 
     obstacle: str = ""  # why its stored values cannot be trusted, if so
@@ -58,7 +60,7 @@ def _obstacle(dataset: Any) -> str:
     return ""
 
 
-def _datasets(path: Path, file: Any) -> dict[str, Dataset]:
+def _datasets(path: Path, file: Any) -> dict[str, _Array]:
     found = {}
 
     def visit(name: str | bytes, node: Any) -> None:
@@ -72,9 +74,7 @@ def _datasets(path: Path, file: Any) -> dict[str, Dataset]:
             return
         dims = tuple(map(_text, attributes.get("DIMENSION_LABELS", ())))
         dims = dims if len(dims) == node.ndim else ()
-        found[name] = Dataset(
-            path, name, node.shape, node.dtype, node.chunks, dims, _obstacle(node)
-        )
+        found[name] = _Array(path, name, node.shape, node.dtype, node.chunks, dims, _obstacle(node))
 
     file.visititems(visit)
     return found
@@ -84,10 +84,10 @@ def _record(file: Any) -> dict[str, Any] | None:
     if _text(file.attrs.get("format")) != "massflow":
         return None
     record = {"format": "massflow", "format_version": int(file.attrs["format_version"])}
-    return record | {key: json.loads(file.attrs[key]) for key in _AS_JSON}
+    return record | {key: json.loads(file.attrs[key]) for key in _AS_JSON if key in file.attrs}
 
 
-def read(path: Path, choice: Choice) -> Slide:
+def read(path: Path, hints: Hints) -> Dataset:
     with path.open("rb") as raw:
         start = raw.read(16)
     if start.startswith(b"MATLAB 5"):
@@ -106,21 +106,24 @@ def read(path: Path, choice: Choice) -> Slide:
         raise FormatError(
             f"{path.name} cannot be opened as HDF5 ({error}). Copy or export it again."
         ) from None
-    if record is None or choice.given:
-        return read_foreign(path, datasets, choice, column_major=matlab)
+    if record is None or hints.given:
+        return read_foreign(path, datasets, hints, column_major=matlab)
     return read_own(path, record, datasets, lambda name: datasets[name].whole())
 
 
-def _chunk(layout: Layout) -> tuple[int, int]:
+def _chunk(layout: Layout, first: Block) -> tuple[int, int]:
+    """Chunks are not compressed, so their padding takes space."""
+    if not layout.counted:
+        return min(layout.pixels, 16), int(np.clip(np.median(first.lengths) // 4, 16, 2048))
     rows = layout.block_rows()
     if layout.pixels * layout.points > 2 * layout.total_points:
-        rows = min(rows & -rows, 8)  # chunks are not compressed, so their padding takes space
+        rows = min(rows & -rows, 8)
     rows, columns = chunk_shape(layout, rows)
     return min(rows, layout.pixels), max(1, min(columns, layout.points))
 
 
 def _create(file: Any, name: str, dims: list[str], chunks: tuple[int, ...], **options: Any) -> Any:
-    if 0 not in options["shape"]:
+    if 0 not in options["shape"] or "maxshape" in options:
         options |= {"chunks": chunks, "fletcher32": True}
     dataset = file.create_dataset(name, **options)
     for dim, label in zip(dataset.dims, dims, strict=True):
@@ -158,19 +161,24 @@ class _Output(io.FileIO):
         self.check()
 
 
-def write(path: Path, slide: Slide, blocks: Iterable[Block], keep_baseline: bool = False) -> None:
-    layout = slide._source.layout
-    shape, chunk = (layout.pixels, layout.points), _chunk(layout)
+def write(path: Path, slide: Dataset, blocks: Tally, keep_baseline: bool = False) -> None:
+    layout, coming = slide.layout, iter(blocks)
+    chunk = _chunk(layout, first := next(coming))
+    extent: dict[str, Any] = {"shape": (layout.pixels, layout.points)}
+    if not layout.counted:
+        extent = {"shape": (layout.pixels, 0), "maxshape": (layout.pixels, None)}
     with _Output(path, "w+") as raw, h5py.File(raw, "w", libver=_VERSION) as file:
         datasets = {
             name: _create(
-                file, name, ["pixel", "point"], chunk, shape=shape, dtype=t, fillvalue=padding(t)
+                file, name, ["pixel", "point"], chunk, dtype=t, fillvalue=padding(t), **extent
             )
             for name, t in matrices(layout, keep_baseline).items()
         }
-        start, metrics = 0, []
-        for block in blocks:
+        start = 0
+        for block in itertools.chain([first], coming):
             for name, dataset in datasets.items():
+                if (longest := int(block.lengths.max())) > dataset.shape[1]:
+                    dataset.resize(longest, axis=1)
                 flat = flat_values(block, name)
                 whole = [] if block.own_axes or not flat.size else [(0, 0, block.matrix(flat))]
                 for top, left, part in whole or strips(block, flat, chunk):
@@ -178,9 +186,8 @@ def write(path: Path, slide: Slide, blocks: Iterable[Block], keep_baseline: bool
                     dataset[start + top : start + top + down, left : left + across] = part
             raw.check()
             start += len(block)
-            metrics.append(block.metrics)
-        for name, (dim, values) in vectors(slide, gathered_metrics(metrics)).items():
+        for name, (dim, values) in vectors(slide, blocks.values).items():
             size = (min(len(values), _VECTOR_CHUNK),)
             _create(file, name, [dim], size, shape=values.shape, data=values)
-        for key, value in record_of(slide).items():
+        for key, value in stored_record(slide).items():
             file.attrs[key] = json.dumps(value) if key in _AS_JSON else value

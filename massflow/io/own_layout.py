@@ -1,5 +1,6 @@
 """The arrays of our own layout, which Zarr, HDF5 and npz outputs share."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -7,14 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..array_source import checked_axis
-from ..block import METRICS, Array, Block, offsets_of
+from ..core import limits
+from ..core.array_source import checked_axis
+from ..core.block import Array, Block, offsets_of
+from ..core.dataset import Dataset
+from ..core.kind import Kind
+from ..core.layout import Layout
+from ..core.per_pixel import Values
+from ..core.source import Source
 from ..errors import FormatError
-from ..slide import Slide
-from ..source import Layout, Source
 from .record import checked_record
 
+_LAYOUT = ("intensity", "baseline", "mz", "length", "x", "y", "z")  # the rest came from steps
 _PADDED_POINTS = 2**22  # read at a time
 
 
@@ -33,39 +38,28 @@ def flat_values(block: Block, matrix: str) -> Array:
     return values
 
 
-def gathered_metrics(parts: list[Array | None]) -> Array | None:
-    """The metrics of all blocks, if each had them."""
-    present = [part for part in parts if part is not None]
-    return np.concatenate(present) if len(present) == len(parts) else None
-
-
-def vectors(slide: Slide, metrics: Array | None) -> dict[str, tuple[str, Array]]:
+def vectors(slide: Dataset, per_pixel: Values) -> dict[str, tuple[str, Array]]:
     """The 1-D arrays, each with its dimension."""
-    layout = slide._source.layout
     found = {name: ("pixel", slide.coordinates[:, i]) for i, name in enumerate("xyz")}
-    if layout.mz is not None:
-        found["mz"] = "point", layout.mz
-    if layout.lengths is not None:
-        found["length"] = "pixel", layout.lengths.astype(np.int64)
-    if metrics is not None:
-        found |= {name: ("pixel", metrics[:, i]) for i, name in enumerate(METRICS)}
-    return found
+    if slide.layout.mz is not None:
+        found["mz"] = "point", slide.layout.mz
+    return found | {name: ("pixel", values) for name, values in per_pixel.items()}
 
 
 class StoredSource(Source):
     """``arrays`` slice as ``[rows, columns]``, or are 1-D with the spectra end to end."""
 
     def __init__(
-        self, arrays: Mapping[str, Any], layout: Layout, metrics: Array | None, *files: Path
+        self, arrays: Mapping[str, Any], layout: Layout, per_pixel: Values, path: Path
     ) -> None:
-        self._arrays, self.layout, self._metrics, self.files = arrays, layout, metrics, files
+        self._arrays, self.layout, self.per_pixel, self.files = arrays, layout, per_pixel, (path,)
 
     def with_baseline(self) -> Source | None:
         if "baseline" not in self._arrays:
             return None
-        return StoredSource(
-            self._arrays, replace(self.layout, has_baseline=True), self._metrics, *self.files
-        )
+        source = copy.copy(self)
+        source.layout = replace(self.layout, has_baseline=True)
+        return source
 
     def read_columns(self, start: int, stop: int, columns: slice) -> Array:
         return np.asarray(self._arrays["intensity"][start:stop, columns])
@@ -83,7 +77,7 @@ class StoredSource(Source):
             self._flat("mz", start, lengths) if layout.own_axes else layout.mz,
             layout.own_axes,
             self._flat("baseline", start, lengths) if layout.has_baseline else None,
-            None if self._metrics is None else self._metrics[start:stop],
+            self.stored_values(start, stop),
         )
 
     def _flat(self, name: str, start: int, lengths: Array) -> Array:
@@ -107,7 +101,7 @@ class StoredSource(Source):
 
 def read_own(
     path: Path, record: Any, arrays: Mapping[str, Any], load: Callable[[str], Array]
-) -> Slide:
+) -> Dataset:
     """``arrays`` gives every array's shape and type; ``load`` reads a 1-D one whole."""
     metadata, history = checked_record(record, path.name)
 
@@ -152,7 +146,11 @@ def read_own(
         )
     coordinates = np.column_stack([vector(name, pixels) for name in "xyz"])
     held = {name: require(name, *shape) for name in matrices(layout, "baseline" in arrays)}
-    metrics = None
-    if any(name in arrays for name in METRICS):
-        metrics = np.column_stack([vector(name, pixels) for name in METRICS])
-    return Slide._of(StoredSource(held, layout, metrics, path), coordinates, metadata, history)
+    per_pixel = {
+        name: vector(name, pixels)
+        for name, array in sorted(arrays.items())
+        if name not in _LAYOUT and tuple(array.shape) == (pixels,) and array.dtype.kind in "biuf"
+    }
+    source = StoredSource(held, layout, per_pixel, path)
+    source.kind = Kind.from_json(record.get("kind"))
+    return Dataset.of(source, coordinates, metadata, history)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core.dataset import Dataset
 from ..errors import FormatError
-from ..slide import Slide
 
 FORMAT_VERSION = 1
 
@@ -15,7 +15,7 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
-def record_of(slide: Slide) -> dict[str, Any]:
+def record_of(slide: Dataset) -> dict[str, Any]:
     """Made of JSON's types only."""
     record = {
         "format": "massflow",
@@ -24,6 +24,11 @@ def record_of(slide: Slide) -> dict[str, Any]:
         "history": slide.history,
     }
     return dict(json.loads(json.dumps(record, default=_plain)))
+
+
+def stored_record(slide: Dataset) -> dict[str, Any]:
+    """With the kind of its spectra, which steps can leave hard to see."""
+    return record_of(slide) | {"kind": json.loads(json.dumps(slide.kind.as_json()))}
 
 
 def is_record(attributes: Any) -> bool:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..block import Array
+from ..core import limits
+from ..core.block import Array
+from ..core.units import format_bytes
 from ..errors import FormatError
-from ..units import format_bytes
 
 Box = tuple[slice, ...]
 

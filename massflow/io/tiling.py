@@ -3,21 +3,28 @@
 import math
 from collections.abc import Iterator
 
-from ..block import Array, Block
-from ..source import Layout
+from ..core.block import Array, Block
+from ..core.layout import Layout
 
 _CHUNK_POINTS = 2**15
+_UNCOUNTED_CHUNKS = 64  # across the longest possible spectrum
 _STRIP_POINTS = 2**20
 
 
 def chunk_shape(layout: Layout, block_rows: int) -> tuple[int, int]:
     """Split both ways, so that a spectrum and an ion image each read a small part."""
+    if not layout.counted:  # short spectra must not pay for the longest that there could be
+        columns = max(32, math.ceil(layout.points / _UNCOUNTED_CHUNKS))
+        return _divisor(block_rows, min(64, 4 * _CHUNK_POINTS // columns)), columns
     typical = max(1, layout.total_points // layout.pixels)
     widest = max(32, min(math.ceil(typical / 16), _CHUNK_POINTS // min(block_rows, 64)))
     columns = math.ceil(typical / math.ceil(typical / widest))
     columns = max(columns, min(32, layout.points))
-    most = max(1, _CHUNK_POINTS // columns)
-    return max(r for r in range(1, min(most, block_rows) + 1) if block_rows % r == 0), columns
+    return _divisor(block_rows, _CHUNK_POINTS // columns), columns
+
+
+def _divisor(number: int, most: int) -> int:
+    return max(r for r in range(1, max(1, min(most, number)) + 1) if number % r == 0)
 
 
 def strips(block: Block, flat: Array, chunk: tuple[int, int]) -> Iterator[tuple[int, int, Array]]:

@@ -5,9 +5,9 @@ import json
 from pathlib import Path
 from typing import Any
 
+from ..core.dataset import Dataset
 from ..errors import JobError
 from ..io.record import record_of
-from ..slide import Slide
 from ..version import __version__
 
 Identity = dict[str, str]
@@ -25,9 +25,9 @@ def _stamps(path: Path) -> list[tuple[str, int, int]]:
     ]
 
 
-def identity_of(slide: Slide, keep_baseline: bool) -> Identity | None:
+def identity_of(slide: Dataset, keep_baseline: bool) -> Identity | None:
     """None for arrays that came from Python, where nothing shows that they are unchanged."""
-    source, record = slide._source, record_of(slide)
+    source, record = slide.source, record_of(slide)
     if not source.files and not source.selection:
         return None
     stamps = [_stamps(path) for path in source.files]

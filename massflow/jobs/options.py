@@ -1,22 +1,36 @@
 """What a job is asked to do, and what came of it."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
-from ..block import Array
+from ..core.layout import Layout
+from ..core.per_pixel import Values
+from ..core.running import Advance, active_client, worker_count
+from ..core.source import Source
+from ..core.work import Work
+from .budget import plan
+from .progress import progress_bar
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(Work):
     overwrite: bool = False
     resume: bool = False
     keep_baseline: bool = False
-    workers: int | None = None
     memory: int | str | None = None
     progress: bool = False
+
+    def plan(self, source: Source, held: int = 0, rows: int | None = None) -> tuple[int, int]:
+        workers = 1 if active_client() else worker_count(self.workers)
+        return plan(source, workers, self.memory, rows, held)
+
+    def bar(self, label: str, total: int, done: int = 0) -> AbstractContextManager[Advance]:
+        return progress_bar(label, total, done, self.progress)
 
 
 @dataclass(frozen=True)
 class Outcome:
     seconds: float
-    metrics: Array | None  # (pixels, METRICS)
+    layout: Layout  # with its points counted
+    per_pixel: Values  # what the steps emitted
     reused: int = 0  # pixels that an earlier run had finished

@@ -13,6 +13,7 @@ from .geometry import lower_hull as lower_hull
 from .geometry import polynomial as polynomial
 from .metrics import quality as quality
 from .morphology import opening as opening
+from .peak_tops import pick_peaks as pick_peaks
 from .pointwise import bridge_gaps as bridge_gaps
 from .pointwise import largest_magnitudes as largest_magnitudes
 from .pointwise import subtract as subtract

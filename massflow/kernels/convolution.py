@@ -5,7 +5,7 @@ import numpy as np
 from .compiler import Array, inline, kernel
 from .lanes import Vector, fma, load, splat, store, total
 
-_VECTORS = 4  # at a time: enough independent sums to hide the latency of each
+VECTORS = 4  # at a time: enough independent sums to hide the latency of each
 
 
 def convolve(values: Array, offsets: Array, weights: Array, basis: Array) -> tuple[Array, Array]:
@@ -30,7 +30,7 @@ def _convolve(
     out: Array,
     finite: Array,
 ) -> None:
-    half, step = len(weights) - 1, _VECTORS * len(like)
+    half, step = len(weights) - 1, VECTORS * len(like)
     edge, result = np.empty(step + 2 * half, values.dtype), np.empty(step, values.dtype)
     amounts = np.empty(len(basis))
     for row in range(len(finite)):
@@ -44,14 +44,14 @@ def _convolve(
             continue
         for start in range(0, n, step):
             if half <= start <= n - step - half:
-                poison += _stretch(like, y, start, weights, z, start)
+                poison += filter_stretch(like, y, start, weights, z, start)
                 continue
             for i in range(len(edge)):
                 at = start - half + i
                 while not 0 <= at < n:
                     at = -1 - at if at < 0 else 2 * n - 1 - at
                 edge[i] = y[np.uintp(at)]
-            poison += _stretch(like, edge, half, weights, result, 0)
+            poison += filter_stretch(like, edge, half, weights, result, 0)
             for i in range(min(step, n - start)):
                 z[np.uintp(start + i)] = result[i]
         finite[row] = total(poison) == 0
@@ -61,7 +61,7 @@ def _convolve(
 
 
 @inline
-def _stretch(like: Vector, y: Array, at: int, weights: Array, z: Array, to: int) -> Vector:
+def filter_stretch(like: Vector, y: Array, at: int, weights: Array, z: Array, to: int) -> Vector:
     """Filter four vectors. Returns zero in each lane, or NaN where a result is not finite."""
     width = len(like)
     a = b = c = d = splat(like, 0.0)

@@ -86,7 +86,7 @@ def _orthonormal(x: Array, degree: int, regions: Array) -> tuple[Array, Array]:
         column, masked, last = basis[k], fitted[k], basis[k - 1]
         for i in range(n):
             column[i] = (x[i] - middle) * scale * last[i] if k else 1.0
-        for _ in range(1 + (degree > 5)):  # a second round removes what rounding left
+        for _ in range(2 if degree > 5 else 1):  # a second round removes what rounding left
             for j in range(k):
                 add_multiple(column, -dot(fitted[j], column), basis[j])
         for i in range(n):

@@ -13,7 +13,7 @@ _LIKE = (0.0,) * _WIDTH
 
 @kernel
 def quality(values: Array, offsets: Array, baselines: Array, clip: bool) -> Array:
-    """``(spectra, 8)`` in the order of ``block.METRICS``; NaN where one is undefined."""
+    """``(spectra, 8)`` in the order of ``quality.metrics.METRICS``; NaN where one is undefined."""
     out, floor = np.full((len(offsets) - 1, 8), np.nan), 0.0 if clip else -np.inf
     tail_y, tail_b = np.empty(3 * _WIDTH, values.dtype), np.empty(3 * _WIDTH, values.dtype)
     for row in range(len(out)):

@@ -17,8 +17,8 @@ _SAFE = 2.0**100  # a divisor within this factor of 1 fits float32, and its squa
 
 def divide_by(
     measure: str, values: Array, offsets: Array, mz: Array, starts: Array, low: float, high: float
-) -> tuple[Array, int]:
-    """The divided spectra, and how many became NaN for want of a positive divisor.
+) -> tuple[Array, Array]:
+    """The divided spectra and their divisors. Both are NaN where no divisor is positive.
 
     Gaps are left out of a measure and become NaN, and an all-zero spectrum stays so. "window" is
     the sum over ``low <= mz <= high``, which a gap leaves unknown; no other measure reads the axes.
@@ -37,8 +37,8 @@ def _divide_by(
     low: float,
     high: float,
     out: Array,
-) -> int:
-    failed, inside, known = 0, np.empty(0, np.intp), (-1, -1)
+) -> Array:
+    divisors, inside, known = np.empty(len(offsets) - 1), np.empty(0, np.intp), (-1, -1)
     for row in range(len(offsets) - 1):
         y, z = values[offsets[row] : offsets[row + 1]], out[offsets[row] : offsets[row + 1]]
         if measure == _WINDOW and known != (starts[row], len(y)):
@@ -60,9 +60,10 @@ def _divide_by(
             rounded = values.dtype.type(divisor)
             for i in range(len(y)):
                 z[i] = y[i] / rounded
+            divisors[row] = rounded
         else:
-            failed += not _carefully(measure, y, inside, z)
-    return failed
+            divisors[row] = _carefully(measure, y, inside, z)
+    return divisors
 
 
 @inline
@@ -78,8 +79,8 @@ def _sum(y: Array, squares: bool) -> float:
 
 
 @kernel
-def _carefully(measure: int, y: Array, inside: Array, z: Array) -> bool:
-    """For gaps, zeros and extreme magnitudes. Returns whether there was a divisor, if needed."""
+def _carefully(measure: int, y: Array, inside: Array, z: Array) -> float:
+    """For gaps, zeros and extreme magnitudes. Returns the divisor."""
     count, largest = 0, 0.0
     for value in y:
         if np.isfinite(value):
@@ -101,4 +102,4 @@ def _carefully(measure: int, y: Array, inside: Array, z: Array) -> bool:
     usable = 0 < divisor < np.inf
     for i in range(len(y)):
         z[i] = y[i] * unit / divisor if usable and np.isfinite(y[i]) else np.nan
-    return usable
+    return divisor / unit if usable else np.nan

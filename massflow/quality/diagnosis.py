@@ -2,12 +2,11 @@
 
 import functools
 
-from ..block import Array
-from ..centroids import spectrum_type
-from ..execution import near_the_data
-from ..slide import Slide, steps_so_far
-from ..source import Processed, Source
-from ..steps.correction import Correction
+from ..core.block import Array
+from ..core.dataset import Dataset
+from ..core.running import near_the_data
+from ..core.source import Source, run_steps, unwrap
+from ..core.step import Step
 from . import findings
 from .findings import Finding
 from .symptoms import LIMITS, Symptom, symptoms
@@ -16,32 +15,33 @@ _SAMPLE_PIXELS, _SAMPLE_POINTS = 64, 2**19
 _LEAST_SHARE = 0.05  # of the examined pixels, for a warning
 
 
-def correction_of(slide: Slide) -> tuple[Source, Correction] | None:
-    """The slide's last lazy correction, and the source that it is applied to."""
-    source = slide._source
-    while isinstance(source, Processed):
-        if isinstance(step := source.steps[-1], Correction):
-            return source.before, step
-        source = source.before
-    return None
+def is_examinable(data: Dataset) -> bool:
+    """Whether a step that is still to run measures something in each pixel."""
+    return any(getattr(step, "emits", None) for step in unwrap(data.source)[1])
 
 
-def require_correction(slide: Slide) -> tuple[Source, Correction]:
-    if (found := correction_of(slide)) is None:
+def require_examinable(data: Dataset) -> None:
+    if not is_examinable(data):
         raise ValueError(
-            "There is no baseline correction to examine. Use the lazy slide that "
-            "baseline_correction returns: a saved result no longer holds the raw spectra."
+            "There is no baseline correction or other step to examine. Use the lazy slide that "
+            "such a step returns: a saved result no longer holds the raw spectra."
         )
-    return found
 
 
-def check(slide: Slide) -> list[Finding]:
-    source, step = require_correction(slide)
-    names = steps_so_far(slide)
-    earlier = names[: len(names) - 1 - names[::-1].index(step.name)]
-    found = findings.processed_before(earlier)
-    stated = slide.metadata.get("spectrum_type")
-    return found + near_the_data(functools.partial(_examine, step=step, stated=stated), source)
+def check(data: Dataset) -> list[Finding]:
+    """The findings of the last lazy step of each kind, in the order of the steps."""
+    found: dict[str, list[Finding]] = {}
+    for before, step in data.stages():
+        if step.step not in found:
+            found[step.step] = step.findings(before)
+    return [finding for of_step in reversed(found.values()) for finding in of_step]
+
+
+def examine(data: Dataset, correction: Step) -> list[Finding]:
+    found = findings.processed_before(data.steps_so_far)
+    if data.kind.centroids:
+        return [*found, findings.CENTROIDS]  # every other symptom would only follow from this
+    return found + near_the_data(functools.partial(_examine, step=correction), data.source)
 
 
 def _sample(source: Source) -> Array:
@@ -50,19 +50,16 @@ def _sample(source: Source) -> Array:
     return source.sample_pixels(min(max(affordable, 1), _SAMPLE_PIXELS))
 
 
-def _examine(source: Source, step: Correction, stated: str | None) -> list[Finding]:
-    pixels = _sample(source)
+def _examine(source: Source, step: Step) -> list[Finding]:
+    pixels, parameters = _sample(source), step.record()["parameters"]
     block = source.take(pixels)
-    axes = (block.row(row)[0] for row in range(min(len(block), 5) if block.own_axes else 1))
-    if (stated or spectrum_type(axes)) == "centroid":
-        return [findings.CENTROIDS]  # every other symptom would only follow from this
-    baseline, judged = step.apply(block).baseline, dict[int, dict[str, Symptom]]()
+    baseline, judged = run_steps([step], block).baseline, dict[int, dict[str, Symptom]]()
     assert baseline is not None
     for row, pixel in enumerate(pixels.tolist()):
         under = baseline[block.offsets[row] : block.offsets[row + 1]]
-        if seen := symptoms(*block.row(row), under, step.baseline_scale):
+        if seen := symptoms(*block.row(row), under, parameters["baseline_scale"]):
             judged[pixel] = seen
-    found, parameters = [], step.record()["parameters"]
+    found = []
     for code, limit in LIMITS.items():
         ill = {pixel: seen[code] for pixel, seen in judged.items() if seen[code].severity > limit}
         if ill and (share := len(ill) / len(judged)) >= _LEAST_SHARE:

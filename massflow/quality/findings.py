@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..parameters import shown
+from ..core.parameters import shown
 
 SIGNS = {  # in one spectrum
     "climbs": "The baseline climbs into peaks.",

@@ -1,27 +1,28 @@
-"""The metrics of a block, and their summary over a slide."""
-
-import numpy as np
+"""The metrics of a baseline subtraction."""
 
 from .. import kernels
-from ..block import METRICS, Array, Block, read_only
+from ..core.block import Array, Block, read_only
+
+METRICS = (
+    "negative_ratio", "negative_fraction", "corr_all", "baseline_smoothness",
+    "tic_ratio", "baseline_rmse", "baseline_range", "residual_rmse",
+)  # fmt: skip
+# The most telling come first.
+MEANINGS = {
+    "tic_ratio": "Share of the total ion current that is left",
+    "corr_all": "Correlation of the raw and the corrected spectrum",
+    "negative_fraction": "Share of the points below the baseline",
+    "baseline_rmse": "Size of the baseline (RMS)",
+    "baseline_range": "Its highest minus its lowest value",
+    "baseline_smoothness": "Its roughness (RMS of the second difference)",
+    "residual_rmse": "Size of the raw spectrum minus the baseline (RMS)",
+    "negative_ratio": "Share of the result below zero",
+}
 
 
-def block_metrics(block: Block, baseline: Array, clip: bool) -> Array:
-    """``(spectra, METRICS)``, for a float block and a baseline of the same type and layout."""
+def block_metrics(block: Block, baseline: Array, clip: bool) -> dict[str, Array]:
+    """For a float block, and a baseline of the same type and layout."""
     if (order := block.mz_order()) is not None:
         block, baseline = block.reordered(order), baseline[order]
-    return kernels.quality(*block.spectra, read_only(baseline), clip)
-
-
-def without_baseline(metrics: Array) -> int:
-    """The number of pixels from which nothing was subtracted."""
-    return int((metrics[:, METRICS.index("baseline_rmse")] == 0).sum())
-
-
-def medians(metrics: Array) -> dict[str, float | None]:
-    """Over the pixels where each is defined; None if there are none."""
-    columns = (column[np.isfinite(column)] for column in metrics.T)
-    return {
-        name: float(np.median(c)) if len(c) else None
-        for name, c in zip(METRICS, columns, strict=True)
-    }
+    table = kernels.quality(*block.spectra, read_only(baseline), clip)
+    return dict(zip(METRICS, table.T, strict=True))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..block import Array
+from ..core.block import Array
 
 FEWEST_POINTS = 64
 # The severity above which a symptom counts.

@@ -8,13 +8,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import kernels, limits
-from ..array_source import checked_axis, is_instance, real_array
-from ..block import Array, Block, read_only
-from ..reductions import mean_intensity
-from ..slide import Slide
-from ..source import Layout, Source
-from ..spectrum import SpectrumBaseModule
+from .. import kernels
+from ..core import limits
+from ..core.array_source import checked_axis, is_instance, real_array
+from ..core.block import Array, Block, kernel_type, read_only
+from ..core.dataset import Dataset
+from ..core.layout import Layout
+from ..core.reductions import mean_intensity
+from ..core.source import Source
+from ..core.work import Work
 
 RESAMPLE = "Resample both with the same step and m/z range first."
 
@@ -42,18 +44,16 @@ class Blank:
     axis: dict[str, Any] | None
 
     @classmethod
-    def of(cls, given: Any, workers: int | None) -> Self:
+    def of(cls, given: Any, work: Work) -> Self:
         """From a slide, a spectrum, a 1-D array or a history's record."""
         if isinstance(given, dict):
             return cls._from_json(given)
-        if isinstance(given, Slide):
-            if given.mz is None:
+        if isinstance(given, Dataset):
+            if given.layout.own_axes:
                 raise ValueError(f"The blank's pixels each have their own m/z axis. {RESAMPLE}")
-            return cls.mean_of(given._source, None, workers)
-        mz = None
-        if isinstance(given, SpectrumBaseModule):
-            mz = given.mz_list
-        elif is_instance(given, "xarray", "DataArray") and given.ndim == 1:
+            return cls.mean_of(given.source, None, work)
+        mz = getattr(given, "mz_list", None)
+        if is_instance(given, "xarray", "DataArray") and given.ndim == 1:
             named = [given.coords[n] for n in ("mz", *given.dims) if n in given.coords]
             mz = next((c.values for c in named if c.ndim and c.dtype.kind in "iuf"), None)
         values = real_array(np.asanyarray(given), "blank")
@@ -68,8 +68,8 @@ class Blank:
         return cls("spectrum", 1, _bridged(values, mz), _described(mz))
 
     @classmethod
-    def mean_of(cls, source: Source, chosen: Array | None, workers: int | None) -> Self:
-        mean, mz = mean_intensity(source, chosen, workers), source.layout.mz
+    def mean_of(cls, source: Source, chosen: Array | None, work: Work) -> Self:
+        mean, mz = mean_intensity(source, chosen, work), source.layout.mz
         if chosen is None:
             return cls("slide", source.layout.pixels, _bridged(mean, mz), _described(mz))
         return cls("mask", int(chosen.sum()), _bridged(mean, mz), _described(mz))
@@ -84,7 +84,7 @@ class Blank:
                 f"The m/z axes differ: the blank has {_axis_text(len(self.values), self.axis)}, "
                 f"and the data {_axis_text(layout.points, theirs)}. {RESAMPLE}"
             )
-        dtype = Block.dense(np.empty((0, 0), layout.dtype)).as_float().values.dtype
+        dtype = kernel_type(layout.dtype)
         return replace(self, values=read_only(self.values.astype(dtype)), axis=theirs or self.axis)
 
     def as_json(self) -> dict[str, Any]:

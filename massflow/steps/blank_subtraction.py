@@ -1,20 +1,22 @@
 """Subtracting a blank from every pixel."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .. import kernels
-from ..array_source import ArraySource
-from ..block import Block, read_only
+from ..core.array_source import ArraySource
+from ..core.block import Array, Block, read_only
+from ..core.dataset import Dataset, Entry
+from ..core.parameters import Parameters, require_known, switch
+from ..core.source import unwrap
+from ..core.step import Step, class_of
+from ..core.work import Work
 from ..errors import warn
-from ..io import open_slide
-from ..parameters import Parameters, switch
-from ..slide import Slide, steps_so_far
-from ..source import Source, Step, unwrap
+from ..io import open_dataset
 from .blank import RESAMPLE, Blank
 from .mask import chosen_in_grid, chosen_on_slide
 
@@ -25,52 +27,83 @@ _STEM = "{stem}"
 class BlankSubtraction(Parameters, Step):
     """``prepare`` turns whichever of ``blank`` and ``mask`` was given into a ``Blank``."""
 
-    name = "blank"
+    name = step = "blank"
+    rank = 10
+    doubts: ClassVar = {
+        "baseline": "a baseline is fitted to the matrix peaks that the blank would remove",
+        "smooth": "the blank's peaks may be sharper than the slide's",
+        "normalize": "each pixel has been scaled differently from the blank",
+    }
+    paths = ("blank", "mask")
 
     blank: Any = None
     mask: Any = None
     clip: bool = switch(True, "Set negative results to zero.")
-    workers: int | None = None  # for taking the mean
-    per_pixel: bool = False  # whether the mask has been made one flag for each pixel
+    earlier: tuple[Step, ...] = ()  # that a blank slide goes through first
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if (self.blank is None) == (self.mask is None):
             raise TypeError("Give either blank (a spectrum or a slide) or mask, and not both.")
 
-    def placed_on(self, slide: Slide, treat: Callable[[Slide], Slide] | None = None) -> Self:
-        """With what only a slide can settle. ``treat`` is done to a blank slide first."""
-        if self.mask is not None:
-            chosen = chosen_on_slide(_named_for(self.mask, slide), slide.coordinates)
-            return replace(self, mask=chosen, per_pixel=True)
-        blank = _opened(_named_for(self.blank, slide))
-        if isinstance(blank, Slide):
-            blank = treat(blank) if treat else blank
-            if (theirs := _processing(blank)) != (ours := _processing(slide)):
-                warn(
-                    f"The blank has been through {theirs}, but the slide through {ours}. "
-                    "Their intensities may not be comparable; subtract raw from raw."
-                )
-        return replace(self, blank=blank)
+    @classmethod
+    def from_keys(cls, **keys: Any) -> Self:
+        require_known(cls.step, keys, (*cls.paths, *cls.declared()))
+        return cls(**keys)
 
-    def prepare(self, source: Source) -> "BlankSubtraction":
-        if source.layout.own_axes:
+    def following(self, steps: Sequence[Step]) -> Self:
+        return replace(self, earlier=tuple(steps))
+
+    def prepare(self, data: Dataset, work: Work) -> "BlankSubtraction":
+        if data.layout.own_axes:
             raise ValueError(
                 f"A blank needs one m/z axis, but these pixels each have their own. {RESAMPLE}"
             )
         if self.mask is not None:
-            origin, chosen = unwrap(source)[0], self.mask
-            if not self.per_pixel:
-                assert isinstance(origin, ArraySource), "not placed on its slide"
-                chosen = chosen_in_grid(chosen, origin.grid)
-            blank = Blank.mean_of(source, chosen, self.workers)
+            blank = Blank.mean_of(data.source, self._chosen(data), work)
         elif not isinstance(blank := self.blank, Blank):
-            blank = Blank.of(_opened(blank), self.workers)
-        return BlankSubtraction(blank.fitted_to(source.layout), clip=self.clip)
+            blank = Blank.of(self._given(data, work), work)
+        return BlankSubtraction(blank.fitted_to(data.layout), clip=self.clip)
 
-    def record(self) -> dict[str, Any]:
+    def _chosen(self, data: Dataset) -> Array:
+        origin = unwrap(data.source)[0]
+        if data.bare and isinstance(origin, ArraySource):
+            return chosen_in_grid(self.mask, origin.grid)
+        return chosen_on_slide(_named_for(self.mask, data), data.coordinates)
+
+    def _given(self, data: Dataset, work: Work) -> Any:
+        blank = self.blank
+        if isinstance(blank, str | os.PathLike):
+            blank = open_dataset(_named_for(blank, data))
+        if isinstance(blank, Dataset) and not data.bare:
+            for step in self.earlier:
+                blank = step.on(blank, work)
+            if (theirs := _processing(blank)) != (ours := _processing(data)):
+                warn(
+                    f"The blank has been through {theirs}, but the slide through {ours}. "
+                    "Their intensities may not be comparable; subtract raw from raw."
+                )
+        return blank
+
+    def record(self) -> Entry:
         parameters = {"blank": self.blank.as_json(), **self.values()}
-        return {"step": self.name, "method": self.blank.origin, "parameters": parameters}
+        return {"step": self.step, "method": self.blank.origin, "parameters": parameters}
+
+    @classmethod
+    def keys_of(cls, entry: Entry) -> dict[str, Any]:
+        """Its method only says where the blank came from."""
+        return dict(entry.get("parameters", {}))
+
+    @classmethod
+    def own_to_slide(cls, entry: Entry) -> dict[str, str]:
+        if entry.get("method") != "mask":
+            return {}
+        return {"blank": "The blank spectra differ, as each is the mean of a mask."}
+
+    @classmethod
+    def sentence(cls, entry: Entry) -> str:
+        blanks = {"mask": "The mean of off-tissue pixels", "slide": "The mean of a blank slide"}
+        return f"{blanks.get(entry['method'], 'A blank spectrum')} was subtracted."
 
     def apply(self, block: Block) -> Block:
         block = block.as_float()
@@ -81,18 +114,16 @@ class BlankSubtraction(Parameters, Step):
         return replace(block, values=out)
 
 
-def _opened(blank: Any) -> Any:
-    return open_slide(blank) if isinstance(blank, str | os.PathLike) else blank
-
-
-def _named_for(given: Any, slide: Slide) -> Any:
+def _named_for(given: Any, data: Dataset) -> Any:
     """A path with the name of the slide's file in place of ``{stem}``."""
     if not isinstance(given, str | os.PathLike) or _STEM not in str(given):
         return given
-    if not slide._source.files:
+    if not data.source.files:
         raise ValueError(f"{given} needs the name of the slide's file, and this slide has none.")
-    return str(given).replace(_STEM, slide._source.files[0].stem)
+    return str(given).replace(_STEM, data.source.files[0].stem)
 
 
-def _processing(slide: Slide) -> str:
-    return ", ".join(step for step in steps_so_far(slide) if step != "resample") or "no step"
+def _processing(data: Dataset) -> str:
+    """The steps that change intensities, which are those with a place in the order."""
+    names = (name for name in data.steps_so_far if class_of({"step": name}).rank is not None)
+    return ", ".join(names) or "no step"

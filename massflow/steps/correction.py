@@ -1,31 +1,47 @@
 """Baseline correction: estimate, scale, subtract, clip."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar, Self
 
 from .. import kernels
+from ..baseline.catalogue import METHODS, make_method
 from ..baseline.method import Method
-from ..baseline.table import make_method
-from ..block import Block, float_type, read_only
-from ..io import open_slide
-from ..parameters import Parameters, number, switch
-from ..quality.metrics import block_metrics
-from ..slide import Slide
-from ..source import Layout, Source, Step
+from ..core.block import Block, float_type, read_only
+from ..core.dataset import Dataset, Entry
+from ..core.layout import Layout
+from ..core.parameters import Parameters, method_in, number, switch, values_text
+from ..core.step import Step
+from ..core.work import Work
+from ..errors import warn
+from ..io import open_dataset
+from ..quality.diagnosis import examine
+from ..quality.findings import Finding
+from ..quality.metrics import MEANINGS, block_metrics
+
+ALREADY_CORRECTED = "This slide's file says that a baseline has already been subtracted from it."
 
 
-def _learned_for(earlier: Slide | str | os.PathLike[str]) -> dict[str, Any]:
-    slide = earlier if isinstance(earlier, Slide) else open_slide(earlier)
-    for entry in reversed(slide.history):
-        if learned := entry.get("parameters", {}).get("learned"):
-            return dict(learned)
-    raise ValueError(f"{earlier} holds nothing learned. Give an output of the method auto.")
+def _learned_for(earlier: Dataset | str | os.PathLike[str]) -> dict[str, Any]:
+    data = earlier if isinstance(earlier, Dataset) else open_dataset(earlier)
+    for entry in reversed(data.history):
+        if entry["step"] == Correction.step and entry.get("parameters", {}).get("learned"):
+            return dict(entry["parameters"]["learned"])
+    raise ValueError(f"{data.name} holds nothing learned. Give an output of the method auto.")
 
 
 @dataclass(frozen=True)
 class Correction(Parameters, Step):
-    name = "baseline"
+    name = step = "baseline"
+    rank = 20
+    doubts: ClassVar = {
+        "smooth": "smoothing widens peaks and hides the noise that a baseline goes by",
+        "normalize": "the baseline counts towards each pixel's divisor",
+    }
+    term = "MS:1000593", "baseline reduction"
+    paths = ("learned",)
+    emits = MEANINGS
 
     method: Method
     baseline_scale: float = number(1.0, "Share of the estimate that is subtracted.", 0, 1)
@@ -39,33 +55,91 @@ class Correction(Parameters, Step):
         baseline_scale: float | None = None,
         clip: bool = True,
         **parameters: Any,
-    ) -> "Correction":
-        if isinstance(earlier := parameters.get("learned"), Slide | str | os.PathLike):
+    ) -> Self:
+        if isinstance(earlier := parameters.get("learned"), Dataset | str | os.PathLike):
             parameters["learned"] = _learned_for(earlier)
         made = make_method(method, parameters)
         return cls(made, made.default_scale if baseline_scale is None else baseline_scale, clip)
 
-    def prepare(self, source: Source) -> "Correction":
-        prepared = self.method._prepare(source)
-        return self if prepared is self.method else replace(self, method=prepared)
+    @classmethod
+    def from_keys(cls, method: Any = "asls", **keys: Any) -> Self:
+        method_in(METHODS, method, keys, *cls.declared())
+        return cls.of(method, **keys)
+
+    def prepare(self, data: Dataset, work: Work) -> Self:
+        method = self.method._prepare(data, work)
+        if method is self.method and data.bare:
+            return self
+        return replace(self, method=method, measure=not data.bare)
 
     def scratch_bytes(self, points: int) -> int:
         return self.method._scratch_bytes(points)
 
-    def for_slide(self) -> "Correction":
-        return replace(self, measure=True)
-
     def layout(self, before: Layout) -> Layout:
         return replace(before, dtype=float_type(before.dtype), has_baseline=True)
 
-    def record(self) -> dict[str, Any]:
+    def review(self, data: Dataset) -> None:
+        """Its findings cover the order, with a remedy."""
+        if self.step in data.steps_in_file:
+            warn(ALREADY_CORRECTED)
+
+    def findings(self, data: Dataset) -> list[Finding]:
+        return examine(data, self)
+
+    def record(self) -> Entry:
         parameters = {**self.method.values(), **self.values()}
-        return {"step": self.name, "method": self.method.name, "parameters": parameters}
+        return {"step": self.step, "method": self.method.name, "parameters": parameters}
+
+    @classmethod
+    def sentence(cls, entry: Entry) -> str:
+        values = {name: value for name, value in entry["parameters"].items() if value is not None}
+        scale, clip = values.pop("baseline_scale"), values.pop("clip")
+        method = METHODS[entry["method"]]
+        settings = f", with {text}" if (text := values_text(method._unset | values)) else ""
+        scaled = "" if scale == 1 else f"multiplied by {scale:g} and "
+        negatives = "set to zero" if clip else "kept"
+        return (
+            f"The baseline of each spectrum was estimated by {method._prose}{settings}. The "
+            f"estimate was {scaled}subtracted, and negative intensities were {negatives}."
+        )
+
+    @classmethod
+    def remarks(cls, entry: Entry, values: Mapping[str, Any]) -> list[str]:
+        scale = entry["parameters"]["baseline_scale"]
+        line = f"Subtracted {100 * scale:g}% of the estimated baseline"
+        if scale < 1:
+            line += f"; {100 * (1 - scale):g}% stays in. --baseline-scale 1 removes all of it"
+        lines, sizes = [f"{line}."], values.get("baseline_rmse")
+        if sizes is not None and (unchanged := int((sizes == 0).sum())):
+            lines.append(f"{unchanged:,} of {len(sizes):,} pixels have no baseline.")
+        return lines + METHODS[entry["method"]]._remarks(entry["parameters"])
 
     def apply(self, block: Block) -> Block:
         block = block.as_float()
         baseline = self.method._baselines(block)
         scale = baseline.dtype.type(self.baseline_scale)
         left = kernels.subtract(read_only(block.values), baseline, scale, self.clip)
-        metrics = block_metrics(block, baseline, self.clip) if self.measure else None
-        return Block(left, block.offsets, block.mz, block.own_axes, baseline, metrics)
+        metrics = block_metrics(block, baseline, self.clip) if self.measure else {}
+        emitted = {**block.per_pixel, **metrics}
+        return Block(left, block.offsets, block.mz, block.own_axes, baseline, emitted)
+
+
+class TakeBaseline(Step):
+    """Passes on what was subtracted, in place of what was left."""
+
+    step = "take_baseline"
+    only_selects = True
+
+    @classmethod
+    def from_keys(cls, **keys: Any) -> Self:
+        return cls()
+
+    def record(self) -> Entry:
+        return {"step": self.step, "parameters": {}}
+
+    def layout(self, before: Layout) -> Layout:
+        return replace(before, dtype=float_type(before.dtype), has_baseline=False)
+
+    def apply(self, block: Block) -> Block:
+        assert block.baseline is not None
+        return Block(block.baseline, block.offsets, block.mz, block.own_axes)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..block import Array
+from ..core.block import Array
+from ..core.grid import Plane
 from ..errors import FormatError
-from ..grid import Plane
 
 
 def _checked(mask: Any) -> Array:

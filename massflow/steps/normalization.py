@@ -6,11 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .. import kernels
-from ..block import Block, read_only
+from ..core.block import Block, read_only
+from ..core.dataset import Dataset, Entry
+from ..core.parameters import Parameter, Parameters, method_in, number
+from ..core.step import Step
+from ..core.units import Width
+from ..core.work import Work
 from ..errors import warn
-from ..parameters import Parameter, Parameters, number
-from ..source import Source, Step
-from ..units import Width
 
 _NO_WINDOW = read_only(np.empty(0)), np.empty(0, np.int64), 0.0, 0.0
 
@@ -19,21 +21,37 @@ _NO_WINDOW = read_only(np.empty(0)), np.empty(0, np.int64), 0.0, 0.0
 class Normalization(Parameters, Step):
     """``name`` is that of the method."""
 
+    step = "normalize"
+    rank = 40
+    term = "MS:1001484", "intensity normalization"
+    emits: ClassVar = {"divisor": "What the spectrum was divided by"}
+    _prose: ClassVar[str]  # the divisor, with the parameters in braces
     _measure: ClassVar[str]  # as the kernel calls it
     _trouble: ClassVar[str]  # what a pixel without a divisor has, and the remedy
 
-    def record(self) -> dict[str, Any]:
-        return {"step": "normalize", "method": self.name, "parameters": self.values()}
+    @classmethod
+    def from_keys(cls, method: Any = "tic", **keys: Any) -> Step:
+        return method_in(NORMALIZATIONS, method, keys)(**keys)
+
+    def record(self) -> Entry:
+        return {"step": self.step, "method": self.name, "parameters": self.values()}
+
+    @classmethod
+    def sentence(cls, entry: Entry) -> str:
+        divisor = NORMALIZATIONS[entry["method"]]._prose.format_map(entry["parameters"])
+        return f"Each spectrum was divided by its {divisor}."
 
     def _window(self, block: Block) -> tuple[Any, ...]:
         return _NO_WINDOW
 
     def apply(self, block: Block) -> Block:
         block = block.as_float()
-        out, failed = kernels.divide_by(self._measure, *block.spectra, *self._window(block))
-        if failed:  # without a count, so that it shows once and not for every block
+        out, divisors = kernels.divide_by(self._measure, *block.spectra, *self._window(block))
+        if np.isnan(
+            divisors
+        ).any():  # without a count, so that it shows once and not for every block
             warn(f"Some pixels cannot be normalised and are NaN: they have {self._trouble}.")
-        return replace(block, values=out)
+        return replace(block, values=out).emitting(divisor=divisors)
 
 
 @dataclass(frozen=True)
@@ -41,6 +59,7 @@ class TotalIonCurrent(Normalization):
     """The intensities then sum to 1."""
 
     name, _measure = "tic", "sum"
+    _prose = "total ion current"
     _trouble = "a total of zero or less. Clip negative values, or normalise by rms"
 
 
@@ -49,6 +68,7 @@ class RootMeanSquare(Normalization):
     """The mean square is then 1."""
 
     name, _measure = "rms", "rms"
+    _prose = "root mean square"
     _trouble = "no signal"
 
 
@@ -57,6 +77,7 @@ class MedianIntensity(Normalization):
     """The median is then 1."""
 
     name, _measure = "median", "median"
+    _prose = "median intensity"
     _trouble = "a median of zero or less, as is common after clipping. Normalise by tic or rms"
 
 
@@ -69,6 +90,7 @@ class ReferenceIon(Normalization):
     """The intensities within ``reference ± tolerance`` then sum to 1."""
 
     name, _measure = "reference", "window"
+    _prose = "summed intensity within {tolerance} of m/z {reference}"
     _trouble = "no signal, or a gap, at the reference ion. Check its m/z and tolerance"
 
     reference: float | None = number(None, "The ion's m/z.", 0)
@@ -87,12 +109,12 @@ class ReferenceIon(Normalization):
     def _window(self, block: Block) -> tuple[Any, ...]:
         return *block.axes, *self._limits()
 
-    def prepare(self, source: Source) -> "ReferenceIon":
-        if source.layout.own_axes or not source.layout.points:
+    def prepare(self, data: Dataset, work: Work) -> "ReferenceIon":
+        if data.layout.own_axes or not data.layout.points:
             return self
-        if source.layout.mz is None:
+        if data.layout.mz is None:
             raise ValueError("Normalising to an ion needs the m/z axis. Give it as mz=.")
-        mz, (low, high) = source.layout.mz.astype(float), self._limits()
+        mz, (low, high) = data.layout.mz.astype(float), self._limits()
         if not ((mz >= low) & (mz <= high)).any():
             raise ValueError(
                 f"No point lies within {self.tolerance} of the reference ion at m/z "

@@ -5,13 +5,12 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ..errors import FormatError, choices
-from ..io.text.table import decode
-from ..units import format_bytes
-from .table import STEPS
+from ..core.step import STEPS
+from ..core.units import format_bytes
+from ..errors import FormatError, suggestion
+from ..io.text.rows import decode
 
 _MOST_BYTES = 2**20
-_PATHS = ("blank", "mask", "learned")
 _SHAPE = 'Begin each step with the line [[steps]] and a line such as step = "baseline".'
 
 
@@ -31,13 +30,14 @@ def read_steps(path: Path) -> list[Any]:
         ) from None
     for key in document:
         if key != "steps":
-            hint = _SHAPE if key in (*STEPS, "step") else choices(key, ["steps"])
+            hint = _SHAPE if key in (*STEPS, "step") else suggestion(key, ["steps"])
             raise FormatError(f"{path.name} has the unknown key {key!r}. {hint}")
     steps = document.get("steps")
     if not isinstance(steps, list) or not steps or not all(isinstance(s, dict) for s in steps):
         raise FormatError(f"{path.name} has no list of steps. {_SHAPE}")
     for number, step in enumerate(steps, 1):
-        for key in filter(step.__contains__, _PATHS):
+        kind = STEPS.get(str(step.get("step")).lower())
+        for key in filter(step.__contains__, kind.paths if kind else ()):
             if not isinstance(step[key], str) or not step[key].isprintable():
                 raise FormatError(
                     f"{path.name}, step {number}: {key} must be the path of a file, "

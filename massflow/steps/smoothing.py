@@ -3,15 +3,16 @@
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .. import kernels
-from ..block import Array, Block
-from ..cleaning import on_clean_spectra
-from ..parameters import Parameters, number
-from ..source import Step
+from ..core.block import Array, Block
+from ..core.cleaning import on_clean_spectra
+from ..core.dataset import Entry
+from ..core.parameters import Parameters, method_in, number, values_text
+from ..core.step import Step
 
 _WIDEST = 10_001
 _MIRRORED = np.empty((0, 0))
@@ -21,6 +22,16 @@ _MIRRORED = np.empty((0, 0))
 class Smoothing(Parameters, Step):
     """A symmetric filter. ``name`` is that of the method."""
 
+    step = "smooth"
+    rank = 30
+    doubts: ClassVar = {"normalize": "smoothing changes what was normalised"}
+    term = "MS:1000592", "smoothing"
+    _prose: ClassVar[str]
+
+    @classmethod
+    def from_keys(cls, method: Any = "savgol", **keys: Any) -> Step:
+        return method_in(SMOOTHINGS, method, keys)(**keys)
+
     @abstractmethod
     def _design(self) -> tuple[Array, Array]:
         """The ``weights`` and ``basis`` of ``kernels.convolve``."""
@@ -29,8 +40,13 @@ class Smoothing(Parameters, Step):
     def _filter(self) -> tuple[Array, Array]:
         return self._design()
 
-    def record(self) -> dict[str, Any]:
-        return {"step": "smooth", "method": self.name, "parameters": self.values()}
+    def record(self) -> Entry:
+        return {"step": self.step, "method": self.name, "parameters": self.values()}
+
+    @classmethod
+    def sentence(cls, entry: Entry) -> str:
+        method, settings = SMOOTHINGS[entry["method"]]._prose, values_text(entry["parameters"])
+        return f"The spectra were smoothed with {method} ({settings})."
 
     def apply(self, block: Block) -> Block:
         block = block.as_float()
@@ -57,7 +73,7 @@ def _require_odd(window: int) -> None:
 class SavitzkyGolay(Smoothing):
     """A polynomial fitted in each window, which keeps peak heights best."""
 
-    name = "savgol"
+    name, _prose = "savgol", "a Savitzky-Golay filter"
 
     window: int = number(7, "Points in the window; odd.", 1, _WIDEST, whole=True)
     order: int = number(2, "Degree of the polynomial.", 0, 10, whole=True)
@@ -78,7 +94,7 @@ class SavitzkyGolay(Smoothing):
 class Gaussian(Smoothing):
     """A bell curve, cut off at four standard deviations."""
 
-    name = "gaussian"
+    name, _prose = "gaussian", "a Gaussian filter"
 
     sigma: float = number(1.0, "Standard deviation in samples.", 0.01, 1000)
 
@@ -91,7 +107,7 @@ class Gaussian(Smoothing):
 class MovingAverage(Smoothing):
     """The mean of each window."""
 
-    name = "moving_average"
+    name, _prose = "moving_average", "a moving average"
 
     window: int = number(5, "Points in the window; odd.", 1, _WIDEST, whole=True)
 

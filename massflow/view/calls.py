@@ -4,8 +4,8 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from ..parameters import shown
-from ..source import Processed, Source
+from ..core.parameters import shown
+from ..core.source import Processed, Source
 from .controls import as_text
 
 

@@ -4,8 +4,8 @@ from html import escape
 
 import numpy as np
 
-from ..slide import Slide
-from ..spectrum import SpectrumBaseModule
+from ..core.block import Array
+from ..core.dataset import Dataset
 from .description import slide_rows
 from .thinning import thinned
 
@@ -20,18 +20,18 @@ def _card(title: str, rows: list[tuple[str, str]]) -> str:
     return f"<table><caption {left}><b>{title}</b></caption>{cells}</table>"
 
 
-def slide_card(slide: Slide) -> str:
+def slide_card(slide: Dataset) -> str:
     return _card(
-        "Slide", [("file", path.name) for path in slide._source.files[:1]] + slide_rows(slide)
+        "Slide", [("file", path.name) for path in slide.source.files[:1]] + slide_rows(slide)
     )
 
 
-def spectrum_card(spectrum: SpectrumBaseModule) -> str:
+def spectrum_card(mz: Array, intensity: Array, coordinates: list[int]) -> str:
     rows = [
-        ("points", f"{len(spectrum):,}, {spectrum.intensity.dtype.name}"),
-        ("coordinates", str(spectrum.coordinates)),
+        ("points", f"{len(mz):,}, {intensity.dtype.name}"),
+        ("coordinates", str(coordinates)),
     ]
-    x, y = thinned(spectrum.mz_list, spectrum.intensity, columns=_WIDTH)
+    x, y = thinned(mz, intensity, columns=_WIDTH)
     if not (finite := np.isfinite(y)).any():
         return _card("Spectrum", rows)
     low, high = np.nanmin(y), np.nanmax(y)

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ..baseline.method import Method
-from ..parameters import Parameter, shown
+from ..core.parameters import Parameter, shown
 from ..steps.correction import Correction
 
 LEARNED = "learned"  # a parameter that comes from the slide, never from a control

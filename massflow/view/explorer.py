@@ -9,13 +9,13 @@ import anywidget
 import numpy as np
 import traitlets
 
+from ..baseline.catalogue import METHODS
 from ..baseline.method import Method
-from ..baseline.table import METHODS
-from ..block import METRICS
-from ..centroids import spectrum_type_of
+from ..core.source import run_steps
 from ..quality.findings import CENTROIDS, SIGNS
+from ..quality.metrics import METRICS
 from ..quality.symptoms import LIMITS, symptoms
-from ..slide import Slide
+from ..slide import Slide, unwrapped
 from ..steps.correction import Correction
 from .calls import command_line, python_call
 from .controls import controls_for, parsed
@@ -38,17 +38,17 @@ class Explorer(anywidget.AnyWidget):
     _images = traitlets.Dict().tag(sync=True)
 
     def __init__(
-        self, slide: Slide, method: str | Method, z: int | None, parameters: dict[str, Any]
+        self, given: Slide, method: str | Method, z: int | None, parameters: dict[str, Any]
     ) -> None:
-        self._slide, self._learned = slide, dict[str, Method]()
-        step = Correction.of(method, **parameters)
+        self._slide, self._learned = (slide := given._data), dict[str, Correction]()
+        self._work, self._title = given._work(), repr(given)
+        step = Correction.of(method, **unwrapped(parameters))
         self._chosen = {step.method.name: step}  # each method keeps its last values
         self._step, self._ready = step, self._prepared(step)
-        self._preview = Preview(slide, z)
+        self._preview = Preview(slide, z, self._work)
         self._mz_range: Range | None = None
         self._plane = np.flatnonzero(slide.coordinates[:, 2] == self._preview.coarse.z)
-        kind = slide.metadata.get("spectrum_type") or spectrum_type_of(slide._source)
-        self._centroids = kind == "centroid"
+        self._centroids = slide.kind.centroids
         self._read(self._nearest(*slide.coordinates[self._plane, :2].mean(axis=0)))
         super().__init__()
         self._draw_form()
@@ -57,7 +57,7 @@ class Explorer(anywidget.AnyWidget):
         self.on_msg(lambda _, message, buffers: self._answer(message))
 
     def __repr__(self) -> str:
-        return f"<Explorer of {self._slide!r}: needs a running Jupyter kernel>"
+        return f"<Explorer of {self._title}: needs a running Jupyter kernel>"
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -125,10 +125,9 @@ class Explorer(anywidget.AnyWidget):
     def _prepared(self, step: Correction) -> Correction:
         """A method that learns from the slide does so once."""
         key = json.dumps([step.method.name, step.method.values()])
-        method = self._learned.get(key) or step.prepare(self._slide._source).method
-        if method is not step.method:
-            self._learned[key] = method
-        return replace(step, method=method)
+        if key not in self._learned:
+            self._learned[key] = step.prepare(self._slide, self._work)
+        return replace(self._learned[key], **step.values())
 
     def _nearest(self, x: float, y: float) -> int:
         """Of pixels at one place the last, as in the images."""
@@ -136,7 +135,7 @@ class Explorer(anywidget.AnyWidget):
         return int(pixels[np.hypot(*(self._slide.coordinates[pixels, :2] - (x, y)).T).argmin()])
 
     def _read(self, pixel: int) -> None:
-        self._block, self._pixel = self._slide._source.read(pixel, pixel + 1), pixel
+        self._block, self._pixel = self._slide.source.read(pixel, pixel + 1), pixel
         self._place = f"{place_text(self._slide, pixel)} (pixel {pixel})"
 
     def _draw_form(self) -> None:
@@ -148,8 +147,8 @@ class Explorer(anywidget.AnyWidget):
         }
 
     def _draw_spectrum(self) -> None:
-        raw, after = self._block, self._ready.for_slide().apply(self._block)
-        assert after.baseline is not None and after.metrics is not None
+        raw, after = self._block, run_steps([self._ready], self._block)
+        assert after.baseline is not None
         seen = symptoms(raw.axis, raw.values, after.baseline, self._ready.baseline_scale)
         signs = [SIGNS[code] for code, sign in seen.items() if sign.severity > LIMITS[code]]
         self._spectrum = {
@@ -161,12 +160,12 @@ class Explorer(anywidget.AnyWidget):
             "place": self._place,
             "at": self._slide.coordinates[self._pixel, :2].tolist(),
             "metrics": [
-                (name, f"{value:.4g}" if np.isfinite(value) else "-")
-                for name, value in zip(METRICS, after.metrics[0], strict=True)
+                (name, f"{value:.4g}" if np.isfinite(value := after.per_pixel[name][0]) else "-")
+                for name in METRICS
             ],
             "warnings": [CENTROIDS.message] if self._centroids else signs,
             "python": python_call(self.settings),
-            "command": command_line(self.settings, self._slide._source),
+            "command": command_line(self.settings, self._slide.source),
         }
 
     def _draw_images(self, whole: bool = False) -> None:

@@ -8,15 +8,12 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from numpy.typing import ArrayLike
 
-from ..reductions import window_sums
-from ..slide import Slide
-from ..units import Width
 from .canvas import new_axes
-from .raster import Raster, colour_limits
+from .raster import Placed, Raster, colour_limits
 
 
 def plot_image(
-    slide: Slide,
+    slide: Placed,
     values: ArrayLike,
     ax: Axes | None = None,
     *,
@@ -32,9 +29,9 @@ def plot_image(
     bar follow the slide's pixel size. ``style`` goes to ``imshow``, such as ``cmap`` or ``vmax``.
     """
     column = np.asarray(values, float)
-    if column.shape != (len(slide),):
+    if column.shape != (pixels := len(slide.coordinates),):
         raise ValueError(
-            f"values must hold one number for each of {len(slide):,} pixels, "
+            f"values must hold one number for each of {pixels:,} pixels, "
             f"not have shape {column.shape}."
         )
     if not 0 < percentile <= 100:
@@ -62,14 +59,3 @@ def plot_image(
         ruler.patch.set(alpha=0.8, linewidth=0)
         ax.add_artist(ruler)
     return ax
-
-
-def plot_ion_image(slide: Slide, mz: float, tolerance: float | str, **options: Any) -> Axes:
-    half = Width.parse(tolerance).at(mz)
-    sums = window_sums(slide._source, mz - half, mz + half, slide._workers)
-    return plot_image(slide, sums, **{"label": f"m/z {mz:.7g} ± {half:.3g}", **options})
-
-
-def plot_tic_image(slide: Slide, **options: Any) -> Axes:
-    sums = window_sums(slide._source, -np.inf, np.inf, slide._workers)
-    return plot_image(slide, sums, **{"label": "total ion current", **options})

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from matplotlib.image import imsave
 
-from ..block import Array, Block
-from ..execution import map_blocks, stream
-from ..reductions import block_window_sums
-from ..slide import Slide
-from ..source import PART_BYTES
+from ..core.block import Array, Block
+from ..core.dataset import Dataset
+from ..core.layout import PART_BYTES
+from ..core.reductions import block_window_sums
+from ..core.running import stream
+from ..core.source import run_steps
+from ..core.work import Work
 from ..steps.correction import Correction
 from .raster import Raster, colour_limits
 from .thinning import Range
@@ -23,22 +25,19 @@ _MOST_PIXELS = 2**14
 
 def _both_sums(block: Block, start: int, step: Correction, mz_range: Range) -> Array:
     return np.stack(
-        [block_window_sums(each, start, *mz_range) for each in (block, step.apply(block))]
+        [block_window_sums(each, start, *mz_range) for each in (block, run_steps([step], block))]
     )
 
 
 class Preview:
     """Holds a bounded number of spectra, so that an image follows a change without the disk."""
 
-    def __init__(self, slide: Slide, z: int | None) -> None:
-        self.slide, layout = slide, slide._source.layout
-        each = max(layout.total_points // layout.pixels, 1) * layout.point_bytes
-        self.coarse = Raster(slide, z, min(max(_HELD_BYTES // each, 1), _MOST_PIXELS))
+    def __init__(self, slide: Dataset, z: int | None, work: Work) -> None:
+        self.slide, self.work, layout = slide, work, slide.layout
+        self.coarse = Raster(slide, z, min(max(_HELD_BYTES // layout.pixel_bytes, 1), _MOST_PIXELS))
         self.pixels, rows = np.sort(self.coarse.plane.pixels), layout.block_rows(PART_BYTES)
         self.spans = [(i, i + rows) for i in range(0, len(self.pixels), rows)]
-        parts = stream(
-            lambda a, b: slide._source.take(self.pixels[a:b]), self.spans, slide._workers
-        )
+        parts = stream(lambda a, b: slide.source.take(self.pixels[a:b]), self.spans, work.workers)
         self.blocks = dict(zip(self.spans, parts, strict=True))
 
     def images(self, step: Correction, mz_range: Range | None, whole: bool) -> dict[str, Any]:
@@ -47,9 +46,9 @@ class Preview:
         both = functools.partial(_both_sums, step=step, mz_range=mz_range or (-np.inf, np.inf))
         if whole:
             raster = Raster(slide, raster.z)
-            sums = np.hstack(map_blocks(slide._source, both, workers=slide._workers))
+            sums = np.hstack(self.work.map(slide.source, both, "Summing"))
         else:
-            parts = stream(lambda *span: both(self.blocks[span], 0), self.spans, slide._workers)
+            parts = stream(lambda *span: both(self.blocks[span], 0), self.spans, self.work.workers)
             sums = np.full((2, len(slide)), np.nan)
             sums[:, self.pixels] = np.hstack(list(parts))
         return {

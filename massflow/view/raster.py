@@ -1,22 +1,31 @@
 """A z plane as a picture of bounded size, with its physical scale."""
 
 import math
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..block import Array
-from ..grid import Plane
-from ..slide import Slide
+from ..core.block import Array
+from ..core.grid import Plane
+from ..core.units import count_of
 
 _MICROMETRES = {"nanometer": 1e-3, "micrometer": 1.0, "millimeter": 1e3}
 _LONGEST_SIDE = 2048
 
 
+class Placed(Protocol):
+    """A slide or a dataset, as far as a picture needs it."""
+
+    @property
+    def coordinates(self) -> Array: ...
+    @property
+    def metadata(self) -> dict[str, Any]: ...
+
+
 class Raster:
     """Each cell covers ``stride`` positions each way, and shows one of the pixels in it."""
 
-    def __init__(self, slide: Slide, z: int | None = None, most_pixels: float = math.inf) -> None:
+    def __init__(self, slide: Placed, z: int | None = None, most_pixels: float = math.inf) -> None:
         places = slide.coordinates
         self.z = int(places[:, 2].min() if z is None else z)
         corner, sides = places.min(axis=0) * (1, 1, 0), np.ptp(places[:, :2], axis=0) + 1
@@ -40,7 +49,7 @@ class Raster:
         decade = 10.0 ** math.floor(math.log10(most))
         length = decade * max(step for step in (1, 2, 5) if step == 1 or step * decade <= most)
         if not self.micrometres:
-            return length, f"{length:g} pixel{'s' * (length > 1)}"
+            return length, count_of(int(length), "pixel")
         return (
             length / self.micrometres,
             f"{length:g} µm" if length < 1e3 else f"{length / 1e3:g} mm",
@@ -55,7 +64,7 @@ def _pixel_shape(size: Any) -> tuple[float, float | None]:
         return 1.0, None
     if not (0 < width < math.inf and 0 < height < math.inf):
         return 1.0, None
-    return height / width, unit and width * unit
+    return height / width, width * unit if unit else None
 
 
 def colour_limits(image: Array, percentile: float) -> tuple[float, float]:

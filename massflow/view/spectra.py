@@ -8,48 +8,14 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..baseline.method import Method
-from ..block import Array
-from ..centroids import spectrum_type
+from ..core.parameters import values_text
 from ..preprocessor import MSIPreprocessor
+from ..slide import unwrapped
 from ..spectrum import SpectrumBaseModule
 from ..steps.correction import Correction
 from .canvas import new_axes
-from .description import values_text
-from .thinning import Range, checked_range, thinned
-
-_SIZE = (9.0, 3.4)
-_RAW: dict[str, Any] = {"label": "raw", "color": "#8a9099", "linewidth": 0.7}
-_CORRECTED: dict[str, Any] = {"label": "corrected", "color": "#0072b2", "linewidth": 0.7}
-_BASELINE: dict[str, Any] = {
-    "label": "baseline", "color": "#d55e00", "linewidth": 1.5, "linestyle": "--", "zorder": 3,
-}  # fmt: skip
-
-
-def _trace(
-    ax: Axes, mz: Array, values: Array, mz_range: Range | None, sticks: bool = False, **style: Any
-) -> None:
-    """A thinned line, which is thinned afresh when the axes are zoomed."""
-
-    def points(within: Range | None) -> tuple[Array, Array]:
-        x, y = thinned(mz, values, within)
-        return (np.repeat(x, 3), np.outer(y, [0, 1, 0]).ravel()) if sticks else (x, y)
-
-    def zoomed(ax: Axes) -> None:
-        low, high = sorted(ax.get_xlim())
-        margin = (high - low) / 4  # so that the line runs on to the frame
-        line.set_data(*points((low - margin, high + margin)))
-
-    (line,) = ax.plot(*points(mz_range), **style)
-    ax.callbacks.connect("xlim_changed", zoomed)
-
-
-def _framed(ax: Axes, mz_range: Range | None) -> Axes:
-    ax.set(xlabel="m/z", ylabel="intensity", xmargin=0)
-    ax.ticklabel_format(axis="x", useOffset=False)
-    ax.spines[["top", "right"]].set_visible(False)
-    if mz_range:
-        ax.set_xlim(mz_range)
-    return ax
+from .lines import SIZE, draw_curves
+from .thinning import Range, checked_range
 
 
 def _checked(spectrum: Any) -> SpectrumBaseModule:
@@ -59,21 +25,6 @@ def _checked(spectrum: Any) -> SpectrumBaseModule:
             "Use slide[i] for a pixel, or SpectrumBaseModule(mz, intensity) for arrays."
         )
     return spectrum
-
-
-def plot_spectrum(
-    spectrum: SpectrumBaseModule,
-    ax: Axes | None = None,
-    *,
-    mz_range: Range | None = None,
-    **style: Any,
-) -> Axes:
-    mz_range, mz = checked_range(mz_range), spectrum.mz_list
-    ax = ax or new_axes(_SIZE)[0]
-    if "lw" not in style:
-        style.setdefault("linewidth", 0.7)
-    _trace(ax, mz, spectrum.intensity, mz_range, spectrum_type([mz]) == "centroid", **style)
-    return _framed(ax, mz_range)
 
 
 def plot_correction(
@@ -92,15 +43,7 @@ def plot_correction(
             f"spectrum has {len(mz):,} points, but corrected has shape {curves[1].shape} "
             f"and baseline {curves[2].shape}."
         )
-    return draw_curves(ax or new_axes(_SIZE)[0], [(mz, curve) for curve in curves], mz_range)
-
-
-def draw_curves(ax: Axes, curves: list[tuple[Array, Array]], mz_range: Range | None = None) -> Axes:
-    """Raw, corrected and baseline, each with its m/z values."""
-    for (mz, values), style in zip(curves, (_RAW, _CORRECTED, _BASELINE), strict=True):
-        _trace(ax, mz, values, mz_range, **style)
-    ax.legend(loc="upper right", frameon=False, fontsize="small")
-    return _framed(ax, mz_range)
+    return draw_curves(ax or new_axes(SIZE)[0], [(mz, curve) for curve in curves], mz_range)
 
 
 def plot_methods(
@@ -119,7 +62,7 @@ def plot_methods(
     """
     listed = [methods] if isinstance(methods, str | Method | Mapping) else list(methods)
     calls = [{**common, **(m if isinstance(m, Mapping) else {"method": m})} for m in listed]
-    steps, mz_range = [Correction.of(**call) for call in calls], checked_range(mz_range)
+    steps, mz_range = [Correction.of(**unwrapped(call)) for call in calls], checked_range(mz_range)
     if not steps:
         raise ValueError("methods is empty. Give one or more, such as ['asls', 'snip'].")
     results = [
@@ -147,5 +90,5 @@ def _title(step: Correction) -> str:
         for name, value in method.values().items()
         if value != method.declared()[name][1]
     }
-    scale = f"{step.baseline_scale:.0%} subtracted" * (step.baseline_scale < 1)
+    scale = f"{step.baseline_scale:.0%} subtracted" if step.baseline_scale < 1 else ""
     return ", ".join(filter(None, [method.name, values_text(changed), scale]))

@@ -2,17 +2,20 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..block import METRICS, Array, Block
-from ..execution import map_blocks, near_the_data
-from ..jobs.progress import progress_bar
+from ..core.block import Array, Block
+from ..core.dataset import Dataset
+from ..core.per_pixel import Values
+from ..core.reductions import mean_spectrum
+from ..core.running import near_the_data
+from ..core.source import Source, Subset, run_steps
+from ..core.step import Step
+from ..core.work import Work
 from ..quality import Finding
-from ..reductions import mean_spectrum
-from ..source import Processed, Source, TakeBaseline
-from ..steps.correction import Correction
+from ..steps.correction import TakeBaseline
 from .thinning import Range, thinned
 
 _MEAN_PIXELS = 1000
@@ -26,42 +29,18 @@ class Example:
     mz_range: Range | None = None
 
 
-class _Subset(Source):
-    def __init__(self, whole: Source, pixels: Array) -> None:
-        self.whole, self.pixels, lengths = whole, pixels, whole.layout.lengths
-        self.layout = replace(
-            whole.layout, pixels=len(pixels), lengths=None if lengths is None else lengths[pixels]
-        )
-
-    def read(self, start: int, stop: int) -> Block:
-        return self.whole.take(self.pixels[start:stop])
-
-
-def _metrics(block: Block, start: int) -> Array:
-    assert block.metrics is not None
-    return block.metrics
-
-
-def all_metrics(source: Source, step: Correction, workers: int | None, progress: bool) -> Array:
-    """``(pixels, METRICS)``, in one pass."""
-    with progress_bar("Measuring", source.layout.pixels, 0, progress) as advance:
-        after = Processed(source, step.for_slide())
-        return np.concatenate(map_blocks(after, _metrics, None, workers, advance))
-
-
-def mean_curves(source: Source, step: Correction, workers: int | None) -> tuple[Curves, int]:
+def mean_curves(data: Dataset, step: Step, work: Work) -> tuple[Curves, int]:
     """The means over a sample of the pixels, and the sample's size."""
-    raw = _Subset(source, source.sample_pixels(_MEAN_PIXELS))
+    pixels = data.source.sample_pixels(_MEAN_PIXELS)
+    raw = Dataset(Subset(data.source, pixels, data.kind), data.coordinates[pixels])
     if not raw.layout.total_points:
-        return [(np.empty(0), np.empty(0))] * 3, len(raw.pixels)
-    corrected = Processed(raw, step)
-    stages = raw, corrected, Processed(corrected, TakeBaseline())
-    return [thinned(*mean_spectrum(stage, None, workers)) for stage in stages], len(raw.pixels)
+        return [(np.empty(0), np.empty(0))] * 3, len(pixels)
+    stages = raw, (corrected := step.after(raw)), TakeBaseline().after(corrected)
+    return [thinned(*mean_spectrum(stage, work)) for stage in stages], len(pixels)
 
 
-def examples(metrics: Array, findings: Sequence[Finding]) -> list[Example]:
+def examples(columns: Values, findings: Sequence[Finding]) -> list[Example]:
     """A typical pixel, the worst by three metrics, and the worst for each warning."""
-    columns = dict(zip(METRICS, metrics.T, strict=True))
     # A pixel without signal has no correlation, and would be the worst by every measure.
     usable = np.flatnonzero(np.isfinite(columns["corr_all"]))
     if not len(usable):
@@ -95,13 +74,22 @@ def curves_of(raw: Block, after: Block, mz_range: Range | None, columns: int) ->
     return [thinned(raw.axis, values, mz_range, columns) for values in curves]
 
 
-def _read(source: Source, step: Correction, wanted: Sequence[Example]) -> list[Curves]:
+def _read(source: Source, step: Step, wanted: Sequence[Example]) -> list[Curves]:
     blocks = (source.read(example.pixel, example.pixel + 1) for example in wanted)
     return [
-        curves_of(block, step.apply(block), example.mz_range, 1000)
+        curves_of(block, run_steps([step], block), example.mz_range, 1000)
         for block, example in zip(blocks, wanted, strict=True)
     ]
 
 
-def example_curves(source: Source, step: Correction, wanted: Sequence[Example]) -> list[Curves]:
+def example_curves(source: Source, step: Step, wanted: Sequence[Example]) -> list[Curves]:
     return near_the_data(functools.partial(_read, step=step, wanted=wanted), source)
+
+
+def _picks(source: Source, step: Step, pixel: int) -> tuple[Block, Block]:
+    return (block := source.read(pixel, pixel + 1)), run_steps([step], block)
+
+
+def example_picks(source: Source, step: Step, pixel: int) -> tuple[Block, Block]:
+    """One pixel's profile and its centroids."""
+    return near_the_data(functools.partial(_picks, step=step, pixel=pixel), source)

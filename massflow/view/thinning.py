@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..block import Array
+from ..core.block import Array
 
 Range = tuple[float, float]
 COLUMNS = 2000

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from ... import limits
+from ...core import limits
 from ...errors import FormatError
 from ..encodings import marked_encoding
 

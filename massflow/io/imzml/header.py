@@ -7,13 +7,23 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+from ...core.dataset import Entry
 from ...errors import warn
 from ..record import checked_record
 from . import terms
 from .parser import Parser
 
 
-def describe(parser: Parser) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+def own_record(parser: Parser) -> dict[str, Any]:
+    """What we wrote into the header; empty in another program's file."""
+    try:
+        checked_record(record := json.loads(parser.own_record), parser.name)
+    except (ValueError, RecursionError):
+        return {}
+    return dict(record)
+
+
+def describe(parser: Parser, record: dict[str, Any]) -> tuple[dict[str, Any], list[Entry]]:
     """Metadata and history."""
     header, found = parser.header, dict[str, Any]()
     anywhere = terms.by_key(param for params in header.values() for param in params)
@@ -30,10 +40,7 @@ def describe(parser: Parser) -> tuple[dict[str, Any], list[dict[str, Any]]]:
             if not key and re.fullmatch(r"MS:\d{7}", term.accession):
                 found["instrument_accession"] = term.accession
             break
-    try:
-        metadata, history = checked_record(json.loads(parser.own_record), parser.name)
-    except (ValueError, RecursionError):
-        metadata, history = {}, []
+    metadata, history = record.get("metadata", {}), record.get("history", [])
     ours = {entry["step"] for entry in history}
     listed = terms.by_key(header["dataProcessing"])
     if earlier := [step for step in terms.STEPS if step in listed and step not in ours]:

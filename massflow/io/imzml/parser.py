@@ -6,7 +6,7 @@ from decimal import Decimal, InvalidOperation
 from typing import NamedTuple
 from xml.parsers import expat
 
-from ... import limits
+from ...core import limits
 from ...errors import FormatError
 from . import terms
 from .decoding import too_long, well_formed

@@ -4,12 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ... import limits
-from ...centroids import spectrum_type
+from ...core import limits
+from ...core.dataset import Dataset
+from ...core.judging import settled_type
+from ...core.kind import TYPES, Kind
 from ...errors import FormatError, warn
-from ...slide import Slide
-from ..choice import Choice
+from ..hints import Hints
 from . import header, terms
+from .appendix import read_appendix
 from .index import Index
 from .scan import scan
 from .source import IbdSource
@@ -27,7 +29,7 @@ def partner(path: Path, suffix: str) -> Path:
     return same_stem[0] if same_stem else near[0] if len(near) == 1 else wanted
 
 
-def read(path: Path, choice: Choice) -> Slide:
+def read(path: Path, hints: Hints) -> Dataset:
     xml, ibd = partner(path, ".imzML"), partner(path, ".ibd")
     for file in (xml, ibd):
         if not file.is_file():
@@ -49,10 +51,12 @@ def read(path: Path, choice: Choice) -> Slide:
         names = ", ".join(sorted(parser.extra_arrays))
         warn(f"{xml.name} has an extra array ({names}), which is not carried over.")
     header.check_uuid(parser, ibd)
-    metadata, history = header.describe(parser)
+    record = header.own_record(parser)
+    metadata, history = header.describe(parser, record)
+    source.per_pixel = read_appendix(ibd, record.get("per_pixel"), len(rows))
+    source.kind = Kind.from_json(record.get("kind"))
     stated = terms.by_key(parser.header["fileContent"] + parser.header["spectrum"])
-    hints = [kind for kind in ("profile", "centroid") if kind in stated]
-    judged = spectrum_type(source.axis(int(pixel)) for pixel in source.sample_pixels(5))
-    if judged or len(hints) == 1:
-        metadata["spectrum_type"] = judged or hints[0]
-    return Slide._of(source, coordinates, metadata, history)
+    labels = [name for name in TYPES if name in stated]
+    if name := settled_type(source, labels[0] if len(labels) == 1 else None):
+        metadata["spectrum_type"] = name
+    return Dataset.of(source, coordinates, metadata, history)

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ... import limits
-from ...block import Array
+from ...core import limits
+from ...core.block import Array
 from ...errors import FormatError
 from .decoding import pieces
 from .parser import ROW, Parser

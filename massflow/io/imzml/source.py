@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...block import Array, Block, offsets_of
+from ...core.block import Array, Block, offsets_of
+from ...core.layout import Layout
+from ...core.source import Source
 from ...errors import FormatError
-from ...source import Layout, Source
 from .index import Arrays, Index
 from .terms import TYPES
 
@@ -49,9 +50,9 @@ class IbdSource(Source):
         with self._ibd.open("rb") as file:
             values = self._arrays(file, self._intensity, self._dtypes[1], start, stop)
             offsets = offsets_of(self._lengths(start, stop))
-            if self._mz is None:
-                return Block(values, offsets, self.layout.mz)
-            return Block(values, offsets, self._axes(file, self._mz, start, stop), own_axes=True)
+            own = self._mz is not None
+            mz = self._axes(file, self._mz, start, stop) if self._mz else self.layout.mz
+        return Block(values, offsets, mz, own, None, self.stored_values(start, stop))
 
     def read_columns(self, start: int, stop: int, columns: slice) -> Array:
         arrays, dtype = self._intensity, self._dtypes[1]

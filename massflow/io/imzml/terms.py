@@ -44,7 +44,6 @@ TERMS = {
     "serial": ("MS:1000529", "instrument serial number"),
     "software": ("MS:1000799", "custom unreleased software tool"),
     "conversion": ("MS:1000530", "file format conversion"),
-    "action": ("MS:1000543", "data processing action"),
     "baseline": ("MS:1000593", "baseline reduction"),
     "smooth": ("MS:1000592", "smoothing"),
     "normalize": ("MS:1001484", "intensity normalization"),

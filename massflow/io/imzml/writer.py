@@ -5,20 +5,23 @@ import itertools
 import json
 import re
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from ...block import Array, Block, offsets_of
-from ...centroids import spectrum_type_of
+from ...core.block import Array, offsets_of
+from ...core.dataset import Dataset
+from ...core.layout import Layout
+from ...core.per_pixel import LENGTH, Tally, emitted
+from ...core.step import class_of
 from ...errors import FormatError
-from ...slide import Slide
 from ...version import __version__
-from ..record import record_of
+from ..record import stored_record
 from . import terms
+from .appendix import write_appendix
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _VOCABULARIES = {
@@ -34,14 +37,17 @@ _VOCABULARIES = {
 }
 
 
-def write(path: Path, slide: Slide, blocks: Iterable[Block]) -> None:
-    layout, identity, digest = slide._source.layout, uuid.uuid4(), hashlib.sha1()
+def write(path: Path, slide: Dataset, blocks: Tally) -> None:
+    layout, identity, digest = slide.layout, uuid.uuid4(), hashlib.sha1()
     mz_type, value_type = _stored_type(layout.mz_dtype), _stored_type(layout.dtype)
+    written = 0
     with path.with_suffix(".ibd").open("wb") as ibd:
 
-        def put(values: Array) -> None:
+        def put(values: Array) -> int:
+            nonlocal written
             digest.update(values.data)
-            ibd.write(values.data)
+            offset, written = written, written + ibd.write(values.data)
+            return offset
 
         put(np.frombuffer(identity.bytes, np.uint8))
         if layout.mz is not None:
@@ -55,9 +61,11 @@ def write(path: Path, slide: Slide, blocks: Iterable[Block]) -> None:
             for low, high in itertools.pairwise(ends):
                 put(mz[low:high])
                 put(values[low:high])
+        record = stored_record(slide) | {"per_pixel": write_appendix(put, emitted(blocks.values))}
+    layout = layout.with_lengths(blocks.values.get(LENGTH))
     with path.open("w", encoding="ascii", errors="xmlcharrefreplace", newline="\n") as xml:
-        xml.write(_header(slide, identity, digest.hexdigest(), mz_type, value_type))
-        xml.writelines(_spectra(slide, mz_type.itemsize, value_type.itemsize))
+        xml.write(_header(slide, record, identity, digest.hexdigest(), mz_type, value_type))
+        xml.writelines(_spectra(slide, layout, mz_type.itemsize, value_type.itemsize))
         xml.write("</spectrumList>\n</run>\n</mzML>\n")
 
 
@@ -87,7 +95,8 @@ def _param(
     text = f'<cvParam cvRef="{accession.split(":")[0]}" accession="{accession}"'
     text += f" name={_text(name)} value={_text(value)}"
     if unit:
-        text += f' unitCvRef="{unit[0].split(":")[0]}" unitAccession="{unit[0]}"' * bool(unit[0])
+        if unit[0]:
+            text += f' unitCvRef="{unit[0].split(":")[0]}" unitAccession="{unit[0]}"'
         text += f" unitName={_text(unit[1])}"
     return text + "/>"
 
@@ -109,7 +118,7 @@ def _array_group(name: str, key: str, dtype: np.dtype[Any], unit: tuple[str, str
     return _element(f'referenceableParamGroup id="{name}"', *params)
 
 
-def _scan_settings(slide: Slide) -> Iterator[str]:
+def _scan_settings(slide: Dataset) -> Iterator[str]:
     yield _term("count_x", slide.coordinates[:, 0].max())
     yield _term("count_y", slide.coordinates[:, 1].max())
     if isinstance(size := slide.metadata.get("pixel_size"), dict):
@@ -141,22 +150,26 @@ def _processing(record: dict[str, Any]) -> Iterator[str]:
         }
         shown = {k: v for k, v in details.items() if isinstance(v, str | int | float)}
         users = [f"<userParam name={_text(k)} value={_text(v)}/>" for k, v in shown.items()]
-        methods.append([_term(entry["step"] if entry["step"] in terms.STEPS else "action"), *users])
+        methods.append([_param(*class_of(entry).term), *users])
     own = f'<userParam name="{terms.OWN_RECORD}" value={_text(json.dumps(record))}/>'
     for order, children in enumerate([*methods, [_term("conversion"), own]], 1):
         yield _element(f'processingMethod order="{order}" softwareRef="massflow"', *children)
 
 
 def _header(
-    slide: Slide, identity: uuid.UUID, sha1: str, mz_type: np.dtype[Any], value_type: np.dtype[Any]
+    slide: Dataset,
+    record: dict[str, Any],
+    identity: uuid.UUID,
+    sha1: str,
+    mz_type: np.dtype[Any],
+    value_type: np.dtype[Any],
 ) -> str:
     metadata = slide.metadata
-    kind = metadata.get("spectrum_type") or spectrum_type_of(slide._source)
-    content = _term("ms1"), _term("centroid" if kind == "centroid" else "profile")
+    content = _term("ms1"), _term("centroid" if slide.kind.centroids else "profile")
     polarity = (
         _term(metadata["polarity"]) if metadata.get("polarity") in ("positive", "negative") else ""
     )
-    mode = _term("processed" if slide.mz is None else "continuous")
+    mode = _term("processed" if slide.layout.mz is None else "continuous")
     identifiers = _term("uuid", f"{{{identity}}}"), _term("sha1", sha1)
     parts = [
         '<?xml version="1.0" encoding="ISO-8859-1"?>',
@@ -192,7 +205,7 @@ def _header(
         ),
         _list(
             "dataProcessingList",
-            _element('dataProcessing id="processing"', *_processing(record_of(slide))),
+            _element('dataProcessing id="processing"', *_processing(record)),
         ),
         '<run id="run" defaultInstrumentConfigurationRef="instrument">',
         f'<spectrumList count="{len(slide)}" defaultDataProcessingRef="processing">\n',
@@ -200,8 +213,7 @@ def _header(
     return "\n".join(parts)
 
 
-def _spectra(slide: Slide, mz_size: int, value_size: int) -> Iterator[str]:
-    layout = slide._source.layout
+def _spectra(slide: Dataset, layout: Layout, mz_size: int, value_size: int) -> Iterator[str]:
     if layout.lengths is None:
         lengths, mz_at = np.full(len(slide), layout.points), np.full(len(slide), 16)
         values_at = 16 + layout.points * mz_size + offsets_of(lengths)[:-1] * value_size

@@ -14,7 +14,7 @@ from typing import IO, Any, Self
 import numpy as np
 from numpy.lib import format as npy
 
-from ...block import Array
+from ...core.block import Array
 from ...errors import FormatError
 from ..stored_array import Box, StoredArray
 

@@ -8,7 +8,7 @@ import threading
 import weakref
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,16 +16,17 @@ from typing import IO, Any
 
 import numpy as np
 
-from ... import limits
-from ...block import Array, Block
+from ...core import limits
+from ...core.block import Array
+from ...core.dataset import Dataset
+from ...core.layout import Layout
+from ...core.per_pixel import LENGTH, Tally
+from ...core.units import format_bytes
 from ...errors import FormatError
-from ...slide import Slide
-from ...source import Layout
-from ...units import format_bytes
-from ..choice import Choice
 from ..foreign import read_foreign
-from ..own_layout import flat_values, gathered_metrics, matrices, read_own, vectors
-from ..record import is_record, record_of
+from ..hints import Hints
+from ..own_layout import flat_values, matrices, read_own, vectors
+from ..record import is_record, stored_record
 from ..stored_array import Box
 from .mapped import NpyArray, read_header, require_length, write_header
 
@@ -131,9 +132,9 @@ def _json(text: str) -> Any:
         return None
 
 
-def read(path: Path, choice: Choice) -> Slide:
+def read(path: Path, hints: Hints) -> Dataset:
     record, members = contents(path)
-    if record is not None and not choice.given:
+    if record is not None and not hints.given:
         return read_own(path, record, members, lambda name: members[name].whole())
     if record is not None and "length" in members:
         raise FormatError(f"{path.name} has an axis for each pixel. Leave out --dataset and --mz.")
@@ -141,7 +142,7 @@ def read(path: Path, choice: Choice) -> Slide:
         raise FormatError(
             f"{path.name} holds pickled objects, which are never loaded. Save plain arrays."
         )
-    return read_foreign(path, members, choice)
+    return read_foreign(path, members, hints)
 
 
 def matrix_shape(layout: Layout) -> tuple[int, ...]:
@@ -150,32 +151,41 @@ def matrix_shape(layout: Layout) -> tuple[int, ...]:
 
 
 def stream_matrices(
-    files: Mapping[str, IO[bytes]], slide: Slide, blocks: Iterable[Block], shape: tuple[int, ...]
+    files: Mapping[str, IO[bytes]], slide: Dataset, blocks: Tally, shape: tuple[int, ...]
 ) -> dict[str, Array]:
-    """Write each matrix to its file, as npy. Returns the small arrays that go with them."""
-    types, metrics = matrices(slide._source.layout, "baseline" in files), []
+    """Write each matrix to its file, as npy. Returns the small arrays that go with them.
+
+    Where the points are yet to be counted, the files must be seekable.
+    """
+    types = matrices(slide.layout, "baseline" in files)
     for name, file in files.items():
         write_header(file, shape, types[name])
     for block in blocks:
         for name, file in files.items():
             values = np.ascontiguousarray(flat_values(block, name), types[name])
             file.write(values.view(np.uint8).data)
-        metrics.append(block.metrics)
-    small = {name: v for name, (_, v) in vectors(slide, gathered_metrics(metrics)).items()}
-    return small | {_RECORD: np.array(json.dumps(record_of(slide)))}
+    if not slide.layout.counted:  # NumPy pads a header so that its first size can change
+        for name, file in files.items():
+            file.seek(0)
+            write_header(file, (int(blocks.values[LENGTH].sum()),), types[name])
+    small = {name: values for name, (_, values) in vectors(slide, blocks.values).items()}
+    return small | {_RECORD: np.array(json.dumps(stored_record(slide)))}
 
 
-def write(path: Path, slide: Slide, blocks: Iterable[Block], keep_baseline: bool = False) -> None:
-    layout = slide._source.layout
+def write(path: Path, slide: Dataset, blocks: Tally, keep_baseline: bool = False) -> None:
+    layout = slide.layout
     with zipfile.ZipFile(path, "w") as archive, ExitStack() as stack:
         # A zip file takes one member at a time, so the other matrices wait in temporary files.
         waiting = {
             name: stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
             for name in matrices(layout, keep_baseline)
-            if name != "intensity"
+            if name != "intensity" or not layout.counted
         }
-        with archive.open("intensity.npy", "w", force_zip64=True) as member:
-            files = {"intensity": member, **waiting}
+        with ExitStack() as direct:
+            files: dict[str, IO[bytes]] = dict(waiting)
+            if "intensity" not in files:
+                first = archive.open("intensity.npy", "w", force_zip64=True)
+                files["intensity"] = direct.enter_context(first)
             small = stream_matrices(files, slide, blocks, matrix_shape(layout))
         for name, file in waiting.items():
             file.seek(0)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ...block import Array
+from ...core.block import Array
+from ...core.dataset import Dataset
 from ...errors import FormatError
-from ...slide import Slide
-from ..choice import Choice
 from ..foreign import read_foreign
+from ..hints import Hints
 from ..own_layout import read_own
 from ..record import is_record
-from .others import zarr_arrays
+from .any_zarr import zarr_arrays
 from .shards import ShardedArray
 
 
@@ -34,12 +34,12 @@ def is_store(path: Path) -> bool:
         return False
 
 
-def read(path: Path, choice: Choice) -> Slide:
+def read(path: Path, hints: Hints) -> Dataset:
     import zarr
 
     record = _metadata(path).get("attributes")
-    if not is_record(record) or choice.given:
-        return read_foreign(path, zarr_arrays(path), choice)
+    if not is_record(record) or hints.given:
+        return read_foreign(path, zarr_arrays(path), hints)
     arrays: dict[str, Any] = {}
     for folder in path.iterdir():
         if (metadata := _metadata(folder)).get("node_type") == "array":

@@ -19,7 +19,7 @@ import google_crc32c
 import numpy as np
 from numcodecs import blosc
 
-from ...block import Array, Block, padding
+from ...core.block import Array, Block, padding
 from ...errors import FormatError
 from ..tiling import strips
 
@@ -41,10 +41,11 @@ class ShardedArray:
     dtype: np.dtype[Any]
     rows: int
     chunk: tuple[int, int]
+    width: int  # of a shard; more than that of the array, where that was not known beforehand
 
     @property
     def _grid(self) -> tuple[int, int]:
-        return self.rows // self.chunk[0], max(1, math.ceil(self.shape[1] / self.chunk[1]))
+        return self.rows // self.chunk[0], max(1, math.ceil(self.width / self.chunk[1]))
 
     def metadata(self) -> dict[str, Any]:
         """The content of its ``zarr.json``, less the attributes."""
@@ -73,13 +74,14 @@ class ShardedArray:
     def described_by(cls, path: Path, metadata: dict[str, Any]) -> "ShardedArray | None":
         """None where another program has stored the array in another way."""
         try:
-            rows = metadata["chunk_grid"]["configuration"]["chunk_shape"][0]
-            chunk = metadata["codecs"][0]["configuration"]["chunk_shape"]
+            rows, width = metadata["chunk_grid"]["configuration"]["chunk_shape"]
+            down, across = metadata["codecs"][0]["configuration"]["chunk_shape"]
             pixels, points = metadata["shape"]
-            array = cls(
-                path, (pixels, points), np.dtype(metadata["data_type"]), rows, (chunk[0], chunk[1])
+            dtype = np.dtype(metadata["data_type"])
+            array = cls(path, (pixels, points), dtype, rows, (down, across), width)
+            return (
+                array if points <= width and array.metadata().items() <= metadata.items() else None
             )
-            return array if array.metadata().items() <= metadata.items() else None
         except (LookupError, TypeError, ValueError, ZeroDivisionError):
             return None
 

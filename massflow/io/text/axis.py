@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...block import Array
+from ...core.block import Array
 from ...errors import FormatError
 from .columns import read_columns
-from .table import read_table
+from .rows import read_table
 
 
 def read_axis(path: Path, decimal: str | None) -> Array:

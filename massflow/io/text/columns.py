@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import limits
-from ...block import Array
+from ...core import limits
+from ...core.block import Array
 from ...errors import FormatError, warn
 from .cells import is_number
-from .table import Row, Table
+from .rows import Row, Table
 
 _NUMERIC_START = re.compile(r"[-+\u2212<>~(.,$€£]*\s*[0-9]|#[A-Z/0]+[!?]|#N/A")
 AXIS_NAME = re.compile(
@@ -78,9 +78,9 @@ def _header(table: Table, first: int, width: int) -> list[str]:
                 else cells for cells in rows]  # fmt: skip
     fitting = [cells for cells in rows if width - 1 <= len(cells) and not any(cells[width:])]
     fitting = [cells for cells in fitting if sum(map(bool, cells)) >= min(2, width - 1)]
-    if len(fitting) > 1 and all(map(_UNIT.fullmatch, fitting[0])) and all(fitting[1]):
-        units = any(cell.startswith(("(", "[")) or cell.lower() == "da" for cell in fitting[0])
-        fitting = fitting[units:]
+    short = len(fitting) > 1 and all(map(_UNIT.fullmatch, fitting[0])) and all(fitting[1])
+    if short and any(cell.startswith(("(", "[")) or cell.lower() == "da" for cell in fitting[0]):
+        del fitting[0]
     return fitting[0] if fitting else []
 
 

@@ -8,15 +8,16 @@ from typing import IO, Any
 
 import numpy as np
 
-from ... import limits
-from ...block import Array, Block, offsets_of
+from ...core import limits
+from ...core.block import Array, Block, offsets_of
+from ...core.dataset import Dataset
+from ...core.grid import cube_coordinates
+from ...core.memory_source import MemorySource
+from ...core.source import Source
 from ...errors import FormatError, warn
-from ...grid import cube_coordinates
-from ...slide import Slide
-from ...source import Layout, Source
-from ..choice import Choice, fitting_axis, index_axis
+from ..hints import Hints, fitting_axis, index_axis
 from .columns import AXIS_NAME, Columns, read_columns
-from .table import Table, read_table
+from .rows import Table, read_table
 
 _PLACE = re.compile(r"x=(-?\d{1,9}) y=(-?\d{1,9})(?: z=(-?\d{1,9}))?")
 _COUNTER = re.compile(r"|#|unnamed: 0|index|id|no\.?|nr\.?|row|point|scan", re.IGNORECASE)
@@ -24,45 +25,32 @@ _INTENSITY = re.compile(r"(intens\w*\.?|abundance|value|counts) *([\[(].*)?", re
 _ROW_OF_MZ = 12  # so many rising numbers in a row are no coincidence
 
 
-class TextSource(Source):
+class TextSource(MemorySource):
     """Text has no random access, so it is held in memory. Another process reads it again."""
 
-    def __init__(self, block: Block) -> None:
-        self._block, lengths = block, block.lengths
-        self.layout = Layout(len(block), int(lengths.max()), block.values.dtype, block.mz)
-        if block.own_axes:
-            own = lengths.astype(np.int32)
-            self.layout = replace(self.layout, mz=None, lengths=own, own_mz_dtype=np.dtype(float))
-        self.opened_as: tuple[Path, Choice] | None = None
-
-    def read(self, start: int, stop: int) -> Block:
-        block = self._block
-        offsets = block.offsets[start : stop + 1]
-        span = slice(offsets[0], offsets[-1])
-        mz = block.axis[span].copy() if block.own_axes else block.mz
-        return Block(block.values[span].copy(), offsets - offsets[0], mz, block.own_axes)
+    opened_as: tuple[Path, Hints] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return (_reopened, self.opened_as) if self.opened_as else (TextSource, (self._block,))
+        return (_reopened, self.opened_as) if self.opened_as else (TextSource, (self.block,))
 
 
-def _reopened(path: Path, choice: Choice) -> Source:
+def _reopened(path: Path, hints: Hints) -> Source:
     with warnings.catch_warnings(action="ignore"):  # the user has had them
-        return read(path, choice)._source
+        return read(path, hints).source
 
 
-def read(path: Path, choice: Choice) -> Slide:
-    slide = _slide(read_table(path, choice.decimal), choice)
-    source = slide._source
+def read(path: Path, hints: Hints) -> Dataset:
+    slide = _slide(read_table(path, hints.decimal), hints)
+    source = slide.source
     assert isinstance(source, TextSource)
     if source.files:
-        choice = replace(choice, mz=source.files[0])  # by its absolute path
-    source.files, source.opened_as = (path, *source.files), (path, choice)
+        hints = replace(hints, mz=source.files[0])  # by its absolute path
+    source.files, source.opened_as = (path, *source.files), (path, hints)
     return slide
 
 
-def read_stream(stream: IO[bytes], name: str, choice: Choice) -> Slide:
-    return _slide(read_table(stream, choice.decimal, name), choice)
+def read_stream(stream: IO[bytes], name: str, hints: Hints) -> Dataset:
+    return _slide(read_table(stream, hints.decimal, name), hints)
 
 
 def _monotonic(values: Array) -> bool:
@@ -162,7 +150,7 @@ def _paired(table: Table, columns: Columns) -> Block:
     return Block(np.concatenate(spectra), offsets, np.concatenate(axes), own_axes=True)
 
 
-def _slide(table: Table, choice: Choice) -> Slide:
+def _slide(table: Table, hints: Hints) -> Dataset:
     columns = _without_numbered_header(read_columns(table))
     values, names = columns.values, columns.names
     filled = ~np.isnan(values)
@@ -177,14 +165,14 @@ def _slide(table: Table, choice: Choice) -> Slide:
     files: tuple[Path, ...] = ()
     metadata: dict[str, Any] = {}
     pairs = len(axes) > 1 and axes == used[::2] and used == list(range(2 * len(axes)))
-    if pairs and choice.mz is None and choice.dataset is None:
+    if pairs and hints.mz is None and hints.dataset is None:
         block, chosen = _paired(table, columns), used[1::2]
     else:
-        along = _column(columns, choice.mz_name) if choice.mz_name else None
-        outside = choice.outside_axis() if along is None else None
+        along = _column(columns, hints.mz_name) if hints.mz_name else None
+        outside = hints.outside_axis() if along is None else None
         if along is None and outside is None:
-            if choice.mz is not None:
-                raise _no_column(table, columns, choice.mz_name, "--mz")
+            if hints.mz is not None:
+                raise _no_column(table, columns, hints.mz_name, "--mz")
             if len(axes) > 1 and len(used) > 2:
                 raise FormatError(
                     f"{table.name} has several columns that could be the axis "
@@ -194,9 +182,9 @@ def _slide(table: Table, choice: Choice) -> Slide:
                 along = axes[0] if axes else _axis_column(table, columns, used)
         elif outside is not None and axes:
             along = axes[0]  # replaced, but still no spectrum
-        chosen = _spectra(table, columns, used, along, choice.dataset)
+        chosen = _spectra(table, columns, used, along, hints.dataset)
         if outside is not None:
-            mz = fitting_axis(outside[0], len(values), table.name, choice.mz_name or "given")
+            mz = fitting_axis(outside[0], len(values), table.name, hints.mz_name or "given")
             files = outside[1]
         elif along is None:
             mz = index_axis(table.name, len(values))
@@ -207,15 +195,15 @@ def _slide(table: Table, choice: Choice) -> Slide:
         block = Block.dense(values.T[chosen], mz)
 
     source = TextSource(block)
-    source.files, source.selection = files, choice.selection()
+    source.files, source.selection = files, hints.selection()
     places = [_PLACE.fullmatch(names[i]) for i in chosen]
     if all(places):
         coordinates = [[int(side) for side in place.groups("1")] for place in places if place]
-        return Slide._of(source, coordinates, metadata)
+        return Dataset.of(source, coordinates, metadata)
     labels = [names[i] for i in chosen]
     if all(labels) and [label.lower() for label in labels] != ["intensity"]:
         metadata["column_names"] = labels
-    return Slide._of(source, cube_coordinates((len(chosen),)), metadata)
+    return Dataset.of(source, cube_coordinates((len(chosen),)), metadata)
 
 
 def _spectra(

@@ -1,28 +1,29 @@
 """Writing spectra as columns, with every digit that their values need."""
 
 import csv
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
-from ... import limits
-from ...block import Array, Block
+from ...core import limits
+from ...core.block import Array
+from ...core.dataset import Dataset
+from ...core.grid import cube_coordinates
+from ...core.per_pixel import Tally
 from ...errors import FormatError
-from ...grid import cube_coordinates
-from ...slide import Slide
 from .cells import as_text
 
 _CELLS_AT_A_TIME = 2**16
 
 
-def _labels(slide: Slide) -> list[str]:
+def _labels(slide: Dataset) -> list[str]:
     """A pixel's coordinates, unless they only number the columns."""
     if np.array_equal(slide.coordinates, cube_coordinates((len(slide),))):
         names = slide.metadata.get("column_names", ["intensity"])
         if isinstance(names, list) and len(names) == len(slide):
             return [" ".join(str(name).split()) for name in names]
-    return [f"x={x} y={y}" + f" z={z}" * (z != 1) for x, y, z in slide.coordinates.tolist()]
+    places = slide.coordinates.tolist()
+    return [f"x={x} y={y}" if z == 1 else f"x={x} y={y} z={z}" for x, y, z in places]
 
 
 def _exact(values: Array, name: str) -> Array:
@@ -36,20 +37,28 @@ def _exact(values: Array, name: str) -> Array:
     return floats if values.dtype.itemsize > 8 else values
 
 
-def write(path: Path, slide: Slide, blocks: Iterable[Block]) -> None:
-    layout = slide._source.layout
-    width = 2 * len(slide) if layout.own_axes else len(slide) + 1
-    if width > limits.TEXT_COLUMNS or width * layout.points > limits.TEXT_VALUES:
+def _require_small(path: Path, width: int, points: int) -> None:
+    if width > limits.TEXT_COLUMNS or width * points > limits.TEXT_VALUES:
         raise FormatError(
-            f"{path.name} would have {width:,} columns of {layout.points:,} values; the limit for "
+            f"{path.name} would have {width:,} columns of {points:,} values; the limit for "
             f"text is {limits.TEXT_COLUMNS:,} columns and {limits.TEXT_VALUES:,} values. "
             "Save as Zarr, HDF5 or imzML."
         )
+
+
+def write(path: Path, slide: Dataset, blocks: Tally) -> None:
+    layout = slide.layout
+    width = 2 * len(slide) if layout.own_axes else len(slide) + 1
+    _require_small(path, width, layout.points if layout.counted else 0)
     columns = [] if layout.mz is None else [_exact(layout.mz, path.name)]
     for block in blocks:
+        _require_small(path, width, int(block.lengths.max()))
         for row in range(len(block)):
-            parts = block.row(row)
-            columns += [_exact(part, path.name) for part in parts[not layout.own_axes :]]
+            mz, values = block.row(row)
+            if layout.own_axes:
+                columns.append(_exact(mz, path.name))
+            columns.append(_exact(values, path.name))
+    points = max(map(len, columns))
     axis, labels = " ".join(str(slide.metadata.get("axis_name", "m/z")).split()), _labels(slide)
     if not axis[:1].isalpha():  # it would read back as data or as a comment
         axis = "m/z"
@@ -59,8 +68,8 @@ def write(path: Path, slide: Slide, blocks: Iterable[Block]) -> None:
     with path.open("w", encoding=encoding, errors="replace", newline="") as file:
         csv.writer(file, delimiter=separator, lineterminator="\n").writerow(map(as_text, header))
         step = max(16, _CELLS_AT_A_TIME // width)
-        for top in range(0, layout.points, step):
-            count = min(step, layout.points - top)
+        for top in range(0, points, step):
+            count = min(step, points - top)
             cells = [list(map(repr, column[top : top + step].tolist())) for column in columns]
             rows = zip(*(part + [""] * (count - len(part)) for part in cells), strict=True)
             file.write("".join(separator.join(row) + "\n" for row in rows).replace("nan", "NaN"))

@@ -1,0 +1,134 @@
+"""A baseline that learns from the whole slide and needs no parameters."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ... import kernels
+from ...core.block import Array, Block
+from ...core.dataset import Dataset
+from ...core.parameters import Parameter, shown
+from ...core.units import count_of
+from ...core.work import Work
+from ..method import Method
+from .learned import Learned
+from .learning import FEWEST_POINTS, learn
+
+_SAMPLE = 512
+_COPIES = 5  # of the sample, while learning
+
+
+def _checked(name: str, value: Any) -> dict[str, Any] | None:
+    if value is not None and not isinstance(value, dict):
+        raise TypeError(f"{name} must come from a slide's history, not be {value!r}.")
+    return value if value is None else Learned.from_json(value).as_json()
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """Learns where a slide's peaks are and how its baselines vary, from a sample of its pixels.
+
+    Each pixel is then fitted outside those peaks and any of its own. A spectrum that is mostly
+    zeros has no baseline. ``baseline_correction`` also takes ``learned`` as an earlier output or
+    its path, so that all the slides of a study are processed alike.
+    """
+
+    name = "auto"
+    _prose = (
+        "a fit outside the peaks, with peak regions and baseline shapes that were learned "
+        "from a sample of pixels"
+    )
+    _min_points = FEWEST_POINTS
+
+    learned: dict[str, Any] | None = Parameter(
+        str, "Reuse what was learned for this earlier output.", _checked
+    ).field(None)
+
+    def __repr__(self) -> str:
+        return f"Auto(learned={self._model and self._model.summary})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickles hold the record alone, whose format is versioned."""
+        return {"learned": self.learned}
+
+    @cached_property
+    def _model(self) -> Learned | None:
+        return None if self.learned is None else Learned.from_json(self.learned)
+
+    def _prepare(self, data: Dataset, work: Work) -> "Auto":
+        layout, model = data.layout, self._model
+        if not layout.pixels or layout.points < FEWEST_POINTS:
+            return self
+        sample = [(data.source, data.source.sample_pixels(_SAMPLE))]
+        if model is None:
+            return Auto(work.learn(_learn_from, sample, "Learning the baseline", _COPIES))
+        if layout.own_axes:
+            x = work.learn(_typical_range, sample, "Checking the range", _COPIES)
+        else:
+            x = np.array([0, layout.points - 1]) if layout.mz is None else layout.mz
+        if len(x) and not model.covers(x.min(), x.max()):
+            raise ValueError(
+                f"learned covers m/z {model.edges[0]:g} to {model.edges[-1]:g}, but this axis runs "
+                f"from {x.min():g} to {x.max():g}. Learn on the slide with the widest range."
+            )
+        return self
+
+    @classmethod
+    def _remarks(cls, parameters: dict[str, Any]) -> list[str]:
+        if not parameters.get("learned"):
+            return []
+        found = parameters["learned"]["summary"]
+        narrowest, widest = found["peak_width"]
+        return [
+            f"Learned from {count_of(found['pixels'], 'pixel')}: "
+            f"{found['peak_regions']} peak regions over {found['peak_share']:.0%} of the axis, "
+            f"peaks {narrowest:g} to {widest:g} points wide.",
+            f"For these data, ASLS would need --lam {shown(found['asls_lam'])} "
+            f"and SNIP --m {found['snip_m']}.",
+        ]
+
+    def _scratch_bytes(self, points: int) -> int:
+        return 32 * points
+
+    def _estimate(self, block: Block) -> Array:
+        wanted = _has_baseline(block)
+        covered, model = np.zeros_like(wanted), self._model
+        if model:
+            covered = wanted & model.covers(*_ends(block))
+            if covered.all():
+                return model.baselines(block)
+        out = np.zeros_like(block.values)
+        if model and len(rows := np.flatnonzero(covered)):
+            out[block.positions(rows)] = model.baselines(block.take(rows))
+        for rows in np.flatnonzero(wanted & ~covered)[:, None]:  # unlike all of the sample
+            if own := learn(alone := block.take(rows)):
+                out[block.positions(rows)] = own.baselines(alone)
+        return out
+
+
+def _has_baseline(block: Block) -> Array:
+    return kernels.has_background(*block.spectra, *block.axes) & (block.lengths >= FEWEST_POINTS)
+
+
+def _ends(block: Block) -> tuple[Array, Array]:
+    x, starts = block.axes
+    return x[starts], x[starts + block.lengths - 1]
+
+
+def _usable(sample: Block) -> Block:
+    """Those of a fixed set of pixels that have a baseline, as ``_estimate`` would get them."""
+    block = sample.as_float().sorted()
+    block = replace(block, values=kernels.bridge_gaps(*block.spectra))
+    return block.take(np.flatnonzero(_has_baseline(block)))
+
+
+def _learn_from(sample: Block) -> dict[str, Any] | None:
+    model = learn(block, advise=True) if len(block := _usable(sample)) else None
+    return model.as_json() if model else None
+
+
+def _typical_range(sample: Block) -> Array:
+    """Of per-pixel axes; empty if no pixel in the sample has a baseline."""
+    return np.median(_ends(block), axis=1) if len(block := _usable(sample)) else np.empty(0)

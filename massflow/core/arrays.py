@@ -1,0 +1,150 @@
+"""Runs steps on any kind of array, and gives the results back in the same kind."""
+
+import functools
+import math
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import warn
+from .array_source import ArraySource, checked_axis, is_dask, is_instance, real_array
+from .block import Array, float_type
+from .dataset import Dataset
+from .layout import BLOCK_BYTES, PART_BYTES
+from .running import stream, worker_count
+from .source import Processed, run_steps
+from .step import Step
+from .work import Work
+
+_BARE = {"spectrum_type": "profile"}  # nothing but its values says what an array holds
+
+
+def prepared(steps: Sequence[Step], source: ArraySource, work: Work) -> list[Step]:
+    """Each step, ready for what those before it make of this array."""
+    data, ready = Dataset(source, metadata=_BARE), list[Step]()
+    for step in steps:
+        if ready:
+            data = Dataset(Processed(data.source, ready[-1], data.stated), metadata=_BARE)
+        ready.append(step.prepare(data, work))
+    return ready
+
+
+def on_array(
+    steps: Sequence[Step], data: Any, fields: Sequence[str], mz: Any, axis: int | str, work: Work
+) -> list[Any]:
+    """One result for each of the block's ``fields``: "values" or "baseline"."""
+    for step in steps:
+        if step.moves_axis:
+            raise TypeError(
+                f"The step {step.step} gives other m/z values, which an array cannot hold. It "
+                "needs a Slide(intensity, mz), or a SpectrumBaseModule(mz, intensity)."
+            )
+    source = as_source(data, mz, axis)
+    steps = prepared(steps, source, work)
+    if isinstance(source.array, np.ndarray):
+        results = _in_memory(steps, source, fields, work.workers)
+    else:
+        results = _lazily(steps, source, fields)
+    if is_instance(data, "xarray", "DataArray"):
+        results = [data.copy(deep=False, data=result).drop_encoding() for result in results]
+    return results
+
+
+def as_source(data: Any, mz: Any, axis: int | str) -> ArraySource:
+    """Any kind of array, checked."""
+    if is_instance(data, "xarray", "DataArray"):
+        axis = data.get_axis_num(axis) if isinstance(axis, str) else _checked(axis, data.ndim)
+        along = data.dims[axis]
+        if "mz" in data.dims and along != "mz":
+            warn(f"Spectra are taken along {along!r}, not 'mz'. Pass axis='mz' if that is wrong.")
+        axes = [data.coords[n] for n in ("mz", along) if n in data.coords]
+        usable = [c.values for c in axes if c.dims == (along,) and c.dtype.kind in "iuf"]
+        return as_source(data.data, usable[0] if mz is None and usable else mz, axis)
+    stored = is_instance(data, "zarr", "Array") or is_instance(data, "h5py", "Dataset")
+    if not (isinstance(data, np.ndarray) or is_dask(data) or stored):
+        raise TypeError(
+            "data must be a NumPy, Dask, Zarr, h5py or xarray array, a SpectrumBaseModule or a "
+            f"Slide, not {type(data).__name__}. Use np.asarray for a list, open_slide for a file."
+        )
+    array, axis = real_array(data, "data"), _checked(axis, len(data.shape))
+    if any(math.isnan(size) for size in array.shape):
+        raise ValueError("data has chunks of unknown size. Call compute_chunk_sizes() on it first.")
+    return ArraySource(array, None if mz is None else checked_axis(mz, array.shape[axis]), axis)
+
+
+def _checked(axis: Any, dimensions: int) -> int:
+    if not -dimensions <= operator.index(axis) < dimensions:
+        raise ValueError(f"axis {axis} is out of range for data with {dimensions} dimensions.")
+    return int(axis)
+
+
+def _in_memory(
+    steps: Sequence[Step], source: ArraySource, fields: Sequence[str], workers: int | None
+) -> list[Array]:
+    layout = source.layout
+    dtype, shape = float_type(layout.dtype), (layout.pixels, layout.points)
+    rows = max(16, PART_BYTES // (max(layout.points, 1) * dtype.itemsize) // 16 * 16)
+    if 0 in shape:
+        results = [np.empty(shape, dtype) for _ in fields]
+    elif layout.pixels <= rows:
+        block = run_steps(steps, source.read(0, layout.pixels))
+        results = [getattr(block, field).astype(dtype, copy=False) for field in fields]
+    else:
+        results = [np.empty(shape, dtype) for _ in fields]
+
+        def fill(first: int, last: int) -> None:
+            for start in range(first, last, rows):
+                stop = min(start + rows, last)
+                block = run_steps(steps, source.read(start, stop))
+                for result, field in zip(results, fields, strict=True):
+                    result[start:stop] = block.matrix(getattr(block, field))
+
+        # A thread's share is several blocks, so that handing out work costs little.
+        share = rows * min(4, -(-layout.pixels // (rows * 8 * worker_count(workers))))
+        for _ in stream(fill, layout.spans(share), workers):
+            pass
+    shaped = [result.reshape(*source.grid, layout.points) for result in results]
+    last = source.axis == len(source.grid)
+    return shaped if last else [np.moveaxis(result, -1, source.axis) for result in shaped]
+
+
+def whole_spectra(source: ArraySource) -> Any:
+    """The source as a Dask array, with m/z last and in one chunk."""
+    import dask.array as da
+
+    array = source.array
+    if isinstance(array, np.ndarray):
+        array = da.from_array(array, chunks=-1, name=False)
+    elif not is_dask(array):
+        meta = np.empty((0,) * len(array.shape), array.dtype)
+        chunks = tuple(-1 if i == source.axis else "auto" for i in range(len(array.shape)))
+        if 0 not in array.shape:
+            stored = getattr(array, "chunks", None)
+            chunks = da.core.normalize_chunks(chunks, array.shape, BLOCK_BYTES, array.dtype, stored)
+        array = da.from_array(array, chunks if all(array.shape) else -1, name=False, meta=meta)
+    array = da.moveaxis(array, source.axis, -1)
+    spectra = math.prod(array.chunksize[:-1])
+    too_big = spectra * source.layout.points * source.layout.point_bytes > 8 * BLOCK_BYTES
+    others = "auto" if too_big else None
+    return array.rechunk((*[others] * (array.ndim - 1), -1), block_size_limit=2 * BLOCK_BYTES)
+
+
+def _stacked(chunk: Array, steps: Sequence[Step], mz: Array | None, fields: Sequence[str]) -> Array:
+    results = _in_memory(steps, ArraySource(real_array(chunk, "data"), mz), fields, 1)
+    return results[0][None] if len(results) == 1 else np.stack(results)
+
+
+def _lazily(steps: Sequence[Step], source: ArraySource, fields: Sequence[str]) -> list[Any]:
+    """One task a chunk makes every field, so computing them together estimates once."""
+    import dask.array as da
+
+    array = whole_spectra(source)
+    stacked = array.map_blocks(
+        functools.partial(_stacked, steps=steps, mz=source.layout.mz, fields=fields),
+        new_axis=0,
+        chunks=((len(fields),), *array.chunks),
+        meta=np.empty((0,) * (array.ndim + 1), float_type(array.dtype)),
+    )
+    return [da.moveaxis(stacked[i], -1, source.axis) for i in range(len(fields))]

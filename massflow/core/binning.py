@@ -1,0 +1,136 @@
+"""Bins that put every pixel on one m/z axis."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from .. import kernels
+from . import limits
+from .block import Array, Block, float_type
+from .dataset import Dataset
+from .source import Source, axes_of
+from .units import Width
+from .work import Work
+
+_CENTROID_STEP = Width(10.0, ppm=True)
+_MOST_CHOSEN_POINTS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Centred on whole multiples of the step, so that slides of one step line up."""
+
+    mz_step: Width
+    mz_range: tuple[float, float]
+    widest: float  # the largest spacing that is not a gap; 0 keeps each point in one bin
+
+    @classmethod
+    def suited_to(
+        cls,
+        data: Dataset,
+        work: Work,
+        step: Width | None = None,
+        mz_range: tuple[float, float] | None = None,
+    ) -> Self:
+        origin = axes_of(data.source)
+        if origin.layout.mz is not None:
+            at, steps = _even_steps(Block.dense(origin.layout.mz[None], origin.layout.mz))
+        else:
+            sample = origin, origin.sample_pixels(32, 2**21)
+            at, steps = work.learn(_even_steps, [sample], "Measuring the spacing", copies=3)
+        low, high = mz_range or _range(origin, work)
+        profile = len(steps) > 0 and not data.kind.centroids
+        step = step or _suitable_step(at, steps if profile else None, low, high)
+        if step.ppm and low <= 0:
+            raise ValueError(
+                f"A step in ppm needs m/z above 0, but the axis starts at {low:g}. "
+                "Give the step in Da, or an m/z range."
+            )
+        if not (count := _position(high, step) - _position(low, step)) < limits.POINTS - 2:
+            raise ValueError(
+                f"A step of {step} from m/z {low:g} to {high:g} makes {count:.3g} points; "
+                f"the limit is {limits.POINTS:,}. Choose a larger step."
+            )
+        return cls(step, (low, high), float(np.quantile(steps, 0.999)) if profile else 0.0)
+
+    def _grid(self, shift: float, extra: int) -> Array:
+        step = self.mz_step
+        first, last = (math.floor(_position(end, step) + 0.5) for end in self.mz_range)
+        positions = np.arange(last - first + 1 + extra) + (first + shift)
+        if step.ppm:
+            return np.exp(positions * math.log1p(step.value * 1e-6))
+        return positions / (1 / step.value)  # 3 / 10 is 0.3, where 3 * 0.1 is not
+
+    @cached_property
+    def mz(self) -> Array:
+        return self._grid(0.0, 0)
+
+    @cached_property
+    def _edges(self) -> Array:
+        edges = self._grid(-0.5, 1)
+        # Rounding must not leave a point at the very end of the range outside.
+        edges[0], edges[-1] = min(edges[0], self.mz_range[0]), max(edges[-1], self.mz_range[1])
+        return edges
+
+    def _arguments(self, block: Block) -> tuple[Any, ...]:
+        block = block.as_float().sorted()
+        return *block.spectra, *block.axes, self._edges, self.widest
+
+    def binned(self, block: Block) -> Array:
+        binned = kernels.rebin(*self._arguments(block)).reshape(-1)
+        return binned.astype(float_type(block.values.dtype), copy=False)
+
+    def total(self, block: Block) -> Array:
+        """The sum of the resampled spectra, which must have no gaps."""
+        return kernels.rebinned_total(*self._arguments(block))
+
+
+def _position(mz: float, step: Width) -> float:
+    """In steps: from m/z 0 for Da, from m/z 1 for ppm."""
+    if step.ppm:
+        return math.log(mz) / max(math.log1p(step.value * 1e-6), 1e-300)
+    return mz / step.value
+
+
+def _ends(block: Block, start: int) -> tuple[float, float]:
+    mz = block.axis
+    return (float(mz.min()), float(mz.max())) if len(mz) else (math.inf, -math.inf)
+
+
+def _range(source: Source, work: Work) -> tuple[float, float]:
+    if (mz := source.layout.mz) is not None:
+        ends = [_ends(Block.dense(mz[None], mz), 0)]
+    else:
+        ends = work.map(source, _ends, "Finding the m/z range")
+    lows, highs = zip(*ends, strict=True)
+    if min(lows) > max(highs):
+        raise ValueError("Every spectrum is empty, so there is no m/z range to resample onto.")
+    return min(lows), max(highs)
+
+
+def _even_steps(block: Block) -> tuple[Array, Array]:
+    """Where a step is about as wide as both its neighbours, and so no gap; and its width."""
+    places, widths = [np.empty(0)], [np.empty(0)]
+    for row in range(len(block)):
+        mz = np.sort(block.row(row)[0].astype(float))
+        steps = np.diff(mz)
+        middle = steps[1:-1]
+        even = np.maximum(abs(steps[2:] - middle), abs(steps[:-2] - middle)) < 0.05 * middle
+        places.append(mz[1:-2][even])
+        widths.append(middle[even])
+    return np.concatenate(places), np.concatenate(widths)
+
+
+def _suitable_step(at: Array, steps: Array | None, low: float, high: float) -> Width:
+    """The profile's median spacing, in the unit that it is more constant in."""
+    if steps is None:
+        step = _CENTROID_STEP if low > 0 else Width((high - low) / 1e5 or 1.0)
+    elif min(low, at.min()) > 0 and np.log(steps / at).std() < np.log(steps).std():
+        step = Width(float(np.median(steps / at)) * 1e6, ppm=True)
+    else:
+        step = Width(float(np.median(steps)))
+    excess = (_position(high, step) - _position(low, step)) / _MOST_CHOSEN_POINTS
+    return Width(float(f"{step.value * max(1.0, excess):.3g}"), step.ppm)

@@ -1,0 +1,205 @@
+"""Deciding what a slide's spectra are, from its label and a sample of its data together."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import FormatError
+from .array_source import is_lazy
+from .block import Array, Block
+from .curves import range_starts
+from .kind import CENTROIDS, DROPPED, PROFILE, UNMEASURED, Kind
+from .running import near_the_data
+from .source import Processed, Source
+
+Spectrum = tuple[Array, Array]  # rising m/z, and finite intensities in float64
+_PIXELS, _POINTS = 8, 2**19  # of the sample
+_FEWEST = 16  # points that show a spacing
+_REGULAR = 1.5  # the ratio of neighbouring steps that jitter or rounding can give
+_CURVE = 0.5  # the correlation of neighbouring points in a peak with a sigma of 0.6 samples
+_COARSE = 0.01  # a step this large a share of the m/z resolves no peak
+_STICKS = 0.95  # the share of the intensity in lone points, for centroids on a grid
+_LONGEST_WEAK_PEAK = 12  # points above a threshold; such an island need not fall at its ends
+_ISLANDS = 128  # of a spectrum, that are looked at
+_KNOTS = 17
+_DOUBTFUL = "doubtful"
+
+
+def kind_of(source: Source, stated: str | None = None) -> Kind:
+    """Judged once for each source. A ``stated`` type is taken as true."""
+    if source.kind is None and isinstance(source, Processed):
+        source.kind = source.steps[-1].kind_after(kind_of(source.before, source.stated))
+    if source.kind is not None and stated in (None, source.kind.name):
+        return source.kind
+    if stated == "centroid":
+        return CENTROIDS
+    if (stated or is_lazy(source)) and is_even(source):  # nothing needs to be read
+        return PROFILE
+    kind = near_the_data(functools.partial(judge, stated=stated), source)
+    if source.kind is None and stated is None:
+        source.kind = kind
+    return kind
+
+
+def settled_type(source: Source, label: str | None) -> str | None:
+    """For a reader: the type that a file with this label really has."""
+    if source.kind is None:
+        try:
+            source.kind = judge(source, label=label)
+        except FormatError:  # a damaged pixel is reported when it is wanted
+            return label
+    return source.kind.name
+
+
+def is_even(source: Source) -> bool:
+    """Whether all pixels share an axis that plainly has no holes."""
+    mz = source.layout.mz
+    if mz is None or len(mz) < 3:
+        return not source.layout.own_axes
+    steps = np.abs(np.subtract(mz[1:], mz[:-1], dtype=float))
+    after, before = steps[1:], steps[:-1]
+    return bool(((after <= _REGULAR * before) & (before <= _REGULAR * after)).all())
+
+
+def judge(source: Source, stated: str | None = None, label: str | None = None) -> Kind:
+    """``label`` is what a file says, which is often wrong."""
+    pixels = source.sample_pixels(_PIXELS, _POINTS)
+    lengths = source.layout.lengths
+    if lengths is not None:  # in a sparse slide, the longest spectrum may be the only witness
+        pixels = np.union1d(pixels, [lengths.argmax()])
+    return judge_block(source.take(pixels), stated, label)
+
+
+def judge_block(block: Block, stated: str | None = None, label: str | None = None) -> Kind:
+    block = block.sorted()
+    spectra = [
+        (mz, np.nan_to_num(y.astype(float), posinf=0, neginf=0))
+        for mz, y in map(block.row, range(len(block)))
+    ]
+    long = [(mz, y) for mz, y in spectra if len(mz) >= _FEWEST]
+    name = stated or (_type(long, label) if long else label)
+    if name == _DOUBTFUL:
+        return Kind("centroid", doubtful=True)
+    if name != "profile":
+        return Kind(name)
+    return _holes([(mz, y) for mz, y in spectra if len(mz) > 3])
+
+
+def _steps(mz: Array) -> tuple[Array, Array]:
+    """The steps of an axis, and how much of each may be rounding."""
+    rounding = np.spacing(np.abs(mz[1:])) if mz.dtype.kind == "f" else np.zeros(len(mz) - 1)
+    return np.diff(mz.astype(float)), rounding
+
+
+def _alike(mz: Array, tolerance: float) -> Array:
+    """For each step but the first: whether it is within this share of the one before."""
+    steps, rounding = _steps(mz)
+    least = np.minimum(steps[1:], steps[:-1])
+    return (np.abs(np.diff(steps)) <= tolerance * least + 2 * rounding[1:]) & (least > 0)
+
+
+def _share_alike(spectra: Sequence[Spectrum], tolerance: float) -> float:
+    return float(np.median([_alike(mz, tolerance).mean() for mz, _ in spectra]))
+
+
+def _is_exact(mz: Array) -> bool:
+    """Whether the spacing changes as smoothly as that of a digitiser, but for rounding."""
+    steps, rounding = _steps(mz)
+    return bool(np.mean(np.abs(np.diff(steps, 2)) <= 1e-6 * steps[2:] + 4 * rounding[2:]) > 0.5)
+
+
+def _correlation(y: Array) -> float:
+    """Of neighbouring points. The root keeps one tall peak from deciding."""
+    roots = np.sign(y) * np.sqrt(np.abs(y) / np.abs(y).max())
+    roots -= roots.mean()
+    return float(roots[1:] @ roots[:-1] / max(roots @ roots, 1e-300))
+
+
+def _are_sticks(spectra: Sequence[Spectrum], label: str | None) -> bool:
+    """Whether the points on a grid stand alone, and are not just single counts."""
+    lone, total, sizes = 0.0, 0.0, [np.empty(0)]
+    for _, y in spectra:
+        size = np.abs(y) / np.abs(y).max()
+        alone = (size > 0) & (np.convolve(size > 0, [1, 0, 1], "same") == 0)
+        lone, total = lone + size[alone].sum(), total + size.sum()
+        sizes.append(np.abs(y[alone]))
+    if not total or lone < _STICKS * total:
+        return False
+    heights = np.concatenate(sizes)
+    return label == "centroid" or len(np.unique(heights)) > max(4, np.log2(len(heights)))
+
+
+def _type(spectra: Sequence[Spectrum], label: str | None) -> str:
+    filled = [(mz, y) for mz, y in spectra if y.any()]
+    smoothness = float(np.median([_correlation(y) for _, y in filled])) if filled else 0.0
+    curve = smoothness > _CURVE
+    if _share_alike(spectra, 0.01) < 0.3:
+        jittered = _share_alike(spectra, _REGULAR - 1) > 0.6
+        if label == "centroid":
+            return "profile" if curve and jittered else "centroid"
+        if jittered and (curve or label):
+            return "profile"
+        if curve and max(len(mz) for mz, _ in spectra) >= 4 * _FEWEST:
+            return label or _DOUBTFUL
+        return "centroid"
+    if _are_sticks(filled, label):
+        return "centroid"
+    # Evenly spaced ions, as of a polymer or at each nominal mass, lie on no exact grid.
+    mz = max((mz for mz, _ in spectra), key=len)
+    coarse = np.median(_steps(mz)[0]) > _COARSE * np.abs(mz).max()
+    if filled and not curve and not _is_exact(mz) and (label == "centroid" or coarse):
+        return "centroid"
+    return "profile"
+
+
+def _holes(spectra: Sequence[Spectrum]) -> Kind:
+    if not spectra or _share_alike(spectra, _REGULAR - 1) < 0.3:
+        return PROFILE
+    falling, ranges = list[bool](), False
+    for mz, y in spectra:
+        steps, rounding = _steps(mz)
+        around = np.pad(steps, 1, "reflect")
+        cuts = np.flatnonzero(steps > 3.5 * np.minimum(around[2:], around[:-2]) + 2 * rounding)
+        # Beside a stray point, an ordinary step looks long.
+        cuts = cuts[steps[cuts] > 1.5 * np.median(steps)] + 1
+        ranges = ranges or len(range_starts(mz)) > 0
+        islands = np.split(np.abs(y), cuts[:_ISLANDS])[:_ISLANDS]
+        if len(cuts) and y.any():
+            background = np.quantile(np.abs(y), 0.1) > 0.5 * np.median(np.abs(y))
+            for before, after in itertools.pairwise(islands):
+                falling += [_falls(before, -1, background), _falls(after, 0, background)]
+    if falling and np.mean(falling) > 0.8:
+        return _with_spacing(spectra)
+    return Kind("profile", UNMEASURED) if ranges else PROFILE
+
+
+def _falls(island: Array, end: int, background: bool) -> bool:
+    if island[end] <= 0.5 * np.median(island):
+        return True
+    return len(island) <= _LONGEST_WEAK_PEAK and not background
+
+
+def _with_spacing(spectra: Sequence[Spectrum]) -> Kind:
+    """The spacing within the islands follows a power of m/z from one knot to the next."""
+    places, widths = [], []
+    for mz, _ in spectra:
+        alike = _alike(mz, 0.2)
+        inside = np.flatnonzero(np.append(alike, False) | np.append(False, alike))
+        places.append(mz[inside].astype(float))
+        widths.append(_steps(mz)[0][inside])
+    at, steps = np.concatenate(places), np.concatenate(widths)
+    if not len(at):
+        return PROFILE
+    groups = np.array_split(np.argsort(at), int(np.clip(len(at) // 32, 1, _KNOTS)))
+    groups = [group[steps[group] < 2.5 * np.quantile(steps[group], 0.4)] for group in groups]
+    middles = np.array([at[group].mean() for group in groups])
+    means = np.array([steps[group].mean() for group in groups])
+    low, high = float(min(mz[0] for mz, _ in spectra)), float(max(mz[-1] for mz, _ in spectra))
+    knots, power = np.linspace(low, high, _KNOTS), 0.0
+    if low > 0 and np.ptp(middles) > 0.1 * (high - low):
+        power = float(np.clip(np.polyfit(np.log(middles), np.log(means), 1)[0], 0, 2))
+        knots = np.geomspace(low, high, _KNOTS)
+    spacings = knots**power * np.interp(knots, middles, means / middles**power)
+    return Kind("profile", DROPPED, tuple(knots.tolist()), tuple(spacings.tolist()))

@@ -1,0 +1,94 @@
+"""Sums over a whole slide: along each spectrum, or across the pixels."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from .array_source import is_lazy
+from .binning import Bins
+from .block import Array, Block
+from .dataset import Dataset
+from .running import map_blocks
+from .source import Processed, Source
+from .work import Work
+
+
+class _Columns(Source):
+    """Part of a shared axis, for readers that can skip the rest."""
+
+    def __init__(self, whole: Source, columns: slice) -> None:
+        assert whole.layout.mz is not None
+        self.whole, self.columns = whole, columns
+        mz = whole.layout.mz[columns]
+        self.layout = replace(whole.layout, mz=mz, points=len(mz))
+
+    def read(self, start: int, stop: int) -> Block:
+        return Block.dense(self.whole.read_columns(start, stop, self.columns), self.layout.mz)
+
+
+def _within(mz: Array, low: float, high: float) -> Array:
+    return (mz >= np.float64(low)) & (mz <= np.float64(high))
+
+
+def block_window_sums(block: Block, start: int, low: float, high: float) -> Array:
+    counted, inside = np.isfinite(block.values), _within(block.axis, low, high)
+    if block.own_axes:
+        counted &= inside
+        return np.bincount(block.rows[counted], block.values[counted], len(block)).astype(float)
+    kept = np.where(block.matrix(counted) & inside, block.matrix(block.values), 0)
+    return np.asarray(kept.sum(axis=1, dtype=np.float64))
+
+
+def window_sums(source: Source, low: float, high: float, workers: int | None = None) -> Array:
+    """Per pixel, the sum of the finite intensities with ``low <= m/z <= high``."""
+    spans, mz = source.layout.spans(source.block_rows()), source.layout.mz
+    if mz is not None and not is_lazy(source) and not isinstance(source, Processed):
+        inside = np.flatnonzero(_within(mz, low, high))
+        if not len(inside):
+            return np.zeros(source.layout.pixels)
+        source = _Columns(source, slice(int(inside[0]), int(inside[-1]) + 1))
+    sums = functools.partial(block_window_sums, low=low, high=high)
+    return np.concatenate(map_blocks(source, sums, spans, workers))
+
+
+def _sums_and_counts(block: Block, start: int, chosen: Array | None) -> Array:
+    matrix = block.matrix(block.values)
+    if chosen is not None:
+        matrix = matrix[chosen[start : start + len(block)]]
+    finite = np.isfinite(matrix)
+    if finite.all():
+        return np.stack(
+            [matrix.sum(axis=0, dtype=np.float64), np.full(matrix.shape[1], len(matrix))]
+        )
+    return np.stack([matrix.sum(axis=0, dtype=np.float64, where=finite), finite.sum(axis=0)])
+
+
+def mean_intensity(source: Source, chosen: Array | None, work: Work) -> Array:
+    """The mean at each point of a shared axis, over all pixels or those of a boolean mask."""
+    function = functools.partial(_sums_and_counts, chosen=chosen)
+    return _mean(*work.sum(source, function, "Averaging", chosen))
+
+
+def mean_spectrum(data: Dataset, work: Work) -> tuple[Array, Array]:
+    """The axis and the mean. Per-pixel axes are resampled onto a grid that suits them."""
+    if data.layout.mz is not None:
+        return data.layout.mz, mean_intensity(data.source, None, work)
+    bins = Bins.suited_to(data, work)
+    function = functools.partial(_binned_sums_and_counts, bins=bins)
+    return bins.mz, _mean(*work.sum(data.source, function, "Averaging"))
+
+
+def _binned_sums_and_counts(block: Block, start: int, bins: Bins) -> Array:
+    rows = np.arange(len(block))
+    gaps = np.searchsorted(block.offsets, np.flatnonzero(~np.isfinite(block.values)), "right") - 1
+    gapped = np.isin(rows, gaps)
+    whole = block.take(rows[~gapped]) if len(gaps) else block
+    total = np.stack([bins.total(whole), np.full(len(bins.mz), len(whole))])
+    for row in rows[gapped]:
+        total += _sums_and_counts(Block.dense(bins.binned(block.take(row[None]))[None]), 0, None)
+    return total
+
+
+def _mean(sums: Array, counts: Array) -> Array:
+    return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)

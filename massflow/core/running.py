@@ -1,0 +1,194 @@
+"""Mapping a function over the blocks of a source: as a Dask graph, or as an ordered stream."""
+
+import functools
+import operator
+import os
+import sys
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from ..errors import JobError
+from .array_source import ArraySource, is_lazy
+from .block import Array, Block
+from .source import Source, Stage, run_steps, unwrap
+
+T = TypeVar("T")
+Span = tuple[int, int]
+Graph = dict[Any, Any]
+Advance = Callable[[int], None]  # called with each count of finished pixels
+_FAN_IN = 8
+
+
+def worker_count(workers: int | None) -> int:
+    """``workers``, checked; by default the cores that this process may use."""
+    if workers is None:
+        if "dask" in sys.modules:  # knows a container's CPU quota too
+            from dask.system import CPU_COUNT
+
+            return int(CPU_COUNT)
+        affinity = getattr(os, "sched_getaffinity", None)
+        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if operator.index(workers) < 1:
+        raise ValueError(f"workers must be at least 1, not {workers}.")
+    return int(workers)
+
+
+def active_client() -> Any:
+    """The current ``distributed.Client``, if there is one."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None
+
+
+def near_the_data(function: Callable[[Source], T], source: Source) -> T:
+    """``function(source)``, on a worker if there is a cluster and the source is a file."""
+    client = active_client() if source.files else None
+    return client.submit(function, source, pure=False).result() if client else function(source)
+
+
+@contextmanager
+def _threads(workers: int | None) -> Iterator[ThreadPoolExecutor]:
+    """On any exit, waiting tasks are dropped and running ones finish."""
+    pool = ThreadPoolExecutor(worker_count(workers), "massflow")
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def stream(
+    work: Callable[[int, int], T], spans: Iterable[Span], workers: int | None
+) -> Iterator[T]:
+    """``work(start, stop)`` for each span in order, with threads working a little ahead."""
+    count, pending = worker_count(workers), deque[Future[T]]()
+    with _threads(count) as pool:
+        for span in spans:
+            pending.append(pool.submit(work, *span))
+            if len(pending) > count:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def _parts(steps: Sequence[Stage], block: Block, rows: int) -> Iterator[Block]:
+    for top in range(0, len(block), rows):
+        yield run_steps(steps, block.part(top, top + rows))
+
+
+def _from_block(shared: Any, start: int, block: Block) -> Any:
+    _, steps, function, rows = shared
+    return function(_parts(steps, block, rows) if rows else run_steps(steps, block), start)
+
+
+def _from_source(shared: Any, start: int, stop: int) -> Any:
+    return _from_block(shared, start, shared[0].read(start, stop))
+
+
+def _from_chunk(shared: Any, start: int, chunk: Array) -> Any:
+    return _from_block(shared, start, Block.dense(chunk, shared[0]))
+
+
+def block_graph(
+    source: Source,
+    function: Callable[[Any, int], Any],
+    spans: Sequence[Span],
+    name: str,
+    part_rows: int | None = None,
+) -> tuple[Graph, list[Any]]:
+    """One task a block, from reading to ``function(block, start)``. The source is in it once."""
+    from dask.task_spec import DataNode, Task, TaskRef
+
+    origin, steps = unwrap(source)
+    keys, shared = [(name, i) for i in range(len(spans))], f"source-{name}"
+    if not (isinstance(origin, ArraySource) and is_lazy(origin)):
+        graph: Graph = {shared: DataNode(shared, (origin, steps, function, part_rows))}
+        for key, span in zip(keys, spans, strict=True):
+            graph[key] = Task(key, _from_source, TaskRef(shared), *span)
+        return graph, keys
+    # The user's own graph feeds ours, so that none of its chunks is computed twice.
+    edges = sorted({0, source.layout.pixels, *(edge for span in spans for edge in span)})
+    numbers = {edge: number for number, edge in enumerate(edges)}
+    matrix = origin.lazy_matrix().rechunk((tuple(map(operator.sub, edges[1:], edges)), -1))
+    graph = dict(matrix.__dask_graph__())
+    graph[shared] = DataNode(shared, (origin.layout.mz, steps, function, part_rows))
+    for key, (start, _) in zip(keys, spans, strict=True):
+        chunk = TaskRef((matrix.name, numbers[start], 0))
+        graph[key] = Task(key, _from_chunk, TaskRef(shared), start, chunk)
+    return graph, keys
+
+
+def _compute(
+    graph: Graph, keys: list[Any], workers: int | None, done: Callable[[Any], None]
+) -> Any:
+    if client := active_client():
+        from distributed import as_completed
+
+        futures, results = client.get(graph, keys, sync=False), {}
+        try:
+            for future, result in as_completed(futures, with_results=True):
+                if isinstance(result, CancelledError):
+                    raise JobError(f"The Dask scheduler dropped the job: {result}")
+                results[future.key] = result
+                future.release()  # else a worker's death would have its finished blocks redone
+                done(future.key)
+            return [results[key] for key in keys]
+        finally:
+            if client.status == "running":
+                client.cancel([future for future in futures if future.key not in results])
+    import dask.threaded
+
+    with _threads(workers) as pool:
+        callbacks = [(None, None, None, lambda key, *_: done(key), None)]
+        return dask.threaded.get(graph, keys, pool=pool, callbacks=callbacks)
+
+
+def map_blocks(
+    source: Source,
+    function: Callable[[Any, int], T],
+    spans: Sequence[Span] | None = None,
+    workers: int | None = None,
+    advance: Advance = lambda pixels: None,
+    part_rows: int | None = None,
+) -> list[T]:
+    """``function(block, start)`` of each block, on the active client or on local threads.
+
+    With ``part_rows`` it gets an iterator of the block's parts, each of which passes the steps
+    only when it is asked for, and so stays in cache throughout.
+    """
+    spans = source.layout.spans(source.block_rows()) if spans is None else spans
+    graph, keys = block_graph(source, function, spans, f"block-{uuid.uuid4().hex}", part_rows)
+    sizes = {key: stop - start for key, (start, stop) in zip(keys, spans, strict=True)}
+    return list(_compute(graph, keys, workers, lambda key: advance(sizes.get(key, 0))))
+
+
+def _add(*terms: Any) -> Any:
+    return functools.reduce(operator.add, terms)
+
+
+def sum_blocks(
+    source: Source,
+    function: Callable[[Block, int], T],
+    spans: Sequence[Span],
+    workers: int | None,
+    advance: Advance,
+) -> T:
+    """The sum of ``function(block, start)``, added up in a fixed tree to bound memory."""
+    from dask.task_spec import Task, TaskRef
+
+    graph, keys = block_graph(source, function, spans, f"block-{uuid.uuid4().hex}")
+    sizes = {key: stop - start for key, (start, stop) in zip(keys, spans, strict=True)}
+    while len(keys) > 1:
+        name, terms = f"sum-{uuid.uuid4().hex}", keys
+        keys = [(name, first) for first in range(0, len(terms), _FAN_IN)]
+        for key in keys:
+            graph[key] = Task(key, _add, *map(TaskRef, terms[key[1] : key[1] + _FAN_IN]))
+    total: T = _compute(graph, keys, workers, lambda key: advance(sizes.pop(key, 0)))[0]
+    advance(sum(sizes.values()))  # a cluster reports only the last task
+    return total

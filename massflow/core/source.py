@@ -1,0 +1,134 @@
+"""Where blocks come from: a file or an array, perhaps followed by steps."""
+
+import math
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from .block import Array, Block
+from .kind import Kind
+from .layout import BLOCK_BYTES, Layout
+
+
+class Stage(Protocol):
+    """What running needs of a ``Step``."""
+
+    @property
+    def moves_axis(self) -> bool: ...
+    @property
+    def only_selects(self) -> bool: ...
+    def apply(self, block: Block) -> Block: ...
+    def layout(self, before: Layout) -> Layout: ...
+    def kind_after(self, before: Kind) -> Kind: ...
+    def scratch_bytes(self, points: int) -> int: ...
+
+
+class Source(ABC):
+    """Reads any run of pixels. Safe to share between threads, and to pickle for other processes."""
+
+    layout: Layout
+    files: tuple[Path, ...] = ()  # that the values come from
+    selection: str = ""  # which part of those files, where there is a choice
+    kind: Kind | None = None  # once it has been judged, or read from a record
+    per_pixel: Mapping[str, Array] = {}  # what an earlier job's steps emitted
+    counted: Layout | None = None  # what a pass found, where the layout only has bounds
+
+    @abstractmethod
+    def read(self, start: int, stop: int) -> Block: ...
+
+    def read_columns(self, start: int, stop: int, columns: slice) -> Array:
+        """Part of a shared axis. Readers that can skip the rest do."""
+        block = self.read(start, stop)
+        return block.matrix(block.values)[:, columns]
+
+    def with_baseline(self) -> "Source | None":
+        """This source with ``Block.baseline`` filled in, if it has one."""
+        return self if self.layout.has_baseline else None
+
+    def block_rows(self, block_bytes: int = BLOCK_BYTES) -> int:
+        return self.layout.block_rows(block_bytes)
+
+    def stored_values(self, start: int, stop: int) -> dict[str, Array]:
+        return {name: values[start:stop] for name, values in self.per_pixel.items()}
+
+    @cached_property
+    def token(self) -> str:
+        return uuid.uuid4().hex
+
+    def take(self, pixels: Array) -> Block:
+        """These pixels, given in rising order. Near neighbours are read together."""
+        rows = self.block_rows()
+        breaks = np.flatnonzero((np.diff(pixels) > 8) | (np.diff(pixels // rows) > 0)) + 1
+        runs = np.split(pixels, breaks)
+        return Block.join([self.read(int(r[0]), int(r[-1]) + 1).take(r - r[0]) for r in runs])
+
+    def sample_pixels(self, count: int, most_points: int = 2**23) -> Array:
+        """Up to ``count`` pixels, spread over the slide, that depend on its shape alone."""
+        pixels = self.layout.pixels
+        count = min(count, max(4, most_points * pixels // max(self.layout.total_points, 1)))
+        if pixels <= count:
+            return np.arange(pixels)
+        # Golden-ratio offsets within even strata never fall in step with the image's rows.
+        edges = np.arange(count + 1) * pixels // count
+        within = np.arange(1, count + 1) * (math.sqrt(5) - 1) / 2 % 1
+        return edges[:-1] + (within * np.diff(edges)).astype(np.int64)
+
+
+class Subset(Source):
+    """Some pixels of another source, in rising order."""
+
+    def __init__(self, whole: Source, pixels: Array, kind: Kind) -> None:
+        self.whole, self.pixels, self.kind, layout = whole, pixels, kind, whole.layout
+        lengths = None if layout.lengths is None else layout.lengths[pixels]
+        self.layout = replace(layout, pixels=len(pixels), lengths=lengths)
+
+    def read(self, start: int, stop: int) -> Block:
+        return self.whole.take(self.pixels[start:stop])
+
+
+class Processed(Source):
+    """A source followed by steps. Each block is read once, however many steps there are."""
+
+    origin: Source
+    steps: tuple[Stage, ...]
+
+    def __init__(self, before: Source, step: Stage, stated: str | None = None) -> None:
+        self.before, self.stated = before, stated  # the spectrum type stated for ``before``
+        self.origin, earlier = unwrap(before)
+        self.steps = (*earlier, step)
+        self.layout = step.layout(before.layout)
+        self.files, self.selection = before.files, before.selection
+
+    def read(self, start: int, stop: int) -> Block:
+        return run_steps(self.steps, self.origin.read(start, stop))
+
+    def take(self, pixels: Array) -> Block:
+        return run_steps(self.steps, self.origin.take(pixels))
+
+    def block_rows(self, block_bytes: int = BLOCK_BYTES) -> int:
+        rows = self.before.block_rows(block_bytes)
+        return min(rows, self.layout.block_rows(block_bytes)) if self.layout.counted else rows
+
+
+def unwrap(source: Source) -> tuple[Source, tuple[Stage, ...]]:
+    return (source.origin, source.steps) if isinstance(source, Processed) else (source, ())
+
+
+def axes_of(source: Source) -> Source:
+    """The source without those last steps that leave the m/z values where they are."""
+    while isinstance(source, Processed) and not source.steps[-1].moves_axis:
+        source = source.before
+    return source
+
+
+def run_steps(steps: Sequence[Stage], block: Block) -> Block:
+    """The one place where steps run."""
+    for step in steps:
+        block = step.apply(block)
+    return block

@@ -1,0 +1,128 @@
+"""What a step is. docs/architecture.md shows how to add one."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+from ..errors import warn
+from ..version import __version__
+from .block import Block, float_type
+from .dataset import Dataset, Entry
+from .kind import Kind
+from .layout import Layout
+from .parameters import values_text
+from .work import Work
+
+# By name. ``massflow.steps`` fills it, and the layers below look a history's entries up in it.
+STEPS: dict[str, type["Step"]] = {}
+
+
+class Step(ABC):
+    """Turns a block into a block, each pixel on its own."""
+
+    step: ClassVar[str]  # its name in recipes and histories
+    rank: ClassVar[int | None] = None  # its place in the usual order, if it has one
+    doubts: ClassVar[Mapping[str, str]] = {}  # why it should not follow each of these steps
+    term: ClassVar[tuple[str, str]] = "MS:1000543", "data processing action"  # in imzML
+    paths: ClassVar[tuple[str, ...]] = ()  # the keys that may name a file
+    emits: ClassVar[Mapping[str, str]] = {}  # its values for each pixel, and what they mean
+    moves_axis: ClassVar[bool] = False  # whether its result can have other m/z values
+    only_selects: ClassVar[bool] = False  # whether it just hands on a part of what a block holds
+
+    @classmethod
+    @abstractmethod
+    def from_keys(cls, **keys: Any) -> "Step":
+        """From the keys of a recipe, all checked."""
+
+    @abstractmethod
+    def record(self) -> Entry:
+        """The entry for a history: ``step``, ``parameters`` and any ``method``, as JSON."""
+
+    @abstractmethod
+    def apply(self, block: Block) -> Block: ...
+
+    def prepare(self, data: Dataset, work: Work) -> "Step":
+        """The step to run on this data, after any checks or learning."""
+        return self
+
+    def following(self, steps: Sequence["Step"]) -> "Step":
+        """The step, where a recipe has run these prepared ones on the slide before it."""
+        return self
+
+    def layout(self, before: Layout) -> Layout:
+        return replace(before, dtype=float_type(before.dtype))
+
+    def kind_after(self, before: Kind) -> Kind:
+        return before
+
+    def metadata_after(self, before: dict[str, Any]) -> dict[str, Any]:
+        return before
+
+    def scratch_bytes(self, points: int) -> int:
+        """Memory that it needs beside its blocks, for spectra of this length."""
+        return 64 * points
+
+    def review(self, data: Dataset) -> None:
+        """Warn if what has been done to the data makes this step doubtful."""
+        self.check_order(data.steps_so_far)
+
+    def findings(self, data: Dataset) -> list[Any]:
+        """Reasons to doubt its result on this data, each a ``quality.Finding``."""
+        return []
+
+    @classmethod
+    def check_order(cls, earlier: Sequence[str]) -> None:
+        if cls.rank is not None and cls.step in earlier:
+            warn(f"The step {cls.step} has been applied already. Once is usually enough.")
+        elif before := next((name for name in earlier if name in cls.doubts), None):
+            ranked = sorted((k.rank, name) for name, k in STEPS.items() if k.rank is not None)
+            warn(
+                f"{cls.step} after {before} is a doubtful order: {cls.doubts[before]}. "
+                f"The usual order is {', '.join(name for _, name in ranked)}."
+            )
+
+    @classmethod
+    def keys_of(cls, entry: Entry) -> dict[str, Any]:
+        """The keys of a recipe that repeats this entry of a history."""
+        method = {"method": entry["method"]} if "method" in entry else {}
+        return {**method, **entry.get("parameters", {})}
+
+    @classmethod
+    def own_to_slide(cls, entry: Entry) -> dict[str, str]:
+        """The parameters that may differ between slides processed alike, each with a note."""
+        return {}
+
+    @classmethod
+    def sentence(cls, entry: Entry) -> str:
+        """For a methods paragraph."""
+        return f"The step {step_text(entry)} was applied."
+
+    @classmethod
+    def remarks(cls, entry: Entry, values: Mapping[str, Any]) -> list[str]:
+        """Lines for the summary of a job, which has these values for each pixel."""
+        return []
+
+    def after(self, data: Dataset) -> Dataset:
+        """The lazy result of this step, which has been prepared."""
+        metadata = self.metadata_after(copy.deepcopy(data.metadata))
+        return data.followed_by(self, {**self.record(), "version": __version__}, metadata)
+
+    def on(self, data: Dataset, work: Work) -> Dataset:
+        return self.prepare(data, work).after(data)
+
+
+def class_of(entry: Entry) -> type[Step]:
+    """A step that this release does not know gets the defaults."""
+    return STEPS.get(entry["step"], Step)
+
+
+def meanings() -> dict[str, str]:
+    """Of every value that a step can emit."""
+    return {name: text for kind in STEPS.values() for name, text in kind.emits.items()}
+
+
+def step_text(entry: Entry) -> str:
+    values = values_text(entry.get("parameters", {}))
+    return " ".join(filter(None, [entry["step"], entry.get("method"), values and f"({values})"]))

@@ -1,0 +1,56 @@
+"""Quantities that users write with a unit: m/z widths and sizes in bytes."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Width:
+    """A distance along the m/z axis, in Da or in ppm."""
+
+    value: float
+    ppm: bool = False
+
+    @classmethod
+    def parse(cls, given: "float | str | Width", name: str = "tolerance") -> "Width":
+        if isinstance(given, Width):
+            return given
+        number, unit = re.subn(r"ppm$", "", str(given).strip().lower())
+        try:
+            value = float(number if unit else number.removesuffix("da"))
+        except ValueError:
+            value = math.nan
+        if not 0 < value < math.inf:
+            raise ValueError(
+                f"{name} must be a positive width such as 0.1 or '10ppm', not {given!r}."
+            )
+        return cls(value, bool(unit))
+
+    def at(self, mz: Any) -> Any:
+        return abs(mz) * self.value * 1e-6 if self.ppm else self.value
+
+    def __str__(self) -> str:
+        return f"{self.value!r}{'ppm' if self.ppm else 'Da'}"
+
+
+def parse_bytes(given: int | str) -> int:
+    match = re.fullmatch(
+        r"(\d+\.?\d*(?:e\+?\d{1,2})?) *(?:([kmgt])(i?))?b?", str(given).strip().lower()
+    )
+    if not match:
+        raise ValueError(f"{given!r} is not a size. Write it like 2GB or 500MB.")
+    power = "kmgt".index(match[2]) + 1 if match[2] else 0
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** power)
+
+
+def format_bytes(count: float) -> str:
+    for power, unit in ((4, "TB"), (3, "GB"), (2, "MB"), (1, "kB")):
+        if count >= 0.9995 * 1000**power:
+            return f"{count / 1000**power:.3g} {unit}"
+    return f"{count:.0f} bytes"
+
+
+def count_of(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

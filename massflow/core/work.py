@@ -1,0 +1,106 @@
+"""How passes over a slide are run. A job adds a memory budget and a progress bar."""
+
+import functools
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import TypeVar
+
+from .array_source import is_lazy
+from .block import Array, Block
+from .layout import Layout
+from .per_pixel import LENGTH, Values, joined, values_of
+from .running import Advance, active_client, map_blocks, stream, sum_blocks, worker_count
+from .source import Source, axes_of, unwrap
+
+T = TypeVar("T")
+Sample = tuple[Source, Array]  # with its pixels
+_READ_PER_TAKEN = 8  # pixels: near neighbours are read together with those between them
+
+
+@dataclass(frozen=True)
+class Work:
+    workers: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            worker_count(self.workers)
+
+    def plan(self, source: Source, held: int = 0, rows: int | None = None) -> tuple[int, int]:
+        """Pixels per block and workers, while ``held`` more bytes are in use."""
+        return rows or source.block_rows(), worker_count(self.workers)
+
+    def bar(self, label: str, total: int, done: int = 0) -> AbstractContextManager[Advance]:
+        return nullcontext(lambda pixels: None)
+
+    def map(self, source: Source, function: Callable[[Block, int], T], label: str) -> list[T]:
+        """``function(block, start)`` of each block."""
+        rows, workers = self.plan(source)
+        with self.bar(label, source.layout.pixels) as advance:
+            return map_blocks(source, function, source.layout.spans(rows), workers, advance)
+
+    def sum(
+        self,
+        source: Source,
+        function: Callable[[Block, int], T],
+        label: str,
+        chosen: Array | None = None,
+    ) -> T:
+        """The sum of ``function(block, start)``, over the blocks with a ``chosen`` pixel."""
+        rows, workers = self.plan(source)
+        spans = source.layout.spans(rows)
+        if chosen is not None:
+            spans = [(start, stop) for start, stop in spans if chosen[start:stop].any()]
+        with self.bar(label, sum(stop - start for start, stop in spans)) as advance:
+            return sum_blocks(source, function, spans, workers, advance)
+
+    def values(self, source: Source) -> Values:
+        """What the steps emit for every pixel, in one pass."""
+        return joined(self.map(source, values_of, "Measuring"))
+
+    def counted(self, source: Source) -> Layout:
+        """The layout with true lengths, which may take one pass."""
+        if source.layout.counted:
+            return source.layout
+        if source.counted is None:
+            source.counted = source.layout.with_lengths(self.values(axes_of(source))[LENGTH])
+        return source.counted
+
+    def learn(
+        self, function: Callable[..., T], samples: Sequence[Sample], label: str, copies: int
+    ) -> T:
+        """``function`` of a block for each sample; it may hold so many ``copies`` of them.
+
+        A sample never depends on the budget, so that no result does: one too large is refused.
+        """
+        sizes = (unwrap(source)[0].layout.pixel_bytes * len(pixels) for source, pixels in samples)
+        held = copies * sum(sizes)
+        plans = [self.plan(source, held) for source, _ in samples]
+        total = sum(len(pixels) for _, pixels in samples)
+        client = active_client() if all(source.files for source, _ in samples) else None
+        with self.bar(label, total) as advance:
+            if not client:
+                return _learned(function, samples, plans, advance)
+            task = functools.partial(_learned, function, samples, [(n, 1) for n, _ in plans])
+            result: T = client.submit(task, pure=False).result()
+            advance(total)
+            return result
+
+
+def _learned(
+    function: Callable[..., T],
+    samples: Sequence[Sample],
+    plans: Sequence[tuple[int, int]],
+    advance: Advance = lambda pixels: None,
+) -> T:
+    return function(*(_taken(*s, *plan, advance) for s, plan in zip(samples, plans, strict=True)))
+
+
+def _taken(source: Source, pixels: Array, rows: int, workers: int, advance: Advance) -> Block:
+    # A Dask array would compute a chunk again for each part.
+    size = len(pixels) if is_lazy(source) else max(1, rows // _READ_PER_TAKEN)
+    spans, parts = [(top, top + size) for top in range(0, len(pixels), size)], []
+    for part in stream(lambda start, stop: source.take(pixels[start:stop]), spans, workers):
+        parts.append(Block(part.values, part.offsets, part.mz, part.own_axes))
+        advance(len(part))
+    return parts[0] if len(parts) == 1 else Block.join(parts)

@@ -1,0 +1,131 @@
+"""How wide a slide's peaks are, and how far its noise reaches: what picking learns first."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..core.block import Array, Block
+
+_KNOTS = 9
+_STRATA = 32  # of each spectrum; the clearest peak of each is measured
+_CLEAR = 10  # noise deviations, for a peak whose width counts
+_ENOUGH = 8  # peaks; without so many clear ones, the clearest have to do
+_USUAL_WIDTH = 4.0  # samples, where there is no peak to go by
+_LAGS = (1, 2, 3, 4, 6, 8)
+_SEGMENT = 64  # samples, in which the noise at two lags is compared
+
+
+@dataclass(frozen=True)
+class PeakShape:
+    mz: Array
+    width: Array  # at half height, in m/z
+    lag: int  # samples over which noise is correlated
+    memory: float  # the sum of its autocorrelation
+
+    def width_at(self, mz: Any) -> Any:
+        return np.interp(mz, self.mz, self.width)
+
+    def as_json(self) -> dict[str, Any]:
+        curves = {"mz": self.mz.tolist(), "width": self.width.tolist()}
+        return {**curves, "lag": self.lag, "memory": self.memory}
+
+    @classmethod
+    def from_json(cls, given: Any) -> Self:
+        try:
+            mz, width = (np.array(given[key], float) for key in ("mz", "width"))
+            shape = cls(mz, width, int(given["lag"]), float(given["memory"]))
+            fitting = mz.shape == width.shape == (len(mz),) and np.isfinite([mz, width]).all()
+            reaching = 1 <= shape.lag <= _LAGS[-1] and 1 <= shape.memory < 1e3
+            if fitting and reaching and min(np.diff(mz).min(), width.min()) > 0:
+                return shape
+        except (LookupError, TypeError, ValueError, OverflowError):
+            pass
+        raise ValueError("The recorded peak width is damaged. Leave out learned.")
+
+    @classmethod
+    def learned_from(cls, curves: list[Block]) -> Self | None:
+        """From finite profiles in rising m/z. None if there is none long enough for a peak."""
+        rows = [block.row(row) for block in curves for row in range(len(block))]
+        rows = [(x.astype(float), y.astype(float)) for x, y in rows if len(x) > 8 and x[-1] > x[0]]
+        if not rows:
+            return None
+        rows = [(x, y / (np.abs(y).max() or 1)) for x, y in rows]
+        low, high = min(x[0] for x, _ in rows), max(x[-1] for x, _ in rows)
+        # Widths follow a power of m/z; on an axis that starts near zero, a line serves as well.
+        shift = 0.0 if low > high / 100 else high - 2 * low
+        knots = np.geomspace(low + shift, high + shift, _KNOTS) - shift
+        blur = 0.0
+        for _ in range(3):  # noise makes a weak peak look narrow, until it is smoothed away
+            at, samples, spacings = _clear_peaks(rows, blur).T
+            typical = float(np.median(samples)) if len(at) else _USUAL_WIDTH
+            if abs(blur - typical / 6) < 0.3 + 0.2 * blur:
+                break
+            blur = typical / 6
+        if not len(at):
+            x = max((x for x, _ in rows), key=len)
+            at, samples, spacings = x[1:], np.full(len(x) - 1, typical), np.diff(x)
+            at, samples, spacings = (a[spacings > 0] for a in (at, samples, spacings))
+        width = np.exp(_line(np.log(at + shift), np.log(samples * spacings), np.log(knots + shift)))
+        return cls(knots, width, *_reach_of_noise([y for _, y in rows], typical))
+
+
+def _line(x: Array, y: Array, at: Array) -> Array:
+    """Theil and Sen's line, whose slope is taken between distant points only."""
+    x, y = (a[np.argsort(x, kind="stable")][:: 1 + len(a) // 512] for a in (x, y))
+    i, j = np.nonzero(x[:, None] - x > max(0.25 * np.ptp(x), 0.1 * np.ptp(at)))
+    slope = np.clip(np.median((y[i] - y[j]) / (x[i] - x[j])), -0.5, 2.5) if len(i) else 0.0
+    return np.median(y - slope * x) + slope * at
+
+
+def _clear_peaks(rows: list[tuple[Array, Array]], blur: float) -> Array:
+    """The m/z of each, its half-height width in samples, and the spacing there."""
+    from scipy import ndimage, signal
+
+    found = [np.empty((0, 4))]
+    for x, raw in rows:
+        y = ndimage.gaussian_filter1d(raw, blur) if blur else raw
+        tops, about = signal.find_peaks(y, prominence=0, wlen=2001)
+        if not len(tops):
+            continue
+        strata = tops * _STRATA // len(y)
+        order = np.lexsort((about["prominences"], strata))
+        best = order[np.append(np.diff(strata[order]) > 0, True)]
+        data = tuple(about[key][best] for key in ("prominences", "left_bases", "right_bases"))
+        tops, heights = tops[best], data[0]
+        widths = signal.peak_widths(y, tops, prominence_data=data)[0]
+        parts = np.array_split(np.abs(np.diff(raw, 2)), min(_STRATA, len(y) // 8))
+        noise = np.array([np.quantile(part, 0.75) for part in parts])[tops * len(parts) // len(y)]
+        clear = heights / np.maximum(noise / 2.8, 1e-3 * heights.max())
+        own = np.sqrt(np.maximum(widths**2 - (2.3548 * blur) ** 2, widths**2 / 4))
+        spacings = np.minimum(x[tops + 1] - x[tops], x[tops] - x[tops - 1])
+        near = (x[np.minimum(tops + 3, len(x) - 1)] - x[np.maximum(tops - 3, 0)]) / 6
+        spacings = np.where(near < 2 * spacings, near, spacings)
+        found.append(np.column_stack([x[tops], own, spacings, clear])[spacings > 0])
+    peaks = np.concatenate(found)
+    clear = peaks[:, 3]
+    least = min(_CLEAR, 0.7 * np.sort(clear)[-_ENOUGH:].mean()) if len(peaks) else 0
+    return peaks[clear >= least, :3]
+
+
+def _reach_of_noise(spectra: list[Array], width: float) -> tuple[int, float]:
+    """By how the second differences grow with their lag, where there is no peak."""
+    lags = [lag for lag in _LAGS if lag <= max(3, width)]
+    segments = [y[: len(y) // _SEGMENT * _SEGMENT].reshape(-1, _SEGMENT) for y in spectra]
+    y = np.concatenate(segments)
+    y = y[(y == 0).mean(axis=1) < 0.75]
+    squares = np.array(
+        [((y[:, 2 * k :] - 2 * y[:, k:-k] + y[:, : -2 * k]) ** 2).mean(axis=1) for k in lags]
+    )
+    squares = squares[:, squares[0] > 0]
+    if squares.shape[1] < _ENOUGH:
+        return 1, 1.0
+    # Peaks only raise the ratio. For white noise, its lower quartile is 0.8.
+    growth = np.append(1, np.quantile(squares[1:] / squares[0], 0.25, axis=1) / 0.8)
+    growth = np.maximum.accumulate(growth)
+    lag = lags[int(np.argmax(growth >= 0.75 * growth[-1]))]
+    if lag == 1:
+        return 1, 1.0
+    # A second difference falls short of its plateau by about the correlation.
+    short = 1 - np.interp(np.arange(1, lag + 1), lags, growth) / growth[-1]
+    return lag, round(float(1 + 2 * short.sum()), 2)

@@ -1,0 +1,113 @@
+"""From profiles to centroids, pixel by pixel."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .. import kernels
+from ..core import curves
+from ..core.block import Array, Block, offsets_of
+from ..core.dataset import Dataset
+from ..core.kind import Kind
+from ..core.work import Work
+from .peak_shape import PeakShape
+
+_SAMPLE_PIXELS, _SAMPLE_POINTS = 24, 2**18
+_HOLE_REACH = 128  # restored zeros beside a peak, which is all that its width needs
+
+
+@dataclass(frozen=True)
+class Picks:
+    block: Block  # of centroids
+    noise: Array  # at each of them
+    pixel_noise: Array  # the mean along each spectrum
+
+
+def _bridged(block: Block) -> tuple[Block, Array | None]:
+    """With lines across its gaps; and where those are, if it has any."""
+    if not len(block.values) or kernels.largest_magnitudes(*block.spectra).max() < np.inf:
+        return block, None
+    return replace(block, values=kernels.bridge_gaps(*block.spectra)), ~np.isfinite(block.values)
+
+
+def _shape_of(*samples: Block, kinds: Sequence[Kind]) -> PeakShape | None:
+    parts = []
+    for sample, kind in zip(samples, kinds, strict=True):
+        whole = _bridged(sample.as_float().sorted())[0]
+        parts += [part.block for part in curves.curves_of(whole, kind, _HOLE_REACH)]
+    return PeakShape.learned_from(parts)
+
+
+@dataclass(frozen=True)
+class Picker:
+    shape: PeakShape | None  # None where no spectrum of the sample could have a peak
+    kind: Kind
+    snr: float = 3.0
+
+    @classmethod
+    def learned_from(cls, slides: Sequence[Dataset], work: Work, snr: float = 3.0) -> Self:
+        """One shape for all of them, with the kind of the first."""
+        count, points = (max(1, most // len(slides)) for most in (_SAMPLE_PIXELS, _SAMPLE_POINTS))
+        samples = [(s.source, s.source.sample_pixels(count, points)) for s in slides]
+        learn = functools.partial(_shape_of, kinds=[slide.kind for slide in slides])
+        return cls(work.learn(learn, samples, "Learning the peak width", 16), slides[0].kind, snr)
+
+    def scratch_bytes(self, points: int) -> int:
+        return 64 * curves.curve_points(self.kind, points) + curves.scratch_bytes(self.kind, points)
+
+    def pick(self, block: Block) -> Picks:
+        block = block.as_float().sorted()
+        parts = [self._on(part) for part in curves.curves_of(block, self.kind)]
+        peaks, counts, noises = (np.concatenate(each) for each in zip(*parts, strict=True))
+        mz, heights, noise = np.ascontiguousarray(peaks.T)
+        most = np.finfo(block.values.dtype).max
+        heights = np.minimum(heights, most).astype(block.values.dtype)
+        return Picks(Block(heights, offsets_of(counts), mz, own_axes=True), noise, noises)
+
+    def _on(self, part: curves.Curves) -> tuple[Array, Array, Array]:
+        """The peaks, and the count and noise of each spectrum."""
+        (block, gaps), pixels = _bridged(part.block), int(part.owners[-1]) + 1
+        if not block.values.size:
+            return np.empty((0, 3)), np.zeros(pixels, np.int64), np.full(pixels, np.nan)
+        if self.shape is None:  # these pixels are unlike all of the sample
+            return self._each_alone(part)
+        shape = self.shape
+        peaks, counts, noises = kernels.pick_peaks(
+            *block.spectra, *block.axes, shape.mz, shape.width, shape.lag, shape.memory, self.snr
+        )
+        rows = np.repeat(np.arange(len(block)), counts)
+        if gaps is not None:
+            kept = ~_beside_gaps(block, gaps, peaks[:, 0], offsets_of(counts))
+            peaks, rows = peaks[kept], rows[kept]
+            noises[block.counts(~gaps) == 0] = np.nan
+        if pixels < len(block):
+            sizes = np.where(np.isnan(noises), 0, block.lengths)
+            with np.errstate(invalid="ignore"):
+                sums = np.bincount(part.owners, np.nan_to_num(noises) * sizes)
+                noises = sums / np.bincount(part.owners, sizes)
+        return peaks, np.bincount(part.owners[rows], minlength=pixels), noises
+
+    def _each_alone(self, part: curves.Curves) -> tuple[Array, Array, Array]:
+        results = []
+        for pixel in range(int(part.owners[-1]) + 1):
+            block = part.block.take(rows := np.flatnonzero(part.owners == pixel))
+            if shape := PeakShape.learned_from([_bridged(block)[0]]):
+                alone = curves.Curves(block, np.zeros_like(rows), slice(None))
+                results.append(replace(self, shape=shape)._on(alone))
+            else:
+                results.append((np.empty((0, 3)), np.zeros(1, np.int64), np.full(1, np.nan)))
+        peaks, counts, noises = (np.concatenate(each) for each in zip(*results, strict=True))
+        return peaks, counts, noises
+
+
+def _beside_gaps(block: Block, gaps: Array, mz: Array, offsets: Array) -> Array:
+    """For each peak, whether both points around its centre are gaps: then it was not seen."""
+    unseen = np.zeros(len(mz), bool)
+    for row in np.flatnonzero(block.counts(gaps)).tolist():
+        x, span = block.row(row)[0], slice(offsets[row], offsets[row + 1])
+        after = block.offsets[row] + np.clip(np.searchsorted(x, mz[span]), 1, len(x) - 1)
+        unseen[span] = gaps[after - 1] & gaps[after]
+    return unseen

@@ -1,0 +1,70 @@
+"""What the user says about a file that does not say it itself."""
+
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.array_source import real_array
+from ..core.block import Array
+from ..errors import FormatError, warn
+
+
+@dataclass(frozen=True)
+class Hints:
+    dataset: str | None = None
+    mz: Any = None  # a name within the file, the path of another file, or the values
+    mz_dim: int | None = None
+    decimal: str | None = None
+
+    @property
+    def given(self) -> list[str]:
+        return [name for name, value in vars(self).items() if value is not None]
+
+    @property
+    def mz_name(self) -> str | None:
+        return str(self.mz) if isinstance(self.mz, str | Path) else None
+
+    def outside_axis(self) -> tuple[Array, tuple[Path, ...]] | None:
+        """The axis and its file, if it is given as values or as the path of a file."""
+        if self.mz is None:
+            return None
+        if self.mz_name is None:
+            return real_array(np.asarray(self.mz), "mz"), ()
+        path = Path(self.mz).expanduser().absolute()
+        if not path.is_file():
+            return None
+        if path.suffix.lower() == ".npy":
+            from .numpy_files.mapped import NpyArray
+
+            return NpyArray.of(path).vector(), (path,)
+        from .text.axis import read_axis
+
+        return read_axis(path, self.decimal), (path,)
+
+    def selection(self, *found: object) -> str:
+        """For ``Source.selection``."""
+        values = self.mz is not None and self.mz_name is None
+        mz = sha256(np.asarray(self.mz, float).tobytes()).hexdigest() if values else self.mz_name
+        return repr((self.dataset, mz, self.mz_dim, self.decimal, *found))
+
+
+def index_axis(name: str, points: int, detail: str = "") -> Array:
+    warn(f"{name} has no m/z axis, so the sample index is used{detail}. Give one with --mz.")
+    return np.arange(points, dtype=float)
+
+
+def fitting_axis(axis: Array, points: int, name: str, label: str) -> Array:
+    if axis.shape != (points,):
+        found = f"{len(axis):,} values" if axis.ndim == 1 else f"shape {axis.shape}"
+        raise FormatError(
+            f"The axis {label} has {found}, but the spectra in {name} have {points:,} points. "
+            "Give the right one with --mz."
+        )
+    if not np.isfinite(axis).all():
+        raise FormatError(
+            f"The axis {label} of {name} holds NaN or infinite values. Give another with --mz."
+        )
+    return axis.astype(axis.dtype.newbyteorder("="), copy=False)

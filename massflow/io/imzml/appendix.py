@@ -1,0 +1,44 @@
+"""The values that steps emit for each pixel. imzML has no place for them, so they follow the
+spectra in the ibd, where other readers never look, and our record says where."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.block import Array
+from ...core.per_pixel import Values
+
+_TYPES = ("<f8", "<i8")
+
+
+def write_appendix(put: Callable[[Array], int], values: Values) -> dict[str, Any]:
+    """``put`` writes an array and returns its offset. Returns the entry for the record."""
+    entry = {}
+    for name, column in values.items():
+        stored = np.ascontiguousarray(column, "<f8" if column.dtype.kind == "f" else "<i8")
+        entry[name] = {
+            "offset": put(stored),
+            "type": stored.dtype.str,
+            "crc": zlib.crc32(stored.data),
+        }
+    return entry
+
+
+def read_appendix(ibd: Path, entry: Any, pixels: int) -> Values:
+    """Empty where another program has kept our record but written the ibd anew."""
+    values = {}
+    try:
+        with ibd.open("rb") as file:
+            for name, place in entry.items():
+                file.seek(place["offset"])
+                stored = file.read(8 * pixels)
+                whole = len(stored) == 8 * pixels and zlib.crc32(stored) == place["crc"]
+                if not whole or place["type"] not in _TYPES:
+                    return {}
+                values[name] = np.frombuffer(stored, place["type"])
+    except (AttributeError, LookupError, TypeError, ValueError, OverflowError, OSError):
+        return {}
+    return values

@@ -1,0 +1,175 @@
+"""What a peak stands on: the smoothed spectrum, its background and its noise.
+
+All work in float32 on one spectrum, which ``y`` holds from ``MARGIN`` on with mirrored ends.
+Cells lie about two peak sigmas apart, so that a peak covers the same number of them anywhere.
+"""
+
+import numpy as np
+
+from .compiler import Array, inline, kernel
+from .convolution import VECTORS, filter_stretch
+
+FILTER = 0.7  # the filter's sigma over the peak's: wider merges neighbours, narrower is noisier
+WIDEST = 200.0  # sigma, in samples
+MARGIN = 512  # past the filter's reach at that width, and past one stretch
+_LIKE = (np.float32(0),) * 16
+_STRETCH = VECTORS * len(_LIKE)
+_CLIPS = 8  # cells on each side that the lower envelope spans
+_QUIET = 3.8  # deviations over that envelope, which itself lies about 1.4 below the middle
+_SEGMENT_CELLS, _SEGMENT_POINTS = 48, 320  # the least that share one noise estimate
+# The mean absolute second difference of normal noise that is clipped at zero, in deviations,
+# where 0, 10%, ... 100% of it is zero. Beyond 80% there is too little to go by.
+_ROUGHNESS = (1.954, 1.808, 1.635, 1.447, 1.246, 1.036, 0.82, 0.601, 0.384, 0.384, 0.384)
+_LIFT = (0.0, 0.047, 0.112, 0.19, 0.285, 0.399, 0.285, 0.19, 0.112, 0.047, 0.0)  # of its mean
+
+
+@inline
+def filter_sigma(sigma: float) -> float:
+    return max(FILTER * sigma, 0.6)
+
+
+@inline
+def noise_gain(sigma: float, memory: float) -> float:
+    """The filtered noise over that of a point, where noise is alike over ``memory`` samples."""
+    return (1 + (3.545 * filter_sigma(sigma) / memory) ** 2) ** -0.25
+
+
+@kernel
+def cells_along(x: Array, knots: Array, widths: Array) -> tuple[Array, Array]:
+    """The place of each cell and the peak sigma there, in samples. Both ends are cells."""
+    n, count, at, k = len(x), 0, 0.0, 0
+    places, sigmas = np.empty(n // 3 + 3), np.empty(n // 3 + 3)
+    while True:
+        i = int(at)
+        while k < len(knots) - 2 and x[i] > knots[k + 1]:
+            k += 1
+        share = min(max((x[i] - knots[k]) / (knots[k + 1] - knots[k]), 0.0), 1.0)
+        # The shorter side gives the spacing, so that a shortened hole does not count.
+        left, right = max(i - 8, 0), min(i + 8, n - 1)
+        before = (x[i] - x[left]) / (i - left) if i - left > 3 else np.inf
+        after = (x[right] - x[i]) / (right - i) if right - i > 3 else np.inf
+        width = widths[k] + share * (widths[k + 1] - widths[k])
+        sigma = width / (2.3548 * max(min(before, after), 1e-300))
+        places[count], sigmas[count] = at, min(max(sigma, 0.4), WIDEST)
+        count += 1
+        if at >= n - 1:
+            return places[:count], sigmas[:count]
+        step = max(2 * sigmas[count - 1], 3.0)
+        at = at + step if at + 1.3 * step < n - 1 else n - 1.0
+
+
+@kernel
+def smooth_by_width(y: Array, n: int, places: Array, sigmas: Array, out: Array) -> None:
+    """A Gaussian filter that follows the peak width."""
+    weights, used, half, cell = np.empty(MARGIN, np.float32), 0.0, 0, 0
+    for start in range(0, n, _STRETCH):
+        while cell < len(places) - 1 and places[cell] < start + _STRETCH // 2:
+            cell += 1
+        wanted = filter_sigma(sigmas[cell])
+        if abs(wanted - used) > 0.01 * wanted:
+            used, half, total = wanted, int(3 * wanted + 1), -1.0
+            for k in range(half + 1):
+                weights[k] = np.exp(-0.5 * (k / used) ** 2)
+                total += 2 * weights[k]
+            for k in range(half + 1):
+                weights[k] /= total
+        filter_stretch(_LIKE, y, MARGIN + start, weights[: half + 1], out, start)
+
+
+@inline
+def _table(values: tuple[float, ...], share: float) -> float:
+    k = min(int(10 * share), 9)
+    return values[k] + (10 * share - k) * (values[k + 1] - values[k])
+
+
+@kernel
+def _envelope(levels: Array) -> Array:
+    """SNIP over the cells, which a slope does not bias."""
+    low, spare, count = levels.copy(), levels.copy(), len(levels)
+    for k in range(min(_CLIPS, (count - 1) // 2), 0, -1):
+        before, here, after, out = low, low[k:], low[2 * k :], spare[k:]
+        for c in range(count - 2 * k):
+            out[c] = min(here[c], np.float32(0.5) * (before[c] + after[c]))
+        low, spare = spare, low
+    return low
+
+
+@kernel
+def _cell_sums(y: Array, smooth: Array, places: Array, lag: int) -> tuple[Array, Array]:
+    """Each cell's level; and its points, zeros and summed roughness."""
+    count, n = len(places), int(places[-1]) + 1
+    levels, sums = np.empty(count, np.float32), np.empty((3, count), np.float32)
+    before, here, after = y[MARGIN - lag :], y[MARGIN:], y[MARGIN + lag :]
+    first = 0
+    for c in range(count):
+        i = min(int(places[c]), n - 2)
+        levels[c] = smooth[i] + (places[c] - i) * (smooth[i + 1] - smooth[i])
+        stop = int(0.5 * (places[c] + places[c + 1]) + 1) if c < count - 1 else n
+        rough, zeros = np.float32(0), 0
+        for j in range(np.uintp(first), np.uintp(stop)):
+            rough += abs(before[j] + after[j] - here[j] - here[j])
+            zeros += int(here[j] == 0)
+        sums[0, c], sums[1, c], sums[2, c], first = stop - first, zeros, rough, stop
+    return levels, sums
+
+
+@inline
+def _quiet_sums(rises: Array, sums: Array, first: int, stop: int, limit: float) -> Array:
+    points = zeros = rough = rise = np.float32(0)
+    for c in range(np.uintp(first), np.uintp(stop)):
+        quiet = np.float32(1) if rises[c] <= limit else np.float32(0)
+        points, zeros = points + quiet * sums[0, c], zeros + quiet * sums[1, c]
+        rough, rise = rough + quiet * sums[2, c], rise + quiet * sums[0, c] * rises[c]
+    return points, zeros, rough, rise  # type: ignore[return-value]
+
+
+@kernel
+def floor_of(
+    y: Array, smooth: Array, places: Array, sigmas: Array, lag: int, memory: float, least: float
+) -> tuple[Array, Array, Array]:
+    """For each cell: the background, the noise of a point in it, and the cell's own roughness.
+
+    The noise comes from the cells near the lower envelope, and decides in turn what is near.
+    It is at least ``least`` where most points are zero.
+    """
+    levels, sums = _cell_sums(y, smooth, places, lag)
+    low, count = _envelope(levels), len(places)
+    rises = levels - low
+    parts = max(1, min(count // _SEGMENT_CELLS, int(places[-1]) // _SEGMENT_POINTS))
+    found = np.zeros((4, parts + 2))  # the weight; and with it the noise, offset and lift
+    for part in range(parts):
+        first, stop = part * count // parts, (part + 1) * count // parts
+        gain, limit = noise_gain(sigmas[(first + stop) // 2], memory), np.inf
+        weight = noise = offset = lift = 0.0
+        for _ in range(6):
+            points, zeros, rough, rise = _quiet_sums(rises, sums, first, stop, limit)
+            if points == weight or (weight and points < 16):
+                break
+            weight, empty = points, zeros / points
+            noise = max(rough / points / _table(_ROUGHNESS, empty), least if empty > 0.75 else 0)
+            limit, offset = _QUIET * gain * noise, min(rise / points, 2 * gain * noise)
+            lift = noise * _table(_LIFT, empty)
+        for k, value in enumerate((1.0, noise, offset, lift)):
+            found[k, part + 1] = weight * value
+    for part in range(parts):  # neighbours help a crowded segment, and steady the others
+        weight = found[0, part] + 2 * found[0, part + 1] + found[0, part + 2]
+        for k in range(1, 4):
+            found[k, part] = (found[k, part] + 2 * found[k, part + 1] + found[k, part + 2]) / weight
+    noises, lifts, filled = np.empty(count, np.float32), np.empty(count), np.zeros(count + 1)
+    for c in range(count):
+        at = min(max((c + 0.5) * parts / count - 0.5, 0.0), parts - 1.0)
+        k = int(at)
+        j, t = min(k + 1, parts - 1), at - k
+        noises[c] = max(found[1, k] + t * (found[1, j] - found[1, k]), 1e-6 * abs(low[c]) + 1e-7)
+        lifts[c] = found[3, k] + t * (found[3, j] - found[3, k])
+        tallest = max(rises[max(c - 1, 0)], rises[c], rises[min(c + 1, count - 1)])
+        # The square of the test against the filtered noise, which spares two roots for each cell.
+        spread = 1 + (3.545 * filter_sigma(sigmas[c]) / memory) ** 2
+        quiet = np.float64(tallest / (_QUIET * noises[c])) ** 4 * spread <= 1
+        under = low[c] + found[2, k] + t * (found[2, j] - found[2, k])
+        filled[c + 1] = filled[c] + (levels[c] if quiet else under)
+    ground = np.empty(count, np.float32)
+    for c in range(count):
+        half = min(_CLIPS, c, count - 1 - c)
+        ground[c] = (filled[c + half + 1] - filled[c - half]) / (2 * half + 1) - lifts[c]
+    return ground, noises, sums[2] / (np.maximum(sums[0], 1) * np.float32(_ROUGHNESS[0]))

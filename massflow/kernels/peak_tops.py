@@ -1,0 +1,293 @@
+"""Finding the peaks of profiles, and the centre and height of each.
+
+``rest`` is the smoothed spectrum less its background. A top is a maximum of it that a real dip
+parts from its neighbours; a shoulder is a clear bulge on a top's flank. Each is then measured by
+a parabola through three logarithms, which is exact for a Gaussian, with its neighbours taken off.
+"""
+
+import numpy as np
+
+from .compiler import Array, inline, kernel
+from .peak_floor import MARGIN, cells_along, filter_sigma, floor_of, noise_gain, smooth_by_width
+
+FEWEST = 9  # points in a spectrum that can have a peak
+_SURE = 4.3  # deviations of the filtered noise, which chance passes once in 10^5 peak widths
+_DIP = 0.2  # a dip of this share of the lower top is real, however rough the peaks are
+_FLAT = 1.35  # a top this many times as wide as expected is centred between its flanks
+_FLANK = 0.7  # at this share of its height
+_STEEP = 0.2  # the least steepness of a flank over that of a peak of the usual width
+# The columns of a table of candidates.
+_AT, _HEIGHT, _SIGMA, _NOISE, _OWN, _PLACE = range(6)
+
+
+@kernel
+def pick_peaks(
+    values: Array,
+    offsets: Array,
+    axes: Array,
+    starts: Array,
+    knots: Array,
+    widths: Array,
+    lag: int,
+    memory: float,
+    snr: float,
+) -> tuple[Array, Array, Array]:
+    """A row of m/z, height and noise for each peak; and each spectrum's count and mean noise.
+
+    Values are finite and axes rise. Peaks have the half-height ``widths`` at the m/z ``knots``.
+    Noise is independent ``lag`` samples apart, and adds up as if alike over ``memory`` samples.
+    """
+    longest, used = 0, 0
+    for row in range(len(starts)):
+        longest = max(longest, offsets[row + 1] - offsets[row])
+    y = np.zeros(longest + 2 * MARGIN, np.float32)
+    smooth, rest = np.empty(longest + MARGIN, np.float32), np.empty(longest, np.float32)
+    found, peaks = np.empty((longest // 2 + 1, 6)), np.empty((len(values) // 2 + len(starts), 3))
+    counts, means = np.zeros(len(starts), np.int64), np.full(len(starts), np.nan)
+    places, sigmas, known = np.empty(0), np.empty(0), (-1, -1)
+    for row in range(len(starts)):
+        given = values[offsets[row] : offsets[row + 1]]
+        n, x = len(given), axes[starts[row] : starts[row] + len(given)]
+        if n < FEWEST:
+            continue
+        unit, least = _load(given, y)
+        if not unit:
+            means[row] = 0
+            continue
+        if known != (starts[row], n):
+            known, (places, sigmas) = (starts[row], n), cells_along(x, knots, widths)
+        smooth_by_width(y, n, places, sigmas, smooth)
+        # Whatever passed an instrument's threshold is a peak, but a single count is not.
+        ground, noises, rough = floor_of(y, smooth, places, sigmas, lag, memory, least / 3.5)
+        _subtract(smooth, places, ground, rest)
+        cells = places, sigmas, noises, rough
+        count = _candidates(rest[:n], smooth, cells, memory, snr, found)
+        for _ in range(2):
+            for k in range(count):
+                _measure(rest[:n], found[:count], k)
+        for k in range(count):
+            height, noise = _height(found[k]), found[k, _NOISE]
+            i = min(max(int(found[k, _PLACE]), 0), n - 2)
+            mz = x[i] + (found[k, _PLACE] - i) * (x[i + 1] - x[i])
+            if height >= snr * noise and (not counts[row] or mz > peaks[used - 1, 0]):
+                peaks[used, 0], peaks[used, 1], peaks[used, 2] = mz, height * unit, noise * unit
+                used, counts[row] = used + 1, counts[row] + 1
+        means[row] = unit * np.mean(noises)
+    return peaks[:used], counts, means
+
+
+@kernel
+def _load(given: Array, y: Array) -> tuple[float, float]:
+    """Scale a spectrum into ``y``. Returns its unit, and its least size above zero in that."""
+    n, integer = len(given), np.int32
+    unit = 0.0
+    for i in range(0, n, 8):  # near enough for a safe size
+        unit = max(unit, abs(given[i]))
+    if not 1e-15 < unit < 1e15 or given.itemsize == 8:
+        for i in range(n):
+            unit = max(unit, abs(given[i]))
+    if not unit:
+        return 0.0, 0.0
+    inner, scale = y[MARGIN : MARGIN + n], 1 / max(unit, 1e-300)
+    for i in range(n):
+        inner[i] = given[i] * scale
+    # As unsigned integers less one, floats above zero keep their order and zero comes last.
+    bits, lowest = inner.view(np.uint32), np.uint32(0x7F000000)
+    for i in range(n):
+        lowest = min(lowest, np.uint32((bits[i] & np.uint32(0x7FFFFFFF)) - np.uint32(1)))
+    for i in range(MARGIN):
+        y[MARGIN - 1 - i], y[MARGIN + n + i] = inner[min(i, n - 1)], inner[max(n - 1 - i, 0)]
+    return 1 / scale, np.float64(np.array([lowest + 1], integer).view(np.float32)[0])
+
+
+@kernel
+def _subtract(smooth: Array, places: Array, ground: Array, rest: Array) -> None:
+    first = 0
+    for c in range(len(places) - 1):
+        slope = np.float32((ground[c + 1] - ground[c]) / (places[c + 1] - places[c]))
+        level, stop = np.float32(ground[c] + slope * (first - places[c])), int(places[c + 1]) + 1
+        for i in range(np.uintp(first), np.uintp(stop)):
+            rest[i], level = smooth[i] - level, level + slope
+        first = stop
+
+
+@inline
+def _spread(sigma: float) -> float:
+    """The sigma of a peak once it is filtered."""
+    return np.sqrt(sigma**2 + filter_sigma(sigma) ** 2)
+
+
+@kernel
+def _candidates(
+    rest: Array,
+    smooth: Array,
+    cells: tuple[Array, Array, Array, Array],
+    memory: float,
+    snr: float,
+    found: Array,
+) -> int:
+    """Fill the first rows of ``found``, in order; return how many."""
+    places, sigmas, noises, rough = cells
+    n, count, i, c, sure = len(rest), 0, 1, 0, min(_SURE, 1.5 * snr)
+    limit = filtered = 0.0
+    while i < n - 1:
+        while c < len(places) - 1 and places[c] < i:
+            c += 1
+        if not limit or c % 8 == 0:
+            filtered = noise_gain(sigmas[c], memory)
+            limit = max(sure * filtered, 0.9 * snr * sigmas[c] / _spread(sigmas[c])) * noises[c]
+        stop, bound = min(int(places[min(c // 8 * 8 + 7, len(places) - 1)]) + 1, n - 1), limit
+        while i < stop and rest[np.uintp(i)] <= bound:
+            i += 1
+        if i >= stop:
+            limit = 0.0
+            continue
+        # A run above the limit, from one valley to the next that is real.
+        while places[c] < i:
+            c += 1
+        deviation, left, top, low = filtered * noises[c], max(i - 1, 0), i, i
+        while True:
+            i += 1
+            ended = i >= n - 1 or rest[i] <= 0.5 * bound
+            if not ended and rest[i] < rest[low]:
+                low = i
+            elif not ended and low > top:
+                lower, near = min(rest[i], rest[top]), c
+                while places[near] < low:
+                    near += 1
+                bends = 0.5 * lower / sigmas[near] ** 2  # the roughness that is the peaks' shape
+                chance = _SURE * filtered * (rough[near] - bends)
+                ended = lower - rest[low] > max(_SURE * deviation, min(chance, _DIP * lower))
+            if ended:
+                right = low if i < n - 1 and rest[i] > 0.5 * bound else i
+                while places[c] < top:
+                    c += 1
+                shape = left, top, right, sigmas[c], np.float64(noises[c]), deviation
+                count = _top_and_shoulders(rest, smooth, shape, bound, found, count)
+                if right == i:
+                    break
+                left, top, low = right, i, i
+            elif rest[i] > rest[top]:
+                top = low = i
+        limit = 0.0
+    return count
+
+
+@kernel
+def _top_and_shoulders(
+    rest: Array,
+    smooth: Array,
+    shape: tuple[int, int, int, float, float, float],
+    limit: float,
+    found: Array,
+    count: int,
+) -> int:
+    left, top, right, sigma, noise, _ = shape
+    n, height, spread = len(rest), np.float64(rest[top]), _spread(sigma)
+    while left > 0 and rest[left] > _FLANK * height and rest[left - 1] < rest[left]:
+        left -= 1
+    first, last, level = top, top, _FLANK * height
+    while first > left and rest[first] > level:
+        first -= 1
+    while last < right and rest[last] > level:
+        last += 1
+    if height <= limit or first == top or last == top or rest[top - 1] > height:
+        return count
+    # A ripple of the background, or a hump, has no steep flank in the spectrum itself.
+    reach = max(1, int(spread + 0.5))
+    before = left if rest[left] > limit else 0  # a neighbour begins there
+    after = right if rest[right] > limit else n - 1
+    rise = smooth[min(first + reach, top)] - smooth[max(first - reach, before)]
+    fall = smooth[max(last - reach, top)] - smooth[min(last + reach, after)]
+    steep = min(rise, fall) > 0 and max(rise, fall) > 0.8 * _STEEP * height
+    low, high = float(first), float(last)
+    if rest[first] <= level:
+        low += (level - rest[first]) / (rest[first + 1] - rest[first])
+    if rest[last] <= level:
+        high -= (level - rest[last]) / (rest[last - 1] - rest[last])
+    flat = high - low > _FLAT * 1.689 * spread and max(rest[first], rest[last]) <= level
+    count = _shoulders(rest, left, int(low - 1.3 * spread), shape, limit, found, count)
+    if steep and count < len(found):
+        place = (low + high) / 2 if flat else float(top)
+        own = (high - low) / 1.689 if flat else 0.0
+        count = _add(found, count, (-1.0 if flat else float(top), height, sigma, noise, own, place))
+    return _shoulders(rest, int(high + 1.3 * spread) + 1, right, shape, limit, found, count)
+
+
+@inline
+def _add(found: Array, count: int, row: tuple[float, ...]) -> int:
+    for column in range(6):
+        found[count, column] = row[column]
+    return count + 1
+
+
+@kernel
+def _shoulders(
+    rest: Array,
+    first: int,
+    last: int,
+    shape: tuple[int, int, int, float, float, float],
+    limit: float,
+    found: Array,
+    count: int,
+) -> int:
+    """Add the places from ``first`` to ``last`` where the flank bulges beyond doubt."""
+    _, _, _, sigma, noise, deviation = shape
+    reach, best, most = max(1, int(sigma + 0.5)), -1, 0.0
+    # The share of a lone peak's height by which it bulges, and the noise of that measure.
+    share = 2 - 2 * np.exp(-0.5 * (reach / _spread(sigma)) ** 2)
+    alike = np.exp(-0.25 * (reach / filter_sigma(sigma)) ** 2)
+    least = _SURE * deviation * np.sqrt(6 - 8 * alike + 2 * alike**4)
+    first, last = max(first, reach), min(last, len(rest) - 1 - reach)
+    for i in range(first, last + 2):
+        bulge = 2 * rest[i] - rest[i - reach] - rest[i + reach] if i <= last else 0.0
+        if bulge > max(least, 0.25 * share * rest[i], most) and rest[i] > limit:
+            best, most = i, bulge
+        elif best >= 0 and bulge <= 0:
+            if first < best < last and count < len(found):
+                row = float(best), min(most / share, rest[best]), sigma, noise, 0.0, float(best)
+                count = _add(found, count, row)
+            best, most = -1, 0.0
+    return count
+
+
+@kernel
+def _measure(rest: Array, found: Array, k: int) -> None:
+    """Refine the place, height and own sigma of one candidate, unless its top is flat."""
+    if found[k, _AT] < 0:
+        return
+    spread = _spread(found[k, _SIGMA])
+    step = max(1, int(0.7 * found[k, _SIGMA] + 0.5))
+    at = int(found[k, _PLACE] + 0.5)
+    if not step <= at < len(rest) - step:
+        return
+    a, b, c = np.float64(rest[at - step]), np.float64(rest[at]), np.float64(rest[at + step])
+    alone = True
+    for other in (k - 1, k + 1):
+        if 0 <= other < len(found) and abs(at - found[other, _PLACE]) < 5 * spread:
+            height, away, alone = found[other, _HEIGHT], at - found[other, _PLACE], False
+            a -= height * np.exp(-0.5 * ((away - step) / spread) ** 2)
+            b -= height * np.exp(-0.5 * (away / spread) ** 2)
+            c -= height * np.exp(-0.5 * ((away + step) / spread) ** 2)
+    if min(a, b, c) > 0:
+        before, after = np.log(a / b), np.log(c / b)
+        bend = -(before + after)
+        shift = 0.5 * (after - before) / bend
+        if bend > 0 and abs(shift) < 1.5:
+            found[k, _PLACE], found[k, _OWN] = at + step * shift, step / np.sqrt(bend)
+            found[k, _HEIGHT] = b * np.exp(0.5 * bend * shift**2)
+    if alone and abs(found[k, _PLACE] - at) <= 0.5:
+        found[k, _AT] = -1  # another round would give the same
+
+
+@inline
+def _height(row: Array) -> float:
+    """Undo the filter: by the peak's own width where it is tall enough to show that."""
+    sigma, own, tallness = row[_SIGMA], row[_OWN], (row[_HEIGHT] / row[_NOISE]) ** 2
+    usual = _spread(sigma) / sigma
+    if not own:
+        return row[_HEIGHT] * usual
+    measured = own / np.sqrt(max(own**2 - filter_sigma(sigma) ** 2, 0.3 * own**2))
+    if own > _FLAT * _spread(sigma):  # saturated, so the filter has lowered it little
+        measured = 1 + (measured - 1) * (_FLAT * _spread(sigma) / own) ** 4
+    return row[_HEIGHT] * (usual + (measured - usual) * tallness / (tallness + 30**2))

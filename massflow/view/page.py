@@ -1,0 +1,59 @@
+"""What the HTML reports share: the template, embedded figures, and maps."""
+
+import base64
+import io
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..core.block import Array
+from ..version import __version__
+from .images import plot_image
+from .raster import Placed, Raster
+
+_ACROSS = 3  # maps in a row
+
+
+def write_page(path: Path, template: str, content: Callable[[], dict[str, Any]]) -> None:
+    # The page looks the same whatever the user's Matplotlib settings are.
+    with style.context(["default", {"font.size": 9}]):
+        values = content() | {"version": __version__}
+    loader = jinja2.PackageLoader(str(__package__), "templates")
+    pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    path.write_text(pages.get_template(template).render(values), "utf-8", "replace")
+
+
+def embedded(figure: Figure) -> str:
+    figure.savefig(png := io.BytesIO(), format="png", dpi=140, metadata={"Software": None})
+    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+
+
+def plotted(draw: Callable[[Axes], object], size: tuple[float, float] = (5.0, 2.6)) -> str:
+    """One plot, with its legend above it."""
+    (width, height), figure = size, Figure(size)
+    # Margins in inches: a layout engine would take longer than the drawing.
+    figure.subplots_adjust(0.8 / width, 0.45 / height, 1 - 0.2 / width, 1 - 0.28 / height)
+    draw(ax := figure.add_subplot())
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
+    return embedded(figure)
+
+
+def maps(slide: Placed, columns: Mapping[str, Array], z: int | None, **look: Any) -> str:
+    """An image for each of these columns, under its name."""
+    raster, down = Raster(slide, z), -(-len(columns) // _ACROSS)
+    tallness = np.clip(raster.aspect * raster.plane.shape[0] / raster.plane.shape[1], 0.3, 1.4)
+    tall = 2.1 * tallness  # inches, of one map
+    figure = Figure((10.0, height := down * (tall + 0.7) - 0.1))
+    figure.subplots_adjust(0.045, 0.3 / height, 0.92, 1 - 0.3 / height, 0.58, 0.7 / tall)
+    for number, (name, values) in enumerate(columns.items(), 1):
+        ax = figure.add_subplot(down, _ACROSS, number)
+        plot_image(slide, values, ax, z=z, scale_bar=number == 1, **look)
+        ax.set(xlabel="", ylabel="")
+        ax.set_title(name, loc="left", y=1, parse_math=False)
+    return embedded(figure)

@@ -1,0 +1,144 @@
+import csv
+
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from massflow import FormatError, MassflowWarning
+from massflow.core.units import Width
+from massflow.features.compound import Compound
+from massflow.features.compound_list import read_compounds
+
+EXPECTED = [
+    Compound("PC 34:1", 760.585, Width(0.05)),
+    Compound("Häm", 1234.5, Width(10, ppm=True), False),
+]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8", **keywords):
+        (tmp_path / "list.csv").write_bytes(text.encode(encoding))
+        return read_compounds(tmp_path / "list.csv", **keywords)
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,m/z,tolerance,baseline\nPC 34:1,760.585,0.05\nHäm,1234.5,10ppm,no",
+        "Lipide 2024\r\n\r\nName;M/Z;Tol. (Da);Baseline\r\nPC 34:1;760,585;0,05;WAHR\r\n"
+        "Häm;1.234,5;10 ppm;FALSCH\r\n;;;\r\n",
+        "baseline\tunit\ttol\tmz\tnote\tcompound\n1\tmDa\t50\t760.585\t\tPC 34:1\n"
+        "0\tppm\t10\t1,234.5\tx\tHäm",
+        'PC 34:1,760.585,±0.05 Da,on\n# old,1,1\nHäm,"1,234.5",10ppm,off',
+        '# name mz tolerance baseline\n"PC 34:1" 760.585 0.05 y\nHäm 1234.5 10ppm n',
+        "name,mz,tolerance,baseline\n,Th,ppm,\nPC 34:1,760.585,0.05Da,\nHäm,1234.5,10,false",
+    ],
+)
+def test_a_list_is_read_however_it_was_saved(read, text, encoding):
+    assert read(text, encoding) == EXPECTED
+
+
+def test_names_in_a_code_page_are_read_with_a_warning(read):
+    with pytest.warns(MassflowWarning, match="Windows-1252"):
+        assert read("name;mz;ppm;baseline\nHäm;1234,5;10;nein", "cp1252") == EXPECTED[1:]
+
+
+def test_a_workbook_is_read_past_its_notes_and_title(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["About this study"])
+    sheet = book.create_sheet("Targets")
+    for row in (
+        ["Targets"],
+        [],
+        [None, "Name", "m/z", "Tolerance", "Baseline"],
+        [None, "PC 34:1", 760.585, 0.05],
+        [None, "Häm", "1234,5", "10 ppm", False],
+        [None, "=1+1", 1.234, 1, True],
+    ):
+        sheet.append(row)
+    book.save(path := tmp_path / "list.xlsx")
+    assert read_compounds(path) == [*EXPECTED, Compound("=1+1", 1.234, Width(1))]
+    path.write_bytes(path.read_bytes()[:900])
+    with pytest.raises(FormatError, match="not a readable workbook"):
+        read_compounds(path)
+
+
+def test_a_default_tolerance_and_a_stated_decimal_mark_are_used(read):
+    text = "name;mz\ncytochrome c;12,360"
+    assert read(text, tolerance=Width(5), decimal=".") == [
+        Compound("cytochrome c", 12360, Width(5))
+    ]
+    assert read(text, tolerance=Width(5), decimal=",")[0].mz == 12.36
+
+
+def test_shared_names_are_told_apart(read):
+    names = [c.name for c in read("name,mz,ppm\nglucose,203.05,5\nglucose,219.03,5\nx,100,5")]
+    assert names == ["glucose (m/z 203.05)", "glucose (m/z 219.03)", "x (m/z 100)"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,mz,tolerance\na,100,10", "without a unit"),
+        ("name,mz,tolerance\na,100,0.1\nb,,", "line 3: 'b' has no m/z"),
+        ("name,mz,tolerance\na,100,0.1\nTotal,100,0.1", "line 3 is taken for a total"),
+    ],
+)
+def test_a_doubtful_line_warns(read, text, message):
+    with pytest.warns(MassflowWarning, match=message):
+        assert len(read(text)) == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,mz,tolerance\na,1O0,0.1", "line 2: the m/z is '1O0'"),
+        ("name,mz,tolerance\na,,0.1", "line 2: the m/z is ''"),
+        ("name,mz,tolerance\na,100,-1", "line 2: the tolerance is '-1'"),
+        ("name,mz\na,100", "no tolerance"),
+        ("name,mz,tolerance\n,100,0.1", "no name"),
+        ("name,mz,tolerance\n1,2-diol,100,0.1", "more than 3 cells"),
+        ("name,mz,tolerance,baseline\na,100,0.1,maybe", "yes or no"),
+        ("name,mz,tolerance,basline\na,100,0.1,no", "If it is baseline"),
+        ("name,mz,tolerance (%)\na,100,0.1", "per cent"),
+        ("name,mz,ppm,Da\na,100,5,0.1", "both fit tolerance"),
+        ("name;mz;tolerance\na;12,360;5 Da", "decimals or thousands"),
+        ("name,exact mass,tolerance\na,100,0.1", "no column headed m/z"),
+        ("name,mz,tolerance\na,100,0.1\na,100,0.2", "listed 2 times"),
+        ("name,mz,tolerance\n", "no compounds"),
+        ("", "no compounds"),
+    ],
+)
+def test_a_faulty_list_is_refused_with_its_cause(read, text, message):
+    with pytest.raises(FormatError, match=message):
+        read(text)
+
+
+@given(
+    names=st.lists(
+        st.from_regex(r'[a-d1=+(]([a-d12,;"|:. ]?[a-d1)]){0,6}', fullmatch=True),
+        min_size=1,
+        max_size=5,
+        unique=True,
+    ),
+    mz=st.floats(100, 5000),
+    tolerance=st.floats(0.001, 0.9),
+    separator=st.sampled_from(",;\t"),
+    mark=st.sampled_from(".,"),
+)
+def test_any_names_and_numbers_come_back(tmp_path, names, mz, tolerance, separator, mark):
+    with (tmp_path / "list.csv").open("w", newline="") as file:
+        rows = [[name, *(repr(v).replace(".", mark) for v in (mz, tolerance))] for name in names]
+        csv.writer(file, delimiter=separator).writerows([["name", "mz", "tolerance"], *rows])
+    expected = [Compound(name, mz, Width(tolerance)) for name in names]
+    assert read_compounds(tmp_path / "list.csv") == expected
+
+
+def test_spaces_between_thousands_show_that_a_comma_is_decimal(read):
+    found = read("name;m/z;tolerance\nA;570,736;4.2 Da\nB;1\u00a0165,659;8000 ppm")
+    assert [compound.mz for compound in found] == [570.736, 1165.659]

@@ -1,0 +1,76 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+from conftest import spectra
+from numpy.testing import assert_array_equal
+from pyimzml.ImzMLWriter import ImzMLWriter
+
+import massflow
+from massflow import FormatError, MSIPreprocessor, open_slide
+
+
+def test_a_store_opens_with_massflow_zarr_and_xarray(slide, tmp_path):
+    corrected, baseline = MSIPreprocessor.baseline_correction(slide, "snip", m=12)
+    corrected.save(path := tmp_path / "out.zarr", keep_baseline=True)
+    expected, ours, group = corrected.intensity.compute(), open_slide(path), zarr.open_group(path)
+    labelled = xr.open_zarr(path)
+    for stored in (ours.intensity, group["intensity"][:], labelled["intensity"]):
+        assert_array_equal(np.asarray(stored), expected, strict=True)
+    assert_array_equal(group["baseline"][:], baseline.intensity)
+    assert_array_equal(labelled["intensity"].coords["mz"], slide.mz)
+    assert_array_equal(labelled["intensity"].coords["y"], slide.coordinates[:, 1])
+    assert ours.metadata == slide.metadata
+    assert group.attrs["format_version"] == 1
+    parameters = {"m": 12, "decreasing": True, "epsilon": 1e-3, "baseline_scale": 0.6, "clip": True}
+    step = {"step": "baseline", "method": "snip", "parameters": parameters}
+    assert ours.history == group.attrs["history"] == [step | {"version": massflow.__version__}]
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+def test_a_block_written_in_parts_equals_the_block_as_a_whole(own_axes, tmp_path, monkeypatch):
+    monkeypatch.setattr("massflow.io.store.writer.PART_BYTES", 1)
+    y, mz = spectra(150, 9000, dtype="f4"), np.linspace(100, 900, 9000)
+    with ImzMLWriter(str(tmp_path / "in.imzML"), mode="processed") as writer:
+        for i, row in enumerate(y):
+            end = 9000 - own_axes * (i * 37 % 3000)
+            writer.addSpectrum(mz[:end] + own_axes * i, row[:end], (i + 1, 1, 1))
+    corrected, _ = MSIPreprocessor.baseline_correction(open_slide(tmp_path / "in.imzML"))
+    corrected.save(tmp_path / "a.zarr", keep_baseline=True)
+    open_slide(tmp_path / "a.zarr").save(tmp_path / "b.zarr", keep_baseline=True)
+    whole = corrected._source.read(0, 150)
+    stored = open_slide(tmp_path / "b.zarr")._source.with_baseline().read(0, 150)
+    for field in ("values", "offsets", "mz", "baseline"):
+        assert_array_equal(getattr(stored, field), getattr(whole, field))
+    np.testing.assert_equal(stored.per_pixel, whole.per_pixel)
+
+
+def test_an_existing_output_is_left_alone_without_overwrite(slide, tmp_path):
+    slide.save(path := tmp_path / "out.zarr")
+    corrected, _ = MSIPreprocessor.baseline_correction(slide)
+    with pytest.raises(FileExistsError, match="overwrite"):
+        corrected.save(path)
+    assert_array_equal(open_slide(path).intensity, slide.intensity)
+    corrected.save(path, overwrite=True)
+    assert_array_equal(open_slide(path).intensity, corrected.intensity)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_the_output_has_no_name_while_it_is_written(slide, tmp_path, monkeypatch):
+    seen, read, path = [], slide._source.read, tmp_path / "out.zarr"
+    monkeypatch.setattr(
+        slide._source, "read", lambda *span: seen.append(path.exists()) or read(*span)
+    )
+    slide.save(path)
+    assert set(seen) == {False}
+
+
+def test_a_newer_format_version_is_refused(slide, tmp_path):
+    slide.save(path := tmp_path / "out.zarr")
+    group = json.loads((path / "zarr.json").read_text())
+    group["attributes"]["format_version"] = 2
+    (path / "zarr.json").write_text(json.dumps(group))
+    with pytest.raises(FormatError, match=r"version 2.*Upgrade massflow-msi"):
+        open_slide(path)

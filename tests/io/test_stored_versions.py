@@ -1,0 +1,73 @@
+"""Outputs of every format version still open, whole.
+
+``stored/v1`` holds simulated data, corrected and saved once. Never remake it.
+"""
+
+import pickle
+
+import numpy as np
+import pytest
+from conftest import STORED
+from numpy.testing import assert_allclose, assert_array_equal
+
+from massflow import Recipe, estimate_baseline, open_slide
+from massflow.io.record import FORMAT_VERSION
+
+MZ = np.linspace(100, 139, 40)
+# A level of 10 per pixel number, under one peak: TopHat leaves the peak alone.
+PEAK, LEVELS = 50 * (np.arange(40) == 20), 10 * np.arange(1, 7)[:, None]
+
+
+def test_the_current_version_has_a_fixture():
+    assert (STORED / f"v{FORMAT_VERSION}").is_dir()
+
+
+@pytest.mark.parametrize("name", ["shared.zarr", "shared.h5", "shared.npz"])
+def test_version_1_with_a_shared_axis(name):
+    slide = open_slide(STORED / "v1" / name)
+    assert_array_equal(slide.intensity.compute(), np.tile(PEAK, (6, 1)).astype("f4"), strict=True)
+    assert_array_equal(slide.mz, MZ)
+    assert slide.coordinates.tolist() == [[x, y, 1] for y in (1, 2) for x in (1, 2, 3)]
+    assert slide.metadata == {"polarity": "positive", "instrument": "simulated"}
+    assert [(e["method"], e["parameters"]["m"]) for e in slide.history] == [("tophat", 5)]
+
+
+@pytest.mark.parametrize("name", ["shared.zarr", "shared.h5"])
+def test_version_1_keeps_its_baseline_and_metrics(name):
+    block = open_slide(STORED / "v1" / name)._source.with_baseline().read(0, 6)
+    assert_array_equal(block.matrix(block.baseline), np.tile(LEVELS, 40))
+    assert_array_equal(block.per_pixel["baseline_rmse"], LEVELS[:, 0])
+    assert len(block.per_pixel) == 8
+
+
+@pytest.mark.parametrize("name", ["own_axes.zarr", "own_axes.h5"])
+def test_version_1_with_own_axes(name):
+    spectra = list(open_slide(STORED / "v1" / name))
+    assert len(spectra) == 3
+    for i, spectrum in enumerate(spectra):
+        assert_array_equal(spectrum.mz_list, MZ[: 30 + i] + i / 4)
+        assert_array_equal(spectrum.intensity, PEAK[: 30 + i])
+
+
+def test_what_auto_learned_in_version_1_still_serves():
+    learned = STORED / "v1" / "learned.npz"
+    baseline = estimate_baseline(PEAK + 3.0 * LEVELS, "auto", mz=MZ, learned=learned)
+    assert_allclose(baseline, np.tile(3 * LEVELS, 40), rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")  # of another scikit-learn
+def test_pickled_transformers_of_version_1_give_what_they_gave():
+    fitted = pickle.loads((STORED / "v1" / "correctors.pickle").read_bytes())
+    with np.load(STORED / "v1" / "correctors_gave.npz") as gave:
+        assert len(fitted) == 12
+        for name, corrector in fitted.items():
+            again = pickle.loads(pickle.dumps(corrector))
+            assert_allclose(again.transform(gave["input"]), gave[name], atol=1e-4, err_msg=name)
+    assert fitted["object"].method_.m == 12
+
+
+@pytest.mark.filterwarnings("ignore:.*was made by massflow")
+def test_an_output_of_version_1_is_still_its_own_recipe():
+    output = STORED / "v1" / "every_step.imzML"
+    again = Recipe.read(output).apply(open_slide(STORED / "v1" / "raw.npz"))
+    assert_allclose(again.intensity, open_slide(output).intensity, atol=1e-7)

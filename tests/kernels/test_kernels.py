@@ -1,0 +1,86 @@
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import plain
+import pytest
+from conftest import ROOT, spectra
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from massflow import estimate_baseline
+from massflow.baseline.catalogue import METHODS
+from massflow.core.block import Block, offsets_of
+
+seeds = st.integers(0, 2**31)
+
+
+@given(
+    seeds,
+    st.integers(1, 19),
+    st.integers(3, 300),
+    st.sampled_from([1e-2, 1.0, 1e3, 1e6]),
+    st.sampled_from([0.001, 0.05, 0.7]),
+    st.integers(1, 12),
+)
+def test_asls_equals_a_dense_solve(seed, pixels, points, lam, p, niter):
+    y = spectra(pixels, points, seed)
+    expected = [plain.asls(row, lam, p, niter) for row in y]
+    ours = estimate_baseline(y, "asls", lam=lam, p=p, niter=niter)
+    assert_allclose(ours, expected, rtol=0, atol=1e-6 * y.max())
+
+
+@given(
+    seeds,
+    st.integers(3, 200) | st.integers(1000, 9000),
+    st.none() | st.integers(1, 300),
+    st.booleans(),
+    st.sampled_from([0, 1e-5, 1e-3, 0.02]),
+    st.sampled_from(["f4", "f8"]),
+)
+def test_snip_equals_plain_numpy(seed, points, m, decreasing, epsilon, dtype):
+    y = spectra(3, points, seed, dtype)
+    ours = estimate_baseline(y, "snip", m=m, decreasing=decreasing, epsilon=epsilon)
+    assert_array_equal(ours, [plain.snip(row, m, decreasing, epsilon) for row in y])
+
+
+@pytest.mark.parametrize("name", METHODS)
+@given(
+    seed=seeds, lengths=st.lists(st.integers(0, 12) | st.integers(0, 700), min_size=1, max_size=20)
+)
+def test_spectra_of_any_lengths_share_a_block_without_changing_a_bit(name, seed, lengths):
+    rows = [spectra(1, n, seed + i)[0] for i, n in enumerate(lengths)]
+    axes = [np.arange(n) ** 1.1 + i for i, n in enumerate(lengths)]
+    block = Block(np.concatenate(rows), offsets_of(np.array(lengths)), np.concatenate(axes), True)
+    alone = [estimate_baseline(y, name, mz=mz) for y, mz in zip(rows, axes, strict=True)]
+    assert_array_equal(METHODS[name]()._baselines(block), np.concatenate(alone))
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_many_threads_at_once_get_the_same_bits(name):
+    inputs = [spectra(9, 2000 + i, i) for i in range(48)]
+    with ThreadPoolExecutor(16) as pool:
+        together = list(pool.map(lambda y: estimate_baseline(y, name), inputs))
+    for y, result in zip(inputs, together, strict=True):
+        assert_array_equal(result, estimate_baseline(y, name))
+
+
+@pytest.mark.skipif("NUMBA_CPU_NAME" in os.environ, reason="already compiled for a chosen CPU")
+def test_kernels_pass_when_compiled_for_a_generic_cpu(tmp_path):
+    generic = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": "",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
+    files = [
+        __file__,
+        *(f"tests/baseline/test_{name}.py" for name in ("methods", "reference_cases")),
+    ]
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *files]
+    run = subprocess.run(
+        command, cwd=ROOT, env=os.environ | generic, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stdout

@@ -1,0 +1,143 @@
+import html
+import json
+import re
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import ROOT, spectra
+from distributed import Client
+from numpy.testing import assert_allclose
+from odd_slides import ODD_SLIDES
+
+from massflow import MSIPreprocessor, Slide, baseline_quality, open_slide
+from massflow.core.array_source import ArraySource
+from massflow.core.work import Work
+from massflow.io.imzml.source import IbdSource
+from massflow.steps.correction import Correction
+from massflow.view import page, survey
+
+SAMPLE = ROOT / "data" / "simulated.imzML"
+
+
+def text_of(path):
+    return html.unescape(re.sub(r"\s*<[^>]*>\s*", " ", Path(path).read_text("utf-8")))
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests of the words: rendering the pictures takes most of a report's time."""
+    monkeypatch.setattr(page, "embedded", lambda figure: "data:,")
+
+
+def test_both_commands_write_the_same_page_with_the_warnings_first(cli):
+    settings = "--lam", 100, "--baseline-scale", 0.9
+    said = cli("correct", SAMPLE, "out.zarr", *settings, "--report").stdout
+    assert said.endswith("Report: out.html\n")
+    result = json.loads(cli("report", SAMPLE, "alone.html", *settings, "--json").stdout)
+    assert Path("alone.html").read_bytes() == Path("out.html").read_bytes()
+    assert {path.name for path in Path().iterdir()} == {"alone.html", "out.html", "out.zarr"}
+    text, (warning,) = text_of("out.html"), result["warnings"]
+    assert text.index(warning["message"]) < text.index(warning["remedy"]) < text.index("Mean spec")
+    assert "(Eilers and Boelens, 2005), with lam=100, p=0.01, niter=15." in text
+    assert "multiplied by 0.9 and subtracted, and negative intensities were set to zero" in text
+
+
+def test_the_worst_pixel_and_the_medians_come_from_every_pixel(tmp_path, undrawn):
+    cube = spectra(1200, 300).reshape(30, 40, -1)
+    cube[17, 22] += np.linspace(5000, 0, 300)
+    slide = Slide(cube, np.arange(300))
+    corrected, baseline = MSIPreprocessor.baseline_correction(slide, baseline_scale=1)
+    corrected.report(tmp_path / "r.html")
+    text, kept = text_of(tmp_path / "r.html"), baseline_quality(slide, baseline)["tic_ratio"]
+    assert re.search(r"lowest corr_all +x=23, y=18 \(pixel 702\)", text)
+    assert re.search(f"is left +{kept.min():.4g} +{np.median(kept):.4g} +{kept.max():.4g}", text)
+    assert "Over 1,000 pixels" in text
+
+
+def test_the_mean_curves_are_the_means():
+    matrix = spectra(12, 300)
+    data = Slide(matrix[None], np.arange(300))._data
+    curves, count = survey.mean_curves(data, Correction.of("snip"), Work())
+    results = MSIPreprocessor.baseline_correction(matrix, "snip")
+    assert_allclose([y for _, y in curves], np.mean([matrix, *results], axis=1))
+    assert count == 12
+
+
+@pytest.mark.parametrize("name", ODD_SLIDES)
+def test_odd_slides_get_a_report(name, tmp_path):
+    slide = ODD_SLIDES[name]()
+    MSIPreprocessor.baseline_correction(slide)[0].report(tmp_path / "r.html")
+    html = (tmp_path / "r.html").read_text("utf-8")
+    assert html.count('alt="Maps') == len(set(slide.coordinates[:, 2]))
+    assert not re.search(r"\bnan\b", text_of(tmp_path / "r.html"))
+
+
+def test_a_large_slide_is_read_in_blocks(tmp_path, monkeypatch, undrawn):
+    slide = Slide(np.broadcast_to(spectra(1, 4000), (50, 100, 4000)), np.arange(4000))
+    counts, read = [], ArraySource.read
+    monkeypatch.setattr(ArraySource, "read", lambda s, a, b: counts.append(b - a) or read(s, a, b))
+    MSIPreprocessor.baseline_correction(slide, "rubberband")[0].report(tmp_path / "r.html")
+    assert max(counts) <= 512
+
+
+def test_with_a_cluster_only_its_workers_read_spectra(tmp_path, monkeypatch, undrawn):
+    threads, read = set(), IbdSource.read
+
+    def noted(source, start, stop):
+        threads.add(threading.current_thread().name)
+        return read(source, start, stop)
+
+    slide = open_slide(SAMPLE)
+    monkeypatch.setattr(IbdSource, "read", noted)
+    with Client(
+        processes=False, n_workers=1, threads_per_worker=1, dashboard_address="127.0.0.1:0"
+    ):
+        MSIPreprocessor.baseline_correction(slide)[0].report(tmp_path / "r.html")
+    assert threads and all("Dask" in name for name in threads)
+
+
+def test_a_recipe_is_reported_on_by_its_baseline_step(cli, undrawn):
+    smooth, baseline = '[[steps]]\nstep = "smooth"\n', '[[steps]]\nstep = "baseline"\n'
+    Path("both.toml").write_text(baseline + smooth)
+    cli("run", "both.toml", SAMPLE, "a.zarr", "--report")
+    assert "were smoothed with a Savitzky-Golay filter" in text_of("a.html")
+    Path("one.toml").write_text(smooth)
+    assert "no such step" in cli("run", "one.toml", SAMPLE, "b.zarr", "--report", status=1).stderr
+
+
+def test_what_was_learned_is_described_and_not_printed(cli, undrawn):
+    cli("report", SAMPLE, "r.html", "--method", "auto")
+    assert "learned from a sample of pixels" in (text := text_of("r.html"))
+    assert "{" not in text.split("Warnings")[1]
+
+
+def test_each_slide_of_a_batch_gets_its_own(cli, slide, undrawn):
+    slide.save("a.zarr")
+    slide.save("b.h5")
+    cli("correct", "a.zarr", "b.h5", "--out-dir", "out", "--report")
+    assert "correction of a.zarr" in text_of("out/a.html")
+    assert "correction of b.h5" in text_of("out/b.html")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (["report", SAMPLE, "r.pdf"], 1, "must end in .html"),
+        (["report", SAMPLE, "kept.html"], 1, "kept.html exists"),
+        (["correct", SAMPLE, "kept.zarr", "--report"], 1, "kept.html exists"),
+        (["correct", "--report", SAMPLE, "out.zarr"], 2, "put --report last"),
+        (["correct", SAMPLE, "-", "--report"], 2, "give --report a name"),
+        (["correct", SAMPLE, "--out-dir", "d", "--report", "r.html"], 2, "takes no name"),
+    ],
+)
+def test_a_mistake_stops_before_any_work(cli, arguments, status, message):
+    Path("kept.html").write_text("mine")
+    assert message in cli(*arguments, status=status).stderr
+    assert [path.read_text() for path in Path().iterdir()] == ["mine"]
+
+
+def test_a_saved_result_cannot_be_reported_on(tmp_path):
+    with pytest.raises(ValueError, match="no longer holds the raw spectra"):
+        open_slide(SAMPLE).report(tmp_path / "r.html")
