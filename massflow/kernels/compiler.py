@@ -1,5 +1,6 @@
 """Compiler options for every kernel."""
 
+import contextlib
 import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -8,6 +9,8 @@ import numba
 from llvmlite import binding
 from numba.core import config, event
 from numpy.typing import NDArray
+
+from .cache import KernelCache
 
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -18,10 +21,11 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 def kernel(function: F) -> F:
     """Compile on first call and cache on disk."""
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the install folder nor the user's cache folder is writable
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    # Neither the install folder nor the user's cache folder may be writable.
+    with contextlib.suppress(RuntimeError):
+        compiled._cache = KernelCache(function)
+    return cast(F, compiled)
 
 
 def inline(function: F) -> F:
