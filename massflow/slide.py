@@ -228,11 +228,18 @@ def open_slide(
     mz: str | os.PathLike[str] | ArrayLike | None = None,
     mz_dim: int | None = None,
     decimal: str | None = None,
+    spectrum_type: str | None = None,
+    polarity: str | None = None,
+    ms_level: int | None = None,
 ) -> Slide:
     """Open a slide, reading its index but no spectra. The extension gives the format.
 
     The keywords settle what a file leaves open. ``dataset`` names the array or text column of
     intensities. ``mz`` is the axis: a name in the file, an npy or text file, or the values.
     ``mz_dim`` is the dimension that runs along m/z, from 0. ``decimal`` is "." or ",".
+    ``spectrum_type``, "profile" or "centroid", overrides what is judged from the data.
+    ``polarity`` ("positive" or "negative") and ``ms_level`` select among mixed spectra.
     """
-    return Slide._of(open_dataset(path, dataset=dataset, mz=mz, mz_dim=mz_dim, decimal=decimal))
+    where = {"dataset": dataset, "mz": mz, "mz_dim": mz_dim, "decimal": decimal}
+    which = {"polarity": polarity, "ms_level": ms_level}
+    return Slide._of(open_dataset(path, spectrum_type, **where, **which))

@@ -3,6 +3,7 @@
 import json
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -34,11 +35,6 @@ _settings = [
     ),
     click.option(
         "--spacing", metavar="axis|unit", help="Integrate over m/z or the sample index. [axis]"
-    ),
-    click.option(
-        "--spectrum-type",
-        metavar="profile|centroid",
-        help="Profiles are integrated; centroids are summed. [judged from the axis]",
     ),
 ]
 
@@ -79,6 +75,7 @@ def features(
     listed = extraction.listed(compounds, decimal)
     steps = Recipe.read(recipe) if recipe else None
     slide = opener(source, **_decimal_for(source, compounds))
+    extraction = replace(extraction, spectrum_type=opener.keywords.get("spectrum_type", "auto"))
     inputs = [*slide.source.files, *(Path(name) for name in (compounds, recipe) if name)]
     with ExitStack() as stack:
         outputs = [(stack.enter_context(files.destination(output)), table_writer)]

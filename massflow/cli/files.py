@@ -14,16 +14,18 @@ import click
 from ..core.dataset import Dataset
 from ..io import open_dataset
 from ..io.formats import TEXT, checked_hints
+from ..io.opening import checked_type, with_type
 from .options import bundle
 
 Opener = Callable[[str], Dataset]
 
 
-def _open(name: str, **given: Any) -> Dataset:
+def _open(name: str, spectrum_type: str | None = None, **given: Any) -> Dataset:
     if name != "-":
-        return open_dataset(name, **given)
+        return open_dataset(name, spectrum_type, **given)
     label = "standard input"
-    return TEXT.module.read_stream(sys.stdin.buffer, label, checked_hints(TEXT, label, **given))
+    slide = TEXT.module.read_stream(sys.stdin.buffer, label, checked_hints(TEXT, label, **given))
+    return with_type(slide, checked_type(spectrum_type))
 
 
 reading = bundle(
@@ -40,6 +42,13 @@ reading = bundle(
             "--mz-dim", type=int, metavar="N", help="The array dimension that is m/z, from 0."
         ),
         click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark in text."),
+        click.option(
+            "--spectrum-type",
+            metavar="profile|centroid",
+            help="[judged from the file and its data]",
+        ),
+        click.option("--polarity", metavar="positive|negative", help="Take only these spectra."),
+        click.option("--ms-level", type=int, metavar="N", help="Take only these spectra."),
     ],
 )
 

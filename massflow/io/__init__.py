@@ -1,5 +1,5 @@
 """Reading and writing slides, one module or folder per format."""
 
-from .formats import open_dataset
+from .opening import open_dataset
 
 __all__ = ["open_dataset"]

@@ -1,12 +1,10 @@
-"""Which format a path has, and opening it."""
+"""Which format a path has."""
 
 import importlib
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..core.dataset import Dataset
 from ..errors import FormatError
 from .hints import Hints
 
@@ -56,6 +54,10 @@ def format_of(path: Path) -> Format:
     raise FormatError(f"{path} {cause or 'has no known extension'}. Use one of {known}.")
 
 
+def format_to_read(path: Path) -> Format:
+    return ZARR if path.is_dir() else _READ_ONLY.get(path.suffix.lower()) or format_of(path)
+
+
 def checked_hints(kind: Format, name: str, **given: Any) -> Hints:
     hints = Hints(**given)
     for key in hints.given:
@@ -63,14 +65,3 @@ def checked_hints(kind: Format, name: str, **given: Any) -> Hints:
             option = "--" + key.replace("_", "-")
             raise ValueError(f"{option} does not apply to {name}, which is {kind.name}. Omit it.")
     return hints
-
-
-def open_dataset(path: str | os.PathLike[str], **given: Any) -> Dataset:
-    """``given`` holds the keywords of ``open_slide``."""
-    file = Path(path).expanduser().absolute()
-    if not file.exists():
-        raise FileNotFoundError(f"{path} does not exist.")
-    kind = ZARR if file.is_dir() else _READ_ONLY.get(file.suffix.lower()) or format_of(file)
-    hints = checked_hints(kind, file.name, **given)
-    slide: Dataset = kind.module.read(file, hints)
-    return slide

@@ -18,6 +18,8 @@ class Hints:
     mz: Any = None  # a name within the file, the path of another file, or the values
     mz_dim: int | None = None
     decimal: str | None = None
+    polarity: str | None = None  # which spectra to take, of a file that mixes them
+    ms_level: int | None = None
 
     @property
     def given(self) -> list[str]:
