@@ -29,13 +29,17 @@ class Format:
         return importlib.import_module(f"{__package__}.{self.module_name}")
 
 
-_ARRAYS = ("dataset", "mz", "mz_dim")
-IMZML = Format("imzML", "imzml", (".imzML",), sidecars=(".ibd",))
-ZARR = Format("Zarr", "store", (".zarr",), holds_baseline=True, hints=_ARRAYS)
-HDF5 = Format("HDF5", "hdf5", (".h5", ".hdf5"), holds_baseline=True, hints=_ARRAYS)
-NPZ = Format("npz", "numpy_files.npz", (".npz",), holds_baseline=True, hints=_ARRAYS)
+_ARRAYS, _MIXED = ("dataset", "mz", "mz_dim"), ("polarity", "ms_level")
+IMZML = Format("imzML", "imzml", (".imzML",), sidecars=(".ibd",), hints=_MIXED)
+ZARR = Format("Zarr", "store", (".zarr",), holds_baseline=True, hints=_ARRAYS + _MIXED)
+HDF5 = Format("HDF5", "hdf5", (".h5", ".hdf5"), holds_baseline=True, hints=_ARRAYS + _MIXED)
+NPZ = Format("npz", "numpy_files.npz", (".npz",), holds_baseline=True, hints=_ARRAYS + _MIXED)
 NPY = Format(
-    "npy", "numpy_files.npy", (".npy",), sidecars=(".mz.npy", ".pixels.npz"), hints=_ARRAYS[1:]
+    "npy",
+    "numpy_files.npy",
+    (".npy",),
+    sidecars=(".mz.npy", ".pixels.npz"),
+    hints=_ARRAYS[1:] + _MIXED,
 )
 TEXT = Format("text", "text", (".csv", ".tsv", ".txt"), hints=("dataset", "mz", "decimal"))
 FORMATS = (IMZML, ZARR, HDF5, NPZ, NPY, TEXT)
