@@ -10,6 +10,7 @@ from .core.array_source import checked_axis, real_array
 from .core.block import Array, Block
 from .core.judging import judge_block
 from .core.kind import Kind
+from .core.naming import axis_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +22,7 @@ class SpectrumBaseModule:
     ``mz_list=None`` means the sample index. ``np.asarray(spectrum)`` gives the intensities.
     """
 
-    _metadata: dict[str, Any] | None = None  # what its slide says of its spectrum type
+    _metadata: dict[str, Any] | None = None  # what its slide says of its spectrum type and axis
 
     def __init__(
         self,
@@ -53,13 +54,16 @@ class SpectrumBaseModule:
         return np.array(self.intensity, dtype=dtype, copy=copy)
 
     def __repr__(self) -> str:
-        span = f", m/z {self.mz_list.min():g} to {self.mz_list.max():g}" if len(self) else ""
+        mz = self.mz_list
+        span = f", {axis_name(self._metadata)} {mz.min():g} to {mz.max():g}" if len(self) else ""
         return f"<SpectrumBaseModule: {len(self):,} points{span}, at {tuple(self.coordinates)}>"
 
     def _repr_html_(self) -> str:
         from .view.cards import spectrum_card
 
-        return spectrum_card(self.mz_list, self.intensity, self.coordinates)
+        return spectrum_card(
+            self.mz_list, self.intensity, self.coordinates, axis_name(self._metadata)
+        )
 
     def plot(
         self, ax: "Axes | None" = None, *, mz_range: tuple[float, float] | None = None, **style: Any
@@ -67,5 +71,5 @@ class SpectrumBaseModule:
         """Draw on ``ax``, or on a new figure, and return the axes. ``style`` is Matplotlib's."""
         from .view.lines import draw_spectrum
 
-        sticks = self._kind.centroids
-        return draw_spectrum(self.mz_list, self.intensity, sticks, ax, mz_range, **style)
+        sticks, axis = self._kind.centroids, axis_name(self._metadata)
+        return draw_spectrum(self.mz_list, self.intensity, sticks, axis, ax, mz_range, **style)

@@ -10,7 +10,7 @@ from ..core.step import class_of, meanings, step_text
 from ..jobs import Outcome
 from ..quality.metrics import METRICS
 from ..version import __version__
-from ..view.description import slide_rows
+from ..view.description import kind_text, slide_rows
 
 
 def facts(slide: Dataset) -> dict[str, Any]:
@@ -19,6 +19,7 @@ def facts(slide: Dataset) -> dict[str, Any]:
         "pixels": len(slide),
         "points": layout.points,
         "dtype": layout.dtype.name,
+        "kind": kind_text(slide),
         "shared_axis": mz is not None,
         "mz_range": [float(mz.min()), float(mz.max())] if mz is not None and len(mz) else None,
         "extent": {

@@ -21,12 +21,11 @@ def _card(title: str, rows: list[tuple[str, str]]) -> str:
 
 
 def slide_card(slide: Dataset) -> str:
-    return _card(
-        "Slide", [("file", path.name) for path in slide.source.files[:1]] + slide_rows(slide)
-    )
+    files = [("file", path.name) for path in slide.source.files[:1]]
+    return _card("Slide", files + slide_rows(slide, may_read=False))
 
 
-def spectrum_card(mz: Array, intensity: Array, coordinates: list[int]) -> str:
+def spectrum_card(mz: Array, intensity: Array, coordinates: list[int], axis: str) -> str:
     rows = [
         ("points", f"{len(mz):,}, {intensity.dtype.name}"),
         ("coordinates", str(coordinates)),
@@ -35,7 +34,7 @@ def spectrum_card(mz: Array, intensity: Array, coordinates: list[int]) -> str:
     if not (finite := np.isfinite(y)).any():
         return _card("Spectrum", rows)
     low, high = np.nanmin(y), np.nanmax(y)
-    rows += [("m/z", f"{x[0]:g} to {x[-1]:g}"), ("intensity", f"{low:g} to {high:g}")]
+    rows += [(axis, f"{x[0]:g} to {x[-1]:g}"), ("intensity", f"{low:g} to {high:g}")]
     across = np.interp(x[finite], (x[0], x[-1]), (0, _WIDTH))
     down = np.interp(y[finite], (low, high), (_HEIGHT - 1, 1))
     points = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(across, down, strict=True))

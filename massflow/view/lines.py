@@ -35,8 +35,9 @@ def _trace(
     ax.callbacks.connect("xlim_changed", zoomed)
 
 
-def _framed(ax: Axes, mz_range: Range | None) -> Axes:
-    ax.set(xlabel="m/z", ylabel="intensity", xmargin=0)
+def _framed(ax: Axes, axis: str, mz_range: Range | None) -> Axes:
+    ax.set_xlabel(axis, parse_math=False)
+    ax.set(ylabel="intensity", xmargin=0)
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.spines[["top", "right"]].set_visible(False)
     if mz_range:
@@ -45,26 +46,38 @@ def _framed(ax: Axes, mz_range: Range | None) -> Axes:
 
 
 def draw_spectrum(
-    mz: Array, values: Array, sticks: bool, ax: Axes | None, mz_range: Range | None, **style: Any
+    mz: Array,
+    values: Array,
+    sticks: bool,
+    axis: str,
+    ax: Axes | None,
+    mz_range: Range | None,
+    **style: Any,
 ) -> Axes:
     mz_range, ax = checked_range(mz_range), ax or new_axes(SIZE)[0]
     if "lw" not in style:
         style.setdefault("linewidth", 0.7)
     _trace(ax, mz, values, mz_range, sticks, **style)
-    return _framed(ax, mz_range)
+    return _framed(ax, axis, mz_range)
 
 
-def draw_curves(ax: Axes, curves: list[tuple[Array, Array]], mz_range: Range | None = None) -> Axes:
+def draw_curves(
+    ax: Axes, curves: list[tuple[Array, Array]], axis: str, mz_range: Range | None = None
+) -> Axes:
     """Raw, corrected and baseline, each with its m/z values."""
     for (mz, values), style in zip(curves, (_RAW, _CORRECTED, _BASELINE), strict=True):
         _trace(ax, mz, values, mz_range, **style)
     ax.legend(loc="upper right", frameon=False, fontsize="small")
-    return _framed(ax, mz_range)
+    return _framed(ax, axis, mz_range)
 
 
 def draw_picks(
-    ax: Axes, profile: tuple[Array, Array], picks: tuple[Array, Array], mz_range: Range | None
+    ax: Axes,
+    profile: tuple[Array, Array],
+    picks: tuple[Array, Array],
+    axis: str,
+    mz_range: Range | None,
 ) -> Axes:
     _trace(ax, *profile, mz_range, label="profile", color=_RAW["color"], linewidth=0.7)
     _trace(ax, *picks, mz_range, sticks=True, label="centroids", color="#d55e00", linewidth=1)
-    return _framed(ax, mz_range)
+    return _framed(ax, axis, mz_range)

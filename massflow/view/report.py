@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.block import Array
 from ..core.dataset import Dataset
+from ..core.naming import axis_name
 from ..core.parameters import shown
 from ..core.per_pixel import Values, emitted
 from ..core.step import meanings
@@ -82,16 +83,17 @@ def _correction(
     examples = survey.examples(columns, findings)
     curves = survey.example_curves(before.source, step, examples)
     helps = {**step.method.declared(), **step.declared()}
+    draw = functools.partial(draw_curves, axis=axis_name(before.metadata))
     return {
         "method": step.method.name,
-        "mean": plotted(functools.partial(draw_curves, curves=means), _WIDE),
+        "mean": plotted(functools.partial(draw, curves=means), _WIDE),
         "averaged": None if averaged == len(before) else averaged,
         "examples": [
             (
                 example.title,
                 place_text(before, example.pixel),
                 example.pixel,
-                plotted(functools.partial(draw_curves, curves=lines)),
+                plotted(functools.partial(draw, curves=lines)),
             )
             for example, lines in zip(examples, curves, strict=True)
         ],
@@ -114,7 +116,9 @@ def _picks(before: Dataset, step: PeakPicking, counts: Array) -> dict[str, Any]:
     if len(picks[0]) > _PEAKS_IN_DETAIL:
         first = (len(picks[0]) - _PEAKS_IN_DETAIL) // 2
         ranges.append(tuple(np.sort(picks[0])[[first, first + _PEAKS_IN_DETAIL]]))
-    draw = functools.partial(draw_picks, profile=profile, picks=picks)
+    draw = functools.partial(
+        draw_picks, profile=profile, picks=picks, axis=axis_name(before.metadata)
+    )
     return {
         "place": place_text(before, pixel),
         "images": [plotted(functools.partial(draw, mz_range=r), (10.0, 2.6)) for r in ranges],

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..baseline.method import Method
+from ..core.naming import axis_name
 from ..core.parameters import values_text
 from ..preprocessor import MSIPreprocessor
 from ..slide import unwrapped
@@ -43,7 +44,8 @@ def plot_correction(
             f"spectrum has {len(mz):,} points, but corrected has shape {curves[1].shape} "
             f"and baseline {curves[2].shape}."
         )
-    return draw_curves(ax or new_axes(SIZE)[0], [(mz, curve) for curve in curves], mz_range)
+    lines, axis = [(mz, curve) for curve in curves], axis_name(spectrum._metadata)
+    return draw_curves(ax or new_axes(SIZE)[0], lines, axis, mz_range)
 
 
 def plot_methods(
