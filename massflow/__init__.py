@@ -2,7 +2,13 @@
 
 from .errors import FormatError, JobError, MassflowWarning
 from .features.integration import integrate_peak
-from .preprocessor import MSIPreprocessor, baseline_quality, estimate_baseline, feature_table
+from .preprocessor import (
+    MSIPreprocessor,
+    baseline_quality,
+    estimate_baseline,
+    feature_table,
+    find_features,
+)
 from .recipe import Recipe
 from .slide import Slide, open_slide
 from .spectrum import SpectrumBaseModule
@@ -22,6 +28,7 @@ __all__ = [
     "estimate_baseline",
     "explore",
     "feature_table",
+    "find_features",
     "integrate_peak",
     "open_slide",
 ]

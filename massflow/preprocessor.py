@@ -11,11 +11,13 @@ from .core.arrays import on_array
 from .core.step import Step
 from .core.units import Width
 from .core.work import Work
+from .features import finding
 from .features.extraction import Extraction
 from .features.table import FeatureTable
 from .quality import assessment
 from .slide import Slide, unwrapped
 from .spectrum import SpectrumBaseModule
+from .steps.alignment import Alignment
 from .steps.blank_subtraction import BlankSubtraction
 from .steps.correction import Correction, TakeBaseline
 from .steps.normalization import Normalization
@@ -121,6 +123,24 @@ class MSIPreprocessor:
         return run([Normalization.from_keys(method, **parameters)], data, mz, axis, workers)[0]
 
     @staticmethod
+    def align(
+        slide: Any,
+        reference: Any = None,
+        tolerance: float | str | None = None,
+        *,
+        workers: int | None = None,
+    ) -> Any:
+        """Return a lazy slide without the drift of m/z from pixel to pixel.
+
+        A shared axis stays, and areas are kept; per-pixel axes only move. ``reference`` is an
+        earlier aligned slide or its path, which puts a study on one scale, or known m/z values or
+        a compound list, which recalibrate. ``tolerance`` is the largest drift to look for, in Da
+        or like ``"50ppm"``; by default it is estimated. The drift is learned now, from a sample.
+        """
+        step = Alignment.from_keys(**unwrapped({"reference": reference, "tolerance": tolerance}))
+        return run([step], slide, None, -1, workers)[0]
+
+    @staticmethod
     def pick_peaks(data: Any, snr: float = 3.0, *, workers: int | None = None) -> Any:
         """Return the centroids of a ``Slide`` (lazily) or of a ``SpectrumBaseModule``.
 
@@ -192,6 +212,21 @@ def baseline_quality(
     )
     mz = getattr(data, "mz_list", None)
     return assessment.of_arrays(values, baseline, mz, axis, clip, workers)
+
+
+def find_features(
+    slides: Slide | Iterable[Slide], min_frequency: float = 0.01, *, workers: int | None = None
+) -> list[finding.Feature]:
+    """One feature for each ion that has a peak in at least ``min_frequency`` of all the pixels.
+
+    Each has ``name``, ``mz``, ``tolerance`` (half its window) and ``frequency``. Give the list to
+    ``feature_table``. Align the slides first, and correct the baseline of profiles.
+    """
+    listed = [slides] if isinstance(slides, Slide | str) else list(slides)
+    if not listed or not all(isinstance(slide, Slide) for slide in listed):
+        raise TypeError("slides must be a Slide or a list of them. Use open_slide for a file.")
+    frequency = finding.Search(min_frequency).min_frequency
+    return finding.find_features([s._data for s in listed], frequency, listed[0]._work(workers))
 
 
 def feature_table(

@@ -22,6 +22,7 @@ from .io import open_dataset
 from .jobs import Options, save
 from .quality import Finding, diagnosis
 from .spectrum import SpectrumBaseModule
+from .steps.alignment import mass_shifts
 from .steps.resampling import Resampling
 
 if TYPE_CHECKING:
@@ -95,7 +96,7 @@ class Slide:
     def _spectrum(self, block: Block, row: int, pixel: int) -> SpectrumBaseModule:
         mz, intensity = block.row(row)
         spectrum = SpectrumBaseModule(mz.copy(), intensity.copy(), self.coordinates[pixel])
-        spectrum._metadata = {"spectrum_type": self.metadata.get("spectrum_type")}
+        spectrum._metadata = {key: self.metadata.get(key) for key in ("spectrum_type", "axis_name")}
         return spectrum
 
     def __len__(self) -> int:
@@ -145,7 +146,7 @@ class Slide:
         return Cube(self._source, self._work().counted(self._source), plane).lazy()
 
     def _sums(self, low: float = -np.inf, high: float = np.inf) -> Array:
-        return reductions.window_sums(self._source, low, high, self._workers)
+        return reductions.window_sums(self._data, low, high, self._work())
 
     def ion_image(self, mz: float, tolerance: float | str, z: int | None = None) -> Array:
         """The sum within ``mz ± tolerance`` (Da, or like ``"10ppm"``), as ``(y, x)``."""
@@ -159,6 +160,10 @@ class Slide:
     def mean_spectrum(self) -> SpectrumBaseModule:
         """The mean over all pixels, leaving out gaps; of per-pixel axes, on ``resample()``'s."""
         return SpectrumBaseModule(*reductions.mean_spectrum(self._data, self._work()))
+
+    def mass_shift(self, mz: ArrayLike) -> Array:
+        """After ``align``: by how many ppm each pixel read too high, as ``(pixels, len(mz))``."""
+        return mass_shifts(self._data, mz, self._work())
 
     def plot_ion_image(self, mz: float, tolerance: float | str, **options: Any) -> "Axes":
         """Draw ``ion_image``. The options are those of ``massflow.view.plot_image``."""
@@ -186,15 +191,19 @@ class Slide:
         write_report(self._data, path, self._work(), overwrite=overwrite)
 
     def resample(
-        self, step: float | str | None = None, mz_range: tuple[float, float] | None = None
+        self,
+        step: float | str | None = None,
+        mz_range: tuple[float, float] | None = None,
+        *,
+        keep: str = "sum",
     ) -> Self:
-        """A lazy slide on one axis, with the same total intensity in each pixel.
+        """A lazy slide on one axis. It keeps each pixel's ``"sum"``, or the ``"height"`` of peaks.
 
         ``step`` is in Da, or like ``"5ppm"``; by default it follows the data's own spacing.
         The bins cover ``mz_range``, and points beyond them are dropped. Without it, per-pixel
         axes are read once, now, to find their range.
         """
-        return self._then(Resampling.from_keys(mz_step=step, mz_range=mz_range))
+        return self._then(Resampling.from_keys(mz_step=step, mz_range=mz_range, keep=keep))
 
     def save(
         self,

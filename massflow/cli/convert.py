@@ -14,10 +14,15 @@ from .writing import write
 @click.option(
     "--resample",
     metavar="STEP",
-    help="Put all pixels on one axis, keeping total intensity: 0.01 (Da), 5ppm or auto.",
+    help="Put all pixels on one axis: 0.01 (Da), 5ppm or auto.",
 )
 @click.option(
     "--mz-range", type=(float, float), metavar="LOW HIGH", help="With --resample. [all of it]"
+)
+@click.option(
+    "--keep",
+    metavar="sum|height",
+    help="With --resample: the total, or peak heights and areas. [sum]",
 )
 @files.reading
 @options.job
@@ -26,6 +31,7 @@ def convert(
     output: str,
     resample: str | None,
     mz_range: tuple[float, float] | None,
+    keep: str | None,
     opener: files.Opener,
     job: Options,
 ) -> None:
@@ -34,9 +40,11 @@ def convert(
     The formats are .imzML, .zarr, .h5, .npz, .npy, .csv, .tsv and .txt. A - for IN or OUT is
     text on standard input or output.
     """
-    if mz_range and resample is None:
-        raise click.UsageError("--mz-range needs --resample.")
+    if (mz_range or keep) and resample is None:
+        raise click.UsageError(f"{'--keep' if keep else '--mz-range'} needs --resample.")
     slide = opener(source)
     if resample is not None:
-        slide = Resampling.from_keys(mz_step=resample, mz_range=mz_range).on(slide, job)
+        slide = Resampling.from_keys(mz_step=resample, mz_range=mz_range, keep=keep or "sum").on(
+            slide, job
+        )
     write(slide, output, job)

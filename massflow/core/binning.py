@@ -10,7 +10,9 @@ import numpy as np
 from .. import kernels
 from . import limits
 from .block import Array, Block, float_type
+from .curves import curves_of
 from .dataset import Dataset
+from .kind import Kind
 from .source import Source, axes_of
 from .units import Width
 from .work import Work
@@ -26,6 +28,7 @@ class Bins:
     mz_step: Width
     mz_range: tuple[float, float]
     widest: float  # the largest spacing that is not a gap; 0 keeps each point in one bin
+    kind: Kind
 
     @classmethod
     def suited_to(
@@ -54,7 +57,9 @@ class Bins:
                 f"A step of {step} from m/z {low:g} to {high:g} makes {count:.3g} points; "
                 f"the limit is {limits.POINTS:,}. Choose a larger step."
             )
-        return cls(step, (low, high), float(np.quantile(steps, 0.999)) if profile else 0.0)
+        return cls(
+            step, (low, high), float(np.quantile(steps, 0.999)) if profile else 0.0, data.kind
+        )
 
     def _grid(self, shift: float, extra: int) -> Array:
         step = self.mz_step
@@ -65,8 +70,20 @@ class Bins:
         return positions / (1 / step.value)  # 3 / 10 is 0.3, where 3 * 0.1 is not
 
     @cached_property
+    def _measured(self) -> Array | slice:
+        """The bins that do not lie wholly in a hole between ranges."""
+        if not self.kind.borders:
+            return slice(None)
+        edges, (lows, highs) = self._edges, self.kind.unmeasured.T
+        hole = np.maximum(np.searchsorted(lows, edges[:-1]) - 1, 0)
+        return ~(
+            (edges[:-1] > lows[hole] + self.widest / 2)
+            & (edges[1:] < highs[hole] - self.widest / 2)
+        )
+
+    @cached_property
     def mz(self) -> Array:
-        return self._grid(0.0, 0)
+        return self._grid(0.0, 0)[self._measured]
 
     @cached_property
     def _edges(self) -> Array:
@@ -80,12 +97,21 @@ class Bins:
         return *block.spectra, *block.axes, self._edges, self.widest
 
     def binned(self, block: Block) -> Array:
-        binned = kernels.rebin(*self._arguments(block)).reshape(-1)
+        binned = kernels.rebin(*self._arguments(block))[:, self._measured].reshape(-1)
         return binned.astype(float_type(block.values.dtype), copy=False)
+
+    def averaged(self, block: Block) -> Array:
+        """As ``binned``, but with the curve's mean in each bin, which keeps heights and areas."""
+        parts = [
+            kernels.integrate_bins(*part.block.spectra, *part.block.axes, part.owners, self._edges)
+            for part in curves_of(block.as_float().sorted(), self.kind, reach=2)
+        ]
+        averaged = np.concatenate(parts)[:, self._measured].reshape(-1)
+        return averaged.astype(float_type(block.values.dtype), copy=False)
 
     def total(self, block: Block) -> Array:
         """The sum of the resampled spectra, which must have no gaps."""
-        return kernels.rebinned_total(*self._arguments(block))
+        return kernels.rebinned_total(*self._arguments(block))[self._measured]
 
 
 def _position(mz: float, step: Width) -> float:

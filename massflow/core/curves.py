@@ -61,10 +61,11 @@ def curve_points(kind: Kind, points: int) -> int:
     return min(whole, max(_PART_POINTS, _MOST_PER_STORED * points) + points)
 
 
-def scratch_bytes(kind: Kind, points: int) -> int:
-    if kind.holes != DROPPED:
-        return 0
-    return _BYTES_PER_POINT * max(curve_points(kind, points), _PART_POINTS)
+def scratch_bytes(need: Callable[[int], int], kind: Kind, points: int) -> int:
+    """The memory for curves, and for a function that has this ``need`` for so many points."""
+    longest = curve_points(kind, points)
+    held = _BYTES_PER_POINT * max(longest, _PART_POINTS) if kind.holes == DROPPED else 0
+    return need(longest) + held
 
 
 def _restored_axis(mz: Array, kind: Kind, reach: int | None) -> tuple[Array, Array]:
@@ -120,13 +121,17 @@ def _restored(block: Block, kind: Kind, reach: int | None) -> Iterator[Curves]:
             top, axes, places, points = row + 1, [], [], 0
 
 
-def _ranges(block: Block) -> Curves:
+def _ranges(block: Block, kind: Kind) -> Curves:
+    def starts_in(mz: Array) -> Array:
+        known = np.searchsorted(mz, kind.unmeasured.mean(axis=1))
+        return np.union1d(range_starts(mz), known[(known > 0) & (known < len(mz))])
+
     if block.own_axes:
         mz = block.axis
-        starts = [block.offsets[row] + range_starts(block.row(row)[0]) for row in range(len(block))]
+        starts = [block.offsets[row] + starts_in(block.row(row)[0]) for row in range(len(block))]
     else:
         mz = np.tile(block.axis, len(block))
-        starts = list(block.offsets[:-1, None] + range_starts(block.axis))
+        starts = list(block.offsets[:-1, None] + starts_in(block.axis))
     owners = np.repeat(np.arange(len(block)), [len(each) + 1 for each in starts])
     offsets = np.sort(np.concatenate([block.offsets, *starts]))
     return Curves(Block(block.values, offsets, mz, own_axes=True), owners, slice(None))
@@ -140,7 +145,7 @@ def curves_of(block: Block, kind: Kind, reach: int | None = None) -> Iterator[Cu
     if kind.holes == DROPPED:
         yield from _restored(block, kind, reach)
     elif kind.holes == UNMEASURED:
-        yield _ranges(block)
+        yield _ranges(block, kind)
     else:
         yield Curves(block, np.arange(len(block)), slice(None))
 
@@ -157,3 +162,13 @@ def on_curves(
     if order is not None:
         out[order] = out.copy()
     return out
+
+
+def as_drawn(mz: Array, values: Array, kind: Kind) -> tuple[Array, Array]:
+    """One spectrum for a line: down to zero beside dropped zeros, and broken between ranges."""
+    if kind.holes is None or not len(mz):
+        return mz, values
+    block = Block.dense(values[None], mz).as_float().sorted()
+    whole = next(curves_of(block, kind, reach=2)).block
+    ends = whole.offsets[1:-1]
+    return np.insert(whole.axis, ends, whole.axis[ends - 1]), np.insert(whole.values, ends, np.nan)

@@ -16,6 +16,7 @@ from .source import Processed, Source
 
 Spectrum = tuple[Array, Array]  # rising m/z, and finite intensities in float64
 _PIXELS, _POINTS = 8, 2**19  # of the sample
+_FEWEST_ALIKE = 4  # pixels, to show that a fault is in all of them
 _FEWEST = 16  # points that show a spacing
 _REGULAR = 1.5  # the ratio of neighbouring steps that jitter or rounding can give
 _CURVE = 0.5  # the correlation of neighbouring points in a peak with a sigma of 0.6 samples
@@ -35,7 +36,8 @@ def kind_of(source: Source, stated: str | None = None) -> Kind:
         return source.kind
     if stated == "centroid":
         return CENTROIDS
-    if (stated or is_lazy(source)) and is_even(source):  # nothing needs to be read
+    lone = stated and source.layout.pixels < _FEWEST_ALIKE
+    if (lone or is_lazy(source)) and is_even(source):  # nothing is worth reading
         return PROFILE
     kind = near_the_data(functools.partial(judge, stated=stated), source)
     if source.kind is None and stated is None:
@@ -56,8 +58,10 @@ def settled_type(source: Source, label: str | None) -> str | None:
 def is_even(source: Source) -> bool:
     """Whether all pixels share an axis that plainly has no holes."""
     mz = source.layout.mz
-    if mz is None or len(mz) < 3:
-        return not source.layout.own_axes
+    return not source.layout.own_axes if mz is None else _is_regular(mz)
+
+
+def _is_regular(mz: Array) -> bool:
     steps = np.abs(np.subtract(mz[1:], mz[:-1], dtype=float))
     after, before = steps[1:], steps[:-1]
     return bool(((after <= _REGULAR * before) & (before <= _REGULAR * after)).all())
@@ -74,6 +78,8 @@ def judge(source: Source, stated: str | None = None, label: str | None = None) -
 
 def judge_block(block: Block, stated: str | None = None, label: str | None = None) -> Kind:
     block = block.sorted()
+    if stated == "profile" and not block.own_axes and _is_regular(block.axis):
+        return Kind(dead=_dead_channels(block))
     spectra = [
         (mz, np.nan_to_num(y.astype(float), posinf=0, neginf=0))
         for mz, y in map(block.row, range(len(block)))
@@ -84,7 +90,27 @@ def judge_block(block: Block, stated: str | None = None, label: str | None = Non
         return Kind("centroid", doubtful=True)
     if name != "profile":
         return Kind(name)
-    return _holes([(mz, y) for mz, y in spectra if len(mz) > 3])
+    if block.own_axes or not _is_regular(block.axis):
+        return _holes([(mz, y) for mz, y in spectra if len(mz) > 3])
+    return Kind(dead=_dead_channels(block))
+
+
+def _dead_channels(block: Block) -> tuple[float, ...]:
+    """Up to three channels in a row that are zero or less in every pixel, amid a background."""
+    matrix = block.matrix(block.values)
+    matrix = matrix[matrix.any(axis=1)]
+    low = np.asarray((matrix <= 0).all(axis=0))
+    if len(matrix) < _FEWEST_ALIKE or not low.any():
+        return ()
+    found = []
+    runs = np.flatnonzero(np.diff(low, prepend=False, append=False)).reshape(-1, 2)
+    lone = (np.diff(runs)[:, 0] <= 3) & (runs[:, 0] >= 4) & (runs[:, 1] <= len(low) - 4)
+    for first, stop in runs[lone][:_ISLANDS].tolist():
+        around = matrix[:, np.r_[first - 4 : first, stop : stop + 4]].astype(float)
+        with np.errstate(all="ignore"):
+            if np.median(around.min(axis=1) / np.abs(np.diff(around)).mean(axis=1)) > 3:
+                found += block.axis[first:stop].tolist()
+    return tuple(map(float, found))
 
 
 def _steps(mz: Array) -> tuple[Array, Array]:
@@ -157,14 +183,15 @@ def _type(spectra: Sequence[Spectrum], label: str | None) -> str:
 def _holes(spectra: Sequence[Spectrum]) -> Kind:
     if not spectra or _share_alike(spectra, _REGULAR - 1) < 0.3:
         return PROFILE
-    falling, ranges = list[bool](), False
+    falling, borders = list[bool](), np.empty(0)
     for mz, y in spectra:
         steps, rounding = _steps(mz)
         around = np.pad(steps, 1, "reflect")
         cuts = np.flatnonzero(steps > 3.5 * np.minimum(around[2:], around[:-2]) + 2 * rounding)
         # Beside a stray point, an ordinary step looks long.
         cuts = cuts[steps[cuts] > 1.5 * np.median(steps)] + 1
-        ranges = ranges or len(range_starts(mz)) > 0
+        if 2 * len(starts := range_starts(mz)) > len(borders):
+            borders = np.column_stack([mz[starts - 1], mz[starts]]).astype(float).ravel()
         islands = np.split(np.abs(y), cuts[:_ISLANDS])[:_ISLANDS]
         if len(cuts) and y.any():
             background = np.quantile(np.abs(y), 0.1) > 0.5 * np.median(np.abs(y))
@@ -172,7 +199,7 @@ def _holes(spectra: Sequence[Spectrum]) -> Kind:
                 falling += [_falls(before, -1, background), _falls(after, 0, background)]
     if falling and np.mean(falling) > 0.8:
         return _with_spacing(spectra)
-    return Kind("profile", UNMEASURED) if ranges else PROFILE
+    return Kind("profile", UNMEASURED, borders=tuple(borders.tolist())) if len(borders) else PROFILE
 
 
 def _falls(island: Array, end: int, background: bool) -> bool:
@@ -202,4 +229,11 @@ def _with_spacing(spectra: Sequence[Spectrum]) -> Kind:
         power = float(np.clip(np.polyfit(np.log(middles), np.log(means), 1)[0], 0, 2))
         knots = np.geomspace(low, high, _KNOTS)
     spacings = knots**power * np.interp(knots, middles, means / middles**power)
-    return Kind("profile", DROPPED, tuple(knots.tolist()), tuple(spacings.tolist()))
+    kind = Kind("profile", DROPPED, tuple(knots.tolist()), tuple(spacings.tolist()))
+    # Unless a lone zero marks an end of the range, that lies about one hole beyond the last peak.
+    mz, y = max(spectra, key=lambda spectrum: len(spectrum[0]))
+    gaps = np.diff(mz.astype(float))
+    holes = gaps > 3.5 * kind.spacing(mz[1:])
+    margin = float(gaps[holes].mean()) if holes.any() else 0.0
+    below, above = (0.0 if holes[end] and y[end] == 0 else margin for end in (0, -1))
+    return kind.spanning(max(low - below, low / 2) if low > 0 else low - below, high + above)

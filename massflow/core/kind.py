@@ -1,6 +1,6 @@
 """What a spectrum is. ``judging`` decides it, and ``curves`` makes curves of those with holes."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +22,8 @@ class Kind:
     # With dropped zeros: the spacing of the points at several m/z, from end to end of the range.
     knots: tuple[float, ...] = ()
     spacings: tuple[float, ...] = ()
+    borders: tuple[float, ...] = ()  # with ranges: the m/z on either side of each hole
+    dead: tuple[float, ...] = ()  # channels that lie far below their neighbours in every pixel
     doubtful: bool = False  # centroids by their spacing, though their values run like a curve
 
     @property
@@ -36,6 +38,23 @@ class Kind:
     def spacing(self, mz: Array) -> Array:
         return np.interp(mz, self.knots, self.spacings)
 
+    @property
+    def unmeasured(self) -> Array:
+        """A row for each hole between ranges: the last m/z before it, and the first after."""
+        return np.array(self.borders).reshape(-1, 2)
+
+    def spanning(self, low: float, high: float) -> Self:
+        """With zeros dropped, over at least this range."""
+        knots, spacings = list(self.knots), list(self.spacings)
+        power = 0.0
+        if min(low, knots[0]) > 0:
+            power = np.log(spacings[-1] / spacings[0]) / np.log(knots[-1] / knots[0])
+        if low < knots[0]:
+            knots, spacings = [low, *knots], [_carried(self, 0, low, power), *spacings]
+        if high > knots[-1]:
+            knots, spacings = [*knots, high], [*spacings, _carried(self, -1, high, power)]
+        return replace(self, knots=tuple(knots), spacings=tuple(spacings))
+
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
 
@@ -43,14 +62,22 @@ class Kind:
     def from_json(cls, given: Any) -> Self | None:
         """None if it is absent or damaged: the kind can always be judged again."""
         try:
-            knots, spacings = (tuple(map(float, given[key])) for key in ("knots", "spacings"))
-            kind = cls(given["name"], given["holes"], knots, spacings, bool(given["doubtful"]))
+            knots, spacings, borders, dead = (
+                tuple(map(float, given[key])) for key in ("knots", "spacings", "borders", "dead")
+            )
+            doubtful = bool(given["doubtful"])
+            kind = cls(given["name"], given["holes"], knots, spacings, borders, dead, doubtful)
         except (LookupError, TypeError, ValueError):
             return None
         if kind.holes == DROPPED:
             sound = len(knots) == len(spacings) > 1 and np.isfinite([knots, spacings]).all()
             return kind if sound and min(*np.diff(knots), *spacings) > 0 else None
-        return kind if kind.name in TYPES and kind.holes in (None, UNMEASURED) else None
+        paired = len(borders) % 2 == 0
+        return kind if paired and kind.name in TYPES and kind.holes in (None, UNMEASURED) else None
+
+
+def _carried(kind: Kind, end: int, mz: float, power: float) -> float:
+    return float(kind.spacings[end] * ((mz / kind.knots[end]) ** power if power else 1))
 
 
 PROFILE, CENTROIDS = Kind(), Kind("centroid")

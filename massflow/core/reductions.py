@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..errors import warn
 from .array_source import is_lazy
 from .binning import Bins
 from .block import Array, Block
@@ -40,16 +41,38 @@ def block_window_sums(block: Block, start: int, low: float, high: float) -> Arra
     return np.asarray(kept.sum(axis=1, dtype=np.float64))
 
 
-def window_sums(source: Source, low: float, high: float, workers: int | None = None) -> Array:
+def _sums_and_ends(block: Block, start: int, low: float, high: float) -> tuple[Array, float, float]:
+    mz = block.axis.astype(float, copy=False)
+    return (
+        block_window_sums(block, start, low, high),
+        mz.min(initial=np.inf),
+        mz.max(initial=-np.inf),
+    )
+
+
+def window_sums(data: Dataset, low: float, high: float, work: Work) -> Array:
     """Per pixel, the sum of the finite intensities with ``low <= m/z <= high``."""
+    source = data.source
     spans, mz = source.layout.spans(source.block_rows()), source.layout.mz
-    if mz is not None and not is_lazy(source) and not isinstance(source, Processed):
-        inside = np.flatnonzero(_within(mz, low, high))
-        if not len(inside):
-            return np.zeros(source.layout.pixels)
-        source = _Columns(source, slice(int(inside[0]), int(inside[-1]) + 1))
-    sums = functools.partial(block_window_sums, low=low, high=high)
-    return np.concatenate(map_blocks(source, sums, spans, workers))
+    if mz is not None and len(mz):
+        _check_measured(data, low, high, float(mz.min()), float(mz.max()))
+        if not len(inside := np.flatnonzero(_within(mz, low, high))):
+            return np.zeros(len(data))
+        if not is_lazy(source) and not isinstance(source, Processed):
+            source = _Columns(source, slice(int(inside[0]), int(inside[-1]) + 1))
+    function = functools.partial(_sums_and_ends, low=low, high=high)
+    sums, firsts, lasts = zip(*map_blocks(source, function, spans, work.workers), strict=True)
+    if mz is None and min(firsts) <= max(lasts):
+        _check_measured(data, low, high, min(firsts), max(lasts))
+    return np.concatenate(sums)
+
+
+def _check_measured(data: Dataset, low: float, high: float, first: float, last: float) -> None:
+    window = f"m/z {low:.8g} to {high:.8g}"
+    if high < first or low > last:
+        warn(f"{window} is outside the slide's range, {first:g} to {last:g}; the image is empty.")
+    elif np.isfinite(low) and any(a < low and high < b for a, b in data.curve_kind.unmeasured):
+        warn(f"{window} is outside the ranges that were measured; the image is empty.")
 
 
 def _sums_and_counts(block: Block, start: int, chosen: Array | None) -> Array:

@@ -23,6 +23,7 @@ _HOLE_REACH = 128  # restored zeros beside a peak, which is all that its width n
 class Picks:
     block: Block  # of centroids
     noise: Array  # at each of them
+    widths: Array  # of each over the usual one, both after the filter
     pixel_noise: Array  # the mean along each spectrum
 
 
@@ -56,22 +57,22 @@ class Picker:
         return cls(work.learn(learn, samples, "Learning the peak width", 16), slides[0].kind, snr)
 
     def scratch_bytes(self, points: int) -> int:
-        return 64 * curves.curve_points(self.kind, points) + curves.scratch_bytes(self.kind, points)
+        return curves.scratch_bytes(lambda longest: 64 * longest, self.kind, points)
 
     def pick(self, block: Block) -> Picks:
         block = block.as_float().sorted()
         parts = [self._on(part) for part in curves.curves_of(block, self.kind)]
         peaks, counts, noises = (np.concatenate(each) for each in zip(*parts, strict=True))
-        mz, heights, noise = np.ascontiguousarray(peaks.T)
+        mz, heights, noise, widths = np.ascontiguousarray(peaks.T)
         most = np.finfo(block.values.dtype).max
         heights = np.minimum(heights, most).astype(block.values.dtype)
-        return Picks(Block(heights, offsets_of(counts), mz, own_axes=True), noise, noises)
+        return Picks(Block(heights, offsets_of(counts), mz, own_axes=True), noise, widths, noises)
 
     def _on(self, part: curves.Curves) -> tuple[Array, Array, Array]:
         """The peaks, and the count and noise of each spectrum."""
         (block, gaps), pixels = _bridged(part.block), int(part.owners[-1]) + 1
         if not block.values.size:
-            return np.empty((0, 3)), np.zeros(pixels, np.int64), np.full(pixels, np.nan)
+            return np.empty((0, 4)), np.zeros(pixels, np.int64), np.full(pixels, np.nan)
         if self.shape is None:  # these pixels are unlike all of the sample
             return self._each_alone(part)
         shape = self.shape
@@ -98,7 +99,7 @@ class Picker:
                 alone = curves.Curves(block, np.zeros_like(rows), slice(None))
                 results.append(replace(self, shape=shape)._on(alone))
             else:
-                results.append((np.empty((0, 3)), np.zeros(1, np.int64), np.full(1, np.nan)))
+                results.append((np.empty((0, 4)), np.zeros(1, np.int64), np.full(1, np.nan)))
         peaks, counts, noises = (np.concatenate(each) for each in zip(*results, strict=True))
         return peaks, counts, noises
 

@@ -11,12 +11,15 @@ from .flatness import level_weights as level_weights
 from .flatness import slope_weights as slope_weights
 from .geometry import lower_hull as lower_hull
 from .geometry import polynomial as polynomial
+from .matching import fit_shifts as fit_shifts
+from .matching import vote as vote
 from .metrics import quality as quality
 from .morphology import opening as opening
 from .peak_tops import pick_peaks as pick_peaks
 from .pointwise import bridge_gaps as bridge_gaps
 from .pointwise import largest_magnitudes as largest_magnitudes
 from .pointwise import subtract as subtract
+from .rebinning import integrate_bins as integrate_bins
 from .rebinning import rebin as rebin
 from .rebinning import rebinned_total as rebinned_total
 from .reweighted import arpls as arpls
@@ -30,3 +33,5 @@ from .selection import running_median as running_median
 from .sparsity import has_background as has_background
 from .sparsity import without_dropouts as without_dropouts
 from .spline import splines_through as splines_through
+from .warping import moved_axes as moved_axes
+from .warping import warp_profiles as warp_profiles

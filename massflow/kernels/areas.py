@@ -3,10 +3,8 @@
 import numpy as np
 
 from .compiler import Array, inline, kernel
-from .sparsity import dropped_points
 
 
-@kernel
 def window_areas(
     values: Array,
     offsets: Array,
@@ -17,43 +15,70 @@ def window_areas(
     lines: Array,
     by_index: bool,
     summed: bool,
-    restore: bool,
+    spacings: Array | float = 0.0,
 ) -> tuple[Array, Array]:
     """``(spectra, windows)`` areas, and the most points that each window held. Axes must rise.
 
     ``lines`` says where a line is subtracted. ``summed`` adds up the points, as centroids need.
-    ``restore`` puts back zeros that were dropped from a profile. A gap in a window gives NaN.
+    With ``spacings``, the zeros that were dropped from a profile are put back at that spacing in
+    each window. A gap in a window gives NaN.
     """
-    areas, most = np.empty((len(starts), len(lows))), np.zeros(len(lows), np.int64)
-    firsts, ends, known, sparse = most.copy(), most.copy(), (-1, -1), False
+    areas, steps = np.empty((len(starts), len(lows))), np.zeros(len(lows)) + spacings
+    return areas, _areas(
+        values, offsets, mz, starts, lows, highs, lines, by_index, summed, steps, areas
+    )
+
+
+@kernel
+def _areas(
+    values: Array,
+    offsets: Array,
+    mz: Array,
+    starts: Array,
+    lows: Array,
+    highs: Array,
+    lines: Array,
+    by_index: bool,
+    summed: bool,
+    spacings: Array,
+    areas: Array,
+) -> Array:
+    most = np.zeros(len(lows), np.int64)
+    firsts, ends, known = most.copy(), most.copy(), (-1, -1)
     for row in range(len(starts)):
         y = values[offsets[row] : offsets[row + 1]]
         x = mz[starts[row] : starts[row] + len(y)]
         if known != (starts[row], len(y)):
-            known, sparse = (starts[row], len(y)), restore and dropped_points(x) > 0
+            known, at = (starts[row], len(y)), 0
             for w in range(len(lows)):
-                firsts[w], ends[w] = (
-                    _count_below(x, lows[w], False),
-                    _count_below(x, highs[w], True),
-                )
+                firsts[w] = at = _count_below(x, lows[w], False, at)
+                ends[w] = _count_below(x, highs[w], True, at)
                 most[w] = max(most[w], ends[w] - firsts[w])
         for w in range(len(lows)):
             area = 0.0
             if summed:
                 for i in range(firsts[w], ends[w]):
                     area += y[np.uintp(i)]
-            elif sparse and ends[w] > firsts[w]:
-                whole_x, whole_y = _with_zeros(x, y, firsts[w], ends[w], lows[w], highs[w])
+            elif spacings[w] and ends[w] > firsts[w]:
+                inside = slice(firsts[w], ends[w])
+                whole_x, whole_y = _with_zeros(x[inside], y[inside], lows[w], highs[w], spacings[w])
                 area = _area(whole_x, whole_y, 0, len(whole_x) - 1, lines[w], by_index)
             elif ends[w] > firsts[w]:
                 area = _area(x, y, firsts[w], ends[w] - 1, lines[w], by_index)
             areas[row, w] = max(area, 0.0) if np.isfinite(area) else np.nan
-    return areas, most
+    return most
 
 
 @inline
-def _count_below(x: Array, limit: float, or_equal: bool) -> int:
+def _count_below(x: Array, limit: float, or_equal: bool, guess: int) -> int:
+    """Windows mostly come in order, so the answer is mostly just above ``guess``."""
     low, high = 0, len(x)
+    if guess == 0 or x[guess - 1] < limit:
+        low, reach = guess, 2
+        while low + reach < high and x[low + reach] < limit:
+            low, reach = low + reach, 2 * reach
+        if low + reach < high and x[low + reach] > limit:
+            high = low + reach
     while low < high:
         middle = (low + high) // 2
         if x[middle] < limit or (or_equal and x[middle] == limit):
@@ -64,22 +89,24 @@ def _count_below(x: Array, limit: float, or_equal: bool) -> int:
 
 
 @inline
-def _with_zeros(
-    x: Array, y: Array, first: int, end: int, low: float, high: float
-) -> tuple[Array, Array]:
-    """A window's points, with zeros beside each hole and as far out as the line looks."""
-    step = np.inf
-    for i in range(max(first, 1), min(end + 1, len(x))):
-        step = min(step, x[i] - x[i - 1]) if x[i] > x[i - 1] else step
-    whole_x, whole_y, count = np.empty(3 * (end - first) + 6), np.zeros(3 * (end - first) + 6), 0
-    for k in range(int(min((x[first] - low) / step, 3)), 0, -1):
-        whole_x[count], count = x[first] - k * step, count + 1
-    for i in range(first, end):
-        if i > first and x[i] - x[i - 1] > 2.5 * step:
-            whole_x[count], whole_x[count + 1], count = x[i - 1] + step, x[i] - step, count + 2
-        whole_x[count], whole_y[count], count = x[i], y[i], count + 1
-    for k in range(int(min((high - x[end - 1]) / step, 3))):
-        whole_x[count], count = x[end - 1] + (k + 1) * step, count + 1
+def _with_zeros(x: Array, y: Array, low: float, high: float, step: float) -> tuple[Array, Array]:
+    """A window's points, with as many zeros at each end of each hole as the line looks at."""
+    whole_x, whole_y, count = np.empty(7 * len(x) + 6), np.zeros(7 * len(x) + 6), 0
+    for i in range(len(x) + 1):
+        # Grid points lie from ``origin`` on, and ``missing`` of them are absent.
+        if i == 0:
+            missing = int((x[0] - low) / step)
+            origin, spacing = x[0] - (missing + 1) * step, step
+        elif i == len(x):
+            missing, origin, spacing = int((high - x[-1]) / step), x[-1], step
+        else:
+            missing = max(int((x[i] - x[i - 1]) / step + 0.3) - 1, 0)
+            origin, spacing = x[i - 1], (x[i] - x[i - 1]) / (missing + 1)
+        for k in range(min(missing, 6)):
+            whole_x[count] = origin + spacing * (k + 1 if k < 3 else k + 1 + max(missing - 6, 0))
+            count += 1
+        if i < len(x):
+            whole_x[count], whole_y[count], count = x[i], y[i], count + 1
     return whole_x[:count], whole_y[:count]
 
 

@@ -32,7 +32,8 @@ def pick_peaks(
     memory: float,
     snr: float,
 ) -> tuple[Array, Array, Array]:
-    """A row of m/z, height and noise for each peak; and each spectrum's count and mean noise.
+    """A row of m/z, height, noise and width over the usual one for each peak; and each
+    spectrum's count and mean noise.
 
     Values are finite and axes rise. Peaks have the half-height ``widths`` at the m/z ``knots``.
     Noise is independent ``lag`` samples apart, and adds up as if alike over ``memory`` samples.
@@ -42,7 +43,7 @@ def pick_peaks(
         longest = max(longest, offsets[row + 1] - offsets[row])
     y = np.zeros(longest + 2 * MARGIN, np.float32)
     smooth, rest = np.empty(longest + MARGIN, np.float32), np.empty(longest, np.float32)
-    found, peaks = np.empty((longest // 2 + 1, 6)), np.empty((len(values) // 2 + len(starts), 3))
+    found, peaks = np.empty((longest // 2 + 1, 6)), np.empty((len(values) // 2 + len(starts), 4))
     counts, means = np.zeros(len(starts), np.int64), np.full(len(starts), np.nan)
     places, sigmas, known = np.empty(0), np.empty(0), (-1, -1)
     for row in range(len(starts)):
@@ -71,6 +72,7 @@ def pick_peaks(
             mz = x[i] + (found[k, _PLACE] - i) * (x[i + 1] - x[i])
             if height >= snr * noise and (not counts[row] or mz > peaks[used - 1, 0]):
                 peaks[used, 0], peaks[used, 1], peaks[used, 2] = mz, height * unit, noise * unit
+                peaks[used, 3] = (found[k, _OWN] / _spread(found[k, _SIGMA])) or 1.0
                 used, counts[row] = used + 1, counts[row] + 1
         means[row] = unit * np.mean(noises)
     return peaks[:used], counts, means

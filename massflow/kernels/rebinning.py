@@ -87,3 +87,33 @@ def rebinned_total(
         y = values[offsets[row] : offsets[row + 1]]
         _spread(y, mz[starts[row] : starts[row] + len(y)], edges, widest, sums)
     return sums
+
+
+@kernel
+def integrate_bins(
+    values: Array, offsets: Array, mz: Array, starts: Array, owners: Array, edges: Array
+) -> Array:
+    """``(spectra, bins)``: the mean, over each bin, of the line through the points that reach it.
+
+    Each row is a curve of the spectrum ``owners[row]``. A bin that only gaps reach is NaN.
+    """
+    out, bins = np.zeros((owners[-1] + 1, len(edges) - 1), values.dtype), len(edges) - 1
+    for row in range(len(starts)):
+        y, z = values[offsets[row] : offsets[row + 1]], out[owners[row]]
+        x, i = mz[starts[row] : starts[row] + len(y)], 0
+        for k in range(max(np.searchsorted(edges, x[0]) - 1, 0) if len(y) else bins, bins):
+            if edges[k] >= x[-1]:
+                break
+            area = width = 0.0
+            while i < len(y) - 1 and x[i] < edges[k + 1]:
+                low, high = max(x[i], edges[k]), min(x[i + 1], edges[k + 1])
+                share = (0.5 * (low + high) - x[i]) / (x[i + 1] - x[i])
+                level = (1 - share) * y[i] + share * y[i + 1]
+                if high > low and np.isfinite(level):
+                    area, width = area + level * (high - low), width + (high - low)
+                if x[i + 1] > edges[k + 1]:
+                    break
+                i += 1
+            if edges[k + 1] > x[0]:
+                z[k] = area / width if width else np.nan
+    return out

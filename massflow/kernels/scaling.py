@@ -16,15 +16,23 @@ _SAFE = 2.0**100  # a divisor within this factor of 1 fits float32, and its squa
 
 
 def divide_by(
-    measure: str, values: Array, offsets: Array, mz: Array, starts: Array, low: float, high: float
+    measure: str,
+    values: Array,
+    offsets: Array,
+    zeros: Array,
+    mz: Array,
+    starts: Array,
+    low: float,
+    high: float,
 ) -> tuple[Array, Array]:
     """The divided spectra and their divisors. Both are NaN where no divisor is positive.
 
+    Each spectrum counts as if it had so many more ``zeros``.
     Gaps are left out of a measure and become NaN, and an all-zero spectrum stays so. "window" is
     the sum over ``low <= mz <= high``, which a gap leaves unknown; no other measure reads the axes.
     """
     out = np.empty_like(values)
-    return out, _divide_by(_MEASURES[measure], values, offsets, mz, starts, low, high, out)
+    return out, _divide_by(_MEASURES[measure], values, offsets, zeros, mz, starts, low, high, out)
 
 
 @kernel
@@ -32,6 +40,7 @@ def _divide_by(
     measure: int,
     values: Array,
     offsets: Array,
+    zeros: Array,
     mz: Array,
     starts: Array,
     low: float,
@@ -47,11 +56,11 @@ def _divide_by(
         divisor = _sum(y, measure == _RMS)
         if len(y) and np.isfinite(divisor):  # so there is no gap
             if measure == _RMS:
-                divisor = np.sqrt(divisor / len(y))
+                divisor = np.sqrt(divisor / (len(y) + zeros[row]))
             elif measure == _MEDIAN:
                 for i in range(len(y)):
                     z[i] = y[i]
-                divisor = median_of(z)
+                divisor = _median_with(z, zeros[row])
             elif measure == _WINDOW:
                 divisor = 0.0
                 for at in inside:
@@ -62,8 +71,20 @@ def _divide_by(
                 z[i] = y[i] / rounded
             divisors[row] = rounded
         else:
-            divisors[row] = _carefully(measure, y, inside, z)
+            divisors[row] = _carefully(measure, y, zeros[row], inside, z)
     return divisors
+
+
+@inline
+def _median_with(scratch: Array, zeros: int) -> float:
+    if zeros > len(scratch):
+        return 0.0
+    whole = scratch
+    if zeros:
+        whole = np.zeros(len(scratch) + zeros, scratch.dtype)
+        for i in range(len(scratch)):
+            whole[i] = scratch[i]
+    return median_of(whole)
 
 
 @inline
@@ -79,7 +100,7 @@ def _sum(y: Array, squares: bool) -> float:
 
 
 @kernel
-def _carefully(measure: int, y: Array, inside: Array, z: Array) -> float:
+def _carefully(measure: int, y: Array, zeros: int, inside: Array, z: Array) -> float:
     """For gaps, zeros and extreme magnitudes. Returns the divisor."""
     count, largest = 0, 0.0
     for value in y:
@@ -90,7 +111,7 @@ def _carefully(measure: int, y: Array, inside: Array, z: Array) -> float:
     if largest == 0:
         divisor = 1.0
     elif measure == _MEDIAN:
-        unit, divisor = 1.0, median_of(z[:count])
+        unit, divisor = 1.0, _median_with(z[:count], zeros)
     elif measure == _WINDOW:
         for at in inside:
             divisor += y[at] * unit
@@ -98,7 +119,7 @@ def _carefully(measure: int, y: Array, inside: Array, z: Array) -> float:
         for i in range(count):
             scaled = z[i] * unit
             divisor += scaled * scaled if measure == _RMS else scaled
-        divisor = np.sqrt(divisor / count) if measure == _RMS else divisor
+        divisor = np.sqrt(divisor / (count + zeros)) if measure == _RMS else divisor
     usable = 0 < divisor < np.inf
     for i in range(len(y)):
         z[i] = y[i] * unit / divisor if usable and np.isfinite(y[i]) else np.nan

@@ -5,19 +5,23 @@ from typing import Any
 
 from ..core.step import STEPS, Step
 from ..errors import suggestion
+from .alignment import Alignment
 from .blank_subtraction import BlankSubtraction
 from .correction import Correction
+from .gaps import Gaps
 from .normalization import Normalization
 from .picking import PeakPicking
 from .resampling import Resampling
 from .smoothing import Smoothing
 
 _KINDS: tuple[Any, ...] = (
+    Gaps,
     Resampling,
     BlankSubtraction,
     Correction,
     Smoothing,
     Normalization,
+    Alignment,
     PeakPicking,
 )
 STEPS.update({kind.step: kind for kind in _KINDS})

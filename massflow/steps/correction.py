@@ -8,8 +8,11 @@ from typing import Any, ClassVar, Self
 from .. import kernels
 from ..baseline.catalogue import METHODS, make_method
 from ..baseline.method import Method
+from ..baseline.ranges import InRanges
+from ..core import curves
 from ..core.block import Block, float_type, read_only
 from ..core.dataset import Dataset, Entry
+from ..core.kind import PROFILE, UNMEASURED, Kind
 from ..core.layout import Layout
 from ..core.parameters import Parameters, method_in, number, switch, values_text
 from ..core.step import Step
@@ -21,6 +24,16 @@ from ..quality.findings import Finding
 from ..quality.metrics import MEANINGS, block_metrics
 
 ALREADY_CORRECTED = "This slide's file says that a baseline has already been subtracted from it."
+DEAD_CHANNEL = "The channel at m/z"
+
+
+def _dead_channels(kind: Kind) -> Finding:
+    places = ", ".join(f"{mz:.8g}" for mz in kind.dead[:8])
+    return Finding(
+        "dead_channel",
+        f"{DEAD_CHANNEL} {places} is zero or less in every pixel, and drags a baseline down.",
+        f'Make it a gap: set it to NaN, or begin a recipe with step = "gaps" and mz = [{places}].',
+    )
 
 
 def _learned_for(earlier: Dataset | str | os.PathLike[str]) -> dict[str, Any]:
@@ -47,6 +60,8 @@ class Correction(Parameters, Step):
     baseline_scale: float = number(1.0, "Share of the estimate that is subtracted.", 0, 1)
     clip: bool = switch(True, "Set negative results to zero.")
     measure: bool = False  # whether blocks get their metrics
+    kind: Kind = PROFILE
+    ranges: InRanges | None = None  # in place of the method, where that learns and there are holes
 
     @classmethod
     def of(
@@ -58,8 +73,12 @@ class Correction(Parameters, Step):
     ) -> Self:
         if isinstance(earlier := parameters.get("learned"), Dataset | str | os.PathLike):
             parameters["learned"] = _learned_for(earlier)
-        made = make_method(method, parameters)
-        return cls(made, made.default_scale if baseline_scale is None else baseline_scale, clip)
+        learned = parameters.get("learned")
+        parted = isinstance(learned, dict) and "ranges" in learned
+        made = make_method(method, parameters | {"learned": None} if parted else parameters)
+        scale = made.default_scale if baseline_scale is None else baseline_scale
+        ranges = InRanges.from_json(made, parameters["learned"]) if parted else None
+        return cls(made, scale, clip, ranges=ranges)
 
     @classmethod
     def from_keys(cls, method: Any = "asls", **keys: Any) -> Self:
@@ -67,13 +86,24 @@ class Correction(Parameters, Step):
         return cls.of(method, **keys)
 
     def prepare(self, data: Dataset, work: Work) -> Self:
-        method = self.method._prepare(data, work)
-        if method is self.method and data.bare:
+        kind, method, ranges = data.kind, self.method, self.ranges
+        if kind.dead:
+            warn(str(_dead_channels(kind)))
+        if not ranges and kind.holes == UNMEASURED and method.values().get("learned", 0) is None:
+            ranges = InRanges.of(method, data)
+        if ranges:
+            ranges = ranges.prepared(data, work)
+        else:
+            method = method._prepare(data, work)
+        if data.bare and method is self.method and kind == self.kind and not ranges:
             return self
-        return replace(self, method=method, measure=not data.bare)
+        return replace(self, method=method, measure=not data.bare, kind=kind, ranges=ranges)
+
+    def kind_after(self, before: Kind) -> Kind:
+        return replace(before, dead=())
 
     def scratch_bytes(self, points: int) -> int:
-        return self.method._scratch_bytes(points)
+        return curves.scratch_bytes(self.method._scratch_bytes, self.kind, points)
 
     def layout(self, before: Layout) -> Layout:
         return replace(before, dtype=float_type(before.dtype), has_baseline=True)
@@ -84,10 +114,13 @@ class Correction(Parameters, Step):
             warn(ALREADY_CORRECTED)
 
     def findings(self, data: Dataset) -> list[Finding]:
-        return examine(data, self)
+        dead = [_dead_channels(self.kind)] if self.kind.dead else []
+        return dead + examine(data, self)
 
     def record(self) -> Entry:
         parameters = {**self.method.values(), **self.values()}
+        if self.ranges:
+            parameters["learned"] = self.ranges.as_json()
         return {"step": self.step, "method": self.method.name, "parameters": parameters}
 
     @classmethod
@@ -112,11 +145,15 @@ class Correction(Parameters, Step):
         lines, sizes = [f"{line}."], values.get("baseline_rmse")
         if sizes is not None and (unchanged := int((sizes == 0).sum())):
             lines.append(f"{unchanged:,} of {len(sizes):,} pixels have no baseline.")
-        return lines + METHODS[entry["method"]]._remarks(entry["parameters"])
+        parameters = entry["parameters"]
+        if parts := (parameters.get("learned") or {}).get("ranges"):
+            return [*lines, f"Each of the {len(parts)} m/z ranges has learned alone."]
+        return lines + METHODS[entry["method"]]._remarks(parameters)
 
     def apply(self, block: Block) -> Block:
         block = block.as_float()
-        baseline = self.method._baselines(block)
+        estimate = self.ranges.baselines if self.ranges else self.method._baselines
+        baseline = curves.on_curves(estimate, block, self.kind)
         scale = baseline.dtype.type(self.baseline_scale)
         left = kernels.subtract(read_only(block.values), baseline, scale, self.clip)
         metrics = block_metrics(block, baseline, self.clip) if self.measure else {}

@@ -1,13 +1,15 @@
 """Dividing each spectrum by a measure of its size."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .. import kernels
-from ..core.block import Block, read_only
+from ..core.block import Array, Block, read_only
+from ..core.curves import missing_points
 from ..core.dataset import Dataset, Entry
+from ..core.kind import DROPPED, PROFILE, Kind
 from ..core.parameters import Parameter, Parameters, method_in, number
 from ..core.step import Step
 from ..core.units import Width
@@ -29,6 +31,8 @@ class Normalization(Parameters, Step):
     _measure: ClassVar[str]  # as the kernel calls it
     _trouble: ClassVar[str]  # what a pixel without a divisor has, and the remedy
 
+    kind: Kind = field(default=PROFILE, kw_only=True)
+
     @classmethod
     def from_keys(cls, method: Any = "tic", **keys: Any) -> Step:
         return method_in(NORMALIZATIONS, method, keys)(**keys)
@@ -44,9 +48,25 @@ class Normalization(Parameters, Step):
     def _window(self, block: Block) -> tuple[Any, ...]:
         return _NO_WINDOW
 
+    def prepare(self, data: Dataset, work: Work) -> "Normalization":
+        if self._measure == "sum" or (kind := data.curve_kind).holes != DROPPED:
+            return self
+        if window := data.metadata.get("scan_window"):
+            kind = kind.spanning(*map(float, window))
+        return replace(self, kind=kind)
+
+    def _dropped(self, block: Block) -> Array:
+        """How many zeros each spectrum lacks."""
+        if self.kind.holes != DROPPED:
+            return np.zeros(len(block), np.int64)
+        axes = (block.row(row)[0] for row in range(len(block) if block.own_axes else 1))
+        return np.resize([missing_points(np.sort(mz), self.kind).sum() for mz in axes], len(block))
+
     def apply(self, block: Block) -> Block:
         block = block.as_float()
-        out, divisors = kernels.divide_by(self._measure, *block.spectra, *self._window(block))
+        out, divisors = kernels.divide_by(
+            self._measure, *block.spectra, self._dropped(block), *self._window(block)
+        )
         if np.isnan(
             divisors
         ).any():  # without a count, so that it shows once and not for every block

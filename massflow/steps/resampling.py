@@ -1,4 +1,4 @@
-"""Putting every pixel on one m/z axis, keeping its total intensity."""
+"""Putting every pixel on one m/z axis."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -8,12 +8,15 @@ import numpy as np
 from ..core.binning import Bins
 from ..core.block import Block, float_type
 from ..core.dataset import Dataset, Entry
-from ..core.kind import Kind
+from ..core.kind import UNMEASURED, Kind
 from ..core.layout import Layout
 from ..core.parameters import require_known
 from ..core.step import Step
 from ..core.units import Width
 from ..core.work import Work
+from ..errors import suggestion
+
+_KEPT = {"sum": "their summed intensity", "height": "the heights and areas of peaks"}
 
 
 @dataclass(frozen=True)
@@ -23,11 +26,14 @@ class Resampling(Step):
 
     mz_step: Width | None = None
     mz_range: tuple[float, float] | None = None
+    keep: str = "sum"
     prepared: Bins | None = None
 
     @classmethod
     def from_keys(cls, **keys: Any) -> Self:
-        require_known(cls.step, keys, ("mz_step", "mz_range"))
+        require_known(cls.step, keys, ("mz_step", "mz_range", "keep"))
+        if (keep := str(keys.get("keep", "sum")).lower()) not in _KEPT:
+            raise ValueError(f"Unknown keep {keys['keep']!r}. {suggestion(keep, _KEPT)}")
         mz_step, mz_range = keys.get("mz_step"), keys.get("mz_range")
         if mz_range is not None:
             ends = np.asarray(mz_range, float)
@@ -35,7 +41,9 @@ class Resampling(Step):
                 raise ValueError(f"mz_range must be a lower and a higher m/z, not {mz_range!r}.")
             mz_range = float(ends[0]), float(ends[1])
         chosen = mz_step is None or str(mz_step).lower() == "auto"
-        return cls(None if chosen else Width.parse(str(mz_step), "The resampling step"), mz_range)
+        return cls(
+            None if chosen else Width.parse(str(mz_step), "The resampling step"), mz_range, keep
+        )
 
     def prepare(self, data: Dataset, work: Work) -> Self:
         bins = Bins.suited_to(data, work, self.mz_step, self.mz_range)
@@ -51,20 +59,23 @@ class Resampling(Step):
         return Layout(before.pixels, len(mz), dtype, mz, has_baseline=before.has_baseline)
 
     def kind_after(self, before: Kind) -> Kind:
-        return Kind(before.name)
+        return before if before.holes == UNMEASURED else Kind(before.name)
 
     def record(self) -> Entry:
         parameters = {"mz_step": str(self.bins.mz_step), "mz_range": list(self.bins.mz_range)}
-        return {"step": self.step, "parameters": parameters}
+        kept = {} if self.keep == "sum" else {"keep": self.keep}
+        return {"step": self.step, "parameters": parameters | kept}
 
     @classmethod
     def sentence(cls, entry: Entry) -> str:
-        step = entry["parameters"]["mz_step"]
-        return f"The spectra were binned in steps of {step}, keeping their summed intensity."
+        step, kept = entry["parameters"]["mz_step"], _KEPT[entry["parameters"].get("keep", "sum")]
+        return f"The spectra were binned in steps of {step}, keeping {kept}."
 
     def apply(self, block: Block) -> Block:
         bins, baseline = self.bins, block.baseline
+        # Centroids have no area to keep, and two in one bin are one ion.
+        binned = bins.averaged if self.keep == "height" and bins.widest else bins.binned
         if baseline is not None:
-            baseline = bins.binned(replace(block, values=baseline))
+            baseline = binned(replace(block, values=baseline))
         offsets = np.arange(len(block) + 1, dtype=np.int64) * len(bins.mz)
-        return Block(bins.binned(block), offsets, bins.mz, False, baseline, block.per_pixel)
+        return Block(binned(block), offsets, bins.mz, False, baseline, block.per_pixel)

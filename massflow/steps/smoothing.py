@@ -1,18 +1,23 @@
 """Smoothing along the spectrum, by sample index."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .. import kernels
+from ..core import curves
 from ..core.block import Array, Block
 from ..core.cleaning import on_clean_spectra
-from ..core.dataset import Entry
+from ..core.dataset import Dataset, Entry
+from ..core.kind import DROPPED, PROFILE, Kind
 from ..core.parameters import Parameters, method_in, number, values_text
 from ..core.step import Step
+from ..core.work import Work
+from ..errors import warn
+from .spreading import Spreading
 
 _WIDEST = 10_001
 _MIRRORED = np.empty((0, 0))
@@ -27,6 +32,8 @@ class Smoothing(Parameters, Step):
     doubts: ClassVar = {"normalize": "smoothing changes what was normalised"}
     term = "MS:1000592", "smoothing"
     _prose: ClassVar[str]
+
+    kind: Kind = field(default=PROFILE, kw_only=True)
 
     @classmethod
     def from_keys(cls, method: Any = "savgol", **keys: Any) -> Step:
@@ -48,8 +55,30 @@ class Smoothing(Parameters, Step):
         method, settings = SMOOTHINGS[entry["method"]]._prose, values_text(entry["parameters"])
         return f"The spectra were smoothed with {method} ({settings})."
 
+    @property
+    def reach(self) -> int:
+        """The samples of one window."""
+        return 2 * len(self._filter[0])
+
+    def prepare(self, data: Dataset, work: Work) -> Step:
+        kind = PROFILE if data.kind.doubtful else data.kind
+        if kind.centroids:
+            warn("The spectra are centroids, which cannot be smoothed; they are left as they are.")
+        ready = self if kind == self.kind else replace(self, kind=kind)
+        if kind.holes == DROPPED and not data.bare:
+            return Spreading.if_needed(ready, data, work)
+        return ready
+
+    def scratch_bytes(self, points: int) -> int:
+        return curves.scratch_bytes(super().scratch_bytes, self.kind, points)
+
     def apply(self, block: Block) -> Block:
         block = block.as_float()
+        if self.kind.centroids:
+            return block
+        return replace(block, values=curves.on_curves(self.filtered, block, self.kind, self.reach))
+
+    def filtered(self, block: Block) -> Array:
         order = block.mz_order()
         rising = block if order is None else block.reordered(order)
         out, finite = kernels.convolve(*rising.spectra, *self._filter)
@@ -61,7 +90,7 @@ class Smoothing(Parameters, Step):
             )
         if order is not None:
             out[order] = out.copy()
-        return replace(block, values=out)
+        return out
 
 
 def _require_odd(window: int) -> None:

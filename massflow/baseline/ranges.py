@@ -1,0 +1,86 @@
+"""A method that learns, on a profile in several ranges: each range learns alone."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..core.block import Array, Block, offsets_of
+from ..core.dataset import Dataset
+from ..core.kind import PROFILE
+from ..core.layout import BLOCK_BYTES
+from ..core.source import Source
+from ..core.work import Work
+from .method import Method
+
+
+class _Range(Source):
+    """The points of another source from ``low`` to below ``high``."""
+
+    kind = PROFILE
+
+    def __init__(self, whole: Source, low: float, high: float) -> None:
+        self.whole, self.low, self.high, self.files = whole, low, high, whole.files
+        self.layout = replace(whole.layout, counted=not whole.layout.own_axes)
+        if (mz := whole.layout.mz) is not None:
+            mz = mz[(mz >= low) & (mz < high)]
+            self.layout = replace(self.layout, mz=mz, points=len(mz))
+
+    def block_rows(self, block_bytes: int = BLOCK_BYTES) -> int:
+        return self.whole.block_rows(block_bytes)
+
+    def read(self, start: int, stop: int) -> Block:
+        return self.take(np.arange(start, stop))
+
+    def take(self, pixels: Array) -> Block:
+        block = self.whole.take(pixels)
+        inside = (block.axis >= self.low) & (block.axis < self.high)
+        if not block.own_axes:
+            return Block.dense(block.matrix(block.values)[:, inside], block.axis[inside])
+        return Block(
+            block.values[inside], offsets_of(block.counts(inside)), block.axis[inside], True
+        )
+
+
+@dataclass(frozen=True)
+class InRanges:
+    borders: tuple[float, ...]  # the m/z between one range and the next
+    methods: tuple[Method, ...]
+
+    @classmethod
+    def of(cls, method: Method, data: Dataset) -> Self:
+        borders = tuple(data.kind.unmeasured.mean(axis=1).tolist())
+        return cls(borders, (method,) * (len(borders) + 1))
+
+    @classmethod
+    def from_json(cls, method: Method, given: dict[str, Any]) -> Self:
+        try:
+            borders, parts = tuple(map(float, given["borders"])), list(given["ranges"])
+            if len(parts) == len(borders) + 1:
+                changes: list[dict[str, Any]] = [{"learned": part} for part in parts]
+                return cls(borders, tuple(replace(method, **change) for change in changes))
+        except (LookupError, TypeError):
+            pass
+        raise ValueError("learned is damaged, or comes from a newer massflow. Learn again.")
+
+    def as_json(self) -> dict[str, Any]:
+        parts = [method.values()["learned"] for method in self.methods]
+        return {"borders": list(self.borders), "ranges": parts}
+
+    def prepared(self, data: Dataset, work: Work) -> Self:
+        ends = -np.inf, *self.borders, np.inf
+        ready = (
+            method._prepare(replace(data, source=_Range(data.source, low, high)), work)
+            for method, low, high in zip(self.methods, ends, ends[1:], strict=False)
+        )
+        return replace(self, methods=tuple(ready))
+
+    def baselines(self, curves: Block) -> Array:
+        """Each row lies within one range."""
+        out, rows = np.zeros_like(curves.values), np.flatnonzero(curves.lengths)
+        firsts = curves.axis[curves.offsets[rows] if curves.own_axes else 0 * rows]
+        numbers = np.searchsorted(self.borders, firsts, "right")
+        for number, method in enumerate(self.methods):
+            if len(chosen := rows[numbers == number]):
+                out[curves.positions(chosen)] = method._baselines(curves.take(chosen))
+        return out

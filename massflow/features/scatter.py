@@ -1,0 +1,112 @@
+"""How far the peaks of one ion lie apart, from pixel to pixel."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..core.block import Array
+from .peak_lists import PPM, PeakLists
+from .peak_shape import PeakShape
+
+# Classes of strength end at these quantiles. Stray peaks are weak, so the weak end is cut finely.
+_QUANTILES = (0.15, 0.3, 0.4, 0.5, 0.65, 0.85)
+_MOST_PEAKS = 60_000  # that are compared
+_FINEST, _UNKNOWN = 0.2, 3.0  # ppm: the least unit; and that where no two pixels share an ion
+_PROFILE_UNIT = 0.17  # widths, at the least: ions under 0.6 widths apart are not resolved
+
+
+def distances(peaks: PeakLists, shift: float = 0.0) -> Array:
+    """From each peak, shifted, to the nearest one of a pixel a third of the slide away."""
+    pixels, reach = peaks.pixels, 4 * (np.ptp(peaks.places) + abs(shift) + 1)
+    keys = peaks.places + reach * pixels
+    wanted = peaks.places + shift + reach * ((pixels + max(len(peaks) // 3, 1)) % len(peaks))
+    after = np.clip(np.searchsorted(keys, wanted), 1, len(keys) - 1)
+    return np.minimum(np.abs(keys[after] - wanted), np.abs(keys[after - 1] - wanted))
+
+
+def deviation_of(real: Array, chance: Array) -> float | None:
+    """Of one peak, from the distances that are more common than by chance; None if none are."""
+    if len(real) < 3:
+        return None
+    limits = np.geomspace(1e-3, max(float(np.median(chance)), 2e-3), 96)
+    found, expected = (np.searchsorted(np.sort(d), limits) / len(d) for d in (real, chance))
+    if (found - expected).max() < min(0.5, 2.5 / np.sqrt(len(real))):
+        return None
+    shares = np.maximum.accumulate((found - expected) / (1 - expected))
+    # Nine tenths of a normal difference lie within 1.645 deviations, and it holds two errors.
+    return float(limits[np.argmax(shares >= 0.9 * shares[-1])] / (1.645 * np.sqrt(2)))
+
+
+def with_chance(peaks: PeakLists) -> tuple[Array, Array]:
+    """``distances``, and the same for peaks that were moved off their ions."""
+    apart = np.ptp(peaks.places) / max(peaks.counts.max(), 1) + 1
+    moved = distances(peaks, min(2.618 * apart, 0.03 * np.ptp(peaks.places) + 300))
+    return distances(peaks), moved
+
+
+@dataclass(frozen=True)
+class Scatter:
+    cuts: Array  # strengths between one class and the next
+    deviations: Array  # of each class, in ppm at the pivot
+    unit: float  # the scale on which ions are told apart, in the same terms
+    pivot: float  # a place
+    power: float  # of m/z, by which all of those change
+
+    @classmethod
+    def of(cls, peaks: PeakLists, shape: PeakShape | None, least: float = 0.0) -> Self:
+        """From at least one peak. ``least`` bounds the unit, in ppm."""
+        peaks = peaks.some(max(2, _MOST_PEAKS * len(peaks) // len(peaks.places)))
+        cuts, pivot = np.quantile(peaks.strengths, _QUANTILES), float(np.median(peaks.places))
+        scatter = cls(cuts, np.empty(0), 0.0, pivot, 0.0)
+        least, unknown = max(least, _FINEST), _UNKNOWN
+        if shape:
+            mz = np.exp(np.array([pivot - 1e5, pivot, pivot + 1e5]) / PPM)
+            low, width, high = PPM * shape.width_at(mz) / mz
+            scatter = replace(scatter, power=float(np.log(high / low) / 0.2))
+            least = unknown = max(least, _PROFILE_UNIT * width)
+        found: list[float | None] = [None] * (len(cuts) + 1)
+        if len(peaks) > 1 and len(peaks.places) > 1:
+            real, chance = with_chance(peaks)
+            if not shape:
+                scatter = replace(scatter, power=_power(peaks, real, chance))
+            trend, classes = scatter.trend(peaks.places), scatter.classes(peaks.strengths)
+            real, chance = real / trend, chance / trend
+            found = [
+                deviation_of(real[classes == k], chance[classes == k]) for k in range(len(found))
+            ]
+            found[-1] = found[-1] or deviation_of(real, chance)
+        # A class that shows nothing holds mostly strays. Weaker peaks never scatter less.
+        known = np.array([value or 0.0 for value in found])
+        deviations = np.maximum.accumulate(known[::-1])[::-1]
+        deviations[deviations == 0] = known[known > 0].min() if known.any() else unknown
+        deviations = np.maximum(np.minimum(deviations, 2.5 * deviations[2]), least / 20)
+        return replace(scatter, deviations=deviations, unit=max(float(deviations[1]), least))
+
+    def trend(self, places: Array) -> Array:
+        return np.exp(self.power * (places - self.pivot) / PPM)
+
+    def classes(self, strengths: Array) -> Array:
+        return np.searchsorted(self.cuts, strengths)
+
+    def in_units(self, places: Array) -> Array:
+        """Places on a scale where the unit is 1 everywhere."""
+        if abs(self.power) < 1e-3:
+            return (places - self.pivot) / self.unit
+        return -np.expm1(-self.power * (places - self.pivot) / PPM) * PPM / self.power / self.unit
+
+    def from_units(self, units: Array) -> Array:
+        if abs(self.power) < 1e-3:
+            return self.pivot + units * self.unit
+        return self.pivot - PPM / self.power * np.log1p(-self.power * units * self.unit / PPM)
+
+
+def _power(peaks: PeakLists, real: Array, chance: Array) -> float:
+    """From the lower and the upper third of the peaks."""
+    ends = np.quantile(peaks.places, [1 / 3, 2 / 3])
+    low, high = peaks.places <= ends[0], peaks.places >= ends[1]
+    below, above = (deviation_of(real[part], chance[part]) for part in (low, high))
+    apart = (np.median(peaks.places[high]) - np.median(peaks.places[low])) / PPM
+    if not below or not above or apart < 0.3 or low.sum() < 300:
+        return 0.0
+    return float(np.clip(np.log(above / below) / apart, -1, 1))

@@ -1,0 +1,210 @@
+"""Learning from a sample of pixels where the ions are, and in which ways the pixels drift.
+
+One pixel is the first reference. Then, in turns, the pixels are fitted to the reference, and the
+reference is made anew from the fitted pixels. The fits also show how precise a peak is, and which
+warps stand out of that noise; only those are kept.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.block import Array
+from ...features.consensus import find_ions
+from ...features.peak_lists import PPM, PeakLists, mz_of, place_of
+from ...features.peak_shape import PeakShape
+from ...features.scatter import Scatter, deviation_of, distances, with_chance
+from .model import KNOTS, Drift, Fit, along, knots_between
+from .search import BINS, LADDER, TILTS, best_tolerance
+
+_FEW_PIXELS, _SOME_PIXELS = 16, 128  # for the tolerance; and for all rounds but the last
+_MOST_ANCHORS = 2048
+_LEAST_FREQUENCY = 0.03  # of an anchor
+_MOST_TERMS, _MATCHES_PER_TERM = 10, 6
+_CLASSES = (0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.82, 0.9, 0.95, 0.98, 1)  # quantiles of strength
+_STRIPES = 32  # of the axis; every fourth is held out
+_POLYNOMIALS = np.polynomial.legendre.legvander(np.linspace(-1, 1, KNOTS), _MOST_TERMS - 1).T
+_SIZES = np.array([1, 0.6, 0.4, *[0.1] * (_MOST_TERMS - 3)])  # of each term, before any is known
+
+
+def learn(
+    peaks: PeakLists, shape: PeakShape | None, tolerance: float | None, least: float
+) -> Drift | None:
+    """None if no ion recurs. ``least`` is the step of centroids on a grid, in ppm."""
+    if not len(peaks.places):
+        return None
+    some = peaks.some(_SOME_PIXELS) if peaks.some(_SOME_PIXELS).counts.any() else peaks
+    first = _first_reference(some, shape, tolerance)
+    drift, scatter = _with_consensus(first, some, first.fit(some), least)
+    if drift is None:
+        return None
+    if len(peaks) == 1:
+        return _judged(replace(drift, moves=False), peaks, scatter)
+    drift = _refined(drift, some, fit := drift.fit(some))
+    terms = int(np.clip(np.median(fit.matches) // _MATCHES_PER_TERM, 3, _MOST_TERMS))
+    drift = replace(drift, warps=_broad(drift.tolerance, terms))
+    again, scatter = _with_consensus(drift, some, drift.fit(some), least)
+    drift = again or drift
+    drift = _refined(drift, some, fit := drift.fit(some))
+    drift = _with_seen_warps(drift, drift.fit(some), scatter, tolerance)
+    return _judged(_refined(drift, peaks, drift.fit(peaks)), peaks, scatter)
+
+
+def _broad(tolerance: float, terms: int) -> Array:
+    return (0.4 * tolerance * _SIZES[:, None] * _POLYNOMIALS)[:terms]
+
+
+def _first_reference(peaks: PeakLists, shape: PeakShape | None, tolerance: float | None) -> Drift:
+    """The peaks of a rich pixel, each as precise as the vote is."""
+    filled = np.flatnonzero(peaks.counts)
+    richness = np.bincount(peaks.pixels, peaks.strengths > np.median(peaks.strengths), len(peaks))
+    seed = filled[np.argsort(richness[filled], kind="stable")[int(0.8 * len(filled))]]
+    places, strengths = (
+        a[peaks.offsets[seed] : peaks.offsets[seed + 1]] for a in (peaks.places, peaks.strengths)
+    )
+    places = np.unique(places[np.argsort(-strengths, kind="stable")[:400]])
+    knots, anchors = knots_between(*mz_of(np.quantile(peaks.places, [0, 1]))), mz_of(places)
+    width = PPM * float(np.median(shape.width / shape.mz)) if shape else 0.0
+    if tolerance is None:
+        ladder = LADDER[(1.5 * width < LADDER) | (LADDER[-1] == LADDER)]
+        few = peaks.some(_FEW_PIXELS)
+        tolerance = best_tolerance(few, places, along(knots, anchors), ladder, TILTS)[0]
+    tolerance *= 2  # that pixel has drifted too
+    deviation = np.array([max(tolerance / BINS / 3, 0.1 * width)])
+    curves = knots, _broad(tolerance, 3), np.zeros(KNOTS)
+    return Drift(
+        *curves, anchors, np.ones(len(anchors)), np.zeros(1), deviation, 0.0, tolerance, shape=shape
+    )
+
+
+def _centred(fit: Fit) -> Array:
+    """The weights, less their mean: the consensus lies where the average pixel has its peaks."""
+    seen = fit.matches >= min(3, fit.matches.max())
+    return np.where(seen[:, None], fit.weights - fit.weights[seen].mean(axis=0), 0)
+
+
+def _with_consensus(
+    drift: Drift, peaks: PeakLists, fit: Fit, least: float
+) -> tuple[Drift | None, Scatter]:
+    straight = drift.straightened(peaks, _centred(fit))
+    scatter = Scatter.of(straight, drift.shape, 0.4 * least)
+    order = np.argsort(straight.places)
+    units, classes = (
+        scatter.in_units(straight.places[order]),
+        scatter.classes(peaks.strengths[order]),
+    )
+    fewest = max(min(2, len(peaks)), _LEAST_FREQUENCY * len(peaks))
+    ions = find_ions(units, classes, np.ones(len(units)), scatter, len(peaks), fewest)
+    if not len(ions.units):
+        return None, scatter
+    own = ions.owners >= 0
+    worth = np.bincount(ions.owners[own], 1 / scatter.deviations[classes[own]], len(ions.units))
+    anchors = mz_of(scatter.from_units(ions.units[np.sort(np.argsort(-worth)[:_MOST_ANCHORS])]))
+    knots = knots_between(anchors[0], anchors[-1])
+    middles = np.append(scatter.cuts, 2 * scatter.cuts[-1] - scatter.cuts[-2] + 1e-9)
+    deviations = np.maximum(scatter.deviations, 0.3 * least) * scatter.trend(place_of(knots[0]))
+    return replace(
+        drift,
+        knots=knots,
+        anchors=anchors,
+        looseness=np.ones(len(anchors)),
+        strengths=middles + 1e-9 * np.arange(len(middles)),
+        deviations=deviations,
+        power=scatter.power,
+        summary={"finest": 0.3 * least + 1e-3},
+    ), scatter
+
+
+def _refined(drift: Drift, peaks: PeakLists, fit: Fit) -> Drift:
+    """With each anchor in the middle of its peaks, and the errors that these show."""
+    matched, count = fit.owners >= 0, len(drift.anchors)
+    if not matched.any():
+        return drift
+    straight = drift.straightened(peaks, fit.weights).where(matched)
+    owners, scores, deviations = (
+        fit.owners[matched],
+        fit.scores[matched],
+        drift.deviations_of(straight),
+    )
+    places, sizes = place_of(drift.anchors), np.bincount(owners, minlength=count)
+    weights = (1 - np.minimum(np.abs(scores) / 5, 0.99) ** 2) ** 2 / deviations**2
+    pulls = np.bincount(owners, weights * (straight.places - places[owners]), count)
+    moves = pulls / np.maximum(np.bincount(owners, weights, count), 1e-300)
+    # An anchor is made of its own peaks, which hides one part in their number.
+    errors = scores * np.sqrt(drift.looseness[owners]) - moves[owners] / deviations
+    errors *= np.sqrt(sizes / np.maximum(sizes - 1, 0.25))[owners]
+
+    shared = sizes[owners] > 1
+    by_strength = np.flatnonzero(shared)[np.argsort(straight.strengths[shared], kind="stable")]
+    ends = np.unique(np.rint(np.array(_CLASSES) * len(by_strength)).astype(int))
+    ends = ends[(ends <= len(by_strength) - 30) & (ends >= 30)]
+    groups = [
+        group
+        for group in np.split(by_strength, ends[:: 1 + 300 // (len(by_strength) + 1)])
+        if len(group)
+    ]
+    if len(by_strength) >= 10:
+        middles = np.array([straight.strengths[group].mean() for group in groups])
+        spreads = np.array([np.quantile(np.abs(errors[group]), 0.683) for group in groups])
+        before = np.exp(np.interp(middles, drift.strengths, np.log(drift.deviations)))
+        table = np.maximum(before * np.maximum(spreads, 0.1), drift.summary["finest"])
+        drift = replace(drift, strengths=middles + 1e-9 * np.arange(len(groups)), deviations=table)
+        errors *= deviations / drift.deviations_of(straight)
+    looseness = np.maximum((np.bincount(owners, errors**2, count) + 5) / (sizes + 5), 0.8)
+
+    seen = fit.matches >= min(3, fit.matches.max())
+    mean = np.interp(drift.anchors, drift.knots, fit.weights[seen].mean(axis=0) @ drift.warps)
+    order = np.argsort(places := places + moves + mean)
+    return replace(drift, anchors=mz_of(places[order]), looseness=looseness[order])
+
+
+def _with_seen_warps(drift: Drift, fit: Fit, scatter: Scatter, tolerance: float | None) -> Drift:
+    """Keep the warps along which the pixels differ by more than their fits are uncertain."""
+    from scipy.linalg import eigh
+
+    good = (fit.matches >= max(np.median(fit.matches) / 3, 1)) & fit.spreads.any(axis=(1, 2))
+    if good.sum() < 2:
+        return replace(drift, moves=False)
+    weights, noise = _centred(fit)[good], fit.spreads[good].mean(axis=0)
+    ratios, vectors = eigh(weights.T @ weights / (len(weights) - 1), noise)
+    real = ratios > 1.5 * (1 + np.sqrt(len(noise) / len(weights))) ** 2  # noise reaches the square
+    seen = (noise @ vectors[:, real] * np.sqrt(ratios[real] - 1)).T
+    shifts = weights @ drift.warps
+    size = max(float(np.sqrt(np.mean(shifts**2))), scatter.unit)
+    # A pixel outside the sample may drift in another way, so a parabola is always allowed.
+    allowed = np.eye(len(noise))[:3] * 0.3 * size / (0.4 * drift.tolerance)
+    variances, vectors = np.linalg.eigh(seen.T @ seen + allowed.T @ allowed)
+    kept = variances > np.minimum(0.25 * np.diag(vectors.T @ noise @ vectors), variances[-3])
+    warps = (vectors[:, kept] * np.sqrt(variances[kept])).T[::-1] @ drift.warps
+    reach = max(5 * size, 1.5 * np.abs(shifts).max(), 24 * scatter.unit)
+    return replace(drift, warps=warps, tolerance=tolerance or float(reach), moves=bool(real.any()))
+
+
+def _judged(drift: Drift, peaks: PeakLists, scatter: Scatter) -> Drift:
+    """Fit without some stretches of the axis, and see whether their peaks come closer together."""
+    some, width = peaks.some(2 * _SOME_PIXELS), None
+    held = ((along(drift.knots, mz_of(some.places)) + 1) / 2 * _STRIPES).astype(int) % 4 == 2
+    verdict, spreads = "aligned" if drift.moves else "steady", [None, None]
+    if len(some) > 1 and held.sum() > 1:
+        before = after = some.where(held)
+        if drift.moves:
+            after = drift.straightened(before, drift.fit(some.where(~held)).weights)
+        far = np.ptp(some.places) / some.counts.max()
+        logs = [
+            np.log(np.clip(distances(p), 0.1 * scatter.unit, far + scatter.unit))
+            for p in (before, after)
+        ]
+        if logs[1].mean() > logs[0].mean():
+            verdict = "harmful"
+        spreads = [deviation_of(*with_chance(p)) for p in (before, after)]  # type: ignore[misc]
+    if drift.shape:
+        width = float(np.median(PPM * drift.shape.width_at(drift.anchors) / drift.anchors))
+    summary = {
+        "verdict": verdict,
+        "pixels": len(peaks),
+        "peak_width": width,
+        "unit": scatter.unit,
+        "scatter_before": spreads[0],
+        "scatter_after": spreads[1],
+    }
+    return replace(drift, moves=verdict == "aligned", summary=summary)

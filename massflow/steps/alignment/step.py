@@ -1,0 +1,282 @@
+"""The step: learn once, then fit and take out each pixel's warp."""
+
+import functools
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ... import kernels
+from ...core import curves
+from ...core.block import Array, Block, float_type, read_only
+from ...core.dataset import Dataset, Entry
+from ...core.kind import PROFILE, UNTOLD, Kind
+from ...core.layout import Layout
+from ...core.parameters import require_known
+from ...core.source import unwrap
+from ...core.step import Step
+from ...core.units import Width, count_of
+from ...core.work import Work
+from ...errors import warn
+from ...features.compound_list import read_compounds
+from ...features.finding import grid_step
+from ...features.peak_lists import PPM, PeakLists, from_listed, listed
+from ...features.peak_shape import PeakShape
+from ...features.picker import Picker
+from ...io import open_dataset
+from ...io.formats import TEXT
+from ...quality.findings import Finding
+from . import wording
+from .calibration import calibrated
+from .learning import learn
+from .model import Drift
+
+_SAMPLE_PIXELS = 1024
+_PROFILE_POINTS, _CENTROID_POINTS = 2**25, 2**20  # of the sample; profiles are held as peaks only
+_SNR = 4.0  # of the peaks that are fitted; weaker ones say little of their place
+_LISTS = (*TEXT.suffixes, ".xlsx")
+
+
+def _known_values(given: Any) -> Array:
+    try:
+        mz = np.array([getattr(each, "mz", each) for each in np.atleast_1d(given).tolist()], float)
+    except (TypeError, ValueError):
+        mz = np.empty(0)
+    if mz.ndim != 1 or not len(mz) or not ((mz > 0) & (mz < np.inf)).all():
+        raise ValueError(
+            "reference must be an aligned slide or output, a compound list, or positive m/z "
+            f"values, not {given!r:.80}."
+        )
+    return mz
+
+
+def _in_ppm(width: Width | None, mz: float) -> float | None:
+    return None if width is None else PPM * width.at(mz) / mz
+
+
+def _learned(
+    sample: Block, shape: PeakShape | None, tolerance: Width | None, least: float
+) -> Drift | None:
+    peaks = from_listed(sample)
+    if not len(peaks.places):
+        return None
+    middle = np.exp(np.median(peaks.places) / PPM)
+    return learn(peaks, shape, _in_ppm(tolerance, middle), least)
+
+
+@dataclass(frozen=True)
+class Alignment(Step):
+    step = "align"
+    rank = 50
+    term = "MS:1001485", "m/z calibration"
+    paths = ("reference",)
+    emits: ClassVar = {
+        "mass_shift": "By how many ppm the pixel read too high, averaged along the spectrum",
+        "matches": "Its peaks that matched the reference",
+    }
+    moves_axis = True
+
+    reference: Any = None  # m/z values, a slide, or the path of either
+    tolerance: Width | None = None
+    drift: Drift | None = None  # from a history, or once prepared; None if no ion recurs
+    kind: Kind = PROFILE
+
+    @classmethod
+    def from_keys(
+        cls, reference: Any = None, tolerance: Any = None, learned: Any = None, **keys: Any
+    ) -> Self:
+        require_known(cls.step, keys, ("reference", "tolerance"))
+        if not (reference is None or isinstance(reference, Dataset | str | os.PathLike)):
+            reference = _known_values(reference)
+        width = None if tolerance is None else Width.parse(tolerance)
+        return cls(reference, width, None if learned is None else Drift.from_json(learned))
+
+    def review(self, data: Dataset) -> None:
+        """Aligning again, onto a reference, is as it should be."""
+        if self.reference is None:
+            super().review(data)
+
+    def prepare(self, data: Dataset, work: Work) -> Self:
+        if data.kind.name is None and data.layout.points:
+            warn(UNTOLD)
+        if self.drift and bool(self.drift.shape) == data.kind.centroids:
+            raise ValueError(f"The recorded alignment was not learned on {data.kind}. Learn again.")
+        ready = replace(self, kind=data.kind, reference=None, drift=self.drift)
+        if self.drift is None:
+            known = self._known(data, work)
+            drift = self._drift_of(data, work)
+            if drift and known is not None:
+                reach = _in_ppm(self.tolerance, float(np.median(drift.anchors)))
+                drift = calibrated(drift, known, reach)
+            ready = replace(ready, drift=drift)
+        for finding in ready.findings(data):
+            warn(str(finding))
+        return ready
+
+    def _drift_of(self, data: Dataset, work: Work) -> Drift | None:
+        picker = None if data.kind.centroids else Picker.learned_from([data], work, _SNR)
+        if picker and not picker.shape:
+            return None
+        pixels = data.source.sample_pixels(
+            _SAMPLE_PIXELS, _PROFILE_POINTS if picker else _CENTROID_POINTS
+        )
+        shape, least = (picker.shape, 0.0) if picker else (None, grid_step(data))
+        function = functools.partial(_learned, shape=shape, tolerance=self.tolerance, least=least)
+        sample = listed(data, picker), pixels
+        return work.learn(function, [sample], "Learning the drift", 0 if picker else 12)
+
+    def _known(self, data: Dataset, work: Work) -> Array | None:
+        other = self.reference
+        if isinstance(other, str | os.PathLike):
+            if Path(other).suffix.lower() in _LISTS:
+                return _known_values(read_compounds(other, Width(1.0)))
+            other = open_dataset(other)
+        if not isinstance(other, Dataset):
+            return other
+        signs = {slide.metadata.get("polarity") for slide in (data, other)} - {None}
+        if len(signs) > 1:
+            raise ValueError(f"The reference, {other.name}, has another polarity than this slide.")
+        drift = drift_in(other) or self._drift_of(other, work)
+        if drift is None:
+            raise ValueError(f"The reference, {other.name}, has no recurring peaks to align to.")
+        return drift.reference
+
+    def findings(self, data: Dataset) -> list[Finding]:
+        return wording.findings(self.drift.summary if self.drift else None)
+
+    def layout(self, before: Layout) -> Layout:
+        after = replace(before, dtype=float_type(before.dtype))
+        if before.own_axes:
+            return replace(after, own_mz_dtype=np.dtype(float))
+        return replace(after, mz=self._shared_axis(before.mz))
+
+    def kind_after(self, before: Kind) -> Kind:
+        return replace(before, dead=())
+
+    def scratch_bytes(self, points: int) -> int:
+        return curves.scratch_bytes(lambda longest: 96 * longest, self.kind, points)
+
+    def record(self) -> Entry:
+        tolerance = self.tolerance and str(self.tolerance)
+        learned = self.drift.as_json() if self.drift else None
+        return {"step": self.step, "parameters": {"tolerance": tolerance, "learned": learned}}
+
+    @classmethod
+    def own_to_slide(cls, entry: Entry) -> dict[str, str]:
+        return {"learned": "Each slide's drift was learned from that slide."}
+
+    @classmethod
+    def sentence(cls, entry: Entry) -> str:
+        return wording.sentence(_summary(entry))
+
+    @classmethod
+    def remarks(cls, entry: Entry, values: Mapping[str, Any]) -> list[str]:
+        lines = wording.remarks(_summary(entry))
+        if "matches" in values and (lost := int((values["matches"] == 0).sum())):
+            lines.append(f"{count_of(lost, 'pixel')} had no match, and got no warp of their own.")
+        return lines
+
+    def _shared_axis(self, mz: Array | None) -> Array | None:
+        """Centroids keep their intensities, so a shift that all pixels share moves their axis."""
+        if mz is None or not self.kind.centroids or not self.drift or not self.drift.common.any():
+            return mz
+        still = self.drift.factors(np.zeros((1, len(self.drift.warps))))
+        return self._moved(Block(mz, np.array([0, len(mz)]), mz, True), still)
+
+    def _moved(self, block: Block, factors: Array) -> Array:
+        assert self.drift is not None
+        mz = block.axis if block.own_axes else np.tile(block.axis, len(block))
+        return kernels.moved_axes(mz.astype(float), block.offsets, self.drift.knots, factors)
+
+    def apply(self, block: Block) -> Block:
+        block, drift = block.as_float(), self.drift
+        if block.own_axes:
+            block = replace(block, mz=block.axis.astype(float, copy=False))
+        if drift is None:
+            return block.emitting(
+                mass_shift=np.zeros(len(block)), matches=np.zeros(len(block), int)
+            )
+        picker = Picker(drift.shape, self.kind, _SNR) if drift.shape else None
+        fit = drift.fit(PeakLists.of(block, picker))
+        weights = fit.weights if drift.moves else np.zeros_like(fit.weights)
+        factors = drift.factors(weights)
+        if block.own_axes:
+            block = replace(block, mz=self._moved(block, factors))
+        elif picker:
+            block = replace(block, values=self._warped(block, factors))
+        else:
+            block = self._regridded(block, factors)
+        kept = {name: v for name, v in block.per_pixel.items() if not name.startswith("warp.")}
+        return replace(block, per_pixel=kept).emitting(
+            mass_shift=PPM * (factors.mean(axis=1) - 1),
+            matches=fit.matches,
+            **{f"warp.{k}": column for k, column in enumerate(weights.T)},
+        )
+
+    def _warped(self, block: Block, factors: Array) -> Array:
+        assert self.drift is not None
+        order, knots, parts, top = block.mz_order(), self.drift.knots, [], 0
+        for part in curves.curves_of(block if order is None else block.reordered(order), self.kind):
+            out, own = np.empty_like(part.block.values), read_only(factors[top + part.owners])
+            kernels.warp_profiles(*part.block.spectra, *part.block.axes, knots, own, out)
+            parts.append(out[part.stored])
+            top += int(part.owners[-1]) + 1
+        values = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if order is not None:
+            values[order] = values.copy()
+        return values
+
+    def _regridded(self, block: Block, factors: Array) -> Block:
+        """Each centroid goes whole to the point of the shared axis that is now nearest."""
+        axis = self._shared_axis(block.axis)
+        assert axis is not None and self.drift is not None
+        if not self.drift.moves:
+            return replace(block, mz=axis)
+        order = np.argsort(axis, kind="stable")
+        nearest = order[
+            np.searchsorted((axis[order][1:] + axis[order][:-1]) / 2, self._moved(block, factors))
+        ]
+        sums = np.bincount(block.rows * len(axis) + nearest, block.values, len(block.values))
+        return replace(block, mz=axis, values=sums.astype(block.values.dtype))
+
+
+def _summary(entry: Entry) -> dict[str, Any] | None:
+    learned = entry["parameters"]["learned"]
+    return learned and {**learned["summary"], "anchors": len(learned["anchors"])}
+
+
+def drift_in(data: Dataset) -> Drift | None:
+    """What the last alignment in its history learned."""
+    entries = [entry for entry in data.history if entry["step"] == Alignment.step]
+    learned = entries[-1].get("parameters", {}).get("learned") if entries else None
+    return Drift.from_json(learned) if learned else None
+
+
+def shifts_at(drift: Drift, values: Mapping[str, Array], mz: Array) -> Array:
+    """``(pixels, len(mz))`` in ppm, from the weights that the step emitted."""
+    weights = np.column_stack([values[f"warp.{k}"] for k in range(len(drift.warps))])
+    shifts = np.zeros((len(weights), len(mz))) + np.interp(mz, drift.knots, drift.common)
+    for column, warp in zip(weights.T, drift.warps, strict=True):
+        shifts += column[:, None] * np.interp(mz, drift.knots, warp)
+    return PPM * np.expm1(shifts / PPM)
+
+
+def mass_shifts(data: Dataset, mz: Any, work: Work) -> Array:
+    if not any(entry["step"] == Alignment.step for entry in data.history):
+        raise ValueError(
+            "This slide has not been aligned. Use the result of MSIPreprocessor.align."
+        )
+    wanted = np.asarray(mz, float)
+    if wanted.ndim > 1 or not np.isfinite(wanted).all():
+        raise ValueError(f"mz must be one m/z or a list of them, not {mz!r:.80}.")
+    if (drift := drift_in(data)) is None:
+        return np.zeros((len(data), *wanted.shape))
+    lazy = (step.after(before) for before, step in data.stages() if isinstance(step, Alignment))
+    aligned = next(lazy, None)
+    values = work.values(aligned.source) if aligned else unwrap(data.source)[0].per_pixel
+    if "warp.0" not in values:
+        raise ValueError(f"{data.name} no longer holds the shifts of its pixels. Align it again.")
+    return shifts_at(drift, values, wanted.reshape(-1)).reshape(len(data), *wanted.shape)

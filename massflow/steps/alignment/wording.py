@@ -1,0 +1,69 @@
+"""What an alignment says of itself. ``summary`` is None where no ion recurs."""
+
+from typing import Any
+
+from ...quality.findings import Finding
+
+Summary = dict[str, Any] | None
+
+
+def findings(summary: Summary) -> list[Finding]:
+    if summary is None:
+        message = "No peak recurs from pixel to pixel, so the slide is not aligned."
+        return [Finding("not_aligned", message, "Check the spectrum type, or give a tolerance.")]
+    found = []
+    missed = [row["mz"] for row in summary.get("calibration", ()) if "before" not in row]
+    if summary["verdict"] == "harmful":
+        message = "Held-out peaks scatter more after alignment, so the pixels are left as they are."
+        found.append(Finding("not_aligned", message, "If they do drift, try another tolerance."))
+    if summary.get("found") == 0:
+        message = f"None of the {summary['known']} reference m/z values matches a peak."
+        remedy = (
+            "The scale is left as it is. Check the values and the polarity, or give a tolerance."
+        )
+        found.append(Finding("not_calibrated", message, remedy))
+    elif missed and summary["known"] <= 10:  # of a long list, some are always absent
+        message = f"No peak matches the reference m/z {', '.join(map(str, missed))}."
+        found.append(Finding("not_calibrated", message, "The other values are used."))
+    return found
+
+
+def _scatter(summary: dict[str, Any]) -> str:
+    before, after = summary["scatter_before"], summary["scatter_after"]
+    if before is None or after is None:
+        return ""
+    return f" The scatter of held-out peaks went from {before:.3g} to {after:.3g} ppm."
+
+
+def remarks(summary: Summary) -> list[str]:
+    if summary is None:
+        return []
+    lines = {
+        "aligned": [f"Aligned to {summary['anchors']:,} recurring peaks.{_scatter(summary)}"],
+        "steady": ["The pixels show no drift between them."],
+    }.get(summary["verdict"], [])
+    if summary.get("error"):
+        before, after = summary["error"]
+        lines.append(
+            f"{summary['found']:,} of {summary['known']:,} reference values were found; their RMS "
+            f"error went from {before:.3g} to {after:.3g} ppm."
+        )
+    rows = [row for row in summary.get("calibration", ()) if "before" in row]
+    if len(rows) <= 12:
+        lines += [
+            "  m/z {mz:.4f}: {before:+.2f} to {after:+.2f} ppm".format_map(row) for row in rows
+        ]
+    return lines
+
+
+def sentence(summary: Summary) -> str:
+    if summary is None or summary["verdict"] != "aligned":
+        text = "No correction of m/z drift between pixels was applied."
+    else:
+        text = (
+            "Each pixel's m/z axis was aligned to a consensus of "
+            f"{summary['anchors']:,} recurring peaks by a robust, smooth warp.{_scatter(summary)}"
+        )
+    if summary and summary.get("found"):
+        text += f" The slide was recalibrated on {summary['found']:,} reference m/z values."
+    return text

@@ -1,0 +1,82 @@
+"""Marking channels as not measured."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..core.block import Array, Block
+from ..core.dataset import Dataset, Entry
+from ..core.kind import Kind
+from ..core.parameters import require_known
+from ..core.step import Step
+from ..core.work import Work
+
+
+@dataclass(frozen=True)
+class Gaps(Step):
+    """The point nearest to each single m/z, and all within each pair, become NaN."""
+
+    step = "gaps"
+
+    ranges: tuple[tuple[float, float], ...]
+
+    @classmethod
+    def from_keys(cls, mz: Any = None, **keys: Any) -> Self:
+        require_known(cls.step, keys, ["mz"])
+        try:
+            pairs = [np.broadcast_to(np.array(each, float), 2) for each in _listed(mz)]
+        except (TypeError, ValueError):
+            pairs = []
+        if not pairs or not all(-np.inf < low <= high < np.inf for low, high in pairs):
+            raise ValueError(f"mz must list m/z values or [low, high] pairs, not {mz!r}.")
+        return cls(tuple((float(low), float(high)) for low, high in pairs))
+
+    def prepare(self, data: Dataset, work: Work) -> Self:
+        if (mz := data.layout.mz) is not None and len(mz):
+            for low, high in self.ranges:
+                if high < mz.min() or low > mz.max():
+                    raise ValueError(
+                        f"The gap at m/z {low:g} lies outside the axis, which runs from "
+                        f"{mz.min():g} to {mz.max():g}."
+                    )
+        return self
+
+    def kind_after(self, before: Kind) -> Kind:
+        if not before.dead:
+            return before
+        dead = np.array(before.dead)
+        near = [
+            (dead >= low * (1 - 1e-4)) & (dead <= high * (1 + 1e-4)) for low, high in self.ranges
+        ]
+        return replace(before, dead=tuple(dead[~np.any(near, axis=0)].tolist()))
+
+    def record(self) -> Entry:
+        return {"step": self.step, "parameters": {"mz": list(map(list, self.ranges))}}
+
+    @classmethod
+    def sentence(cls, entry: Entry) -> str:
+        places = (f"{a:g}" if a == b else f"{a:g} to {b:g}" for a, b in entry["parameters"]["mz"])
+        return f"The intensities at m/z {', '.join(places)} were treated as missing."
+
+    def _chosen(self, mz: Array) -> Array:
+        chosen = np.zeros(len(mz), bool)
+        for low, high in self.ranges:
+            chosen |= (mz >= low) & (mz <= high)
+            if low == high and len(mz) > 1:
+                first, second = np.argpartition(np.abs(mz - low), 1)[:2]
+                chosen[first] |= abs(mz[first] - low) <= abs(mz[first] - mz[second])
+        return chosen
+
+    def apply(self, block: Block) -> Block:
+        if block.own_axes:
+            chosen = np.concatenate([self._chosen(block.row(row)[0]) for row in range(len(block))])
+        else:
+            chosen = np.tile(self._chosen(block.axis), len(block))
+        return replace(block, values=np.where(chosen, np.nan, block.as_float().values))
+
+
+def _listed(given: Any) -> list[Any]:
+    if given is None or isinstance(given, str):
+        raise TypeError
+    return [given] if np.isscalar(given) else list(given)
