@@ -42,7 +42,8 @@ NPY = Format(
     hints=_ARRAYS[1:] + _MIXED,
 )
 TEXT = Format("text", "text", (".csv", ".tsv", ".txt"), hints=("dataset", "mz", "decimal"))
-FORMATS = (IMZML, ZARR, HDF5, NPZ, NPY, TEXT)
+ANDI = Format("ANDI netCDF", "andi", (".cdf",))
+FORMATS = (IMZML, ZARR, HDF5, NPZ, NPY, TEXT, ANDI)
 _READ_ONLY = {".ibd": IMZML, ".mat": HDF5, ".hdf": HDF5} | dict.fromkeys(
     (".asc", ".dat", ".tab", ".xy"), TEXT
 )

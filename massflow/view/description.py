@@ -53,8 +53,9 @@ def slide_rows(slide: Dataset, may_read: bool = True) -> list[tuple[str, str]]:
     known = slide.source.kind
     if may_read or (known is not None and slide.stated in (None, known.name)):
         rows.insert(1, ("kind", kind_text(slide)))
+    said = {"axis_name", "column_names"} if "file_names" in slide.metadata else {"axis_name"}
     for key, value in slide.metadata.items():
         # A key with a leading underscore holds what a reader keeps for its writer.
-        if key != "axis_name" and not str(key).startswith("_"):
+        if key not in said and not str(key).startswith("_"):
             rows.append((str(key).replace("_", " "), _value_text(value)))
     return rows + [(f"step {i}", step_text(entry)) for i, entry in enumerate(slide.history, 1)]

@@ -1,0 +1,63 @@
+"""All of a file but its signal. It travels in the slide's metadata, through any other format."""
+
+import base64
+import io
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import FormatError
+from . import netcdf
+from .netcdf import Contents
+
+KEY = "_andi"
+RECORD = "massflow_record"  # a global attribute: our metadata and history, as JSON
+LOST = "massflow_lost"  # marks a variable whose values for each point could not be kept
+MASSES, INTENSITIES, ORDINATE = "mass_values", "intensity_values", "ordinate_values"
+_REBUILT = (MASSES, INTENSITIES, ORDINATE, "scan_index", "point_count", "total_intensity")
+
+
+class _Buffer(io.BytesIO):
+    content = b""
+
+    def close(self) -> None:
+        if not self.closed:
+            self.content = self.getvalue()
+        super().close()
+
+
+def packed(contents: Contents) -> str:
+    """Of a run's points one is left, since others will take their place."""
+    points = contents.variables[MASSES].dimensions[0] if MASSES in contents.variables else None
+    variables = {}
+    for name, variable in contents.variables.items():
+        data, attributes = variable.data, variable.attributes
+        if points in variable.dimensions:
+            shape = [
+                1 if key == points else contents.dimensions[key] for key in variable.dimensions
+            ]
+            one = np.full(shape, data.flat[0] if data.size else 0, data.dtype)
+            if name not in _REBUILT and not (data == one).all():
+                one[...], attributes = variable.unwritten, attributes | {LOST: b"yes"}
+            data = one
+        if name in _REBUILT:
+            data = np.zeros_like(data)
+        variables[name] = replace(variable, data=data, attributes=attributes)
+    dimensions = contents.dimensions | ({points: 1} if points else {})
+    attributes = {name: value for name, value in contents.attributes.items() if name != RECORD}
+    netcdf.dump(Contents(dimensions, attributes, variables), buffer := _Buffer())
+    return base64.b64encode(zlib.compress(buffer.content)).decode()
+
+
+def unpacked(metadata: dict[str, Any]) -> Contents | None:
+    if KEY not in metadata:
+        return None
+    try:
+        return netcdf.load(io.BytesIO(zlib.decompress(base64.b64decode(metadata[KEY]))), KEY)
+    except (ValueError, TypeError, zlib.error):
+        raise FormatError(
+            f"metadata[{KEY!r}], the run's other variables, is damaged. "
+            "Delete it to write the traces alone."
+        ) from None
