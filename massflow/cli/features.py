@@ -48,6 +48,7 @@ _settings = [
 @options.bundle("extraction", _extraction, _settings)
 @files.reading
 @options.workers
+@options.memory
 @options.overwrite
 @options.scheduler
 @options.as_json
@@ -60,12 +61,13 @@ def features(
     extraction: Extraction,
     opener: Any,
     workers: int | None,
+    memory: int | None,
     overwrite: bool,
     as_json: bool,
 ) -> None:
     """Make a table of peak areas, pixels by compounds: .csv, .tsv or .h5ad.
 
-    Without --compounds, the windows are the peaks of the mean spectrum.
+    Without --compounds, the windows are the mean spectrum's peaks, or the centroids that recur.
     """
     if as_json and output == "-":
         raise click.UsageError("--json and the output - cannot share standard output.")
@@ -84,9 +86,9 @@ def features(
         paths = [stack.enter_context(staged(path, overwrite, inputs)) for path, _ in outputs]
         if client := active_client():
             stack.enter_context(checked_workers(client, slide.source.files))
-        job = Options(workers, progress=True)
+        job = Options(workers, memory=memory, progress=True)
         slide = steps._on(slide, job) if steps else slide
-        table = extraction.measure(slide, listed, job)
+        table = extraction.measure(slide, listed, job, paths[0].parent)
         for write, path in zip(writers, paths, strict=True):
             write(path, table)
     seconds = time.perf_counter() - began
@@ -110,4 +112,4 @@ def _facts(table: FeatureTable) -> dict[str, Any]:
         {**vars(compound), "tolerance": str(compound.tolerance), "status": status}
         for compound, status in zip(table.compounds, table.status, strict=True)
     ]
-    return {"pixels": len(table.areas), **table.record, "compounds": compounds}
+    return {"pixels": len(table.coordinates), **table.record, "compounds": compounds}

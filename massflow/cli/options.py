@@ -79,12 +79,15 @@ overwrite = click.option(
 workers = click.option(
     "--workers", type=click.IntRange(1), metavar="N", help="Threads. [all usable cores]"
 )
+memory = click.option(
+    "--memory", type=parse_bytes, metavar="SIZE", help="Memory budget, such as 2GB."
+)
 _job = [
     overwrite,
     click.option("--resume", is_flag=True, help="Carry on an interrupted Zarr output."),
     click.option("--keep-baseline", is_flag=True, help="Store the baseline too."),
     workers,
-    click.option("--memory", type=parse_bytes, metavar="SIZE", help="Memory budget, such as 2GB."),
+    memory,
 ]
 scheduler = click.option(
     "--scheduler",

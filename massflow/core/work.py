@@ -1,7 +1,7 @@
 """How passes over a slide are run. A job adds a memory budget and a progress bar."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import TypeVar
@@ -15,6 +15,7 @@ from .source import Source, axes_of, unwrap
 
 T = TypeVar("T")
 Sample = tuple[Source, Array]  # with its pixels
+_WAITING_BYTES, _RESULT_COPIES = 2**27, 2
 _READ_PER_TAKEN = 8  # pixels: near neighbours are read together with those between them
 
 
@@ -38,6 +39,32 @@ class Work:
         rows, workers = self.plan(source)
         with self.bar(label, source.layout.pixels) as advance:
             return map_blocks(source, function, source.layout.spans(rows), workers, advance)
+
+    def each(
+        self,
+        source: Source,
+        function: Callable[[Block, int], T],
+        label: str,
+        result_bytes: int,
+        done: int = 0,
+    ) -> Iterator[T]:
+        """As ``map``, from pixel ``done`` on, holding few results of so many bytes a pixel."""
+        rows, workers = self.plan(source, _WAITING_BYTES)
+        client = active_client()
+        threads = max(sum(client.nthreads().values()), 1) if client else workers
+        waiting = 4 * threads  # results, in a batch
+        rows = max(1, min(rows, _WAITING_BYTES // (waiting * _RESULT_COPIES * result_bytes)))
+        spans = [(max(a, done), b) for a, b in source.layout.spans(rows) if b > done]
+        with self.bar(label, source.layout.pixels, done) as advance:
+            if client or is_lazy(source):
+                for top in range(0, len(spans), waiting):
+                    batch = spans[top : top + waiting]
+                    yield from map_blocks(source, function, batch, workers, advance)
+                return
+            results = stream(lambda a, b: function(source.read(a, b), a), spans, workers)
+            for (start, stop), result in zip(spans, results, strict=True):
+                yield result
+                advance(stop - start)
 
     def sum(
         self,

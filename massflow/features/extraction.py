@@ -3,17 +3,20 @@
 import functools
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import kernels
 from ..core.array_source import ArraySource
 from ..core.binning import Bins
-from ..core.block import Array, Block, float_type
+from ..core.block import Array, Block
+from ..core.curves import curves_of
 from ..core.dataset import Dataset
+from ..core.kind import DROPPED, UNTOLD
 from ..core.parameters import Parameters, number, one_of
+from ..core.per_pixel import Values, joined
 from ..core.reductions import mean_spectrum
 from ..core.units import Width
 from ..core.work import Work
@@ -22,20 +25,16 @@ from ..io.record import record_of
 from ..version import __version__
 from .compound import Compound, with_unique_names
 from .compound_list import read_compounds
-from .integration import FEWEST_FOR_A_LINE, spacing_parameter
+from .finding import Feature, Search, find_features
+from .integration import spacing_parameter
 from .peaks import find_compounds
+from .spool import Part, Spool, packed
 from .table import FeatureTable
+from .windows import UNMEASURED, Windows
 
 _SNR = 5.0
-_MOST_NAMED = 8  # compounds in one warning
-# By status: what is wrong, what comes of it, and the remedy.
-_TROUBLES = {
-    "outside": "Outside the slide's m/z range ({range}), so NaN in the table",
-    "too narrow": "Windows with too few points for an area, so NaN. Widen the tolerance of",
-    "partial": "Partly outside the slide's m/z range ({range}), so the area is incomplete",
-    "no line": "Windows of fewer than six points have no baseline subtracted",
-}
-_UNMEASURED = ("outside", "too narrow")
+_FEWEST_PIXELS = 4  # in which centroids can show that they recur
+_PER_PIXEL = "pixel:"
 
 
 @dataclass(frozen=True)
@@ -61,104 +60,123 @@ class Extraction(Parameters):
             raise ValueError("compounds is empty. Leave it out to find peaks.")
         return with_unique_names(made)
 
-    def _is_centroided(self, slide: Dataset) -> bool:
+    def _as_stated(self, slide: Dataset, compounds: Sequence[Compound] | None) -> Dataset:
         if self.spectrum_type != "auto":
-            return self.spectrum_type == "centroid"
-        if slide.kind.centroids:
+            return replace(slide, metadata=slide.metadata | {"spectrum_type": self.spectrum_type})
+        known = compounds and all(isinstance(compound, Feature) for compound in compounds)
+        if slide.kind.centroids and not known and "pick_peaks" not in slide.steps_so_far:
             warn(
                 "The spectra are centroids, so each window is summed and not integrated. "
                 "State the spectrum type, centroid or profile, to settle that."
             )
-        return slide.kind.centroids
+        elif slide.kind.name is None and slide.layout.points:
+            warn(UNTOLD)
+        return slide
 
-    def _found(self, slide: Dataset, snr: float, centroided: bool, work: Work) -> list[Compound]:
+    def _found(self, slide: Dataset, work: Work) -> tuple[Sequence[Compound], float | None]:
+        """The windows, and the signal-to-noise ratio if they come from the mean spectrum."""
         if not slide.layout.points:
             raise ValueError("Every spectrum is empty, so there are no peaks to find.")
-        mz, mean = mean_spectrum(slide, work)
-        if (
-            centroided and slide.layout.mz is not None
-        ):  # neighbours on the axis may be far apart in m/z
+        snr, recurring = self.snr or _SNR, slide.kind.centroids and self.snr is None
+        by_mean = not recurring or len(slide) < _FEWEST_PIXELS
+        if by_mean and (peaks := self._peaks_of_the_mean(slide, snr, work)):
+            return peaks, snr
+        if recurring and (ions := find_features([slide], Search().min_frequency, work)):
+            return [replace(ion, tolerance=self.tolerance or ion.tolerance) for ion in ions], None
+        if recurring:
+            raise ValueError("The centroids have no peak that recurs. Give snr or a compound list.")
+        raise ValueError(
+            f"The mean spectrum has no peak with a signal-to-noise ratio of {snr:g}. "
+            "Lower snr, or give a compound list."
+        )
+
+    def _peaks_of_the_mean(self, slide: Dataset, snr: float, work: Work) -> list[Compound]:
+        (mz, mean), kind = mean_spectrum(slide, work), slide.kind
+        if kind.centroids and slide.layout.mz is not None:  # neighbours may be far apart in m/z
             alone = ArraySource(np.nan_to_num(mean)[None], mz)
             bins = Bins.suited_to(Dataset(alone, metadata={"spectrum_type": "centroid"}), Work())
             mz, mean = bins.mz, bins.binned(alone.read(0, 1))
             # The empty bin at each end lets the first and the last centroid be peaks.
             mz, mean = np.pad(mz, 1, "reflect", reflect_type="odd"), np.pad(mean, 1)
-        if not (compounds := find_compounds(mz, mean, snr, self.tolerance, centroided)):
-            raise ValueError(
-                f"The mean spectrum has no peak with a signal-to-noise ratio of {snr:g}. "
-                "Lower snr, or give a compound list."
-            )
-        return compounds
+        elif kind.holes == DROPPED and slide.layout.mz is not None:
+            whole = next(curves_of(Block.dense(mean[None], mz).sorted(), kind)).block
+            mz, mean = whole.axis, whole.values
+        return find_compounds(mz, mean, snr, self.tolerance, kind.centroids)
 
     def measure(
         self,
         slide: Dataset,
         compounds: Sequence[Compound] | None,
         work: Work,
+        folder: Path | None = None,
     ) -> FeatureTable:
-        source, summed = slide.source, self._is_centroided(slide)
-        snr = None if compounds else self.snr or _SNR
-        compounds = compounds or self._found(slide, self.snr or _SNR, summed, work)
-        windows = [
-            np.array([getattr(c, k) for c in compounds]) for k in ("left", "right", "baseline")
-        ]
-        function = functools.partial(
-            _areas, settings=(*windows, self.spacing == "unit", summed, True)
-        )
-        parts, counts, ends = zip(*work.map(source, function, "Measuring"), strict=True)
-        span = min(low for low, _ in ends), max(high for _, high in ends)
-        status = tuple(
-            _status(compound, count, span, summed, source.layout.own_axes)
-            for compound, count in zip(compounds, np.max(counts, axis=0), strict=True)
-        )
-        areas, unmeasured = np.concatenate(parts), np.isin(status, _UNMEASURED)
-        areas[:, unmeasured] = np.nan
-        _report(compounds, status, span)
-        if gapped := np.count_nonzero((np.isnan(areas) & ~unmeasured).any(axis=1)):
-            warn(f"{gapped:,} of {len(areas):,} pixels have a gap in a window, whose area is NaN.")
+        """A large table waits in a temporary file, which is in ``folder`` if that is given."""
+        stated, snr = self._as_stated(slide, compounds), None
+        if not compounds:
+            compounds, snr = self._found(stated, work)
+        table = self.spooled(stated, compounds, work, Spool(len(compounds), folder))[0]
+        table.record.update(snr=snr, metadata=record_of(slide)["metadata"])
+        return table
+
+    def spooled(
+        self, slide: Dataset, compounds: Sequence[Compound], work: Work, spool: Spool
+    ) -> tuple[FeatureTable, Values]:
+        """Carries on where ``spool`` ends. Also gives what the steps emitted for each pixel."""
+        windows = Windows(compounds, slide.kind, self.spacing == "unit")
+        if not slide.kind.centroids and not windows.by_index and _has_summed_bins(slide):
+            warn(
+                "Resampling has summed the points in each bin, so areas depend on its step. "
+                'Resample with keep="height" (--keep height) to keep them.'
+            )
+        counts, ends, values = np.zeros(len(compounds), int), [], list[Values]()
+        gaps = list[Array]()
+
+        def note(part: Part) -> None:
+            np.maximum(counts, part["counts"], out=counts)
+            ends.append(part["ends"])
+            gaps.append(part["gapped"])
+            names = [name for name in part if name.startswith(_PER_PIXEL)]
+            values.append({name.removeprefix(_PER_PIXEL): part[name] for name in names})
+
+        for part in spool.parts():
+            note(part)
+        function, label = functools.partial(_part, windows=windows), f"Measuring {slide.name}"
+        for part in work.each(slide.source, function, label, 8 * len(compounds), spool.rows):
+            spool.add(part)
+            note(part)
+        span = windows.span(min(low for low, _ in ends), max(high for _, high in ends))
+        status = windows.status(counts, span, slide.layout.own_axes)
+        spool.blanked = np.isin(status, UNMEASURED)
+        windows.report([compound.name for compound in compounds], status, span)
+        if gapped := sum(map(int, gaps)):
+            warn(f"{gapped:,} of {len(slide):,} pixels have a gap in a window, whose area is NaN.")
         known = record_of(slide)
         record = {
             "version": __version__,
-            "measure": "sum" if summed else "area",
+            "measure": "sum" if slide.kind.centroids else "area",
             "spacing": self.spacing,
-            "snr": snr,
+            "snr": None,
             "metadata": known["metadata"],
             "history": known["history"],
         }
-        return FeatureTable(areas, slide.coordinates, tuple(compounds), status, record)
+        rows: Any = spool
+        table = FeatureTable(rows, slide.coordinates, tuple(compounds), status, record)
+        return table, joined(values)
 
 
-def _areas(
-    block: Block, start: int, settings: tuple[Any, ...]
-) -> tuple[Array, Array, tuple[float, float]]:
-    block = block.as_float().sorted()
-    mz, starts = block.axes
-    areas, counts = kernels.window_areas(*block.spectra, mz, starts, *settings)
-    ends = float(mz.min(initial=np.inf)), float(mz.max(initial=-np.inf))
-    return areas.astype(float_type(block.values.dtype), copy=False), counts, ends
+def _has_summed_bins(slide: Dataset) -> bool:
+    binnings = [entry for entry in slide.history if entry["step"] == "resample"]
+    return any(entry.get("parameters", {}).get("keep", "sum") == "sum" for entry in binnings)
 
 
-def _status(
-    compound: Compound, count: int, span: tuple[float, float], summed: bool, own_axes: bool
-) -> str:
-    """``count`` is the most points that any pixel has in the window."""
-    if compound.right < span[0] or compound.left > span[1]:
-        return "outside"
-    if summed or (own_axes and not count):  # an empty window means that nothing was detected
-        return "ok"
-    if count < 2:
-        return "too narrow"
-    if compound.left < span[0] or compound.right > span[1]:
-        return "partial"
-    return "no line" if compound.baseline and count < FEWEST_FOR_A_LINE else "ok"
-
-
-def _report(
-    compounds: Sequence[Compound], status: Sequence[str], span: tuple[float, float]
-) -> None:
-    for trouble, text in _TROUBLES.items():
-        names = [c.name for c, found in zip(compounds, status, strict=True) if found == trouble]
-        if names:
-            more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-            text = text.format(range=f"{span[0]:g} to {span[1]:g}")
-            warn(f"{text}: {', '.join(names[:_MOST_NAMED])}{more}.")
+def _part(block: Block, start: int, windows: Windows) -> Part:
+    values, block = block.per_pixel, block.as_float().sorted()
+    areas, counts = windows.areas(block)
+    areas, mz = areas.astype(block.values.dtype, copy=False), block.axis
+    return {
+        **packed(areas),
+        "counts": counts,
+        "gapped": np.isnan(areas).any(axis=1).sum(),
+        "ends": np.array([mz.min(), mz.max()] if len(mz) else [np.inf, -np.inf], float),
+        **{_PER_PIXEL + name: column for name, column in values.items()},
+    }

@@ -10,6 +10,7 @@ from .compound import Compound, with_unique_names
 _REACH = 2.0  # half a window, in half-height widths: the points at its ends are off the peak
 _BACKGROUND = 15  # half the window of the running medians, in the same unit
 _TALLEST = 20  # peaks that give that unit
+_SHALLOW = 0.85  # a valley that stays above this share of the lower top parts no peaks
 _NEGLIGIBLE = 1e-6  # of the tallest point
 
 
@@ -51,6 +52,8 @@ def find_compounds(
     background, noise = _background_and_noise(y, width, centroided)
     heights = np.minimum(y[tops] - background[tops], found["prominences"])
     kept = heights >= snr * noise[tops]
+    if not centroided:
+        kept[kept] = _distinct(y, background, tops[kept])
     tops, bases = tops[kept], (found["left_bases"][kept], found["right_bases"][kept])
     if not len(tops):
         return []
@@ -73,6 +76,18 @@ def find_compounds(
             if half > 0
         ]
     )
+
+
+def _distinct(y: Array, background: Array, tops: Array) -> Array:
+    """Tops with hardly a valley between them are one peak, as the horns of a saturated one are."""
+    kept, best = np.ones(len(tops), bool), 0
+    for i in range(1, len(tops)):
+        lower = i if y[tops[i]] <= y[tops[best]] else best
+        floor, valley = background[tops[lower]], y[tops[best] : tops[i]].min()
+        kept[lower] = valley - floor < _SHALLOW * (y[tops[lower]] - floor)
+        if kept[i]:
+            best = i
+    return kept
 
 
 def _valley(y: Array, first: int, last: int) -> float:

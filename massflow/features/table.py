@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,25 @@ from ..core.block import Array
 from ..errors import needs_extra
 from ..jobs.files import staged
 from .compound import COORDINATES, Compound
+from .spool import Spool
 from .writing import table_writer
+
+_BLOCK_CELLS = 2**21
+_LARGEST_DENSE = 2**28  # cells; in an AnnData in memory, a larger table is sparse if that helps
+
+
+class _Areas:
+    """A field that may be given a spool, which becomes an array only once it is asked for."""
+
+    def __set__(self, table: "FeatureTable", areas: Array | Spool) -> None:
+        vars(table)["_rows"] = areas
+
+    def __get__(self, table: "FeatureTable | None", owner: type) -> Any:
+        if table is None:
+            return self
+        if isinstance(rows := vars(table)["_rows"], Spool):
+            vars(table)["_rows"] = rows = rows.whole()
+        return rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +40,8 @@ class FeatureTable:
 
     Each of ``compounds`` has ``name``, ``mz``, ``tolerance``, ``baseline``, ``left`` and
     ``right``, and a ``status`` that is "ok" or says what is wrong with its window. ``record``
-    holds the slide's metadata and history, and how the areas were measured.
+    holds the slide's metadata and history, and how the areas were measured. A large table stays
+    in a temporary file until ``areas`` is used; ``save`` does not load it.
     """
 
     areas: Array
@@ -35,10 +55,29 @@ class FeatureTable:
         return [compound.name for compound in self.compounds]
 
     def __repr__(self) -> str:
-        return f"<FeatureTable: {len(self.areas):,} pixels, {len(self.compounds):,} compounds>"
+        return f"<FeatureTable: {len(self.coordinates):,} pixels, {len(self.names):,} compounds>"
+
+    def _blocks(self) -> Iterator[Array]:
+        """Runs of rows, in order."""
+        rows, step = vars(self)["_rows"], 1 + _BLOCK_CELLS // len(self.compounds)
+        for part in rows if isinstance(rows, Spool) else [rows]:
+            yield from (part[top : top + step] for top in range(0, len(part), step))
+
+    @property
+    def _mostly_zeros(self) -> bool:
+        rows = vars(self)["_rows"]
+        filled = rows.filled if isinstance(rows, Spool) else np.count_nonzero(rows)
+        return 2 * int(filled) <= len(self.coordinates) * len(self.compounds)
 
     def to_anndata(self) -> Any:
         """An ``AnnData`` for scanpy and squidpy, with x and y in ``obsm["spatial"]``."""
+        if len(self.coordinates) * len(self.compounds) > _LARGEST_DENSE and self._mostly_zeros:
+            from scipy import sparse
+
+            return self._annotated(sparse.vstack(list(map(sparse.csr_matrix, self._blocks()))))
+        return self._annotated(self.areas)
+
+    def _annotated(self, matrix: Any) -> Any:
         with needs_extra("anndata"):
             import anndata
             import pandas as pd
@@ -47,10 +86,12 @@ class FeatureTable:
             key: [getattr(compound, key) for compound in self.compounds]
             for key in ("mz", "left", "right", "baseline")
         }
-        pixels = pd.Index(np.arange(len(self.areas)).astype(str), dtype=object)
+        if all(hasattr(compound, "frequency") for compound in self.compounds):
+            columns["frequency"] = [vars(compound)["frequency"] for compound in self.compounds]
+        pixels = pd.Index(np.arange(len(self.coordinates)).astype(str), dtype=object)
         status = pd.Categorical(self.status, pd.Index(sorted(set(self.status)), dtype=object))
         return anndata.AnnData(
-            self.areas,
+            matrix,
             obs=pd.DataFrame(self.coordinates, pixels, list(COORDINATES), copy=True),
             var=pd.DataFrame(columns | {"status": status}, pd.Index(self.names, dtype=object)),
             obsm={"spatial": self.coordinates[:, :2].astype(float)},
@@ -62,3 +103,6 @@ class FeatureTable:
         write = table_writer(Path(path))
         with staged(path, overwrite) as built:
             write(built, self)
+
+
+FeatureTable.areas = _Areas()  # type: ignore[assignment]

@@ -2,17 +2,22 @@
 
 import csv
 import importlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, TextIO
 
+import h5py
+import numpy as np
+
+from .. import kernels
+from ..core.block import Array, read_only
 from ..errors import FormatError, needs_extra
 from ..io.text import as_text
 from .compound import COORDINATES
+from .h5ad import write_matrix
 
 Writer = Callable[[Path, Any], None]
-_CELLS_AT_A_TIME = 2**16
 
 
 def table_writer(path: Path) -> Writer:
@@ -33,11 +38,14 @@ def list_writer(path: Path) -> Writer:
 
 
 def _write_h5ad(path: Path, table: Any) -> None:
-    table.to_anndata().write_h5ad(path)
+    table._annotated(None).write_h5ad(path)
+    shape = len(table.coordinates), len(table.compounds)
+    with h5py.File(path, "r+") as file:
+        write_matrix(file, "X", table._blocks(), shape, table._mostly_zeros)
 
 
 @contextmanager
-def _text(path: Path, names: Iterable[str]) -> Iterator[tuple[IO[str], str]]:
+def _text(path: Path, names: Iterable[str]) -> Iterator[tuple[TextIO, str]]:
     """The open file and its separator. Excel needs a byte-order mark for what is not ASCII."""
     encoding = "utf-8" if "".join(names).isascii() else "utf-8-sig"
     with path.open("w", encoding=encoding, errors="replace", newline="") as file:
@@ -48,18 +56,33 @@ def _write_areas(path: Path, table: Any) -> None:
     with _text(path, table.names) as (file, separator):
         header = [*COORDINATES, *map(as_text, table.names)]
         csv.writer(file, delimiter=separator, lineterminator="\n").writerow(header)
-        digits = "%.9g" if table.areas.itemsize == 4 else "%r"  # each reads back unchanged
-        line = separator.join(["%d"] * 3 + [digits] * len(table.names)) + "\n"
-        step = 1 + _CELLS_AT_A_TIME // len(header)
-        for top in range(0, len(table.areas), step):
-            places, areas = (a[top : top + step].tolist() for a in (table.coordinates, table.areas))
-            rows = (line % (*place, *row) for place, row in zip(places, areas, strict=True))
-            file.write("".join(rows).replace("nan", "NaN"))
+        file.flush()
+        top = 0
+        for areas in table._blocks():
+            places = table.coordinates[top : (top := top + len(areas))]
+            file.buffer.write(_lines(places, areas, separator))
+
+
+def _lines(places: Array, areas: Array, separator: str) -> Any:
+    """Each number reads back unchanged."""
+    if areas.dtype == np.float32:
+        places = read_only(places.astype(np.int64))
+        return kernels.table_lines(places, read_only(areas), ord(separator))
+    line = separator.join(["%d"] * 3 + ["%r"] * areas.shape[1]) + "\n"
+    rows = (line % (*at, *row.tolist()) for at, row in zip(places.tolist(), areas, strict=True))
+    return "".join(rows).replace("nan", "NaN").encode()
 
 
 def _write_compounds(path: Path, table: Any) -> None:
-    with _text(path, table.names) as (file, separator):
+    write_compounds(path, table.compounds)
+
+
+def write_compounds(path: Path, compounds: Sequence[Any]) -> None:
+    found = all(hasattr(c, "frequency") for c in compounds)
+    with _text(path, (c.name for c in compounds)) as (file, separator):
         writer = csv.writer(file, delimiter=separator, lineterminator="\n")
-        writer.writerow(["m/z", "name", "tolerance", "baseline"])  # no name can start a comment
-        for c in table.compounds:
-            writer.writerow([c.mz, as_text(c.name), c.tolerance, "yes" if c.baseline else "no"])
+        # With the m/z first, no name can start a comment.
+        writer.writerow(["m/z", "name", "tolerance", "baseline", *(["frequency"] if found else [])])
+        for c in compounds:
+            row = [c.mz, as_text(c.name), c.tolerance, "yes" if c.baseline else "no"]
+            writer.writerow([*row, f"{c.frequency:.4g}"] if found else row)

@@ -7,6 +7,7 @@ from .bins import unbin as unbin
 from .blanking import subtract_blank as subtract_blank
 from .clipping import snip as snip
 from .convolution import convolve as convolve
+from .digits import table_lines as table_lines
 from .flatness import level_weights as level_weights
 from .flatness import slope_weights as slope_weights
 from .geometry import lower_hull as lower_hull

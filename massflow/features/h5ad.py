@@ -1,0 +1,43 @@
+"""A matrix in AnnData's layout for HDF5, written a run of rows at a time."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..core.block import Array
+
+_SMALLEST_SPARSE = 2**16  # cells; in a smaller table the zeros cost nothing
+_CHUNK = 2**16
+
+
+def write_matrix(
+    group: Any, name: str, blocks: Iterable[Array], shape: tuple[int, int], mostly_zeros: bool
+) -> None:
+    group.pop(name, None)
+    sparse = mostly_zeros and shape[0] * shape[1] >= _SMALLEST_SPARSE
+    (_write_sparse if sparse else _write_dense)(group, name, blocks, shape)
+
+
+def _write_dense(group: Any, name: str, blocks: Iterable[Array], shape: tuple[int, int]) -> None:
+    top = 0
+    for rows in blocks:
+        group.require_dataset(name, shape, rows.dtype)[top : (top := top + len(rows))] = rows
+    group[name].attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
+
+
+def _write_sparse(group: Any, name: str, blocks: Iterable[Array], shape: tuple[int, int]) -> None:
+    matrix, counts = group.create_group(name), [np.zeros(1, np.int64)]
+    matrix.attrs.update({"encoding-type": "csr_matrix", "encoding-version": "0.1.0"})
+    matrix.attrs["shape"] = shape
+    for rows in blocks:
+        filled = rows != 0
+        columns = (np.flatnonzero(filled) % shape[1]).astype(np.int32)
+        for key, values in (("data", rows[filled]), ("indices", columns)):
+            if key not in matrix:
+                matrix.create_dataset(key, (0,), values.dtype, maxshape=(None,), chunks=(_CHUNK,))
+            end = len(stored := matrix[key])
+            stored.resize((end + len(values),))
+            stored[end:] = values
+        counts.append(np.count_nonzero(filled, axis=1))
+    matrix["indptr"] = np.cumsum(np.concatenate(counts))

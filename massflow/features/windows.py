@@ -1,0 +1,79 @@
+"""The windows of a list of compounds, as they apply to one kind of spectra."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import kernels
+from ..core.block import Array, Block
+from ..core.kind import DROPPED, Kind
+from ..errors import warn
+from .compound import Compound
+from .integration import FEWEST_FOR_A_LINE
+
+_MOST_NAMED = 8  # compounds in one warning
+# By status: what is wrong, what comes of it, and the remedy.
+_TROUBLES = {
+    "outside": "Outside the slide's m/z range ({range}), so NaN in the table",
+    "too narrow": "Windows with too few points for an area, so NaN. Widen the tolerance of",
+    "partial": "Partly outside the slide's m/z range ({range}), so the area is incomplete",
+    "no line": "Windows of fewer than six points have no baseline subtracted",
+}
+UNMEASURED = ("outside", "too narrow")
+
+
+class Windows:
+    """A window across a hole between ranges is measured in pieces, one on each side."""
+
+    def __init__(self, compounds: Sequence[Compound], kind: Kind, by_index: bool) -> None:
+        self.kind, self.by_index = kind, by_index
+        self.lefts, self.rights, self.lines = (
+            np.array([getattr(c, key) for c in compounds]) for key in ("left", "right", "baseline")
+        )
+        cuts = np.concatenate([[-np.inf], kind.unmeasured.mean(axis=1), [np.inf]])
+        first, last = np.searchsorted(cuts, [self.lefts, self.rights])
+        self._firsts = np.cumsum(last - first + 1) - (last - first + 1)
+        owners = np.repeat(np.arange(len(first)), last - first + 1)
+        cut = first[owners] + np.arange(len(owners)) - self._firsts[owners]
+        lows = np.maximum(self.lefts[owners], cuts[cut - 1])
+        self._pieces = lows, np.minimum(self.rights[owners], cuts[cut]), self.lines[owners]
+        self._spacings = kind.spacing(lows) if kind.holes == DROPPED else np.zeros(len(lows))
+
+    def areas(self, block: Block) -> tuple[Array, Array]:
+        """``(pixels, windows)``, and the most points in each window. The m/z must rise."""
+        settings: Any = *self._pieces, self.by_index, self.kind.centroids, self._spacings
+        areas, counts = kernels.window_areas(*block.spectra, *block.axes, *settings)
+        if len(counts) == len(self._firsts):
+            return areas, counts
+        sums = np.add.reduceat(areas, self._firsts, axis=1)
+        return sums, np.maximum.reduceat(counts, self._firsts)
+
+    def span(self, low: float, high: float) -> tuple[float, float]:
+        """The m/z range of a slide whose stored points have this one."""
+        if self.kind.holes != DROPPED:
+            return low, high
+        return min(low, self.kind.knots[0]), max(high, self.kind.knots[-1])
+
+    def status(self, counts: Array, span: tuple[float, float], own_axes: bool) -> tuple[str, ...]:
+        if self.kind.holes == DROPPED:
+            counts = np.maximum(counts, (self.rights - self.lefts) // self._spacings)
+        before, after = np.vstack([[-np.inf, span[0]], self.kind.unmeasured, [span[1], np.inf]]).T
+        lefts, rights = self.lefts[:, None], self.rights[:, None]
+        in_a_hole = ((lefts > before) & (rights < after)).any(axis=1)
+        cases = {
+            "outside": (self.rights < span[0]) | (self.lefts > span[1]) | in_a_hole & (counts == 0),
+            "ok": self.kind.centroids | (own_axes & (counts == 0)),  # nothing was detected
+            "too narrow": counts < 2,
+            "partial": ((lefts < after) & (rights > before)).any(axis=1),
+            "no line": self.lines & (counts < FEWEST_FOR_A_LINE),
+        }
+        return tuple(np.select(list(cases.values()), list(cases), "ok").tolist())
+
+    def report(self, names: Sequence[str], status: Sequence[str], span: Sequence[float]) -> None:
+        holes = ", with holes" if self.kind.borders else ""
+        for trouble, text in _TROUBLES.items():
+            if found := [name for name, s in zip(names, status, strict=True) if s == trouble]:
+                more = f" and {len(found) - _MOST_NAMED:,} more" if len(found) > _MOST_NAMED else ""
+                text = text.format(range=f"{span[0]:g} to {span[1]:g}{holes}")
+                warn(f"{text}: {', '.join(found[:_MOST_NAMED])}{more}.")
