@@ -54,7 +54,8 @@ def run() -> None:
     compare("arpls", {"pybaselines": peers.arpls}, 10_000, 12)
     for method, others in peers.OTHERS.items():
         # MOCCA2's own solve loses its accuracy on longer spectra.
-        compare(method, others, 2000 if method == "mocca_flatfit" else 10_000, 3)
+        points = 2000 if method == "mocca_flatfit" else 10_000
+        compare(method, others, points, 3, edge=100 if method == "rolling_ball" else 0)
 
     correct, one = MSIPreprocessor.baseline_correction, Serum(1, 1000).matrix()[0]
     fitter = Baseline(np.arange(1000))

@@ -54,6 +54,20 @@ def _moving_opening(fitter: Baseline, y: Array) -> Array:
     return bottleneck.move_max(np.pad(eroded, 100, "edge"), 201)[200:]
 
 
+def _moving_ball(fitter: Baseline, y: Array) -> Array:
+    opened = np.pad(_moving_opening(fitter, y).astype(float), 100, "edge")
+    return bottleneck.move_mean(opened, 201)[200:]
+
+
+def _locmin(fitter: Baseline, y: Array) -> Array:
+    """No Python package has it, so this is plain NumPy."""
+    knots, here = np.ones(len(y), bool), y[2:-2]
+    knots[1] = knots[-2] = False
+    knots[2:-2] = (here < y[:-4]) & (here < y[1:-3]) & (here <= y[3:-1]) & (here <= y[4:])
+    at = np.flatnonzero(knots)
+    return np.interp(np.arange(len(y)), at, y[at])
+
+
 OTHERS: dict[str, dict[str, Peer]] = {
     "flatfit": {"pybaselines' smoother": _flatfit},
     "mocca_flatfit": {"MOCCA2": lambda _, y: mocca2_baseline(y.astype(float), "flatfit", p=0.03)},
@@ -65,4 +79,11 @@ OTHERS: dict[str, dict[str, Peer]] = {
     },
     "median": {"SciPy": lambda _, y: ndimage.median_filter(y, 201), "Bottleneck": _moving_median},
     "chang": {"NumPy and SciPy": _chang},
+    "locmin": {"NumPy": _locmin},
+    "airpls": {"pybaselines": lambda fitter, y: fitter.airpls(y)[0]},
+    "modpoly": {"pybaselines": lambda fitter, y: fitter.modpoly(y)[0]},
+    "rolling_ball": {
+        "pybaselines": lambda fitter, y: fitter.rolling_ball(y, 100)[0],
+        "Bottleneck": _moving_ball,
+    },
 }

@@ -22,6 +22,10 @@ SETTINGS: dict[str, list[dict[str, Any]]] = {
     "tophat": [{}, {"m": 15}],
     "median": [{}, {"m": 15}],
     "chang": [{}, {"interpolation": "spline"}],
+    "locmin": [{}],
+    "airpls": [{}, {"lam": 1e3}, {"lam": 1e9}],
+    "modpoly": [{}, {"degree": 7}],
+    "rolling_ball": [{}, {"m": 15}],
 }
 
 source = Simulation(Scene(points=3000, peaks=30, peak_width=8, counts=1000, seed=3))

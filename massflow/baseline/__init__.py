@@ -2,20 +2,24 @@
 
 from .auto import Auto
 from .chang import Chang
-from .geometric import Polynomial, Rubberband
-from .penalised import ASLS, ArPLS, FlatFit, MoccaFlatFit
-from .windowed import SNIP, Median, TopHat
+from .geometric import ModPoly, Polynomial, Rubberband
+from .penalised import ASLS, AirPLS, ArPLS, FlatFit, MoccaFlatFit
+from .windowed import SNIP, LocMin, Median, RollingBall, TopHat
 
 __all__ = [
     "ASLS",
     "SNIP",
+    "AirPLS",
     "ArPLS",
     "Auto",
     "Chang",
     "FlatFit",
+    "LocMin",
     "Median",
     "MoccaFlatFit",
+    "ModPoly",
     "Polynomial",
+    "RollingBall",
     "Rubberband",
     "TopHat",
 ]

@@ -7,10 +7,10 @@ from ..core.parameters import require_known
 from ..errors import suggestion, warn
 from .auto import Auto
 from .chang import Chang
-from .geometric import Polynomial, Rubberband
+from .geometric import ModPoly, Polynomial, Rubberband
 from .method import Method
-from .penalised import ASLS, ArPLS, FlatFit, MoccaFlatFit
-from .windowed import SNIP, Median, TopHat
+from .penalised import ASLS, AirPLS, ArPLS, FlatFit, MoccaFlatFit
+from .windowed import SNIP, LocMin, Median, RollingBall, TopHat
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
@@ -26,6 +26,10 @@ METHODS: dict[str, type[Method]] = {
         TopHat,
         Median,
         Chang,
+        LocMin,
+        AirPLS,
+        ModPoly,
+        RollingBall,
     )
 }
 

@@ -28,6 +28,10 @@ class Rubberband(Method):
         return kernels.lower_hull(*block.spectra, *block.axes)
 
 
+def _degree(default: int) -> Any:
+    return number(default, "Degree of the polynomial.", 0, 30, whole=True)
+
+
 def _ranges(name: str, value: Any) -> Ranges | None:
     if value is None:
         return None
@@ -52,7 +56,7 @@ class Polynomial(Method):
     _prose = "a least-squares polynomial in m/z"
     _min_points = 1
 
-    degree: int = number(3, "Degree of the polynomial.", 0, 30, whole=True)
+    degree: int = _degree(3)
     regions: Ranges | None = Parameter(
         str, "Fit only these m/z ranges of background, like 500:520,900:950.", _ranges
     ).field(None)
@@ -78,3 +82,29 @@ class Polynomial(Method):
     def _estimate(self, block: Block) -> Array:
         regions = np.array(self.regions or [(-np.inf, np.inf)])
         return kernels.polynomial(*block.spectra, *block.axes, self.degree, regions)
+
+
+@dataclass(frozen=True)
+class ModPoly(Method):
+    """The modified polynomial fit (Lieber and Mahadevan-Jansen 2003).
+
+    Fits a polynomial in m/z, lowers the spectrum to it, and repeats, so that peaks lose their pull.
+    Usual range: ``degree`` 2 to 6.
+    """
+
+    name = "modpoly"
+    _prose = "a modified polynomial fit in m/z (Lieber and Mahadevan-Jansen, 2003)"
+    _min_points = 1
+
+    degree: int = _degree(2)
+    niter: int = number(250, "Most fits after the first.", 1, 1e4, whole=True)
+    tol: float = number(1e-3, "Stop when the fit changes by less than this share.", 0)
+
+    def _scratch_bytes(self, points: int) -> int:
+        return 32 * (self.degree + 2) * points
+
+    def _estimate(self, block: Block) -> Array:
+        (values, offsets), (axes, starts) = block.spectra, block.axes
+        return kernels.modified_polynomial(
+            values, offsets, axes, starts, self.degree, self.niter, self.tol
+        )

@@ -63,6 +63,28 @@ class ArPLS(Method):
 
 
 @dataclass(frozen=True)
+class AirPLS(Method):
+    """Adaptive iteratively reweighted penalised least squares (Zhang, Chen and Liang 2010).
+
+    Points above the curve get no weight, and those below it more with each solve, so the baseline
+    sinks to the bottom of the noise. Usual range: ``lam`` 1e4 to 1e9.
+    """
+
+    name = "airpls"
+    _prose = (
+        "adaptive iteratively reweighted penalised least squares "
+        "(airPLS; Zhang, Chen and Liang, 2010)"
+    )
+
+    lam: float = _stiffness(1e6)
+    niter: int = _solves(51)
+    tol: float = number(1e-3, "Stop when less than this share of the signal is below the curve.", 0)
+
+    def _estimate(self, block: Block) -> Array:
+        return kernels.airpls(*block.spectra, self.lam, self.niter, self.tol)
+
+
+@dataclass(frozen=True)
 class FlatFit(Method):
     """One smooth that gives little weight to points above the median plus one MAD.
 

@@ -60,6 +60,39 @@ class TopHat(Method):
 
 
 @dataclass(frozen=True)
+class RollingBall(Method):
+    """An opening, then a moving average, both of ``2 m + 1`` samples (Kneen and Annegarn 1996).
+
+    The average rounds off the opening's steps. Both windows are cut short at the ends.
+    """
+
+    name = "rolling_ball"
+    _prose = "the rolling-ball method (Kneen and Annegarn, 1996)"
+    _min_points = 2
+
+    m: int = number(100, _HALF_WINDOW, 1, whole=True)
+
+    def _estimate(self, block: Block) -> Array:
+        return kernels.moving_mean(kernels.opening(*block.spectra, self.m), block.offsets, self.m)
+
+
+@dataclass(frozen=True)
+class LocMin(Method):
+    """Lines through both ends and the local minima: Cardinal's default.
+
+    A minimum is below the two points before it, and not above the two after it. Noise makes
+    minima on broad peaks too, which are then removed. With under two, the lowest value is taken.
+    """
+
+    name = "locmin"
+    _prose = "linear interpolation between its local minima"
+    _min_points = 2
+
+    def _estimate(self, block: Block) -> Array:
+        return kernels.through_minima(*block.spectra)
+
+
+@dataclass(frozen=True)
 class Median(Method):
     """The running median of ``2 m + 1`` samples, with the ends mirrored.
 

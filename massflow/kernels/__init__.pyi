@@ -11,10 +11,13 @@ from .digits import table_lines as table_lines
 from .flatness import level_weights as level_weights
 from .flatness import slope_weights as slope_weights
 from .geometry import lower_hull as lower_hull
+from .geometry import modified_polynomial as modified_polynomial
 from .geometry import polynomial as polynomial
 from .matching import fit_shifts as fit_shifts
 from .matching import vote as vote
 from .metrics import quality as quality
+from .minima import through_minima as through_minima
+from .morphology import moving_mean as moving_mean
 from .morphology import opening as opening
 from .peak_tops import pick_peaks as pick_peaks
 from .pointwise import bridge_gaps as bridge_gaps
@@ -23,6 +26,7 @@ from .pointwise import subtract as subtract
 from .rebinning import integrate_bins as integrate_bins
 from .rebinning import rebin as rebin
 from .rebinning import rebinned_total as rebinned_total
+from .reweighted import airpls as airpls
 from .reweighted import arpls as arpls
 from .reweighted import smooth as smooth
 from .robust import misfits as misfits

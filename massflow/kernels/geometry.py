@@ -1,4 +1,4 @@
-"""Baselines that depend on the m/z values: the lower convex hull, and a polynomial.
+"""Baselines that depend on the m/z values: the lower convex hull, and polynomials.
 
 Spectrum ``r`` has its axis at ``axes[starts[r]:]``.
 """
@@ -6,7 +6,7 @@ Spectrum ``r`` has its axis at ``axes[starts[r]:]``.
 import numpy as np
 
 from .compiler import Array, inline, kernel
-from .lanes import fma, load, splat, total
+from .lanes import fma, load, splat, store, total
 
 _LIKE = (0.0,) * 16
 
@@ -69,6 +69,62 @@ def polynomial(
         for i in range(len(y)):
             z[i] = curve[i]
     return out
+
+
+@kernel
+def modified_polynomial(
+    values: Array, offsets: Array, axes: Array, starts: Array, degree: int, niter: int, tol: float
+) -> Array:
+    """Fit, lower the spectrum to the fit, and fit again."""
+    out, basis, everywhere = np.empty_like(values), np.empty((0, 0)), np.full((1, 2), np.inf)
+    everywhere[0, 0] = -np.inf
+    for row in range(len(starts)):
+        y, z = values[offsets[row] : offsets[row + 1]], out[offsets[row] : offsets[row + 1]]
+        if row == 0 or starts[row] != starts[row - 1]:
+            basis, _ = _orthonormal(axes[starts[row] : starts[row] + len(y)], degree, everywhere)
+        lowered, terms = y.astype(np.float64), np.empty(len(basis))
+        for k in range(len(basis)):
+            terms[k] = dot(basis[k], lowered)
+        changes, sums = np.empty_like(terms), np.empty(len(basis) * len(_LIKE))
+        for _ in range(niter if len(basis) else 0):
+            _lower_to_fit(lowered, basis, terms, sums, changes)
+            size = dot(terms, terms)  # on an orthonormal basis, a curve has its terms' norm
+            add_multiple(terms, 1.0, changes)
+            if dot(changes, changes) <= tol * tol * size:
+                break
+        lowered[:] = 0
+        for k in range(len(basis)):
+            add_multiple(lowered, terms[k], basis[k])
+        for i in range(len(y)):
+            z[i] = lowered[i]
+    return out
+
+
+@inline
+def _lower_to_fit(y: Array, basis: Array, terms: Array, sums: Array, changes: Array) -> None:
+    """In one pass, also find the ``changes`` that this makes to the terms of the next fit."""
+    n, width = len(y), len(_LIKE)
+    whole = n // width * width
+    sums[:] = 0
+    for i in range(0, whole, width):
+        fit = splat(_LIKE, 0.0)
+        for k in range(len(terms)):
+            fit = fma(load(_LIKE, basis, k * n + i), terms[k], fit)
+        before = load(_LIKE, y, i)
+        store(y, i, min(before, fit))
+        fall = min(before, fit) - before
+        for k in range(len(terms)):
+            so_far = load(_LIKE, sums, k * width)
+            store(sums, k * width, fma(load(_LIKE, basis, k * n + i), fall, so_far))
+    for k in range(len(terms)):
+        changes[k] = total(load(_LIKE, sums, k * width))
+    for i in range(whole, n):
+        last = 0.0
+        for k in range(len(terms)):
+            last += basis[k, i] * terms[k]
+        for k in range(len(terms)):
+            changes[k] += basis[k, i] * min(last - y[i], 0.0)
+        y[i] = min(y[i], last)
 
 
 @kernel

@@ -18,6 +18,33 @@ def opening(values: Array, offsets: Array, half: int) -> Array:
     return out
 
 
+@kernel
+def moving_mean(values: Array, offsets: Array, half: int) -> Array:
+    out = np.empty_like(values)
+    for row in range(len(offsets) - 1):
+        y, z = values[offsets[row] : offsets[row + 1]], out[offsets[row] : offsets[row + 1]]
+        _moving_mean(y, min(half, len(y) - 1), z)
+    return out
+
+
+@inline
+def _moving_mean(y: Array, m: int, out: Array) -> None:
+    n, window = len(y), 0.0
+    for i in range(m):
+        window += y[i]
+    for i in range(m + 1):
+        if i + m < n:
+            window += y[i + m]
+        out[i] = window / min(i + m + 1, n)
+    entering, inner, share = y[2 * m + 1 :], out[m + 1 :], 1 / (2 * m + 1)
+    for i in range(len(entering)):
+        window += np.float64(entering[i]) - y[i]
+        inner[i] = window * share
+    for i in range(m + 1 + len(entering), n):
+        window -= y[i - m - 1]
+        out[i] = window / (n - i + m)
+
+
 @inline
 def _negated_minimum(y: Array, m: int, padded: Array, behind: Array, out: Array) -> None:
     """A window spans two tiles of its own size: the end of one and the start of the next."""

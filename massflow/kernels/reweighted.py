@@ -1,4 +1,4 @@
-"""Penalised smoothing with given weights, and with those of arPLS."""
+"""Penalised smoothing with given weights, and with those of arPLS and airPLS."""
 
 import math
 
@@ -12,6 +12,7 @@ from .whittaker import eliminate, hold_cost, hold_line, minimum, no_cost, recove
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(11, -1, -1))  # to 1e-14 within ±ln(2)/2
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased whole number in the low bits
 _TILE = 32
+_LAST_STEEPENING = 50  # airPLS raises its weights with each solve, up to this one
 _STEEPEST = 150.0  # a weight of exp(-150) is as good as none, and keeps products normal
 
 
@@ -100,6 +101,55 @@ def _arpls(
             active = going
             if not active:
                 break
+
+
+def airpls(values: Array, offsets: Array, lam: float, niter: int, tol: float) -> Array:
+    return in_lanes(_airpls, values, offsets, lam, niter, tol)
+
+
+@kernel
+def _airpls(
+    like: Vector,
+    values: Array,
+    offsets: Array,
+    rows: Array,
+    out: Array,
+    lam: float,
+    niter: int,
+    tol: float,
+) -> None:
+    width = len(like)
+    size = (offsets[rows[0] + 1] - offsets[rows[0]]) * width
+    y, z = aligned(size, values.dtype), aligned(size, np.float64)
+    factors, softness = aligned(3 * size, np.float64), splat(like, 1 / lam)
+    for first in range(0, len(rows), width):
+        starts, lengths = group(offsets, rows, first, width)
+        interleave(like, values, starts, lengths, y)
+        n, ends, cost = lengths[0], load(like, lengths.astype(np.float64), 0), no_cost(like)
+        norm, active = splat(like, 0.0), (1 << min(width, len(rows) - first)) - 1
+        for i in range(n):
+            value = load(like, y, i * width)
+            cost = hold_cost(ends > i, eliminate(cost, softness, value, factors, i * width), cost)
+            norm += abs(value)
+        for solve in range(1, niter + 1):
+            count, mean, _ = _recover_and_tally(minimum(cost), y, z, factors, ends, n)
+            going, shortfall = 0, count * mean
+            if solve < niter:
+                going = active & bits(count > 1.0) & ~bits(-shortfall / norm < tol)
+            if going != active:
+                deinterleave(like, z, starts, lengths, out, active & ~going)
+            active = going
+            if not active:
+                break
+            steepness, cost = min(solve, _LAST_STEEPENING) / shortfall, no_cost(like)
+            for tile in range(0, n, _TILE):
+                for at in range(tile * width, min(tile + _TILE, n) * width, width):
+                    residual = load(like, y, at) - load(like, z, at)
+                    store(z, at, where(residual < 0.0, _exp(residual * steepness) * softness, 0.0))
+                for i in range(tile, min(tile + _TILE, n)):
+                    at = i * width
+                    new = eliminate(cost, load(like, z, at), load(like, y, at), factors, at)
+                    cost = hold_cost(ends > i, new, cost)
 
 
 @inline

@@ -38,8 +38,10 @@ def test_tiny_and_huge_values_scale_the_baseline(method, dtype, power):
 
 
 def test_negative_values_shift_the_baseline(method):
-    # SNIP's stopping rule and the start of Chang's filter depend on the level itself.
-    y, parameters = spectra(3, 700), {"snip": {"epsilon": 0}, "chang": {"alpha": 0}}.get(method, {})
+    # Some stopping rules, and the start of Chang's filter, depend on the level itself.
+    fixed = {"tol": 0, "niter": 3}
+    special = {"snip": {"epsilon": 0}, "chang": {"alpha": 0}, "airpls": fixed, "modpoly": fixed}
+    y, parameters = spectra(3, 700), special.get(method, {})
     shifted = estimate_baseline(y - 1024, method, **parameters) + 1024
     assert_allclose(
         shifted, estimate_baseline(y, method, **parameters), rtol=0, atol=1e-6 * y.max()

@@ -1,5 +1,7 @@
 """Each method against an independent version of its definition."""
 
+import functools
+
 import numpy as np
 import plain
 import pytest
@@ -7,6 +9,7 @@ from conftest import spectra
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from pybaselines import Baseline
 from scipy import interpolate, ndimage
 
 from massflow import estimate_baseline
@@ -31,6 +34,55 @@ def test_arpls(seed, points, lam, niter, tol):
     y = spectra(10, points, seed)
     ours = estimate_baseline(y, "arpls", lam=lam, niter=niter, tol=tol)
     assert_close(ours, [plain.arpls(row, lam, niter, tol) for row in y], y, 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:almost all baseline points")
+@given(
+    seeds,
+    st.integers(30, 900),
+    st.sampled_from([10, 1e4, 1e6]),
+    st.integers(1, 51),
+    st.sampled_from([1e-4, 1e-3, 0.05]),
+)
+def test_airpls_equals_pybaselines(seed, points, lam, niter, tol):
+    y = spectra(10, points, seed)
+    ours = estimate_baseline(y, "airpls", lam=lam, niter=niter, tol=tol)
+    for row, baseline in zip(y, ours, strict=True):
+        fit = functools.partial(Baseline().airpls, row, lam, tol=tol)
+        expected, details = fit(max_iter=niter - 1)
+        # A curve through just two points meets both, and rounding picks the side that they are on.
+        solves = range(len(details["tol_history"]))
+        if all(np.count_nonzero(fit(max_iter=i)[1]["weights"]) > 2 for i in solves):
+            assert_close(baseline, expected, y, 1e-6)
+
+
+@given(seeds, st.integers(9, 900), st.integers(0, 7), st.integers(1, 250), st.floats(0, 0.01))
+def test_modpoly_equals_pybaselines(seed, points, degree, niter, tol):
+    x, y = 500 + np.arange(points) ** 1.3, spectra(2, points, seed)
+    expected = [Baseline(x).modpoly(row, degree, tol, niter)[0] for row in y]
+    ours = estimate_baseline(y, "modpoly", mz=x, degree=degree, niter=niter, tol=tol)
+    assert_close(ours, expected, y, 1e-9)
+
+
+@given(seeds, st.integers(2, 900), st.integers(1, 60) | st.integers(1, 1000))
+def test_rolling_ball_equals_pybaselines_and_is_cut_short_at_the_ends(seed, points, m):
+    y = spectra(1, points, seed)[0]
+    ours, opened = (estimate_baseline(y, method, m=m) for method in ("rolling_ball", "tophat"))
+    means = [opened[max(i - m, 0) : i + m + 1].mean() for i in range(points)]
+    assert_close(ours, means, y, 1e-12)
+    if points > 2 * m:
+        assert_close(ours[m:-m], Baseline().rolling_ball(y, m)[0][m:-m], y, 1e-12)
+
+
+@given(seeds, st.integers(2, 14) | st.integers(2, 400), st.sampled_from([-2, -1, 0, 5]), types)
+def test_locmin_also_with_tied_values_and_few_minima(seed, points, digits, dtype):
+    y = spectra(1, points, seed, dtype)[0].round(digits)
+    at = [i for i in range(2, points - 2) if min(y[i - 2 : i]) > y[i] <= min(y[i + 1 : i + 3])]
+    knots = [0, *at, points - 1]
+    expected = np.interp(np.arange(points), knots, y[knots]) if len(at) >= 2 else y.min()
+    ours = estimate_baseline(y, "locmin")
+    assert_close(ours, expected, y, 2 * np.finfo(dtype).eps)
+    assert_array_equal(ours[at], y[at] if len(at) >= 2 else y.min())
 
 
 @given(seeds, st.integers(3, 300), st.sampled_from([-1, 0, 5]))
