@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .baseline.catalogue import METHODS
+from .core.array_source import is_instance, real_array
 from .core.arrays import as_source, on_array, prepared
 from .core.block import Array
 from .core.work import Work
@@ -46,12 +47,20 @@ class BaselineCorrector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, _
         self._step, self.method_ = fitted, fitted.method
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Any) -> Any:
+        """An array; or, for a pandas DataFrame, one with the same index and columns."""
         check_is_fitted(self)
         spectra = self._checked(X, reset=False)
-        return on_array([self._step], spectra, ["values"], self.mz, -1, Work(self.workers))[0]
+        corrected = on_array([self._step], spectra, ["values"], self.mz, -1, Work(self.workers))[0]
+        if is_instance(X, "pandas", "DataFrame"):
+            import pandas as pd
+
+            return pd.DataFrame(corrected, X.index, X.columns, copy=False)
+        return corrected
 
     def _checked(self, X: Any, reset: bool) -> Array:
+        if isinstance(X, np.ma.MaskedArray):  # scikit-learn would drop the mask
+            X = real_array(X, "X")
         return validate_data(
             self, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
         )

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 from conftest import spectra
 from numpy.testing import assert_array_equal
 from sklearn.linear_model import LinearRegression
@@ -35,3 +36,19 @@ def test_a_grid_search_finds_the_setting_that_removes_a_nuisance_offset():
     )
     assert search.fit(y, height).best_params_["baselinecorrector__baseline_scale"] == 1
     assert search.best_score_ > 0.999
+
+
+def test_masked_points_are_gaps_as_in_the_plain_call():
+    y = np.ma.masked_array(spectra(3, 400))
+    y[1, 50] = -1e6
+    y[1, 50] = np.ma.masked
+    expected, _ = MSIPreprocessor.baseline_correction(y)
+    assert_array_equal(BaselineCorrector().fit_transform(y), np.ma.filled(expected, np.nan))
+
+
+def test_a_data_frame_comes_back_as_one():
+    frame = pd.DataFrame(spectra(3, 400), list("abc"), np.arange(400) / 2)
+    result = BaselineCorrector().fit_transform(frame)
+    assert result.index.equals(frame.index)
+    assert result.columns.equals(frame.columns)
+    assert_array_equal(result, BaselineCorrector().fit_transform(frame.to_numpy()))

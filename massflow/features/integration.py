@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import kernels
-from ..core.array_source import checked_axis, real_array
+from ..core.array_source import checked_axis, is_instance, real_array
 from ..core.block import Array, Block
 from ..core.parameters import Parameters, one_of, switch
 from ..errors import warn
@@ -29,6 +29,16 @@ class Integration(Parameters):
     spacing: str = spacing_parameter()
 
 
+def _sliceable(intensity: Any) -> Any:
+    """Arrays stay as they are, so that only the window of a stored one is read."""
+    if is_instance(intensity, "pandas", "Series") or is_instance(intensity, "pandas", "DataFrame"):
+        table = intensity.to_numpy()
+        # Nullable columns come as objects, and a missing value among them is a gap.
+        return intensity.to_numpy(float, na_value=np.nan) if table.dtype == object else table
+    is_array = isinstance(getattr(intensity, "dtype", None), np.dtype)
+    return intensity if is_array else np.asarray(intensity)
+
+
 def window_of(x: ArrayLike, intensity: Any, left: float, right: float) -> tuple[Array, Array]:
     """The axis and the traces within ``left <= x <= right``, in rising order."""
     for name, edge in (("left", left), ("right", right)):
@@ -36,7 +46,7 @@ def window_of(x: ArrayLike, intensity: Any, left: float, right: float) -> tuple[
             raise TypeError(f"{name} must be a number, not {edge!r}.")
     if not left <= right:
         raise ValueError(f"The window must have left <= right, not {left} and {right}.")
-    traces = intensity if hasattr(intensity, "dtype") else np.asarray(intensity)
+    traces = _sliceable(intensity)
     if not (traces := real_array(traces, "intensity")).shape:
         raise ValueError("intensity must be one trace or several, not a single number.")
     axis = checked_axis(x, traces.shape[-1], "x").astype(float)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -88,3 +89,11 @@ def test_the_plot_dashes_each_baseline_in_the_colour_of_its_trace():
     for window in ((0, 6, False), (0, 4)):
         ax = plot_integration(range(7), y, *window, ax=Figure().add_subplot())
         assert "--" not in [line.get_linestyle() for line in ax.lines]
+
+
+@pytest.mark.parametrize("dtype", ["int64", "float32", "Float64"])
+def test_pandas_objects_are_integrated_by_position(dtype):
+    trace = pd.Series([10, 10, 10, 50, 10, 10, 10], np.arange(7) + 100.0, dtype)
+    assert integrate_peak(trace.index, trace, 100, 106) == 40
+    frame = pd.DataFrame([trace, 2 * trace])
+    assert integrate_peak(frame.columns, frame, 100, 106).tolist() == [40, 80]
