@@ -1,5 +1,6 @@
 """Reading the steps of a recipe from TOML."""
 
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -10,7 +11,13 @@ from ..core.units import format_bytes
 from ..errors import FormatError, suggestion
 from ..io.text.rows import decode
 
-_MOST_BYTES = 2**20
+_MOST_BYTES, _MOST_STEPS, _MOST_KEY_PARTS = 2**20, 1000, 16
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"*|"(?:[^"\\\n]|\\.)*+"?|'
+    r"'''(?:[^']|'(?!''))*+'*|'[^'\n]*+'?|#[^\n]*+",
+    re.DOTALL,
+)
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_MOST_KEY_PARTS}}}")
 _SHAPE = 'Begin each step with the line [[steps]] and a line such as step = "baseline".'
 
 
@@ -22,9 +29,10 @@ def read_steps(path: Path) -> list[Any]:
             "Give a TOML file of steps, or an earlier output."
         )
     text = re.sub(r"\r+\n?", "\n", decode(path.read_bytes(), path.name)).replace("\u00a0", " ")
+    _require_shallow(path, text)
     try:
         document = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise FormatError(
             f"{path.name} is not valid TOML: {error}. {_remedy(text, str(error))}"
         ) from None
@@ -35,6 +43,8 @@ def read_steps(path: Path) -> list[Any]:
     steps = document.get("steps")
     if not isinstance(steps, list) or not steps or not all(isinstance(s, dict) for s in steps):
         raise FormatError(f"{path.name} has no list of steps. {_SHAPE}")
+    if len(steps) > _MOST_STEPS:
+        raise FormatError(f"{path.name} has {len(steps):,} steps; the limit is {_MOST_STEPS:,}.")
     for number, step in enumerate(steps, 1):
         kind = STEPS.get(str(step.get("step")).lower())
         for key in filter(step.__contains__, kind.paths if kind else ()):
@@ -43,8 +53,19 @@ def read_steps(path: Path) -> list[Any]:
                     f"{path.name}, step {number}: {key} must be the path of a file, "
                     f"not {step[key]!r}. Write it in quotes, with / between folders."
                 )
-            step[key] = str(path.absolute().parent / Path(step[key]).expanduser())
+            step[key] = str(path.absolute().parent / os.path.expanduser(step[key]))
     return steps
+
+
+def _require_shallow(path: Path, text: str) -> None:
+    """The parser's time and memory grow with the square of the parts of a dotted key."""
+    bare = _STRING_OR_COMMENT.sub(lambda found: "s" + "\n" * found[0].count("\n"), text)
+    if deep := _DEEP_KEY.search(bare):
+        line = bare.count("\n", 0, deep.start()) + 1
+        raise FormatError(
+            f"{path.name}, line {line}: a key is past the limit of {_MOST_KEY_PARTS} dotted parts. "
+            f"{_SHAPE}"
+        )
 
 
 def _remedy(text: str, complaint: str) -> str:
