@@ -2,6 +2,7 @@
 
 from .errors import FormatError, JobError, MassflowWarning
 from .features.integration import integrate_peak
+from .features.isotopes import correct_isotopes
 from .preprocessor import (
     MSIPreprocessor,
     baseline_quality,
@@ -25,6 +26,7 @@ __all__ = [
     "SpectrumBaseModule",
     "__version__",
     "baseline_quality",
+    "correct_isotopes",
     "estimate_baseline",
     "explore",
     "feature_table",

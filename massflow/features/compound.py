@@ -4,14 +4,16 @@ import math
 import numbers
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from ..core.units import Width
+from .isotopes import PURITY, TRACER
 
 COORDINATES = ("x", "y", "z")
+_LONGEST_NAME = 255  # as a file name, and a column name in many programs
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,17 @@ class Compound:
     mz: float
     tolerance: Width
     baseline: bool = True
+    _: KW_ONLY
+    parent: str = ""  # the compound that this window is an isotopologue of
+    isotopologue: int = 0  # k of M+k
+    labels: int = 0  # n of M+0 to M+n
+    formula: str = ""
+    tracer: str = TRACER
+    purity: float = PURITY
+    resolution: float | None = None
+    charge: int = 1  # without its sign
+    amount: float | None = None  # which only an internal standard has
+    response: float = 1.0  # relative to the internal standard
 
     @classmethod
     def of(cls, given: Any, tolerance: Width | None = None) -> Self:
@@ -49,11 +62,17 @@ class Compound:
         return self.mz + self.tolerance.at(self.mz)
 
 
+def short_name(name: str, ending: str = "") -> str:
+    """``name`` and ``ending``, with the name cut where both are too long."""
+    room = _LONGEST_NAME - len(ending)
+    return (name if len(name) <= room else name[: room - 3].rstrip() + "...") + ending
+
+
 def with_unique_names(compounds: Sequence[Compound]) -> list[Compound]:
     """A name that another compound or a coordinate has too gets its m/z added."""
     taken = Counter([*COORDINATES, *(compound.name for compound in compounds)])
     named = [
-        replace(c, name=f"{c.name} (m/z {c.mz:.10g})") if taken[c.name] > 1 else c
+        replace(c, name=short_name(c.name, f" (m/z {c.mz:.10g})")) if taken[c.name] > 1 else c
         for c in compounds
     ]
     for name, count in Counter(compound.name for compound in named).items():

@@ -3,8 +3,10 @@
 import math
 import os
 import re
+import reprlib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +14,26 @@ from ..core.units import Width
 from ..errors import FormatError, warn
 from ..io.text import as_text
 from ..io.text.cells import is_number, to_number
-from .compound import Compound, with_unique_names
-from .headings import ROLES, columns_of, is_header, near_miss, unit_in
+from .compound import Compound, short_name, with_unique_names
+from .headings import (
+    ROLES,
+    TRACING_ROLES,
+    columns_of,
+    is_header,
+    names_mz,
+    near_miss,
+    tracing_columns_of,
+    unit_in,
+)
+from .isotopologues import expanded, overlaps
+from .label_columns import with_labels
 from .sheets import Line, read_lines
 
 _ON = re.compile(r"|1([.,]0+)?|y(es)?|t(rue)?|on|ja?|wahr|oui|vrai|s[ií]|verdadero")
 _OFF = re.compile(r"0([.,]0+)?|no?|f(alse)?|off|nein|falsch|non|faux|falso")
 _TOTAL = re.compile(r"(grand )?(total|sum|summe|gesamt|average|mean):?", re.I)
-_QUANTITY = re.compile(r"(?:±|\+/?-)?\s*(.*?)\s*(ppm|mda|da|th|amu|u|m/z)?", re.I | re.S)
+_EITHER_SIDE = re.compile(r"^(±|\+/?-)")
+_UNIT = re.compile(r"(ppm|mda|da|th|amu|u|m/z)$", re.I)
 _COLUMNS = "Head the columns name, m/z, tolerance and, if wanted, baseline"
 _WIDE_DA = 2.0  # a bare tolerance of this size is as likely to mean ppm
 
@@ -33,19 +47,15 @@ def read_compounds(
         raise FileNotFoundError(f"The compound list {path} does not exist.")
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
-    compounds = _List(file.name, read_lines(file), tolerance, decimal).compounds()
+    compounds = _List(file.name, read_lines(file, decimal), tolerance, decimal).compounds()
     if not compounds:
         raise FormatError(f"{file.name} lists no compounds. {_COLUMNS}.")
-    try:
-        return with_unique_names(compounds)
-    except ValueError as error:
-        raise FormatError(f"{file.name}: {error}") from None
+    return compounds
 
 
 def _split_unit(cell: Any) -> tuple[str, str | None]:
-    match = _QUANTITY.fullmatch(str(cell).strip())
-    assert match, "it matches any text"
-    return match[1], match[2] and unit_in(match[2])
+    number, *unit = _UNIT.split(_EITHER_SIDE.sub("", str(cell).strip()))
+    return number.strip(), unit_in(unit[0]) if unit else None
 
 
 def _readings(cell: Any) -> dict[str, float]:
@@ -70,6 +80,8 @@ class _List:
         self.unit: str | None = None  # of the whole tolerance column
         self.bare: list[float] = []  # tolerances that had no unit
         at = next((i for i, line in enumerate(lines) if is_header(line.cells)), None)
+        if at is None:
+            at = next((i for i, line in enumerate(lines) if names_mz(line.cells)), None)
         self.header = None if at is None else lines[at]
         self.lines = lines if at is None else lines[at + 1 :]
         self.columns = self._headed(self.header) if self.header else self._unheaded()
@@ -80,7 +92,11 @@ class _List:
         return FormatError(f"{self.name}, line {line.number}: {cause}. {remedy}.")
 
     def _headed(self, header: Line) -> dict[str, int]:
-        found = columns_of(header.cells)
+        found, tracing = columns_of(header.cells), tracing_columns_of(header.cells)
+        if "labels" in tracing and "formula" in tracing:
+            found |= tracing
+        elif "labels" in tracing:
+            self._doubt_labels(tracing["labels"][0])
         for role, fitting in found.items():
             if len(fitting) > 1:
                 both = " and ".join(repr(header.cells[column]) for column in fitting)
@@ -92,19 +108,32 @@ class _List:
                 raise self.error(
                     header, f"the column {heading!r} is unknown", f"If it is {meant}, call it that"
                 )
-        if "name" not in columns:
-            raise self.error(header, "no column is headed name", _COLUMNS)
         if "tolerance" in columns:
             if "%" in (heading := header.cells[columns["tolerance"]]):
                 raise self.error(header, f"the column {heading!r} is in per cent", "Use Da or ppm")
             self.unit = unit_in(heading)
         return columns
 
+    def _doubt_labels(self, column: int) -> None:
+        """Without formulas they may be anything, such as the numbers of clusters."""
+        for line in self.lines:
+            if any(_readings(cell).get(".") for cell in line.cells[column : column + 1]):
+                warn(
+                    f"{self.name}, line {line.number} has labels, but no column is headed "
+                    "formula, so no isotopologues are measured. Add one if they are wanted."
+                )
+                return
+
     def _unheaded(self) -> dict[str, int]:
-        """Without a header, the first line must be a compound in the usual columns."""
+        """The first line must be a compound in the usual columns, or an m/z and perhaps a name."""
         for line in self.lines[:1]:
-            if len(line.cells) < 2 or _readings(line.cells[0]) or not _readings(line.cells[1]):
-                raise FormatError(f"{self.name} has no column headed m/z. {_COLUMNS}.")
+            filled = [column for column, cell in enumerate(line.cells) if cell != ""]
+            numeric = [column for column in filled if _readings(line.cells[column])]
+            if numeric[:1] == [1]:
+                break
+            if len(numeric) == 1 and numeric[0] == filled[0] and filled[-1] <= filled[0] + 1:
+                return {"mz": numeric[0], "name": numeric[0] + 1}
+            raise FormatError(f"{self.name} has no column headed m/z. {_COLUMNS}.")
         return {role: column for column, role in enumerate(ROLES)}
 
     def cell(self, line: Line, role: str) -> Any:
@@ -112,25 +141,63 @@ class _List:
         return line.cells[column] if column < len(line.cells) else ""
 
     def compounds(self) -> list[Compound]:
-        found: list[Compound] = []
+        found: dict[Compound, Line] = {}
+        repeats: list[Line] = []
         for line in self.lines:
             filled, mz = [cell for cell in line.cells if cell != ""], self.cell(line, "mz")
             if self.header and line.cells == self.header.cells:
                 continue
             if not found and not _readings(mz) and self._is_units(line):
                 self.unit = unit_in(self.cell(line, "tolerance")) or self.unit
-            elif len(filled) == 1 and not _readings(mz):
+            elif len(filled) == 1 and not _readings(mz) and not str(mz)[:1].isdigit():
                 warn(f"{self.name}, line {line.number}: {filled[0]!r} has no m/z; skipped.")
             elif line is self.lines[-1] and _TOTAL.fullmatch(str(self.cell(line, "name"))):
                 warn(f"{self.name}, line {line.number} is taken for a total; skipped.")
-            else:
-                found.append(self._compound(line))
+            elif found.setdefault(self._compound(line), line) is not line:
+                repeats.append(line)
+        if repeats:
+            more = f", as do {len(repeats) - 1:,} more" if repeats[1:] else ""
+            warn(f"{self.name}, line {repeats[0].number} repeats an earlier one{more}; skipped.")
         if self.bare and max(self.bare) >= _WIDE_DA:
             warn(
                 f"{self.name} has tolerances of up to {max(self.bare):g} without a unit, which are "
                 "taken as Da. Head the column 'tolerance (Da)' or 'tolerance (ppm)'."
             )
-        return found
+        return self._windows(self._named(list(found)), list(found.values()))
+
+    def _named(self, compounds: list[Compound]) -> list[Compound]:
+        try:
+            return with_unique_names(compounds)
+        except ValueError as error:
+            raise FormatError(f"{self.name}: {error}") from None
+
+    def _windows(self, compounds: list[Compound], lines: list[Line]) -> list[Compound]:
+        """With the isotopologues of those that have labels."""
+        windows: list[Compound] = []
+        numbers: list[int] = []
+        for compound, line in zip(compounds, lines, strict=True):
+            with self._blaming(line):
+                windows += expanded(compound)
+            numbers += [line.number] * (compound.labels + 1)
+        standards = [n for c, n in zip(compounds, lines, strict=True) if c.amount is not None]
+        if len(standards) > 1:
+            cause = f"there is an amount, as in line {standards[0].number}"
+            raise self.error(standards[1], cause, "Give one for the internal standard alone")
+        if pairs := overlaps(windows):
+            one, other = (f"{windows[i].name} (line {numbers[i]})" for i in pairs[0])
+            more = f", as do {len(pairs) - 1:,} more" if pairs[1:] else ""
+            warn(
+                f"{self.name}: the windows of {one} and {other} overlap{more}, so one counts as "
+                "the other. Narrow the tolerances, or leave one out."
+            )
+        return self._named(windows)
+
+    @contextmanager
+    def _blaming(self, line: Line) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            raise FormatError(f"{self.name}, line {line.number}: {error}") from None
 
     def _is_units(self, line: Line) -> bool:
         """Whether this is a second header line, of units or of dashes."""
@@ -139,7 +206,7 @@ class _List:
         return all(not _split_unit(cell)[0] for cell in cells) and (any(cells) or not named)
 
     def _compound(self, line: Line) -> Compound:
-        width = len(self.header.cells) if self.header else len(ROLES)
+        width = len(self.header.cells) if self.header else max(self.columns.values()) + 1
         if any(cell != "" for cell in line.cells[width:]):
             raise self.error(
                 line,
@@ -152,13 +219,17 @@ class _List:
         name = unicodedata.normalize("NFC", " ".join(str(name).split()))
         if as_text(name[1:]) == name:
             name = name[1:]
-        if not name:
-            raise self.error(line, "the compound has no name", "Give it one")
         mz = self._number(line, "mz", "m/z")
         switch = str(self.cell(line, "baseline")).strip().lower()
         if not (on := bool(_ON.fullmatch(switch))) and not _OFF.fullmatch(switch):
             raise self.error(line, f"the baseline is {switch!r}", "Write yes or no")
-        return Compound(name, mz, self._width(line), on)
+        compound = Compound(short_name(name or f"m/z {mz:.10g}"), mz, self._width(line), on)
+        if "labels" not in self.columns:
+            return compound
+        cells = {role: self.cell(line, role) for role in TRACING_ROLES}
+        mark = self.stated or self.marks["mz"] or self.marks["tolerance"]
+        with self._blaming(line):
+            return with_labels(compound, cells, mark, f"{self.name}, line {line.number}")
 
     def _number(self, line: Line, role: str, label: str) -> float:
         cell = self.cell(line, role)
@@ -181,7 +252,9 @@ class _List:
             found = {mark: found[mark]}
         value = next(iter(found.values()), None)
         if value is None or value <= 0:
-            raise self.error(line, f"the {label} is {cell!r}", "Write a positive number")
+            raise self.error(
+                line, f"the {label} is {reprlib.repr(cell)}", "Write a positive number"
+            )
         return value
 
     def _width(self, line: Line) -> Width:

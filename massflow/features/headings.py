@@ -9,14 +9,23 @@ from typing import Any
 ROLES = ("name", "mz", "tolerance", "baseline")  # in the order of a list without a header
 _COMPOUND = "compound|metabolite|analyte|lipid|molecule|substance|peptide|protein|feature|peak|ion"
 _UNIT = "(in)?(ppm|m?da|daltons?|th|amu|u|mz)"
+_MIDDLE = "centroid|cent(er|re)|apex|average|avg|mean|med(ian)?|meas"
+_LONGEST_HEADING = 200
 # For each role, from the surest pattern to the least sure.
 _PATTERNS = {
-    "name": [f"(({_COMPOUND})s?)?names?", f"({_COMPOUND})s?", f"({_COMPOUND})?(label|id)"],
+    "name": [
+        f"(({_COMPOUND})s?)?names?",
+        f"({_COMPOUND})s?",
+        f"({_COMPOUND})?(label|id)",
+        "(mol|common|species)names?",
+        "annotations?|identifications?|assignments?|rowidentity(mainid)?",
+    ],
     "mz": [
         f"(mz|moverz|masstocharge(ratio)?)(values?)?({_UNIT})?",
         "(target|theoretical|theo|calculated|calc|expected|observed|measured|exact|precursor|ion)mz"
         "|mz(target|theoretical|theo|calculated|calc|expected|observed|measured|exact)",
         f"mass({_UNIT})?",
+        f"({_MIDDLE}|row|peak|feature)mz(values?)?|mz({_MIDDLE}|list|s)",
     ],
     "tolerance": [f"({_UNIT}|mass)?(tolerances?|tol|halfwidth)({_UNIT})?", "ppm|m?da"],
     "unit": ["(tolerance|tol)?units?"],
@@ -24,24 +33,59 @@ _PATTERNS = {
         "(use|subtract|apply|linear)?baseline(correction|corrected|switch|onoff|yesno|yn)?"
     ],
 }
+# These count only in a list that has the columns labels and formula.
+_TRACING = {
+    "labels": ["(n|numberof|max)?labels|label(l?ed)?atoms"],
+    "formula": ["ionformula", "(sum|mol|molecular|chemical|elemental)?formula"],
+    "tracer": ["tracer(isotope|element)?|labeltype"],
+    "purity": ["(tracer|isotopic)?purity"],
+    "resolution": ["(mass)?(resolution|resolvingpower)"],
+    "charge": ["charge(state)?|z"],
+    "amount": [
+        "(is|istd|intstd|standard|internalstandard)amount",
+        "amount(in)?([fpnum]?(mol|g|m))?",
+    ],
+    "response": ["(relative)?response(factor)?|m?rrf"],
+}
+TRACING_ROLES = tuple(_TRACING)
 
 
 def _plain(heading: Any) -> str:
-    return re.sub("[^a-z0-9]", "", unicodedata.normalize("NFKC", str(heading)).lower())
+    text = unicodedata.normalize("NFKC", str(heading)[:_LONGEST_HEADING]).lower()
+    plain = re.sub("[^a-z0-9]", "", text)
+    if re.search(r"±|\+/?-", text):  # a width to either side, as SCiLS Lab heads it
+        return re.sub("^(mz|mass)?(interval|window|range|width)(width|size)?", "tolerance", plain)
+    return plain
 
 
-def columns_of(cells: Sequence[Any]) -> dict[str, list[int]]:
-    """For each role that has one, the columns that fit it best."""
-    headings, found = list(map(_plain, cells)), {}
-    for role, patterns in _PATTERNS.items():
-        fits = ([i for i, h in enumerate(headings) if re.fullmatch(p, h)] for p in patterns)
+def _fitting(cells: Sequence[Any], roles: dict[str, list[str]]) -> dict[str, list[int]]:
+    headings, found = [(i, _plain(cell)) for i, cell in enumerate(cells) if cell != ""], {}
+    for role, patterns in roles.items():
+        fits = ([i for i, h in headings if re.fullmatch(p, h)] for p in patterns)
         if columns := next(filter(None, fits), None):
             found[role] = columns
     return found
 
 
+def columns_of(cells: Sequence[Any]) -> dict[str, list[int]]:
+    """For each role that has one, the columns that fit it best."""
+    found = _fitting(cells, _PATTERNS)
+    # Elsewhere than in a list of found features, a window may be a whole width or one in time.
+    saved = _fitting(cells, {"tolerance": [f"window({_UNIT})?"], "frequency": ["frequency"]})
+    return {"tolerance": saved["tolerance"]} | found if len(saved) == 2 else found
+
+
+def tracing_columns_of(cells: Sequence[Any]) -> dict[str, list[int]]:
+    return _fitting(cells, _TRACING)
+
+
+def names_mz(cells: Sequence[Any]) -> bool:
+    return bool(_fitting(cells, {"mz": _PATTERNS["mz"]}))
+
+
 def is_header(cells: Sequence[Any]) -> bool:
-    return "mz" in columns_of(cells) and sum(cell != "" for cell in cells) > 1
+    """Of several columns. A lone "m/z" may as well be a title."""
+    return sum(cell != "" for cell in cells) > 1 and names_mz(cells)
 
 
 def near_miss(heading: Any, missing: Sequence[str]) -> str | None:

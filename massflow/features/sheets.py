@@ -1,19 +1,22 @@
 """The rows of a compound list, from text or from a workbook."""
 
+import re
 import warnings
 import zipfile
+from collections.abc import Iterator
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..core import limits
 from ..core.units import format_bytes
 from ..errors import FormatError, warn
 from ..io.encodings import marked_encoding
 from ..io.text import Table
-from .headings import is_header
+from ..io.text.cells import is_number, to_number
+from .headings import is_header, names_mz
 
 _MOST_BYTES = 2**26
-_MOST_COLUMNS = 256  # of a worksheet, that are looked at
+_MOST_ROWS, _MOST_COLUMNS = 2**20, 256  # of a worksheet, that are looked at
 _SEPARATORS = "\t;|, "
 
 
@@ -30,13 +33,28 @@ class _HeadedTable(Table):
             for self.separator in _SEPARATORS:
                 if self.separator in line and is_header(self.split(line)):
                     return self.separator
+        if self._is_one_column():
+            return ";"  # which leaves decimal commas and blanks in their cells
         return super()._separator()
+
+    def _is_one_column(self) -> bool:
+        lines = [line.strip().strip('"') for line in self.lines[:50]]
+        if any(re.search(r"[;|\t]|,$", line) for line in lines):
+            return False
+        if any(names_mz([line]) for line in [*lines, *self.comments.values()]):
+            return True
+        # Without a heading, 105,5 could also be two cells.
+        if not lines or not all(" " not in n and is_number(to_number(n, ",")) for n in lines):
+            return False
+        if not self.stated_decimal and (doubt := next((n for n in lines if "," in n), None)):
+            warn(f"{self.name}: {doubt!r} is read as one m/z. Head the columns to settle that.")
+        return True
 
     def _decimal(self) -> str:
         return "."  # unused: the mark is settled by the m/z and tolerance columns alone
 
 
-def read_lines(path: Path) -> list[Line]:
+def read_lines(path: Path, decimal: str | None = None) -> list[Line]:
     """Without empty ones and comments."""
     _require_small(path, path.stat().st_size)
     data = path.read_bytes()
@@ -44,7 +62,7 @@ def read_lines(path: Path) -> list[Line]:
         raise FormatError(f"{path.name} is an old or encrypted workbook. Save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         return _workbook_lines(path)
-    table = _HeadedTable(data, path.name)
+    table = _HeadedTable(data, path.name, decimal)
     lines = [Line(*row) for row in table]
     if not any(is_header(line.cells) for line in lines[:50]):  # it may be written as a comment
         commented = (Line(number, table.split(text)) for number, text in table.comments.items())
@@ -79,20 +97,23 @@ def _workbook_lines(path: Path) -> list[Line]:
             f"{path.name} is not a readable workbook ({error}). Save it again as .xlsx or CSV."
         ) from None
     sheets = {}
-    for title, rows in values.items():
+    for title, written in formulas.items():
         # A formula that no spreadsheet has calculated yet has no value, and counts as its text.
-        lines = [
-            Line(number, [_cell(f if v is None else v) for v, f in zip(*pair, strict=True)])
-            for number, pair in enumerate(zip(rows, formulas[title], strict=True), 1)
-        ]
+        lines, width = [], max(map(len, written.values()), default=0)
+        for number, row in written.items():
+            pairs = zip_longest(values[title].get(number, ()), row)
+            cells = [_cell(formula if value is None else value) for value, formula in pairs]
+            lines.append(Line(number, cells + [""] * (width - len(cells))))
         sheets[title] = [line for line in lines if _has_content(line.cells)]
     headed = [t for t, lines in sheets.items() if any(is_header(n.cells) for n in lines[:50])]
+    if not headed:
+        headed = [t for t, lines in sheets.items() if any(names_mz(n.cells) for n in lines[:50])]
     if len(headed) > 1:
         warn(f"{path.name} has several sheets with compounds; only {headed[0]!r} is read.")
     return sheets[headed[0]] if headed else next(filter(None, sheets.values()), [])
 
 
-def _sheets(path: Path, data_only: bool) -> dict[str, list[tuple[Any, ...]]]:
+def _sheets(path: Path, data_only: bool) -> dict[str, dict[int, list[Any]]]:
     import openpyxl
 
     with path.open("rb") as file, warnings.catch_warnings():
@@ -101,9 +122,19 @@ def _sheets(path: Path, data_only: bool) -> dict[str, list[tuple[Any, ...]]]:
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=data_only).worksheets:
             if sheet.sheet_state == "visible":
                 sheet.reset_dimensions()  # some programs state them wrongly
-                rows = zip(range(limits.TEXT_LINES), sheet.values, strict=False)
-                sheets[sheet.title] = [tuple(row[:_MOST_COLUMNS]) for _, row in rows]
+                sheets[sheet.title] = dict(_filled_rows(sheet))
         return sheets
+
+
+def _filled_rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
+    """Up to their last value: a cell that is only formatted may lie a million rows away."""
+    rows, empty = sheet.iter_rows(max_col=_MOST_COLUMNS, values_only=True), None
+    for number, row in enumerate(islice(rows, _MOST_ROWS), 1):
+        if row is empty or row.count(None) == len(row):
+            empty = row
+        else:
+            last = max(column for column, value in enumerate(row) if value is not None)
+            yield number, list(row[: last + 1])
 
 
 def _cell(value: Any) -> Any:

@@ -1,9 +1,14 @@
 import csv
+import io
+import random
+import zipfile
 
 import openpyxl
+import openpyxl.styles
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from mutation import mutated
 
 from massflow import FormatError, MassflowWarning
 from massflow.core.units import Width
@@ -85,6 +90,7 @@ def test_shared_names_are_told_apart(read):
     ("text", "message"),
     [
         ("name,mz,tolerance\na,100,10", "without a unit"),
+        ("name,mz,tolerance\na,100,0.1\na,100,0.1", "line 3 repeats"),
         ("name,mz,tolerance\na,100,0.1\nb,,", "line 3: 'b' has no m/z"),
         ("name,mz,tolerance\na,100,0.1\nTotal,100,0.1", "line 3 is taken for a total"),
     ],
@@ -101,7 +107,8 @@ def test_a_doubtful_line_warns(read, text, message):
         ("name,mz,tolerance\na,,0.1", "line 2: the m/z is ''"),
         ("name,mz,tolerance\na,100,-1", "line 2: the tolerance is '-1'"),
         ("name,mz\na,100", "no tolerance"),
-        ("name,mz,tolerance\n,100,0.1", "no name"),
+        ("name,mz,window\na,100,0.1", "no tolerance"),
+        pytest.param(f"name,mz,tolerance\na,1{' ' * 100_000}2,0.1", "the m/z is", id="blanks"),
         ("name,mz,tolerance\n1,2-diol,100,0.1", "more than 3 cells"),
         ("name,mz,tolerance,baseline\na,100,0.1,maybe", "yes or no"),
         ("name,mz,tolerance,basline\na,100,0.1,no", "If it is baseline"),
@@ -142,3 +149,90 @@ def test_any_names_and_numbers_come_back(tmp_path, names, mz, tolerance, separat
 def test_spaces_between_thousands_show_that_a_comma_is_decimal(read):
     found = read("name;m/z;tolerance\nA;570,736;4.2 Da\nB;1\u00a0165,659;8000 ppm")
     assert [compound.mz for compound in found] == [570.736, 1165.659]
+
+
+ISOMERS = ", ".join(f"isomer {number}" for number in range(99))
+NAMELESS = ["m/z 105.5", "m/z 110"]
+EXPORTS = {
+    "m/z\n105.5\n110\n": NAMELESS,
+    "105.5\n110\n": NAMELESS,
+    "Peaks\n\nm/z\n105,5\n110\n": NAMELESS,
+    "105.5\ta\n110\tb\n": ["a", "b"],
+    "# Peaks\n#\nm/z;Interval Width (+/- Da);Color;Name\n105.5;1.1;#33a02c;\n110;1.1;#ff7f00;b\n": [
+        "m/z 105.5",
+        "b",
+    ],
+    **{
+        f'formula,adduct,mz,fdr,{names}\nC6H6,M+H,105.5,0.05,"{ISOMERS}"\nCH4,M+H,110,0.1,b\n': [
+            ISOMERS[:252].rstrip() + "...",
+            "b",
+        ]
+        for names in ("mol_name", "moleculeNames")
+    },
+    "row ID,row m/z,row retention time\n1,105.5,3.2\n2,110,4\n": NAMELESS,
+}
+
+
+@pytest.mark.parametrize("text", EXPORTS, ids=range(len(EXPORTS)))
+def test_other_programs_exports_are_read(read, text):
+    found = read(text, tolerance=Width(1.1))
+    assert [(c.mz, c.tolerance) for c in found] == [(105.5, Width(1.1)), (110, Width(1.1))]
+    assert [c.name for c in found] == EXPORTS[text]
+
+
+def test_a_list_of_found_features_keeps_its_windows(read):
+    text = "name,mz,window,frequency\na,105.5,0.0123,0.5\nb,110,7.5ppm,1\n"
+    assert [c.tolerance for c in read(text, tolerance=Width(1))] == [
+        Width(0.0123),
+        Width(7.5, True),
+    ]
+
+
+@pytest.mark.parametrize("cell", ["A1048576", "XFD2", "XFD1048576"])
+def test_a_formatted_cell_far_away_is_passed_over(tmp_path, cell):
+    book = openpyxl.Workbook()
+    book.active.append(["name", "m/z", "tolerance"])
+    book.active.append(["PC 34:1", 760.585, 0.05])
+    book.active[cell].font = openpyxl.styles.Font(bold=True)
+    book.save(tmp_path / "list.xlsx")
+    assert read_compounds(tmp_path / "list.xlsx") == EXPECTED[:1]
+
+
+TRACED = (
+    "name,mz,tolerance,baseline,formula,labels,tracer,purity,resolution,charge,amount,response\n"
+    "lactate,89.02,0.1,no,[C3H5O3]-,3,13C,99%,60000,1,,0.5\nstandard,95.5,9ppm,,,,,,,,20,\n"
+)
+
+
+def outcome(path):
+    try:
+        found = read_compounds(path, Width(0.1))
+    except FormatError as error:
+        assert str(error).startswith(path.name)
+        return False
+    assert all(0 < c.mz < 1e308 and c.left <= c.right and 0 < len(c.name) <= 255 for c in found)
+    return True
+
+
+def test_a_mutated_list_gives_compounds_or_our_error(tmp_path, recwarn):
+    texts, results = [text.encode() for text in (*EXPORTS, *[TRACED] * 6)], 0
+    for rng in map(random.Random, range(1000)):
+        (tmp_path / "list.csv").write_bytes(mutated(rng.choice(texts), rng))
+        results += outcome(tmp_path / "list.csv")
+    assert 100 < results < 900
+
+
+def test_a_mutated_workbook_gives_compounds_or_our_error(tmp_path, recwarn):
+    book, results = openpyxl.Workbook(), 0
+    for row in (["name", "mz", "baseline"], ["a", 100.5, True]):
+        book.active.append(row)
+    book.save(whole := io.BytesIO())
+    with zipfile.ZipFile(whole) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    for rng in map(random.Random, range(100)):
+        harmed = rng.choice([*parts, *["xl/worksheets/sheet1.xml"] * 9])
+        with zipfile.ZipFile(tmp_path / "list.xlsx", "w") as archive:
+            for name, data in parts.items():
+                archive.writestr(name, mutated(data, rng) if name == harmed else data)
+        results += outcome(tmp_path / "list.xlsx")
+    assert 5 < results < 95

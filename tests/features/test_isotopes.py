@@ -1,0 +1,249 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import binom
+
+from massflow import FormatError, MassflowWarning, Slide, correct_isotopes, feature_table
+from massflow.core.units import Width
+from massflow.features import isotope_layers
+from massflow.features.compound import Compound
+from massflow.features.compound_list import read_compounds
+from massflow.features.isotope_layers import IsotopeLayers
+
+IONS = [  # the part that takes labels, the rest, the tracer, and its purity by isotope
+    ("C6H7O7", "", "13C", [0.01, 0.99]),
+    ("C10H16N3O6S", "", "13C", [0, 1]),
+    ("C10H15N5O13P3", "", "15N", [0.02, 0.98]),
+    ("C3H5O3", "C8H21Si2", "13C", [0.01, 0.99]),
+    ("C4H5O5", "", "2H", [0.03, 0.97]),
+    ("C3H6O7P", "", "18O", [0.05, 0, 0.95]),
+]
+
+
+def corrector(formula, rest="", tracer="13C", purity=(0.01, 0.99), resolution=None, charge=1):
+    isocor = pytest.importorskip("isocor")
+    high = {"mz_of_resolution": 200, "resolution_formula_code": "constant", "charge": charge}
+    return isocor.mscorrectors.MetaboliteCorrectorFactory(
+        formula,
+        tracer,
+        derivative_formula=rest,
+        tracer_purity=list(purity),
+        correct_NA_tracer=True,
+        **({"resolution": resolution, **high} if resolution else {}),
+    )
+
+
+@pytest.mark.parametrize("resolution", [None, 5e3, 3e4, 1.4e5, 1e6])
+@pytest.mark.parametrize(("formula", "rest", "tracer", "purity"), IONS)
+def test_the_correction_equals_isocor(formula, rest, tracer, purity, resolution):
+    theirs = corrector(formula, rest, tracer, purity, resolution)
+    matrix = np.array(theirs.correction_matrix, float)
+    truth = np.random.default_rng(0).uniform(1e3, 1e5, len(matrix))
+    ours = correct_isotopes(matrix @ truth, formula + rest, tracer, purity[-1], resolution)
+    assert_allclose(ours, truth, rtol=1e-8)
+    assert_allclose(ours, theirs.correct(list(matrix @ truth))[0], rtol=1e-4)
+
+
+@given(st.integers(1, 60), st.floats(0.9, 1), st.data())
+def test_pure_carbon_follows_the_binomial_distribution(atoms, purity, data):
+    labels = data.draw(st.integers(0, min(atoms, 12)))
+    j = data.draw(st.integers(0, labels))
+    k = np.arange(atoms + 1)
+    areas = np.convolve(binom.pmf(k, j, purity), binom.pmf(k, atoms - j, 0.0107))[: labels + 1]
+    assert_allclose(
+        correct_isotopes(areas, f"C{atoms}", purity=purity), k[: labels + 1] == j, atol=1e-9
+    )
+
+
+def test_isotopes_below_the_main_one_count_towards_lower_masses():
+    carbon, boron = binom.pmf([0, 1, 2], 2, 0.0107), [0.199, 0.801]
+    assert_allclose(correct_isotopes(np.convolve(carbon, boron)[1:], "C2B"), [1, 0, 0], atol=1e-12)
+
+
+def test_rows_are_corrected_alone_and_gaps_stay_gaps():
+    areas = np.random.default_rng(1).uniform(0, 9, (3, 5000, 4)).astype(np.float32)
+    areas[0, 1, 3], areas[2, 4999, 0], areas[1, 1] = np.nan, np.inf, [100, 0, 0, 0]
+    before, result = areas.copy(), correct_isotopes(areas, "C3H5O3", purity=1)
+    assert_array_equal(areas, before)
+    assert result.dtype == np.float32
+    assert np.isnan(result[[0, 2], [1, 4999]]).all()
+    assert np.isnan(result).sum() == 8
+    assert result[1, 1, 1] == 0  # negative before it is clamped
+    assert_allclose(result[2, 77], correct_isotopes(list(areas[2, 77]), "C3H5O3", purity=1), 1e-6)
+    assert np.isnan(correct_isotopes(np.ma.masked_equal([5, 0], 0), "CH4")).all()
+    assert correct_isotopes(np.empty((0, 2)), "CH4").shape == (0, 2)
+
+
+@pytest.mark.parametrize(
+    "formula", ["[C6H5O7]3-", "C₆H₅O₇³⁻", "C6 H5 O7", "C3H5O(CO2)3", "C6H5O7D2"]
+)
+def test_a_formula_is_read_however_it_is_written(formula):
+    expected = correct_isotopes([9, 3, 2], "C6H5O7")
+    assert_allclose(correct_isotopes([9, 3, 2], formula, "c13"), expected)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([1, 2], "C6Xx"), "formula 'C6Xx' cannot be read"),
+        (([1, 2], "CAT"), "cannot be read"),
+        (([1, 2], ""), "cannot be read"),
+        (([1, 2], "C99999999999"), "10,000 atoms"),
+        (([1, 2, 3], "CH4"), "needs 2 atoms of C, but the formula has 1"),
+        (([1, 2], "CH4", "15N"), "formula has 0"),
+        (([1, 2], "CH4", "14C"), "no heavy stable isotope"),
+        (([1, 2], "CH4", "12C"), "no heavy stable isotope"),
+        (([1, 2], "CH4", "13C", 99), "fraction"),
+        (([1, 2], "CH4", "13C", 0.0107), "cannot be told apart"),
+        (([1, 2], "CH4", "13C", 1, -5), "resolution"),
+        (([1, 2], "CSn900", "13C", 1, 1e9), "too many isotopic species"),
+        ((1, "CH4"), "last dimension"),
+    ],
+)
+def test_what_cannot_be_corrected_is_refused_with_the_cause(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        correct_isotopes(*arguments)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text):
+        (tmp_path / "list.csv").write_text(text, "utf-8")
+        return read_compounds(tmp_path / "list.csv", Width(0.1))
+
+    return read
+
+
+def test_a_labelled_compound_becomes_its_isotopologues(read):
+    *series, plain = read(
+        "name;m/z;baseline;formula;Label atoms;tracer;purity;resolution;charge;amount;response\n"
+        "ATP;252,4906;no;C10H14N5O13P3;2;N;98 %;140.000;2-;;0,5\n"
+        "standard;300,1;;not a formula;;;;;;2,5;\n"
+    )
+    assert [c.name for c in series] == ["ATP M+0", "ATP M+1", "ATP M+2"]
+    assert_allclose([c.mz for c in series], 252.4906 + np.arange(3) * 0.997034894 / 2, 1e-11)
+    for k, c in enumerate(series):
+        assert (c.parent, c.isotopologue, c.labels, c.baseline) == ("ATP", k, 2, False)
+        assert (c.formula, c.tracer, c.purity) == ("C10H14N5O13P3", "15N", 0.98)
+        assert (c.resolution, c.charge, c.amount, c.response) == (140_000, 2, None, 0.5)
+    assert plain == Compound("standard", 300.1, Width(0.1), amount=2.5)
+
+
+def test_a_list_without_labels_is_not_expanded(read):
+    plain = [Compound("a", 100, Width(0.1))]
+    assert read("name,mz,formula,formula,charge,amount\na,100,?,?,?,?") == plain
+    assert read("name,mz,labels\na,100,lipid") == plain
+    with pytest.warns(MassflowWarning, match="line 2 has labels, but no column is headed formula"):
+        assert read("name,mz,labels\na,100,3") == plain
+
+
+def test_shared_and_long_names_keep_their_isotopologues_apart(read):
+    found = read(
+        "name,mz,formula,labels\n" + "".join(f"{'a' * 300},{mz},CH4,1\n" for mz in (17, 39))
+    )
+    assert len({c.name for c in found}) == 4
+    assert len({c.parent for c in found}) == 2
+    assert max(len(c.name) for c in found) == 255
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("C6Hh7,2", "formula 'C6Hh7' cannot be read"),
+        (",2", "no formula"),
+        ("C2H6,3", "needs 3 atoms of C"),
+        ("C2H6,1.5", "whole number"),
+        ("C2H6,-1", "whole number"),
+        ("C2H6,1e9", "limit"),
+        ("C2H6,2,0.6", "overlap"),
+        ("C2H6,2,0.3,2", "overlap"),
+        ("[C2H6]2+,2,,3", "charge is 3"),
+        ("C2H6,2,,,7", "purity"),
+        ("C2H6,2,,,,1", "amount, as in line 2"),
+    ],
+)
+def test_a_faulty_label_is_refused_with_its_line(read, row, message):
+    with pytest.raises(FormatError, match=f"list.csv, line 3: .*{message}"):
+        read(f"name,mz,formula,labels,tolerance,charge,purity,amount\na,50,,,,,,1\nb,100,{row}")
+
+
+def test_doubtful_labels_warn_with_their_lines(read):
+    with pytest.warns(MassflowWarning, match=r"a M\+2 \(line 2\) and b \(line 3\) overlap"):
+        read("name,mz,formula,labels\na,115,C4H3O4,4\nb,117.02,,")
+    with pytest.warns(MassflowWarning, match="line 2.*several charges"):
+        read("name,mz,formula,labels\nATP,252.49,C10H14N5O13P3,4")
+
+
+TRACED = (
+    "name,mz,tolerance,formula,labels,amount,response\n"
+    "lactate,89.024,0.3,C3H5O3,3,,0.5\nstandard,95.5,0.3,,,20,\nmalate,133.014,0.3,C4H5O5,4,,\n"
+)
+
+
+def test_the_layers_follow_their_definitions(read, monkeypatch):
+    matrices = [np.array(corrector(f).correction_matrix) for f in ("C3H5O3", "C4H5O5")]
+
+    def areas(lactate, standard, malate):
+        return [*matrices[0] @ lactate, standard, *matrices[1] @ malate]
+
+    standards = [areas([100, r, 0, 0], 1, [5, 0, 0, 0, 0]) for r in (4, 6)] + [[0] * 10]
+    layers = IsotopeLayers(read(TRACED), np.array(standards))
+    table = np.array(
+        [areas([60, 0, 10, 30], 8, [1, 0, 0, 0, 3]), areas([50, 1, 0, 0], 0, [0] * 5)] * 2
+    )
+    table[2, 1] = np.nan
+    found, nan = layers.of(table), np.nan
+    assert (
+        list(found)
+        == list(layers.columns)
+        == ["Raw", "Corrected", "Ratios", "% label", "Abundances"]
+    )
+    assert layers.columns["% label"] == ["lactate", "standard", "malate"]
+    assert_array_equal(layers.owners, [0, 0, 0, 0, 1, 2, 2, 2, 2, 2])
+    assert_array_equal(found["Raw"], table)
+    assert_allclose(found["Corrected"][0], [60, 0, 10, 30, 8, 1, 0, 0, 0, 3], atol=1e-9)
+    assert_allclose(found["Ratios"][0], [0.6, 0, 0.1, 0.3, 1, 0.25, 0, 0, 0, 0.75], atol=1e-9)
+    assert_allclose(found["% label"][:3], [[37, 0, 75], [0, nan, nan], [nan, 0, 75]], atol=1e-9)
+    assert_allclose(found["Abundances"][:3], [[500, 20, 10], [nan] * 3, [nan, 20, 10]])
+    monkeypatch.setattr(isotope_layers, "_VALUES_AT_A_TIME", 20)
+    blocks = list(layers.blocks(table))
+    assert [rows for rows, _ in blocks] == [slice(0, 3), slice(3, 4)]
+    for name, layer in found.items():
+        assert_allclose(np.concatenate([part[name] for _, part in blocks]), layer, atol=1e-12)
+
+
+def test_layers_need_whole_series_and_a_standard_for_abundances(read):
+    compounds = read(TRACED)
+    assert "Abundances" not in IsotopeLayers(compounds[:4]).of(np.ones((1, 4)))
+    with pytest.raises(ValueError, match=r"lactate needs all of M\+0 to M\+3"):
+        IsotopeLayers(compounds[1:])
+    with pytest.raises(ValueError, match=r"shape \(pixels, 10\)"):
+        IsotopeLayers(compounds).of(np.ones((2, 9)))
+    with pytest.warns(MassflowWarning, match="M.0 of lactate"):
+        IsotopeLayers(compounds[:4], np.zeros((2, 4)))
+
+
+def test_known_label_fractions_come_back_from_a_simulated_slide(tmp_path):
+    """Isotopes are drawn atom by atom, and the peaks lie on a sloping background."""
+    rng, mz, molecules = np.random.default_rng(2), np.arange(86, 98, 0.005), 400_000
+    truth = rng.dirichlet([3, 1, 1, 3], 6)
+    spectra = 3000 - 20 * mz + rng.normal(0, 5, (len(truth), len(mz)))
+    for spectrum, fractions in zip(spectra, truth, strict=True):
+        labels = rng.choice(4, molecules, p=fractions)
+        carbon = rng.binomial(labels, 0.99) + rng.binomial(3 - labels, 0.0107)
+        oxygen = rng.multinomial(3, [0.99757, 0.00038, 0.00205], molecules) @ [0, 1.0042, 2.0042]
+        hydrogen = rng.binomial(5, 0.000115, molecules)
+        masses = 89.024 + 1.00335 * carbon + oxygen + 1.0063 * hydrogen
+        peaks = [*zip(*np.unique(masses, return_counts=True), strict=True), (95.5, molecules / 4)]
+        for centre, count in peaks:
+            spectrum += count * np.exp(-(((mz - centre) / 0.04) ** 2) / 2)
+    (tmp_path / "list.csv").write_text(TRACED.partition("malate")[0])
+    table = feature_table(Slide(spectra, mz), tmp_path / "list.csv")
+    layers = IsotopeLayers(table.compounds).of(table.areas)
+    assert_allclose(layers["Ratios"][:, :4], truth, atol=0.003)  # four deviations of the draw
+    assert_allclose(layers["% label"][:, 0], 100 * (1 - truth[:, 0]), atol=0.3)
+    assert_allclose(layers["Abundances"][:, 0], 4 * 20 / 0.5, rtol=0.003)
+    raw = table.areas[:, :4] / table.areas[:, :4].sum(axis=1, keepdims=True)
+    assert abs(raw - truth).max() > 0.01
