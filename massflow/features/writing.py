@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
-import h5py
 import numpy as np
 
 from .. import kernels
@@ -38,6 +37,8 @@ def list_writer(path: Path) -> Writer:
 
 
 def _write_h5ad(path: Path, table: Any) -> None:
+    import h5py
+
     table._annotated(None).write_h5ad(path)
     shape = len(table.coordinates), len(table.compounds)
     with h5py.File(path, "r+") as file:
