@@ -61,9 +61,8 @@ class SpectrumBaseModule:
     def _repr_html_(self) -> str:
         from .view.cards import spectrum_card
 
-        return spectrum_card(
-            self.mz_list, self.intensity, self.coordinates, axis_name(self._metadata)
-        )
+        axis = axis_name(self._metadata)
+        return spectrum_card(self.mz_list, self.intensity, self._kind, self.coordinates, axis)
 
     def plot(
         self, ax: "Axes | None" = None, *, mz_range: tuple[float, float] | None = None, **style: Any
@@ -71,5 +70,5 @@ class SpectrumBaseModule:
         """Draw on ``ax``, or on a new figure, and return the axes. ``style`` is Matplotlib's."""
         from .view.lines import draw_spectrum
 
-        sticks, axis = self._kind.centroids, axis_name(self._metadata)
-        return draw_spectrum(self.mz_list, self.intensity, sticks, axis, ax, mz_range, **style)
+        kind, axis = self._kind, axis_name(self._metadata)
+        return draw_spectrum(self.mz_list, self.intensity, kind, axis, ax, mz_range, **style)

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..core.block import Array
 from ..core.dataset import Dataset
+from ..core.kind import Kind
 from .description import slide_rows
-from .thinning import thinned
+from .thinning import outline, thinned
 
 _WIDTH, _HEIGHT = 420, 60
 
@@ -25,18 +26,25 @@ def slide_card(slide: Dataset) -> str:
     return _card("Slide", files + slide_rows(slide, may_read=False))
 
 
-def spectrum_card(mz: Array, intensity: Array, coordinates: list[int], axis: str) -> str:
+def spectrum_card(
+    mz: Array, intensity: Array, kind: Kind, coordinates: list[int], axis: str
+) -> str:
     rows = [
         ("points", f"{len(mz):,}, {intensity.dtype.name}"),
         ("coordinates", str(coordinates)),
     ]
     x, y = thinned(mz, intensity, columns=_WIDTH)
-    if not (finite := np.isfinite(y)).any():
+    if not np.isfinite(y).any():
         return _card("Spectrum", rows)
-    low, high = np.nanmin(y), np.nanmax(y)
-    rows += [(axis, f"{x[0]:g} to {x[-1]:g}"), ("intensity", f"{low:g} to {high:g}")]
-    across = np.interp(x[finite], (x[0], x[-1]), (0, _WIDTH))
-    down = np.interp(y[finite], (low, high), (_HEIGHT - 1, 1))
-    points = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(across, down, strict=True))
-    line = f'<polyline points="{points}" fill="none" stroke="#0072b2" stroke-width="0.8"/>'
+    ends = (axis, x[0], x[-1]), ("intensity", np.nanmin(y), np.nanmax(y))
+    rows += [(name, f"{low:g} to {high:g}") for name, low, high in ends]
+    path = _path(*outline(mz, intensity, kind, columns=_WIDTH))
+    line = f'<path d="{path}" fill="none" stroke="#0072b2" stroke-width="0.8"/>'
     return f'{_card("Spectrum", rows)}<svg width="{_WIDTH}" height="{_HEIGHT}">{line}</svg>'
+
+
+def _path(x: Array, y: Array) -> str:
+    across = np.interp(x, (x[0], x[-1]), (0, _WIDTH))
+    down = np.interp(y, (np.nanmin(y), np.nanmax(y)), (_HEIGHT - 1, 1))
+    moves = np.where(np.append(True, np.isnan(y[:-1])), "M", "L")
+    return "".join(f"{moves[i]}{across[i]:.1f},{down[i]:.1f}" for i in np.flatnonzero(~np.isnan(y)))

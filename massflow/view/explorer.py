@@ -154,7 +154,7 @@ class Explorer(anywidget.AnyWidget):
         self._spectrum = {
             "curves": [
                 np.column_stack(curve).astype("<f8").tobytes()
-                for curve in curves_of(raw, after, self._mz_range, _COLUMNS)
+                for curve in curves_of(raw, after, self._ready.kind, self._mz_range, _COLUMNS)
             ],
             "mz_range": self._mz_range,
             "place": self._place,

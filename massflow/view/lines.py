@@ -2,14 +2,16 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 
 from ..core.block import Array
+from ..core.kind import CENTROIDS, PROFILE, Kind
 from .canvas import new_axes
-from .thinning import Range, checked_range, thinned
+from .scaling import baseline_limits
+from .thinning import Curve, Range, checked_range, outline
 
 SIZE = (9.0, 3.4)
+_BELOW = 0.03  # of the height, under the lowest point
 _RAW: dict[str, Any] = {"label": "raw", "color": "#8a9099", "linewidth": 0.7}
 _CORRECTED: dict[str, Any] = {"label": "corrected", "color": "#0072b2", "linewidth": 0.7}
 _BASELINE: dict[str, Any] = {
@@ -18,21 +20,18 @@ _BASELINE: dict[str, Any] = {
 
 
 def _trace(
-    ax: Axes, mz: Array, values: Array, mz_range: Range | None, sticks: bool = False, **style: Any
-) -> None:
-    """A thinned line, which is thinned afresh when the axes are zoomed."""
-
-    def points(within: Range | None) -> tuple[Array, Array]:
-        x, y = thinned(mz, values, within)
-        return (np.repeat(x, 3), np.outer(y, [0, 1, 0]).ravel()) if sticks else (x, y)
+    ax: Axes, mz: Array, values: Array, kind: Kind, mz_range: Range | None, **style: Any
+) -> Curve:
+    """A thinned line, which is thinned afresh when the axes are zoomed. Gives its corners."""
 
     def zoomed(ax: Axes) -> None:
         low, high = sorted(ax.get_xlim())
         margin = (high - low) / 4  # so that the line runs on to the frame
-        line.set_data(*points((low - margin, high + margin)))
+        line.set_data(*outline(mz, values, kind, (low - margin, high + margin)))
 
-    (line,) = ax.plot(*points(mz_range), **style)
+    (line,) = ax.plot(*(corners := outline(mz, values, kind, mz_range)), **style)
     ax.callbacks.connect("xlim_changed", zoomed)
+    return corners
 
 
 def _framed(ax: Axes, axis: str, mz_range: Range | None) -> Axes:
@@ -48,7 +47,7 @@ def _framed(ax: Axes, axis: str, mz_range: Range | None) -> Axes:
 def draw_spectrum(
     mz: Array,
     values: Array,
-    sticks: bool,
+    kind: Kind,
     axis: str,
     ax: Axes | None,
     mz_range: Range | None,
@@ -57,27 +56,43 @@ def draw_spectrum(
     mz_range, ax = checked_range(mz_range), ax or new_axes(SIZE)[0]
     if "lw" not in style:
         style.setdefault("linewidth", 0.7)
-    _trace(ax, mz, values, mz_range, sticks, **style)
+    _trace(ax, mz, values, kind, mz_range, **style)
     return _framed(ax, axis, mz_range)
 
 
 def draw_curves(
-    ax: Axes, curves: list[tuple[Array, Array]], axis: str, mz_range: Range | None = None
+    ax: Axes,
+    curves: list[Curve],
+    axis: str,
+    mz_range: Range | None = None,
+    *,
+    to_baseline: bool = False,
+    kind: Kind = PROFILE,
 ) -> Axes:
-    """Raw, corrected and baseline, each with its m/z values."""
-    for (mz, values), style in zip(curves, (_RAW, _CORRECTED, _BASELINE), strict=True):
-        _trace(ax, mz, values, mz_range, **style)
-    ax.legend(loc="upper right", frameon=False, fontsize="small")
+    """Raw, corrected and baseline, each with its m/z values. Outlines need no ``kind``.
+
+    ``to_baseline`` cuts tall peaks off, so that the baseline fills much of the height.
+    """
+    corners = [
+        _trace(ax, mz, values, kind, mz_range, **style)
+        for (mz, values), style in zip(curves, (_RAW, _CORRECTED, _BASELINE), strict=True)
+    ]
+    ax.legend(loc="upper right", framealpha=0.9, edgecolor="none", fontsize="small")
+    if to_baseline and (limits := baseline_limits(corners)):
+        low, high = limits
+        ax.set_ylim(low - _BELOW * (high - low), high)
     return _framed(ax, axis, mz_range)
 
 
 def draw_picks(
     ax: Axes,
-    profile: tuple[Array, Array],
-    picks: tuple[Array, Array],
+    profile: Curve,
+    picks: Curve,
     axis: str,
     mz_range: Range | None,
+    kind: Kind = PROFILE,
 ) -> Axes:
-    _trace(ax, *profile, mz_range, label="profile", color=_RAW["color"], linewidth=0.7)
-    _trace(ax, *picks, mz_range, sticks=True, label="centroids", color="#d55e00", linewidth=1)
+    """``kind`` is that of the spectrum that was picked from."""
+    _trace(ax, *profile, kind, mz_range, label="profile", color=_RAW["color"], linewidth=0.7)
+    _trace(ax, *picks, CENTROIDS, mz_range, label="centroids", color="#d55e00", linewidth=1)
     return _framed(ax, axis, mz_range)

@@ -117,7 +117,7 @@ def _picks(before: Dataset, step: PeakPicking, counts: Array) -> dict[str, Any]:
         first = (len(picks[0]) - _PEAKS_IN_DETAIL) // 2
         ranges.append(tuple(np.sort(picks[0])[[first, first + _PEAKS_IN_DETAIL]]))
     draw = functools.partial(
-        draw_picks, profile=profile, picks=picks, axis=axis_name(before.metadata)
+        draw_picks, profile=profile, picks=picks, axis=axis_name(before.metadata), kind=before.kind
     )
     return {
         "place": place_text(before, pixel),

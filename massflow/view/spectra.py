@@ -45,7 +45,7 @@ def plot_correction(
             f"and baseline {curves[2].shape}."
         )
     lines, axis = [(mz, curve) for curve in curves], axis_name(spectrum._metadata)
-    return draw_curves(ax or new_axes(SIZE)[0], lines, axis, mz_range)
+    return draw_curves(ax or new_axes(SIZE)[0], lines, axis, mz_range, kind=spectrum._kind)
 
 
 def plot_methods(

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.block import Array, Block
+from ..core.block import Block
 from ..core.dataset import Dataset
+from ..core.kind import DROPPED, PROFILE, Kind
 from ..core.per_pixel import Values
 from ..core.reductions import mean_spectrum
 from ..core.running import near_the_data
@@ -15,11 +16,12 @@ from ..core.source import Source, Subset, run_steps
 from ..core.step import Step
 from ..core.work import Work
 from ..quality import Finding
-from ..steps.correction import TakeBaseline
-from .thinning import Range, thinned
+from ..steps.correction import Correction, TakeBaseline
+from .thinning import Curve, Range, outline
 
 _MEAN_PIXELS = 1000
-Curves = list[tuple[Array, Array]]  # raw, corrected and baseline, each thinned
+_COLUMNS = 1200
+Curves = list[Curve]  # the outlines of raw, corrected and baseline
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,10 @@ def mean_curves(data: Dataset, step: Step, work: Work) -> tuple[Curves, int]:
     if not raw.layout.total_points:
         return [(np.empty(0), np.empty(0))] * 3, len(pixels)
     stages = raw, (corrected := step.after(raw)), TakeBaseline().after(corrected)
-    return [thinned(*mean_spectrum(stage, work)) for stage in stages], len(pixels)
+    # The grid that per-pixel axes are averaged on has all of its zeros.
+    kind = PROFILE if data.layout.own_axes and data.kind.holes == DROPPED else data.kind
+    means = (mean_spectrum(stage, work) for stage in stages)
+    return [outline(*mean, kind, columns=_COLUMNS) for mean in means], len(pixels)
 
 
 def examples(columns: Values, findings: Sequence[Finding]) -> list[Example]:
@@ -67,22 +72,22 @@ def examples(columns: Values, findings: Sequence[Finding]) -> list[Example]:
     ]
 
 
-def curves_of(raw: Block, after: Block, mz_range: Range | None, columns: int) -> Curves:
+def curves_of(raw: Block, after: Block, kind: Kind, mz_range: Range | None, columns: int) -> Curves:
     """Of a block of one spectrum, and its correction."""
     assert after.baseline is not None
     curves = raw.values, after.values, after.baseline
-    return [thinned(raw.axis, values, mz_range, columns) for values in curves]
+    return [outline(raw.axis, values, kind, mz_range, columns) for values in curves]
 
 
-def _read(source: Source, step: Step, wanted: Sequence[Example]) -> list[Curves]:
+def _read(source: Source, step: Correction, wanted: Sequence[Example]) -> list[Curves]:
     blocks = (source.read(example.pixel, example.pixel + 1) for example in wanted)
     return [
-        curves_of(block, run_steps([step], block), example.mz_range, 1000)
+        curves_of(block, run_steps([step], block), step.kind, example.mz_range, _COLUMNS)
         for block, example in zip(blocks, wanted, strict=True)
     ]
 
 
-def example_curves(source: Source, step: Step, wanted: Sequence[Example]) -> list[Curves]:
+def example_curves(source: Source, step: Correction, wanted: Sequence[Example]) -> list[Curves]:
     return near_the_data(functools.partial(_read, step=step, wanted=wanted), source)
 
 

@@ -1,10 +1,13 @@
-"""Few enough points to draw, without losing a peak."""
+"""Few enough points to draw, without losing a peak or closing a hole."""
 
 import numpy as np
 
 from ..core.block import Array
+from ..core.curves import as_drawn
+from ..core.kind import Kind
 
 Range = tuple[float, float]
+Curve = tuple[Array, Array]  # m/z and intensities
 COLUMNS = 2000
 
 
@@ -17,12 +20,26 @@ def checked_range(mz_range: Range | None) -> Range | None:
     return float(ends[0]), float(ends[1])
 
 
+def _plain(values: Array) -> Array:
+    """In float64, with NaN for every gap."""
+    plain: Array = np.ma.filled(values.astype(float), np.nan)
+    plain[np.isinf(plain)] = np.nan
+    return plain
+
+
+def _around_gaps(x: Array, y: Array, most: int) -> Array:
+    """For each of the widest runs of NaN: its first point, and the points on either side."""
+    first, after = np.flatnonzero(np.diff(np.isnan(y), prepend=0, append=0)).reshape(-1, 2).T
+    around = np.clip([first - 1, first, after], 0, len(x) - 1)
+    return around[:, np.argsort(x[around[0]] - x[around[2]], kind="stable")[:most]].ravel()
+
+
 def thinned(
     mz: Array, values: Array, mz_range: Range | None = None, columns: int = COLUMNS
-) -> tuple[Array, Array]:
+) -> Curve:
     """The lowest and highest point of each of ``columns`` equal steps of m/z, in rising m/z.
 
-    These draw the same picture as all points would. A step that holds only gaps gives NaN.
+    With the points beside gaps and long steps, these draw the same picture as all points would.
     """
     if (mz[1:] < mz[:-1]).any():
         order = np.argsort(mz, kind="stable")
@@ -30,15 +47,39 @@ def thinned(
     if mz_range is not None:
         inside = slice(np.searchsorted(mz, mz_range[0]), np.searchsorted(mz, mz_range[1], "right"))
         mz, values = mz[inside], values[inside]
-    x, y = mz.astype(float), np.ma.filled(values.astype(float), np.nan)
-    y[np.isinf(y)] = np.nan
+    x, y = mz.astype(float), _plain(values)
     if len(x) <= 2 * columns:
         return x, y
     starts = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], columns, endpoint=False)))
-    lengths, kept = np.diff(starts, append=len(x)), [np.array([0, len(x) - 1])]
+    long = np.flatnonzero(np.diff(x) > (x[-1] - x[0]) / columns)
+    lengths, kept = np.diff(starts, append=len(x)), [np.array([0, len(x) - 1]), long, long + 1]
+    if np.isnan(y).any():
+        # With a break in every column, nothing would be left of the line.
+        kept.append(_around_gaps(x, y, columns // 4))
     for extreme in (np.fmin, np.fmax):
         best = extreme.reduceat(y, starts)
         hits = np.flatnonzero(y == np.repeat(best, lengths))
         kept += [hits[np.searchsorted(hits, starts[~np.isnan(best)])], starts[np.isnan(best)]]
     at = np.unique(np.concatenate(kept))
     return x[at], y[at]
+
+
+def _sticks(mz: Array, values: Array, mz_range: Range | None, columns: int) -> Curve:
+    """The longest stick of each column, upwards and downwards."""
+    x, y = thinned(mz, values, mz_range, columns)
+    x, y = x[~np.isnan(y)], y[~np.isnan(y)]
+    if len(x) > columns and x[-1] > x[0]:
+        groups = 2 * np.floor((x - x[0]) / (x[-1] - x[0]) * columns) + (y < 0)
+        order = np.lexsort((-np.abs(y), groups))
+        longest = np.sort(order[np.diff(groups[order], prepend=-1) > 0])
+        x, y = x[longest], y[longest]
+    return np.repeat(x, 3), np.outer(y, [0, 1, 0]).ravel()
+
+
+def outline(
+    mz: Array, values: Array, kind: Kind, mz_range: Range | None = None, columns: int = COLUMNS
+) -> Curve:
+    """The corners of one thinned line that shows a spectrum of this kind; NaN breaks it."""
+    if kind.centroids:
+        return _sticks(mz, values, mz_range, columns)
+    return thinned(*as_drawn(mz, _plain(values), kind), mz_range, columns)

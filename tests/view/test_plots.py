@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from massflow import MSIPreprocessor, Slide, SpectrumBaseModule
 from massflow.baseline import SNIP
 from massflow.view import plot_correction, plot_image, plot_methods
+from massflow.view.lines import draw_curves
 from massflow.view.thinning import thinned
 
 matplotlib.use("agg")
@@ -142,3 +143,15 @@ def test_notebook_summaries_read_nothing_and_escape_metadata(slide, spectrum, mo
     assert "&lt;script&gt;" in card and "<i>" not in card and len(card) < 3000
     assert "100 to 900" in spectrum._repr_html_()
     assert "<svg" not in SpectrumBaseModule([], [])._repr_html_()
+
+
+def test_scaled_to_the_baseline_a_tall_peak_is_cut_and_the_background_is_not():
+    mz = np.linspace(100, 900, 20_000)
+    floor = 50 + 100 * np.exp(-mz / 300)
+    noisy = floor + np.random.default_rng(0).normal(0, 3, len(mz))
+    raw = noisy + 1e5 * np.exp(-(((mz - 400) / 0.5) ** 2))
+    for scale in (0.6, 1):
+        curves = [(mz, y) for y in (raw, raw - scale * floor, scale * floor)]
+        low, high = draw_curves(Figure().gca(), curves, "m/z", to_baseline=True).get_ylim()
+        assert -30 < low < 0 and noisy.max() < high < 3 * floor.max()
+        assert draw_curves(Figure().gca(), curves, "m/z").get_ylim()[1] > raw.max()
