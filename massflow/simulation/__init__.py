@@ -1,5 +1,5 @@
 """Simulated slides, whose truth is known."""
 
-from .profiles import Scene, Simulation
+from .scene import Scene, Simulation
 
 __all__ = ["Scene", "Simulation"]

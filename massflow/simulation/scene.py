@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from ..core import limits
-from ..core.block import Array, Block
+from ..core.block import Array, Block, offsets_of
 from ..core.dataset import Dataset
-from ..core.kind import PROFILE
+from ..core.kind import CENTROIDS, PROFILE
 from ..core.layout import Layout
-from ..core.parameters import Parameters, number
+from ..core.parameters import Parameters, number, switch
 from ..core.source import Source
 from ..slide import Slide
+from . import tissue
 
-_REGIONS = 4
 _RARE_SHARE = 0.01  # of the pixels, for each rare peak
+_LEAST_SNR, _PEAKS_PER_STRAY = 3, 5  # of centroids
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,13 @@ class Scene(Parameters):
     ripple: float = number(0.05, "Size of slow waves in the baseline, as a share of it.", 0, 0.5)
     shift: float = number(0.0, "Spread of the mass shift between pixels, in samples.", 0, 100)
     seed: int = number(0, "Seed of the random numbers.", 0, whole=True)
+    drift: float = number(0.0, "Size of a smooth mass drift between pixels, in ppm.", 0, 2e4)
+    centroids: bool = switch(False, "Give centroids, with stray ones, in place of profiles.")
+    anatomy: bool = switch(False, "Draw the regions of a brain section.")
 
 
 class Simulation(Source):
-    """Blocks carry the true baseline."""
-
-    kind = PROFILE
+    """Blocks of profiles carry the true baseline."""
 
     def __init__(self, scene: Scene) -> None:
         self.scene, rng = scene, np.random.default_rng([scene.seed, 0])
@@ -51,29 +53,33 @@ class Simulation(Source):
 
         y, x = np.indices((scene.height, scene.width))
         place = (2 * x + 1) / scene.width - 1 + 1j * ((2 * y + 1) / scene.height - 1)
-        lobes = sum(np.cos(k * np.angle(place) + rng.uniform(0, 7)) / k for k in (2, 3, 5))
-        inside = np.abs(place) < 0.98 + 0.16 * lobes
+        draw, regions = (
+            (tissue.brain, tissue.BRAIN) if scene.anatomy else (tissue.lobes, tissue.LOBES)
+        )
+        inside = (drawn := draw(place, rng)) != tissue.OUTSIDE
         self.coordinates = np.column_stack([x[inside], y[inside]]) + 1
-        self.places = place[inside]
-        seeds = 0.55 * np.exp(2j * np.pi * (np.arange(_REGIONS) / (_REGIONS - 1) + rng.random()))
-        seeds[0] = 0
-        bent = (
-            self.places + 0.12 * np.sin(5 * self.places.imag) + 0.12j * np.sin(4 * self.places.real)
-        )
-        self.regions = np.abs(bent[:, None] - seeds).argmin(axis=1)
-        self.layout = Layout(
-            len(self.places), scene.points, np.dtype("f4"), self.mz, has_baseline=True
-        )
+        self.places, self.regions = place[inside], drawn[inside]
 
         count = scene.peaks + scene.rare_peaks
         self.centres = rng.uniform(0.02, 0.98, count) * (scene.points - 1)
         self.widths = scene.peak_width * (1 + 2 * self.centres / scene.points)
-        present = rng.random((_REGIONS, count)) < 0.5
-        present[rng.integers(_REGIONS, size=count), np.arange(count)] = True
+        present = rng.random((regions, count)) < 0.5
+        present[rng.integers(regions, size=count), np.arange(count)] = True
         strength = scene.counts * rng.lognormal(0, 1, count) * rng.uniform(0.4, 1.6, present.shape)
         self.heights = strength * present
         self.heights[:, scene.peaks :] = 3 * scene.counts
         self.hump, self.phase = rng.uniform(0.3, 0.7), rng.uniform(0, 7)
+        self.slopes = 0.4 * rng.normal(size=(2, count))  # of each ion, across the anatomy
+        self.peak_mz = np.interp(self.centres, np.arange(scene.points), self.mz)
+
+        pixels, single = len(self.places), np.dtype("f4")
+        self.kind = CENTROIDS if scene.centroids else PROFILE
+        self.layout = Layout(pixels, scene.points, single, self.mz, has_baseline=True)
+        if scene.centroids:
+            most = np.broadcast_to(count + count // _PEAKS_PER_STRAY, pixels)
+            self.layout = Layout(
+                pixels, int(most[0]), single, None, most, np.dtype(float), counted=False
+            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Simulation, (self.scene,)
@@ -104,26 +110,66 @@ class Simulation(Source):
         hump = np.exp(-(((self.along - self.hump) / 0.13) ** 2))
         return hump, 1 + self.scene.ripple * np.sin(30 * self.along**0.8 + self.phase)
 
-    def pixel(self, index: int) -> tuple[Array, Array, Array]:
-        """The measured spectrum, its true baseline, and the height of each peak."""
+    def mass_shift(self, index: int, mz: Array) -> Array:
+        """By how many ppm ``drift`` makes this pixel read these m/z too high.
+
+        It is a parabola in flight time, which follows the section's height, the time of the
+        acquisition, and chance.
+        """
+        place, time = self.places[index], 2 * index / len(self.places) - 1
+        chance = np.random.default_rng([self.scene.seed, 2, index]).normal(0, 0.15, 3)
+        height = place.real + 0.6 * np.sin(4 * place.real + 2 * place.imag + self.phase)
+        terms = np.array([height + time, 0.5 * (place.imag - height), 0.2 * time]) + chance
+        flight = 2 * np.interp(mz, self.mz, self.along) - 1
+        return self.scene.drift * np.polynomial.polynomial.polyval(flight, terms)
+
+    def _truth(self, index: int, rng: np.random.Generator) -> tuple[Array, Array]:
         scene, place = self.scene, self.places[index]
-        rng = np.random.default_rng([self.scene.seed, 1, index])
         gain = (1 + 0.3 * place.real) * rng.lognormal(0, 0.15)
         decay = 3.5 + place.imag + rng.normal(0, 0.2)
         hump, waves = self._hump_and_waves
         shape = np.exp(-decay * self.along) + rng.uniform(0.1, 0.3) * hump + 0.12
         baseline = scene.counts * gain * shape * waves
-        heights = (
-            gain * self.heights[self.regions[index]] * rng.lognormal(0, 0.25, len(self.centres))
-        )
+        scatter = rng.lognormal(0, 0.25, len(self.centres))
+        if scene.anatomy:
+            scatter = scatter**0.4 * np.exp((abs(place.real), place.imag) @ self.slopes)
+        heights = gain * self.heights[self.regions[index]] * scatter
         heights[scene.peaks :] *= rng.random(scene.rare_peaks) < _RARE_SHARE
+        return baseline, heights
+
+    def pixel(self, index: int) -> tuple[Array, Array, Array]:
+        """The measured profile, its true baseline, and the height of each peak."""
+        scene, rng = self.scene, np.random.default_rng([self.scene.seed, 1, index])
+        baseline, heights = self._truth(index, rng)
         peaks = self.shapes @ heights
         if scene.shift:
             samples = np.arange(scene.points)
             peaks = np.interp(samples + rng.normal(0, scene.shift), samples, peaks)
+        if scene.drift:
+            read_as = self.mz * (1 + 1e-6 * self.mass_shift(index, self.mz))
+            peaks = np.interp(self.mz, read_as, peaks)
         return rng.poisson(baseline + peaks), baseline, heights
 
+    def _centroids(self, index: int) -> tuple[Array, Array]:
+        """Weak peaks are less precise, the weakest are lost, and noise adds some of its own."""
+        scene, rng = self.scene, np.random.default_rng([self.scene.seed, 1, index])
+        (baseline, heights), samples = self._truth(index, rng), np.arange(scene.points)
+        strays = len(heights) // _PEAKS_PER_STRAY
+        at = np.append(self.centres, rng.uniform(0, scene.points - 1, strays))
+        noise = np.sqrt(np.interp(at, samples, baseline))
+        ratios = heights / noise[: len(heights)] + rng.normal(size=len(heights))
+        ratios = np.append(ratios, _LEAST_SNR + rng.exponential(1, strays))
+        at[: len(heights)] += rng.normal(0, 0.3 * self.widths / ratios[: len(heights)].clip(1))
+        mz = np.interp(at + rng.normal(0, scene.shift), samples, self.mz)
+        mz *= 1 + 1e-6 * self.mass_shift(index, mz)
+        kept = (order := np.argsort(mz))[ratios[order] >= _LEAST_SNR]
+        return mz[kept], (ratios * noise)[kept].astype(np.float32)
+
     def read(self, start: int, stop: int) -> Block:
+        if self.scene.centroids:
+            axes, rows = zip(*map(self._centroids, range(start, stop)), strict=True)
+            lengths = np.array([len(row) for row in rows])
+            return Block(np.concatenate(rows), offsets_of(lengths), np.concatenate(axes), True)
         values, baselines = (
             np.empty((stop - start, self.scene.points), np.float32) for _ in range(2)
         )
@@ -137,7 +183,7 @@ class Simulation(Source):
             "instrument": "massflow simulator (simulated data)",
             "polarity": "positive",
             "pixel_size": {"x": 50.0, "y": 50.0, "unit": "micrometer"},
-            "spectrum_type": "profile",
+            "spectrum_type": self.kind and self.kind.name,
             "simulated": self.scene.values(),
         }
         return Slide._of(Dataset.of(self, self.coordinates, metadata))
