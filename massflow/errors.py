@@ -20,6 +20,13 @@ class MassflowWarning(UserWarning):
     """The work went ahead, but something deserves a look."""
 
 
+def explain(error: BaseException) -> str:
+    text = str(error) or type(error).__name__
+    if isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return "\n".join([text, *getattr(error, "__notes__", ())])
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the caller's line rather than ours."""
     level = 1

@@ -8,6 +8,7 @@ from .correct import correct
 from .features import features
 from .info import info
 from .messages import Commands
+from .process import process
 from .report import report
 from .run import run
 from .simulate import simulate
@@ -17,7 +18,7 @@ __all__ = ["main"]
 
 @click.group(
     cls=Commands,
-    commands=[correct, convert, features, info, report, run, simulate],
+    commands=[correct, convert, features, info, process, report, run, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="massflow")

@@ -4,7 +4,7 @@ import functools
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from ..core.dataset import Dataset
+from ..errors import JobError
 from ..io import open_dataset
 from ..io.formats import TEXT, checked_hints
 from ..io.opening import checked_type, with_type
@@ -65,3 +66,15 @@ def destination(output: str) -> Iterator[str]:
         with path.open("rb") as file:
             shutil.copyfileobj(file, sys.stdout.buffer)
         sys.stdout.buffer.flush()
+
+
+def outputs_in(folder: Path, names: Sequence[str], extension: str) -> list[Path]:
+    """Each is named for its input. Some file systems take no notice of case."""
+    sources = dict[str, str]()
+    stems = [Path(name.removesuffix(".gz")).stem for name in names]
+    outputs = [folder / f"{stem}.{extension.lstrip('.')}" for stem in stems]
+    for name, output in zip(names, outputs, strict=True):
+        if (key := output.name.lower()) in sources:
+            raise JobError(f"{sources[key]} and {name} would both become {output}. Rename one.")
+        sources[key] = name
+    return outputs

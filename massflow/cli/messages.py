@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from ..errors import JobError
+from ..errors import JobError, explain
 
 # What a user's mistake, a bad file or a full disk raises. Anything else is our bug.
 MISTAKES = (ValueError, OSError, JobError, MemoryError, ModuleNotFoundError)
@@ -19,13 +19,6 @@ MISTAKES = (ValueError, OSError, JobError, MemoryError, ModuleNotFoundError)
 
 def say(line: str) -> None:
     print(line, file=sys.stderr, flush=True)  # looked up late, to pass above the progress bar
-
-
-def explain(error: BaseException) -> str:
-    text = str(error) or type(error).__name__
-    if isinstance(error, OSError) and error.strerror:
-        text = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    return "\n".join([text, *getattr(error, "__notes__", ())])
 
 
 class _Notices(logging.Handler):

@@ -82,13 +82,6 @@ workers = click.option(
 memory = click.option(
     "--memory", type=parse_bytes, metavar="SIZE", help="Memory budget, such as 2GB."
 )
-_job = [
-    overwrite,
-    click.option("--resume", is_flag=True, help="Carry on an interrupted Zarr output."),
-    click.option("--keep-baseline", is_flag=True, help="Store the baseline too."),
-    workers,
-    memory,
-]
 scheduler = click.option(
     "--scheduler",
     metavar="ADDRESS",
@@ -96,4 +89,17 @@ scheduler = click.option(
     expose_value=False,
     help="Run on this Dask scheduler's workers.",
 )
-job = together([bundle("job", functools.partial(Options, progress=True), _job), scheduler])
+
+
+def _job_of(*options: Decorator) -> Decorator:
+    shown = functools.partial(Options, progress=True)
+    return together([bundle("job", shown, [overwrite, *options, workers, memory]), scheduler])
+
+
+job = _job_of(
+    click.option("--resume", is_flag=True, help="Carry on an interrupted Zarr output."),
+    click.option("--keep-baseline", is_flag=True, help="Store the baseline too."),
+)
+study_job = _job_of(
+    click.option("--resume", is_flag=True, help="Carry on the study in DIR, or add slides to it.")
+)

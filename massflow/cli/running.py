@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from ..core.dataset import Dataset
-from ..errors import JobError
+from ..errors import JobError, explain
 from ..io.formats import format_of
 from ..jobs import Options
 from ..jobs.staging import require_apart
@@ -22,7 +22,7 @@ from ..quality.findings import Finding, unlike_slides
 from ..steps.correction import ALREADY_CORRECTED
 from ..view.target import report_path
 from . import files, options, summary
-from .messages import explain, say
+from .messages import say
 from .writing import write
 
 
@@ -52,13 +52,8 @@ class Batch:
             if self.report == "" and names[1] == "-":
                 raise click.UsageError("With the output -, give --report a name.")
             return [(names[0], names[1])]
-        suffix, sources = (self.out_format or "zarr").lstrip("."), dict[str, str]()
-        outputs = [Path(self.out_dir, f"{Path(name).stem}.{suffix}") for name in names]
+        outputs = files.outputs_in(Path(self.out_dir), names, self.out_format or "zarr")
         format_of(outputs[0])
-        for name, output in zip(names, outputs, strict=True):
-            if (key := output.name.lower()) in sources:
-                raise JobError(f"{sources[key]} and {name} would both become {output}. Rename one.")
-            sources[key] = name
         require_apart(outputs, map(Path, names))
         return list(zip(names, map(str, outputs), strict=True))
 

@@ -54,3 +54,8 @@ def format_bytes(count: float) -> str:
 
 def count_of(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def rounded(value: float) -> str:
+    """To three digits, but never with a positive exponent."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

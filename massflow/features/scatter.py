@@ -33,9 +33,12 @@ def deviation_of(real: Array, chance: Array) -> float | None:
     found, expected = (np.searchsorted(np.sort(d), limits) / len(d) for d in (real, chance))
     if (found - expected).max() < min(0.5, 2.5 / np.sqrt(len(real))):
         return None
-    shares = np.maximum.accumulate((found - expected) / (1 - expected))
-    # Nine tenths of a normal difference lie within 1.645 deviations, and it holds two errors.
-    return float(limits[np.argmax(shares >= 0.9 * shares[-1])] / (1.645 * np.sqrt(2)))
+    # Farther out, the few places of the ions decide how the two differ.
+    reach = int(np.argmax(found - expected)) + 1
+    shares = np.maximum.accumulate((found - expected) / (1 - expected))[:reach]
+    # Half of a normal error lies within 0.674 deviations, and nine tenths within 1.645.
+    core, tail = (limits[np.argmax(shares >= share * shares[-1])] for share in (0.5, 0.9))
+    return float(min(tail / 1.645, 2 * core / 0.674) / np.sqrt(2))  # a distance holds two errors
 
 
 def with_chance(peaks: PeakLists) -> tuple[Array, Array]:

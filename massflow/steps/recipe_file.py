@@ -48,6 +48,8 @@ def read_steps(path: Path) -> list[Any]:
     for number, step in enumerate(steps, 1):
         kind = STEPS.get(str(step.get("step")).lower())
         for key in filter(step.__contains__, kind.paths if kind else ()):
+            if key == "reference" and isinstance(step[key], list | float | int):  # m/z values
+                continue
             if not isinstance(step[key], str) or not step[key].isprintable():
                 raise FormatError(
                     f"{path.name}, step {number}: {key} must be the path of a file, "

@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +21,13 @@ from .raster import Placed, Raster
 _ACROSS = 3  # maps in a row
 
 
+def plain_style() -> AbstractContextManager[None]:
+    """A page looks the same whatever the user's Matplotlib settings are."""
+    return style.context(["default", {"font.size": 9}])
+
+
 def write_page(path: Path, template: str, content: Callable[[], dict[str, Any]]) -> None:
-    # The page looks the same whatever the user's Matplotlib settings are.
-    with style.context(["default", {"font.size": 9}]):
+    with plain_style():
         values = content() | {"version": __version__}
     loader = jinja2.PackageLoader(str(__package__), "templates")
     pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)

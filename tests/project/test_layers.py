@@ -17,6 +17,7 @@ LAYERS = [
     "quality jobs",
     "features",
     "steps",
+    "study",
     "spectrum",
     "slide",
     "preprocessor recipe sklearn simulation",
@@ -84,7 +85,9 @@ def test_the_root_holds_the_front_doors_and_nothing_else():
     assert names == DOORS | {"__init__", "__main__", "errors", "version"}
 
 
-@pytest.mark.parametrize("command", [[], ["correct"], ["features"], ["report"], ["run"]])
+@pytest.mark.parametrize(
+    "command", [[], ["correct"], ["features"], ["process"], ["report"], ["run"]]
+)
 def test_help_loads_no_heavy_library(command):
     call = [sys.executable, "-X", "importtime", "-m", "massflow", *command, "--help"]
     lines = subprocess.run(call, capture_output=True, text=True, check=True).stderr.splitlines()

@@ -13,7 +13,7 @@ from ...core.block import Array
 from ...features.consensus import find_ions
 from ...features.peak_lists import PPM, PeakLists, mz_of, place_of
 from ...features.peak_shape import PeakShape
-from ...features.scatter import Scatter, deviation_of, distances, with_chance
+from ...features.scatter import Scatter, distances
 from .model import KNOTS, Drift, Fit, along, knots_between
 from .search import BINS, LADDER, TILTS, best_tolerance
 
@@ -180,11 +180,20 @@ def _with_seen_warps(drift: Drift, fit: Fit, scatter: Scatter, tolerance: float 
     return replace(drift, warps=warps, tolerance=tolerance or float(reach), moves=bool(real.any()))
 
 
+def _spread(places: Array, owners: Array) -> float | None:
+    """Of peaks about the middle of their ion: the distance that holds 68% of them."""
+    sizes = np.bincount(owners)[owners]
+    if not (shared := sizes > 1).any():
+        return None
+    misses = np.abs(places - np.bincount(owners, places)[owners] / sizes)[shared]
+    return float(np.quantile(misses * np.sqrt(sizes[shared] / (sizes[shared] - 1)), 0.683))
+
+
 def _judged(drift: Drift, peaks: PeakLists, scatter: Scatter) -> Drift:
     """Fit without some stretches of the axis, and see whether their peaks come closer together."""
     some, width = peaks.some(2 * _SOME_PIXELS), None
     held = ((along(drift.knots, mz_of(some.places)) + 1) / 2 * _STRIPES).astype(int) % 4 == 2
-    verdict, spreads = "aligned" if drift.moves else "steady", [None, None]
+    verdict, spreads = "aligned" if drift.moves else "steady", list[float | None]([None, None])
     if len(some) > 1 and held.sum() > 1:
         before = after = some.where(held)
         if drift.moves:
@@ -196,7 +205,8 @@ def _judged(drift: Drift, peaks: PeakLists, scatter: Scatter) -> Drift:
         ]
         if logs[1].mean() > logs[0].mean():
             verdict = "harmful"
-        spreads = [deviation_of(*with_chance(p)) for p in (before, after)]  # type: ignore[misc]
+        owners = drift.fit(some).owners[held]
+        spreads = [_spread(p.places[owners >= 0], owners[owners >= 0]) for p in (before, after)]
     if drift.shape:
         width = float(np.median(PPM * drift.shape.width_at(drift.anchors) / drift.anchors))
     summary = {

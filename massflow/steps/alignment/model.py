@@ -78,6 +78,13 @@ class Drift:
         mz = kernels.moved_axes(mz_of(peaks.places), peaks.offsets, self.knots, factors)
         return PeakLists(place_of(mz), peaks.strengths, peaks.offsets)
 
+    def errors(self, peaks: PeakLists) -> Array:
+        """Of the peaks that match: their m/z, and their ppm from it before and after the warp."""
+        fit = self.fit(peaks)
+        straight = self.straightened(peaks, fit.weights if self.moves else 0 * fit.weights)
+        mz = self.reference[fit.owners[matched := fit.owners >= 0]]
+        return np.array([mz, *(each.places[matched] - place_of(mz) for each in (peaks, straight))])
+
     @property
     def reference(self) -> Array:
         """The anchors on the scale of the result."""

@@ -34,13 +34,16 @@ from .calibration import calibrated
 from .learning import learn
 from .model import Drift
 
-_SAMPLE_PIXELS = 1024
+_SAMPLE_PIXELS, _SHOWN_PIXELS = 1024, 64
 _PROFILE_POINTS, _CENTROID_POINTS = 2**25, 2**20  # of the sample; profiles are held as peaks only
 _SNR = 4.0  # of the peaks that are fitted; weaker ones say little of their place
 _LISTS = (*TEXT.suffixes, ".xlsx")
 
 
-def _known_values(given: Any) -> Array:
+def known_values(given: Any) -> Array:
+    """From numbers, compounds, or the path of a compound list."""
+    if isinstance(given, str | os.PathLike):
+        given = read_compounds(given, Width(1.0))
     try:
         mz = np.array([getattr(each, "mz", each) for each in np.atleast_1d(given).tolist()], float)
     except (TypeError, ValueError):
@@ -90,7 +93,7 @@ class Alignment(Step):
     ) -> Self:
         require_known(cls.step, keys, ("reference", "tolerance"))
         if not (reference is None or isinstance(reference, Dataset | str | os.PathLike)):
-            reference = _known_values(reference)
+            reference = known_values(reference)
         width = None if tolerance is None else Width.parse(tolerance)
         return cls(reference, width, None if learned is None else Drift.from_json(learned))
 
@@ -107,14 +110,30 @@ class Alignment(Step):
         ready = replace(self, kind=data.kind, reference=None, drift=self.drift)
         if self.drift is None:
             known = self._known(data, work)
-            drift = self._drift_of(data, work)
-            if drift and known is not None:
-                reach = _in_ppm(self.tolerance, float(np.median(drift.anchors)))
-                drift = calibrated(drift, known, reach)
-            ready = replace(ready, drift=drift)
+            ready = replace(ready, drift=self._drift_of(data, work))
+            ready = ready if known is None else ready.onto(known)
         for finding in ready.findings(data):
             warn(str(finding))
         return ready
+
+    def onto(self, known: Array) -> Self:
+        """The prepared step, with the shift that takes the slide onto these m/z values."""
+        if self.drift is None:
+            return self
+        reach = _in_ppm(self.tolerance, float(np.median(self.drift.anchors)))
+        return replace(self, drift=calibrated(self.drift, known, reach))
+
+    @property
+    def _picker(self) -> Picker | None:
+        shape = self.drift and self.drift.shape
+        return Picker(shape, self.kind, _SNR) if shape else None
+
+    def errors(self, data: Dataset, work: Work) -> Array:
+        """``Drift.errors`` for a few pixels of the data that this step is applied to."""
+        if (drift := self.drift) is None:
+            return np.empty((3, 0))
+        sample = listed(data, self._picker), data.source.sample_pixels(_SHOWN_PIXELS, 2**21)
+        return drift.errors(work.learn(from_listed, [sample], "Comparing peaks", 0))
 
     def _drift_of(self, data: Dataset, work: Work) -> Drift | None:
         picker = None if data.kind.centroids else Picker.learned_from([data], work, _SNR)
@@ -132,7 +151,7 @@ class Alignment(Step):
         other = self.reference
         if isinstance(other, str | os.PathLike):
             if Path(other).suffix.lower() in _LISTS:
-                return _known_values(read_compounds(other, Width(1.0)))
+                return known_values(other)
             other = open_dataset(other)
         if not isinstance(other, Dataset):
             return other
@@ -199,13 +218,12 @@ class Alignment(Step):
             return block.emitting(
                 mass_shift=np.zeros(len(block)), matches=np.zeros(len(block), int)
             )
-        picker = Picker(drift.shape, self.kind, _SNR) if drift.shape else None
-        fit = drift.fit(PeakLists.of(block, picker))
+        fit = drift.fit(PeakLists.of(block, self._picker))
         weights = fit.weights if drift.moves else np.zeros_like(fit.weights)
         factors = drift.factors(weights)
         if block.own_axes:
             block = replace(block, mz=self._moved(block, factors))
-        elif picker:
+        elif drift.shape:
             block = replace(block, values=self._warped(block, factors))
         else:
             block = self._regridded(block, factors)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ...core.units import rounded
 from ...quality.findings import Finding
 
 Summary = dict[str, Any] | None
@@ -32,7 +33,7 @@ def _scatter(summary: dict[str, Any]) -> str:
     before, after = summary["scatter_before"], summary["scatter_after"]
     if before is None or after is None:
         return ""
-    return f" The scatter of held-out peaks went from {before:.3g} to {after:.3g} ppm."
+    return f" The scatter of held-out peaks went from {rounded(before)} to {rounded(after)} ppm."
 
 
 def remarks(summary: Summary) -> list[str]:
@@ -46,7 +47,7 @@ def remarks(summary: Summary) -> list[str]:
         before, after = summary["error"]
         lines.append(
             f"{summary['found']:,} of {summary['known']:,} reference values were found; their RMS "
-            f"error went from {before:.3g} to {after:.3g} ppm."
+            f"error went from {rounded(before)} to {rounded(after)} ppm."
         )
     rows = [row for row in summary.get("calibration", ()) if "before" in row]
     if len(rows) <= 12:

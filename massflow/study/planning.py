@@ -1,0 +1,76 @@
+"""The steps of a study, and which of its slides sets the kind and the m/z scale."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from ..core.dataset import Dataset, Entry
+from ..core.step import class_of
+from ..core.work import Work
+from ..steps import make_step
+from ..steps.alignment import Alignment
+from .record import Choices
+
+# Clipped noise would add to every area.
+_BASELINE = {"step": "baseline", "method": "auto", "clip": False}
+
+
+def steps_for(centroids: bool | None) -> list[dict[str, Any]]:
+    return [*([] if centroids else [_BASELINE]), {"step": Alignment.step}]
+
+
+def through(data: Dataset, steps: Iterable[Mapping[str, Any]], work: Work) -> Dataset:
+    for keys in steps:
+        data = make_step(keys).on(data, work)
+    return data
+
+
+def repeating(history: Iterable[Entry]) -> list[dict[str, Any]]:
+    return [{"step": entry["step"], **class_of(entry).keys_of(entry)} for entry in history]
+
+
+def settle_kind(choices: Choices, slides: Sequence[Dataset]) -> None:
+    """That of most slides; of the first, where they are as many."""
+    if choices.centroids is None:
+        choices.centroids = Counter(s.kind.centroids for s in slides).most_common(1)[0][0]
+    signs = Counter(
+        slide.metadata.get("polarity")
+        for slide in slides
+        if slide.kind.centroids == choices.centroids and slide.metadata.get("polarity")
+    )
+    if choices.polarity is None and signs:
+        choices.polarity = signs.most_common(1)[0][0]
+
+
+def unlike(choices: Choices, slide: Dataset) -> str | None:
+    """Why it cannot share the study's table, if it cannot."""
+    kinds, sign = ("profiles", "centroids"), slide.metadata.get("polarity")
+    if slide.kind.centroids != choices.centroids:
+        own, others = kinds[slide.kind.centroids], kinds[not slide.kind.centroids]
+        return f"Its kind of spectra is {own}, but the study's is {others}."
+    if sign and sign != choices.polarity:
+        return f"Its polarity is {sign}, but the study's is {choices.polarity}."
+    return None
+
+
+def alignment_of(data: Dataset) -> tuple[Dataset, Alignment]:
+    """The last step of a study's slide, with what it is applied to."""
+    return next(data.stages())
+
+
+def reference_among(slides: Mapping[str, Dataset]) -> str | None:
+    """The first that has at least half as many recurring peaks as any: not a blank."""
+    drifts = {name: alignment_of(slide)[1].drift for name, slide in slides.items()}
+    counts = {name: len(drift.anchors) for name, drift in drifts.items() if drift}
+    return next((name for name, n in counts.items() if 2 * n >= max(counts.values())), None)
+
+
+def recipe_text(choices: Choices) -> str:
+    """TOML that puts a later slide through the same steps, and on the same scale."""
+    *earlier, align = steps_for(choices.centroids)
+    lines = ["# massflow features IN OUT --recipe recipe.toml --compounds features.csv"]
+    for step in (*earlier, align | ({"reference": choices.reference} if choices.reference else {})):
+        lines += ["", "[[steps]]"]
+        lines += [f"{key} = {json.dumps(value, indent=2)}" for key, value in step.items()]
+    return "\n".join([*lines, ""])
