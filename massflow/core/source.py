@@ -4,6 +4,7 @@ import math
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 from .block import Array, Block
 from .kind import Kind
 from .layout import BLOCK_BYTES, Layout
+from .stamp import Stamp
 
 
 class Stage(Protocol):
@@ -38,9 +40,18 @@ class Source(ABC):
     kind: Kind | None = None  # once it has been judged, or read from a record
     per_pixel: Mapping[str, Array] = {}  # what an earlier job's steps emitted
     counted: Layout | None = None  # what a pass found, where the layout only has bounds
+    stamp: Stamp | None = None  # of the file that holds the values, when it was opened
 
     @abstractmethod
     def read(self, start: int, stop: int) -> Block: ...
+
+    def unchanged(self) -> AbstractContextManager[None]:
+        """Around a read: an index of the old file would misread a new one."""
+        return self.stamp.holding() if self.stamp else nullcontext()
+
+    def only(self, pixels: Array) -> "Source | None":
+        """A source of these pixels alone, from a reader that can skip the others."""
+        return None
 
     def read_columns(self, start: int, stop: int, columns: slice) -> Array:
         """Part of a shared axis. Readers that can skip the rest do."""

@@ -1,6 +1,7 @@
 """Opening a slide, whatever its format."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from ..core.judging import settled_type
 from ..core.kind import TYPES
 from ..errors import suggestion
 from .formats import checked_hints, format_to_read
+from .mixtures import checked_wishes, selected
 
 
 def open_dataset(
@@ -21,7 +23,9 @@ def open_dataset(
         raise FileNotFoundError(f"{path} does not exist.")
     kind = format_to_read(file)
     hints = checked_hints(kind, file.name, **given)
-    return with_type(kind.module.read(file, hints), stated)
+    wishes = checked_wishes(hints.polarity, hints.ms_level)
+    slide = kind.module.read(file, replace(hints, polarity=None, ms_level=None))
+    return with_type(selected(slide, wishes, file.name), stated)
 
 
 def checked_type(given: str | None) -> str | None:

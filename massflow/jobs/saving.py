@@ -13,6 +13,7 @@ from ..core.block import Block
 from ..core.dataset import Dataset
 from ..core.per_pixel import LENGTH, Tally, Values, emitted
 from ..core.running import active_client, map_blocks, stream
+from ..core.stamp import ChangedError
 from ..errors import JobError, warn
 from ..io import open_dataset
 from ..io.formats import ZARR, Format, format_of
@@ -62,11 +63,13 @@ class _Job:
                 with checked_workers(self.client, files) if self.client else nullcontext():
                     values = self._write(built, staging)
                 if identity_of(self.slide, options.keep_baseline) != self.identity:
-                    staging.keep = False
-                    raise JobError(
-                        f"The input of {built.name} changed during the job. Run it again."
-                    )
+                    raise ChangedError("it has another size or time. Open it again.")
                 staging.commit(work)
+            except ChangedError as error:
+                staging.keep = False
+                raise JobError(
+                    f"The input of {built.name} changed during the job, or just before: {error}"
+                ) from None
             except BaseException as error:
                 if staging.keep:
                     error.add_note(

@@ -241,7 +241,7 @@ def test_duplicates_and_planes_keep_every_spectrum(tmp_path):
     ],
 )
 def test_pixel_size_is_optional_and_keeps_its_unit(value, unit, expected, tmp_path):
-    settings = cv("IMS:1000046", "pixel size", value, unit) if value else ""
+    settings = cv("IMS:1000046", "pixel size x", value, unit) if value else ""
     slide = open_slide(Pair(settings=settings).write(tmp_path))
     assert slide.metadata.get("pixel_size") == expected
 

@@ -7,11 +7,14 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ...core.block import Array
 from ...core.dataset import Entry
 from ...errors import warn
 from ..record import checked_record
-from . import terms
-from .parser import Parser
+from . import acquisition, terms
+from .parser import DEPTH, SIGN, WINDOW_HIGH, WINDOW_LOW, Parser
 
 
 def own_record(parser: Parser) -> dict[str, Any]:
@@ -23,15 +26,19 @@ def own_record(parser: Parser) -> dict[str, Any]:
     return dict(record)
 
 
-def describe(parser: Parser, record: dict[str, Any]) -> tuple[dict[str, Any], list[Entry]]:
+def describe(
+    parser: Parser, rows: Array, record: dict[str, Any]
+) -> tuple[dict[str, Any], list[Entry]]:
     """Metadata and history."""
     header, found = parser.header, dict[str, Any]()
     anywhere = terms.by_key(param for params in header.values() for param in params)
-    for scope in (terms.by_key(header["spectrum"]), anywhere):
-        if len(signs := [sign for sign in ("positive", "negative") if sign in scope]) == 1:
-            found.setdefault("polarity", signs[0])
-    if size := _pixel_size(anywhere):
+    signs = [sign for sign in ("positive", "negative") if sign in anywhere]
+    if len(signs) == 1 and not rows[:, SIGN].any():
+        found["polarity"] = signs[0]
+    if size := _pixel_size(anywhere, parser.name):
         found["pixel_size"] = size
+    if window := _scan_window(parser, rows, anywhere):
+        found["scan_window"] = window
     for term, attributes in header["instrumentConfiguration"]:
         key = term.key or term.named
         name = attributes.get("value") if key == "model" else None if key else term.name
@@ -41,6 +48,9 @@ def describe(parser: Parser, record: dict[str, Any]) -> tuple[dict[str, Any], li
                 found["instrument_accession"] = term.accession
             break
     metadata, history = record.get("metadata", {}), record.get("history", [])
+    parts = acquisition.parts_of(parser.parts, found.get("instrument"))
+    if parts and "_acquisition" not in metadata:
+        found |= {"acquisition": acquisition.summary(parts), "_acquisition": parts}
     ours = {entry["step"] for entry in history}
     listed = terms.by_key(header["dataProcessing"])
     if earlier := [step for step in terms.STEPS if step in listed and step not in ours]:
@@ -48,21 +58,60 @@ def describe(parser: Parser, record: dict[str, Any]) -> tuple[dict[str, Any], li
     return metadata | found, history
 
 
-def _pixel_size(known: dict[str, dict[str, str]]) -> dict[str, Any] | None:
-    sides = [known[key] for key in ("size_x", "size_y") if key in known]
+def _decimal(text: str) -> float:
     try:
-        sizes = [float(side.get("value", "").replace(",", ".")) for side in sides]
+        return float(text.replace(",", "."))
     except ValueError:
-        return None
+        return math.nan
+
+
+def _value(known: dict[str, dict[str, str]], key: str) -> float:
+    return _decimal(known.get(key, {}).get("value", ""))
+
+
+def _decimals(parser: Parser, numbers: Array) -> Array:
+    return np.array(list(map(_decimal, parser.texts)))[numbers]
+
+
+def depths(parser: Parser, rows: Array) -> Array:
+    """Of each spectrum, by the userParam 3DPositionZ; NaN where there is none."""
+    return _decimals(parser, rows[:, DEPTH])
+
+
+def _scan_window(
+    parser: Parser, rows: Array, known: dict[str, dict[str, str]]
+) -> list[float] | None:
+    """One that covers those of all spectra, or else the header's."""
+    limits = rows[:, [WINDOW_LOW, WINDOW_HIGH]]
+    low, high = _value(known, "window_low"), _value(known, "window_high")
+    if limits.any():
+        lows, highs = _decimals(parser, limits).T
+        low, high = float(lows.min()), float(highs.max())
+    return [low, high] if 0 <= low < high < math.inf else None
+
+
+def _pixel_size(known: dict[str, dict[str, str]], name: str) -> dict[str, Any] | None:
+    sides = [known[key] for key in ("size_x", "size_y") if key in known]
+    # The first vocabulary had "pixel size" for an area, and "image shape" under the next number.
+    sides = [side for side in sides if terms.plain(side.get("name", "")) != "imageshape"]
+    sizes = [_decimal(side.get("value", "")) for side in sides]
     if not sizes or not all(0 < size < math.inf for size in sizes):
         return None
     named = sides[0].get("unitName", "").strip().lower().replace("metre", "meter")
     unit = terms.UNITS.get(sides[0].get("unitAccession", ""), named)
-    return {
-        "x": sizes[0],
-        "y": sizes[-1],
-        "unit": (named if named in terms.UNITS.values() else unit) or None,
-    }
+    unit = named if named in terms.UNITS.values() else unit
+    if len(sides) == 1 and terms.plain(sides[0].get("name", "")) == "pixelsize":
+        count, side = _value(known, "count_x"), math.sqrt(sizes[0])
+        pitch = _value(known, "extent_x") / count if count > 0 else math.nan
+        if not math.isclose(pitch, sizes[0], rel_tol=0.35):  # some writers mean a side by it
+            if not math.isclose(pitch, side, rel_tol=0.35):
+                warn(
+                    f"{name} gives only the older term 'pixel size', {sizes[0]:g}, which is an "
+                    f"area, so a pixel is taken to be {side:g} wide. If that is wrong, set "
+                    "slide.metadata['pixel_size']."
+                )
+            sizes, unit = [side], unit if unit in terms.UNITS.values() else "micrometer"
+    return {"x": sizes[0], "y": sizes[-1], "unit": unit or None}
 
 
 def check_uuid(parser: Parser, ibd: Path) -> None:

@@ -32,6 +32,9 @@ class Arrays:
         used = np.unique(self.types[self.sizes > 0])
         return np.result_type(*(TYPES[i] for i in used)) if len(used) else np.dtype("f4")
 
+    def of(self, pixels: Array) -> "Arrays":
+        return Arrays(*(a[pixels] for a in (self.offsets, self.sizes, self.types, self.zipped)))
+
     def __reduce__(self) -> tuple[Any, ...]:
         # Offsets rise evenly, so their differences shrink a million-pixel index to kilobytes.
         parts = np.diff(self.offsets, prepend=0), self.sizes, self.types, self.zipped

@@ -1,5 +1,6 @@
 """The XML parser: one row of numbers for each spectrum, and the terms of the header."""
 
+import re
 from array import array
 from collections import defaultdict
 from decimal import Decimal, InvalidOperation
@@ -9,15 +10,21 @@ from xml.parsers import expat
 from ...core import limits
 from ...errors import FormatError
 from . import terms
+from .acquisition import COMPONENTS, PARTS
 from .decoding import too_long, well_formed
 from .terms import Param
 
 # A row is x, y, z, then for the m/z and intensity arrays: coding, offset, length, encoded length.
-ROW = 11
+# The polarity and MS level follow, and last the numbers in ``Parser.texts`` of three decimals.
+ROW = 16
+SIGN, MS_LEVEL, DEPTH, WINDOW_LOW, WINDOW_HIGH = range(11, ROW)
+TEXTS = (DEPTH, WINDOW_LOW, WINDOW_HIGH)
+_MOST_PARTS = 64
+_INSTRUMENT = "instrumentConfiguration"
 ABSENT = -1
 _HOLDERS = {
-    "spectrum", "binaryDataArray", "referenceableParamGroup", "fileContent", "scanSettings",
-    "instrumentConfiguration", "componentList", "dataProcessing",
+    "spectrum", "binaryDataArray", "referenceableParamGroup", "fileContent", "componentList",
+    "dataProcessing", *PARTS,
 }  # fmt: skip
 
 
@@ -34,6 +41,8 @@ class Parser:
         self.rows = array("q")
         self.codings: dict[Coding, int] = {}
         self.header: dict[str, list[Param]] = defaultdict(list)  # by the element that holds them
+        self.parts: list[tuple[str, list[Param]]] = []  # that describe the acquisition
+        self.texts = {"": 0}
         self.extra_arrays: set[str] = set()
         self.own_record = ""
         self.between_spectra = False  # the text fed last ended with a spectrum's end tag
@@ -42,6 +51,8 @@ class Parser:
         self._groups: dict[str, list[Param]] = {}
         self._open: list[list[Param]] = [[]]  # where each open element's terms go
         self._arrays: list[list[Param]] = []
+        self._stated: dict[str, str] = {}  # by the spectrum itself, which outranks its groups
+        self._free_terms: list[list[Param]] = []  # of each open part
         self._declared_length: str | None = None
         self._fed = self._spectrum_end = 0
         self._expat = expat.ParserCreate("utf-8")
@@ -77,6 +88,10 @@ class Parser:
         if tag == "cvParam":
             found = terms.term(attributes.get("accession", ""), attributes.get("name", ""))
             params.append((found, attributes))
+            if (key := found.key or found.named) == "level":
+                self._stated[key] = attributes.get("value", "")
+            elif key in ("positive", "negative"):
+                self._stated["polarity"] = key
         elif tag == "referenceableParamGroupRef":
             params.extend(self._groups.get(attributes.get("ref", ""), ()))
         elif tag in _HOLDERS:
@@ -87,13 +102,22 @@ class Parser:
             elif tag == "spectrum":
                 if self._in_spectrum:
                     raise self._fail("has another spectrum inside it")
-                self._in_spectrum = True
+                self._in_spectrum, self._stated = True, {}
                 self._arrays, self._declared_length = [], attributes.get("defaultArrayLength")
             elif tag == "referenceableParamGroup":
                 self._groups[attributes.get("id", "")] = params
         elif tag == "userParam" and attributes.get("name") == terms.OWN_RECORD:
             self.own_record = attributes.get("value", "")
             self.outside_changes += 1
+        elif tag == "userParam" and self._in_spectrum:
+            if attributes.get("name", "").lower() == "3dpositionz":
+                self._stated["depth"] = attributes.get("value", "")
+        elif tag == "userParam" and self._free_terms:
+            free = terms.Term("", attributes.get("name", ""), None, None)
+            if len(self._free_terms[-1]) < limits.XML_TERMS:
+                self._free_terms[-1].append((free, attributes))
+        if tag in PARTS:
+            self._free_terms.append([])
         self._open.append(params)
         if len(self._open) > limits.XML_DEPTH + 1 or len(params) > limits.XML_TERMS:
             raise FormatError(
@@ -111,6 +135,12 @@ class Parser:
         elif tag in _HOLDERS and tag != "binaryDataArray":
             self.outside_changes += 1
             self.header[tag] += params[: limits.XML_TERMS - len(self.header[tag])]
+        if tag in PARTS:
+            free = self._free_terms.pop()
+            # Further configurations mostly repeat the first, and spectra are written under one.
+            further = tag in (_INSTRUMENT, *COMPONENTS) and _INSTRUMENT in dict(self.parts)
+            if not further and len(self.parts) < _MOST_PARTS:
+                self.parts.append((tag, params + free))
 
     def _fail(self, cause: str) -> FormatError:
         return FormatError(
@@ -159,7 +189,23 @@ class Parser:
             coding = self.codings.setdefault(self._coding(held, role), len(self.codings))
             row += [coding, self._number(found, "offset"), self._number(found, "length")]
             row.append(self._number(found, "encoded", ABSENT))
-        return row
+        return row + self._description(known)
+
+    def _description(self, known: dict[str, dict[str, str]]) -> list[int]:
+        """The end of a row. Nothing in it is a reason to refuse a file."""
+        sign = int("positive" in known) - int("negative" in known)
+        if "polarity" in self._stated:
+            sign = 1 if self._stated["polarity"] == "positive" else -1
+        text = self._stated.get("level", known.get("level", {}).get("value", ""))
+        if number := re.fullmatch(r"\s*([0-9]{1,17})(\.0*)?\s*", text):
+            level = int(number[1])
+        else:
+            level = 2 if "msn" in known else 0
+        window = (known.get(key, {}).get("value", "") for key in ("window_low", "window_high"))
+        return [sign, level, *map(self.number_of, (self._stated.get("depth", ""), *window))]
+
+    def number_of(self, text: str) -> int:
+        return self.texts.setdefault(text, len(self.texts))
 
     def _coding(self, params: list[Param], role: str) -> Coding:
         types, compressed = set(), False

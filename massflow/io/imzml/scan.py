@@ -15,7 +15,7 @@ from ...core import limits
 from ...core.block import Array
 from ...errors import FormatError
 from .decoding import pieces
-from .parser import ROW, Parser
+from .parser import ROW, TEXTS, Parser
 
 _END = "</spectrum>"
 _LONGEST_TEMPLATE = 2**15
@@ -43,11 +43,20 @@ class _Template:
         self.row = np.array(parser.rows[-ROW:])
         del parser.rows[-ROW:]
         self.columns = np.flatnonzero((self.row >= _PROBE) & (self.row < _PROBE + len(literals)))
-        used, self.groups = np.unique(self.row[self.columns] - _PROBE, return_inverse=True)
-        pattern = "".join(
-            re.escape(part) + ("(-?[0-9]{1,15}+)" if i in used else f"[^{part[-1]}<&]*+")
-            for i, part in enumerate(literals)
-        )
+        slots = self.row[self.columns] - _PROBE
+        # A decimal is in the row as the number of its text.
+        probes = {parser.texts.get(str(_PROBE + i)): i for i in range(len(literals))}
+        decimals = {column: probes[n] for column in TEXTS if (n := int(self.row[column])) in probes}
+        used = sorted({*slots.tolist(), *decimals.values()})
+        self.groups = [used.index(slot) for slot in slots]
+        self.decimals = {column: used.index(slot) for column, slot in decimals.items()}
+        pattern = ""
+        for i, part in enumerate(literals):
+            anything = f"[^{part[-1]}<&]*+"
+            if i in decimals.values():
+                pattern += f"{re.escape(part)}({anything})"
+            else:
+                pattern += re.escape(part) + ("(-?[0-9]{1,15}+)" if i in used else anything)
         self.match = re.compile(pattern + re.escape(text[at:])).match
 
     def consume(self, text: str, at: int, parser: Parser) -> int:
@@ -58,6 +67,10 @@ class _Template:
             at, count = found.end(), count + 1
         if count:
             rows = np.tile(self.row, (count, 1))
+            each = len(numbers) // count
+            for column, group in self.decimals.items():
+                rows[:, column] = list(map(parser.number_of, numbers[group::each]))
+                numbers[group::each] = ["0"] * count
             values = np.fromiter(map(int, numbers), np.int64, len(numbers))
             rows[:, self.columns] = values.reshape(count, -1)[:, self.groups]
             parser.rows.frombytes(rows.tobytes())

@@ -1,6 +1,8 @@
 """Reads spectra from the ibd. Every read has its own file handle, so threads share no position."""
 
+import copy
 import zlib
+from dataclasses import replace
 from io import BufferedReader
 from pathlib import Path
 
@@ -9,22 +11,32 @@ import numpy as np
 from ...core.block import Array, Block, offsets_of
 from ...core.layout import Layout
 from ...core.source import Source
+from ...core.stamp import Stamp
 from ...errors import FormatError
-from .index import Arrays, Index
+from .index import Arrays
 from .terms import TYPES
 
 
 class IbdSource(Source):
-    def __init__(self, xml: Path, ibd: Path, index: Index) -> None:
-        self.files, self._ibd = (xml, ibd), ibd
-        self._mz: Arrays | None = index.mz
-        self._intensity = index.intensity
-        self._dtypes = index.mz.dtype, index.intensity.dtype
-        lengths, dtype = index.lengths, self._dtypes[1]
+    def __init__(self, xml: Path, ibd: Path, lengths: Array, mz: Arrays, intensity: Arrays) -> None:
+        self.files, self._ibd, self.stamp = (xml, ibd), ibd, Stamp.of(ibd)
+        self._mz: Arrays | None = mz
+        self._intensity = intensity
+        self._dtypes, dtype = (mz.dtype, intensity.dtype), intensity.dtype
         pixels, points = len(lengths), int(lengths.max())
         self.layout = Layout(pixels, points, dtype, None, lengths, self._dtypes[0])
-        if (lengths == points).all() and (shared := self._shared_axis(index.mz)) is not None:
+        if (lengths == points).all() and (shared := self._shared_axis(mz)) is not None:
             self.layout, self._mz = Layout(pixels, points, dtype, shared), None
+
+    def only(self, pixels: Array) -> Source:
+        if self._mz is None:
+            source = copy.copy(self)
+            source._intensity = self._intensity.of(pixels)
+            source.layout = replace(self.layout, pixels=len(pixels))
+            return source
+        lengths = self._lengths(0, self.layout.pixels)[pixels]  # they may share an axis now
+        arrays = self._mz.of(pixels), self._intensity.of(pixels)
+        return IbdSource(self.files[0], self._ibd, lengths, *arrays)
 
     def _shared_axis(self, mz: Arrays) -> Array | None:
         """Whatever the file's flag says: by the offsets, and where those differ, by the values."""
@@ -47,7 +59,7 @@ class IbdSource(Source):
             return self._axes(file, self._mz, pixel, pixel + 1)
 
     def read(self, start: int, stop: int) -> Block:
-        with self._ibd.open("rb") as file:
+        with self.unchanged(), self._ibd.open("rb") as file:
             values = self._arrays(file, self._intensity, self._dtypes[1], start, stop)
             offsets = offsets_of(self._lengths(start, stop))
             own = self._mz is not None
@@ -61,7 +73,7 @@ class IbdSource(Source):
         if skipped < 2**14 or not self._as_stored(arrays, dtype, start, stop).all():
             return super().read_columns(start, stop, columns)
         out = np.empty((stop - start, last - first), dtype)
-        with self._ibd.open("rb") as file:
+        with self.unchanged(), self._ibd.open("rb") as file:
             for row, offset in zip(out, arrays.offsets[start:stop].tolist(), strict=True):
                 self._fill(file, offset + first * dtype.itemsize, row.view(np.uint8).data)
         return out

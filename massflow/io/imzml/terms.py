@@ -26,6 +26,9 @@ TERMS = {
     "plain": ("MS:1000576", "no compression"),
     "zlib": ("MS:1000574", "zlib compression"),
     "ms1": ("MS:1000579", "MS1 spectrum"),
+    "msn": ("MS:1000580", "MSn spectrum"),
+    "window_low": ("MS:1000501", "scan window lower limit"),
+    "window_high": ("MS:1000500", "scan window upper limit"),
     "level": ("MS:1000511", "ms level"),
     "uncombined": ("MS:1000795", "no combination"),
     "continuous": ("IMS:1000030", "continuous"),
@@ -38,7 +41,8 @@ TERMS = {
     "positive": ("MS:1000130", "positive scan"),
     "count_x": ("IMS:1000042", "max count of pixels x"),
     "count_y": ("IMS:1000043", "max count of pixels y"),
-    "size_x": ("IMS:1000046", "pixel size (x)"),
+    "extent_x": ("IMS:1000044", "max dimension x"),
+    "size_x": ("IMS:1000046", "pixel size x"),
     "size_y": ("IMS:1000047", "pixel size y"),
     "model": ("MS:1000031", "instrument model"),
     "serial": ("MS:1000529", "instrument serial number"),
@@ -64,7 +68,7 @@ _CODECS = {
 _CODEC_NAME = re.compile(r"compress|numpress|zstd|lz4|\bxz\b", re.IGNORECASE)
 
 
-def _plain(name: str) -> str:
+def plain(name: str) -> str:
     return re.sub("[^a-z0-9]", "", name.lower())
 
 
@@ -73,7 +77,7 @@ _BY_ACCESSION = {accession: key for key, (accession, _) in TERMS.items()} | {
     "IMS:1000142": "i8",
     **dict.fromkeys(("MS:1000783", "MS:1000784", "MS:1000785"), "smooth"),
 }
-_BY_NAME = {_plain(name): key for key, (_, name) in TERMS.items()} | {
+_BY_NAME = {plain(name): key for key, (_, name) in TERMS.items()} | {
     "pixelsize": "size_x",
     "zlib": "zlib",
     "uncompressed": "plain",
@@ -99,7 +103,7 @@ class Term:
 @lru_cache(maxsize=4096)
 def term(accession: str, name: str) -> Term:
     accession = accession.strip().upper()
-    return Term(accession, name, _BY_ACCESSION.get(accession), _BY_NAME.get(_plain(name)))
+    return Term(accession, name, _BY_ACCESSION.get(accession), _BY_NAME.get(plain(name)))
 
 
 Param = tuple[Term, dict[str, str]]  # with the element's attributes

@@ -1,29 +1,32 @@
 """Writing an imzML pair: continuous for a shared axis, processed for per-pixel axes."""
 
+import functools
 import hashlib
 import itertools
 import json
 import re
 import uuid
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
 from ...core.block import Array, offsets_of
 from ...core.dataset import Dataset
 from ...core.layout import Layout
-from ...core.per_pixel import LENGTH, Tally, emitted
+from ...core.per_pixel import LENGTH, Tally, Values, emitted
 from ...core.step import class_of
-from ...errors import FormatError
+from ...errors import FormatError, warn
 from ...version import __version__
+from ..mixtures import LEVEL, POLARITY, SIGNS
 from ..record import stored_record
-from . import terms
+from . import acquisition, terms
 from .appendix import write_appendix
+from .markup import element, listed, param, term
 
-_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_MZ_UNIT = "MS:1000040", "m/z"
 _VOCABULARIES = {
     "MS": (
         "Proteomics Standards Initiative Mass Spectrometry Ontology",
@@ -40,7 +43,7 @@ _VOCABULARIES = {
 def write(path: Path, slide: Dataset, blocks: Tally) -> None:
     layout, identity, digest = slide.layout, uuid.uuid4(), hashlib.sha1()
     mz_type, value_type = _stored_type(layout.mz_dtype), _stored_type(layout.dtype)
-    written = 0
+    slide, written, unsorted = _without_negative_places(slide, path.name), 0, False
     with path.with_suffix(".ibd").open("wb") as ibd:
 
         def put(values: Array) -> int:
@@ -51,8 +54,10 @@ def write(path: Path, slide: Dataset, blocks: Tally) -> None:
 
         put(np.frombuffer(identity.bytes, np.uint8))
         if layout.mz is not None:
-            put(_exact(layout.mz, mz_type))
-        for block in blocks:
+            put(_exact(np.sort(layout.mz), mz_type))
+        for given in blocks:
+            block = given.sorted()
+            unsorted = unsorted or block is not given
             values = _exact(block.values, value_type)
             if not block.own_axes:
                 put(values)
@@ -61,12 +66,25 @@ def write(path: Path, slide: Dataset, blocks: Tally) -> None:
             for low, high in itertools.pairwise(ends):
                 put(mz[low:high])
                 put(values[low:high])
-        record = stored_record(slide) | {"per_pixel": write_appendix(put, emitted(blocks.values))}
+        others = emitted(blocks.values)
+        mixed = {key: others.pop(key) for key in (POLARITY, LEVEL) if key in others}
+        record = stored_record(slide) | {"per_pixel": write_appendix(put, others)}
+    if unsorted:
+        warn(f"Other programs need rising m/z in imzML, so the points in {path.name} were sorted.")
     layout = layout.with_lengths(blocks.values.get(LENGTH))
     with path.open("w", encoding="ascii", errors="xmlcharrefreplace", newline="\n") as xml:
-        xml.write(_header(slide, record, identity, digest.hexdigest(), mz_type, value_type))
-        xml.writelines(_spectra(slide, layout, mz_type.itemsize, value_type.itemsize))
+        xml.write(_header(slide, mixed, record, identity, digest.hexdigest(), mz_type, value_type))
+        xml.writelines(_spectra(slide, mixed, layout, mz_type.itemsize, value_type.itemsize))
         xml.write("</spectrumList>\n</run>\n</mzML>\n")
+
+
+def _without_negative_places(slide: Dataset, name: str) -> Dataset:
+    lowest = slide.coordinates.min(axis=0)
+    if not (shifts := np.where(lowest < 0, 1 - lowest, 0)).any():
+        return slide
+    moved = " and ".join(f"{side} by {n}" for side, n in zip("xyz", shifts, strict=True) if n)
+    warn(f"imzML has no negative coordinates, so those in {name} were shifted: {moved}.")
+    return replace(slide, coordinates=slide.coordinates + shifts)
 
 
 def _stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -85,60 +103,51 @@ def _exact(values: Array, dtype: np.dtype[Any]) -> Array:
     return stored
 
 
-def _text(value: object) -> str:
-    return quoteattr(_NOT_XML.sub("\ufffd", str(value)))
-
-
-def _param(
-    accession: str, name: str, value: object = "", unit: tuple[str, str] | None = None
-) -> str:
-    text = f'<cvParam cvRef="{accession.split(":")[0]}" accession="{accession}"'
-    text += f" name={_text(name)} value={_text(value)}"
-    if unit:
-        if unit[0]:
-            text += f' unitCvRef="{unit[0].split(":")[0]}" unitAccession="{unit[0]}"'
-        text += f" unitName={_text(unit[1])}"
-    return text + "/>"
-
-
-def _term(key: str, value: object = "", unit: tuple[str, str] | None = None) -> str:
-    return _param(*terms.TERMS[key], value, unit)
-
-
-def _element(opening: str, *children: str) -> str:
-    return "\n".join([f"<{opening}>", *filter(None, children), f"</{opening.split()[0]}>"])
-
-
-def _list(tag: str, *children: str) -> str:
-    return _element(f'{tag} count="{len(children)}"', *children)
-
-
 def _array_group(name: str, key: str, dtype: np.dtype[Any], unit: tuple[str, str]) -> str:
-    params = _term(key, "", unit), _term(dtype.str[1:]), _term("plain"), _term("external", "true")
-    return _element(f'referenceableParamGroup id="{name}"', *params)
+    params = term(key, "", unit), term(dtype.str[1:]), term("plain"), term("external", "true")
+    return element(f'referenceableParamGroup id="{name}"', *params)
 
 
 def _scan_settings(slide: Dataset) -> Iterator[str]:
-    yield _term("count_x", slide.coordinates[:, 0].max())
-    yield _term("count_y", slide.coordinates[:, 1].max())
+    for side, places in zip("xy", slide.coordinates.T, strict=False):
+        yield term(f"count_{side}", places.max() - min(places.min(), 1) + 1)
     if isinstance(size := slide.metadata.get("pixel_size"), dict):
         accessions = {name: accession for accession, name in terms.UNITS.items()}
-        unit = (accessions.get(size["unit"], ""), size["unit"]) if size.get("unit") else None
-        yield from (_term(f"size_{side}", size[side], unit) for side in "xy" if side in size)
+        unit = accessions.get(size.get("unit", ""), ""), size.get("unit") or ""
+        yield from (term(f"size_{side}", size[side], unit) for side in "xy" if side in size)
+    yield from acquisition.terms_in(slide.metadata, "scanSettings")
+
+
+def _scan_windows(metadata: dict[str, Any]) -> str:
+    window = metadata.get("scan_window")
+    if not isinstance(window, list | tuple) or len(window) != 2:
+        return ""
+    low, high = term("window_low", window[0], _MZ_UNIT), term("window_high", window[1], _MZ_UNIT)
+    return listed("scanWindowList", element("scanWindow", low, high))
+
+
+def _level_terms(level: int) -> list[str]:
+    return [term("msn" if level > 1 else "ms1"), term("level", level)]
+
+
+def _own_terms(sign: int, level: int) -> str:
+    """For one spectrum of a mixed slide; 0 stands for what its group says."""
+    lines = [term(name) for name, value in SIGNS.items() if value == sign]
+    return "".join(f"\n{line}" for line in lines + (_level_terms(level) if level else []))
 
 
 def _instrument(metadata: dict[str, Any]) -> str:
     name, accession = metadata.get("instrument", ""), str(metadata.get("instrument_accession"))
     return (
-        _param(accession, name)
+        param(accession, name)
         if name and re.fullmatch(r"MS:\d{7}", accession)
-        else _term("model", name)
+        else term("model", name)
     )
 
 
 def _processing(record: dict[str, Any]) -> Iterator[str]:
     methods = [
-        [_term(step)]
+        [term(step)]
         for step in record["metadata"].get("earlier_processing", ())
         if step in terms.STEPS
     ]
@@ -149,15 +158,16 @@ def _processing(record: dict[str, Any]) -> Iterator[str]:
             **entry.get("parameters", {}),
         }
         shown = {k: v for k, v in details.items() if isinstance(v, str | int | float)}
-        users = [f"<userParam name={_text(k)} value={_text(v)}/>" for k, v in shown.items()]
-        methods.append([_param(*class_of(entry).term), *users])
-    own = f'<userParam name="{terms.OWN_RECORD}" value={_text(json.dumps(record))}/>'
-    for order, children in enumerate([*methods, [_term("conversion"), own]], 1):
-        yield _element(f'processingMethod order="{order}" softwareRef="massflow"', *children)
+        users = [param("", key, value) for key, value in shown.items()]
+        methods.append([param(*class_of(entry).term), *users])
+    own = param("", terms.OWN_RECORD, json.dumps(record))
+    for order, children in enumerate([*methods, [term("conversion"), own]], 1):
+        yield element(f'processingMethod order="{order}" softwareRef="massflow"', *children)
 
 
 def _header(
     slide: Dataset,
+    mixed: Values,
     record: dict[str, Any],
     identity: uuid.UUID,
     sha1: str,
@@ -165,26 +175,29 @@ def _header(
     value_type: np.dtype[Any],
 ) -> str:
     metadata = slide.metadata
-    content = _term("ms1"), _term("centroid" if slide.kind.centroids else "profile")
+    level = metadata[LEVEL] if isinstance(metadata.get(LEVEL), int) else 1
+    levels = np.unique(mixed.get(LEVEL, level)).tolist()
+    shape = term("centroid" if slide.kind.centroids else "profile")
+    content = *dict.fromkeys(_level_terms(each)[0] for each in levels), shape
+    common = [shape] if LEVEL in mixed else [*_level_terms(level), shape]
+    instrument = _instrument(metadata), *acquisition.terms_in(metadata, "instrumentConfiguration")
     polarity = (
-        _term(metadata["polarity"]) if metadata.get("polarity") in ("positive", "negative") else ""
+        term(metadata["polarity"]) if metadata.get("polarity") in ("positive", "negative") else ""
     )
-    mode = _term("processed" if slide.layout.mz is None else "continuous")
-    identifiers = _term("uuid", f"{{{identity}}}"), _term("sha1", sha1)
+    mode = term("processed" if slide.layout.mz is None else "continuous")
+    identifiers = term("uuid", f"{{{identity}}}"), term("sha1", sha1)
     parts = [
         '<?xml version="1.0" encoding="ISO-8859-1"?>',
         '<mzML xmlns="http://psi.hupo.org/ms/mzml" version="1.1">',
-        _list(
+        listed(
             "cvList",
             *(f'<cv id="{i}" fullName="{n}" URI="{u}"/>' for i, (n, u) in _VOCABULARIES.items()),
         ),
-        _element("fileDescription", _element("fileContent", *content, mode, *identifiers)),
-        _list(
+        element("fileDescription", element("fileContent", *content, mode, *identifiers)),
+        listed(
             "referenceableParamGroupList",
-            _element(
-                'referenceableParamGroup id="spectrum"', *content, _term("level", 1), polarity
-            ),
-            _array_group("mzArray", "mz", mz_type, ("MS:1000040", "m/z")),
+            element('referenceableParamGroup id="spectrum"', *common, polarity),
+            _array_group("mzArray", "mz", mz_type, _MZ_UNIT),
             _array_group(
                 "intensityArray",
                 "intensity",
@@ -192,28 +205,35 @@ def _header(
                 ("MS:1000131", "number of detector counts"),
             ),
         ),
-        _list(
+        acquisition.sample_list(metadata),
+        listed(
             "softwareList",
-            _element(
-                f'software id="massflow" version="{__version__}"', _term("software", "massflow")
+            element(
+                f'software id="massflow" version="{__version__}"', term("software", "massflow")
             ),
         ),
-        _list("scanSettingsList", _element('scanSettings id="settings"', *_scan_settings(slide))),
-        _list(
+        listed("scanSettingsList", element('scanSettings id="settings"', *_scan_settings(slide))),
+        listed(
             "instrumentConfigurationList",
-            _element('instrumentConfiguration id="instrument"', _instrument(metadata)),
+            element(
+                'instrumentConfiguration id="instrument"',
+                *instrument,
+                acquisition.component_list(metadata),
+            ),
         ),
-        _list(
+        listed(
             "dataProcessingList",
-            _element('dataProcessing id="processing"', *_processing(record)),
+            element('dataProcessing id="processing"', *_processing(record)),
         ),
         '<run id="run" defaultInstrumentConfigurationRef="instrument">',
         f'<spectrumList count="{len(slide)}" defaultDataProcessingRef="processing">\n',
     ]
-    return "\n".join(parts)
+    return "\n".join(filter(None, parts))
 
 
-def _spectra(slide: Dataset, layout: Layout, mz_size: int, value_size: int) -> Iterator[str]:
+def _spectra(
+    slide: Dataset, mixed: Values, layout: Layout, mz_size: int, value_size: int
+) -> Iterator[str]:
     if layout.lengths is None:
         lengths, mz_at = np.full(len(slide), layout.points), np.full(len(slide), 16)
         values_at = 16 + layout.points * mz_size + offsets_of(lengths)[:-1] * value_size
@@ -223,20 +243,21 @@ def _spectra(slide: Dataset, layout: Layout, mz_size: int, value_size: int) -> I
         values_at = mz_at + lengths * mz_size
 
     def array(group: str, offset: str, size: str) -> str:
-        return _element(
+        return element(
             'binaryDataArray encodedLength="0"',
             f'<referenceableParamGroupRef ref="{group}"/>',
-            *(_term("offset", offset), _term("length", "{4}"), _term("encoded", size)),
+            *(term("offset", offset), term("length", "{4}"), term("encoded", size)),
             "<binary/>",
         )
 
-    z = _term("z", "{3}") if (slide.coordinates[:, 2] != 1).any() else ""
-    scan = _element("scan", _term("x", "{1}"), _term("y", "{2}"), z)
-    template = _element(
+    z = term("z", "{3}") if (slide.coordinates[:, 2] != 1).any() else ""
+    windows = _scan_windows(slide.metadata).replace("{", "{{").replace("}", "}}")
+    scan = element("scan", term("x", "{1}"), term("y", "{2}"), z, windows)
+    template = element(
         'spectrum id="spectrum={0}" index="{0}" defaultArrayLength="0"',
-        '<referenceableParamGroupRef ref="spectrum"/>',
-        _element('scanList count="1"', _term("uncombined"), scan),
-        _list(
+        '<referenceableParamGroupRef ref="spectrum"/>{9}',
+        element('scanList count="1"', term("uncombined"), scan),
+        listed(
             "binaryDataArrayList",
             array("mzArray", "{5}", "{6}"),
             array("intensityArray", "{7}", "{8}"),
@@ -244,6 +265,8 @@ def _spectra(slide: Dataset, layout: Layout, mz_size: int, value_size: int) -> I
     )
     columns = [np.arange(len(slide)), *slide.coordinates.T, lengths]
     columns += [mz_at, lengths * mz_size, values_at, lengths * value_size]
+    columns += [mixed.get(key, np.zeros(len(slide), np.int8)) for key in (POLARITY, LEVEL)]
+    own_terms = functools.cache(_own_terms)
     for start, stop in layout.spans(4096):
-        for row in zip(*(column[start:stop].tolist() for column in columns), strict=True):
-            yield template.format(*row) + "\n"
+        for *row, sign, level in zip(*(c[start:stop].tolist() for c in columns), strict=True):
+            yield template.format(*row, own_terms(sign, level)) + "\n"
