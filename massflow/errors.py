@@ -5,7 +5,10 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class FormatError(ValueError):
@@ -29,11 +32,24 @@ def explain(error: BaseException) -> str:
 
 def warn(message: str) -> None:
     """Warn, pointing at the caller's line rather than ours."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").split(".")[0] == "massflow":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, MassflowWarning, stacklevel=level)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Gathers this thread's messages from ``warn`` instead of showing them."""
+    token = _held.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
 
 
 @contextmanager

@@ -1,9 +1,33 @@
-"""What the axis of a slide is called."""
+"""What the axis and the pixels of a slide are called."""
 
 from collections.abc import Mapping
 from typing import Any
+
+from .block import Array
+
+# Keys of the metadata, each with one name for each pixel.
+FILE_NAMES, SPOT_NAMES, COLUMN_NAMES = "file_names", "spot_names", "column_names"
 
 
 def axis_name(metadata: Mapping[str, Any] | None) -> str:
     """What the axis measures: m/z, unless the file says otherwise."""
     return " ".join(str((metadata or {}).get("axis_name") or "m/z").split())
+
+
+def pixel_names(metadata: Mapping[str, Any], pixels: int) -> dict[str, list[str]]:
+    """The file and the spot of each pixel, where they are known, under their headings."""
+    lists = {"file": metadata.get(FILE_NAMES), "spot": metadata.get(SPOT_NAMES)}
+    return {
+        heading: list(map(str, names))
+        for heading, names in lists.items()
+        if isinstance(names, list) and len(names) == pixels
+    }
+
+
+def with_names_of(metadata: Mapping[str, Any], chosen: Array, of: int) -> dict[str, Any]:
+    """The metadata of some of a slide's pixels."""
+    kept = dict(metadata)
+    for key in (FILE_NAMES, SPOT_NAMES, COLUMN_NAMES):
+        if isinstance(names := kept.get(key), list) and len(names) == of:
+            kept[key] = [names[pixel] for pixel in chosen.tolist()]
+    return kept

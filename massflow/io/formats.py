@@ -44,9 +44,18 @@ NPY = Format(
 TEXT = Format("text", "text", (".csv", ".tsv", ".txt"), hints=("dataset", "mz", "decimal"))
 ANDI = Format("ANDI netCDF", "andi", (".cdf",))
 FORMATS = (IMZML, ZARR, HDF5, NPZ, NPY, TEXT, ANDI)
-_READ_ONLY = {".ibd": IMZML, ".mat": HDF5, ".hdf": HDF5} | dict.fromkeys(
-    (".asc", ".dat", ".tab", ".xy"), TEXT
-)
+MZML = Format("mzML", "mzml", (), hints=_MIXED)
+FOLDER = Format("a folder of spectra", "folder", (), hints=TEXT.hints + _MIXED)
+_READ_ONLY = {".ibd": IMZML, ".mat": HDF5, ".hdf": HDF5, ".mzml": MZML, ".mzml.gz": MZML}
+_READ_ONLY |= dict.fromkeys((".asc", ".dat", ".tab", ".xy"), TEXT)
+_BY_SUFFIX = {suffix.lower(): kind for kind in FORMATS for suffix in kind.suffixes} | _READ_ONLY
+_ZARR_FILES = ("zarr.json", ".zgroup", ".zarray")
+
+
+def format_by_name(path: Path) -> Format | None:
+    return _BY_SUFFIX.get("".join(path.suffixes[-2:]).lower()) or _BY_SUFFIX.get(
+        path.suffix.lower()
+    )
 
 
 def format_of(path: Path) -> Format:
@@ -55,12 +64,15 @@ def format_of(path: Path) -> Format:
         if path.suffix.lower() in map(str.lower, kind.suffixes):
             return kind
     known = ", ".join(suffix for kind in FORMATS for suffix in kind.suffixes)
-    cause = "can be read but not written" if path.suffix.lower() in _READ_ONLY else None
+    cause = "can be read but not written" if format_by_name(path) else None
     raise FormatError(f"{path} {cause or 'has no known extension'}. Use one of {known}.")
 
 
 def format_to_read(path: Path) -> Format:
-    return ZARR if path.is_dir() else _READ_ONLY.get(path.suffix.lower()) or format_of(path)
+    if not path.is_dir():
+        return format_by_name(path) or format_of(path)
+    stored = format_by_name(path) is ZARR or any((path / name).exists() for name in _ZARR_FILES)
+    return ZARR if stored else FOLDER
 
 
 def checked_hints(kind: Format, name: str, **given: Any) -> Hints:

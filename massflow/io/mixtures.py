@@ -13,6 +13,7 @@ import numpy as np
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
 from ..core.judging import settled_type
+from ..core.naming import with_names_of
 from ..core.source import Source
 from ..errors import FormatError, suggestion, warn
 
@@ -98,7 +99,7 @@ def selected(slide: Dataset, wishes: dict[str, int], name: str) -> Dataset:
             )
         pixels = pixels[fits]
 
-    metadata, mixed = dict(slide.metadata), {}
+    metadata, mixed = with_names_of(slide.metadata, pixels, len(slide)), {}
     for key, whole in columns.items():
         column = whole[pixels]
         metadata.pop(key, None)

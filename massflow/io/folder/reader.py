@@ -1,0 +1,141 @@
+"""Opening a folder: its files' spectra, names and positions, and what their metadata agree on."""
+
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core import limits
+from ...core.block import Array
+from ...core.dataset import Dataset
+from ...core.grid import cube_coordinates
+from ...core.judging import settled_type
+from ...core.naming import COLUMN_NAMES, FILE_NAMES, SPOT_NAMES, axis_name
+from ...core.stamp import Stamp
+from ...errors import FormatError, held_warnings, warn
+from ..formats import TEXT
+from ..hints import Hints
+from ..mixtures import LEVEL, POLARITY, SIGNS
+from ..mzml.parser import raster_position
+from .members import is_prose, listed, opened
+from .source import FolderSource
+
+_MOST_NAMED = 5
+
+
+class _File(NamedTuple):
+    name: str
+    coordinates: Array
+    metadata: dict[str, Any]
+    per_pixel: dict[str, Array]
+
+
+def read(folder: Path, hints: Hints) -> Dataset:
+    if outside := hints.outside_axis():  # read once, and never taken for a spectrum
+        hints = replace(hints, mz=outside[0])
+    source, files = FolderSource(folder, hints), list[_File]()
+    source.files += outside[1] if outside else ()
+    doubts, left_out = defaultdict[str, list[str]](list), []
+    for path, kind in listed(folder):
+        if path in source.files:
+            continue
+        stamp = Stamp.of(path)
+        with held_warnings() as messages:
+            slide = _text(path, hints) if kind is TEXT else opened(path, hints)
+        if slide is None:
+            left_out.append(path.name)
+            continue
+        for message in messages:
+            doubts[message.replace(path.name, "\0")].append(path.name)
+        source.add(stamp, slide.source)
+        files.append(_File(path.name, slide.coordinates, slide.metadata, _kinds(slide)))
+    if not files:
+        raise FormatError(
+            f"{folder} is not a finished Zarr store, and has no text or mzML spectra in it. "
+            "Give a slide's file or the folder of the spectra, or finish its job."
+        )
+    if left_out:
+        warn(f"{folder.name}: left out for holding no spectrum: {_some(left_out)}.")
+    for message, names in doubts.items():
+        others = f" The same goes for {_some(names[1:])}." if names[1:] else ""
+        warn(message.replace("\0", names[0]) + others)
+    source.finish()
+    limits.require_size(folder.name, source.layout.pixels, source.layout.points)
+    source.per_pixel = {
+        key: np.concatenate([file.per_pixel[key] for file in files]) for key in (POLARITY, LEVEL)
+    }
+    metadata: dict[str, Any] = _agreed(files, folder.name) | _names(files)
+    if name := settled_type(source, metadata.pop("spectrum_type", None)):
+        metadata["spectrum_type"] = name
+    return Dataset.of(source, _coordinates(files), metadata)
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def _text(path: Path, hints: Hints) -> Dataset | None:
+    """None for notes and sample sheets. A damaged spectrum is an error."""
+    try:
+        slide = opened(path, hints)
+    except FormatError:
+        if is_prose(path):
+            return None
+        raise
+    mz = slide.layout.mz
+    no_axis = mz is not None and np.array_equal(mz, np.arange(len(mz)))
+    return None if no_axis and is_prose(path) else slide
+
+
+def _kinds(slide: Dataset) -> dict[str, Array]:
+    """The polarity and MS level of each spectrum; 0 where they are unknown."""
+    unknown = np.zeros(len(slide), np.int64)
+    signs = slide.source.per_pixel.get(POLARITY, unknown)
+    stated = SIGNS.get(str(slide.metadata.get(POLARITY)), 0)
+    levels = slide.source.per_pixel.get(LEVEL, unknown)
+    return {POLARITY: np.where(signs == 0, stated, signs), LEVEL: levels}
+
+
+def _agreed(files: list[_File], name: str) -> dict[str, Any]:
+    """What any file says of earlier processing holds for the slide, and else what all say."""
+    first, *others = (file.metadata for file in files)
+    agreed = {k: v for k, v in first.items() if all(other.get(k) == v for other in others)}
+    steps = [step for file in files for step in file.metadata.get("earlier_processing", ())]
+    if steps:
+        agreed["earlier_processing"] = list(dict.fromkeys(steps))
+    types = {file.metadata.get("spectrum_type"): file.name for file in reversed(files)}
+    if "profile" in types and "centroid" in types:
+        warn(
+            f"{name} has both profiles ({types['profile']}) and centroids ({types['centroid']}), "
+            "but a slide is of one type. Put them in separate folders."
+        )
+    axes = {axis_name(file.metadata).lower(): file.name for file in reversed(files)}
+    if len(axes) > 1:
+        found = _some([f"{axis} in {file}" for axis, file in reversed(axes.items())])
+        warn(f"{name}: the axes have different names ({found}). Move out what is no spectrum.")
+    return {key: value for key, value in agreed.items() if key not in (COLUMN_NAMES, SPOT_NAMES)}
+
+
+def _names(files: list[_File]) -> dict[str, list[str]]:
+    """Columns of text are headed by the file, and by what tells its spectra apart."""
+    names = defaultdict[str, list[str]](list)
+    for file in files:
+        count, spots = len(file.coordinates), file.metadata.get(SPOT_NAMES)
+        within = spots or file.metadata.get(COLUMN_NAMES) or range(1, count + 1)
+        names[FILE_NAMES] += [file.name] * count
+        names[COLUMN_NAMES] += [f"{file.name} {n}" for n in within] if count > 1 else [file.name]
+        names[SPOT_NAMES] += spots or [""] * count
+    return {key: column for key, column in names.items() if any(column)}
+
+
+def _coordinates(files: list[_File]) -> Array:
+    """The files' own positions if no two spectra share one, and else one row."""
+    stated = np.concatenate([file.coordinates for file in files])
+    named = [raster_position(file.name) for file in files]
+    for places in (stated, *([np.array(named)] if all(named) else [])):
+        if len(np.unique(places, axis=0)) == len(stated):
+            return places
+    return cube_coordinates((len(stated),))
