@@ -1,14 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+SPATIAL ?= build/spatialdata
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-spatialdata lint bench
 
 demo: $(VENV)/.core
 	$(BIN)/massflow correct data/simulated.imzML out/corrected.zarr --overwrite --report out/report.html
 
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest -n 2
+
+# spatialdata narrows the versions of Dask and Zarr, so it gets an environment of its own.
+test-spatialdata: $(SPATIAL)/.ready
+	$(SPATIAL)/bin/python -c "import spatialdata"
+	$(SPATIAL)/bin/python -m pytest tests/features/test_spatialdata.py
 
 lint: $(VENV)/.with-test $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -27,4 +33,9 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 
 $(VENV)/.with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	touch $@
+
+$(SPATIAL)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(SPATIAL)
+	$(SPATIAL)/bin/python -m pip install --quiet --no-compile -e ".[spatialdata]" hypothesis pytest
 	touch $@

@@ -65,7 +65,7 @@ def features(
     overwrite: bool,
     as_json: bool,
 ) -> None:
-    """Make a table of peak areas, pixels by compounds: .csv, .tsv or .h5ad.
+    """Make a table of peak areas, pixels by compounds: .csv, .tsv, .h5ad or SpatialData .zarr.
 
     Without --compounds, the windows are the mean spectrum's peaks, or the centroids that recur.
     """

@@ -41,6 +41,17 @@ def block_window_sums(block: Block, start: int, low: float, high: float) -> Arra
     return np.asarray(kept.sum(axis=1, dtype=np.float64))
 
 
+def block_totals(block: Block) -> Array:
+    """The total ion current of each spectrum, leaving out gaps."""
+    totals, filled = np.zeros(len(block)), block.lengths > 0
+    with np.errstate(invalid="ignore", over="ignore"):
+        if block.own_axes:
+            totals[filled] = np.add.reduceat(block.values, block.offsets[:-1][filled], dtype=float)
+        else:  # three times as fast
+            totals = block.matrix(block.values).sum(axis=1, dtype=float)
+    return totals if np.isfinite(totals).all() else block_window_sums(block, 0, -np.inf, np.inf)
+
+
 def _sums_and_ends(block: Block, start: int, low: float, high: float) -> tuple[Array, float, float]:
     mz = block.axis.astype(float, copy=False)
     return (

@@ -17,7 +17,7 @@ from ..core.dataset import Dataset
 from ..core.kind import DROPPED, UNTOLD
 from ..core.parameters import Parameters, number, one_of
 from ..core.per_pixel import Values, joined
-from ..core.reductions import mean_spectrum
+from ..core.reductions import block_totals, mean_spectrum
 from ..core.units import Width
 from ..core.work import Work
 from ..errors import warn
@@ -129,12 +129,13 @@ class Extraction(Parameters):
                 'Resample with keep="height" (--keep height) to keep them.'
             )
         counts, ends, values = np.zeros(len(compounds), int), [], list[Values]()
-        gaps = list[Array]()
+        gaps, totals = list[Array](), list[Array]()
 
         def note(part: Part) -> None:
             np.maximum(counts, part["counts"], out=counts)
             ends.append(part["ends"])
             gaps.append(part["gapped"])
+            totals.append(part["tic"])
             names = [name for name in part if name.startswith(_PER_PIXEL)]
             values.append({name.removeprefix(_PER_PIXEL): part[name] for name in names})
 
@@ -160,7 +161,8 @@ class Extraction(Parameters):
             "history": known["history"],
         }
         rows: Any = spool
-        table = FeatureTable(rows, slide.coordinates, tuple(compounds), status, record)
+        tic = np.concatenate(totals)
+        table = FeatureTable(rows, slide.coordinates, tuple(compounds), status, record, tic=tic)
         return table, joined(values)
 
 
@@ -176,6 +178,7 @@ def _part(block: Block, start: int, windows: Windows) -> Part:
     return {
         **packed(areas),
         "counts": counts,
+        "tic": block_totals(block),
         "gapped": np.isnan(areas).any(axis=1).sum(),
         "ends": np.array([mz.min(), mz.max()] if len(mz) else [np.inf, -np.inf], float),
         **{_PER_PIXEL + name: column for name, column in values.items()},

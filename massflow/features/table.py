@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..core.block import Array
+from ..core.naming import pixel_names
 from ..errors import needs_extra
 from ..jobs.files import staged
 from .compound import COORDINATES, Compound
+from .spatial import to_spatialdata
 from .spool import Spool
 from .writing import table_writer
 
@@ -40,8 +42,9 @@ class FeatureTable:
 
     Each of ``compounds`` has ``name``, ``mz``, ``tolerance``, ``baseline``, ``left`` and
     ``right``, and a ``status`` that is "ok" or says what is wrong with its window. ``record``
-    holds the slide's metadata and history, and how the areas were measured. A large table stays
-    in a temporary file until ``areas`` is used; ``save`` does not load it.
+    holds the slide's metadata and history, and how the areas were measured, and ``tic`` each
+    pixel's total ion current. A large table stays in a temporary file until ``areas`` is used;
+    ``save`` does not load it.
     """
 
     areas: Array
@@ -49,6 +52,7 @@ class FeatureTable:
     compounds: tuple[Compound, ...]
     status: tuple[str, ...]
     record: dict[str, Any]
+    tic: Array | None = None
 
     @property
     def names(self) -> list[str]:
@@ -56,6 +60,10 @@ class FeatureTable:
 
     def __repr__(self) -> str:
         return f"<FeatureTable: {len(self.coordinates):,} pixels, {len(self.names):,} compounds>"
+
+    @property
+    def _pixel_names(self) -> dict[str, list[str]]:
+        return pixel_names(self.record.get("metadata", {}), len(self.coordinates))
 
     def _blocks(self) -> Iterator[Array]:
         """Runs of rows, in order."""
@@ -77,6 +85,10 @@ class FeatureTable:
             return self._annotated(sparse.vstack(list(map(sparse.csr_matrix, self._blocks()))))
         return self._annotated(self.areas)
 
+    def to_spatialdata(self) -> Any:
+        """A ``SpatialData``: this table, the pixels in µm that it annotates, and the TIC image."""
+        return to_spatialdata(self)
+
     def _annotated(self, matrix: Any) -> Any:
         with needs_extra("anndata"):
             import anndata
@@ -90,16 +102,19 @@ class FeatureTable:
             columns["frequency"] = [vars(compound)["frequency"] for compound in self.compounds]
         pixels = pd.Index(np.arange(len(self.coordinates)).astype(str), dtype=object)
         status = pd.Categorical(self.status, pd.Index(sorted(set(self.status)), dtype=object))
+        obs = pd.DataFrame(self.coordinates, pixels, list(COORDINATES), copy=True)
+        for heading, names in self._pixel_names.items():
+            obs[heading] = pd.Series(names, pixels, object)
         return anndata.AnnData(
             matrix,
-            obs=pd.DataFrame(self.coordinates, pixels, list(COORDINATES), copy=True),
+            obs=obs,
             var=pd.DataFrame(columns | {"status": status}, pd.Index(self.names, dtype=object)),
             obsm={"spatial": self.coordinates[:, :2].astype(float)},
             uns={"massflow": json.dumps(self.record)},
         )
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """As .csv, .tsv or .h5ad. The file appears under its name only once complete."""
+        """As .csv, .tsv, .h5ad or .zarr (SpatialData), which appears only once complete."""
         write = table_writer(Path(path))
         with staged(path, overwrite) as built:
             write(built, self)

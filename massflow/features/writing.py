@@ -2,6 +2,7 @@
 
 import csv
 import importlib
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,7 @@ from .. import kernels
 from ..core.block import Array, read_only
 from ..errors import FormatError, needs_extra
 from ..io.text import as_text
+from . import spatial
 from .compound import COORDINATES
 from .h5ad import write_matrix
 
@@ -25,8 +27,14 @@ def table_writer(path: Path) -> Writer:
         with needs_extra("anndata"):
             importlib.import_module("anndata")
         return _write_h5ad
+    if path.suffix.lower() == ".zarr":
+        spatial.library()
+        return spatial.write_spatialdata
     if path.suffix.lower() not in (".csv", ".tsv"):
-        raise FormatError(f"{path.name} cannot hold a table of areas. Use .csv, .tsv or .h5ad.")
+        raise FormatError(
+            f"{path.name} cannot hold a table of areas. Use .csv, .tsv or .h5ad, "
+            "or .zarr for SpatialData."
+        )
     return _write_areas
 
 
@@ -54,14 +62,21 @@ def _text(path: Path, names: Iterable[str]) -> Iterator[tuple[TextIO, str]]:
 
 
 def _write_areas(path: Path, table: Any) -> None:
-    with _text(path, table.names) as (file, separator):
-        header = [*COORDINATES, *map(as_text, table.names)]
-        csv.writer(file, delimiter=separator, lineterminator="\n").writerow(header)
+    named = table._pixel_names
+    with _text(path, itertools.chain(table.names, *named.values())) as (file, separator):
+        header = [*named, *COORDINATES, *map(as_text, table.names)]
+        writer = csv.writer(file, delimiter=separator, lineterminator="\n")
+        writer.writerow(header)
         file.flush()
-        top = 0
+        top, labels = 0, zip(*named.values(), strict=True)
         for areas in table._blocks():
             places = table.coordinates[top : (top := top + len(areas))]
-            file.buffer.write(_lines(places, areas, separator))
+            lines = _lines(places, areas, separator)
+            if named:
+                for line in bytes(lines).decode().splitlines():
+                    writer.writerow([*map(as_text, next(labels)), *line.split(separator)])
+            else:
+                file.buffer.write(lines)
 
 
 def _lines(places: Array, areas: Array, separator: str) -> Any:

@@ -9,6 +9,7 @@ from ..core.dataset import Dataset
 from ..errors import FormatError
 
 FORMAT_VERSION = 1
+TABLE_MARK = "massflow_table"  # an attribute of the SpatialData stores that we write
 
 
 def _plain(value: Any) -> Any:

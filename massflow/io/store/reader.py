@@ -12,7 +12,7 @@ from ...errors import FormatError
 from ..foreign import read_foreign
 from ..hints import Hints
 from ..own_layout import read_own
-from ..record import is_record
+from ..record import TABLE_MARK, is_record
 from .any_zarr import zarr_arrays
 from .shards import ShardedArray
 
@@ -27,9 +27,10 @@ def _metadata(folder: Path) -> dict[str, Any]:
 
 
 def is_store(path: Path) -> bool:
-    """Whether this folder is a finished store of ours."""
+    """Whether this folder is a finished store of ours: a slide, or a table as SpatialData."""
     try:
-        return is_record(_metadata(path).get("attributes"))
+        attributes = _metadata(path).get("attributes")
+        return is_record(attributes) or (isinstance(attributes, dict) and TABLE_MARK in attributes)
     except FormatError:
         return False
 
