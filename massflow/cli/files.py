@@ -4,6 +4,7 @@ import functools
 import shutil
 import sys
 import tempfile
+from codecs import BOM_UTF8
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -64,6 +65,8 @@ def destination(output: str) -> Iterator[str]:
         path = Path(folder) / "output.csv"
         yield str(path)
         with path.open("rb") as file:
+            # The mark is for Excel; in a pipe it would join the first heading.
+            sys.stdout.buffer.write(file.read(len(BOM_UTF8)).removeprefix(BOM_UTF8))
             shutil.copyfileobj(file, sys.stdout.buffer)
         sys.stdout.buffer.flush()
 

@@ -41,7 +41,9 @@ NPY = Format(
     sidecars=(".mz.npy", ".pixels.npz"),
     hints=_ARRAYS[1:] + _MIXED,
 )
-TEXT = Format("text", "text", (".csv", ".tsv", ".txt"), hints=("dataset", "mz", "decimal"))
+TEXT = Format(
+    "text", "text", (".csv", ".tsv", ".txt"), hints=("dataset", "mz", "mz_dim", "decimal")
+)
 ANDI = Format("ANDI netCDF", "andi", (".cdf",))
 FORMATS = (IMZML, ZARR, HDF5, NPZ, NPY, TEXT, ANDI)
 MZML = Format("mzML", "mzml", (), hints=_MIXED)

@@ -131,7 +131,7 @@ REFUSED = {
     "one row": ("1.5,2.5,0.5\n", "Transpose"),
     "rising decimal commas": ("12,5\n13,05\n", "--decimal"),
     "spectra in rows": (ROWS, "Transpose"),
-    "long form": ("pixel,mz,y\n" + body("1,{},{}\n") + body("2,{},{}\n"), "own column"),
+    "stacked spectra": ("mz,y\n" + body() + body(), "own column"),
 }
 
 
@@ -183,7 +183,7 @@ def test_mutated_text_gives_a_result_or_our_error(opened, recwarn):
 
 def test_standard_input_and_output(cli):
     result = cli("convert", "-", "-", input=TITLED.encode("utf-16"))
-    assert result.stdout_bytes.decode("utf-8-sig") == "m/z,Intensität\n" + body()
+    assert result.stdout_bytes.decode() == "m/z,Intensität\n" + body()
     assert "standard input holds no" in cli("info", "-", input="", status=1).stderr
 
 

@@ -1,4 +1,4 @@
-"""CSV, TSV and TXT: spectra as columns, and the tables beneath them."""
+"""CSV, TSV and TXT: spectra as columns, as rows or in long form, and the tables beneath them."""
 
 from .cells import as_text
 from .reader import read, read_stream

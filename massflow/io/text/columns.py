@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,16 @@ AXIS_NAME = re.compile(
     r"([ _]*(axis|values?|array|da|min|s|sec|\d+))?\W*([\[(].*[\])])?",
     re.IGNORECASE,
 )
-_MOST_TITLES = 1000
-_UNIT = re.compile(r"[\[(].*[\])]|[a-zµ%/.]{1,7}|", re.IGNORECASE)
+MOST_TITLES = 1000
+INTENSITY = re.compile(r"(intens\w*\.?|int|abundance|value|counts) *([\[(].*)?", re.IGNORECASE)
+ROW_OF_MZ = 12  # so many rising numbers in a row are no coincidence
+_SHORT = re.compile(r"[\[(].*[\])]|[a-zµ%/.]{1,7}|", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[\[(].*[\])]|%|((rel|abs|ccd)\.? )?"
+    r"(1/cm|cm\^?-1|cm⁻¹|[nµμ]m|k?da|amu|th|min|sec|cts|counts?(/s)?|cps|a\.? ?u\.?|mau|[mµμ]v|"
+    r"arb(itrary|\.)? ?u(nits?|\.)?)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,39 @@ class Columns:
     values: Array  # (rows, columns); NaN in an empty cell
     names: list[str]  # empty strings without a header
     lines: list[int]  # of each row
+    words: dict[int, list[str]]  # the columns of text, which are NaN in ``values``
+
+    def find(self, wanted: str) -> int | None:
+        """By its name, or its number from 1."""
+        names = [name.lower() for name in self.names]
+        if wanted and wanted.lower() in names:
+            return names.index(wanted.lower())
+        return int(wanted) - 1 if wanted.isdecimal() and 0 < int(wanted) <= len(names) else None
+
+    def texts(self, column: int, rows: Any = slice(None)) -> list[str]:
+        if column in self.words:
+            return np.array(self.words[column], object)[rows].tolist()
+        return [f"{value:.15g}" for value in self.values[rows, column]]
+
+    def axis_metadata(self, column: int) -> dict[str, Any]:
+        name = self.names[column]
+        return {} if re.fullmatch(r"(m\W?z)?", name, re.IGNORECASE) else {"axis_name": name}
+
+
+def is_steady(values: Array) -> bool:
+    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
+
+
+def counts_rows(values: Array) -> bool:
+    return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
+
+
+def warn_of_left_out(table: Table, columns: Columns, unread: list[int]) -> None:
+    """But for columns that only number the rows."""
+    if unread := [i for i in sorted(unread) if not counts_rows(columns.values[:, i])]:
+        named = ", ".join(repr(columns.names[i][:40] or i + 1) for i in unread[:8])
+        more = f" and {len(unread) - 8:,} more" if unread[8:] else ""
+        warn(f"{table.name}: these columns hold no spectra, and are left out: {named}{more}.")
 
 
 def _shape(table: Table) -> tuple[list[int], list[int]]:
@@ -78,16 +120,31 @@ def _header(table: Table, first: int, width: int) -> list[str]:
                 else cells for cells in rows]  # fmt: skip
     fitting = [cells for cells in rows if width - 1 <= len(cells) and not any(cells[width:])]
     fitting = [cells for cells in fitting if sum(map(bool, cells)) >= min(2, width - 1)]
-    short = len(fitting) > 1 and all(map(_UNIT.fullmatch, fitting[0])) and all(fitting[1])
-    if short and any(cell.startswith(("(", "[")) or cell.lower() == "da" for cell in fitting[0]):
-        del fitting[0]
+    if len(fitting) > 1 and _are_units(*fitting[:2]):
+        units, names = fitting[:2]
+        keeps_axis = AXIS_NAME.fullmatch(units[0]) and not AXIS_NAME.fullmatch(names[0])
+        return [units[0], *names[1:]] if keeps_axis and len(names) == len(units) else names
+    longer = rows[0] if rows and not fitting and table.separator != " " else []
+    if 1 < width < len(longer) and AXIS_NAME.fullmatch(longer[0]) and all(longer):
+        warn(f"{table.name}: there are no values under {longer[width][:40]!r}; it is left out.")
     return fitting[0] if fitting else []
+
+
+def _are_units(lower: list[str], upper: list[str]) -> bool:
+    """Whether the lower of two header rows says what was measured, and the upper where."""
+    units, names = (list(filter(None, cells[1:])) for cells in (lower, upper))
+    if len(names) > 1 and len(names) == len(units) == len(set(names)) and len(set(units)) == 1:
+        return True
+    if not all(upper):
+        return False
+    bracketed = any(cell.startswith(("(", "[")) or cell.lower() == "da" for cell in lower)
+    return (bracketed and all(map(_SHORT.fullmatch, lower))) or all(map(_UNIT.fullmatch, lower))
 
 
 def _below_header(table: Table, numeric: list[int]) -> int:
     """The row after one that names the axis, unless data come first: a date above it is none."""
     data = False
-    for index in range(min(len(table) - 1, _MOST_TITLES)):
+    for index in range(min(len(table) - 1, MOST_TITLES)):
         row = table[index]
         data, twice = _is_data(table, row, numeric), data
         if data and twice:
@@ -125,16 +182,17 @@ def _with_damaged_rows(table: Table, first: int, numeric: list[int]) -> int:
     return first
 
 
-def _quickly(table: Table, lines: list[str]) -> Array | None:
-    """NumPy's parser, for rows of plain numbers alone."""
+def _quickly(table: Table, lines: list[str], wordy: list[int]) -> Array | None:
+    """NumPy's parser, for rows of plain numbers and unquoted words."""
     text, comma = "\n".join(lines), table.decimal == ","
-    if not text.isascii() or (comma and ("." in text or table.separator == ",")):
+    if not text.isascii() or '"' in text or (comma and ("." in text or table.separator == ",")):
         return None
     try:
         return np.loadtxt(
             text.replace(",", ".").split("\n") if comma else lines,
             delimiter=None if table.separator == " " else table.separator,
             comments=None,
+            converters=dict.fromkeys(wordy, lambda _: np.nan),
             ndmin=2,
         )
     except ValueError:
@@ -167,7 +225,17 @@ def _carefully(table: Table, indices: range, width: int, least: int, wordy: list
     return values
 
 
-def read_columns(table: Table) -> Columns:
+def _words(table: Table, body: range, wordy: list[int]) -> dict[int, list[str]]:
+    words: dict[int, list[str]] = {column: [] for column in wordy}
+    for index in body if wordy else ():
+        cells = table[index].cells
+        for column, texts in words.items():
+            texts.append(cells[column] if column < len(cells) else "")
+    return words
+
+
+def read_columns(table: Table, headed: bool = False) -> Columns:
+    """If the caller has found it ``headed``, and cut the header off, there are no names."""
     numeric, wordy = _shape(table)
     rows = range(len(table))
     below = rows[_below_header(table, numeric) :]
@@ -184,13 +252,14 @@ def read_columns(table: Table) -> Columns:
             warn(f"{table.name}, line {line}: this row below the data is left out.")
             break
     body = range(first, last + 1)
-    values = None if wordy else _quickly(table, table.lines[first : last + 1])
+    values = _quickly(table, table.lines[first : last + 1], wordy)
     if values is None:
         width = max(len(table[first].cells), numeric[-1] + 1, *(c + 1 for c in wordy))
         values = _carefully(table, body, width, numeric[-1] + 1, wordy)
-    if wordy:
-        warn(f"{table.name}: column {wordy[0] + 1} holds text, and is left out.")
-    width = values.shape[1]
+    width, lines = values.shape[1], table.line_numbers[first : last + 1]
+    words = _words(table, body, wordy)
+    if headed:
+        return Columns(values, [], lines, words)
     names = _header(table, first, width)
     if len(names) == width - 1:  # R leaves its column of row numbers without a name
         names = [*names, ""] if np.isnan(values[:, -1]).all() else ["", *names]
@@ -201,5 +270,4 @@ def read_columns(table: Table) -> Columns:
             "If commas are both separators and decimal marks, export it with semicolons",
         )
     names = [*names, *[""] * width][:width]
-    names = ["" if column in wordy else name for column, name in enumerate(names)]
-    return Columns(values, names, table.line_numbers[first : last + 1])
+    return Columns(values, names, lines, words)

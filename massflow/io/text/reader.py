@@ -1,6 +1,5 @@
-"""Spectra from columns of numbers: which is the axis, and which are the intensities."""
+"""Opening a table of spectra, whichever way it is laid out."""
 
-import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -8,21 +7,18 @@ from typing import IO, Any
 
 import numpy as np
 
-from ...core import limits
-from ...core.block import Array, Block, offsets_of
 from ...core.dataset import Dataset
-from ...core.grid import cube_coordinates
 from ...core.memory_source import MemorySource
 from ...core.source import Source
 from ...errors import FormatError, warn
-from ..hints import Hints, fitting_axis, index_axis
-from .columns import AXIS_NAME, Columns, read_columns
+from ..hints import Hints
+from .columns import read_columns
+from .long_form import long_form
+from .map_header import columns_below, map_header
+from .pixel_columns import pixel_columns
+from .pixel_rows import pixel_rows
+from .places import Pixels, place_columns
 from .rows import Table, read_table
-
-_PLACE = re.compile(r"x=(-?\d{1,9}) y=(-?\d{1,9})(?: z=(-?\d{1,9}))?")
-_COUNTER = re.compile(r"|#|unnamed: 0|index|id|no\.?|nr\.?|row|point|scan", re.IGNORECASE)
-_INTENSITY = re.compile(r"(intens\w*\.?|abundance|value|counts) *([\[(].*)?", re.IGNORECASE)
-_ROW_OF_MZ = 12  # so many rising numbers in a row are no coincidence
 
 
 class TextSource(MemorySource):
@@ -53,180 +49,45 @@ def read_stream(stream: IO[bytes], name: str, hints: Hints) -> Dataset:
     return _slide(read_table(stream, hints.decimal, name), hints)
 
 
-def _monotonic(values: Array) -> bool:
-    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
-
-
-def _counts_rows(values: Array) -> bool:
-    return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
-
-
-def _column(columns: Columns, wanted: str) -> int | None:
-    """By its name, or its number from 1."""
-    names = [name.lower() for name in columns.names]
-    if wanted.lower() in names:
-        return names.index(wanted.lower())
-    return int(wanted) - 1 if wanted.isdecimal() and 0 < int(wanted) <= len(names) else None
-
-
-def _no_column(table: Table, columns: Columns, wanted: object, option: str) -> FormatError:
-    names = ", ".join(filter(None, columns.names[:12]))
-    return FormatError(
-        f"{table.name} has no column {wanted!r}. Give {option} a number from 1 to "
-        f"{len(columns.names)}{f' or a name: {names}' if names else ''}."
-    )
-
-
-def _without_numbered_header(columns: Columns) -> Columns:
-    """pandas names columns 0, 1, ...: a first row far from where the axis starts."""
-    values = columns.values
-    if len(values) > 2 and not any(columns.names) and values.shape[1] > 1:
-        numbered = np.array_equal(values[0], np.arange(values.shape[1]))
-        if numbered and abs(values[1, 0]) > 10 * abs(float(values[2, 0]) - float(values[1, 0])):
-            return Columns(values[1:], columns.names, columns.lines[1:])
-    return columns
-
-
-def _axis_column(table: Table, columns: Columns, used: list[int]) -> int:
-    """Where the header names no axis: the first column, unless the numbers speak against it."""
-    values, names = columns.values, columns.names
-    heads = np.array([table.number(name) for name in names[3:]], float)
-    across = heads if any(names[3:]) else values[0, 3:]
-    rising = len(across) >= _ROW_OF_MZ and _monotonic(across) and across.min() > 4  # no numbering
-    if rising or (len(values) == 1 and len(used) > 2):
-        raise FormatError(
-            f"{table.name} seems to hold a spectrum in each row, but spectra are read as "
-            "columns. Transpose it; or, if the first column is the axis, give --mz 1."
-        )
-    if len(used) > 2 and _counts_rows(values[:, used[0]]) and _monotonic(values[:, used[1]]):
-        if any(names) and _COUNTER.fullmatch(names[used[0]]):
-            return used[1]
-        raise FormatError(
-            f"{table.name}: the first column may be row numbers or the axis. "
-            f"Give --mz {used[0] + 1} or --mz {used[1] + 1}."
-        )
-    first = values[:, used[0]]
-    steady = _monotonic(first[np.isfinite(first)])
-    whole = table.separator == "," and np.array_equal(values, values.round(), equal_nan=True)
-    odd = not steady or any(re.search(r"\d,0\d", table.lines[i]) for i in table.sample())
-    if whole and odd and not table.stated_decimal and not all(names):
-        raise table.error(
-            columns.lines[0],
-            "the commas may be separators or decimal marks",
-            "Give --decimal . or --decimal ,",
-        )
-    if not steady:
-        warn(
-            f"{table.name}: the first column is taken as the axis, though it does not rise or "
-            "fall steadily. If another is the axis, name it with --mz."
-        )
-    return used[0]
-
-
-def _checked_axis(table: Table, columns: Columns, mz: Array, rows: Array) -> Array:
-    if not (finite := np.isfinite(mz[rows])).all():
-        line = columns.lines[np.flatnonzero(rows)[finite.argmin()]]
-        raise table.error(line, "the row has no value on the axis", "Fill it in, or delete the row")
-    mz = mz[rows]
-    turns = np.diff(mz)
-    if len(mz) > 3 and (turns < 0).any() and (turns > 0).any() and len(set(mz)) <= len(mz) / 2:
-        raise FormatError(
-            f"{table.name} repeats its axis, as if spectra were listed one below the other. "
-            "Give each spectrum its own column."
-        )
-    return mz
-
-
-def _paired(table: Table, columns: Columns) -> Block:
-    """Each spectrum has its own axis, in the column before it."""
-    axes, spectra = [], []
-    for mz, y in zip(columns.values.T[::2], columns.values.T[1::2], strict=False):
-        rows = ~(np.isnan(mz) & np.isnan(y))
-        axes.append(_checked_axis(table, columns, mz, rows))
-        spectra.append(y[rows])
-    if all(np.array_equal(axis, axes[0]) for axis in axes):
-        return Block.dense(np.stack(spectra), axes[0])
-    offsets = offsets_of(np.array([len(axis) for axis in axes]))
-    return Block(np.concatenate(spectra), offsets, np.concatenate(axes), own_axes=True)
-
-
 def _slide(table: Table, hints: Hints) -> Dataset:
-    columns = _without_numbered_header(read_columns(table))
-    values, names = columns.values, columns.names
-    filled = ~np.isnan(values)
-    used = [i for i, name in enumerate(names) if name or filled[:, i].any()]
-    if len(used) > 2 and table.separator == "\t" and (filled.sum(axis=1) == 2).all():
-        labels = list(filter(None, names)) or ["", ""]
-        if len(labels) == 2:  # two columns, lined up with as many tabs as it takes
-            values, names, used = values[filled].reshape(-1, 2), labels, [0, 1]
-            columns = Columns(values, names, columns.lines)
-    limits.require_size(table.name, len(used), len(values))
-    axes = [i for i in used if AXIS_NAME.fullmatch(names[i])]
-    files: tuple[Path, ...] = ()
-    metadata: dict[str, Any] = {}
-    pairs = len(axes) > 1 and axes == used[::2] and used == list(range(2 * len(axes)))
-    if pairs and hints.mz is None and hints.dataset is None:
-        block, chosen = _paired(table, columns), used[1::2]
-    else:
-        along = _column(columns, hints.mz_name) if hints.mz_name else None
-        outside = hints.outside_axis() if along is None else None
-        if along is None and outside is None:
-            if hints.mz is not None:
-                raise _no_column(table, columns, hints.mz_name, "--mz")
-            if len(axes) > 1 and len(used) > 2:
-                raise FormatError(
-                    f"{table.name} has several columns that could be the axis "
-                    f"({', '.join(names[i] for i in axes[:4])}). Choose with --mz and --dataset."
-                )
-            if len(used) > 1:
-                along = axes[0] if axes else _axis_column(table, columns, used)
-        elif outside is not None and axes:
-            along = axes[0]  # replaced, but still no spectrum
-        chosen = _spectra(table, columns, used, along, hints.dataset)
-        if outside is not None:
-            mz = fitting_axis(outside[0], len(values), table.name, hints.mz_name or "given")
-            files = outside[1]
-        elif along is None:
-            mz = index_axis(table.name, len(values))
-        else:
-            mz = _checked_axis(table, columns, values[:, along], np.ones(len(values), bool))
-            if names[along] and not re.fullmatch(r"m\W?z", names[along], re.IGNORECASE):
-                metadata["axis_name"] = names[along]
-        block = Block.dense(values.T[chosen], mz)
-
-    source = TextSource(block)
-    source.files, source.selection = files, hints.selection()
-    places = [_PLACE.fullmatch(names[i]) for i in chosen]
-    if all(places):
-        coordinates = [[int(side) for side in place.groups("1")] for place in places if place]
-        return Dataset.of(source, coordinates, metadata)
-    labels = [names[i] for i in chosen]
-    if all(labels) and [label.lower() for label in labels] != ["intensity"]:
-        metadata["column_names"] = labels
-    return Dataset.of(source, cube_coordinates((len(chosen),)), metadata)
+    pixels = _pixels(table, hints)
+    _warn_of_empty(table, pixels)
+    source = TextSource(pixels.block)
+    source.files, source.selection = pixels.files, hints.selection()
+    return Dataset.of(source, pixels.coordinates, pixels.metadata)
 
 
-def _spectra(
-    table: Table, columns: Columns, used: list[int], along: int | None, dataset: str | None
-) -> list[int]:
-    if dataset is not None:
-        if (column := _column(columns, dataset)) is None:
-            raise _no_column(table, columns, dataset, "--dataset")
-        return [column]
-    chosen = [i for i in used if i != along]
-    if (
-        len(chosen) > 1
-        and along
-        and chosen[0] < along
-        and _counts_rows(columns.values[:, chosen[0]])
-    ):
-        del chosen[0]
-    called = [name for i in chosen if _INTENSITY.fullmatch(name := columns.names[i])]
-    if len(called) == 1 < len(chosen):
-        warn(
-            f"{table.name}: all {len(chosen)} columns beside the axis are read as spectra. "
-            f"For one alone, give --dataset {called[0]!r}."
+def _pixels(table: Table, hints: Hints) -> Pixels:
+    if hints.mz_dim not in (None, 0, 1, -1):
+        raise FormatError(
+            f"{table.name} is a table. Give --mz-dim 0 for spectra in columns, or 1 for rows."
         )
-    if not chosen:
-        raise FormatError(f"{table.name} has an axis but no intensities. Export it again.")
-    return chosen
+    in_rows = hints.mz_dim in (1, -1)
+    if in_rows and (hints.mz is not None or hints.dataset is not None):
+        raise FormatError(f"{table.name}: --mz and --dataset name columns. Leave out --mz-dim.")
+    header = map_header(table, in_rows) if hints.mz_dim != 0 else None
+    if header and (headed := columns_below(table, header)):
+        unnamed = hints.mz is None and hints.dataset is None
+        if unnamed and (found := pixel_rows(table, headed, in_rows)):
+            return found
+        if place_columns(headed.names) and (found := long_form(table, headed, hints)):
+            return found
+    if in_rows:
+        raise FormatError(f"{table.name} has no row of m/z values above its spectra. Add one.")
+    columns = read_columns(table)
+    found = long_form(table, columns, hints) if hints.mz_dim is None else None
+    return found or pixel_columns(table, columns, hints)
+
+
+def _warn_of_empty(table: Table, pixels: Pixels) -> None:
+    block = pixels.block
+    gaps = np.flatnonzero(np.isnan(block.values))
+    empty = np.flatnonzero(np.diff(gaps.searchsorted(block.offsets)) == block.lengths)
+    if len(empty):
+        names = pixels.metadata.get("column_names")
+        first = repr(names[empty[0]][:40]) if names else f"spectrum {empty[0] + 1}"
+        more = f", as are those of {len(empty) - 1:,} more" if len(empty) > 1 else ""
+        warn(
+            f"{table.name}: the intensities of {first} are all empty{more}, and are read as gaps. "
+            "Check the export."
+        )

@@ -1,11 +1,13 @@
 """Rows of cells from a text file, whatever its encoding, separator and decimal mark."""
 
+import bisect
+import copy
 import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, Self
 
 from ...core import limits
 from ...core.units import format_bytes
@@ -110,6 +112,11 @@ class Table:
 
     def __iter__(self) -> Iterator[Row]:
         return map(self.__getitem__, range(len(self)))
+
+    def below(self, line: int) -> Self:
+        rest, first = copy.copy(self), bisect.bisect(self.line_numbers, line)
+        rest.lines, rest.line_numbers = self.lines[first:], self.line_numbers[first:]
+        return rest
 
     def split(self, line: str) -> list[str]:
         return _split(line, self.separator)

@@ -1,0 +1,189 @@
+"""Tables with a spectrum in each column: which is the axis, and which are the intensities."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core import limits
+from ...core.block import Array, Block, offsets_of
+from ...core.grid import cube_coordinates
+from ...errors import FormatError, warn
+from ..hints import Hints, fitting_axis, index_axis
+from .columns import AXIS_NAME, INTENSITY, ROW_OF_MZ, Columns, counts_rows, is_steady
+from .places import Pixels
+from .rows import Table
+
+_PLACE = re.compile(r"x=(-?\d{1,9}) y=(-?\d{1,9})(?: z=(-?\d{1,9}))?")
+_TRACE = re.compile(r"m\W?z[ _]*[\d.]+", re.IGNORECASE)  # a chromatogram of one mass
+_COUNTER = re.compile(r"|#|unnamed: 0|index|id|no\.?|nr\.?|row|point|scan", re.IGNORECASE)
+
+
+def _no_column(table: Table, columns: Columns, wanted: object, option: str) -> FormatError:
+    names = ", ".join(filter(None, columns.names[:12]))
+    return FormatError(
+        f"{table.name} has no column {wanted!r}. Give {option} a number from 1 to "
+        f"{len(columns.names)}{f' or a name: {names}' if names else ''}."
+    )
+
+
+def _without_numbered_header(columns: Columns) -> Columns:
+    """pandas names columns 0, 1, ...: a first row far from where the axis starts."""
+    values = columns.values
+    if len(values) > 2 and not any(columns.names) and values.shape[1] > 1:
+        numbered = np.array_equal(values[0], np.arange(values.shape[1]))
+        if numbered and abs(values[1, 0]) > 10 * abs(float(values[2, 0]) - float(values[1, 0])):
+            return replace(columns, values=values[1:], lines=columns.lines[1:])
+    return columns
+
+
+def _axis_column(table: Table, columns: Columns, used: list[int]) -> int:
+    """Where the header names no axis: the first column, unless the numbers speak against it."""
+    values, names = columns.values, columns.names
+    heads = np.array([table.number(name) for name in names[3:]], float)
+    across = heads if any(names[3:]) else values[0, 3:]
+    rising = len(across) >= ROW_OF_MZ and is_steady(across) and across.min() > 4  # no numbering
+    if rising or (len(values) == 1 and len(used) > 2):
+        raise FormatError(
+            f"{table.name} seems to hold a spectrum in each row, but spectra are read as "
+            "columns. Transpose it, or give --mz-dim 1 if the first row is the axis; or --mz 1 if "
+            "the first column is."
+        )
+    if len(used) > 2 and counts_rows(values[:, used[0]]) and is_steady(values[:, used[1]]):
+        if any(names) and _COUNTER.fullmatch(names[used[0]]):
+            return used[1]
+        raise FormatError(
+            f"{table.name}: the first column may be row numbers or the axis. "
+            f"Give --mz {used[0] + 1} or --mz {used[1] + 1}."
+        )
+    first = values[:, used[0]]
+    steady = is_steady(first[np.isfinite(first)])
+    whole = table.separator == "," and np.array_equal(values, values.round(), equal_nan=True)
+    odd = not steady or any(re.search(r"\d,0\d", table.lines[i]) for i in table.sample())
+    if whole and odd and not table.stated_decimal and not all(names):
+        raise table.error(
+            columns.lines[0],
+            "the commas may be separators or decimal marks",
+            "Give --decimal . or --decimal ,",
+        )
+    if not steady:
+        warn(
+            f"{table.name}: the first column is taken as the axis, though it does not rise or "
+            "fall steadily. If another is the axis, name it with --mz; if the first row is, "
+            "give --mz-dim 1."
+        )
+    return used[0]
+
+
+def _checked_axis(table: Table, columns: Columns, mz: Array, rows: Array) -> Array:
+    if not (finite := np.isfinite(mz[rows])).all():
+        line = columns.lines[np.flatnonzero(rows)[finite.argmin()]]
+        raise table.error(line, "the row has no value on the axis", "Fill it in, or delete the row")
+    mz = mz[rows]
+    turns = np.diff(mz)
+    if len(mz) > 3 and (turns < 0).any() and (turns > 0).any() and len(set(mz)) <= len(mz) / 2:
+        raise FormatError(
+            f"{table.name} repeats its axis, as if spectra were listed one below the other. "
+            "Give each spectrum its own column, or head the columns x, y, m/z and intensity."
+        )
+    return mz
+
+
+def _paired(table: Table, columns: Columns) -> Block:
+    """Each spectrum has its own axis, in the column before it."""
+    axes, spectra = [], []
+    for mz, y in zip(columns.values.T[::2], columns.values.T[1::2], strict=False):
+        rows = ~(np.isnan(mz) & np.isnan(y))
+        axes.append(_checked_axis(table, columns, mz, rows))
+        spectra.append(y[rows])
+    if all(np.array_equal(axis, axes[0]) for axis in axes):
+        return Block.dense(np.stack(spectra), axes[0])
+    offsets = offsets_of(np.array([len(axis) for axis in axes]))
+    return Block(np.concatenate(spectra), offsets, np.concatenate(axes), own_axes=True)
+
+
+def pixel_columns(table: Table, columns: Columns, hints: Hints) -> Pixels:
+    if columns.words:
+        warn(f"{table.name}: column {min(columns.words) + 1} holds text, and is left out.")
+        names = ["" if i in columns.words else name for i, name in enumerate(columns.names)]
+        columns = replace(columns, names=names)
+    columns = _without_numbered_header(columns)
+    values, names = columns.values, columns.names
+    filled = ~np.isnan(values)
+    used = [i for i, name in enumerate(names) if name or filled[:, i].any()]
+    if len(used) > 2 and table.separator == "\t" and (filled.sum(axis=1) == 2).all():
+        labels = list(filter(None, names)) or ["", ""]
+        if len(labels) == 2:  # two columns, lined up with as many tabs as it takes
+            values, names, used = values[filled].reshape(-1, 2), labels, [0, 1]
+            columns = replace(columns, values=values, names=names)
+    limits.require_size(table.name, len(used), len(values))
+    axes = [i for i in used if AXIS_NAME.fullmatch(names[i])]
+    if len(used) > 2 and [i for i in used if _TRACE.fullmatch(names[i])] == used[1:]:
+        axes = used[:1]
+    files: tuple[Path, ...] = ()
+    metadata: dict[str, Any] = {}
+    pairs = len(axes) > 1 and axes == used[::2] and used == list(range(2 * len(axes)))
+    if pairs and hints.mz is None and hints.dataset is None:
+        block, chosen = _paired(table, columns), used[1::2]
+    else:
+        along = columns.find(hints.mz_name) if hints.mz_name else None
+        outside = hints.outside_axis() if along is None else None
+        if along is None and outside is None:
+            if hints.mz is not None:
+                raise _no_column(table, columns, hints.mz_name, "--mz")
+            if len(axes) > 1 and len(used) > 2:
+                raise FormatError(
+                    f"{table.name} has several columns that could be the axis "
+                    f"({', '.join(names[i] for i in axes[:4])}). Choose with --mz and --dataset."
+                )
+            if len(used) > 1:
+                along = axes[0] if axes else _axis_column(table, columns, used)
+        elif outside is not None and axes:
+            along = axes[0]  # replaced, but still no spectrum
+        chosen = _spectra(table, columns, used, along, hints.dataset)
+        if outside is not None:
+            mz = fitting_axis(outside[0], len(values), table.name, hints.mz_name or "given")
+            files = outside[1]
+        elif along is None:
+            mz = index_axis(table.name, len(values))
+        else:
+            mz = _checked_axis(table, columns, values[:, along], np.ones(len(values), bool))
+            metadata = columns.axis_metadata(along)
+        block = Block.dense(values.T[chosen], mz)
+
+    places = [_PLACE.fullmatch(names[i]) for i in chosen]
+    if all(places):
+        coordinates = [[int(side) for side in place.groups("1")] for place in places if place]
+        return Pixels(block, coordinates, metadata, files)
+    labels = [names[i] for i in chosen]
+    if all(labels) and [label.lower() for label in labels] != ["intensity"]:
+        metadata["column_names"] = labels
+    return Pixels(block, cube_coordinates((len(chosen),)), metadata, files)
+
+
+def _spectra(
+    table: Table, columns: Columns, used: list[int], along: int | None, dataset: str | None
+) -> list[int]:
+    if dataset is not None:
+        if (column := columns.find(dataset)) is None:
+            raise _no_column(table, columns, dataset, "--dataset")
+        return [column]
+    chosen = [i for i in used if i != along]
+    if (
+        len(chosen) > 1
+        and along
+        and chosen[0] < along
+        and counts_rows(columns.values[:, chosen[0]])
+    ):
+        del chosen[0]
+    called = [name for i in chosen if INTENSITY.fullmatch(name := columns.names[i])]
+    if len(called) == 1 < len(chosen):
+        warn(
+            f"{table.name}: all {len(chosen)} columns beside the axis are read as spectra. "
+            f"For one alone, give --dataset {called[0]!r}."
+        )
+    if not chosen:
+        raise FormatError(f"{table.name} has an axis but no intensities. Export it again.")
+    return chosen
