@@ -15,6 +15,7 @@ from ..errors import JobError, explain
 
 # What a user's mistake, a bad file or a full disk raises. Anything else is our bug.
 MISTAKES = (ValueError, OSError, JobError, MemoryError, ModuleNotFoundError)
+_SAID = "massflow.warnings"  # in click's context: the text of those that were printed
 
 
 def say(line: str) -> None:
@@ -26,14 +27,27 @@ class _Notices(logging.Handler):
         say(record.getMessage())
 
 
+def warn_unless_said(message: str, remedy: str) -> None:
+    """A step may have given this warning already, when it was prepared for the slide."""
+    said, text = click.get_current_context().meta[_SAID], f"{message} {remedy}"
+    if text in said:
+        said.remove(text)  # the next slide may have the same fault
+    else:
+        say(f"Warning: {message}\n         {remedy}")
+
+
 @contextmanager
-def _plain_lines() -> Iterator[None]:
+def _plain_lines(said: set[str]) -> Iterator[None]:
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        said.add(str(message))
+        say(f"Warning: {message}")
+
     logger, handler = logging.getLogger("massflow"), _Notices()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+            warnings.showwarning = show
             yield
     finally:
         logger.removeHandler(handler)
@@ -54,7 +68,7 @@ def _terminate_as_interrupt() -> Iterator[None]:
 
 class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
-        with _plain_lines(), _terminate_as_interrupt():
+        with _plain_lines(ctx.meta.setdefault(_SAID, set())), _terminate_as_interrupt():
             try:
                 return super().invoke(ctx)
             except BrokenPipeError:

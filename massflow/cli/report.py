@@ -7,6 +7,7 @@ import click
 
 from ..jobs import Options
 from ..quality.diagnosis import check
+from ..quality.findings import NOTES
 from ..steps.correction import Correction
 from ..view.target import report_path
 from . import files, methods, options, running
@@ -42,4 +43,7 @@ def report(
     write_report(slide, output, job, overwrite=overwrite, findings=(findings := check(slide)))
     running.say_findings(findings)
     result = {"input": source, "report": output, "warnings": list(map(asdict, findings))}
-    click.echo(json.dumps(result, indent=2) if as_json else f"Report: {output}")
+    lines = [f"Note: {finding}" for finding in findings if finding.code in NOTES]
+    click.echo(
+        json.dumps(result, indent=2) if as_json else "\n".join([*lines, f"Report: {output}"])
+    )

@@ -18,11 +18,11 @@ from ..jobs import Options
 from ..jobs.staging import require_apart
 from ..quality.comparison import compare
 from ..quality.diagnosis import check, is_examinable
-from ..quality.findings import Finding, unlike_slides
+from ..quality.findings import NOTES, Finding, unlike_slides
 from ..steps.correction import ALREADY_CORRECTED
 from ..view.target import report_path
 from . import files, options, summary
-from .messages import say
+from .messages import say, warn_unless_said
 from .writing import write
 
 
@@ -88,8 +88,10 @@ def leaving_warnings_to_the_check() -> Iterator[None]:
 
 
 def say_findings(findings: Iterable[Finding]) -> None:
+    """Those that are warnings. A job's summary has the notes."""
     for finding in findings:
-        say(f"Warning: {finding.message}\n         {finding.remedy}")
+        if finding.code not in NOTES:
+            warn_unless_said(finding.message, finding.remedy)
 
 
 def run_each(

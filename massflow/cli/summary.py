@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.dataset import Dataset
-from ..core.per_pixel import Values
+from ..core.per_pixel import Values, readable
 from ..core.step import class_of, meanings, step_text
 from ..jobs import Outcome
 from ..quality.metrics import METRICS
@@ -54,7 +54,7 @@ def job_facts(before: Dataset, after: Dataset, outcome: Outcome) -> dict[str, An
         "steps": steps,
         "unchanged_pixels": None if sizes is None else int((sizes == 0).sum()),
         "metrics": _medians({name: values[name] for name in METRICS if name in values}) or None,
-        "medians": _medians(values),
+        "medians": _medians(readable(values)),
     }
 
 

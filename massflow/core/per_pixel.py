@@ -25,6 +25,11 @@ def emitted(values: Values) -> Values:
     return {name: column for name, column in values.items() if name != LENGTH}
 
 
+def readable(values: Values) -> Values:
+    """Those that are for people. A name with a dot is a part of something that a step keeps."""
+    return {name: column for name, column in emitted(values).items() if "." not in name}
+
+
 class Tally:
     """Passes blocks on. Once all have passed, ``values`` holds those of every pixel."""
 

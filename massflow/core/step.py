@@ -28,6 +28,7 @@ class Step(ABC):
     term: ClassVar[tuple[str, str]] = "MS:1000543", "data processing action"  # in imzML
     paths: ClassVar[tuple[str, ...]] = ()  # the keys that may name a file
     emits: ClassVar[Mapping[str, str]] = {}  # its values for each pixel, and what they mean
+    signed: ClassVar[tuple[str, ...]] = ()  # those of them that lie on either side of zero
     moves_axis: ClassVar[bool] = False  # whether its result can have other m/z values
     only_selects: ClassVar[bool] = False  # whether it just hands on a part of what a block holds
 
@@ -121,6 +122,10 @@ def class_of(entry: Entry) -> type[Step]:
 def meanings() -> dict[str, str]:
     """Of every value that a step can emit."""
     return {name: text for kind in STEPS.values() for name, text in kind.emits.items()}
+
+
+def is_signed(name: str) -> bool:
+    return any(name in kind.signed for kind in STEPS.values())
 
 
 def step_text(entry: Entry) -> str:

@@ -12,6 +12,7 @@ SIGNS = {  # in one spectrum
     "baseline_left": "The estimate misses a large part of the baseline.",
     "partly_subtracted": "Much of the baseline stays, because baseline_scale is under 1.",
 }
+NOTES = {"partly_subtracted"}  # these only tell what the parameters asked for, and are no warnings
 _SYMPTOMS = {
     "climbs": "The baseline climbs into peaks in {share}, and takes up to {worst} of a tall "
     "peak's area.",

@@ -24,14 +24,13 @@ from ..quality.findings import Finding
 from ..quality.metrics import MEANINGS, block_metrics
 
 ALREADY_CORRECTED = "This slide's file says that a baseline has already been subtracted from it."
-DEAD_CHANNEL = "The channel at m/z"
 
 
 def _dead_channels(kind: Kind) -> Finding:
     places = ", ".join(f"{mz:.8g}" for mz in kind.dead[:8])
     return Finding(
         "dead_channel",
-        f"{DEAD_CHANNEL} {places} is zero or less in every pixel, and drags a baseline down.",
+        f"The channel at m/z {places} is zero or less in every pixel, and drags a baseline down.",
         f'Make it a gap: set it to NaN, or begin a recipe with step = "gaps" and mz = [{places}].',
     )
 
@@ -141,7 +140,8 @@ class Correction(Parameters, Step):
         scale = entry["parameters"]["baseline_scale"]
         line = f"Subtracted {100 * scale:g}% of the estimated baseline"
         if scale < 1:
-            line += f"; {100 * (1 - scale):g}% stays in. --baseline-scale 1 removes all of it"
+            left = f"{100 * (1 - scale):g}% stays in. --baseline-scale 1 removes all of it"
+            line = f"Note: {line}; {left}"
         lines, sizes = [f"{line}."], values.get("baseline_rmse")
         if sizes is not None and (unchanged := int((sizes == 0).sum())):
             lines.append(f"{unchanged:,} of {len(sizes):,} pixels have no baseline.")

@@ -11,6 +11,11 @@ from numpy.typing import ArrayLike
 from .canvas import new_axes
 from .raster import Placed, Raster, colour_limits
 
+# The colour bar's arrows, by whether there are values below it and above it.
+_EXTENDS = {
+    (False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both",
+}  # fmt: skip
+
 
 def plot_image(
     slide: Placed,
@@ -44,9 +49,10 @@ def plot_image(
     drawn = ax.imshow(
         image, **{"extent": raster.extent, "aspect": raster.aspect, "origin": "upper", **style}
     )
-    clipped = bool((image > drawn.get_clim()[1]).any())
+    low, high = drawn.get_clim()
+    extend = _EXTENDS[bool((image < low).any()), bool((image > high).any())]
     bar = ax.inset_axes((1.03, 0, 0.045, 1))
-    ax.figure.colorbar(drawn, cax=bar, label=label, extend="max" if clipped else "neither")
+    ax.figure.colorbar(drawn, cax=bar, label=label, extend=extend)
     ax.set(xlabel="x", ylabel="y")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))

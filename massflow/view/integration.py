@@ -7,11 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from ..core.block import Block
+from ..core.judging import judge_block
+from ..core.kind import PROFILE
 from ..features.integration import FEWEST_FOR_A_LINE, integrate_peak, line_under, window_of
 from .canvas import new_axes
+from .thinning import outline
 
 _MARGIN = 0.3  # shown on each side, as a share of the window
-_MOST_IN_LEGEND = 12
+_MOST_IN_LEGEND, _MOST_JUDGED = 12, 8  # traces
 
 
 def plot_integration(
@@ -31,13 +35,16 @@ def plot_integration(
         raise ValueError(f"There are {len(areas)} traces, but {len(labels)} labels.")
     inside, traces = window_of(x, intensity, left, right)
     margin = _MARGIN * (right - left)
-    around, shown = window_of(x, intensity, left - margin, right + margin)
-    traces, shown = (a.reshape(len(areas), a.shape[-1]) for a in (traces, shown))
+    axis, whole = window_of(x, intensity, -np.inf, np.inf)
+    traces, whole = (a.reshape(len(areas), a.shape[-1]) for a in (traces, whole))
+    kind = judge_block(Block.dense(whole[:_MOST_JUDGED], axis)) if whole.size else PROFILE
+    kind = PROFILE if kind.doubtful else kind  # such as a chromatogram with uneven times
     subtracted = baseline and len(inside) >= FEWEST_FOR_A_LINE
     ax = ax or new_axes((6.5, 3.6))[0]
     for row, area in enumerate(areas):
         label = f"{'area' if labels is None else f'{labels[row]}:'} {area:.4g}"
-        colour = ax.plot(around, shown[row], linewidth=1.2, label=label)[0].get_color()
+        corners = outline(axis, whole[row], kind, (left - margin, right + margin))
+        colour = ax.plot(*corners, linewidth=1.2, label=label)[0].get_color()
         under = np.zeros(len(inside))
         if subtracted:
             ends = line_under(traces[row])

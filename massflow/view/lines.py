@@ -84,6 +84,16 @@ def draw_curves(
     return _framed(ax, axis, mz_range)
 
 
+def draw_whole_above(ax: Axes, raw: Curve, kind: Kind, mz_range: Range | None) -> None:
+    """A strip with the peaks at their full height, for axes that cut them off."""
+    strip = ax.inset_axes((0, 1.06, 1, 0.28), sharex=ax)
+    _trace(strip, *raw, kind, mz_range, **_RAW)
+    strip.set(xmargin=0)
+    strip.tick_params(labelbottom=False)
+    strip.locator_params(axis="y", nbins=2)
+    strip.spines[["top", "right"]].set_visible(False)
+
+
 def draw_picks(
     ax: Axes,
     profile: Curve,

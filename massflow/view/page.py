@@ -14,9 +14,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..core.block import Array
+from ..core.step import is_signed
 from ..version import __version__
 from .images import plot_image
-from .raster import Placed, Raster
+from .raster import Placed, Raster, diverging
 
 _ACROSS = 3  # maps in a row
 
@@ -58,7 +59,8 @@ def maps(slide: Placed, columns: Mapping[str, Array], z: int | None, **look: Any
     figure.subplots_adjust(0.045, 0.3 / height, 0.92, 1 - 0.3 / height, 0.58, 0.7 / tall)
     for number, (name, values) in enumerate(columns.items(), 1):
         ax = figure.add_subplot(down, _ACROSS, number)
-        plot_image(slide, values, ax, z=z, scale_bar=number == 1, **look)
+        own = diverging(raster.plane.image(values)) if is_signed(name) else {}
+        plot_image(slide, values, ax, z=z, scale_bar=number == 1, **own | look)
         ax.set(xlabel="", ylabel="")
         ax.set_title(name, loc="left", y=1, parse_math=False)
     return embedded(figure)

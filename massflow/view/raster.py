@@ -76,3 +76,9 @@ def colour_limits(image: Array, percentile: float) -> tuple[float, float]:
     # An ion in fewer pixels than the percentile leaves out would vanish.
     highs = float(np.percentile(values, percentile)), float(values.max())
     return low, next((high for high in highs if high > low), low + (abs(low) or 1.0))
+
+
+def diverging(image: Array) -> dict[str, Any]:
+    """Colours centred on zero, which is grey, so that it differs from a pixel that is absent."""
+    reach = colour_limits(np.append(np.abs(image), 0), 99)[1]
+    return {"cmap": "coolwarm", "vmin": -reach, "vmax": reach}

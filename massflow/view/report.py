@@ -11,12 +11,13 @@ from ..core.block import Array
 from ..core.dataset import Dataset
 from ..core.naming import axis_name
 from ..core.parameters import shown
-from ..core.per_pixel import Values, emitted
+from ..core.per_pixel import Values, readable
 from ..core.step import meanings
 from ..core.work import Work
 from ..jobs.files import staged
 from ..quality import Finding
 from ..quality.diagnosis import check, require_examinable
+from ..quality.findings import NOTES
 from ..steps.correction import Correction, TakeBaseline
 from ..steps.picking import PeakPicking
 from . import survey
@@ -24,10 +25,11 @@ from .description import place_text, size_text, slide_rows
 from .lines import draw_curves, draw_picks
 from .page import maps, plotted, write_page
 from .prose import methods_paragraph
+from .scaling import baseline_limits
 from .target import report_path
 
 _MOST_PLANES = 3
-_WIDE = (10.0, 3.2)
+_WIDE, _LOW = (10.0, 3.0), (10.0, 1.8)
 _PEAKS_IN_DETAIL = 12
 
 
@@ -46,10 +48,10 @@ def write_report(
         if not per_pixel:
             last, step = next(slide.stages())
             measured = last if isinstance(step, TakeBaseline) else slide
-            per_pixel = emitted(work.values(measured.source))
+            per_pixel = work.values(measured.source)
         found = check(slide) if findings is None else findings
         quiet = Work(work.workers)
-        write_page(built, "slide.html", lambda: _content(slide, per_pixel, found, quiet))
+        write_page(built, "slide.html", lambda: _content(slide, readable(per_pixel), found, quiet))
 
 
 def _content(
@@ -62,14 +64,16 @@ def _content(
     drawn = np.unique(planes[np.linspace(0, len(planes) - 1, _MOST_PLANES).round().astype(int)])
     last = {type(step): (before, step) for before, step in reversed(list(slide.stages()))}
     correction, picking = last.get(Correction), last.get(PeakPicking)
+    warnings = [finding for finding in findings if finding.code not in NOTES]
     return {
         "name": slide.name,
         "size": size_text((picking[0] if picking else slide).layout),
-        "findings": findings,
+        "findings": warnings,
+        "notes": [finding for finding in findings if finding.code in NOTES],
         "maps": [(z, maps(slide, varied or columns, z)) for z in drawn.tolist()],
         "planes": len(planes),
         "values": [(name, known.get(name, ""), _spread(c)) for name, c in columns.items()],
-        "correction": correction and _correction(*correction, columns, findings, work),
+        "correction": correction and _correction(*correction, columns, warnings, work),
         "picks": picking and _picks(*picking, columns["peak_count"]),
         "rows": slide_rows(slide),
         "paragraph": methods_paragraph(len(slide), slide.history),
@@ -86,14 +90,15 @@ def _correction(
     draw = functools.partial(draw_curves, axis=axis_name(before.metadata))
     return {
         "method": step.method.name,
-        "mean": plotted(functools.partial(draw, curves=means), _WIDE),
+        "mean": plotted(functools.partial(draw, curves=means, to_baseline=True), _WIDE),
+        "whole": baseline_limits(means) and plotted(functools.partial(draw, curves=means), _LOW),
         "averaged": None if averaged == len(before) else averaged,
         "examples": [
             (
                 example.title,
                 place_text(before, example.pixel),
                 example.pixel,
-                plotted(functools.partial(draw, curves=lines)),
+                plotted(functools.partial(draw, curves=lines, to_baseline=not example.mz_range)),
             )
             for example, lines in zip(examples, curves, strict=True)
         ],

@@ -15,8 +15,10 @@ from ..slide import unwrapped
 from ..spectrum import SpectrumBaseModule
 from ..steps.correction import Correction
 from .canvas import new_axes
-from .lines import SIZE, draw_curves
-from .thinning import Range, checked_range
+from .lines import draw_curves, draw_whole_above
+from .thinning import Curve, Range, checked_range, outline
+
+_SIZE = (9.0, 4.0)
 
 
 def _checked(spectrum: Any) -> SpectrumBaseModule:
@@ -35,17 +37,53 @@ def plot_correction(
     ax: Axes | None = None,
     *,
     mz_range: Range | None = None,
+    to_baseline: bool | None = None,
 ) -> Axes:
-    """The raw ``spectrum`` with both results of ``baseline_correction``; the baseline is dashed."""
-    mz, mz_range = _checked(spectrum).mz_list, checked_range(mz_range)
-    curves = [spectrum.intensity, np.asarray(corrected), np.asarray(baseline)]
+    """The raw ``spectrum`` with both results of ``baseline_correction``; the baseline is dashed.
+
+    ``to_baseline`` scales the plot to the baseline, which cuts tall peaks off. That is the default
+    for a new figure, where a strip above shows them whole.
+    """
+    curves, mz_range = _curves(_checked(spectrum), corrected, baseline), checked_range(mz_range)
+    panels = new_axes(_SIZE) if ax is None else [ax]
+    _draw(panels, spectrum, [curves], mz_range, to_baseline, fresh=ax is None)
+    return panels[0]
+
+
+def _curves(spectrum: SpectrumBaseModule, corrected: ArrayLike, baseline: ArrayLike) -> list[Curve]:
+    mz = spectrum.mz_list
+    curves = [spectrum.intensity, np.asanyarray(corrected), np.asanyarray(baseline)]
     if any(curve.shape != mz.shape for curve in curves):
         raise ValueError(
             f"spectrum has {len(mz):,} points, but corrected has shape {curves[1].shape} "
             f"and baseline {curves[2].shape}."
         )
-    lines, axis = [(mz, curve) for curve in curves], axis_name(spectrum._metadata)
-    return draw_curves(ax or new_axes(SIZE)[0], lines, axis, mz_range, kind=spectrum._kind)
+    return [(mz, curve) for curve in curves]
+
+
+def _draw(
+    panels: list[Axes],
+    spectrum: SpectrumBaseModule,
+    results: list[list[Curve]],
+    mz_range: Range | None,
+    to_baseline: bool | None,
+    fresh: bool,
+) -> None:
+    """Panels that are scaled to their baselines all get one scale, so that they compare."""
+    kind, axis, limits = spectrum._kind, axis_name(spectrum._metadata), []
+    scaled = fresh if to_baseline is None else to_baseline
+    for ax, curves in zip(panels, results, strict=True):
+        ax.set_autoscaley_on(ax.get_autoscaley_on() or scaled)
+        draw_curves(ax, curves, axis, mz_range, to_baseline=scaled, kind=kind)
+        limits.append(ax.get_ylim())
+    if not scaled:
+        return
+    low, high = np.min(limits), np.max(limits)
+    _, raw = outline(*results[0][0], kind, mz_range)
+    for ax in panels:
+        ax.set_ylim(low, high)
+        if fresh and ((raw < low) | (raw > high)).any():
+            draw_whole_above(ax, results[0][0], kind, mz_range)
 
 
 def plot_methods(
@@ -54,13 +92,14 @@ def plot_methods(
     axes: Iterable[Axes] | None = None,
     *,
     mz_range: Range | None = None,
+    to_baseline: bool | None = None,
     **common: Any,
 ) -> list[Axes]:
     """One panel for each method, side by side.
 
     A method is a name, an object, or a dict of keywords for ``baseline_correction``.
     ``common`` keywords, such as ``baseline_scale=1``, go to all of them. Here ``auto`` learns
-    from this one spectrum, not from its slide.
+    from this one spectrum, not from its slide. ``to_baseline`` is as in ``plot_correction``.
     """
     listed = [methods] if isinstance(methods, str | Method | Mapping) else list(methods)
     calls = [{**common, **(m if isinstance(m, Mapping) else {"method": m})} for m in listed]
@@ -73,12 +112,13 @@ def plot_methods(
         )
         for step in steps
     ]
-    size = (12.0, 3.2 * -(-len(steps) // 3))
+    size = (12.0, 3.6 * -(-len(steps) // 3))
     panels = new_axes(size, len(steps)) if axes is None else list(np.ravel(np.array(axes, object)))
     if len(panels) != len(steps):
         raise ValueError(f"There are {len(steps)} methods, but {len(panels)} axes.")
-    for ax, step, result in zip(panels, steps, results, strict=True):
-        plot_correction(spectrum, *result, ax, mz_range=mz_range)
+    curves = [_curves(spectrum, *result) for result in results]
+    _draw(panels, spectrum, curves, mz_range, to_baseline, fresh=axes is None)
+    for ax, step in zip(panels, steps, strict=True):
         ax.set_title(_title(step), loc="left", fontsize="medium")
         if ax is not panels[0] and (legend := ax.get_legend()):
             legend.remove()

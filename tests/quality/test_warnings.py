@@ -166,5 +166,5 @@ def test_a_slide_without_a_correction_cannot_be_checked(slide):
 def test_checking_a_job_imports_no_plotting(tmp_path):
     arguments = ["-X", "importtime", "-m", "massflow", "correct", SAMPLE, tmp_path / "out.zarr"]
     run = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True)
-    assert "Warning: A baseline" in run.stderr
+    assert "Medians" in run.stdout
     assert "matplotlib" not in run.stderr

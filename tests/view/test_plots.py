@@ -155,3 +155,17 @@ def test_scaled_to_the_baseline_a_tall_peak_is_cut_and_the_background_is_not():
         low, high = draw_curves(Figure().gca(), curves, "m/z", to_baseline=True).get_ylim()
         assert -30 < low < 0 and noisy.max() < high < 3 * floor.max()
         assert draw_curves(Figure().gca(), curves, "m/z").get_ylim()[1] > raw.max()
+
+
+def test_a_new_figure_is_scaled_to_the_baseline_under_a_strip_of_the_whole(spectrum):
+    spectrum.intensity[400] = 1e5
+    results = MSIPreprocessor.baseline_correction(spectrum)
+    for ax in [plot_correction(spectrum, *results), *plot_methods(spectrum, ["asls", "snip"])]:
+        (strip,) = ax.child_axes
+        assert 125 < ax.get_ylim()[1] < 500 and strip.get_ylim()[1] > 1e5
+        assert strip.get_xlim() == ax.get_xlim() == (100, 900)
+    whole = plot_correction(spectrum, *results, to_baseline=False)
+    given = plot_correction(spectrum, *results, Figure().gca())
+    assert all(ax.get_ylim()[1] > 1e5 and not ax.child_axes for ax in (whole, given))
+    apart = plot_methods(spectrum, ["asls", "tophat"], Figure().subplots(2), to_baseline=True)
+    assert apart[0].get_ylim() == apart[1].get_ylim() and apart[0].get_ylim()[1] < 500

@@ -15,6 +15,7 @@ from massflow import MSIPreprocessor, Slide, baseline_quality, open_slide
 from massflow.core.array_source import ArraySource
 from massflow.core.work import Work
 from massflow.io.imzml.source import IbdSource
+from massflow.simulation import Scene, Simulation
 from massflow.steps.correction import Correction
 from massflow.view import page, survey
 
@@ -141,3 +142,49 @@ def test_a_mistake_stops_before_any_work(cli, arguments, status, message):
 def test_a_saved_result_cannot_be_reported_on(tmp_path):
     with pytest.raises(ValueError, match="no longer holds the raw spectra"):
         open_slide(SAMPLE).report(tmp_path / "r.html")
+
+
+def test_the_default_scale_is_one_note_and_stays_a_finding(cli, undrawn):
+    for command in (["correct", SAMPLE, "a.zarr", "--report"], ["report", SAMPLE, "b.html"]):
+        said = cli(*command).output
+        assert "Warning" not in said and said.count("Note:") == said.count("60%") == 1
+        result = json.loads(cli(*command, "--overwrite", "--json").stdout)
+        assert [finding["code"] for finding in result["warnings"]] == ["partly_subtracted"]
+    text = text_of("a.html")
+    assert text.count("Note:") == text.count("60%") == 1
+    assert "No check raised a warning" in text and "Worst for warning" not in text
+
+
+@pytest.mark.filterwarnings("default::massflow.errors.MassflowWarning")
+def test_a_warning_of_a_step_is_printed_once_for_each_slide(cli, undrawn):
+    matrix = spectra(6, 300)
+    matrix[:, 100] = 0
+    for name in ("a.zarr", "b.zarr"):
+        Slide(matrix[None], np.arange(500, 800)).save(name)
+    Path("known.csv").write_text("name,mz\nabsent,2000\n")
+    Path("r.toml").write_text(
+        '[[steps]]\nstep = "baseline"\n[[steps]]\nstep = "align"\nreference = "known.csv"\n'
+    )
+    assert cli("report", "a.zarr", "r.html").stderr.count("The channel at m/z 600") == 1
+    result = cli("run", "r.toml", "a.zarr", "b.zarr", "--out-dir", "out", "--json")
+    found = {finding["code"]: finding for finding in json.loads(result.stdout)[1]["warnings"]}
+    assert "dead_channel" in found and found.keys() & {"not_aligned", "not_calibrated"}
+    for code in found.keys() & {"dead_channel", "not_aligned", "not_calibrated"}:
+        assert result.stderr.count(found[code]["message"]) == 2
+
+
+def test_the_drift_is_mapped_around_zero_and_its_parts_are_not_shown(cli, monkeypatch):
+    figures = []
+    monkeypatch.setattr(page, "embedded", lambda figure: figures.append(figure) or "data:,")
+    scene = Scene(14, 10, 40_000, 60, counts=2000, drift=100, centroids=True)
+    Simulation(scene).slide().save("a.zarr")
+    Path("r.toml").write_text('[[steps]]\nstep = "align"\n')
+    for options in ([], ["--json"]):
+        said = cli("run", "r.toml", "a.zarr", "b.zarr", "--overwrite", *options, "--report").output
+        assert "mass_shift" in said and "warp.0" not in said + text_of("b.html")
+    assert open_slide("b.zarr").mass_shift([1000]).std() > 10
+    images = {ax.get_title("left"): ax.images[0] for ax in figures[0].axes}
+    assert images.keys() == {"mass_shift", "matches"}
+    low, high = images["mass_shift"].get_clim()
+    assert low == -high and images["mass_shift"].get_cmap().name == "coolwarm"
+    assert images["matches"].get_cmap().name == "viridis"

@@ -80,6 +80,7 @@ class Alignment(Step):
         "mass_shift": "By how many ppm the pixel read too high, averaged along the spectrum",
         "matches": "Its peaks that matched the reference",
     }
+    signed = ("mass_shift",)
     moves_axis = True
 
     reference: Any = None  # m/z values, a slide, or the path of either
