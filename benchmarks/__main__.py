@@ -7,7 +7,7 @@ from .measure import hardware
 from .spectra import SERUM
 
 SECTIONS = (
-    "kernels", "avx2", "others", "limits", "store", "index", "job",
+    "kernels", "avx2", "others", "limits", "store", "index", "mzml", "job",
     "axes", "startup", "recipe", "views", "scaling", "accuracy", "picking",
 )  # fmt: skip
 

@@ -10,6 +10,7 @@ from .array_source import is_lazy
 from .binning import Bins
 from .block import Array, Block
 from .dataset import Dataset
+from .naming import axis_name
 from .running import map_blocks
 from .source import Processed, Source
 from .work import Work
@@ -79,7 +80,7 @@ def window_sums(data: Dataset, low: float, high: float, work: Work) -> Array:
 
 
 def _check_measured(data: Dataset, low: float, high: float, first: float, last: float) -> None:
-    window = f"m/z {low:.8g} to {high:.8g}"
+    window = f"{axis_name(data.metadata)} {low:.8g} to {high:.8g}"
     if high < first or low > last:
         warn(f"{window} is outside the slide's range, {first:g} to {last:g}; the image is empty.")
     elif np.isfinite(low) and any(a < low and high < b for a, b in data.curve_kind.unmeasured):

@@ -15,13 +15,14 @@ from ..core.block import Array, Block
 from ..core.curves import curves_of
 from ..core.dataset import Dataset
 from ..core.kind import DROPPED, UNTOLD
+from ..core.naming import axis_name
 from ..core.parameters import Parameters, number, one_of
 from ..core.per_pixel import Values, joined
 from ..core.reductions import block_totals, mean_spectrum
 from ..core.units import Width
 from ..core.work import Work
 from ..errors import warn
-from ..io.record import record_of
+from ..io.record import ANDI_KEY, record_of
 from ..version import __version__
 from .compound import Compound, with_unique_names
 from .compound_list import read_compounds
@@ -114,6 +115,8 @@ class Extraction(Parameters):
         stated, snr = self._as_stated(slide, compounds), None
         if not compounds:
             compounds, snr = self._found(stated, work)
+            if ANDI_KEY in slide.metadata:  # peaks in a text file are mz_ whatever its axis
+                compounds = [replace(c, name=c.name.replace("mz_", "time_")) for c in compounds]
         table = self.spooled(stated, compounds, work, Spool(len(compounds), folder))[0]
         table.record.update(snr=snr, metadata=record_of(slide)["metadata"])
         return table
@@ -148,7 +151,9 @@ class Extraction(Parameters):
         span = windows.span(min(low for low, _ in ends), max(high for _, high in ends))
         status = windows.status(counts, span, slide.layout.own_axes)
         spool.blanked = np.isin(status, UNMEASURED)
-        windows.report([compound.name for compound in compounds], status, span)
+        windows.report(
+            [compound.name for compound in compounds], status, span, axis_name(slide.metadata)
+        )
         if gapped := sum(map(int, gaps)):
             warn(f"{gapped:,} of {len(slide):,} pixels have a gap in a window, whose area is NaN.")
         known = record_of(slide)

@@ -1,5 +1,6 @@
 """A table of areas as SpatialData: the table, the pixels that it annotates, and the TIC image."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,10 @@ def library() -> Any:
 
 
 def write_spatialdata(path: Path, table: Any) -> None:
-    to_spatialdata(table).write(path)
+    data = to_spatialdata(table)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "zarr v3 autosharding")  # anndata, for each array
+        data.write(path)
 
 
 def to_spatialdata(table: Any) -> Any:

@@ -15,9 +15,9 @@ from .integration import FEWEST_FOR_A_LINE
 _MOST_NAMED = 8  # compounds in one warning
 # By status: what is wrong, what comes of it, and the remedy.
 _TROUBLES = {
-    "outside": "Outside the slide's m/z range ({range}), so NaN in the table",
+    "outside": "Outside the slide's {axis} range ({range}), so NaN in the table",
     "too narrow": "Windows with too few points for an area, so NaN. Widen the tolerance of",
-    "partial": "Partly outside the slide's m/z range ({range}), so the area is incomplete",
+    "partial": "Partly outside the slide's {axis} range ({range}), so the area is incomplete",
     "no line": "Windows of fewer than six points have no baseline subtracted",
 }
 UNMEASURED = ("outside", "too narrow")
@@ -70,10 +70,12 @@ class Windows:
         }
         return tuple(np.select(list(cases.values()), list(cases), "ok").tolist())
 
-    def report(self, names: Sequence[str], status: Sequence[str], span: Sequence[float]) -> None:
+    def report(
+        self, names: Sequence[str], status: Sequence[str], span: Sequence[float], axis: str
+    ) -> None:
         holes = ", with holes" if self.kind.borders else ""
         for trouble, text in _TROUBLES.items():
             if found := [name for name, s in zip(names, status, strict=True) if s == trouble]:
                 more = f" and {len(found) - _MOST_NAMED:,} more" if len(found) > _MOST_NAMED else ""
-                text = text.format(range=f"{span[0]:g} to {span[1]:g}{holes}")
+                text = text.format(axis=axis, range=f"{span[0]:g} to {span[1]:g}{holes}")
                 warn(f"{text}: {', '.join(found[:_MOST_NAMED])}{more}.")

@@ -9,6 +9,7 @@ from ..core.dataset import Dataset
 from ..errors import FormatError
 
 FORMAT_VERSION = 1
+ANDI_KEY = "_andi"  # in the metadata of a run that came from ANDI netCDF
 TABLE_MARK = "massflow_table"  # an attribute of the SpatialData stores that we write
 
 

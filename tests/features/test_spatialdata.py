@@ -48,7 +48,7 @@ def test_the_command_writes_a_store_whose_parts_line_up(tmp_path, cli):
         "name,mz,tolerance\n" + "".join("{},{},{}\n".format(*c) for c in COMPOUNDS), "utf-8"
     )
     call = "features", "in.npz", "out.zarr", "--compounds", "list.csv"
-    cli(*call)
+    assert "Warning" not in cli(*call).output
     assert "exists" in cli(*call, status=1).output
     cli(*call, "--overwrite")
     data, expected = spatialdata.read_zarr("out.zarr"), feature_table(slide_at(), COMPOUNDS)

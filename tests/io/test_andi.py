@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from massflow import FormatError, MassflowWarning, MSIPreprocessor, Slide, open_slide
+from massflow import FormatError, MassflowWarning, MSIPreprocessor, Slide, feature_table, open_slide
 
 netCDF4 = pytest.importorskip("netCDF4")
 SCANS = [[(50.5, 3), (51.4, 4), (72.6, 1)], [], [(73.0, 8), (49.5, 2)], [(50.49, 6)]]
@@ -154,6 +154,16 @@ def test_a_real_run_is_corrected_as_targetsearch_does_it(tmp_path, cli):
     assert_the_rest_survives(source, tmp_path / "out.cdf", {*REBUILT, "time_values"})
     assert contents(tmp_path / "out.cdf")[1]["intensity_values"][0].min() > 0
     assert open_slide(tmp_path / "out.cdf").history[0]["method"] == "chang"
+
+
+def test_tables_and_warnings_say_time(tmp_path):
+    heights = 10 + 900 * np.exp(-(((np.arange(200) - 80) / 4) ** 2))
+    slide = open_slide(make(tmp_path / "a.cdf", run([[(73, y)] for y in heights])))
+    assert feature_table(slide).names == ["time_100"]
+    with pytest.warns(MassflowWarning, match=r"slide's time \(s\) range"):
+        feature_table(slide, [("early", 5, 1), ("peak", 100, 9)])
+    with pytest.warns(MassflowWarning, match=r"time \(s\) 4 to 6 is outside"):
+        slide.ion_image(5, 1)
 
 
 def test_masses_without_a_point_left_still_come_back(tmp_path):

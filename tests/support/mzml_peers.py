@@ -58,5 +58,6 @@ def write(path, spectra, **common):
 def read(path):
     from pyteomics import mzml
 
-    with mzml.MzML(str(path), use_index=False, cv=_vocabulary("psi-ms"), huge_tree=True) as file:
-        return [(spectrum["m/z array"], spectrum["intensity array"]) for spectrum in file]
+    with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+        spectra = mzml.MzML(file, use_index=False, cv=_vocabulary("psi-ms"), huge_tree=True)
+        return [(spectrum["m/z array"], spectrum["intensity array"]) for spectrum in spectra]

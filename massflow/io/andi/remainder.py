@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ...errors import FormatError
+from ..record import ANDI_KEY as KEY
 from . import netcdf
 from .netcdf import Contents
 
-KEY = "_andi"
 RECORD = "massflow_record"  # a global attribute: our metadata and history, as JSON
 LOST = "massflow_lost"  # marks a variable whose values for each point could not be kept
 MASSES, INTENSITIES, ORDINATE = "mass_values", "intensity_values", "ordinate_values"
