@@ -1,5 +1,6 @@
 """``massflow features``."""
 
+import functools
 import json
 import time
 from contextlib import ExitStack
@@ -11,9 +12,11 @@ import click
 
 from ..core.running import active_client
 from ..core.units import Width, count_of
+from ..features.compound import TRACING
 from ..features.extraction import Extraction
+from ..features.isotopologues import collapsed, is_traced
 from ..features.table import FeatureTable
-from ..features.writing import list_writer, table_writer
+from ..features.writing import list_writer, require_room, table_writer
 from ..io.formats import FORMATS, TEXT
 from ..jobs import Options
 from ..jobs.cluster import checked_workers
@@ -43,6 +46,12 @@ _settings = [
 @click.argument("source", metavar="IN")
 @click.argument("output", metavar="OUT")
 @click.option("--compounds", metavar="LIST", help="CSV or xlsx: name, m/z, tolerance, baseline.")
+@click.option(
+    "--unlabelled",
+    metavar="SLIDE",
+    multiple=True,
+    help="A standard without tracer, whose label is taken from % label. May be repeated.",
+)
 @click.option("--recipe", metavar="RECIPE", help="Run these steps first, in the same pass.")
 @click.option("--save-compounds", metavar="LIST", help="Write the windows as a compound list.")
 @options.bundle("extraction", _extraction, _settings)
@@ -56,6 +65,7 @@ def features(
     source: str,
     output: str,
     compounds: str | None,
+    unlabelled: tuple[str, ...],
     recipe: str | None,
     save_compounds: str | None,
     extraction: Extraction,
@@ -65,9 +75,11 @@ def features(
     overwrite: bool,
     as_json: bool,
 ) -> None:
-    """Make a table of peak areas, pixels by compounds: .csv, .tsv, .h5ad or SpatialData .zarr.
+    """Make a table of peak areas, pixels by compounds: .csv, .tsv, .xlsx, .h5ad or .zarr.
 
     Without --compounds, the windows are the mean spectrum's peaks, or the centroids that recur.
+    With labels and formula in the list, .xlsx, .h5ad and .zarr (SpatialData) hold the corrected
+    isotopologues too; an amount marks the internal standard.
     """
     if as_json and output == "-":
         raise click.UsageError("--json and the output - cannot share standard output.")
@@ -75,20 +87,34 @@ def features(
         raise click.UsageError("--save-compounds needs another name than OUT.")
     began, decimal = time.perf_counter(), opener.keywords.get("decimal")
     listed = extraction.listed(compounds, decimal)
+    if unlabelled and not any(compound.labels for compound in listed or ()):
+        raise click.UsageError("--unlabelled needs --compounds with labels and formula.")
+    if unlabelled and Path(output).suffix.lower() in ("", ".csv", ".tsv"):
+        raise click.UsageError(
+            "--unlabelled changes % label, which text lacks. Use .xlsx or .h5ad."
+        )
     steps = Recipe.read(recipe) if recipe else None
-    slide = opener(source, **_decimal_for(source, compounds))
+    slides = [opener(name, **_decimal_for(name, compounds)) for name in (source, *unlabelled)]
+    check = functools.partial(require_room, Path(output), len(slide := slides[0]))
+    check(len(listed or ()))
     extraction = replace(extraction, spectrum_type=opener.keywords.get("spectrum_type", "auto"))
-    inputs = [*slide.source.files, *(Path(name) for name in (compounds, recipe) if name)]
+    read = [file for each in slides for file in each.source.files]
+    inputs = [*read, *(Path(name) for name in (compounds, recipe) if name)]
     with ExitStack() as stack:
         outputs = [(stack.enter_context(files.destination(output)), table_writer)]
         outputs += [(save_compounds, list_writer)] if save_compounds else []
         writers = [writer_for(Path(path)) for path, writer_for in outputs]
         paths = [stack.enter_context(staged(path, overwrite, inputs)) for path, _ in outputs]
         if client := active_client():
-            stack.enter_context(checked_workers(client, slide.source.files))
+            stack.enter_context(checked_workers(client, tuple(read)))
         job = Options(workers, memory=memory, progress=True)
-        slide = steps._on(slide, job) if steps else slide
-        table = extraction.measure(slide, listed, job, paths[0].parent)
+        ready = (steps._on(each, job) if steps else each for each in slides)
+        table, *standards = (
+            extraction.measure(each, listed, job, paths[0].parent, check) for each in ready
+        )
+        if standards:
+            table = table.with_background(*standards)
+            table.record["unlabelled"] = [each.name for each in slides[1:]]
         for write, path in zip(writers, paths, strict=True):
             write(path, table)
     seconds = time.perf_counter() - began
@@ -96,7 +122,7 @@ def features(
         facts = {"input": source, "output": output, "seconds": round(seconds, 3), **_facts(table)}
         click.echo(json.dumps(facts, indent=2))
     else:
-        what = count_of(len(table.names), "compound" if listed else "peak")
+        what = count_of(len(collapsed(table.compounds)), "compound" if listed else "peak")
         line = f"Wrote {output}: {len(slide):,} pixels x {what} in {seconds:.1f} s"
         click.echo(line, err=output == "-")
 
@@ -108,8 +134,10 @@ def _decimal_for(source: str, compounds: str | None) -> dict[str, None]:
 
 
 def _facts(table: FeatureTable) -> dict[str, Any]:
+    idle = () if is_traced(table.compounds) else (*TRACING, "parent", "isotopologue")
     compounds = [
-        {**vars(compound), "tolerance": str(compound.tolerance), "status": status}
+        {key: value for key, value in vars(compound).items() if key not in idle}
+        | {"tolerance": str(compound.tolerance), "status": status}
         for compound, status in zip(table.compounds, table.status, strict=True)
     ]
     return {"pixels": len(table.coordinates), **table.record, "compounds": compounds}

@@ -32,7 +32,7 @@ class Width:
         return abs(mz) * self.value * 1e-6 if self.ppm else self.value
 
     def __str__(self) -> str:
-        return f"{self.value!r}{'ppm' if self.ppm else 'Da'}"
+        return f"{float(self.value)!r}{'ppm' if self.ppm else 'Da'}"
 
 
 def parse_bytes(given: int | str) -> int:

@@ -13,6 +13,7 @@ from ..core.units import Width
 from .isotopes import PURITY, TRACER
 
 COORDINATES = ("x", "y", "z")
+TRACING = ("formula", "labels", "tracer", "purity", "resolution", "charge", "amount", "response")
 _LONGEST_NAME = 255  # as a file name, and a column name in many programs
 
 

@@ -15,12 +15,15 @@ from ..errors import FormatError, warn
 from ..io.text import as_text
 from ..io.text.cells import is_number, to_number
 from .compound import Compound, short_name, with_unique_names
+from .finding import Feature
 from .headings import (
     ROLES,
+    SAVED,
     TRACING_ROLES,
     columns_of,
     is_header,
     names_mz,
+    names_standard,
     near_miss,
     tracing_columns_of,
     unit_in,
@@ -97,6 +100,10 @@ class _List:
             found |= tracing
         elif "labels" in tracing:
             self._doubt_labels(tracing["labels"][0])
+        if names_standard(header.cells):
+            found |= {role: tracing[role] for role in ("amount", "response") if role in tracing}
+        if header.cells[: len(SAVED) + 1] == [*SAVED, "frequency"]:
+            found["frequency"] = [len(SAVED)]
         for role, fitting in found.items():
             if len(fitting) > 1:
                 both = " and ".join(repr(header.cells[column]) for column in fitting)
@@ -151,7 +158,7 @@ class _List:
                 self.unit = unit_in(self.cell(line, "tolerance")) or self.unit
             elif len(filled) == 1 and not _readings(mz) and not str(mz)[:1].isdigit():
                 warn(f"{self.name}, line {line.number}: {filled[0]!r} has no m/z; skipped.")
-            elif line is self.lines[-1] and _TOTAL.fullmatch(str(self.cell(line, "name"))):
+            elif line is self.lines[-1] and self._is_total(line):
                 warn(f"{self.name}, line {line.number} is taken for a total; skipped.")
             elif found.setdefault(self._compound(line), line) is not line:
                 repeats.append(line)
@@ -199,6 +206,10 @@ class _List:
         except ValueError as error:
             raise FormatError(f"{self.name}, line {line.number}: {error}") from None
 
+    def _is_total(self, line: Line) -> bool:
+        switched = self.cell(line, "baseline") in ("yes", "no")
+        return bool(_TOTAL.fullmatch(str(self.cell(line, "name")))) and not switched
+
     def _is_units(self, line: Line) -> bool:
         """Whether this is a second header line, of units or of dashes."""
         cells = [str(self.cell(line, role)).strip("()[]-=:_ ") for role in ("mz", "tolerance")]
@@ -224,7 +235,9 @@ class _List:
         if not (on := bool(_ON.fullmatch(switch))) and not _OFF.fullmatch(switch):
             raise self.error(line, f"the baseline is {switch!r}", "Write yes or no")
         compound = Compound(short_name(name or f"m/z {mz:.10g}"), mz, self._width(line), on)
-        if "labels" not in self.columns:
+        if frequency := _readings(self.cell(line, "frequency")):
+            compound = Feature(**vars(compound), frequency=min(frequency.values()))
+        if self.columns.keys().isdisjoint(TRACING_ROLES):
             return compound
         cells = {role: self.cell(line, role) for role in TRACING_ROLES}
         mark = self.stated or self.marks["mz"] or self.marks["tolerance"]

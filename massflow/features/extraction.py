@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ from .compound import Compound, with_unique_names
 from .compound_list import read_compounds
 from .finding import Feature, Search, find_features
 from .integration import spacing_parameter
+from .isotopologues import require_mass_axis
 from .peaks import find_compounds
 from .spool import Part, Spool, packed
 from .table import FeatureTable
@@ -110,13 +111,18 @@ class Extraction(Parameters):
         compounds: Sequence[Compound] | None,
         work: Work,
         folder: Path | None = None,
+        check: Callable[[int], None] = lambda columns: None,
     ) -> FeatureTable:
-        """A large table waits in a temporary file, which is in ``folder`` if that is given."""
+        """A large table waits in a temporary file, which is in ``folder`` if that is given.
+
+        ``check`` may refuse the number of found peaks, before they are measured.
+        """
         stated, snr = self._as_stated(slide, compounds), None
         if not compounds:
             compounds, snr = self._found(stated, work)
             if ANDI_KEY in slide.metadata:  # peaks in a text file are mz_ whatever its axis
                 compounds = [replace(c, name=c.name.replace("mz_", "time_")) for c in compounds]
+            check(len(compounds))
         table = self.spooled(stated, compounds, work, Spool(len(compounds), folder))[0]
         table.record.update(snr=snr, metadata=record_of(slide)["metadata"])
         return table
@@ -125,6 +131,7 @@ class Extraction(Parameters):
         self, slide: Dataset, compounds: Sequence[Compound], work: Work, spool: Spool
     ) -> tuple[FeatureTable, Values]:
         """Carries on where ``spool`` ends. Also gives what the steps emitted for each pixel."""
+        require_mass_axis(compounds, axis_name(slide.metadata))
         windows = Windows(compounds, slide.kind, self.spacing == "unit")
         if not slide.kind.centroids and not windows.by_index and _has_summed_bins(slide):
             warn(

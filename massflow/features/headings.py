@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 ROLES = ("name", "mz", "tolerance", "baseline")  # in the order of a list without a header
+SAVED = ("m/z", "name", "tolerance", "baseline")  # how our own lists begin
 _COMPOUND = "compound|metabolite|analyte|lipid|molecule|substance|peptide|protein|feature|peak|ion"
 _UNIT = "(in)?(ppm|m?da|daltons?|th|amu|u|mz)"
 _MIDDLE = "centroid|cent(er|re)|apex|average|avg|mean|med(ian)?|meas"
@@ -33,7 +34,8 @@ _PATTERNS = {
         "(use|subtract|apply|linear)?baseline(correction|corrected|switch|onoff|yesno|yn)?"
     ],
 }
-# These count only in a list that has the columns labels and formula.
+_STANDARD = "(is|istd|intstd|internalstandard)amount"
+# These count only in a list that has the columns labels and formula, or names a standard.
 _TRACING = {
     "labels": ["(n|numberof|max)?labels|label(l?ed)?atoms"],
     "formula": ["ionformula", "(sum|mol|molecular|chemical|elemental)?formula"],
@@ -42,7 +44,8 @@ _TRACING = {
     "resolution": ["(mass)?(resolution|resolvingpower)"],
     "charge": ["charge(state)?|z"],
     "amount": [
-        "(is|istd|intstd|standard|internalstandard)amount",
+        _STANDARD,
+        "standardamount",
         "amount(in)?([fpnum]?(mol|g|m))?",
     ],
     "response": ["(relative)?response(factor)?|m?rrf"],
@@ -69,14 +72,15 @@ def _fitting(cells: Sequence[Any], roles: dict[str, list[str]]) -> dict[str, lis
 
 def columns_of(cells: Sequence[Any]) -> dict[str, list[int]]:
     """For each role that has one, the columns that fit it best."""
-    found = _fitting(cells, _PATTERNS)
-    # Elsewhere than in a list of found features, a window may be a whole width or one in time.
-    saved = _fitting(cells, {"tolerance": [f"window({_UNIT})?"], "frequency": ["frequency"]})
-    return {"tolerance": saved["tolerance"]} | found if len(saved) == 2 else found
+    return _fitting(cells, _PATTERNS)
 
 
 def tracing_columns_of(cells: Sequence[Any]) -> dict[str, list[int]]:
     return _fitting(cells, _TRACING)
+
+
+def names_standard(cells: Sequence[Any]) -> bool:
+    return bool(_fitting(cells, {"amount": [_STANDARD]}))
 
 
 def names_mz(cells: Sequence[Any]) -> bool:

@@ -1,6 +1,6 @@
 """From a table of areas to the layers of an isotope-tracing experiment."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,23 +9,21 @@ from ..errors import warn
 from .compound import Compound
 from .ion import Ion
 from .isotopes import unmixed, unmixing
+from .isotopologues import starts_series
 
-BY_WINDOW, BY_COMPOUND = ("Raw", "Corrected", "Ratios"), ("% label", "Abundances")
-_VALUES_AT_A_TIME = 2**20
+BY_WINDOW = ("Raw", "Corrected", "Ratios")  # the others have a column for each compound
 
 
 class IsotopeLayers:
     """Each pixel's layers depend on its own areas alone, so any block of rows can be given.
 
-    ``unlabelled`` holds the areas of unlabelled standards, laid out like the table. ``columns``
-    names the columns of each layer. ``owners`` gives each window's column in a layer that has
-    one for each compound, so ``layer[:, owners]`` has the shape of the areas.
+    ``background`` is what ``background_in`` gave. ``columns`` names the columns of each layer.
     """
 
-    def __init__(self, compounds: Sequence[Compound], unlabelled: Array | None = None) -> None:
+    def __init__(self, compounds: Sequence[Compound], background: Mapping[str, float]) -> None:
         self._starts = np.array(_first_windows(compounds))
         firsts = [compounds[start] for start in self._starts]
-        self.owners = np.repeat(np.arange(len(firsts)), [c.labels + 1 for c in firsts])
+        self._owners = np.repeat(np.arange(len(firsts)), [c.labels + 1 for c in firsts])
         self._series = [
             (
                 slice(start, start + c.labels + 1),
@@ -46,19 +44,17 @@ class IsotopeLayers:
             self._standard, amount = standards[0]
             self._scales = amount / np.array([c.response for c in firsts])
             self.columns["Abundances"] = names
-        self.background = np.zeros(len(firsts))  # labelled over unlabelled, in the standards
-        if unlabelled is not None:
-            self.background = self._background(unlabelled)
+        self._background = np.array([background.get(name, 0.0) for name in names])
 
     def of(self, areas: Array) -> dict[str, Array]:
         """The layers of ``(pixels, windows)`` areas. A share of nothing is NaN."""
         amounts = self._corrected(areas)
         totals, light = np.add.reduceat(amounts, self._starts, axis=1), amounts[:, self._starts]
-        excess = np.maximum(totals - light - self.background * light, 0)
+        excess = np.maximum(totals - light - self._background * light, 0)
         layers = {
             "Raw": areas,
             "Corrected": amounts,
-            "Ratios": _over(amounts, totals[:, self.owners]),
+            "Ratios": _over(amounts, totals[:, self._owners]),
             "% label": 100 * _over(excess, totals),
         }
         if self._standard is not None:
@@ -66,51 +62,43 @@ class IsotopeLayers:
         dtype = float_type(areas.dtype)
         return {name: layer.astype(dtype, copy=False) for name, layer in layers.items()}
 
-    def blocks(self, areas: Array) -> Iterator[tuple[slice, dict[str, Array]]]:
-        """The rows and the layers of one block after another, in bounded memory."""
-        step = 1 + _VALUES_AT_A_TIME // len(self.owners)
-        for start in range(0, len(areas), step):
-            rows = slice(start, min(start + step, len(areas)))
-            yield rows, self.of(areas[rows])
+    def by_window(self, name: str, areas: Array) -> Array:
+        """One layer in the shape of the areas: a compound's value stands in each of its windows."""
+        layer = self.of(areas)[name]
+        return layer if name in BY_WINDOW else layer[:, self._owners]
 
     def _corrected(self, areas: Array) -> Array:
-        if areas.shape[1:] != self.owners.shape:
-            raise ValueError(
-                f"areas must have shape (pixels, {len(self.owners)}), not {areas.shape}."
-            )
         amounts = np.maximum(areas, 0, dtype=float)
         for windows, inverse in self._series:
             amounts[:, windows] = unmixed(areas[:, windows].astype(float), inverse)
         return amounts
 
-    def _background(self, standards: Array) -> Array:
+    def background_in(self, standards: Array) -> dict[str, float]:
+        """For each labelled compound, its mean of labelled over unlabelled in these areas."""
         amounts = self._corrected(standards)
         light = amounts[:, self._starts]
         ratios = _over(np.add.reduceat(amounts, self._starts, axis=1) - light, light)
         counts = np.isfinite(ratios).sum(axis=0)
-        labelled = np.bincount(self.owners) > 1
-        if absent := [self.columns["% label"][i] for i in np.flatnonzero(labelled & (counts == 0))]:
+        names, labelled = self.columns["% label"], np.flatnonzero(np.bincount(self._owners) > 1)
+        if absent := [names[i] for i in labelled if not counts[i]]:
             warn(
                 f"No unlabelled standard has an M+0 of {', '.join(absent[:8])}, so no background "
                 "is taken from its % label."
             )
-        return np.nansum(ratios, axis=0) / np.maximum(counts, 1)
+        return {names[i]: float(np.nanmean(ratios[:, i])) for i in labelled if counts[i]}
 
 
 def _first_windows(compounds: Sequence[Compound]) -> list[int]:
     starts, at = [], 0
     while at < len(compounds):
         first = compounds[at]
-        found = [(c.parent, c.isotopologue) for c in compounds[at : at + first.labels + 1]]
-        if found != [(first.parent, k) for k in range(first.labels + 1)]:
+        if not starts_series(compounds, at):
             raise ValueError(
                 f"The correction of {first.parent or first.name} needs all of M+0 to "
                 f"M+{first.labels}, side by side and in order."
             )
         starts.append(at)
-        at += len(found)
-    if not starts:
-        raise ValueError("There are no compounds.")
+        at += first.labels + 1
     return starts
 
 

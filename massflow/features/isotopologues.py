@@ -1,5 +1,6 @@
 """From a labelled compound to its windows M+0 to M+n."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -28,6 +29,41 @@ def expanded(compound: Compound) -> list[Compound]:
             "Make the tolerance less than half of that."
         )
     return windows
+
+
+def starts_series(windows: Sequence[Compound], at: int) -> bool:
+    """Whether all of one compound's windows follow from here, in order."""
+    first = windows[at]
+    found = [(c.parent, c.isotopologue) for c in windows[at : at + first.labels + 1]]
+    return found == [(first.parent, k) for k in range(first.labels + 1)]
+
+
+def collapsed(windows: Sequence[Compound]) -> list[Compound]:
+    """The compounds that expand to these. The rest of a broken series are plain windows."""
+    compounds, at = [], 0
+    while at < len(windows):
+        first = windows[at]
+        if starts_series(windows, at):
+            compounds.append(replace(first, name=first.parent or first.name, parent=""))
+        else:
+            compounds.append(Compound(first.name, first.mz, first.tolerance, first.baseline))
+        at += compounds[-1].labels + 1
+    return compounds
+
+
+def is_traced(windows: Sequence[Compound]) -> bool:
+    """Whether they have layers beyond their areas: whole series, or an internal standard."""
+    compounds = collapsed(windows)
+    whole = sum(c.labels + 1 for c in compounds if c.labels) == sum(c.labels > 0 for c in windows)
+    return whole and any(c.labels or c.amount for c in compounds)
+
+
+def require_mass_axis(windows: Sequence[Compound], axis: str) -> None:
+    if re.search(r"time|zeit|^rt\b", axis, re.IGNORECASE) and any(c.labels for c in windows):
+        raise ValueError(
+            f"Isotopologues lie side by side along m/z, but this axis is {axis}. Leave out the "
+            "labels, and give the areas of the compound's traces to correct_isotopes."
+        )
 
 
 def overlaps(windows: Sequence[Compound]) -> list[tuple[int, int]]:

@@ -1,5 +1,6 @@
 """A table of peak areas: pixels by compounds."""
 
+import copy
 import json
 import os
 from collections.abc import Iterator
@@ -14,6 +15,8 @@ from ..core.naming import pixel_names
 from ..errors import needs_extra
 from ..jobs.files import staged
 from .compound import COORDINATES, Compound
+from .isotope_layers import IsotopeLayers
+from .isotopologues import is_traced
 from .spatial import to_spatialdata
 from .spool import Spool
 from .writing import table_writer
@@ -77,8 +80,46 @@ class FeatureTable:
         filled = rows.filled if isinstance(rows, Spool) else np.count_nonzero(rows)
         return 2 * int(filled) <= len(self.coordinates) * len(self.compounds)
 
+    @property
+    def _isotopes(self) -> IsotopeLayers:
+        return IsotopeLayers(self.compounds, self.record.get("label_background", {}))
+
+    def layers(self) -> dict[str, Array]:
+        """Raw, Corrected, Ratios, % label and, with an internal standard, Abundances.
+
+        Each has the shape of ``areas``; a value of a whole compound stands in each of its windows.
+        """
+        isotopes = self._isotopes
+        return {
+            name: np.concatenate([isotopes.by_window(name, rows) for rows in self._blocks()])
+            for name in isotopes.columns
+        }
+
+    def with_background(self, *unlabelled: "FeatureTable") -> "FeatureTable":
+        """The table, with the label that these unlabelled standards show taken from its % label.
+
+        Each standard counts once, by the mean areas of its pixels.
+        """
+        if not unlabelled or any(table.names != self.names for table in unlabelled):
+            raise ValueError("Give tables of unlabelled standards, made with this table's list.")
+        found = self._isotopes.background_in(np.array([t._mean_areas() for t in unlabelled]))
+        table = copy.copy(self)
+        vars(table)["record"] = self.record | {"label_background": found}
+        return table
+
+    def _mean_areas(self) -> Array:
+        sums, counts = np.zeros((2, len(self.compounds)))
+        for rows in self._blocks():
+            sums += np.nansum(rows, axis=0, dtype=float)
+            counts += np.count_nonzero(~np.isnan(rows), axis=0)
+        return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
+
     def to_anndata(self) -> Any:
         """An ``AnnData`` for scanpy and squidpy, with x and y in ``obsm["spatial"]``."""
+        if is_traced(self.compounds):
+            data = self._annotated(self.areas)
+            data.layers = self.layers()
+            return data
         if len(self.coordinates) * len(self.compounds) > _LARGEST_DENSE and self._mostly_zeros:
             from scipy import sparse
 
@@ -100,6 +141,10 @@ class FeatureTable:
         }
         if all(hasattr(compound, "frequency") for compound in self.compounds):
             columns["frequency"] = [vars(compound)["frequency"] for compound in self.compounds]
+        if is_traced(self.compounds):
+            parents = [compound.parent or compound.name for compound in self.compounds]
+            columns["compound"] = pd.Categorical(parents, pd.Index(sorted({*parents}), object))
+            columns["isotopologue"] = [compound.isotopologue for compound in self.compounds]
         pixels = pd.Index(np.arange(len(self.coordinates)).astype(str), dtype=object)
         status = pd.Categorical(self.status, pd.Index(sorted(set(self.status)), dtype=object))
         obs = pd.DataFrame(self.coordinates, pixels, list(COORDINATES), copy=True)
@@ -114,7 +159,7 @@ class FeatureTable:
         )
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """As .csv, .tsv, .h5ad or .zarr (SpatialData), which appears only once complete."""
+        """As .csv, .tsv, .xlsx, .h5ad or .zarr (SpatialData), which appears only once complete."""
         write = table_writer(Path(path))
         with staged(path, overwrite) as built:
             write(built, self)

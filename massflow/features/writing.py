@@ -14,11 +14,15 @@ from .. import kernels
 from ..core.block import Array, read_only
 from ..errors import FormatError, needs_extra
 from ..io.text import as_text
-from . import spatial
-from .compound import COORDINATES
+from . import spatial, workbook
+from .compound import COORDINATES, TRACING
 from .h5ad import write_matrix
+from .headings import SAVED
+from .isotopologues import collapsed, is_traced
+from .notes import notes_on
 
 Writer = Callable[[Path, Any], None]
+_XML_CELLS = 2**17  # at a time
 
 
 def table_writer(path: Path) -> Writer:
@@ -27,15 +31,27 @@ def table_writer(path: Path) -> Writer:
         with needs_extra("anndata"):
             importlib.import_module("anndata")
         return _write_h5ad
+    if path.suffix.lower() == ".xlsx":
+        return _write_workbook
     if path.suffix.lower() == ".zarr":
         spatial.library()
         return spatial.write_spatialdata
     if path.suffix.lower() not in (".csv", ".tsv"):
         raise FormatError(
-            f"{path.name} cannot hold a table of areas. Use .csv, .tsv or .h5ad, "
+            f"{path.name} cannot hold a table of areas. Use .csv, .tsv, .xlsx or .h5ad, "
             "or .zarr for SpatialData."
         )
     return _write_areas
+
+
+def require_room(path: Path, pixels: int, columns: int) -> None:
+    most_rows, most_columns = workbook.ROWS - 1, workbook.COLUMNS - len(COORDINATES)
+    if path.suffix.lower() == ".xlsx" and (pixels > most_rows or columns > most_columns):
+        size = f"{pixels:,} pixels" if pixels > most_rows else f"{columns:,} windows"
+        raise FormatError(
+            f"{path.name} cannot hold {size}: a sheet has room for {most_rows:,} pixels and "
+            f"{most_columns:,} windows. Use .h5ad, or .csv or .tsv for the areas alone."
+        )
 
 
 def list_writer(path: Path) -> Writer:
@@ -51,6 +67,31 @@ def _write_h5ad(path: Path, table: Any) -> None:
     shape = len(table.coordinates), len(table.compounds)
     with h5py.File(path, "r+") as file:
         write_matrix(file, "X", table._blocks(), shape, table._mostly_zeros)
+        if is_traced(table.compounds):
+            isotopes = table._isotopes
+            for name in isotopes.columns:
+                blocks = (isotopes.by_window(name, areas) for areas in table._blocks())
+                write_matrix(file["layers"], name, blocks, shape, False)
+
+
+def _write_workbook(path: Path, table: Any) -> None:
+    pixels, named = len(table.coordinates), table._pixel_names
+    require_room(path, pixels, len(named) + len(table.compounds))
+    isotopes, step = table._isotopes, 1 + _XML_CELLS // len(table.compounds)
+
+    def lines(name: str) -> Iterator[bytes]:
+        top = 0
+        for block in table._blocks():
+            for areas in np.split(block, range(step, len(block), step)):
+                places = table.coordinates[top : (top := top + len(areas))]
+                yield bytes(_lines(places, isotopes.of(areas)[name], ","))
+
+    sheets = {
+        name: workbook.Sheet([*named, *COORDINATES, *names], pixels, lines(name), [*named.values()])
+        for name, names in isotopes.columns.items()
+    }
+    notes = notes_on(table.record, table.compounds, table.status)
+    workbook.write_workbook(path, sheets, "Processing", notes)
 
 
 @contextmanager
@@ -94,11 +135,14 @@ def _write_compounds(path: Path, table: Any) -> None:
 
 
 def write_compounds(path: Path, compounds: Sequence[Any]) -> None:
-    found = all(hasattr(c, "frequency") for c in compounds)
-    with _text(path, (c.name for c in compounds)) as (file, separator):
+    """Isotopologues become one line again. Every number reads back unchanged."""
+    compounds = collapsed(compounds)
+    more = ["frequency"] if all(hasattr(c, "frequency") for c in compounds) else []
+    more += TRACING if any(c.labels or c.amount for c in compounds) else ()
+    with _text(path, (c.name + c.formula for c in compounds)) as (file, separator):
         writer = csv.writer(file, delimiter=separator, lineterminator="\n")
         # With the m/z first, no name can start a comment.
-        writer.writerow(["m/z", "name", "tolerance", "baseline", *(["frequency"] if found else [])])
+        writer.writerow([*SAVED, *more])
         for c in compounds:
-            row = [c.mz, as_text(c.name), c.tolerance, "yes" if c.baseline else "no"]
-            writer.writerow([*row, f"{c.frequency:.4g}"] if found else row)
+            row = [float(c.mz), as_text(c.name), c.tolerance, "yes" if c.baseline else "no"]
+            writer.writerow([*row, *(getattr(c, key) for key in more)])

@@ -3,6 +3,7 @@ import io
 import random
 import zipfile
 
+import numpy as np
 import openpyxl
 import openpyxl.styles
 import pytest
@@ -14,6 +15,8 @@ from massflow import FormatError, MassflowWarning
 from massflow.core.units import Width
 from massflow.features.compound import Compound
 from massflow.features.compound_list import read_compounds
+from massflow.features.finding import Feature
+from massflow.features.writing import write_compounds
 
 EXPECTED = [
     Compound("PC 34:1", 760.585, Width(0.05)),
@@ -180,12 +183,37 @@ def test_other_programs_exports_are_read(read, text):
     assert [c.name for c in found] == EXPORTS[text]
 
 
-def test_a_list_of_found_features_keeps_its_windows(read):
-    text = "name,mz,window,frequency\na,105.5,0.0123,0.5\nb,110,7.5ppm,1\n"
-    assert [c.tolerance for c in read(text, tolerance=Width(1))] == [
-        Width(0.0123),
-        Width(7.5, True),
-    ]
+@given(
+    st.lists(
+        st.builds(
+            Feature,
+            st.sampled_from(["Total", "105.125", "#1", "=a", "a # b", '"a", b;c', "Häm", "m/z"]),
+            st.floats(1e-3, 1e6).map(np.float64) | st.sampled_from([1.234, 12.345, 105.125]),
+            st.builds(Width, st.floats(1e-7, 1e4).map(np.float64) | st.just(1.125), st.booleans()),
+            st.booleans(),
+            frequency=st.floats(0, 1),
+        ),
+        min_size=1,
+        unique_by=lambda feature: feature.name,
+    ),
+    st.sampled_from(["list.csv", "list.tsv"]),
+)
+def test_saved_features_read_back_exactly(tmp_path, features, name):
+    write_compounds(tmp_path / name, features)
+    assert read_compounds(tmp_path / name, Width(1)) == features
+
+
+def test_saved_isotopologues_read_back_exactly(read, tmp_path):
+    windows = read(TRACED)
+    write_compounds(tmp_path / "saved.csv", windows)
+    assert read_compounds(tmp_path / "saved.csv") == windows
+    write_compounds(tmp_path / "saved.csv", windows[1:])
+    assert [c.mz for c in read_compounds(tmp_path / "saved.csv")] == [c.mz for c in windows[1:]]
+
+
+def test_an_internal_standard_needs_no_labels(read):
+    found = read("name,mz,ppm,Int Std amount,response\na,100,5,,2\nb,110,5,7,")
+    assert [(c.amount, c.response) for c in found] == [(None, 2), (7, 1)]
 
 
 @pytest.mark.parametrize("cell", ["A1048576", "XFD2", "XFD1048576"])

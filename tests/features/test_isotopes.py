@@ -2,15 +2,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from isotope_peer import corrector
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import binom
 
-from massflow import FormatError, MassflowWarning, Slide, correct_isotopes, feature_table
+from massflow import FormatError, MassflowWarning, correct_isotopes
 from massflow.core.units import Width
-from massflow.features import isotope_layers
 from massflow.features.compound import Compound
 from massflow.features.compound_list import read_compounds
-from massflow.features.isotope_layers import IsotopeLayers
 
 IONS = [  # the part that takes labels, the rest, the tracer, and its purity by isotope
     ("C6H7O7", "", "13C", [0.01, 0.99]),
@@ -22,19 +21,6 @@ IONS = [  # the part that takes labels, the rest, the tracer, and its purity by 
 ]
 
 
-def corrector(formula, rest="", tracer="13C", purity=(0.01, 0.99), resolution=None, charge=1):
-    isocor = pytest.importorskip("isocor")
-    high = {"mz_of_resolution": 200, "resolution_formula_code": "constant", "charge": charge}
-    return isocor.mscorrectors.MetaboliteCorrectorFactory(
-        formula,
-        tracer,
-        derivative_formula=rest,
-        tracer_purity=list(purity),
-        correct_NA_tracer=True,
-        **({"resolution": resolution, **high} if resolution else {}),
-    )
-
-
 @pytest.mark.parametrize("resolution", [None, 5e3, 3e4, 1.4e5, 1e6])
 @pytest.mark.parametrize(("formula", "rest", "tracer", "purity"), IONS)
 def test_the_correction_equals_isocor(formula, rest, tracer, purity, resolution):
@@ -44,6 +30,13 @@ def test_the_correction_equals_isocor(formula, rest, tracer, purity, resolution)
     ours = correct_isotopes(matrix @ truth, formula + rest, tracer, purity[-1], resolution)
     assert_allclose(ours, truth, rtol=1e-8)
     assert_allclose(ours, theirs.correct(list(matrix @ truth))[0], rtol=1e-4)
+
+
+@pytest.mark.parametrize("resolution", [3e4, 6e4, 1.4e5])
+def test_a_doubly_charged_ion_equals_isocor(resolution):
+    matrix = np.array(corrector("C10H14N5O13P3", resolution=resolution, charge=2).correction_matrix)
+    ours = correct_isotopes(matrix.T.astype(float), "[C10H14N5O13P3]2-", resolution=resolution)
+    assert_allclose(ours, np.eye(11), atol=1e-8)
 
 
 @given(st.integers(1, 60), st.floats(0.9, 1), st.data())
@@ -174,76 +167,3 @@ def test_doubtful_labels_warn_with_their_lines(read):
         read("name,mz,formula,labels\na,115,C4H3O4,4\nb,117.02,,")
     with pytest.warns(MassflowWarning, match="line 2.*several charges"):
         read("name,mz,formula,labels\nATP,252.49,C10H14N5O13P3,4")
-
-
-TRACED = (
-    "name,mz,tolerance,formula,labels,amount,response\n"
-    "lactate,89.024,0.3,C3H5O3,3,,0.5\nstandard,95.5,0.3,,,20,\nmalate,133.014,0.3,C4H5O5,4,,\n"
-)
-
-
-def test_the_layers_follow_their_definitions(read, monkeypatch):
-    matrices = [np.array(corrector(f).correction_matrix) for f in ("C3H5O3", "C4H5O5")]
-
-    def areas(lactate, standard, malate):
-        return [*matrices[0] @ lactate, standard, *matrices[1] @ malate]
-
-    standards = [areas([100, r, 0, 0], 1, [5, 0, 0, 0, 0]) for r in (4, 6)] + [[0] * 10]
-    layers = IsotopeLayers(read(TRACED), np.array(standards))
-    table = np.array(
-        [areas([60, 0, 10, 30], 8, [1, 0, 0, 0, 3]), areas([50, 1, 0, 0], 0, [0] * 5)] * 2
-    )
-    table[2, 1] = np.nan
-    found, nan = layers.of(table), np.nan
-    assert (
-        list(found)
-        == list(layers.columns)
-        == ["Raw", "Corrected", "Ratios", "% label", "Abundances"]
-    )
-    assert layers.columns["% label"] == ["lactate", "standard", "malate"]
-    assert_array_equal(layers.owners, [0, 0, 0, 0, 1, 2, 2, 2, 2, 2])
-    assert_array_equal(found["Raw"], table)
-    assert_allclose(found["Corrected"][0], [60, 0, 10, 30, 8, 1, 0, 0, 0, 3], atol=1e-9)
-    assert_allclose(found["Ratios"][0], [0.6, 0, 0.1, 0.3, 1, 0.25, 0, 0, 0, 0.75], atol=1e-9)
-    assert_allclose(found["% label"][:3], [[37, 0, 75], [0, nan, nan], [nan, 0, 75]], atol=1e-9)
-    assert_allclose(found["Abundances"][:3], [[500, 20, 10], [nan] * 3, [nan, 20, 10]])
-    monkeypatch.setattr(isotope_layers, "_VALUES_AT_A_TIME", 20)
-    blocks = list(layers.blocks(table))
-    assert [rows for rows, _ in blocks] == [slice(0, 3), slice(3, 4)]
-    for name, layer in found.items():
-        assert_allclose(np.concatenate([part[name] for _, part in blocks]), layer, atol=1e-12)
-
-
-def test_layers_need_whole_series_and_a_standard_for_abundances(read):
-    compounds = read(TRACED)
-    assert "Abundances" not in IsotopeLayers(compounds[:4]).of(np.ones((1, 4)))
-    with pytest.raises(ValueError, match=r"lactate needs all of M\+0 to M\+3"):
-        IsotopeLayers(compounds[1:])
-    with pytest.raises(ValueError, match=r"shape \(pixels, 10\)"):
-        IsotopeLayers(compounds).of(np.ones((2, 9)))
-    with pytest.warns(MassflowWarning, match="M.0 of lactate"):
-        IsotopeLayers(compounds[:4], np.zeros((2, 4)))
-
-
-def test_known_label_fractions_come_back_from_a_simulated_slide(tmp_path):
-    """Isotopes are drawn atom by atom, and the peaks lie on a sloping background."""
-    rng, mz, molecules = np.random.default_rng(2), np.arange(86, 98, 0.005), 400_000
-    truth = rng.dirichlet([3, 1, 1, 3], 6)
-    spectra = 3000 - 20 * mz + rng.normal(0, 5, (len(truth), len(mz)))
-    for spectrum, fractions in zip(spectra, truth, strict=True):
-        labels = rng.choice(4, molecules, p=fractions)
-        carbon = rng.binomial(labels, 0.99) + rng.binomial(3 - labels, 0.0107)
-        oxygen = rng.multinomial(3, [0.99757, 0.00038, 0.00205], molecules) @ [0, 1.0042, 2.0042]
-        hydrogen = rng.binomial(5, 0.000115, molecules)
-        masses = 89.024 + 1.00335 * carbon + oxygen + 1.0063 * hydrogen
-        peaks = [*zip(*np.unique(masses, return_counts=True), strict=True), (95.5, molecules / 4)]
-        for centre, count in peaks:
-            spectrum += count * np.exp(-(((mz - centre) / 0.04) ** 2) / 2)
-    (tmp_path / "list.csv").write_text(TRACED.partition("malate")[0])
-    table = feature_table(Slide(spectra, mz), tmp_path / "list.csv")
-    layers = IsotopeLayers(table.compounds).of(table.areas)
-    assert_allclose(layers["Ratios"][:, :4], truth, atol=0.003)  # four deviations of the draw
-    assert_allclose(layers["% label"][:, 0], 100 * (1 - truth[:, 0]), atol=0.3)
-    assert_allclose(layers["Abundances"][:, 0], 4 * 20 / 0.5, rtol=0.003)
-    raw = table.areas[:, :4] / table.areas[:, :4].sum(axis=1, keepdims=True)
-    assert abs(raw - truth).max() > 0.01
