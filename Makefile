@@ -37,5 +37,6 @@ $(VENV)/.with-%: pyproject.toml | $(BIN)/python
 
 $(SPATIAL)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(SPATIAL)
-	$(SPATIAL)/bin/python -m pip install --quiet --no-compile -e ".[spatialdata]" hypothesis pytest
+	$(SPATIAL)/bin/python -m pip install --quiet uv
+	$(SPATIAL)/bin/uv pip install --quiet --python $(SPATIAL) -e ".[spatialdata]" hypothesis pytest
 	touch $@

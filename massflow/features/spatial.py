@@ -26,6 +26,7 @@ def write_spatialdata(path: Path, table: Any) -> None:
     data = to_spatialdata(table)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "zarr v3 autosharding")  # anndata, for each array
+        warnings.simplefilter("ignore", DeprecationWarning)  # between spatialdata and ome-zarr
         data.write(path)
 
 
