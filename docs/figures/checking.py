@@ -13,11 +13,12 @@ from massflow.view import plot_methods
 
 ROOT = Path(__file__).parents[2]
 IMAGES = ROOT / "docs" / "images"
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(ROOT / "tests" / "support"))
 
 from browser import chromium, explorer_page, settle  # noqa: E402
 
-SIMULATION = Simulation(Scene(width=72, height=48, points=4000, peaks=30, peak_width=9, seed=3))
+SCENE = Scene(96, 64, points=8000, peaks=60, counts=600, drift=300, anatomy=True, seed=3)
+SIMULATION = Simulation(SCENE)
 SLIDE = SIMULATION.slide()
 # The peak that differs most between the regions.
 PEAK = float(SIMULATION.mz[round(SIMULATION.centres[np.ptp(SIMULATION.heights, axis=0).argmax()])])
@@ -28,7 +29,8 @@ def plots() -> None:
     above, below = figure.subfigures(2)
     methods = [{"method": "asls", "lam": 1e3}, "asls", "rubberband"]
     axes = above.subplots(1, 3, sharey=True)
-    plot_methods(SLIDE.spectrum_at(36, 24), methods, axes, mz_range=(1100, 1500), baseline_scale=1)
+    spectrum = SLIDE.spectrum_at(48, 24)
+    plot_methods(spectrum, methods, axes, mz_range=(1180, 1600), to_baseline=True, baseline_scale=1)
     left, right = below.subplots(1, 2)
     SLIDE.plot_tic_image(ax=left)
     SLIDE.plot_ion_image(PEAK, 3, ax=right)
@@ -44,15 +46,17 @@ def pages(folder: Path) -> None:
     corrected, _ = MSIPreprocessor.baseline_correction(stored, lam=1e4, baseline_scale=1)
     corrected.report(folder / "report.html")
     with chromium() as browser:
-        page = browser.new_page(viewport={"width": 1060, "height": 1208})
+        page = browser.new_page(viewport={"width": 1060, "height": 1385})
         page.goto((folder / "report.html").as_uri())
         page.screenshot(path=IMAGES / "report.png")
         with explorer_page(browser, folder, code, device_scale_factor=1.5) as page:
-            for box, end in zip(page.locator(".ends").all(), (500, 1500), strict=True):
+            for box, end in zip(page.locator(".ends").all(), (700, 1100), strict=True):
                 box.fill(str(end))
                 box.press("Enter")
                 settle(page)
-            page.locator(".massflow .frame").first.click(position={"x": 110, "y": 70})
+            page.click("text=Measure the drift")
+            page.click("text=Read all pixels")
+            page.locator(".massflow .frame").first.click(position={"x": 70, "y": 40})
             settle(page)
             page.locator(".massflow").screenshot(path=IMAGES / "explorer.png")
 

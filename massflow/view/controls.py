@@ -60,7 +60,11 @@ def parsed(method: type[Method], name: str, typed: str | bool) -> Any:
     parameter, default = _parameters(method)[name]
     if not typed.strip():
         return method.default_scale if name == "baseline_scale" else default
+    return parsed_number(name, typed) if parameter.limits else typed
+
+
+def parsed_number(name: str, typed: str) -> float:
     try:
-        return float(typed) if parameter.limits else typed
+        return float(typed)
     except ValueError:
         raise ValueError(f"{name} must be a number, not {typed!r}.") from None

@@ -1,20 +1,24 @@
 // Draws what explorer.py sends, and tells it what the user did. Text is only ever set as text.
 
-const WIDTH = 1000, HEIGHT = 270, LEFT = 62, RIGHT = 976, TOP = 8, BOTTOM = 246;
+const WIDTH = 1000, HEIGHT = 340, LEFT = 62, RIGHT = 976, TOP = 84, BOTTOM = 316;
+const STRIP = [56, 6]; // the bottom and the top of the raw spectrum at its full height
+const LABELS = 12, LABEL_WIDTH = 56;
 const CURVES = ["raw", "corrected", "baseline"];
 const IMAGE_HEIGHT = 260;
 
 const PANEL = `
-  <div>
-    <b class="title"></b>
-    <div class="frame"><img draggable="false"><div class="ruler"></div><div class="marker"></div></div>
-    <div class="row note"><span class="low"></span><img class="colours grow" alt=""><span class="high"></span></div>
-  </div>`;
+  <b class="title"></b>
+  <div class="frame"><img draggable="false"><div class="ruler"></div><div class="marker"></div></div>
+  <div class="row note"><span class="low"></span><img class="colours grow" alt=""><span class="high"></span></div>`;
 
 const PAGE = `
   <div>
-    <div class="images">${PANEL}${PANEL}</div>
+    <div class="images">
+      <div class="ions">${PANEL}</div><div class="ions">${PANEL}</div><div class="drift">${PANEL}</div>
+      <div class="unmeasured note"><button class="measure">Measure the drift</button>of m/z between pixels</div>
+    </div>
     <div class="row note"><span class="coverage grow"></span><button class="all">Read all pixels</button></div>
+    <div class="about-drift note"></div>
   </div>
   <div>
     <label class="control"><b>method</b><select name="method"></select></label>
@@ -22,20 +26,31 @@ const PAGE = `
     <div class="controls"></div>
     <div class="error" role="alert"></div>
     <div class="warnings"></div>
+    <div class="notes note"></div>
   </div>
   <div class="wide">
     <div class="row">
       <b class="place"></b>
-      <span class="raw">━ raw</span><span class="baseline">╍ baseline</span><span class="corrected">━ corrected</span>
       <span class="note grow">Drag to select a range.</span>
       m/z <input type="text" class="ends" aria-label="lowest m/z">
       to <input type="text" class="ends" aria-label="highest m/z">
       <button class="reset">Whole range</button>
     </div>
+    <div class="row">
+      <span class="raw">━ raw</span><span class="baseline">╍ baseline</span><span class="corrected">━ corrected</span>
+      <label class="peaks"><input type="checkbox" name="peaks" checked> ▼ peaks</label>
+      <label class="snr" title="Least height of a peak over the local noise.">snr <input type="text" name="snr"></label>
+      <span class="grow"></span>
+      <label><input type="checkbox" name="to_baseline" checked> scale to the baseline</label>
+    </div>
     <svg class="plot" viewBox="0 0 ${WIDTH} ${HEIGHT}">
       <g class="axes"></g>
-      ${CURVES.map((name) => `<path class="${name}"/>`).join("")}
-      <rect class="selection" y="${TOP}" height="${BOTTOM - TOP}" width="0"/>
+      <svg y="${TOP}" width="${WIDTH}" height="${HEIGHT - TOP}" viewBox="0 ${TOP} ${WIDTH} ${HEIGHT - TOP}">
+        ${CURVES.map((name) => `<path class="${name}"/>`).join("")}
+      </svg>
+      <path class="whole"/>
+      <g class="peaks"></g>
+      <rect class="selection" height="${BOTTOM}" width="0"/>
     </svg>
     <div class="metrics"></div>
   </div>
@@ -88,20 +103,43 @@ function points(view) {
   ]);
 }
 
+// NaN lifts the pen.
+function line(curve, x, y) {
+  const steps = curve.map(([mz, value], i) => {
+    if (Number.isNaN(value)) return "";
+    return i && !Number.isNaN(curve[i - 1][1]) ? `L${x(mz)},${y(value)}` : `M${x(mz)},${y(value)}h0`;
+  });
+  return steps.join("");
+}
+
+// A mark over each peak, or at the top for one that is cut off. The tallest get their m/z.
+function marks(peaks, curve, x, y, [low, high]) {
+  const near = (1.5 * (high - low)) / (RIGHT - LEFT);
+  const decimals = Math.min(Math.max(4 - Math.floor(Math.log10(high - low)), 2), 5), labelled = [];
+  return peaks.toSorted((a, b) => b[1] - a[1]).flatMap(([mz, height]) => {
+    // A height is over the local background, so the curve may be higher.
+    const top = curve.reduce((most, point) => (point[1] > most && Math.abs(point[0] - mz) < near ? point[1] : most), height);
+    const at = Number(x(mz)), tip = Math.min(Math.max(y(top), TOP), BOTTOM) - 2;
+    const mark = shape("polygon", { points: `${at},${tip} ${at - 3.5},${tip - 6} ${at + 3.5},${tip - 6}` });
+    mark.append(shape("title", {}, `${short(mz, 9)}, height ${short(height, 4)}`));
+    if (labelled.length === LABELS || labelled.some((other) => Math.abs(other - at) < LABEL_WIDTH)) return [mark];
+    labelled.push(at);
+    return [mark, shape("text", { x: Math.max(at, LEFT + 20), y: tip - 9, "text-anchor": "middle" }, mz.toFixed(decimals))];
+  });
+}
+
 // Returns the m/z range that is drawn.
-function drawPlot(plot, spectrum) {
+function drawPlot(plot, spectrum, { toBaseline, withPeaks }) {
   const curves = spectrum.curves.map(points), all = curves.flat();
   const across = spectrum.mz_range ?? span(all.map(([mz]) => mz));
-  const up = span([0, ...all.map(([, value]) => value)]);
+  const whole = span([0, ...all.map(([, value]) => value)]);
+  const up = (toBaseline && spectrum.baseline_limits) || whole;
   const x = (mz) => scale(mz, across, [LEFT, RIGHT]).toFixed(1);
   const y = (value) => scale(value, up, [BOTTOM, TOP]).toFixed(1);
-  curves.forEach((curve, index) => {
-    const steps = curve.map(([mz, value], i) => {
-      if (Number.isNaN(value)) return "";
-      return i && !Number.isNaN(curve[i - 1][1]) ? `L${x(mz)},${y(value)}` : `M${x(mz)},${y(value)}h0`;
-    });
-    plot.querySelector(`.${CURVES[index]}`).setAttribute("d", steps.join(""));
-  });
+  const inStrip = (value) => scale(value, whole, STRIP).toFixed(1);
+  curves.forEach((curve, i) => plot.querySelector(`.${CURVES[i]}`).setAttribute("d", line(curve, x, y)));
+  plot.querySelector(".whole").setAttribute("d", line(curves[0], x, inStrip));
+  plot.querySelector(".peaks").replaceChildren(...marks(withPeaks ? points(spectrum.peaks) : [], curves[1], x, y, across));
   plot.querySelector(".axes").replaceChildren(
     ...ticks(across, 10).flatMap((mz) => [
       shape("line", { x1: x(mz), x2: x(mz), y1: BOTTOM, y2: BOTTOM + 5 }),
@@ -111,8 +149,23 @@ function drawPlot(plot, spectrum) {
       shape("line", { x1: LEFT, x2: RIGHT, y1: y(value), y2: y(value) }),
       shape("text", { x: LEFT - 6, y: y(value), dy: 4, "text-anchor": "end" }, short(value, 6)),
     ]),
+    ...whole.map((value) => shape("text", { x: LEFT - 6, y: inStrip(value), dy: 4, "text-anchor": "end" }, short(value, 3))),
   );
   return across;
+}
+
+function drawPicture(panel, title, { png, low, high, colours, extent, aspect, scale_bar }) {
+  const part = (selector) => panel.querySelector(selector), [left, right, bottom, top] = extent;
+  const wideness = (right - left) / ((bottom - top) * aspect);
+  part(".title").textContent = part(".title").title = title;
+  Object.assign(part(".frame img"), { src: png, alt: title });
+  Object.assign(part(".frame").style, { aspectRatio: wideness, maxWidth: `${IMAGE_HEIGHT * wideness}px` });
+  part(".frame").extent = extent;
+  part(".ruler").style.width = `${(100 * scale_bar[0]) / (right - left)}%`;
+  part(".ruler").textContent = scale_bar[1];
+  part(".colours").src = colours;
+  part(".low").textContent = short(low, 3);
+  part(".high").textContent = short(high, 3);
 }
 
 function makeControl({ name, help, value, names, stops }, moving, rested) {
@@ -185,38 +238,34 @@ function render({ model, el }) {
   };
 
   const drawMarkers = () => {
-    const [left, right, bottom, top] = model.get("_images").extent, [x, y] = model.get("_spectrum").at;
-    for (const marker of every(".marker")) {
-      marker.style.left = `${scale(x, [left, right], [0, 100])}%`;
-      marker.style.top = `${scale(y, [top, bottom], [0, 100])}%`;
+    const [x, y] = model.get("_spectrum").at;
+    for (const frame of every(".frame").filter(({ extent }) => extent)) {
+      const [left, right, bottom, top] = frame.extent, { style } = frame.querySelector(".marker");
+      style.left = `${scale(x, [left, right], [0, 100])}%`;
+      style.top = `${scale(y, [top, bottom], [0, 100])}%`;
     }
   };
 
   const drawImages = () => {
-    const images = model.get("_images"), [left, right, bottom, top] = images.extent;
-    const wideness = (right - left) / ((bottom - top) * images.aspect);
-    every(".images > div").forEach((panel, i) => {
-      const { png, low, high } = images.pictures[i], part = (selector) => panel.querySelector(selector);
-      const title = `${i ? "After" : "Before"}: ${images.title}`;
-      part(".title").textContent = title;
-      Object.assign(part(".frame img"), { src: png, alt: title });
-      Object.assign(part(".frame").style, { aspectRatio: wideness, maxWidth: `${IMAGE_HEIGHT * wideness}px` });
-      part(".ruler").style.width = `${(100 * images.scale_bar[0]) / (right - left)}%`;
-      part(".ruler").textContent = images.scale_bar[1];
-      part(".colours").src = images.colours;
-      part(".low").textContent = short(low, 3);
-      part(".high").textContent = short(high, 3);
-    });
+    const images = model.get("_images"), drift = model.get("_drift");
+    every(".ions").forEach((panel, i) => drawPicture(panel, `${i ? "After" : "Before"}: ${images.title}`, images.pictures[i]));
+    if (drift.picture) drawPicture(one(".drift"), "Drift of m/z, in ppm", drift.picture);
+    one(".drift").hidden = !drift.picture;
+    one(".unmeasured").hidden = Boolean(drift.picture);
+    one(".about-drift").textContent = drift.about;
     const count = (pixels) => pixels.toLocaleString("en");
     const preview = images.coarse ? ` This preview shows ${count(images.shown)} of ${count(images.pixels)}.` : "";
     one(".coverage").textContent = `Click a pixel.${preview}`;
-    one(".all").hidden = !images.coarse;
+    one(".all").hidden = !images.coarse && !drift.coarse;
     drawMarkers();
   };
 
   const drawSpectrum = () => {
-    const spectrum = model.get("_spectrum");
-    across = drawPlot(plot, spectrum);
+    const spectrum = model.get("_spectrum"), snr = one("[name=snr]");
+    across = drawPlot(plot, spectrum, { toBaseline: one("[name=to_baseline]").checked, withPeaks: one("[name=peaks]").checked });
+    one(".snr").hidden = spectrum.snr === null;
+    snr.value = spectrum.snr;
+    one(".notes").textContent = spectrum.notes.map((text) => `Note: ${text}`).join(" ");
     ends.forEach((box, i) => (box.value = short(across[i], 7)));
     for (const name of ["place", "python", "command"]) one(`.${name}`).textContent = spectrum[name];
     one(".warnings").replaceChildren(...spectrum.warnings.map((text) => make("div", {}, text)));
@@ -230,7 +279,7 @@ function render({ model, el }) {
 
   for (const frame of every(".frame")) {
     frame.onclick = (event) => {
-      const box = frame.getBoundingClientRect(), [left, right, bottom, top] = model.get("_images").extent;
+      const box = frame.getBoundingClientRect(), [left, right, bottom, top] = frame.extent;
       const x = scale(event.clientX, [box.left, box.right], [left, right]);
       ask("click", x, scale(event.clientY, [box.top, box.bottom], [top, bottom]));
     };
@@ -264,6 +313,9 @@ function render({ model, el }) {
   plot.ondblclick = one(".reset").onclick = () => ask("range", null);
   for (const box of ends) box.onchange = () => ask("range", ends.map((end) => Number(end.value)));
   one("select[name=method]").onchange = (event) => ask("method", event.target.value);
+  one("[name=to_baseline]").onchange = one("[name=peaks]").onchange = drawSpectrum;
+  one("[name=snr]").onchange = (event) => ask("snr", event.target.value);
+  one(".measure").onclick = () => ask("drift");
   one(".all").onclick = () => ask("all_pixels");
   for (const button of every(".copy")) button.onclick = () => copy(button);
   // Jupyter takes keys for its own shortcuts unless told otherwise.
@@ -275,7 +327,7 @@ function render({ model, el }) {
     target.focus();
   };
 
-  const drawers = { _form: drawForm, _images: drawImages, _spectrum: drawSpectrum };
+  const drawers = { _form: drawForm, _images: drawImages, _drift: drawImages, _spectrum: drawSpectrum };
   for (const [name, draw] of Object.entries(drawers)) {
     model.on(`change:${name}`, draw);
     draw();

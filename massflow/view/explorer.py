@@ -1,5 +1,6 @@
 """The notebook explorer. Python holds the state and computes; ``explorer.js`` draws."""
 
+import functools
 import json
 from dataclasses import replace
 from importlib.resources import files
@@ -11,20 +12,35 @@ import traitlets
 
 from ..baseline.catalogue import METHODS
 from ..baseline.method import Method
+from ..core.parameters import shown
 from ..core.source import run_steps
-from ..quality.findings import CENTROIDS, SIGNS
+from ..quality.findings import CENTROIDS, NOTES, SIGNS
 from ..quality.metrics import METRICS
 from ..quality.symptoms import LIMITS, symptoms
 from ..slide import Slide, unwrapped
 from ..steps.correction import Correction
+from ..steps.picking import PeakPicking
 from .calls import command_line, python_call
-from .controls import controls_for, parsed
+from .controls import controls_for, parsed, parsed_number
 from .description import place_text
-from .preview import Preview
+from .drift import DriftMap
+from .peaks import Peaks
+from .preview import Measure, Preview, both_sums
+from .scaling import baseline_limits
 from .survey import curves_of
-from .thinning import Range, checked_range
+from .thinning import Curve, Range, checked_range, tallest
 
-_COLUMNS = 900
+_COLUMNS, _MOST_MARKS = 900, 300
+
+
+def _number_text(value: float) -> str:
+    if not np.isfinite(value):
+        return "-"
+    return f"{value:,}" if isinstance(value, int) else f"{value:.4g}"
+
+
+def _packed(curve: Curve) -> bytes:
+    return np.column_stack(curve).astype("<f8").tobytes()
 
 
 class Explorer(anywidget.AnyWidget):
@@ -36,6 +52,7 @@ class Explorer(anywidget.AnyWidget):
     _form = traitlets.Dict().tag(sync=True)
     _spectrum = traitlets.Dict().tag(sync=True)
     _images = traitlets.Dict().tag(sync=True)
+    _drift = traitlets.Dict().tag(sync=True)
 
     def __init__(
         self, given: Slide, method: str | Method, z: int | None, parameters: dict[str, Any]
@@ -46,6 +63,8 @@ class Explorer(anywidget.AnyWidget):
         self._chosen = {step.method.name: step}  # each method keeps its last values
         self._step, self._ready = step, self._prepared(step)
         self._preview = Preview(slide, z, self._work)
+        self._peaks, self._shifts = Peaks(slide, self._work), DriftMap(self._preview)
+        self._peaks.learn(self._ready)
         self._mz_range: Range | None = None
         self._plane = np.flatnonzero(slide.coordinates[:, 2] == self._preview.coarse.z)
         self._centroids = slide.kind.centroids
@@ -54,6 +73,7 @@ class Explorer(anywidget.AnyWidget):
         self._draw_form()
         self._draw_spectrum()
         self._draw_images()
+        self._draw_drift()
         self.on_msg(lambda _, message, buffers: self._answer(message))
 
     def __repr__(self) -> str:
@@ -98,28 +118,39 @@ class Explorer(anywidget.AnyWidget):
         self._draw_images()
 
     def _on_method(self, name: str) -> None:
-        self._use(self._chosen.get(name) or Correction.of(name))
+        self._use(self._chosen.get(name) or Correction.of(name), rested=True)
         self._draw_form()
         self._draw_images()
 
-    def _on_slide(self, name: str, typed: str | bool) -> None:
-        """A control is moving. The images wait until it rests."""
+    def _on_slide(self, name: str, typed: str | bool, rested: bool = False) -> None:
+        """A control is moving. The images and the width of the peaks wait until it rests."""
         step = self._step
         change = {name: parsed(type(step.method), name, typed)}
         if name not in step.declared():
             change = {"method": replace(step.method, **change)}
-        self._use(replace(step, **change))
+        self._use(replace(step, **change), rested)
 
     def _on_rest(self, name: str, typed: str | bool) -> None:
-        self._on_slide(name, typed)
+        self._on_slide(name, typed, rested=True)
         self._draw_images()
 
     def _on_all_pixels(self) -> None:
         self._draw_images(whole=True)
 
-    def _use(self, step: Correction) -> None:
+    def _on_snr(self, typed: str) -> None:
+        self._peaks.step = PeakPicking(parsed_number("snr", typed))
+        self._draw_spectrum()
+
+    def _on_drift(self) -> None:
+        self._shifts.learn(self._ready)
+        self._draw_drift()
+        self._draw_spectrum()
+
+    def _use(self, step: Correction, rested: bool) -> None:
         self._ready = self._prepared(step)
         self._step = self._chosen[step.method.name] = step
+        if rested:
+            self._peaks.learn(self._ready)
         self._draw_spectrum()
 
     def _prepared(self, step: Correction) -> Correction:
@@ -150,23 +181,43 @@ class Explorer(anywidget.AnyWidget):
         raw, after = self._block, run_steps([self._ready], self._block)
         assert after.baseline is not None
         seen = symptoms(raw.axis, raw.values, after.baseline, self._ready.baseline_scale)
-        signs = [SIGNS[code] for code, sign in seen.items() if sign.severity > LIMITS[code]]
+        codes = [code for code, sign in seen.items() if sign.severity > LIMITS[code]]
+        codes = [] if self._centroids else codes
+        curves = curves_of(raw, after, self._ready.kind, self._mz_range, _COLUMNS)
+        peaks = self._peaks.of(raw, after)
+        numbers = {name: after.per_pixel[name][0] for name in METRICS}
+        numbers |= {"peak_count": len(peaks[0]), **self._shifts.of(self._pixel, raw)}
         self._spectrum = {
-            "curves": [
-                np.column_stack(curve).astype("<f8").tobytes()
-                for curve in curves_of(raw, after, self._ready.kind, self._mz_range, _COLUMNS)
-            ],
+            "curves": [_packed(curve) for curve in curves],
+            "peaks": _packed(tallest(*peaks, self._mz_range, _MOST_MARKS)),
+            "snr": None if self._peaks.given else shown(self._peaks.step.snr),
             "mz_range": self._mz_range,
+            "baseline_limits": None if self._centroids else baseline_limits(curves),
             "place": self._place,
             "at": self._slide.coordinates[self._pixel, :2].tolist(),
-            "metrics": [
-                (name, f"{value:.4g}" if np.isfinite(value := after.per_pixel[name][0]) else "-")
-                for name in METRICS
-            ],
-            "warnings": [CENTROIDS.message] if self._centroids else signs,
+            "metrics": [(name, _number_text(value)) for name, value in numbers.items()],
+            "warnings": [CENTROIDS.message]
+            if self._centroids
+            else [SIGNS[code] for code in codes if code not in NOTES],
+            "notes": [SIGNS[code] for code in codes if code in NOTES],
             "python": python_call(self.settings),
             "command": command_line(self.settings, self._slide.source),
         }
 
     def _draw_images(self, whole: bool = False) -> None:
-        self._images = self._preview.images(self._ready, self._mz_range, whole)
+        measures: list[Measure] = [
+            functools.partial(both_sums, step=self._ready, mz_range=self._mz_range)
+        ]
+        if whole and self._shifts.measure:
+            measures.append(self._shifts.measure)
+        sums, *shifts = self._preview.measured(measures, whole)
+        self._images = self._preview.images(sums, self._mz_range, whole)
+        if shifts:
+            self._shifts.complete(*shifts)
+            self._draw_drift()
+
+    def _draw_drift(self) -> None:
+        values, whole = self._shifts.values, self._shifts.measure is None
+        picture = None if values is None else self._preview.picture(values[0], whole, signed=True)
+        partial = not whole and self._preview.coarse.stride > 1
+        self._drift = {"picture": picture, "about": " ".join(self._shifts.lines), "coarse": partial}

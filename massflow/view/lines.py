@@ -1,8 +1,10 @@
 """Drawing spectra as thinned lines or sticks."""
 
+from dataclasses import replace
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from ..core.block import Array
 from ..core.kind import CENTROIDS, PROFILE, Kind
@@ -86,7 +88,10 @@ def draw_curves(
 
 def draw_whole_above(ax: Axes, raw: Curve, kind: Kind, mz_range: Range | None) -> None:
     """A strip with the peaks at their full height, for axes that cut them off."""
-    strip = ax.inset_axes((0, 1.06, 1, 0.28), sharex=ax)
+    # Its height is in inches: a layout engine cannot make room for one that follows the axes'.
+    above = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
+    frame = blended_transform_factory(ax.transAxes, above)
+    strip = ax.inset_axes((0, 0.15, 1, 0.7), transform=frame, sharex=ax)
     _trace(strip, *raw, kind, mz_range, **_RAW)
     strip.set(xmargin=0)
     strip.tick_params(labelbottom=False)
@@ -104,5 +109,6 @@ def draw_picks(
 ) -> Axes:
     """``kind`` is that of the spectrum that was picked from."""
     _trace(ax, *profile, kind, mz_range, label="profile", color=_RAW["color"], linewidth=0.7)
-    _trace(ax, *picks, CENTROIDS, mz_range, label="centroids", color="#d55e00", linewidth=1)
+    sticks = replace(CENTROIDS, borders=kind.borders)
+    _trace(ax, *picks, sticks, mz_range, label="centroids", color="#d55e00", linewidth=1)
     return _framed(ax, axis, mz_range)

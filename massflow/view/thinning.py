@@ -64,8 +64,8 @@ def thinned(
     return x[at], y[at]
 
 
-def _sticks(mz: Array, values: Array, mz_range: Range | None, columns: int) -> Curve:
-    """The longest stick of each column, upwards and downwards."""
+def tallest(mz: Array, values: Array, mz_range: Range | None, columns: int) -> Curve:
+    """Of centroids: the tallest of each column, upwards and downwards."""
     x, y = thinned(mz, values, mz_range, columns)
     x, y = x[~np.isnan(y)], y[~np.isnan(y)]
     if len(x) > columns and x[-1] > x[0]:
@@ -73,7 +73,7 @@ def _sticks(mz: Array, values: Array, mz_range: Range | None, columns: int) -> C
         order = np.lexsort((-np.abs(y), groups))
         longest = np.sort(order[np.diff(groups[order], prepend=-1) > 0])
         x, y = x[longest], y[longest]
-    return np.repeat(x, 3), np.outer(y, [0, 1, 0]).ravel()
+    return x, y
 
 
 def outline(
@@ -81,5 +81,9 @@ def outline(
 ) -> Curve:
     """The corners of one thinned line that shows a spectrum of this kind; NaN breaks it."""
     if kind.centroids:
-        return _sticks(mz, values, mz_range, columns)
+        x, y = tallest(mz, values, mz_range, columns)
+        x, y = np.repeat(x, 3), np.outer(y, [0, 1, 0]).ravel()
+        holes = np.searchsorted(x, kind.unmeasured.mean(axis=1))
+        holes = holes[(holes > 0) & (holes < len(x))]
+        return np.insert(x, holes, x[holes - 1]), np.insert(y, holes, np.nan)
     return thinned(*as_drawn(mz, _plain(values), kind), mz_range, columns)

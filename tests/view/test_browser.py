@@ -4,12 +4,16 @@ import numpy as np
 import pytest
 from browser import CHROMIUM, chromium, explorer_page, settle
 from conftest import spectra
+from numpy.testing import assert_allclose
 
 from massflow import MSIPreprocessor, Slide, open_slide
+from massflow.simulation import Scene, Simulation
 
 pytestmark = pytest.mark.skipif(
     not CHROMIUM, reason="no browser: install chromium, or set MASSFLOW_CHROMIUM to one"
 )
+
+CODE = "import massflow\nmassflow.explore(massflow.open_slide('slide.zarr'))"
 
 
 @pytest.fixture
@@ -29,9 +33,8 @@ def assert_drawn(page, name, values):
 
 def test_the_explorer_follows_a_click_a_slider_and_a_drag_in_jupyterlab(browser, slide, tmp_path):
     slide.save(tmp_path / "slide.zarr")
-    code = "import massflow\nmassflow.explore(massflow.open_slide('slide.zarr'))"
     permissions = ["clipboard-read", "clipboard-write"]
-    with explorer_page(browser, tmp_path, code, permissions=permissions) as page:
+    with explorer_page(browser, tmp_path, CODE, permissions=permissions) as page:
         errors = []
         page.on("pageerror", lambda error: errors.append(error))
         assert "x=3, y=2" not in page.inner_text(".place")
@@ -62,7 +65,7 @@ def test_the_explorer_follows_a_click_a_slider_and_a_drag_in_jupyterlab(browser,
         assert "m must be" in page.inner_text(".massflow .error")
 
         def pictures():
-            return {image.get_attribute("src") for image in page.locator(".frame img").all()}
+            return {image.get_attribute("src") for image in page.locator(".ions .frame img").all()}
 
         whole, plot = pictures(), page.locator(".plot")
         plot.drag_to(plot, source_position={"x": 300, "y": 90}, target_position={"x": 400, "y": 90})
@@ -75,6 +78,49 @@ def test_the_explorer_follows_a_click_a_slider_and_a_drag_in_jupyterlab(browser,
         copied = page.evaluate("navigator.clipboard.readText()")
         assert copied.startswith("massflow correct slide.zarr corrected.zarr --method tophat")
         assert not errors
+
+
+def test_the_explorer_scales_to_the_baseline_and_shows_peaks_and_drift(browser, tmp_path):
+    truth = Simulation(Scene(14, 10, 1800, 30, counts=2000, drift=2000))
+    truth.heights[:, 0] = 1e6
+    (slide := truth.slide()).save(tmp_path / "slide.zarr")
+    with explorer_page(browser, tmp_path, CODE) as page:
+        errors = []
+        page.on("pageerror", lambda error: errors.append(error))
+
+        def pixel():
+            return int(re.search(r"pixel (\d+)", page.inner_text(".place"))[1])
+
+        def height(selector):
+            return page.eval_on_selector(selector, "path => path.getBBox().height")
+
+        assert height("path.baseline") > 50
+        assert_drawn(page, "whole", slide[pixel()].intensity)
+        page.uncheck("[name=to_baseline]")
+        assert height("path.baseline") < 2
+        assert "Note:" in page.inner_text(".notes") and not page.inner_text(".warnings")
+
+        corrected, _ = MSIPreprocessor.baseline_correction(slide)
+        for snr in (3, 40):
+            page.fill("[name=snr]", str(snr))
+            page.keyboard.press("Enter")
+            settle(page)
+            marks = page.locator(".plot .peaks title").all_text_contents()
+            picked = MSIPreprocessor.pick_peaks(corrected, snr=snr)[pixel()].mz_list
+            assert_allclose(sorted(float(mark.split(",")[0]) for mark in marks), picked)
+        page.uncheck("[name=peaks]")
+        assert not page.locator(".plot .peaks *").count()
+
+        assert page.locator(".drift").is_hidden()
+        page.click("text=Measure the drift")
+        settle(page)
+        before = pixel()
+        page.locator(".drift .frame").click(position={"x": 50, "y": 50})
+        settle(page)
+        told = float(re.search(r"mass_shift\s+(\S+)", page.inner_text(".metrics"))[1])
+        true = np.array([truth.mass_shift(i, truth.mz).mean() for i in range(len(slide))])
+        assert pixel() != before and abs(told - (true - true.mean())[pixel()]) < 0.3 * true.std()
+        assert not errors and not page.inner_text(".massflow .error")
 
 
 def test_the_report_opens_offline_and_shows_markup_as_text(browser, tmp_path):
@@ -94,4 +140,5 @@ def test_the_report_opens_offline_and_shows_markup_as_text(browser, tmp_path):
     assert page.inner_text("body").count(markup) == 2
     widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
     assert len(widths) >= 5 and min(widths) > 500
+    assert page.locator(".warning").count() == 0 and page.inner_text("body").count("Note:") == 1
     assert page.locator("h2").first.inner_text() == "Warnings"

@@ -13,6 +13,7 @@ from massflow import MSIPreprocessor, Slide, explore, open_slide
 from massflow.baseline import Auto
 from massflow.baseline.catalogue import METHODS
 from massflow.core.array_source import ArraySource
+from massflow.simulation import Scene, Simulation
 from massflow.view import preview
 
 
@@ -135,3 +136,64 @@ def test_every_pixel_of_an_odd_slide_can_be_shown(name):
         assert tell(explorer, "click", x, y) == ""
         assert_array_equal(curves(explorer)[0], slide[pixel])
         assert tell(explorer, "range", [1e6, 2e6]) == ""
+
+
+@pytest.mark.parametrize("name", ["own axes", "no points"])
+def test_where_no_drift_can_be_learned_the_map_says_so(name):
+    explorer = explore(ODD_SLIDES[name]())
+    assert tell(explorer, "drift") == "" and explorer._drift["about"]
+
+
+def marked(explorer):
+    return np.frombuffer(explorer._spectrum["peaks"]).reshape(-1, 2).T
+
+
+def test_the_marks_are_the_peaks_that_pick_peaks_gives(slide):
+    explorer = explore(slide)
+    for message in [("method", "snip"), ("rest", "m", "30"), ("snr", "2"), ("click", 4, 3)]:
+        assert tell(explorer, *message) == ""
+    corrected, _ = MSIPreprocessor.baseline_correction(slide, **explorer.settings)
+    picked = MSIPreprocessor.pick_peaks(corrected, snr=2)
+    expected = picked.spectrum_at(4, 3)
+    assert len(expected) >= 4
+    assert_array_equal(marked(explorer), [expected.mz_list, expected.intensity])
+    assert "snr must be" in tell(explorer, "snr", "-1") and explorer._spectrum["snr"] == "2"
+    tell(of_centroids := explore(picked), "click", 4, 3)
+    assert_array_equal(marked(of_centroids), marked(explorer))
+    assert of_centroids._spectrum["snr"] is None
+
+
+def test_the_default_scale_is_a_note(slide):
+    shown = explore(slide)._spectrum
+    assert not shown["warnings"] and "baseline_scale" in shown["notes"][0]
+
+
+@pytest.mark.parametrize("centroids", [False, True])
+@pytest.mark.parametrize("state", ["raw", "lazy", "saved"])
+def test_the_drift_map_shows_the_true_drift(state, centroids, tmp_path, monkeypatch):
+    points = 40_000 if centroids else 4000
+    drift = 4e6 / points
+    truth = Simulation(Scene(14, 10, points, 60, counts=2000, drift=drift, centroids=centroids))
+    slide = truth.slide() if state == "raw" else MSIPreprocessor.align(truth.slide())
+    if state == "saved":
+        slide.save(tmp_path / "aligned.zarr")
+        slide = open_slide(tmp_path / "aligned.zarr")
+    monkeypatch.setattr(preview, "_MOST_PIXELS", 40)
+    explorer = explore(slide, "rubberband")
+    if state == "raw":
+        assert explorer._drift["picture"] is None and tell(explorer, "drift") == ""
+    assert explorer._drift["coarse"] == (state != "saved")
+
+    true = np.array([truth.mass_shift(i, truth.mz).mean() for i in range(len(slide))])
+    told = []
+    for x, y, _ in slide.coordinates[::7].tolist():
+        tell(explorer, "click", x, y)
+        told.append(float(dict(explorer._spectrum["metrics"])["mass_shift"]))
+    assert np.std(told - true[::7]) < 0.1 * true.std()
+
+    assert tell(explorer, "all_pixels") == "" and not explorer._drift["coarse"]
+    picture = explorer._drift["picture"]
+    drawn = imread(io.BytesIO(base64.b64decode(picture["png"].split(",")[1])))
+    x, y = (slide.coordinates - slide.coordinates.min(axis=0))[:, :2].T
+    assert picture["low"] == -picture["high"]
+    assert np.corrcoef(drawn[y, x, 0] - drawn[y, x, 2], true)[0, 1] > 0.95  # red against blue

@@ -47,7 +47,8 @@ def test_the_report(name, tmp_path, monkeypatch):
     whole = [f.axes[0] for f in figures if f.axes[0].lines and np.ptp(f.axes[0].get_xlim()) > 600]
     assert len(whole) >= 3
     for ax in whole:
-        check(*ax.lines[0].get_data())
+        for line in ax.lines[:2]:
+            check(*line.get_data())
 
 
 def test_a_notebook_card_lifts_its_pen_over_each_hole():

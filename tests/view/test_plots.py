@@ -163,6 +163,8 @@ def test_a_new_figure_is_scaled_to_the_baseline_under_a_strip_of_the_whole(spect
     for ax in [plot_correction(spectrum, *results), *plot_methods(spectrum, ["asls", "snip"])]:
         (strip,) = ax.child_axes
         assert 125 < ax.get_ylim()[1] < 500 and strip.get_ylim()[1] > 1e5
+        ax.figure.draw_without_rendering()
+        assert ax.get_tightbbox().y1 <= ax.figure.bbox.y1
         assert strip.get_xlim() == ax.get_xlim() == (100, 900)
     whole = plot_correction(spectrum, *results, to_baseline=False)
     given = plot_correction(spectrum, *results, Figure().gca())
