@@ -11,6 +11,7 @@ from ..core.units import count_of
 
 _MICROMETRES = {"nanometer": 1e-3, "micrometer": 1.0, "millimeter": 1e3}
 _LONGEST_SIDE = 2048
+_STRIP = 0.25  # the least height of a single row, over its length
 
 
 class Placed(Protocol):
@@ -41,6 +42,8 @@ class Raster:
         (left, top), (rows, columns) = (corner[:2] - 0.5).tolist(), self.plane.shape
         self.extent = (left, left + columns * self.stride, top + rows * self.stride, top)
         self.aspect, self.micrometres = _pixel_shape(slide.metadata.get("pixel_size"))
+        if sides[1] == 1:  # one row, as of a plate or a GC-MS run, would be a hairline
+            self.aspect = max(self.aspect, _STRIP * columns)
 
     def scale_bar(self) -> tuple[float, str]:
         """A round length of up to a quarter of the width: in positions, and in words."""

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from massflow import FormatError, MassflowWarning, MSIPreprocessor, Slide, feature_table, open_slide
+from massflow.view import plot_image
 
 netCDF4 = pytest.importorskip("netCDF4")
 SCANS = [[(50.5, 3), (51.4, 4), (72.6, 1)], [], [(73.0, 8), (49.5, 2)], [(50.49, 6)]]
@@ -164,6 +165,12 @@ def test_tables_and_warnings_say_time(tmp_path):
         feature_table(slide, [("early", 5, 1), ("peak", 100, 9)])
     with pytest.warns(MassflowWarning, match=r"time \(s\) 4 to 6 is outside"):
         slide.ion_image(5, 1)
+
+
+def test_the_map_of_a_run_is_a_strip_that_can_be_seen(tmp_path):
+    slide = open_slide(make(tmp_path / "a.cdf", run([[(30, 1), (400, 2)], [(50, 3)]])))
+    (ax := plot_image(slide, [1, 2, 3])).figure.draw_without_rendering()
+    assert ax.bbox.height > ax.bbox.width / 5
 
 
 def test_masses_without_a_point_left_still_come_back(tmp_path):
