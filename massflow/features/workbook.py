@@ -90,19 +90,20 @@ def _text_cells(texts: Iterable[str]) -> bytes:
 
 
 def _filled(sheet: bytes, corner: str, table: Sheet) -> Iterator[bytes]:
-    """A row or a cell that names no place follows the one before it."""
+    """A cell that names no place follows the one before it."""
     head, end, tail = sheet.rpartition(b"</sheetData>")
     extent = f'<dimension ref="A1:{corner}"/>'.encode()
     yield re.sub(rb"(<dimension[^>]*>)?(?=<sheetViews)", extent, head, count=1)
-    labels = zip(*table.labels, strict=True)
+    starts = (
+        b'<row r="%d">%b' % (number, _text_cells(texts))
+        for number, *texts in zip(range(2, table.rows + 2), *table.labels, strict=True)
+    )
     for lines in table.lines:
         cells = lines[:-1].replace(b",", b"</v></c><c><v>")
-        rows = b"<row><c><v>%b</v></c></row>" % cells.replace(b"\n", b"</v></c></row><row><c><v>")
+        rows = b"".join(b"%b<c><v>%b</v></c></row>" % (next(starts), n) for n in cells.split(b"\n"))
         if b"NaN" in lines:
             rows = rows.replace(b"<c><v>NaN</v></c>", b"<c/>")
         if b"inf" in lines:
             rows = re.sub(rb"<c><v>-?inf</v></c>", _INFINITE, rows)
-        if table.labels:
-            rows = re.sub(b"<row>", lambda start: start[0] + _text_cells(next(labels)), rows)
         yield rows
     yield end + tail
