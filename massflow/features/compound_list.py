@@ -113,7 +113,9 @@ class _List:
             missing = [role for role in ROLES if role not in columns]
             if column not in columns.values() and (meant := near_miss(heading, missing)):
                 raise self.error(
-                    header, f"the column {heading!r} is unknown", f"If it is {meant}, call it that"
+                    header,
+                    f"the column {reprlib.repr(heading)} is unknown",
+                    f"If it is {meant}, call it that",
                 )
         if "tolerance" in columns:
             if "%" in (heading := header.cells[columns["tolerance"]]):
@@ -208,7 +210,8 @@ class _List:
 
     def _is_total(self, line: Line) -> bool:
         switched = self.cell(line, "baseline") in ("yes", "no")
-        return bool(_TOTAL.fullmatch(str(self.cell(line, "name")))) and not switched
+        labels = self.cell(line, "name"), next((cell for cell in line.cells if cell != ""), "")
+        return any(_TOTAL.fullmatch(str(label)) for label in labels) and not switched
 
     def _is_units(self, line: Line) -> bool:
         """Whether this is a second header line, of units or of dashes."""

@@ -56,8 +56,10 @@ TRACING_ROLES = tuple(_TRACING)
 def _plain(heading: Any) -> str:
     text = unicodedata.normalize("NFKC", str(heading)[:_LONGEST_HEADING]).lower()
     plain = re.sub("[^a-z0-9]", "", text)
-    if re.search(r"±|\+/?-", text):  # a width to either side, as SCiLS Lab heads it
-        return re.sub("^(mz|mass)?(interval|window|range|width)(width|size)?", "tolerance", plain)
+    if re.search(r"±|\+/|\+-|plus.?minus", text):  # a width to either side, as SCiLS Lab heads it
+        return re.sub(
+            "^(mz|mass)?(interval|window|range|width)(width|size)?(plusminus)?", "tolerance", plain
+        )
     return plain
 
 

@@ -127,7 +127,8 @@ def _tracer(given: str) -> tuple[str, int]:
         if number in _isotopes(element) and number > _main(element).massnumber:
             return element, number
     raise ValueError(
-        f"The tracer {given!r} is no heavy stable isotope. Write it like 13C, 15N, 2H or 18O."
+        f"The tracer {str(given)[:40]!r} is no heavy stable isotope. "
+        "Write it like 13C, 15N, 2H or 18O."
     )
 
 

@@ -73,6 +73,8 @@ def _require_shallow(path: Path, text: str) -> None:
 def _remedy(text: str, complaint: str) -> str:
     place = re.search(r"at line (\d+)", complaint)
     line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    if line.startswith("```"):
+        return "Delete the lines that start with ```."
     if "\\" in line:
         return "Write paths with / between folders."
     if re.search(r"=\s*\d+,\d", line):

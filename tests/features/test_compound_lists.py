@@ -95,6 +95,7 @@ def test_shared_names_are_told_apart(read):
         ("name,mz,tolerance\na,100,10", "without a unit"),
         ("name,mz,tolerance\na,100,0.1\na,100,0.1", "line 3 repeats"),
         ("name,mz,tolerance\na,100,0.1\nb,,", "line 3: 'b' has no m/z"),
+        ("formula,mz,tolerance,name\nCH4,100,0.1,a\nSum,100,0.1,", "line 3 is taken for a total"),
         ("name,mz,tolerance\na,100,0.1\nTotal,100,0.1", "line 3 is taken for a total"),
     ],
 )
@@ -160,6 +161,7 @@ EXPORTS = {
     "m/z\n105.5\n110\n": NAMELESS,
     "105.5\n110\n": NAMELESS,
     "Peaks\n\nm/z\n105,5\n110\n": NAMELESS,
+    "name,mz\na\0\0,105.5\nb\0,110\n": ["a", "b"],
     "105.5\ta\n110\tb\n": ["a", "b"],
     "# Peaks\n#\nm/z;Interval Width (+/- Da);Color;Name\n105.5;1.1;#33a02c;\n110;1.1;#ff7f00;b\n": [
         "m/z 105.5",

@@ -66,6 +66,8 @@ SAME = {
     "pandas numbers": "0,1\n" + body(),
     "R table": '"mass" "y"\n' + body('"{i}" {} {}\n'),
     "point numbers": "#Point,X(Thomsons),Y(Counts)\n" + body("{i},{},{}\n"),
+    "x-axis second": "Spot,X-Axis\nCCD cts,rel. 1/cm\n" + body("{1},{0}\n"),
+    "a long rule": "." * 200_000 + "x,y\n" + body(),
     "axis second": "Intensity,m/z\n" + body("{1},{0}\n"),
     **{
         encoding: TITLED.encode(encoding)
@@ -110,6 +112,7 @@ REFUSED = {
     "empty": ("", "no rows of numbers"),
     "words": ("a,b\nc,d\n", "no rows of numbers"),
     "binary": (b"PK\x03\x04\x00\x01", "not plain text"),
+    "zeroed digits": (body().replace("1001.0", "10\0\0\0\0"), "not plain text"),
     "bad cell": (body().replace("-3.25", "3..25"), "line 3: '3..25'"),
     "bad first row": (body().replace("12.5", "oops"), "line 1: 'oops'"),
     "bad first axis value": (body().replace("999.5", "99x.5"), "line 1: '99x.5'"),

@@ -157,6 +157,14 @@ def test_spectra_in_columns_stay_so_whatever_they_are_called(opened, header, rec
         assert_array_equal(opened(text).intensity, SPECTRA[:3])
 
 
+def test_numbered_pairs_and_sorted_peak_lists_are_no_images(opened, recwarn):
+    pairs = lines(zip(MZ, SPECTRA[0], MZ, SPECTRA[1], strict=True))
+    assert_array_equal(opened("m/z 1,y 1,m/z 2,y 2\n" + pairs).intensity, SPECTRA[:2])
+    assert_array_equal(opened("m/z 500.5\n" + lines(enumerate(MZ))).intensity, [MZ])
+    peaks = [(mz + charge / 8, 7 * mz % 5, charge) for charge in (1, 2) for mz in MZ]
+    assert len(opened("mz,intensity,charge\n" + lines(peaks)).mz) == len(peaks)
+
+
 @given(
     st.sets(st.tuples(st.integers(0, 40), st.integers(0, 40)), max_size=30),
     st.floats(0.001, 500),
@@ -180,6 +188,8 @@ def test_stage_positions_give_their_grid(tmp_path, more, step, origin, wobble):
     ("text", "message"),
     [
         ("mz,a,b\n1.5,2,\n2.5,3,\n", "'b' are all empty"),
+        ("X-Axis,a,b\n1/cm,,cts\n1.5,,2\n2.5,,3\n", "'a' are all empty"),
+        (IMAGES["rows, no headings"].replace("100.0", "", 1), "left out: 3"),
         ("mz,intensity\n1.5,\n2.5,\n", "spectrum 1 are all empty"),
         ("mz,a,b\n1.5,2\n2.5,3\n", "no values under 'b'"),
         ("x,y,100.5,101\n1,1,2,3\n2,1,,\n", "spectrum 2 are all empty"),
@@ -188,7 +198,7 @@ def test_stage_positions_give_their_grid(tmp_path, more, step, origin, wobble):
         ("x,y,mz,intensity\n" + lines(points()) * 2, "line 98 repeats"),
         ("x,y,100.5,101\n" + lines(np.random.default_rng(1).random((40, 4))), "no regular grid"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_what_is_doubtful_warns(opened, text, message):
     with pytest.warns(MassflowWarning, match=message):
@@ -202,6 +212,8 @@ def test_a_damaged_image_is_refused_with_its_line(opened):
     ):
         with pytest.raises(FormatError, match=r"line (18|3)"):
             opened(IMAGES[layout].replace(old, new))
+    with pytest.raises(FormatError, match=r"column 5 is headed 'mz_1O1\.0'"):
+        opened(IMAGES["rows, mz_{}"].replace("mz_101.0", "mz_1O1.0"))
     text = "x,y,mz,raw,smooth\n" + lines((*row, 2 * row[-1]) for row in points())
     with pytest.raises(FormatError, match="--dataset: raw, smooth"):
         opened(text)

@@ -15,7 +15,9 @@ from .rows import Row, Table
 
 _NUMERIC_START = re.compile(r"[-+\u2212<>~(.,$€£]*\s*[0-9]|#[A-Z/0]+[!?]|#N/A")
 AXIS_NAME = re.compile(
-    r"\W*(m\W?z|m\W?e|mass(es|e)?|mass.to.charge|(r|ret|retention)?[ ._]*(time|t)|zeit|x ?\(.*\))"
+    r"(?=.{0,200}$)"  # the rest takes quadratic time
+    r"\W*(m\W?z|m\W?e|mass(es|e)?|mass.to.charge|(r|ret|retention)?[ ._]*(time|t)|zeit"
+    r"|x ?\(.*\)|x.?axis)"
     r"([ _]*(axis|values?|array|da|min|s|sec|\d+))?\W*([\[(].*[\])])?",
     re.IGNORECASE,
 )
@@ -138,7 +140,9 @@ def _are_units(lower: list[str], upper: list[str]) -> bool:
     if not all(upper):
         return False
     bracketed = any(cell.startswith(("(", "[")) or cell.lower() == "da" for cell in lower)
-    return (bracketed and all(map(_SHORT.fullmatch, lower))) or all(map(_UNIT.fullmatch, lower))
+    return (bracketed and all(map(_SHORT.fullmatch, lower))) or all(
+        map(_UNIT.fullmatch, filter(None, lower))
+    )
 
 
 def _below_header(table: Table, numeric: list[int]) -> int:

@@ -106,6 +106,8 @@ def _by_runs(
         return len(np.unique(values[:, column]))
 
     roles = min(found, key=lambda roles: distinct(roles.axis))
+    if not sides and columns.names[roles.pixel[0]] and 2 * distinct(roles.axis) > len(values):
+        return None  # one list of peaks, sorted by their charge or the like
     *places, axis, intensity = numeric
     if axes or sides or roles == (places, axis, intensity):
         return roles

@@ -19,6 +19,7 @@ _SEPARATORS = "\t;|, "  # a space stands for any run of blanks
 _COMMENT = re.compile(r'\s*"?(?:#(?!(?:N/A|NV|[A-Z/0]+[!?]|#{3,}\s*[,;\t]\s*\d))|%|//)')
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"[^"]*$')
+_PADDING = re.compile(r'(?<=[^\d\0.,])\0++(?=["\t,;|\r\n])')  # of words with a fixed width
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 300, 100_000
 
 
@@ -35,6 +36,8 @@ def decode(data: bytes, name: str) -> str:
         marked = marked_encoding(data[:1024])
         text = data.decode(marked or "cp1252", "replace")
     text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        text = _PADDING.sub("", text)
     if "\0" in text or data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         raise FormatError(f"{name} is not plain text. Unpack it, or export it as CSV.")
     return text.replace("\ufeff", "").replace("\u200b", "")
