@@ -8,7 +8,7 @@ from .spectra import SERUM
 
 SECTIONS = (
     "kernels", "avx2", "others", "limits", "store", "index", "mzml", "job",
-    "axes", "startup", "recipe", "views", "scaling", "accuracy", "picking",
+    "axes", "startup", "recipe", "views", "scaling", "accuracy", "picking", "drift",
 )  # fmt: skip
 
 wanted = sys.argv[1:] or SECTIONS

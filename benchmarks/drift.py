@@ -1,13 +1,26 @@
 """Alignment and features against known ions and drift, on slides drawn by seed."""
 
-import numpy as np
+import shutil
+import subprocess
+import tempfile
+import time
+import warnings
+from pathlib import Path
 
-from massflow import MSIPreprocessor, Slide
-from massflow.core.block import Array
+import numpy as np
+from scipy import ndimage
+
+from massflow import MassflowWarning, MSIPreprocessor, Slide
+from massflow.core.block import Array, Block, offsets_of
+from massflow.core.dataset import Dataset
+from massflow.core.grid import cube_coordinates
+from massflow.core.memory_source import MemorySource
 from massflow.preprocessor import feature_table, find_features
 
-from .ion_scenes import IonScene
-from .picking import nearest
+from .ion_scenes import INSTRUMENTS, Instrument, IonScene, ion_scene
+from .measure import best_seconds, show
+from .picking import SEEDS, nearest
+from .spectra import SERUM
 
 
 def _rms(errors: Array, scene: IonScene) -> float:
@@ -53,8 +66,84 @@ def aligned(scene: IonScene) -> Slide:
     return MSIPreprocessor.align(slide)
 
 
-def our_features(scene: IonScene, slide: Slide) -> tuple[float, float, float]:
+def our_table(slide: Slide) -> tuple[Array, Array]:
     features = find_features(slide)
-    kind = slide.metadata["spectrum_type"]
-    table = feature_table(slide, features, spectrum_type=kind)
-    return feature_scores(scene, np.array([each.mz for each in features]), table.areas)
+    return np.array([each.mz for each in features]), feature_table(slide, features).areas
+
+
+def maldiquant(scene: IonScene, instrument: Instrument, reach: float) -> dict[str, Array]:
+    """Warps twice, the first time within ``reach`` times the RMS drift, then bins."""
+    block, width = (
+        scene.slide._data.source.read(0, len(scene.slide)),
+        1 / instrument.resolving_power,
+    )
+    mz = block.axis if block.own_axes else np.tile(block.axis, len(block))
+    half = 0 if block.own_axes else round(np.median(mz[1:] * width / np.diff(mz))) + 1
+    settings = half, reach * 1e-6 * instrument.drift, min(width / 4, 1e-6 * instrument.drift)
+    inputs = {"mz": mz, "intensity": block.values, "lengths": block.lengths, "ions": scene.mz}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, values in (inputs | {"settings": (*settings, width / 3)}).items():
+            np.array(values, float).tofile(Path(folder, name))
+        script = Path(__file__).with_name("maldiquant_features.R")
+        subprocess.run(["Rscript", script, folder], check=True, capture_output=True)
+        return {path.name: np.fromfile(path) for path in Path(folder).iterdir()}
+
+
+def _beside_maldiquant(scene: IonScene, instrument: Instrument, left: float) -> None:
+    def left_by(result: dict[str, Array]) -> float:
+        return drift_left(scene, 1e6 * (1 - result["moved"].reshape(-1, len(scene.mz)) / scene.mz))
+
+    best = min((maldiquant(scene, instrument, reach) for reach in (1, 2, 4)), key=left_by)
+    table = best["table"].reshape(len(scene.slide), -1)
+    scores = " / ".join(f"{s:.2f}" for s in feature_scores(scene, best["features"], table))
+    show("  tuned MALDIquant's drift over ours", left_by(best) / left, note=f"features {scores}")
+    if not instrument.profile:
+        (ours,) = best_seconds(lambda: our_table(aligned(scene)), rounds=3, clock=time.process_time)
+        note = f"{ours:.2f} s of processor time; MALDIquant warps once"
+        show("  speed to a table, over MALDIquant", best["seconds"][0] / ours, least=10, note=note)
+
+
+def _instrument(name: str, instrument: Instrument) -> None:
+    print(f"  {name}: the worst of {len(SEEDS)} slides")
+    lefts, ratios, scores = [], {"smooth": [], "none": []}, []
+    for seed in SEEDS:
+        for shape, found in ratios.items():
+            slide = aligned(scene := ion_scene(instrument, seed, shape))
+            lefts.append(drift_left(scene, slide.mass_shift(scene.mz)))
+            found.append(lefts[-1] / limit(scene))
+            scores.append(feature_scores(scene, *our_table(slide)))
+    note = f"median {np.median(ratios['smooth']):.2f}; {instrument.drift:g} to {lefts[0]:.2g} ppm"
+    show("  drift left over the limit", max(ratios["smooth"]), most=1.5, note=note)
+    show("  the same, without drift", max(ratios["none"]), most=1.5)
+    goals = {"recall": 0.99, "precision": 0.98, "faithful": 0.97 if instrument.profile else 0.92}
+    for (label, goal), column in zip(goals.items(), np.transpose(scores), strict=True):
+        show(f"  {label}", column.min(), "", least=goal, note=f"median {np.median(column):.3f}")
+    for shape in ("step", "wave"):
+        scenes = (ion_scene(instrument, seed, shape) for seed in SEEDS[:3])
+        left = max(drift_left(s, aligned(s).mass_shift(s.mz)) for s in scenes) / instrument.drift
+        show(f"  share left of a {shape}, worst of 3", left, "", most=1)
+    if shutil.which("Rscript"):
+        _beside_maldiquant(ion_scene(instrument, SEEDS[0]), instrument, lefts[0])
+
+
+def bacteria() -> Slide:
+    with np.load(SERUM.with_name("bacteria_spectra.npz")) as file:
+        block = Block(file["intensity"], offsets_of(file["length"]), file["mz"], own_axes=True)
+    return Slide._of(Dataset.of(MemorySource(block), cube_coordinates((len(block),))))
+
+
+def agreement(slide: Slide) -> float:
+    """The mean correlation of any two spectra, on a common grid and without their baselines."""
+    grid = np.geomspace(2200, 12_000, 20_000)
+    rows = [np.interp(grid, each.mz_list, np.sqrt(each.intensity.clip(0))) for each in slide]
+    smooth = ndimage.gaussian_filter1d(rows, 3)
+    pairs = np.corrcoef(smooth - ndimage.grey_opening(smooth, (1, 120)))
+    return float(pairs[np.triu_indices(len(rows), 1)].mean())
+
+
+def run() -> None:
+    warnings.simplefilter("ignore", MassflowWarning)
+    for name, instrument in INSTRUMENTS.items():
+        _instrument(name, instrument)
+    after, note = agreement(MSIPreprocessor.align(raw := bacteria())), f"{agreement(raw):.3f} raw"
+    show("real bacterial spectra: correlation", after, "", least=0.561, note=note)

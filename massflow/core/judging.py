@@ -236,4 +236,11 @@ def _with_spacing(spectra: Sequence[Spectrum]) -> Kind:
     holes = gaps > 3.5 * kind.spacing(mz[1:])
     margin = float(gaps[holes].mean()) if holes.any() else 0.0
     below, above = (0.0 if holes[end] and y[end] == 0 else margin for end in (0, -1))
-    return kind.spanning(max(low - below, low / 2) if low > 0 else low - below, high + above)
+    start = -_end_after(-low, below)
+    return kind.spanning(max(start, low / 2) if low > 0 else start, _end_after(high, above))
+
+
+def _end_after(last: float, hole: float) -> float:
+    """Scans end at round numbers. One that lies within five holes is hardly there by chance."""
+    ends = (float(np.ceil(last / step) * step) for step in (100, 50, 10) if step >= 3 * hole)
+    return next((end for end in ends if end - last <= 5 * hole), last + hole)

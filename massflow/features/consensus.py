@@ -11,7 +11,8 @@ REACH = 4.0  # units, from an ion to its farthest peaks
 _APART = 3.5  # units between two ions, at the least
 _GRID = 0.5  # units, of the density
 _NEIGHBOURHOOD = 300  # units on each side, in which the stray peaks are counted
-_FALSE_IONS = 0.5  # that chance may be expected to add in all
+_FALSE_IONS = 0.1  # that chance may be expected to add in all
+_ROUNDS, _SETTLED = 8, 0.97  # of rejecting: at most, and the share kept that ends them
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,15 @@ def find_ions(
         centres = np.sort(centres + pulls / np.maximum(sums, 1e-300))
     centres = centres[_members(centres, units, counts)[1] >= fewest]
     owners, totals = _members(centres, units, counts)
-    if len(centres):
+    # The peaks of a rejected cluster are strays too, and make others less remarkable.
+    for _ in range(_ROUNDS if len(centres) else 0):
         chance = _by_chance(centres, owners, units, classes, counts, scatter)
         # Among a few pixels nothing is beyond chance, so there a majority has to do.
-        centres = centres[(chance < _FALSE_IONS) | (2 * totals >= pixels)]
-    owners, totals = _members(centres, units, counts)
+        if (kept := (chance < _FALSE_IONS) | (2 * totals >= pixels)).all():
+            break
+        owners, totals = _members(centres := centres[kept], units, counts)
+        if kept.mean() > _SETTLED or not len(centres):
+            break
     return Ions(centres, totals, owners)
 
 

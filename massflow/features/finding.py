@@ -49,24 +49,27 @@ class _Counts:
 
     @classmethod
     def of(cls, keys: Array, sums: Array) -> "_Counts":
-        order = np.argsort(keys, kind="stable")
+        order = np.argsort(keys)
         firsts = np.flatnonzero(np.diff(keys := keys[order], prepend=keys[:1] - 1))
-        return cls(keys[firsts], np.add.reduceat(sums[:, order], firsts, axis=1))
+        return cls(keys[firsts], np.add.reduceat(sums.take(order, 1), firsts, axis=1))
 
     def __add__(self, other: "_Counts") -> "_Counts":
+        if not len(self.keys):
+            return other
         return self.of(np.append(self.keys, other.keys), np.hstack([self.sums, other.sums]))
 
 
 def _count(block: Block, start: int, picker: Picker | None, scatter: Scatter) -> _Counts:
     peaks = PeakLists.of(block, picker)
-    bins, within = np.divmod(scatter.in_units(peaks.places) * _BINS_PER_UNIT, 1)
+    bins = np.floor(exact := scatter.in_units(peaks.places) * _BINS_PER_UNIT)
     # Ion mobility and the like repeat an m/z, but a pixel counts once.
     alone = np.diff(peaks.places, prepend=-np.inf) != 0
     alone[peaks.offsets[:-1][peaks.counts > 0]] = True
-    widths = np.ones(len(bins)) if peaks.widths is None else np.minimum(peaks.widths, 8)
+    widths = 1 if peaks.widths is None else np.minimum(peaks.widths, 8)
     keys = bins.astype(np.int64) * len(scatter.deviations) + scatter.classes(peaks.strengths)
-    sums = np.array([np.ones(len(bins)), within * _FRACTIONS, widths * _FRACTIONS], np.int64)
-    return _Counts.of(keys[alone], sums[:, alone])
+    sums = np.ones((3, len(bins)), np.int64)
+    sums[1], sums[2] = (exact - bins) * _FRACTIONS, widths * _FRACTIONS
+    return _Counts.of(keys, sums) if alone.all() else _Counts.of(keys[alone], sums[:, alone])
 
 
 def require_alike(slides: Sequence[Dataset]) -> None:

@@ -13,7 +13,8 @@ from .peak_shape import PeakShape
 _QUANTILES = (0.15, 0.3, 0.4, 0.5, 0.65, 0.85)
 _MOST_PEAKS = 60_000  # that are compared
 _FINEST, _UNKNOWN = 0.2, 3.0  # ppm: the least unit; and that where no two pixels share an ion
-_PROFILE_UNIT = 0.17  # widths, at the least: ions under 0.6 widths apart are not resolved
+# In widths. Ions under 0.6 apart are not resolved; and no peak's place is as vague as its width.
+_PROFILE_UNIT, VAGUEST = 0.17, 0.22
 
 
 def distances(peaks: PeakLists, shift: float = 0.0) -> Array:
@@ -36,9 +37,18 @@ def deviation_of(real: Array, chance: Array) -> float | None:
     # Farther out, the few places of the ions decide how the two differ.
     reach = int(np.argmax(found - expected)) + 1
     shares = np.maximum.accumulate((found - expected) / (1 - expected))[:reach]
+    shares = shares[: _before_neighbours(shares, limits)]
     # Half of a normal error lies within 0.674 deviations, and nine tenths within 1.645.
     core, tail = (limits[np.argmax(shares >= share * shares[-1])] for share in (0.5, 0.9))
     return float(min(tail / 1.645, 2 * core / 0.674) / np.sqrt(2))  # a distance holds two errors
+
+
+def _before_neighbours(shares: Array, limits: Array) -> int:
+    """Where the distances within one ion end, if those to neighbouring ions form a second heap."""
+    rise = np.interp(1.5 * limits[: len(shares)], limits[: len(shares)], shares) - shares
+    later = np.maximum.accumulate(rise[::-1])[::-1]
+    valley = (shares > 0.6 * shares[-1]) & (later > 0.04 * shares[-1]) & (rise < 0.4 * later)
+    return int(np.argmax(valley)) + 1 if valley.any() else len(shares)
 
 
 def with_chance(peaks: PeakLists) -> tuple[Array, Array]:
@@ -55,6 +65,7 @@ class Scatter:
     unit: float  # the scale on which ions are told apart, in the same terms
     pivot: float  # a place
     power: float  # of m/z, by which all of those change
+    recurs: bool = False  # whether peaks lie closer to those of other pixels than by chance
 
     @classmethod
     def of(cls, peaks: PeakLists, shape: PeakShape | None, least: float = 0.0) -> Self:
@@ -62,12 +73,13 @@ class Scatter:
         peaks = peaks.some(max(2, _MOST_PEAKS * len(peaks) // len(peaks.places)))
         cuts, pivot = np.quantile(peaks.strengths, _QUANTILES), float(np.median(peaks.places))
         scatter = cls(cuts, np.empty(0), 0.0, pivot, 0.0)
-        least, unknown = max(least, _FINEST), _UNKNOWN
+        least, unknown, most = max(least, _FINEST), _UNKNOWN, np.inf
         if shape:
             mz = np.exp(np.array([pivot - 1e5, pivot, pivot + 1e5]) / PPM)
             low, width, high = PPM * shape.width_at(mz) / mz
             scatter = replace(scatter, power=float(np.log(high / low) / 0.2))
             least = unknown = max(least, _PROFILE_UNIT * width)
+            most = VAGUEST * width
         found: list[float | None] = [None] * (len(cuts) + 1)
         if len(peaks) > 1 and len(peaks.places) > 1:
             real, chance = with_chance(peaks)
@@ -83,8 +95,9 @@ class Scatter:
         known = np.array([value or 0.0 for value in found])
         deviations = np.maximum.accumulate(known[::-1])[::-1]
         deviations[deviations == 0] = known[known > 0].min() if known.any() else unknown
-        deviations = np.maximum(np.minimum(deviations, 2.5 * deviations[2]), least / 20)
-        return replace(scatter, deviations=deviations, unit=max(float(deviations[1]), least))
+        deviations = np.maximum(np.minimum(deviations, min(2.5 * deviations[2], most)), least / 20)
+        unit = max(float(deviations[1]), least)
+        return replace(scatter, deviations=deviations, unit=unit, recurs=bool(known.any()))
 
     def trend(self, places: Array) -> Array:
         return np.exp(self.power * (places - self.pivot) / PPM)

@@ -21,7 +21,8 @@ def vote(
 ) -> tuple[float, float, float]:
     """The offset and tilt that bring the most peaks onto anchors, and how many those are.
 
-    ``along`` runs from -1 to 1 over the anchors. Tilts of up to so many bins are tried.
+    ``along`` runs from -1 to 1 over the anchors. Tilts of up to so many bins are tried. Strong
+    peaks are more often shared, and count for more.
     """
     least = -np.inf
     for _ in range(6):
@@ -32,11 +33,16 @@ def vote(
         if count <= 1.5 * _VOTERS:
             break
         least = total / count - 1e-9
+    weakest, total, count = np.inf, 0.0, 0
+    for strength in strengths:
+        if strength >= least:
+            weakest, total, count = min(weakest, strength), total + strength, count + 1
     step, middle = tolerance / BINS, 2 * BINS + 1
     votes, first = np.zeros((2 * tilts + 1, 2 * middle + 2), np.float32), 0
     for i in range(len(places)):
         if strengths[i] < least:
             continue
+        worth = (strengths[i] - weakest + 1) / (total / count - weakest + 1)
         while first < len(anchors) and anchors[first] < places[i] - tolerance:
             first += 1
         for a in range(first, len(anchors)):
@@ -45,8 +51,8 @@ def vote(
             at = (places[i] - anchors[a]) / step + middle + tilts * along[a]
             for k in range(2 * tilts + 1):
                 low = np.uintp(at)
-                votes[k, low] += 1 - (at - low)
-                votes[k, low + np.uintp(1)] += at - low
+                votes[k, low] += worth * (1 - (at - low))
+                votes[k, low + np.uintp(1)] += worth * (at - low)
                 at -= along[a]
     best, offset, tilt, hits = -1.0, 0.0, 0.0, 0.0
     for k in range(2 * tilts + 1):
@@ -71,20 +77,27 @@ def fit_shifts(
     looseness: Array,
     along: Array,
     basis: Array,
+    apart: Array,
     tolerance: float,
+    learning: bool,
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """A pixel's shift at the anchors is ``basis @ c``, where ``c`` is standard normal a priori.
+    """A pixel's shift at the anchors is ``c @ basis``, where ``c`` is standard normal a priori.
 
-    ``looseness`` multiplies the variance of a peak on each anchor. Returns for each pixel ``c``,
+    ``looseness`` multiplies the variance of a peak on each anchor, and ``apart`` is the spacing of
+    the anchors around it. Returns for each pixel ``c``,
     which is zero unless the peaks speak for a shift, its covariance, and the number of matches;
-    and for each peak its anchor or -1, and its residual in deviations.
+    and for each peak its anchor or a negative number, and while ``learning`` its residual in deviations.
     """
-    pixels, rank = len(offsets) - 1, basis.shape[1]
+    pixels, rank = len(offsets) - 1, len(basis)
     fitted, spreads = np.zeros((pixels, rank)), np.zeros((pixels, rank, rank))
     matches, owners = np.zeros(pixels, np.int64), np.full(len(places), -1)
     scores, expected = np.zeros(len(places)), np.empty(len(anchors))
     normal, pull = np.empty((rank, rank)), np.empty(rank)
-    apart = (anchors[-1] - anchors[0] + 2 * tolerance) / len(anchors)
+    longest = 1
+    for pixel in range(pixels):
+        longest = max(longest, offsets[pixel + 1] - offsets[pixel] + 1)
+    weights, used = np.empty(longest), np.empty(longest, np.uintp)
+    rows = np.empty((rank + 1, longest))  # of the matched peaks: the basis, and their shifts
     for pixel in range(pixels):
         span = slice(offsets[pixel], offsets[pixel + 1])
         t, variance, c = places[span], variances[span], fitted[pixel]
@@ -98,52 +111,79 @@ def fit_shifts(
         for value in variance:
             finest = min(finest, value)
         for done in range(_ROUNDS):
-            _nearest(t, expected, owner)
-            normal[:], pull[:] = 0.0, 0.0
+            _nearest(t, expected, owner, done > 0)
+            count = 0
             for i in range(len(t)):
-                a = owner[i]
-                weight = 1 / (variance[i] * looseness[a] + slack * slack)
-                left = 1 - (t[i] - expected[a]) ** 2 * weight / _REJECT**2
-                if left > 0:
-                    weight, row = weight * left * left, basis[a]
-                    for j in range(rank):
-                        pull[j] += weight * row[j] * (t[i] - anchors[a])
-                        for k in range(j + 1):
-                            normal[j, k] += weight * row[j] * row[k]
+                near = np.uintp(owner[i])
+                weight = 1 / (variance[i] * looseness[near] + slack * slack)
+                left = 1 - (t[i] - expected[near]) ** 2 * weight * (1 / _REJECT**2)
+                at = np.uintp(count)
+                weights[at], used[at] = weight * left * left, near
+                rows[np.uintp(rank), at] = t[i] - anchors[near]
+                count += 1 if left > 0 else 0  # not a branch, which could not be predicted
+            for j in range(rank):
+                for n in range(count):
+                    rows[j, n] = basis[j, used[n]]
+                pull[j] = _weighted(weights, rows[j], rows[rank], count)
+                for k in range(j + 1):
+                    normal[j, k] = _weighted(weights, rows[j], rows[k], count)
             occam = _solve(normal, pull, c, spreads[pixel])
             for a in range(len(anchors)):
-                place = anchors[a]
-                for j in range(rank):
-                    place += basis[a, j] * c[j]
-                expected[a] = place
+                expected[a] = anchors[a]
+            for j in range(rank):
+                size = c[j]
+                for a in range(len(anchors)):
+                    expected[a] += size * basis[j, a]
             if not slack:
                 break
             slack /= _NARROWING
             if slack * slack < finest or done == _ROUNDS - 2:
                 slack = 0.0
-        staying, _ = _evidence(t, variance, anchors, looseness, apart, owner, z)
-        moving, matches[pixel] = _evidence(t, variance, expected, looseness, apart, owner, z)
+        staying, _ = _evidence(t, variance, anchors, looseness, apart, owner, z, weights)
+        moving, matches[pixel] = _evidence(
+            t, variance, expected, looseness, apart, owner, z, weights
+        )
+        if learning:  # the prior is still far too wide
+            occam = 0.0
         if moving - occam <= max(staying, 0.0) or abs(offset) > tolerance:
             c[:] = 0.0
-            _, matches[pixel] = _evidence(t, variance, anchors, looseness, apart, owner, z)
+            _, matches[pixel] = _evidence(t, variance, anchors, looseness, apart, owner, z, weights)
             continue
         for i in range(len(t)):  # a peak pulls the fit towards itself, which hides its error
-            if owner[i] >= 0:
-                row, leverage = basis[owner[i]], 0.0
+            if learning and owner[i] >= 0:
+                near, leverage = np.uintp(owner[i]), 0.0
                 for j in range(rank):
                     for k in range(rank):
-                        leverage += row[j] * spreads[pixel, j, k] * row[k]
-                z[i] /= np.sqrt(max(1 - leverage / (variance[i] * looseness[owner[i]]), 0.01))
+                        leverage += basis[j, near] * spreads[pixel, j, k] * basis[k, near]
+                z[i] /= np.sqrt(max(1 - leverage / (variance[i] * looseness[near]), 0.01))
     return fitted, spreads, matches, owners, scores
 
 
 @inline
-def _nearest(t: Array, expected: Array, owner: Array) -> None:
-    a = 0
+def _nearest(t: Array, expected: Array, owner: Array, again: bool) -> None:
+    """A second search starts from each peak's earlier anchor, which mostly stays."""
+    a, one = np.uintp(0), np.uintp(1)
     for i in range(len(t)):
-        while a + 1 < len(expected) and expected[a + 1] + expected[a] < 2 * t[i]:
-            a += 1
+        if again:
+            a = np.uintp(max(owner[i], ~owner[i]))
+            while a and expected[a - one] + expected[a] >= 2 * t[i]:
+                a -= one
+        while a + one < len(expected) and expected[a + one] + expected[a] < 2 * t[i]:
+            a += one
         owner[i] = a
+
+
+@inline
+def _weighted(weights: Array, one: Array, other: Array, count: int) -> float:
+    """Two sums run side by side, so that no addition waits for the one before."""
+    even, odd = 0.0, 0.0
+    for pair in range(count // 2):
+        n, m = np.uintp(2 * pair), np.uintp(2 * pair + 1)
+        even += weights[n] * one[n] * other[n]
+        odd += weights[m] * one[m] * other[m]
+    if count % 2:
+        even += weights[count - 1] * one[count - 1] * other[count - 1]
+    return even + odd
 
 
 @kernel
@@ -178,24 +218,30 @@ def _evidence(
     variance: Array,
     expected: Array,
     looseness: Array,
-    apart: float,
+    apart: Array,
     owner: Array,
     z: Array,
+    odds: Array,
 ) -> tuple[float, int]:
-    """The log-likelihood of the peaks lying on these places over their lying anywhere, and the
-    number that do lie on them. Fills in ``owner`` and ``z``."""
-    _nearest(t, expected, owner)
-    count, total, product = 0, 0.0, 1.0
+    """The log-likelihood of some peaks lying on these places over all lying anywhere, and the
+    number that do lie on them. Fills in the last three."""
+    _nearest(t, expected, owner, True)
+    count, close = 0, 0
     for i in range(len(t)):
-        deviation = np.sqrt(variance[i] * looseness[owner[i]])
-        z[i] = (t[i] - expected[owner[i]]) / deviation
-        if z[i] ** 2 < _REJECT**2 and deviation < apart / 2.5:
-            count, total = count + 1, total - 0.5 * z[i] ** 2
-            product *= apart / (2.5066 * deviation)
-            if product > 1e200:  # a logarithm for each would take most of the time
-                total, product = total + np.log(product), 1.0
+        near = np.uintp(owner[i])
+        sharpness = 1 / np.sqrt(variance[i] * looseness[near])
+        z[i] = (t[i] - expected[near]) * sharpness
+        odds[i] = 1.0  # a peak too vague to match says nothing
+        if sharpness * apart[near] > 2.5:
+            bell = max(1 - z[i] ** 2 / _REJECT**2, 0.0) ** 10  # near enough to exp(-z² / 2)
+            odds[i], close = 0.39 * apart[near] * sharpness * bell, close + (bell > 0.1)
+        if odds[i] > 0 and sharpness * apart[near] > 2.5:
+            count += 1
         else:
-            owner[i] = -1
-    share = (count + 0.5) / (len(t) + 1)
-    total += np.log(product) + count * np.log(share) + (len(t) - count) * np.log(1 - share)
-    return total, count
+            owner[i] = ~owner[i]
+    share, total, product = (close + 0.5) / (len(t) + 1), 0.0, 1.0
+    for i in range(len(t)):
+        product *= 1 - share + share * odds[i]
+        if not 1e-200 < product < 1e200:  # a logarithm for each would take most of the time
+            total, product = total + np.log(product), 1.0
+    return total + np.log(product), count

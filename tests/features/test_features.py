@@ -175,7 +175,7 @@ def test_a_name_like_a_formula_stays_text(cli):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["out.npz"], "Use .csv, .tsv or .h5ad"),
+        (["out.npz"], "cannot hold a table of areas"),
         (["list.csv"], "exists"),
         (["list.csv", "--compounds", "list.csv", "--overwrite"], "overlaps"),
         (["out.csv", "--compounds", "absent.csv"], "does not exist"),

@@ -13,11 +13,12 @@ from ...core.block import Array
 from ...features.consensus import find_ions
 from ...features.peak_lists import PPM, PeakLists, mz_of, place_of
 from ...features.peak_shape import PeakShape
-from ...features.scatter import Scatter, distances
+from ...features.scatter import VAGUEST, Scatter, distances
 from .model import KNOTS, Drift, Fit, along, knots_between
 from .search import BINS, LADDER, TILTS, best_tolerance
 
 _FEW_PIXELS, _SOME_PIXELS = 16, 128  # for the tolerance; and for all rounds but the last
+_SOME_PEAKS, _FEWEST_OF_SOME = 2**15, 96  # rich spectra need fewer pixels
 _MOST_ANCHORS = 2048
 _LEAST_FREQUENCY = 0.03  # of an anchor
 _MOST_TERMS, _MATCHES_PER_TERM = 10, 6
@@ -33,21 +34,28 @@ def learn(
     """None if no ion recurs. ``least`` is the step of centroids on a grid, in ppm."""
     if not len(peaks.places):
         return None
-    some = peaks.some(_SOME_PIXELS) if peaks.some(_SOME_PIXELS).counts.any() else peaks
+    some = _some(peaks)
     first = _first_reference(some, shape, tolerance)
-    drift, scatter = _with_consensus(first, some, first.fit(some), least)
+    drift, scatter = _with_consensus(first, some, first.fit(some, learning=True), least)
     if drift is None:
         return None
     if len(peaks) == 1:
         return _judged(replace(drift, moves=False), peaks, scatter)
-    drift = _refined(drift, some, fit := drift.fit(some))
+    drift = _refined(drift, some, fit := drift.fit(some, learning=True))
     terms = int(np.clip(np.median(fit.matches) // _MATCHES_PER_TERM, 3, _MOST_TERMS))
     drift = replace(drift, warps=_broad(drift.tolerance, terms))
-    again, scatter = _with_consensus(drift, some, drift.fit(some), least)
+    again, scatter = _with_consensus(drift, some, drift.fit(some, learning=True), least)
     drift = again or drift
-    drift = _refined(drift, some, fit := drift.fit(some))
-    drift = _with_seen_warps(drift, drift.fit(some), scatter, tolerance)
-    return _judged(_refined(drift, peaks, drift.fit(peaks)), peaks, scatter)
+    drift = _refined(drift, some, drift.fit(some, learning=True))
+    drift = _with_seen_warps(drift, drift.fit(some, learning=True), scatter, tolerance)
+    drift = _judged(_refined(drift, peaks, drift.fit(peaks, learning=True)), peaks, scatter)
+    return drift if drift.moves or scatter.recurs else None
+
+
+def _some(peaks: PeakLists) -> PeakLists:
+    count = np.clip(_SOME_PEAKS * len(peaks) // len(peaks.places), _FEWEST_OF_SOME, _SOME_PIXELS)
+    some = peaks.some(int(count))
+    return some if some.counts.any() else peaks
 
 
 def _broad(tolerance: float, terms: int) -> Array:
@@ -66,7 +74,7 @@ def _first_reference(peaks: PeakLists, shape: PeakShape | None, tolerance: float
     knots, anchors = knots_between(*mz_of(np.quantile(peaks.places, [0, 1]))), mz_of(places)
     width = PPM * float(np.median(shape.width / shape.mz)) if shape else 0.0
     if tolerance is None:
-        ladder = LADDER[(1.5 * width < LADDER) | (LADDER[-1] == LADDER)]
+        ladder = LADDER[(width < LADDER) | (LADDER[-1] == LADDER)]
         few = peaks.some(_FEW_PIXELS)
         tolerance = best_tolerance(few, places, along(knots, anchors), ladder, TILTS)[0]
     tolerance *= 2  # that pixel has drifted too
@@ -115,6 +123,18 @@ def _with_consensus(
     ), scatter
 
 
+def _core(errors: Array) -> float:
+    """The deviation of normal errors among evenly spread ones, of peaks that matched by chance."""
+    squares, reach = errors**2, max(float(np.abs(errors).max()), 4.0)
+    variance, share = max(float(np.median(squares)), 1e-4), 0.8
+    for _ in range(12):
+        real = share * np.exp(-0.5 * squares / variance) / np.sqrt(np.pi / 2 * variance)
+        real /= real + (1 - share) / reach
+        variance = max(float(real @ squares / max(real.sum(), 1e-9)), 1e-4)
+        share = float(np.clip(real.mean(), 0.3, 0.99))
+    return float(np.sqrt(variance))
+
+
 def _refined(drift: Drift, peaks: PeakLists, fit: Fit) -> Drift:
     """With each anchor in the middle of its peaks, and the errors that these show."""
     matched, count = fit.owners >= 0, len(drift.anchors)
@@ -145,9 +165,12 @@ def _refined(drift: Drift, peaks: PeakLists, fit: Fit) -> Drift:
     ]
     if len(by_strength) >= 10:
         middles = np.array([straight.strengths[group].mean() for group in groups])
-        spreads = np.array([np.quantile(np.abs(errors[group]), 0.683) for group in groups])
+        spreads = np.array([_core(errors[group]) for group in groups])
         before = np.exp(np.interp(middles, drift.strengths, np.log(drift.deviations)))
         table = np.maximum(before * np.maximum(spreads, 0.1), drift.summary["finest"])
+        if drift.shape:
+            low = drift.knots[:1]
+            table = np.minimum(table, VAGUEST * PPM * drift.shape.width_at(low) / low)
         drift = replace(drift, strengths=middles + 1e-9 * np.arange(len(groups)), deviations=table)
         errors *= deviations / drift.deviations_of(straight)
     looseness = np.maximum((np.bincount(owners, errors**2, count) + 5) / (sizes + 5), 0.8)
@@ -174,7 +197,7 @@ def _with_seen_warps(drift: Drift, fit: Fit, scatter: Scatter, tolerance: float 
     # A pixel outside the sample may drift in another way, so a parabola is always allowed.
     allowed = np.eye(len(noise))[:3] * 0.3 * size / (0.4 * drift.tolerance)
     variances, vectors = np.linalg.eigh(seen.T @ seen + allowed.T @ allowed)
-    kept = variances > np.minimum(0.25 * np.diag(vectors.T @ noise @ vectors), variances[-3])
+    kept = variances >= np.minimum(0.25 * np.diag(vectors.T @ noise @ vectors), variances[-3])
     warps = (vectors[:, kept] * np.sqrt(variances[kept])).T[::-1] @ drift.warps
     reach = max(5 * size, 1.5 * np.abs(shifts).max(), 24 * scatter.unit)
     return replace(drift, warps=warps, tolerance=tolerance or float(reach), moves=bool(real.any()))
@@ -191,7 +214,7 @@ def _spread(places: Array, owners: Array) -> float | None:
 
 def _judged(drift: Drift, peaks: PeakLists, scatter: Scatter) -> Drift:
     """Fit without some stretches of the axis, and see whether their peaks come closer together."""
-    some, width = peaks.some(2 * _SOME_PIXELS), None
+    some, width = _some(peaks), None
     held = ((along(drift.knots, mz_of(some.places)) + 1) / 2 * _STRIPES).astype(int) % 4 == 2
     verdict, spreads = "aligned" if drift.moves else "steady", list[float | None]([None, None])
     if len(some) > 1 and held.sum() > 1:

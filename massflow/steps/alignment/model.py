@@ -13,14 +13,15 @@ from ...features.peak_shape import PeakShape
 
 KNOTS = 65
 _VERSION = 1
+_AROUND = 8  # anchors on each side, that give the chance of a match
 
 
 class Fit(NamedTuple):
     weights: Array  # (pixels, warps)
     spreads: Array  # their covariance
     matches: Array
-    owners: Array  # for each peak: its anchor, or -1
-    scores: Array  # and its residual in deviations
+    owners: Array  # for each peak: its anchor, or a negative number
+    scores: Array  # and while learning, its residual in deviations
 
 
 def knots_between(low: float, high: float) -> Array:
@@ -50,18 +51,21 @@ class Drift:
     summary: dict[str, Any] = field(default_factory=dict)  # for people; the fit does not use it
 
     @cached_property
-    def _at_anchors(self) -> tuple[Array, Array, Array, Array]:
-        basis = np.column_stack([np.interp(self.anchors, self.knots, w) for w in self.warps])
-        return place_of(self.anchors), self.looseness, along(self.knots, self.anchors), basis
+    def _at_anchors(self) -> tuple[Array, Array, Array, Array, Array]:
+        basis = np.array([np.interp(self.anchors, self.knots, w) for w in self.warps])
+        places, own = place_of(self.anchors), np.arange(len(self.anchors))
+        first, last = np.clip([own - _AROUND, own + _AROUND], 0, len(own) - 1)
+        apart = (places[last] - places[first] + 2 * self.tolerance) / (last - first + 1)
+        return places, self.looseness, along(self.knots, self.anchors), basis, apart
 
     def deviations_of(self, peaks: PeakLists) -> Array:
         logs = np.interp(peaks.strengths, self.strengths, np.log(self.deviations))
         return np.exp(logs + self.power * (peaks.places - place_of(self.knots[0])) / PPM)
 
-    def fit(self, peaks: PeakLists) -> Fit:
+    def fit(self, peaks: PeakLists, learning: bool = False) -> Fit:
         variances = self.deviations_of(peaks) ** 2
         lists = peaks.places, peaks.strengths, variances, peaks.offsets
-        return Fit(*kernels.fit_shifts(*lists, *self._at_anchors, float(self.tolerance)))
+        return Fit(*kernels.fit_shifts(*lists, *self._at_anchors, float(self.tolerance), learning))
 
     def factors(self, weights: Array) -> Array:
         """``(pixels, knots)``: the measured over the true m/z."""

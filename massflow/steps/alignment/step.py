@@ -35,7 +35,8 @@ from .learning import learn
 from .model import Drift
 
 _SAMPLE_PIXELS, _SHOWN_PIXELS = 1024, 64
-_PROFILE_POINTS, _CENTROID_POINTS = 2**25, 2**20  # of the sample; profiles are held as peaks only
+_PROFILE_POINTS = 2**24  # of the sample, which is held as peaks only
+_CENTROID_POINTS = 3 * 2**16
 _SNR = 4.0  # of the peaks that are fitted; weaker ones say little of their place
 _LISTS = (*TEXT.suffixes, ".xlsx")
 

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from ragged import Ragged
+
+from benchmarks import drift
+from benchmarks.ion_scenes import Instrument, ion_scene
+from massflow import feature_table, find_features
+
+
+def centroids(ions, shares, seed, pixels=400, strays=0, ppm=3.0, **metadata):
+    """Each ion is in exactly its share of the pixels, with the height 1000."""
+    rng = np.random.default_rng(seed)
+    there = np.array([rng.permutation(pixels) < share * pixels for share in shares]).T
+    axes, rows = [], []
+    for has in there:
+        mz = np.array(ions)[has] * (1 + 1e-6 * rng.normal(0, ppm, has.sum()))
+        order = np.argsort(mz := np.append(mz, rng.uniform(400, 900, strays)))
+        axes.append(mz[order])
+        rows.append(np.append(np.full(has.sum(), 1000.0), rng.uniform(5, 15, strays))[order])
+    return Ragged(axes, rows).slide(spectrum_type="centroid", **metadata), there
+
+
+@pytest.mark.parametrize(
+    ("instrument", "faithful"),
+    [
+        (Instrument(700, 100, (3000, 12_000), 537, True), 0.97),
+        (Instrument(20_000, 300, (200, 1200), 22.1, False), 0.92),
+    ],
+)
+def test_each_ion_of_a_drifting_slide_gets_one_faithful_column(instrument, faithful):
+    scene = ion_scene(instrument, 21, side=18)
+    scores = drift.feature_scores(scene, *drift.our_table(drift.aligned(scene)))
+    assert np.greater_equal(scores, (0.99, 0.98, faithful)).all(), scores
+
+
+@pytest.mark.parametrize(("seed", "pixels", "ppm"), [(0, 36, 14), (1, 36, 14), (2, 400, 3)])
+def test_chance_clusters_of_many_strays_are_no_features(seed, pixels, ppm):
+    ions = np.linspace(410, 890, 30)
+    slide, _ = centroids(ions, [1] * 30, seed, pixels, strays=300, ppm=ppm)
+    assert [each.mz for each in find_features(slide)] == pytest.approx(ions, rel=1e-5)
+    assert (feature_table(slide, spectrum_type="centroid").areas >= 1000).mean(axis=0).min() > 0.9
+
+
+def test_a_rare_ion_is_kept_and_resolved_neighbours_are_two():
+    ions, shares = [450, 500, 500.015, 600, 700, 800, 850], [1, 0.6, 0.3, 0.01, 0.005, 1, 0.5]
+    slide, there = centroids(ions, shares, 3, strays=5)
+    features, kept = find_features(slide), np.array(shares) >= 0.01
+    assert [each.mz for each in features] == pytest.approx(np.array(ions)[kept], rel=5e-6)
+    assert [each.frequency for each in features] == pytest.approx(np.array(shares)[kept], abs=0.01)
+    assert ((feature_table(slide, features).areas >= 1000) == there[:, kept]).mean() > 0.999
+
+
+def test_slides_share_their_features_and_the_frequency_is_of_all_pixels():
+    one, other = (centroids(ions, [1, 1], 4, 50)[0] for ions in ([500, 600], [600, 700]))
+    found = [(round(each.mz), each.frequency) for each in find_features([one, other])]
+    assert found == [(500, 0.5), (600, 1), (700, 0.5)]
+    assert len(find_features([one, other], min_frequency=0.6)) == 1
+
+
+def test_slides_of_unlike_polarity_or_kind_are_refused(slide):
+    plus, minus = (centroids([500], [1], 5, 9, polarity=p)[0] for p in ("positive", "negative"))
+    with pytest.raises(ValueError, match="polarity"):
+        find_features([plus, minus])
+    with pytest.raises(ValueError, match="kind"):
+        find_features([plus, slide])
