@@ -3,12 +3,12 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
 from .core.dataset import Dataset, Entry
+from .core.remote import is_url, local_file, locate
 from .core.step import Step, class_of
 from .core.work import Work
 from .errors import FormatError, warn
@@ -21,7 +21,10 @@ from .steps.correction import Correction, TakeBaseline
 from .steps.recipe_file import read_steps
 from .version import __version__
 
-_OUTPUTS = {s.lower() for kind in FORMATS if kind is not TEXT for s in kind.suffixes} | {".ibd"}
+_OUTPUTS = {s.lower() for kind in FORMATS if kind is not TEXT for s in kind.suffixes} | {
+    ".ibd",
+    ".zip",
+}
 
 
 class Recipe:
@@ -58,7 +61,9 @@ class Recipe:
         """From a TOML file, or from the history of an earlier output or of a ``Slide``."""
         if isinstance(source, Slide):
             return cls._of_history(source.history, "The slide")
-        path = Path(source).expanduser()
+        if is_url(source) and (url := locate(source)).suffix.lower() in _OUTPUTS:
+            return cls._of_history(open_dataset(url).history, url.name)
+        path = local_file(source)
         if not path.exists():
             raise FileNotFoundError(f"The recipe {source} does not exist.")
         if path.is_dir() or path.suffix.lower() in _OUTPUTS:

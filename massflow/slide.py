@@ -15,6 +15,7 @@ from .core.block import Array, Block
 from .core.dask_views import Cube, lazy_intensity
 from .core.dataset import Dataset
 from .core.grid import Plane, cube_coordinates
+from .core.remote import locate
 from .core.step import Step
 from .core.units import Width
 from .core.work import Work
@@ -184,11 +185,17 @@ class Slide:
         diagnosis.require_examinable(self._data)
         return diagnosis.check(self._data)
 
-    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
         """Write one HTML page about the lazy steps that made this slide. Reads every pixel."""
         from .view.report import write_report
 
-        write_report(self._data, path, self._work(), overwrite=overwrite)
+        write_report(self._data, locate(path, storage_options), self._work(), overwrite=overwrite)
 
     def resample(
         self,
@@ -215,14 +222,16 @@ class Slide:
         workers: int | None = None,
         memory: int | str | None = None,
         progress: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
     ) -> None:
-        """Stream to disk, in the format of the extension, on the active Dask client if any.
+        """Stream to disk or a URL, in the extension's format, on the active Dask client if any.
 
         The output appears under its name only once complete. ``resume`` carries on an
         interrupted Zarr output; ``memory`` is a budget such as ``"2GB"``.
         """
         workers = self._work(workers).workers
-        save(self._data, path, Options(workers, overwrite, resume, keep_baseline, memory, progress))
+        options = Options(workers, overwrite, resume, keep_baseline, memory, progress)
+        save(self._data, path, options, storage_options)
 
 
 def unwrapped(keys: Mapping[str, Any]) -> dict[str, Any]:
@@ -240,6 +249,7 @@ def open_slide(
     spectrum_type: str | None = None,
     polarity: str | None = None,
     ms_level: int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> Slide:
     """Open a slide, reading its index but no spectra. The extension gives the format.
 
@@ -248,7 +258,8 @@ def open_slide(
     ``mz_dim`` is the dimension that runs along m/z, from 0. ``decimal`` is "." or ",".
     ``spectrum_type``, "profile" or "centroid", overrides what is judged from the data.
     ``polarity`` ("positive" or "negative") and ``ms_level`` select among mixed spectra.
+    ``path`` may be a URL, such as ``s3://lab/a.imzML``; ``storage_options`` go to fsspec.
     """
     where = {"dataset": dataset, "mz": mz, "mz_dim": mz_dim, "decimal": decimal}
     which = {"polarity": polarity, "ms_level": ms_level}
-    return Slide._of(open_dataset(path, spectrum_type, **where, **which))
+    return Slide._of(open_dataset(path, spectrum_type, storage_options, **where, **which))

@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from ..core.remote import locate
 from ..core.running import active_client
 from ..core.units import Width, count_of
 from ..features.compound import TRACING
@@ -99,7 +100,7 @@ def features(
     check(len(listed or ()))
     extraction = replace(extraction, spectrum_type=opener.keywords.get("spectrum_type", "auto"))
     read = [file for each in slides for file in each.source.files]
-    inputs = [*read, *(Path(name) for name in (compounds, recipe) if name)]
+    inputs = [*read, *(locate(name) for name in (compounds, recipe) if name)]
     with ExitStack() as stack:
         outputs = [(stack.enter_context(files.destination(output)), table_writer)]
         outputs += [(save_compounds, list_writer)] if save_compounds else []

@@ -8,14 +8,14 @@ from codecs import BOM_UTF8
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 
 from ..core.dataset import Dataset
 from ..errors import JobError
 from ..io import open_dataset
-from ..io.formats import TEXT, checked_hints
+from ..io.formats import TEXT, Place, checked_hints
 from ..io.opening import checked_type, with_type
 from .options import bundle
 
@@ -71,11 +71,11 @@ def destination(output: str) -> Iterator[str]:
         sys.stdout.buffer.flush()
 
 
-def outputs_in(folder: Path, names: Sequence[str], extension: str) -> list[Path]:
+def outputs_in(folder: Place, names: Sequence[str], extension: str) -> list[Place]:
     """Each is named for its input. Some file systems take no notice of case."""
     sources = dict[str, str]()
-    stems = [Path(name.removesuffix(".gz")).stem for name in names]
-    outputs = [folder / f"{stem}.{extension.lstrip('.')}" for stem in stems]
+    stems = [Path(name.removesuffix(".gz").removesuffix(".zip")).stem for name in names]
+    outputs = [cast(Place, folder / f"{stem}.{extension.lstrip('.')}") for stem in stems]
     for name, output in zip(names, outputs, strict=True):
         if (key := output.name.lower()) in sources:
             raise JobError(f"{sources[key]} and {name} would both become {output}. Rename one.")

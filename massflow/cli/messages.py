@@ -1,5 +1,6 @@
 """Errors, warnings and notices as plain lines on standard error."""
 
+import io
 import logging
 import signal
 import sys
@@ -11,6 +12,7 @@ from typing import Any
 
 import click
 
+from ..core.remote import UrlName, is_url
 from ..errors import JobError, explain
 
 # What a user's mistake, a bad file or a full disk raises. Anything else is our bug.
@@ -66,7 +68,23 @@ def _terminate_as_interrupt() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
+def _discreet(argument: str) -> list[str]:
+    option, _, value = argument.partition("=")
+    if option.startswith("--") and is_url(value):
+        return [option, UrlName.of(value)]
+    return [UrlName.of(argument) if is_url(argument) else argument]
+
+
 class Commands(click.Group):
+    def main(self, *arguments: Any, **settings: Any) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # whose encoding may lack a name's letters
+            sys.stdout.reconfigure(errors="backslashreplace")
+        return super().main(*arguments, **settings)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Whatever a command says or records of a URL holds no secret."""
+        return super().parse_args(ctx, [part for each in args for part in _discreet(each)])
+
     def invoke(self, ctx: click.Context) -> Any:
         with _plain_lines(ctx.meta.setdefault(_SAID, set())), _terminate_as_interrupt():
             try:

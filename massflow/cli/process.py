@@ -8,13 +8,14 @@ from typing import Any
 
 import click
 
+from ..core.remote import is_url
 from ..core.units import count_of
 from ..errors import JobError
 from ..features.finding import Search
 from ..features.writing import table_writer
 from ..jobs import Options
 from ..jobs.files import staged
-from ..jobs.staging import require_apart
+from ..jobs.outputs import require_apart
 from ..steps.alignment import known_values
 from ..study.process import FEATURES, RECIPE, REPORT, Study
 from ..study.record import Choices, Record
@@ -50,6 +51,8 @@ def process(
     from ..view import study as report
     from ..view.study_pictures import pictures
 
+    if is_url(out_dir):
+        raise JobError(f"A study needs a local folder, not {out_dir}. Upload it afterwards.")
     began, folder = time.perf_counter(), Path(out_dir).expanduser()
     tables = _tables(names, folder, out_format, calibrants)
     known = known_values(calibrants).tolist() if calibrants else None

@@ -12,10 +12,11 @@ from typing import Any
 import click
 
 from ..core.dataset import Dataset
+from ..core.remote import Location, Url, UrlName, is_url, locate
 from ..errors import JobError, explain
 from ..io.formats import format_of
 from ..jobs import Options
-from ..jobs.staging import require_apart
+from ..jobs.outputs import require_apart
 from ..quality.comparison import compare
 from ..quality.diagnosis import check, is_examinable
 from ..quality.findings import NOTES, Finding, unlike_slides
@@ -24,6 +25,15 @@ from ..view.target import report_path
 from . import files, options, summary
 from .messages import say, warn_unless_said
 from .writing import write
+
+
+def _place(name: str) -> Location:
+    """A relative path stays so, for messages."""
+    return locate(name) if is_url(name) else Path(name)
+
+
+def _name(place: Location) -> str:
+    return UrlName.of(place.with_secrets) if isinstance(place, Url) else str(place)
 
 
 @dataclass(frozen=True)
@@ -52,13 +62,13 @@ class Batch:
             if self.report == "" and names[1] == "-":
                 raise click.UsageError("With the output -, give --report a name.")
             return [(names[0], names[1])]
-        outputs = files.outputs_in(Path(self.out_dir), names, self.out_format or "zarr")
+        outputs = files.outputs_in(_place(self.out_dir), names, self.out_format or "zarr")
         format_of(outputs[0])
-        require_apart(outputs, map(Path, names))
-        return list(zip(names, map(str, outputs), strict=True))
+        require_apart(outputs, map(locate, names))
+        return list(zip(names, map(_name, outputs), strict=True))
 
     def report_for(self, output: str) -> str | None:
-        return str(Path(output).with_suffix(".html")) if self.report == "" else self.report
+        return _name(_place(output).with_suffix(".html")) if self.report == "" else self.report
 
 
 batch = options.bundle(

@@ -122,7 +122,8 @@ class ArraySource(Source):
     def _box(self, box: tuple[slice, ...], columns: slice) -> Array:
         key = [*box, *[slice(None)] * (len(self.grid) - len(box))]
         key.insert(self.axis, columns)
-        part = np.asarray(self.array[tuple(key)])
+        with self.unchanged():
+            part = np.asarray(self.array[tuple(key)])
         if self.axis < len(self.grid):
             part = np.moveaxis(part, self.axis, -1)
         return part.reshape(math.prod(part.shape[:-1]), part.shape[-1])

@@ -1,8 +1,7 @@
 """The largest input that is accepted. Each limit lies above anything real."""
 
-from pathlib import Path
-
 from ..errors import FormatError
+from .remote import Location, Url
 from .units import format_bytes
 
 POINTS = 50_000_000  # in one spectrum
@@ -34,9 +33,9 @@ def require_size(name: str, pixels: int, points: int) -> None:
         )
 
 
-def require_stored(path: Path, declared: int) -> None:
+def require_stored(path: Location, declared: int) -> None:
     """Refuse a small file or folder that claims to hold far more than it could."""
-    if declared <= _HARMLESS_BYTES:
+    if declared <= _HARMLESS_BYTES or isinstance(path, Url):  # listing that could take minutes
         return
     stored = 0
     for file in path.rglob("*") if path.is_dir() else [path]:

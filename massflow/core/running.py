@@ -2,8 +2,8 @@
 
 import functools
 import operator
-import os
 import sys
+import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -21,25 +21,31 @@ Span = tuple[int, int]
 Graph = dict[Any, Any]
 Advance = Callable[[int], None]  # called with each count of finished pixels
 _FAN_IN = 8
+_thread = threading.local()
+
+
+def _in_cluster_task() -> bool:
+    """There, waiting for further tasks could wait for the very thread that waits."""
+    worker = sys.modules.get("distributed.worker")
+    return getattr(_thread, "in_task", False) or hasattr(
+        getattr(worker, "thread_state", None), "execution_state"
+    )
 
 
 def worker_count(workers: int | None) -> int:
-    """``workers``, checked; by default the cores that this process may use."""
+    """``workers``, checked; by default the cores that this process may use, or a task's one."""
     if workers is None:
-        if "dask" in sys.modules:  # knows a container's CPU quota too
-            from dask.system import CPU_COUNT
+        from dask.system import CPU_COUNT  # knows a container's CPU quota too
 
-            return int(CPU_COUNT)
-        affinity = getattr(os, "sched_getaffinity", None)
-        return len(affinity(0)) if affinity else os.cpu_count() or 1
+        return 1 if _in_cluster_task() else int(CPU_COUNT)
     if operator.index(workers) < 1:
         raise ValueError(f"workers must be at least 1, not {workers}.")
     return int(workers)
 
 
 def active_client() -> Any:
-    """The current ``distributed.Client``, if there is one."""
-    if "distributed" not in sys.modules:
+    """The current ``distributed.Client``, if there is one, and this is none of its tasks."""
+    if "distributed" not in sys.modules or _in_cluster_task():
         return None
     try:
         return sys.modules["distributed"].default_client()
@@ -56,7 +62,8 @@ def near_the_data(function: Callable[[Source], T], source: Source) -> T:
 @contextmanager
 def _threads(workers: int | None) -> Iterator[ThreadPoolExecutor]:
     """On any exit, waiting tasks are dropped and running ones finish."""
-    pool = ThreadPoolExecutor(worker_count(workers), "massflow")
+    inherited = _thread, "in_task", _in_cluster_task()
+    pool = ThreadPoolExecutor(worker_count(workers), "massflow", setattr, inherited)
     try:
         yield pool
     finally:

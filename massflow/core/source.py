@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -15,6 +14,7 @@ import numpy as np
 from .block import Array, Block
 from .kind import Kind
 from .layout import BLOCK_BYTES, Layout
+from .remote import Location, Url, several
 from .stamp import Stamp
 
 
@@ -35,7 +35,7 @@ class Source(ABC):
     """Reads any run of pixels. Safe to share between threads, and to pickle for other processes."""
 
     layout: Layout
-    files: tuple[Path, ...] = ()  # that the values come from
+    files: tuple[Location, ...] = ()  # that the values come from
     selection: str = ""  # which part of those files, where there is a choice
     kind: Kind | None = None  # once it has been judged, or read from a record
     per_pixel: Mapping[str, Array] = {}  # what an earlier job's steps emitted
@@ -77,7 +77,12 @@ class Source(ABC):
         rows = self.block_rows()
         breaks = np.flatnonzero((np.diff(pixels) > 8) | (np.diff(pixels // rows) > 0)) + 1
         runs = np.split(pixels, breaks)
-        return Block.join([self.read(int(r[0]), int(r[-1]) + 1).take(r - r[0]) for r in runs])
+
+        def part(run: Array) -> Block:
+            return self.read(int(run[0]), int(run[-1]) + 1).take(run - run[0])
+
+        remote = any(isinstance(file, Url) for file in self.files[:1])
+        return Block.join(several(part, runs) if remote else list(map(part, runs)))
 
     def sample_pixels(self, count: int, most_points: int = 2**23) -> Array:
         """Up to ``count`` pixels, spread over the slide, that depend on its shape alone."""

@@ -1,5 +1,6 @@
 """Noticing that a file is no longer the one that was opened."""
 
+import platform
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from ..errors import FormatError
+from .remote import Location, Url, Version, version_of
 
 _SAMPLED_BYTES = 2**12
 
@@ -25,27 +27,40 @@ def _sample(path: Path, size: int) -> int:
     return checksum
 
 
+def _node(path: Path) -> tuple[int, int]:
+    """These change when the file does, even if its time is kept, but also with a new link."""
+    stat = path.stat()
+    return stat.st_ino, stat.st_ctime_ns
+
+
 @dataclass(frozen=True)
 class Stamp:
-    path: Path
+    path: Location
     name: str  # that users know it by
-    version: tuple[int, int]  # size and time
-    node: tuple[int, int]  # these also change with a new link, or on another machine
-    sample: int
+    version: Version
+    machine: str = ""
+    node: tuple[int, int] = (0, 0)
+    sample: int = 0
 
     @classmethod
-    def of(cls, path: Path, name: str | None = None) -> Self:
-        stat = path.stat()
-        version, node = (stat.st_size, stat.st_mtime_ns), (stat.st_ino, stat.st_ctime_ns)
-        return cls(path, name or path.name, version, node, _sample(path, stat.st_size))
+    def of(cls, path: Location, name: str | None = None) -> Self:
+        name, version = name or path.name, version_of(path)
+        if isinstance(path, Url):
+            return cls(path, name, version)
+        return cls(path, name, version, platform.node(), _node(path), _sample(path, version.size))
+
+    def _is_same(self, now: Version) -> bool:
+        if isinstance(self.path, Url):
+            return now == self.version
+        here = self.machine == platform.node()  # another may have a copy, or round the time
+        if now.size != self.version.size or (here and now != self.version):
+            return False
+        return _node(self.path) == self.node or _sample(self.path, now.size) == self.sample
 
     def require_same(self) -> None:
-        stat = self.path.stat()
-        if (stat.st_size, stat.st_mtime_ns) != self.version or (
-            (stat.st_ino, stat.st_ctime_ns) != self.node
-            and _sample(self.path, stat.st_size) != self.sample
-        ):
-            change = "become shorter" if stat.st_size < self.version[0] else "changed"
+        if not self._is_same(now := version_of(self.path)):
+            shorter = now.size < self.version.size and self.name == self.path.name
+            change = "become shorter" if shorter else "changed"
             raise ChangedError(f"{self.name} has {change} since it was opened. Open it again.")
 
     @contextmanager
@@ -53,6 +68,8 @@ class Stamp:
         """Checks afterwards, so that a change during the read counts, and explains a failure."""
         try:
             yield
+        except (ConnectionError, ChangedError):
+            raise
         except Exception:
             self.require_same()
             raise

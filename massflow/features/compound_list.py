@@ -7,9 +7,9 @@ import reprlib
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
+from ..core.remote import local_file
 from ..core.units import Width
 from ..errors import FormatError, warn
 from ..io.text import as_text
@@ -45,7 +45,7 @@ def read_compounds(
     path: str | os.PathLike[str], tolerance: Width | None = None, decimal: str | None = None
 ) -> list[Compound]:
     """``tolerance`` is for compounds that have none. ``decimal`` settles numbers like 1,234."""
-    file = Path(path).expanduser()
+    file = local_file(path)
     if not file.is_file():
         raise FileNotFoundError(f"The compound list {path} does not exist.")
     if decimal not in (None, ".", ","):

@@ -3,7 +3,7 @@
 import copy
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core.block import Array
 from ..core.naming import pixel_names
+from ..core.remote import locate
 from ..errors import needs_extra
 from ..jobs.files import staged
 from .compound import COORDINATES, Compound
@@ -158,10 +159,16 @@ class FeatureTable:
             uns={"massflow": json.dumps(self.record)},
         )
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
         """As .csv, .tsv, .xlsx, .h5ad or .zarr (SpatialData), which appears only once complete."""
-        write = table_writer(Path(path))
-        with staged(path, overwrite) as built:
+        write = table_writer(Path((output := locate(path, storage_options)).name))
+        with staged(output, overwrite) as built:
             write(built, self)
 
 

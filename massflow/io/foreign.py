@@ -12,6 +12,7 @@ from ..core.array_source import ArraySource
 from ..core.block import Array
 from ..core.dataset import Dataset
 from ..core.grid import checked_coordinates, cube_coordinates
+from ..core.remote import Location
 from ..errors import FormatError, warn
 from .hints import Hints, fitting_axis, index_axis
 from .stored_array import StoredArray
@@ -43,7 +44,7 @@ def _is_table(array: StoredArray) -> bool:
 
 
 class _Contents:
-    def __init__(self, path: Path, arrays: Mapping[str, StoredArray]) -> None:
+    def __init__(self, path: Location, arrays: Mapping[str, StoredArray]) -> None:
         self.name = path.name
         self.arrays = {n: a for n, a in arrays.items() if a.dtype.kind in "biuf" and a.shape}
 
@@ -160,7 +161,7 @@ def _grid_coordinates(grid: tuple[int, ...], dims: list[str], column_major: bool
 
 
 def read_foreign(
-    path: Path, arrays: Mapping[str, StoredArray], hints: Hints, column_major: bool = False
+    path: Location, arrays: Mapping[str, StoredArray], hints: Hints, column_major: bool = False
 ) -> Dataset:
     """``column_major`` says that the file's writer sees each shape in reverse, as MATLAB does."""
     contents, name = _Contents(path, arrays), path.name

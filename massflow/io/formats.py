@@ -3,10 +3,14 @@
 import importlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
+from ..core.remote import Location
 from ..errors import FormatError
 from .hints import Hints
+
+ROOT_FILES = ("zarr.json", ".zgroup", ".zarray")  # one of them makes a folder a Zarr store
+Place = TypeVar("Place", bound=Location)
 
 
 @dataclass(frozen=True)
@@ -20,9 +24,9 @@ class Format:
     sidecars: tuple[str, ...] = ()  # what each has in place of the extension
     hints: tuple[str, ...] = ()  # the keywords of open_slide that apply
 
-    def outputs(self, path: Path) -> list[Path]:
+    def outputs(self, path: Place) -> list[Place]:
         """Every file that writing ``path`` makes, the one that users open last."""
-        return [*(path.with_name(path.stem + ending) for ending in self.sidecars), path]
+        return [*(cast(Place, path.with_name(path.stem + end)) for end in self.sidecars), path]
 
     @property
     def module(self) -> Any:
@@ -49,18 +53,17 @@ FORMATS = (IMZML, ZARR, HDF5, NPZ, NPY, TEXT, ANDI)
 MZML = Format("mzML", "mzml", (), hints=_MIXED)
 FOLDER = Format("a folder of spectra", "folder", (), hints=TEXT.hints + _MIXED)
 _READ_ONLY = {".ibd": IMZML, ".mat": HDF5, ".hdf": HDF5, ".mzml": MZML, ".mzml.gz": MZML}
-_READ_ONLY |= dict.fromkeys((".asc", ".dat", ".tab", ".xy"), TEXT)
+_READ_ONLY |= dict.fromkeys((".asc", ".dat", ".tab", ".xy"), TEXT) | {".zip": ZARR}
 _BY_SUFFIX = {suffix.lower(): kind for kind in FORMATS for suffix in kind.suffixes} | _READ_ONLY
-_ZARR_FILES = ("zarr.json", ".zgroup", ".zarray")
 
 
-def format_by_name(path: Path) -> Format | None:
-    return _BY_SUFFIX.get("".join(path.suffixes[-2:]).lower()) or _BY_SUFFIX.get(
+def format_by_name(path: Location) -> Format | None:
+    return _BY_SUFFIX.get("".join(Path(path.name).suffixes[-2:]).lower()) or _BY_SUFFIX.get(
         path.suffix.lower()
     )
 
 
-def format_of(path: Path) -> Format:
+def format_of(path: Location) -> Format:
     """The format that ``path`` is written in."""
     for kind in FORMATS:
         if path.suffix.lower() in map(str.lower, kind.suffixes):
@@ -73,7 +76,9 @@ def format_of(path: Path) -> Format:
 def format_to_read(path: Path) -> Format:
     if not path.is_dir():
         return format_by_name(path) or format_of(path)
-    stored = format_by_name(path) is ZARR or any((path / name).exists() for name in _ZARR_FILES)
+    stored = path.suffix.lower() in ZARR.suffixes or any(
+        (path / name).exists() for name in ROOT_FILES
+    )
     return ZARR if stored else FOLDER
 
 

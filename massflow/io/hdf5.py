@@ -18,6 +18,7 @@ from ..errors import FormatError
 from .foreign import read_foreign
 from .hints import Hints
 from .own_layout import flat_values, matrices, read_own, vectors
+from .packing import Packing
 from .record import stored_record
 from .stored_array import Box, StoredArray
 from .tiling import chunk_shape, strips
@@ -32,6 +33,8 @@ class _Array(StoredArray):
     """Opens the file for each read, so that no handle outlives it or crosses a process."""
 
     obstacle: str = ""  # why its stored values cannot be trusted, if so
+    stored: Any = None  # the type in the file
+    packing: Packing = Packing()
 
     def require_readable(self) -> None:
         if self.obstacle:
@@ -43,9 +46,9 @@ class _Array(StoredArray):
     def _read(self, box: Box) -> Array:
         with h5py.File(self.path, "r") as file:
             dataset = file[self.name]
-            if (dataset.shape, dataset.dtype) != (self.shape, self.dtype):
+            if (dataset.shape, dataset.dtype) != (self.shape, self.stored):
                 raise FormatError(f"{self.path.name} has changed since it was opened. Reopen it.")
-            return dataset[box]
+            return self.packing.unpacked(dataset[box])
 
 
 def _text(value: Any) -> str:
@@ -74,7 +77,9 @@ def _datasets(path: Path, file: Any) -> dict[str, _Array]:
             return
         dims = tuple(map(_text, attributes.get("DIMENSION_LABELS", ())))
         dims = dims if len(dims) == node.ndim else ()
-        found[name] = _Array(path, name, node.shape, node.dtype, node.chunks, dims, _obstacle(node))
+        packing = Packing.of(attributes, repr(name)) if node.dtype.kind in "iuf" else Packing()
+        described = node.shape, packing.dtype(node.dtype), node.chunks, dims
+        found[name] = _Array(path, name, *described, _obstacle(node), node.dtype, packing)
 
     file.visititems(visit)
     return found

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.array_source import real_array
 from ..core.block import Array
+from ..core.remote import local_file
 from ..errors import FormatError, warn
 
 
@@ -35,7 +36,7 @@ class Hints:
             return None
         if self.mz_name is None:
             return real_array(np.asarray(self.mz), "mz"), ()
-        path = Path(self.mz).expanduser().absolute()
+        path = local_file(self.mz).absolute()
         if not path.is_file():
             return None
         if path.suffix.lower() == ".npy":

@@ -27,7 +27,7 @@ class _Chosen(Source):
 
     def __init__(self, whole: Source, pixels: Array) -> None:
         self.whole, self.pixels, self.files = whole, pixels, whole.files
-        self.layout = replace(whole.layout, pixels=len(pixels))
+        self.layout, self.stamp = replace(whole.layout, pixels=len(pixels)), whole.stamp
         if whole.layout.lengths is not None:
             self.layout = self.layout.with_lengths(whole.layout.lengths[pixels])
 
@@ -118,7 +118,7 @@ def selected(slide: Dataset, wishes: dict[str, int], name: str) -> Dataset:
     part = len(pixels) < len(slide)
     if part or mixed:
         source = before.only(pixels) or _Chosen(before, pixels)
-        source.kind, source.selection = before.kind, before.selection
+        source.kind, source.selection, source.stamp = before.kind, before.selection, before.stamp
     others = {k: values[pixels] for k, values in before.per_pixel.items() if k not in columns}
     source.per_pixel = others | mixed
     if part:

@@ -8,24 +8,59 @@ from typing import Any
 from ..core.dataset import Dataset
 from ..core.judging import settled_type
 from ..core.kind import TYPES
-from ..errors import suggestion
-from .formats import checked_hints, format_to_read
+from ..core.remote import StorageOptions, Url, downloaded, locate
+from ..core.stamp import Stamp
+from ..errors import FormatError, suggestion
+from .formats import (
+    IMZML,
+    ROOT_FILES,
+    ZARR,
+    Format,
+    checked_hints,
+    format_by_name,
+    format_of,
+    format_to_read,
+)
 from .mixtures import checked_wishes, selected
 
 
 def open_dataset(
-    path: str | os.PathLike[str], spectrum_type: str | None = None, **given: Any
+    path: str | os.PathLike[str] | Url,
+    spectrum_type: str | None = None,
+    storage_options: StorageOptions = None,
+    **given: Any,
 ) -> Dataset:
     """``given`` holds the keywords of ``open_slide``."""
     stated = checked_type(spectrum_type)
-    file = Path(path).expanduser().absolute()
-    if not file.exists():
+    file = origin = locate(path, storage_options)
+    if isinstance(file, Url):
+        kind = _format_at(file)
+    elif file.exists():
+        kind = format_to_read(file)
+    else:
         raise FileNotFoundError(f"{path} does not exist.")
-    kind = format_to_read(file)
     hints = checked_hints(kind, file.name, **given)
     wishes = checked_wishes(hints.polarity, hints.ms_level)
+    if isinstance(file, Url) and kind not in (IMZML, ZARR):
+        file = downloaded(file, kind.outputs(file)[:-1])
+    stamp = Stamp.of(file) if isinstance(file, Path) and file.is_file() else None
     slide = kind.module.read(file, replace(hints, polarity=None, ms_level=None))
+    slide.source.stamp = slide.source.stamp or stamp
+    if file is not origin:
+        slide.source.files += (origin,)
     return with_type(selected(slide, wishes, file.name), stated)
+
+
+def _format_at(url: Url) -> Format:
+    """The first request, which does not wait long for a server that may not be there."""
+    is_file, kind = url.hasty().is_file(), format_by_name(url)
+    if kind is ZARR or (kind is None and any((url / name).is_file() for name in ROOT_FILES)):
+        return ZARR
+    if is_file:
+        return kind or format_of(url)
+    if url.is_dir():
+        raise FormatError(f"{url} is a folder, but no Zarr store. Name a file, or download it.")
+    raise FileNotFoundError(f"{url} does not exist.")
 
 
 def checked_type(given: str | None) -> str | None:

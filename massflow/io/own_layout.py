@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..core.dataset import Dataset
 from ..core.kind import Kind
 from ..core.layout import Layout
 from ..core.per_pixel import Values
+from ..core.remote import Location
 from ..core.source import Source
 from ..errors import FormatError
 from .record import checked_record
@@ -50,7 +50,7 @@ class StoredSource(Source):
     """``arrays`` slice as ``[rows, columns]``, or are 1-D with the spectra end to end."""
 
     def __init__(
-        self, arrays: Mapping[str, Any], layout: Layout, per_pixel: Values, path: Path
+        self, arrays: Mapping[str, Any], layout: Layout, per_pixel: Values, path: Location
     ) -> None:
         self._arrays, self.layout, self.per_pixel, self.files = arrays, layout, per_pixel, (path,)
 
@@ -62,9 +62,14 @@ class StoredSource(Source):
         return source
 
     def read_columns(self, start: int, stop: int, columns: slice) -> Array:
-        return np.asarray(self._arrays["intensity"][start:stop, columns])
+        with self.unchanged():
+            return np.asarray(self._arrays["intensity"][start:stop, columns])
 
     def read(self, start: int, stop: int) -> Block:
+        with self.unchanged():
+            return self._block(start, stop)
+
+    def _block(self, start: int, stop: int) -> Block:
         layout = self.layout
         lengths = (
             np.full(stop - start, layout.points)
@@ -100,7 +105,7 @@ class StoredSource(Source):
 
 
 def read_own(
-    path: Path, record: Any, arrays: Mapping[str, Any], load: Callable[[str], Array]
+    path: Location, record: Any, arrays: Mapping[str, Any], load: Callable[[str], Array]
 ) -> Dataset:
     """``arrays`` gives every array's shape and type; ``load`` reads a 1-D one whole."""
     metadata, history = checked_record(record, path.name)

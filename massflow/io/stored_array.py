@@ -3,13 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..core import limits
 from ..core.block import Array
+from ..core.remote import Location
 from ..core.units import format_bytes
 from ..errors import FormatError
 
@@ -20,7 +20,7 @@ Box = tuple[slice, ...]
 class StoredArray(ABC):
     """Holds no open file and no values, so threads can share it and it pickles small."""
 
-    path: Path
+    path: Location
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -43,7 +43,7 @@ class StoredArray(ABC):
         self.require_readable()
         try:
             values = np.asarray(self._read(box))
-        except (FormatError, MemoryError, FileNotFoundError, PermissionError):
+        except (FormatError, MemoryError, FileNotFoundError, PermissionError, ConnectionError):
             raise
         except Exception as error:  # every codec has its own exception
             raise FormatError(

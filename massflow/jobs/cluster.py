@@ -4,13 +4,14 @@ import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
+from ..core.remote import Location, Url
 from ..errors import JobError, needs_extra
 from ..version import __version__
 
 _REMEDY = "Every worker needs the input and the output folder at the same paths as the client."
+_URL_REMEDY = "Workers get storage_options from the client, but use their own environment."
 
 
 def connect(address: str) -> Any:
@@ -23,15 +24,23 @@ def connect(address: str) -> Any:
         raise JobError(f"No Dask scheduler answers at {address}: {error}") from None
 
 
-def _complaint(paths: Sequence[Path], version: str) -> str | None:
+def _complaint(paths: Sequence[Location], version: str) -> str | None:
     if version != __version__:
         return f"has massflow {__version__}, not {version}. Use one environment everywhere."
-    unseen = [path for path in paths if not os.access(path, os.R_OK)]
-    return f"cannot see {unseen[0]}. {_REMEDY}" if unseen else None
+    for path in paths:
+        if isinstance(path, Url):
+            try:
+                if not path.hasty().exists() and not path.is_web:
+                    return f"cannot see {path}. {_URL_REMEDY}"
+            except (OSError, ValueError, ImportError) as error:
+                return f"failed: {error} {_URL_REMEDY}"
+        elif not os.access(path, os.R_OK):
+            return f"cannot see {path}. {_REMEDY}"
+    return None
 
 
 @contextmanager
-def checked_workers(client: Any, paths: Sequence[Path]) -> Iterator[None]:
+def checked_workers(client: Any, paths: Sequence[Location]) -> Iterator[None]:
     """Asks the workers whether they see ``paths``, and explains the failures of later ones."""
     from distributed import KilledWorker
 

@@ -2,26 +2,37 @@
 
 import hashlib
 import json
-from pathlib import Path
+import re
 from typing import Any
 
 from ..core.dataset import Dataset
+from ..core.remote import Location, Url, files_in, version_of
 from ..errors import JobError
+from ..io.formats import ROOT_FILES
 from ..io.record import record_of
 from ..version import __version__
 
 Identity = dict[str, str]
+_OF_ZARR = re.compile(r"zarr\.json|\.z(array|attrs|group|metadata)|c?[\d.]*")
+_VISIBLE = re.compile(r"(?!\.|~\$|thumbs\.db$|desktop\.ini$).*", re.IGNORECASE | re.DOTALL)
 
 
 def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
 
 
-def _stamps(path: Path) -> list[tuple[str, int, int]]:
-    files = sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
+def _stamps(path: Location) -> list[tuple[str, int, int | str]]:
+    """Of a folder, without what file managers and users leave in it."""
+    if path.is_file():
+        return [(path.name, *version_of(path))]
+    files = files_in(path)
+    if isinstance(path, Url) and path.is_web:  # which cannot be listed
+        files = {n: version_of(path / n) for n in ROOT_FILES if (path / n).is_file()}
+    counted = _VISIBLE if files.keys().isdisjoint(ROOT_FILES) else _OF_ZARR
     return [
-        (file.relative_to(path.parent).as_posix(), (stat := file.stat()).st_size, stat.st_mtime_ns)
-        for file in files
+        (f"{path.name}/{name}", *version)
+        for name, version in files.items()
+        if counted.fullmatch(name.rpartition("/")[2])
     ]
 
 
@@ -39,16 +50,16 @@ def identity_of(slide: Dataset, keep_baseline: bool) -> Identity | None:
     }
 
 
-def made(output: Path, identity: Identity | None) -> bool:
+def made(output: Location, identity: Identity | None) -> bool:
     """Whether ``output`` is the finished store of this very job."""
     try:
         group = json.loads((output / "zarr.json").read_bytes())
         return identity is not None and group["attributes"]["job"] == identity
-    except (OSError, ValueError, LookupError, TypeError):
+    except (FileNotFoundError, NotADirectoryError, ValueError, LookupError, TypeError):
         return False
 
 
-def require_same(now: Identity | None, before: Identity, output: Path) -> None:
+def require_same(now: Identity | None, before: Identity, output: Location) -> None:
     for part, value in before.items():
         if (now or {}).get(part) != value:
             raise JobError(

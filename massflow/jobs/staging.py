@@ -1,35 +1,24 @@
-"""Where an output is built, so that it appears under its name only once complete.
+"""Where a local output is built, so that it appears under its name only once complete.
 
 ``NAME.partial`` holds a lock, the job's own folder and, for the moment of the swap, the output
-that is being replaced. The lock is the operating system's, so it dies with its process.
+that is being replaced.
 """
 
 import contextlib
 import os
 import shutil
-from collections.abc import Iterable, Sequence
+import uuid
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
-from filelock import FileLock, Timeout
-
 from ..errors import JobError
+from .durability import rename, sync, sync_all
+from .lease import HOLDER
+from .locking import SystemLock, lock_for
+from .outputs import MARK, busy, in_the_way, is_work, require_replaceable
 
-_LOCK, _MARK, _OLD = "lock", "unfinished-massflow-job", "replaced"
-
-
-def require_apart(outputs: Sequence[Path], inputs: Iterable[Path]) -> None:
-    for source in inputs:
-        for output in outputs:
-            a, b = output.resolve(), source.resolve()
-            if (
-                a.is_relative_to(b)
-                or b.is_relative_to(a)
-                or (a.exists() and b.exists() and a.samefile(b))
-            ):
-                raise JobError(
-                    f"The output {output} is, or overlaps, the input {source}. Choose another name."
-                )
+_OLD = "replaced"
 
 
 def _remove(path: Path) -> None:
@@ -37,12 +26,6 @@ def _remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
-
-
-def _flush(folder: Path) -> None:
-    for file in filter(Path.is_file, folder.rglob("*")):
-        with file.open("rb+") as handle:
-            os.fsync(handle.fileno())
 
 
 class Staging:
@@ -53,22 +36,24 @@ class Staging:
         self.folder = outputs[-1].with_name(f"{outputs[-1].name}.partial")
         self.keep = False  # whether the folder holds work that can be resumed
 
+    def _work(self) -> list[str]:
+        return list(filter(is_work, os.listdir(self.folder)))
+
     def __enter__(self) -> Self:
-        folder, name = self.folder, self.outputs[-1]
-        unmarked = folder.exists() and not (folder / _MARK).exists()
-        if unmarked and (not folder.is_dir() or any(p.name != _LOCK for p in folder.iterdir())):
-            raise JobError(f"{folder} is in the way and was not made by massflow. Move it.")
+        folder = self.folder
+        if (
+            folder.exists()
+            and not (folder / MARK).exists()
+            and (not folder.is_dir() or self._work())
+        ):
+            raise in_the_way(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        self._lock = FileLock(folder / _LOCK)
+        self.lock = lock_for(folder)
+        if not self.lock.acquire():
+            raise busy(self.outputs[-1])
+        self.keep = any(name != _OLD for name in self._work())
         try:
-            self._lock.acquire(timeout=0)
-        except Timeout:
-            raise JobError(
-                f"Another job is writing {name}. Wait for it, or choose another name."
-            ) from None
-        self.keep = any(p.name not in (_LOCK, _MARK, _OLD) for p in folder.iterdir())
-        try:
-            (folder / _MARK).touch()
+            (folder / MARK).touch()
             self._undo_swap()
             self._require_replaceable()
         except BaseException:
@@ -77,52 +62,78 @@ class Staging:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self.keep or (self.folder / _OLD).exists():
-            self._lock.release()
+        if self.keep or (self.folder / _OLD).exists() or not self.lock.is_ours():
+            self.lock.release()
             return
         with contextlib.suppress(OSError):  # a cluster's worker may still be writing
             self.clear()
-            (self.folder / _MARK).unlink(missing_ok=True)
-        self._lock.release()
+            (self.folder / MARK).unlink(missing_ok=True)
+        self.lock.release()
         with contextlib.suppress(OSError):  # another job has moved in
-            (self.folder / _LOCK).unlink(missing_ok=True)
+            if isinstance(self.lock, SystemLock):
+                (self.folder / HOLDER).unlink(missing_ok=True)
             self.folder.rmdir()
 
     def clear(self) -> None:
         self.keep = False
-        for path in self.folder.iterdir():
-            if path.name not in (_LOCK, _MARK):
-                _remove(path)
+        for name in self._work():
+            _remove(self.folder / name)
+        (self.folder / ".DS_Store").unlink(missing_ok=True)
+
+    def new_folder(self) -> Path:
+        """One that no stray worker of an earlier run knows."""
+        (work := self.folder / uuid.uuid4().hex[:12]).mkdir()
+        return work
 
     def _require_replaceable(self) -> None:
         for output in filter(os.path.lexists, self.outputs):
-            if not self.overwrite:
-                raise FileExistsError(
-                    f"{output} exists. Choose another name, or replace it with --overwrite."
-                )
-            if output.is_dir() and any(output.iterdir()):
-                from ..io.store import is_store
-
-                if not is_store(output):
-                    raise JobError(
-                        f"{output} is a folder but not a massflow store, so it is not replaced."
-                    )
+            require_replaceable(output, self.overwrite, output.is_dir() and any(output.iterdir()))
 
     def commit(self, built: Path) -> None:
         """Move the finished outputs from the folder ``built`` to their names."""
+        self.lock.claim()
         self._require_replaceable()
-        old = self.folder / _OLD
+        sync_all(built / output.name for output in self.outputs)  # before any name points to them
+        sync(built)
+        try:
+            self._swap(built)
+        except OSError as error:
+            kept = self._rescued(built) / self.outputs[-1].name
+            raise JobError(
+                f"{self.outputs[-1]} cannot be put in place ({error.strerror or error}); another "
+                f"program may have it open. The finished output is {kept}; move it yourself."
+            ) from None
+        self.keep = False
+
+    def _swap(self, built: Path) -> None:
+        old, placed = self.folder / _OLD, []
         if existing := list(filter(os.path.lexists, self.outputs)):
-            _flush(built)  # a power cut must not take the old and the new together
-            old.mkdir()
+            old.mkdir(exist_ok=True)
         try:
             for output in reversed(existing):
-                os.replace(output, old / output.name)
+                rename(output, old / output.name)
             for output in self.outputs:
-                os.replace(built / output.name, output)
-            self.keep = False
+                rename(built / output.name, output)
+                placed.append(output)
+        except OSError:
+            for output in placed:
+                rename(output, built / output.name)
+            raise
         finally:
-            self._undo_swap()
+            with contextlib.suppress(OSError):  # the next job tries again
+                sync(self.folder.parent)
+                self._undo_swap()
+
+    def _rescued(self, built: Path) -> Path:
+        """The folder of finished outputs, moved to where no later job clears it."""
+        safe = self.folder.with_suffix(f".finished-{uuid.uuid4().hex[:6]}")
+        try:
+            rename(built, safe)
+        except OSError:
+            self.keep = True
+            return built
+        self.keep = False
+        return safe
 
     def _undo_swap(self) -> None:
         """Put the old output back if a swap stopped halfway; drop it if the swap was finished."""
@@ -132,5 +143,5 @@ class Staging:
         if not os.path.lexists(self.outputs[-1]):
             for output in self.outputs:
                 if os.path.lexists(old / output.name):
-                    os.replace(old / output.name, output)
+                    rename(old / output.name, output)
         _remove(old)

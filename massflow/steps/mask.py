@@ -1,13 +1,13 @@
 """Which pixels a mask of off-tissue pixels chooses."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..core.block import Array
 from ..core.grid import Plane
+from ..core.remote import local_file
 from ..errors import FormatError
 
 
@@ -15,7 +15,7 @@ def _checked(mask: Any) -> Array:
     if isinstance(mask, str | os.PathLike):
         from ..io.numpy_files.mapped import NpyArray
 
-        path = Path(mask).expanduser()
+        path = local_file(mask)
         if path.suffix.lower() != ".npy":
             raise FormatError(f"The mask {path.name} is not an .npy file. Save it with np.save.")
         NpyArray.of(path)  # explains a damaged file

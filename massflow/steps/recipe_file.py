@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from ..core.remote import is_url
 from ..core.step import STEPS
 from ..core.units import format_bytes
 from ..errors import FormatError, suggestion
@@ -55,7 +56,8 @@ def read_steps(path: Path) -> list[Any]:
                     f"{path.name}, step {number}: {key} must be the path of a file, "
                     f"not {step[key]!r}. Write it in quotes, with / between folders."
                 )
-            step[key] = str(path.absolute().parent / os.path.expanduser(step[key]))
+            if not is_url(step[key]):
+                step[key] = str(path.absolute().parent / os.path.expanduser(step[key]))
     return steps
 
 

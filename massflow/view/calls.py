@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.parameters import shown
+from ..core.remote import Url
 from ..core.source import Processed, Source
 from .controls import as_text
 
@@ -23,7 +24,8 @@ def _input_name(source: Source) -> str:
     """A command can name the input only if that is a whole file, as it stands."""
     if not source.files or source.selection or isinstance(source, Processed):
         return "IN"
-    path = source.files[0]
+    if isinstance(path := source.files[0], Url):
+        return str(path)
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 

@@ -12,6 +12,7 @@ from ..core.dataset import Dataset
 from ..core.naming import axis_name
 from ..core.parameters import shown
 from ..core.per_pixel import Values, readable
+from ..core.remote import Url
 from ..core.step import meanings
 from ..core.work import Work
 from ..jobs.files import staged
@@ -35,7 +36,7 @@ _PEAKS_IN_DETAIL = 12
 
 def write_report(
     slide: Dataset,
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Url,
     work: Work,
     *,
     overwrite: bool = False,

@@ -70,7 +70,7 @@ def stopped(*arguments, **settings):
         (WRITE, 1, 1),
         (("numcodecs.blosc", "compress"), 16 * 3 + 5, 3),  # within a shard
         (("numpy", "savez"), 6, 5),  # before it is ticked off
-        (("zarr", "create_array"), 2, BLOCKS),
+        (("massflow.io.store.writer", "several"), 2, BLOCKS),  # all but the root metadata
         (("massflow.io.store.writer:StoreWriter", "finish"), 1, BLOCKS),
     ],
 )

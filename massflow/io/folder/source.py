@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -72,7 +72,7 @@ class FolderSource(Source):
     def _member(self, number: int) -> Source:
         if (source := self._held.sources.get(number)) is None:
             with self._stamps[number].holding(), held_warnings():  # the user has had them
-                source = opened(self._stamps[number].path, self._hints).source
+                source = opened(cast(Path, self._stamps[number].path), self._hints).source
             self._held.offer(number, source)
         return source
 

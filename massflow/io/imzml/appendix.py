@@ -3,13 +3,13 @@ spectra in the ibd, where other readers never look, and our record says where.""
 
 import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...core.block import Array
 from ...core.per_pixel import Values
+from ...core.remote import Location
 
 _TYPES = ("<f8", "<i8")
 
@@ -27,7 +27,7 @@ def write_appendix(put: Callable[[Array], int], values: Values) -> dict[str, Any
     return entry
 
 
-def read_appendix(ibd: Path, entry: Any, pixels: int) -> Values:
+def read_appendix(ibd: Location, entry: Any, pixels: int) -> Values:
     """Empty where another program has kept our record but written the ibd anew."""
     values = {}
     try:
@@ -39,6 +39,8 @@ def read_appendix(ibd: Path, entry: Any, pixels: int) -> Values:
                 if not whole or place["type"] not in _TYPES:
                     return {}
                 values[name] = np.frombuffer(stored, place["type"])
+    except ConnectionError:
+        raise
     except (AttributeError, LookupError, TypeError, ValueError, OverflowError, OSError):
         return {}
     return values

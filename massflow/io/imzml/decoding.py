@@ -4,9 +4,9 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 from ...core import limits
+from ...core.remote import Location
 from ...errors import FormatError
 from ..encodings import marked_encoding
 
@@ -37,7 +37,7 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def pieces(path: Path) -> Iterator[str]:
+def pieces(path: Location) -> Iterator[str]:
     with path.open("rb") as raw:
         encoding = _encoding(raw.read(1024))
         raw.seek(0)

@@ -4,13 +4,13 @@ import json
 import math
 import re
 import uuid
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...core.block import Array
 from ...core.dataset import Entry
+from ...core.remote import Location
 from ...errors import warn
 from ..record import checked_record
 from . import acquisition, terms
@@ -114,7 +114,7 @@ def _pixel_size(known: dict[str, dict[str, str]], name: str) -> dict[str, Any] |
     return {"x": sizes[0], "y": sizes[-1], "unit": unit or None}
 
 
-def check_uuid(parser: Parser, ibd: Path) -> None:
+def check_uuid(parser: Parser, ibd: Location) -> None:
     """Warn if both files carry a real UUID, and these differ in any byte order."""
     stated = terms.by_key(parser.header["fileContent"]).get("uuid", {}).get("value", "")
     with ibd.open("rb") as file:

@@ -3,13 +3,13 @@
 import pickle
 import zlib
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...core import limits
 from ...core.block import Array
+from ...core.remote import Location, version_of
 from ...core.units import format_bytes
 from ...errors import FormatError, warn
 from .parser import ABSENT, Coding
@@ -49,9 +49,9 @@ def _unpack(packed: bytes) -> Arrays:
 class Index:
     """``lengths`` in points, and the ``mz`` and ``intensity`` arrays."""
 
-    def __init__(self, xml: Path, ibd: Path, rows: Array, codings: list[Coding]) -> None:
+    def __init__(self, xml: Location, ibd: Location, rows: Array, codings: list[Coding]) -> None:
         self.path = ibd
-        self.xml, self.ibd, self.ibd_size = xml.name, ibd.name, ibd.stat().st_size
+        self.xml, self.ibd, self.ibd_size = xml.name, ibd.name, version_of(ibd).size
         coding, offsets, lengths, encoded = (rows[:, [3 + i, 7 + i]] for i in range(4))
         limits.require_size(self.xml, len(rows), int(lengths.max(initial=0)))
         self._refuse(lengths < 0, "has a negative array length")

@@ -1,7 +1,5 @@
 """Opening an imzML pair."""
 
-from pathlib import Path
-
 import numpy as np
 
 from ...core import limits
@@ -9,6 +7,7 @@ from ...core.block import Array
 from ...core.dataset import Dataset
 from ...core.judging import settled_type
 from ...core.kind import TYPES, Kind
+from ...core.remote import Location
 from ...errors import FormatError, warn
 from ..hints import Hints
 from ..mixtures import LEVEL, POLARITY
@@ -20,14 +19,15 @@ from .scan import scan
 from .source import IbdSource
 
 
-def partner(path: Path, suffix: str) -> Path:
+def partner(path: Location, suffix: str) -> Location:
     """The file of the pair with this suffix, in any letter case if it exists."""
     wanted = path.with_suffix(suffix)
     if path.suffix.lower() == suffix.lower():
         return path
     if wanted.exists():
         return wanted
-    near = [p for p in sorted(path.parent.iterdir()) if p.name.lower() == wanted.name.lower()]
+    near = [p for p in path.parent.iterdir() if p.name.lower() == wanted.name.lower()]
+    near.sort(key=str)
     same_stem = [p for p in near if p.stem == path.stem]
     return same_stem[0] if same_stem else near[0] if len(near) == 1 else wanted
 
@@ -39,7 +39,7 @@ def _repeats(*columns: Array) -> int:
     return int(np.count_nonzero((ordered[1:] == ordered[:-1]).all(axis=1)))
 
 
-def read(path: Path, hints: Hints) -> Dataset:
+def read(path: Location, hints: Hints) -> Dataset:
     xml, ibd = partner(path, ".imzML"), partner(path, ".ibd")
     for file in (xml, ibd):
         if not file.is_file():

@@ -7,12 +7,12 @@ does not match to the letter goes to the parser.
 """
 
 import re
-from pathlib import Path
 
 import numpy as np
 
 from ...core import limits
 from ...core.block import Array
+from ...core.remote import Location, version_of
 from ...errors import FormatError
 from .decoding import pieces
 from .parser import ROW, TEXTS, Parser
@@ -88,9 +88,9 @@ def _plain_spectrum(text: str) -> bool:
     )
 
 
-def scan(path: Path, fast: bool = True) -> tuple[Parser, Array]:
+def scan(path: Location, fast: bool = True) -> tuple[Parser, Array]:
     """The parser when it is done, and its rows."""
-    if not path.stat().st_size:
+    if not version_of(path).size:
         raise FormatError(f"{path.name} is empty. Copy or export it again.")
     parser, templates = Parser(path.name), list[_Template]()
     parsed, next_lesson = 0, 1

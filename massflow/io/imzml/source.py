@@ -3,13 +3,14 @@
 import copy
 import zlib
 from dataclasses import replace
-from io import BufferedReader
-from pathlib import Path
+from io import BufferedIOBase
+from typing import IO, cast
 
 import numpy as np
 
 from ...core.block import Array, Block, offsets_of
 from ...core.layout import Layout
+from ...core.remote import Location, expect
 from ...core.source import Source
 from ...core.stamp import Stamp
 from ...errors import FormatError
@@ -18,7 +19,9 @@ from .terms import TYPES
 
 
 class IbdSource(Source):
-    def __init__(self, xml: Path, ibd: Path, lengths: Array, mz: Arrays, intensity: Arrays) -> None:
+    def __init__(
+        self, xml: Location, ibd: Location, lengths: Array, mz: Arrays, intensity: Arrays
+    ) -> None:
         self.files, self._ibd, self.stamp = (xml, ibd), ibd, Stamp.of(ibd)
         self._mz: Arrays | None = mz
         self._intensity = intensity
@@ -46,6 +49,7 @@ class IbdSource(Source):
         spans = [(int(p), int(p) + 1) for p in self.sample_pixels(16)]  # most differ at once
         with self._ibd.open("rb") as file:
             for start, stop in spans + self.layout.spans(self.block_rows()):
+                self._expect(file, start, stop, mz)
                 axes = self._arrays(file, mz, self._dtypes[0], start, stop)
                 if not (axes.reshape(stop - start, len(first)) == first).all():
                     return None
@@ -56,10 +60,12 @@ class IbdSource(Source):
             assert self.layout.mz is not None
             return self.layout.mz
         with self._ibd.open("rb") as file:
+            self._expect(file, pixel, pixel + 1, self._mz)
             return self._axes(file, self._mz, pixel, pixel + 1)
 
     def read(self, start: int, stop: int) -> Block:
         with self.unchanged(), self._ibd.open("rb") as file:
+            self._expect(file, start, stop, *filter(None, (self._mz, self._intensity)))
             values = self._arrays(file, self._intensity, self._dtypes[1], start, stop)
             offsets = offsets_of(self._lengths(start, stop))
             own = self._mz is not None
@@ -74,15 +80,22 @@ class IbdSource(Source):
             return super().read_columns(start, stop, columns)
         out = np.empty((stop - start, last - first), dtype)
         with self.unchanged(), self._ibd.open("rb") as file:
-            for row, offset in zip(out, arrays.offsets[start:stop].tolist(), strict=True):
-                self._fill(file, offset + first * dtype.itemsize, row.view(np.uint8).data)
+            offsets = arrays.offsets[start:stop] + first * dtype.itemsize
+            expect(file, offsets, np.full(len(out), out[0].nbytes))
+            for row, offset in zip(out, offsets.tolist(), strict=True):
+                self._fill(file, offset, row.view(np.uint8).data)
         return out
+
+    @staticmethod
+    def _expect(file: IO[bytes], start: int, stop: int, *wanted: Arrays) -> None:
+        offsets = np.concatenate([arrays.offsets[start:stop] for arrays in wanted])
+        expect(file, offsets, np.concatenate([arrays.sizes[start:stop] for arrays in wanted]))
 
     def _lengths(self, start: int, stop: int) -> Array:
         lengths = self.layout.lengths
         return np.full(stop - start, self.layout.points) if lengths is None else lengths[start:stop]
 
-    def _axes(self, file: BufferedReader, mz: Arrays, start: int, stop: int) -> Array:
+    def _axes(self, file: IO[bytes], mz: Arrays, start: int, stop: int) -> Array:
         values = self._arrays(file, mz, self._dtypes[0], start, stop)
         if not (finite := np.isfinite(values)).all():
             row = np.searchsorted(np.cumsum(self._lengths(start, stop)), finite.argmin(), "right")
@@ -95,7 +108,7 @@ class IbdSource(Source):
         return np.asarray(same & ~arrays.zipped[start:stop])
 
     def _arrays(
-        self, file: BufferedReader, arrays: Arrays, dtype: np.dtype, start: int, stop: int
+        self, file: IO[bytes], arrays: Arrays, dtype: np.dtype, start: int, stop: int
     ) -> Array:
         lengths = self._lengths(start, stop)
         ends, offsets = offsets_of(lengths), arrays.offsets[start:stop]
@@ -116,14 +129,14 @@ class IbdSource(Source):
                 )
         return out
 
-    def _fill(self, file: BufferedReader, offset: int, memory: memoryview) -> None:
+    def _fill(self, file: IO[bytes], offset: int, memory: memoryview) -> None:
         file.seek(offset)
-        if file.readinto(memory) != len(memory):
+        if cast(BufferedIOBase, file).readinto(memory) != len(memory):
             raise FormatError(
                 f"{self._ibd.name} has become shorter since it was opened. Copy it again."
             )
 
-    def _decoded(self, file: BufferedReader, arrays: Arrays, pixel: int, length: int) -> Array:
+    def _decoded(self, file: IO[bytes], arrays: Arrays, pixel: int, length: int) -> Array:
         dtype = np.dtype(TYPES[arrays.types[pixel]])
         full = int(length) * dtype.itemsize
         stored = bytearray(min(arrays.sizes[pixel], 2 * full + 1024))

@@ -48,6 +48,7 @@ def require_length(name: str, have: int, need: int) -> None:
 
 @dataclass(frozen=True)
 class NpyArray(StoredArray):
+    path: Path
     offset: int = 0  # of the first value in the file
     fortran: bool = False
 

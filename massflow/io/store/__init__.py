@@ -1,6 +1,6 @@
 """Zarr: our own store, and other people's arrays."""
 
-from .reader import is_store, read
+from .reader import is_store, read, shards_of
 from .writer import StoreWriter
 
-__all__ = ["StoreWriter", "is_store", "read"]
+__all__ = ["StoreWriter", "is_store", "read", "shards_of"]

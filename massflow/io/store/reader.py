@@ -1,32 +1,41 @@
 """Opening a Zarr store."""
 
 import json
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...core.block import Array
 from ...core.dataset import Dataset
+from ...core.remote import Location, Url
+from ...core.stamp import Stamp
 from ...errors import FormatError
 from ..foreign import read_foreign
+from ..formats import ROOT_FILES
 from ..hints import Hints
 from ..own_layout import read_own
+from ..packing import Packing
 from ..record import TABLE_MARK, is_record
-from .any_zarr import zarr_arrays
+from .any_zarr import ZarrArray, described, zarr_arrays
 from .shards import ShardedArray
+from .zipped import Node, Zipped
+
+Metadata = dict[str, Any]
 
 
-def _metadata(folder: Path) -> dict[str, Any]:
+def _metadata(folder: Node) -> Metadata:
     try:
-        return dict(json.loads((folder / "zarr.json").read_bytes()))
+        text = (folder / "zarr.json").read_bytes()
     except (FileNotFoundError, NotADirectoryError):
         return {}
+    try:
+        return dict(json.loads(text))
     except (ValueError, TypeError, RecursionError):
         raise FormatError(f"{folder / 'zarr.json'} is damaged. Copy the store again.") from None
 
 
-def is_store(path: Path) -> bool:
+def is_store(path: Location) -> bool:
     """Whether this folder is a finished store of ours: a slide, or a table as SpatialData."""
     try:
         attributes = _metadata(path).get("attributes")
@@ -35,35 +44,84 @@ def is_store(path: Path) -> bool:
         return False
 
 
-def read(path: Path, hints: Hints) -> Dataset:
+def shards_of(path: Location) -> ShardedArray | None:
+    """The intensities of a store of ours, unless they were lost or stored in another way."""
+    return ShardedArray.described_by(path / "intensity", _metadata(path / "intensity"))
+
+
+def _stamp(folder: Location, name: str) -> Stamp | None:
+    """Whatever writes a group or an array anew writes its metadata anew."""
+    for file in ROOT_FILES:
+        try:
+            return Stamp.of(folder / file, name)
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+    return None
+
+
+def read(path: Location, hints: Hints) -> Dataset:
+    zipped = path.suffix.lower() == ".zip" and path.is_file()
+    if (stamp := Stamp.of(path) if zipped else _stamp(path, path.name)) is None:
+        if isinstance(path, Url) and not path.exists():
+            raise FileNotFoundError(f"{path} does not exist.")
+        raise FormatError(
+            f"{path} is not a finished Zarr store. Give a slide's file, or finish its job."
+        )
+    folder = Zipped.store_in(path) if zipped else path
+    root = _metadata(folder)
+    if is_record(root.get("attributes")) and not hints.given:
+        slide = _read_own(path, folder, root)
+    else:
+        slide = read_foreign(path, zarr_arrays(path, folder), hints)
+        if not zipped:  # one array can be replaced alone
+            stamp = _stamp(path / vars(slide.source)["array"].name, path.name) or stamp
+    slide.source.stamp = stamp
+    return slide
+
+
+def _arrays_in(folder: Node, root: Metadata) -> dict[str, Metadata]:
+    """A server is asked only for the group's list of them, where it has one."""
+
+    def arrays(nodes: dict[str, Metadata]) -> dict[str, Metadata]:
+        return {n: m for n, m in nodes.items() if "/" not in n and m.get("node_type") == "array"}
+
+    listed = arrays((root.get("consolidated_metadata") or {}).get("metadata", {}))
+    if listed and isinstance(folder, Url):
+        return listed
+    found = arrays({child.name: _metadata(child) for child in folder.iterdir()})
+    if lost := [name for name in listed if name not in found]:
+        raise FormatError(f"{folder / lost[0]} is missing. Copy the store again.")
+    return found
+
+
+def _array(path: Location, folder: Node, metadata: Metadata, pixel: str) -> Any:
+    """Another program may have saved it again: in other chunks, transposed or packed."""
     import zarr
 
-    record = _metadata(path).get("attributes")
-    if not is_record(record) or hints.given:
-        return read_foreign(path, zarr_arrays(path), hints)
-    arrays: dict[str, Any] = {}
-    for folder in path.iterdir():
-        if (metadata := _metadata(folder)).get("node_type") == "array":
-            arrays[folder.name] = ShardedArray.described_by(folder, metadata) or zarr.open_array(
-                folder, mode="r"
-            )
+    from .adapter import FolderStore
+
+    attributes, dims = metadata.get("attributes") or {}, metadata.get("dimension_names") or []
+    transposed = dims[1:] == [pixel]
+    as_written = not transposed and not Packing.of(attributes, str(folder))
+    if as_written and (ours := ShardedArray.described_by(folder, metadata)):
+        return ours
+    # We write every chunk of a vector; xarray leaves out those that hold only the fill value.
+    complete = len(metadata.get("shape", ())) == 1 and "_FillValue" not in attributes
+    store = FolderStore(folder, {"zarr.json": json.dumps(metadata).encode()}, complete)
+    try:
+        array = described(path, folder.name, zarr.open_array(store, mode="r", zarr_format=3))
+    except (ValueError, TypeError, LookupError):
+        raise FormatError(f"{folder / 'zarr.json'} is damaged. Copy the store again.") from None
+    return replace(array, shape=array.shape[::-1], transposed=True) if transposed else array
+
+
+def _read_own(path: Location, folder: Node, root: Metadata) -> Dataset:
+    found = _arrays_in(folder, root)
+    pixel = (found.get("x", {}).get("dimension_names") or ["pixel"])[0]
+    arrays = {name: _array(path, folder / name, node, pixel) for name, node in found.items()}
 
     def load(name: str) -> Array:
-        array = arrays[name]
-        if array.size and array.nchunks_initialized < array.nchunks:
-            raise FormatError(f"{path / name} is missing a chunk. Copy the store again.")
-        try:
-            return np.asarray(array[:])
-        except (ValueError, RuntimeError) as error:
-            raise FormatError(
-                f"{path / name} is damaged ({error}). Copy the store again."
-            ) from None
+        array: ZarrArray = arrays[name]
+        return np.asarray(array[(slice(None),)])
 
-    listed = (_metadata(path).get("consolidated_metadata") or {}).get("metadata", {})
-    if lost := [
-        n
-        for n, node in listed.items()
-        if "/" not in n and node.get("node_type") == "array" and n not in arrays
-    ]:
-        raise FormatError(f"{path / lost[0]} is missing. Copy the store again.")
-    return read_own(path, record, arrays, load)
+    return read_own(path, root["attributes"], arrays, load)

@@ -7,21 +7,22 @@ it reads a missing shard as fill values, where a finished store must give an err
 
 import math
 import os
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from io import BufferedReader
+from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import google_crc32c
 import numpy as np
 from numcodecs import blosc
 
 from ...core.block import Array, Block, padding
+from ...core.remote import Url, expect, whole_file
 from ...errors import FormatError
 from ..tiling import strips
+from .zipped import Node, Zipped
 
 blosc.use_threads = False  # its global context would make our threads take turns
 _ABSENT = np.uint64(2**64 - 1)
@@ -36,7 +37,7 @@ def _checksum(data: bytes) -> bytes:
 class ShardedArray:
     """A ``(pixel, point)`` array whose shards each hold ``rows`` whole spectra."""
 
-    path: Path
+    path: Node
     shape: tuple[int, int]
     dtype: np.dtype[Any]
     rows: int
@@ -71,7 +72,7 @@ class ShardedArray:
         }
 
     @classmethod
-    def described_by(cls, path: Path, metadata: dict[str, Any]) -> "ShardedArray | None":
+    def described_by(cls, path: Node, metadata: dict[str, Any]) -> "ShardedArray | None":
         """None where another program has stored the array in another way."""
         try:
             rows, width = metadata["chunk_grid"]["configuration"]["chunk_shape"]
@@ -85,18 +86,16 @@ class ShardedArray:
         except (LookupError, TypeError, ValueError, ZeroDivisionError):
             return None
 
-    def _file(self, number: int) -> Path:
+    def _file(self, number: int) -> Node:
         return self.path / f"c.{number}.0"
 
     @contextmanager
     def writing(self, number: int) -> Iterator[Callable[[int, Block, Array], None]]:
-        """Gives ``add(first_row, block, flat)``, for rows that start on a chunk's edge.
-
-        The shard appears whole or not at all, even if two workers write it at once.
-        """
+        """Gives ``add(first_row, block, flat)``, for rows that start on a chunk's edge."""
         index = np.full((*self._grid, 2), _ABSENT, "<u8")
         (height, width), tile = self.chunk, np.empty(self.chunk, self.dtype)
-        temporary, position = self.path / f"{uuid.uuid4().hex}.tmp", 0
+        path, position = self._file(number), 0
+        assert not isinstance(path, Zipped)
 
         def add(first_row: int, block: Block, flat: Array) -> None:
             nonlocal position
@@ -111,43 +110,45 @@ class ShardedArray:
                     index[(first_row + top) // height, (left + first) // width] = position, size
                     position += size
 
-        with temporary.open("wb", buffering=2**20) as file:
+        with whole_file(path) as file:
             yield add
             file.write(index.tobytes() + _checksum(index.tobytes()))
-        os.replace(temporary, self._file(number))
 
     def _damaged(self, number: int, state: str) -> FormatError:
         first, last = number * self.rows, min((number + 1) * self.rows, self.shape[0]) - 1
         return FormatError(
             f"{self._file(number)} is {state}, so pixels {first:,} to {last:,} cannot be read. "
-            "Copy the store again, or run its job again."
+            "Copy the store again, or run its job again with --resume."
         )
 
-    def _checked(self, file: BufferedReader, number: int, position: int, size: int) -> bytes:
+    def _checked(self, file: IO[bytes], number: int, position: int, size: int) -> bytes:
         file.seek(max(position, 0))
         data = file.read(size - 4)
         if position < 0 or file.read(4) != _checksum(data):
             raise self._damaged(number, "damaged")
         return data
 
-    def _open(self, number: int) -> tuple[BufferedReader, Array]:
+    @contextmanager
+    def _opened(self, number: int, whole: bool) -> Iterator[tuple[IO[bytes], Array]]:
+        """The shard and its index. One that is wanted ``whole`` takes a single request."""
+        path, size = self._file(number), 16 * math.prod(self._grid) + 4
+        at_once = whole and not isinstance(path, Path)
         try:
-            file = self._file(number).open("rb")
+            with BytesIO(path.read_bytes()) if at_once else path.open("rb") as file:
+                position = file.seek(0, os.SEEK_END) - size
+                if position >= 0:
+                    expect(file, np.array([position]), np.array([size]))
+                index = self._checked(file, number, position, size)
+                yield file, np.frombuffer(index, "<u8").reshape(*self._grid, 2)
         except FileNotFoundError:
             raise self._damaged(number, "missing") from None
-        try:
-            size = 16 * math.prod(self._grid) + 4
-            index = self._checked(file, number, file.seek(0, os.SEEK_END) - size, size)
-        except BaseException:
-            file.close()
-            raise
-        return file, np.frombuffer(index, "<u8").reshape(*self._grid, 2)
 
     def is_intact(self, number: int) -> bool:
+        """On a server, by its index alone: an object arrives whole, and reading it has a price."""
         try:
-            file, index = self._open(number)
-            with file:
-                for position, size in index[index[..., 0] != _ABSENT].tolist():
+            with self._opened(number, whole=False) as (file, index):
+                chunks = [] if isinstance(self.path, Url) else _present(index).tolist()
+                for position, size in chunks:
                     self._checked(file, number, position, size)
         except FormatError:
             return False
@@ -160,14 +161,16 @@ class ShardedArray:
         out = np.empty((stop - start, right - left), self.dtype)
         (height, width), tile = self.chunk, np.empty(self.chunk, self.dtype)
         for number in range(start // self.rows, math.ceil(stop / self.rows) if out.size else 0):
-            file, index = self._open(number)
-            with file:
-                first = number * self.rows
-                for top in range(
-                    max(start // height * height, first), min(stop, first + self.rows), height
-                ):
+            first, last = number * self.rows, min((number + 1) * self.rows, self.shape[0])
+            tops = range(max(start // height * height, first), min(stop, last), height)
+            edges = range(left // width * width, right, width)
+            whole = start <= first and last <= stop and 2 * (right - left) > self.shape[1]
+            with self._opened(number, whole) as (file, index):
+                below = index[(tops[0] - first) // height :, left // width :]
+                expect(file, *_present(below[: len(tops), : len(edges)]).T)
+                for top in tops:
                     down, into_rows = _overlap(top, height, start, stop)
-                    for edge in range(left // width * width, right, width):
+                    for edge in edges:
                         position, size = index[(top - first) // height, edge // width].tolist()
                         if position == _ABSENT:  # padding: the index, which is checked, says so
                             tile.fill(padding(self.dtype))
@@ -181,6 +184,11 @@ class ShardedArray:
         if int.from_bytes(packed[4:8], "little") != tile.nbytes:  # Blosc's header
             raise self._damaged(number, "not of the shape that zarr.json gives")
         blosc.decompress(packed, tile)
+
+
+def _present(index: Array) -> Array:
+    """The position and size of each chunk that was written."""
+    return index[index[..., 0] != _ABSENT]
 
 
 def _overlap(first: int, size: int, start: int, stop: int) -> tuple[slice, slice]:

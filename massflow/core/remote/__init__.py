@@ -1,0 +1,20 @@
+"""Files and folders behind URLs, through fsspec."""
+
+from .copies import downloaded, local_file
+from .location import (
+    Location,
+    StorageOptions,
+    UrlName,
+    files_in,
+    is_url,
+    locate,
+    version_of,
+    whole_file,
+)
+from .ranges import RangeFile, expect
+from .url import Url, Version, several
+
+__all__ = [
+    "Location", "RangeFile", "StorageOptions", "Url", "UrlName", "Version", "downloaded", "expect",
+    "files_in", "is_url", "local_file", "locate", "several", "version_of", "whole_file",
+]  # fmt: skip

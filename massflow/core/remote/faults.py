@@ -1,0 +1,92 @@
+"""Asking again after a passing fault, and one clear line for any other.
+
+The words of a library's error are never passed on: they can hold the endpoint, a key or a token.
+"""
+
+import random
+import time
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+T = TypeVar("T")
+_FIRST_WAIT, _LONGEST_WAIT = 0.2, 5.0
+_BUSY = (408, 429)  # the refusals that mean "later"
+_CREDENTIALS = "Give credentials in the usual environment variables or in storage_options"
+
+
+class NoBucketError(OSError):
+    """Not a ``FileNotFoundError``, which is often an answer and no fault."""
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error:
+        yield error
+        error = error.__cause__
+
+
+def _answer(error: BaseException) -> tuple[int, str]:
+    """The HTTP status and S3's code for it, where a server answered."""
+    for cause in _causes(error):
+        if isinstance(response := getattr(cause, "response", None), dict):
+            status = response.get("ResponseMetadata", {}).get("HTTPStatusCode") or 0
+            return status, str(response.get("Error", {}).get("Code", ""))
+        for name in ("status", "status_code", "code"):
+            if isinstance(status := getattr(cause, name, None), int) and status >= 300:
+                return status, ""
+    return 0, ""
+
+
+def _lasting(error: Exception, name: str, verb: str) -> Exception | None:
+    """Our error for a fault that asking again would not mend."""
+    (status, code), root = _answer(error), [*_causes(error)][-1]
+    kinds = " ".join(type(cause).__name__ for cause in _causes(error))
+    if status >= 500 or status in _BUSY or code == "RequestTimeout":
+        return None
+    if code == "NoSuchBucket":
+        return NoBucketError(
+            f"The bucket of {name} does not exist. Create it, or check its name and the endpoint."
+        )
+    if status == 404 or isinstance(root, FileNotFoundError | NotADirectoryError):
+        return FileNotFoundError(f"{name} does not exist.")
+    if "Credential" in kinds or "ProfileNotFound" in kinds:
+        return PermissionError(
+            f"No credentials were found for {name}. {_CREDENTIALS}; "
+            "for public data, anon=True or FSSPEC_S3_ANON=true."
+        )
+    if status in (401, 403) or isinstance(error, PermissionError):
+        return PermissionError(f"Permission to {verb} {name} was denied. {_CREDENTIALS}.")
+    if status:
+        return OSError(f"The server refused to {verb} {name} (HTTP {status}). Check the URL.")
+    if "Certificate" in kinds or "CertVerification" in kinds:
+        return OSError(
+            f"The server of {name} has a certificate that is not trusted. Check the URL."
+        )
+    if isinstance(error, TypeError | ValueError | LookupError) or "Validation" in kinds:
+        return ValueError(
+            f"{name} cannot be asked for ({type(error).__name__}). "
+            "Check the URL, the endpoint and storage_options."
+        )
+    return None
+
+
+def persistently(request: Callable[[], T], name: str, verb: str, patience: float) -> T:
+    """``request()``, again and again for ``patience`` seconds from its first fault."""
+    wait, deadline = _FIRST_WAIT, None
+    while True:
+        try:
+            return request()
+        except (NotImplementedError, ImportError, MemoryError):
+            raise
+        except Exception as error:
+            ours, status = _lasting(error, name, verb), _answer(error)[0]
+            cause = f"HTTP {status}" if status else type([*_causes(error)][-1]).__name__
+        if ours:  # raised out here, so that it does not carry the other
+            raise ours
+        deadline = deadline or time.monotonic() + patience
+        if time.monotonic() >= deadline:
+            raise ConnectionError(
+                f"The server of {name} does not answer properly ({cause}). "
+                "Check the network and the endpoint, and try again."
+            )
+        time.sleep(wait * random.uniform(0.5, 1))
+        wait = min(2 * wait, _LONGEST_WAIT)

@@ -1,0 +1,76 @@
+"""A local path or a URL: telling them apart, and what is done alike for both."""
+
+import io
+import os
+import re
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from .url import Url, Version
+
+Location = Path | Url
+StorageOptions = Mapping[str, Any] | None
+
+
+def is_url(name: object) -> bool:
+    return isinstance(name, str) and bool(re.match("[A-Za-z][A-Za-z0-9+]+://", name))
+
+
+class UrlName(str):
+    """The text of a URL without its password or token, which only ``locate`` finds in it."""
+
+    whole: str
+
+    @classmethod
+    def of(cls, text: str) -> "UrlName":
+        name = cls(str(Url.of(text, {})).removesuffix("/"))
+        name.whole = text
+        return name
+
+    def __str__(self) -> str:
+        return self
+
+
+def locate(name: str | os.PathLike[str] | Url, storage_options: StorageOptions = None) -> Location:
+    """Absolute. Nothing is asked of a server yet."""
+    if isinstance(name, Url):
+        return name
+    if isinstance(name, str) and is_url(name):
+        if not name.lower().startswith("file://"):
+            return Url.of(getattr(name, "whole", name), storage_options or {})
+        from fsspec.core import strip_protocol
+
+        name = str(strip_protocol(name))
+    return Path(name).expanduser().absolute()
+
+
+def files_in(folder: Location) -> dict[str, Version]:
+    """At any depth, by their paths from there."""
+    if isinstance(folder, Url):
+        return folder.objects()
+    files = sorted(filter(Path.is_file, folder.rglob("*")))
+    return {file.relative_to(folder).as_posix(): version_of(file) for file in files}
+
+
+def version_of(file: Location) -> Version:
+    if isinstance(file, Url):
+        return file.version()
+    stat = file.stat()
+    return Version(stat.st_size, stat.st_mtime_ns)
+
+
+@contextmanager
+def whole_file(path: Location) -> Iterator[IO[bytes]]:
+    """To write to. It appears whole or not at all, even if two workers write it at once."""
+    if isinstance(path, Url):
+        yield (held := io.BytesIO())
+        path.write_bytes(held.getvalue())
+        return
+    path.parent.mkdir(exist_ok=True)
+    temporary = path.with_name(f"{uuid.uuid4().hex}.tmp")
+    with temporary.open("wb", buffering=2**20) as file:
+        yield file
+    os.replace(temporary, path)

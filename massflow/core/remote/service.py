@@ -1,0 +1,54 @@
+"""The fsspec file system behind a URL. Each process makes its own, once."""
+
+import hashlib
+import os
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+from ...errors import needs_extra
+
+WEB = ("http", "https")
+S3 = ("s3", "s3a")
+_SETTINGS = ("AWS_", "AZURE_", "FSSPEC_", "GOOGLE_")
+_made: dict[tuple[int, str], Any] = {}
+_making = threading.Lock()
+
+
+class Service:
+    """``root`` is a URL up to its path, which may hold a password."""
+
+    def __init__(self, root: str, options: Mapping[str, Any]) -> None:
+        self.root, self.options, self.scheme = root, dict(options), root.partition(":")[0]
+        # A session keeps the credentials that it found, so changed variables need a new one.
+        settings = sorted(item for item in os.environ.items() if item[0].startswith(_SETTINGS))
+        self._key = hashlib.sha256(repr((root, self.options, settings)).encode()).hexdigest()
+
+    @property
+    def files(self) -> Any:
+        with _making:
+            if (key := (os.getpid(), self._key)) not in _made:
+                _made[key] = self._make()
+            return _made[key]
+
+    def _make(self) -> Any:
+        from fsspec.core import url_to_fs
+
+        # Other processes write too, so no listing is remembered.
+        fresh = {"use_listings_cache": False, "skip_instance_cache": True}
+        return url_to_fs(self.root, **fresh | self.options)[0]
+
+    def require_library(self) -> None:
+        import fsspec
+
+        if self.scheme in (*S3, *WEB):
+            with needs_extra("s3"):
+                __import__("s3fs" if self.scheme in S3 else "aiohttp")
+        try:
+            fsspec.get_filesystem_class(self.scheme)
+        except ImportError as error:
+            raise ModuleNotFoundError(f"{self.scheme}:// needs another package: {error}") from None
+        except ValueError:
+            raise ValueError(
+                f"{self.scheme}:// is no kind of URL that fsspec knows. Check its spelling."
+            ) from None

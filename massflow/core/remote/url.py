@@ -1,0 +1,212 @@
+"""A place on a server, with those methods of a ``Path`` that make sense there."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, NamedTuple, Self, TypeVar, cast
+
+from .faults import persistently
+from .ranges import RangeFile, Span
+from .service import S3, WEB, Service
+
+T = TypeVar("T")
+PATIENCE = 60.0  # seconds, with a server that has answered before
+_AT_ONCE = 8  # requests
+_MARKS = ("ETag", "etag", "Last-Modified", "LastModified", "updated", "mtime", "created")
+_LARGEST_UNRANGED = 2**26
+_PIECE = 2**24
+
+
+class Version(NamedTuple):
+    size: int
+    mark: int | str  # changes when the file is replaced: its time, and any ETag
+
+
+def _version(info: Mapping[str, Any]) -> Version:
+    """An ETag alone would not do: a new store can have the very metadata of the old."""
+    marks = [str(info[key]).strip('"') for key in _MARKS if info.get(key)]
+    return Version(info.get("size") or 0, " ".join(marks))
+
+
+def several(request: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    """``request`` of each item, a few at a time, since most of each is waiting."""
+    if len(items := list(items)) < 2:
+        return list(map(request, items))
+    with ThreadPoolExecutor(_AT_ONCE, "massflow-request") as pool:
+        return list(pool.map(request, items))
+
+
+@dataclass(frozen=True, repr=False)
+class Url:
+    """It prints without credentials, and pickles with them, for a cluster's workers."""
+
+    host: str  # with the scheme; for an object store, the bucket
+    path: PurePosixPath
+    service: Service = field(compare=False)
+    query: str = field(default="", compare=False)  # goes along to its neighbours
+    patience: float = field(default=PATIENCE, compare=False)
+
+    @classmethod
+    def of(cls, text: str, options: Mapping[str, Any]) -> Self:
+        scheme, _, rest = text.partition("://")
+        rest, mark, query = rest.partition("?")
+        authority, _, path = rest.partition("/")
+        if ":" in authority and "@" in path and not authority.rpartition(":")[2].isdigit():
+            secret, _, rest = rest.rpartition("@")  # which holds a slash
+            host, _, path = rest.partition("/")
+            authority = f"{secret}@{host}"
+        service = Service(f"{scheme.lower()}://{authority}", options)
+        host = f"{scheme.lower()}://{authority.rpartition('@')[2]}"
+        return cls(host, PurePosixPath("/", path), service, mark + query)
+
+    def __repr__(self) -> str:
+        return f"{self.host}{self.path}"
+
+    def __truediv__(self, name: str) -> Self:
+        return replace(self, path=self.path / name)
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    @property
+    def stem(self) -> str:
+        return self.path.stem
+
+    @property
+    def suffix(self) -> str:
+        return self.path.suffix
+
+    @property
+    def parent(self) -> Self:
+        return replace(self, path=self.path.parent)
+
+    def with_name(self, name: str) -> Self:
+        return self.parent / name
+
+    def with_suffix(self, suffix: str) -> Self:
+        return self.with_name(self.stem + suffix)
+
+    def is_relative_to(self, other: object) -> bool:
+        same_host = isinstance(other, Url) and self.host == other.host
+        return same_host and self.path.is_relative_to(cast(Url, other).path)
+
+    @property
+    def is_web(self) -> bool:
+        """A plain web server can be neither written to nor listed."""
+        return self.service.scheme in WEB
+
+    def hasty(self) -> Self:
+        """For a first request, or one while failing, where waiting would only delay the error."""
+        return replace(self, patience=0.5)
+
+    @property
+    def with_secrets(self) -> str:
+        return f"{self.service.root}{self.path}{self.query}"
+
+    def _ask(self, verb: str, request: Callable[[Any, str], T]) -> T:
+        service = self.service
+        service.require_library()
+        return persistently(
+            lambda: request(service.files, self.with_secrets), str(self), verb, self.patience
+        )
+
+    def _info(self) -> dict[str, Any]:
+        return dict(self._ask("read", lambda files, at: files.info(at)))
+
+    def _type(self) -> str | None:
+        try:
+            return str(self._info()["type"])
+        except FileNotFoundError:
+            return None
+
+    def is_file(self) -> bool:
+        return self._type() == "file"
+
+    def is_dir(self) -> bool:
+        return self._type() == "directory"
+
+    def exists(self) -> bool:
+        return self._type() is not None
+
+    def version(self) -> Version:
+        if (info := self._info())["type"] != "file":
+            raise FileNotFoundError(f"{self} does not exist.")
+        return _version(info)
+
+    def iterdir(self) -> Iterator[Self]:
+        with suppress(FileNotFoundError):
+            names = [] if self.is_web else self._ask("list", lambda f, at: f.ls(at, detail=False))
+            yield from (self / PurePosixPath(name).name for name in names)
+
+    def objects(self) -> dict[str, Version]:
+        """The files below, at any depth, by their paths from here."""
+
+        def find(files: Any, at: str) -> dict[str, Version]:
+            inside = f"{files._strip_protocol(at)}/"
+            return {
+                name.removeprefix(inside): _version(info)
+                for name, info in sorted(files.find(at, detail=True).items())
+                if name.startswith(inside) and not name.endswith("/") and info["type"] == "file"
+            }
+
+        return {} if self.is_web else self._ask("list", find)
+
+    def read_bytes(self) -> bytes:
+        start = 0 if self.service.scheme in S3 else None  # spares s3fs asking for the size
+
+        def read(files: Any, at: str) -> bytes:
+            try:
+                return bytes(files.cat_file(at, start=start))
+            except OSError as error:
+                if "InvalidRange" in str(error.__cause__):  # it is empty
+                    return b""
+                raise
+
+        return self._ask("read", read)
+
+    def _range(self, span: Span) -> bytes:
+        start, stop = span
+        data: bytes = self._ask("read", lambda files, at: files.cat_file(at, start=start, end=stop))
+        if len(data) <= stop - start:
+            return data
+        if len(data) > _LARGEST_UNRANGED:
+            raise OSError(f"The server of {self} does not send byte ranges. Download the slide.")
+        return data[start:stop]
+
+    def _ranges(self, spans: Sequence[Span]) -> list[bytes]:
+        return several(self._range, spans)
+
+    def _size(self) -> int:
+        if (size := self._info()["size"]) is None:
+            raise OSError(f"The server of {self} does not give its size. Download the slide.")
+        return int(size)
+
+    def open(self, mode: str = "rb") -> IO[bytes]:
+        assert mode == "rb"
+        return cast(IO[bytes], RangeFile(self._ranges, self._size))
+
+    def download(self, path: Path) -> None:
+        with self.open() as source, path.open("wb") as copy:
+            while piece := source.read(_PIECE):
+                copy.write(piece)
+
+    def write_bytes(self, data: bytes) -> None:
+        """An object appears whole or not at all. The same goes for ``upload`` and ``copy_to``."""
+        self._ask("write", lambda files, at: files.pipe_file(at, data))
+
+    def upload(self, path: Path) -> None:
+        few = {"max_concurrency": 2} if self.service.scheme in S3 else {}  # each part holds 50 MB
+        self._ask("write", lambda files, at: files.put_file(str(path), at, **few))
+
+    def copy_to(self, other: "Url") -> None:
+        """On the server."""
+        other._ask("write", lambda files, at: files.cp_file(self.with_secrets, at))
+
+    def unlink(self, missing_ok: bool = True) -> None:
+        """Servers do not tell whether there was anything to delete."""
+        assert missing_ok
+        with suppress(FileNotFoundError):
+            self._ask("delete", lambda files, at: files.rm_file(at))

@@ -1,0 +1,43 @@
+"""Getting files onto the disk, and renaming them though another program looks at them."""
+
+import errno
+import os
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+from ..core.remote import several
+
+_RENAME_WAITS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.5)  # seconds; a virus scanner lets go by then
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EACCES)
+
+
+def sync(path: Path) -> None:
+    """A file's content, or a folder's list of names, where the system can."""
+    if (is_folder := path.is_dir()) and os.name != "posix":
+        return
+    try:
+        descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:
+            raise
+
+
+def sync_all(paths: Iterable[Path]) -> None:
+    """With all that is in them."""
+    several(sync, [each for path in paths for each in (*path.rglob("*"), path)])
+
+
+def rename(old: Path, new: Path) -> None:
+    for wait in _RENAME_WAITS:
+        try:
+            return os.replace(old, new)
+        except FileNotFoundError:
+            raise
+        except OSError:
+            time.sleep(wait)
+    return os.replace(old, new)
