@@ -25,6 +25,11 @@ class Line(NamedTuple):
     cells: list[Any]  # text, or a workbook's numbers, switches and dates
 
 
+def _is_numbered_mz(heading: str) -> bool:
+    """Whether m/z follows a column without a heading, in which pandas and R number the rows."""
+    return heading.lstrip('" ').startswith(",") and names_mz([heading])
+
+
 class _HeadedTable(Table):
     """Names hold blanks, commas and digits, so the header is surer of the separator than they."""
 
@@ -33,13 +38,15 @@ class _HeadedTable(Table):
             for self.separator in _SEPARATORS:
                 if self.separator in line and is_header(self.split(line)):
                     return self.separator
+        if any(map(_is_numbered_mz, [*self.lines[:50], *self.comments.values()])):
+            return ","
         if self._is_one_column():
             return ";"  # which leaves decimal commas and blanks in their cells
         return super()._separator()
 
     def _is_one_column(self) -> bool:
         lines = [line.strip().strip('"') for line in self.lines[:50]]
-        if any(re.search(r"[;|\t]|,$", line) for line in lines):
+        if any(re.search(r'[;|\t"]|,$', line) for line in lines):
             return False
         if any(names_mz([line]) for line in [*lines, *self.comments.values()]):
             return True
@@ -63,13 +70,21 @@ def read_lines(path: Path, decimal: str | None = None) -> list[Line]:
     if data.startswith(b"PK\x03\x04"):
         return _workbook_lines(path)
     table = _HeadedTable(data, path.name, decimal)
-    lines = [Line(*row) for row in table]
+    lines = _without_row_names(table, [Line(*row) for row in table])
     if not any(is_header(line.cells) for line in lines[:50]):  # it may be written as a comment
         commented = (Line(number, table.split(text)) for number, text in table.comments.items())
-        lines += [line for line in commented if is_header(line.cells)][:1]
+        lines += [line for line in commented if len(line.cells) > 1 and names_mz(line.cells)][:1]
     if _is_legacy(data) and not all(cell.isascii() for line in lines for cell in line.cells):
         warn(f"{path.name} is read as Windows-1252. If names look wrong, save it as CSV UTF-8.")
     return sorted(lines)
+
+
+def _without_row_names(table: Table, lines: list[Line]) -> list[Line]:
+    """R's write.table starts each row with its number, in quotes, and leaves no place above it."""
+    named = all(re.match(r'"\d+"', text) for text in table.lines[1:])
+    if named and all(len(line.cells) == len(lines[0].cells) + 1 for line in lines[1:]):
+        return [*lines[:1], *(Line(number, cells[1:]) for number, cells in lines[1:])]
+    return lines
 
 
 def _is_legacy(data: bytes) -> bool:

@@ -162,6 +162,14 @@ EXPORTS = {
     "105.5\n110\n": NAMELESS,
     "Peaks\n\nm/z\n105,5\n110\n": NAMELESS,
     "name,mz\na\0\0,105.5\nb\0,110\n": ["a", "b"],
+    **{
+        f"{index}{mark}m/z\n1{mark}105.5\n2{mark}110\n": NAMELESS
+        for index in ("", '""', "#", "No.")
+        for mark in ",;\t"
+    },
+    **{f'"mz"\n"1"{mark}105.5\n"7"{mark}110\n': NAMELESS for mark in " ,\t"},
+    '"mz" "name"\n"1" 105.5 "a b"\n"2" 110 "c"\n': ["a b", "c"],
+    ",mz\n0,105.5\n1,110\n": NAMELESS,
     "105.5\ta\n110\tb\n": ["a", "b"],
     "# Peaks\n#\nm/z;Interval Width (+/- Da);Color;Name\n105.5;1.1;#33a02c;\n110;1.1;#ff7f00;b\n": [
         "m/z 105.5",
