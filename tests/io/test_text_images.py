@@ -56,6 +56,8 @@ IMAGES = {
     "long, German": "x;y;m/z;Intensität\n" + lines(points(STAGE), ";").replace(".", ","),
     "long, rows and columns": "row,col,mz,value\n" + lines(points([at[::-1] for at in PLACES])),
     **{f"rows, {h}": wide("xy", heading=h) for h in ("{}", "mz_{}", "m/z {}", "X{}", "{} m/z")},
+    "rows, windows": wide("xy", heading="m/z {} ± 0.25 Da"),
+    "rows, windows in ppm": wide(["", "x", "y"], NUMBERED, "{} m/z (+/- 10 ppm)"),
     "rows, comment": "Title,1\n# " + wide("xy", heading="m/z {}"),
     "rows, marked": wide(["#x", "#y"], heading="#{}", separator="\t"),
     "rows, blanks": wide(["x (µm)", "y (µm)"], STAGE, "m/z {}", " "),
@@ -190,6 +192,7 @@ def test_stage_positions_give_their_grid(tmp_path, more, step, origin, wobble):
         ("mz,a,b\n1.5,2,\n2.5,3,\n", "'b' are all empty"),
         ("X-Axis,a,b\n1/cm,,cts\n1.5,,2\n2.5,,3\n", "'a' are all empty"),
         (IMAGES["rows, no headings"].replace("100.0", "", 1), "left out: 3"),
+        (wide(["", "x", "y"], NUMBERED, "ion at {}"), "look like positions"),
         ("mz,intensity\n1.5,\n2.5,\n", "spectrum 1 are all empty"),
         ("mz,a,b\n1.5,2\n2.5,3\n", "no values under 'b'"),
         ("x,y,100.5,101\n1,1,2,3\n2,1,,\n", "spectrum 2 are all empty"),
@@ -198,7 +201,7 @@ def test_stage_positions_give_their_grid(tmp_path, more, step, origin, wobble):
         ("x,y,mz,intensity\n" + lines(points()) * 2, "line 98 repeats"),
         ("x,y,100.5,101\n" + lines(np.random.default_rng(1).random((40, 4))), "no regular grid"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_what_is_doubtful_warns(opened, text, message):
     with pytest.warns(MassflowWarning, match=message):

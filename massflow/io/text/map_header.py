@@ -17,7 +17,8 @@ _MZ = r"(?:m[\W_]?z|mass)"
 _MASS = re.compile(
     rf"(?P<before>(?:(?:intensity|peak|feature)[ ._]*)?{_MZ}[ ._:=-]*|x)?"
     rf"(?P<number>\d[\d.,_ \u00a0\u202f']*?(?:e[-+]?\d+)?)"
-    rf" ?(?P<after>[\[(]?(?:{_MZ}|da|th)[\])]?)?",
+    rf" ?(?P<after>[\[(]?(?:{_MZ}|da|th)[\])]?)?"
+    r"(?: ?[\[(]?(?:±|\+/?-) ?\d[\d.,]* ?(?:ppm|m?da|th|m/z)?[\])]?)?",  # the window of an ion
     re.IGNORECASE,
 )
 _HEADING = re.compile(rf"{_MZ} \d\S*|\S+(?: [\[(][^\])]*[\])])?", re.IGNORECASE)

@@ -13,7 +13,7 @@ from ...core.grid import cube_coordinates
 from ...errors import FormatError, warn
 from ..hints import Hints, fitting_axis, index_axis
 from .columns import AXIS_NAME, INTENSITY, ROW_OF_MZ, Columns, counts_rows, is_steady
-from .places import Pixels
+from .places import Pixels, place_columns
 from .rows import Table
 
 _PLACE = re.compile(r"x=(-?\d{1,9}) y=(-?\d{1,9})(?: z=(-?\d{1,9}))?")
@@ -39,9 +39,21 @@ def _without_numbered_header(columns: Columns) -> Columns:
     return columns
 
 
+def _fill_a_grid(pairs: Array) -> bool:
+    across, down = (len(np.unique(side)) for side in pairs.T)
+    once = len(np.unique(pairs, axis=0)) == len(pairs)
+    return once and max(across, down) < len(pairs) and across * down <= 4 * len(pairs)
+
+
 def _axis_column(table: Table, columns: Columns, used: list[int]) -> int:
     """Where the header names no axis: the first column, unless the numbers speak against it."""
     values, names = columns.values, columns.names
+    if (sides := place_columns(names)[:2]) and _fill_a_grid(values[:, sides]):
+        warn(
+            f"{table.name}: {names[sides[0]]!r} and {names[sides[1]]!r} look like positions, but "
+            "the other headings are no m/z values, so each column is read as a spectrum. For an "
+            "image, head them like m/z 100.5."
+        )
     heads = np.array([table.number(name) for name in names[3:]], float)
     across = heads if any(names[3:]) else values[0, 3:]
     rising = len(across) >= ROW_OF_MZ and is_steady(across) and across.min() > 4  # no numbering
