@@ -2,18 +2,26 @@
 
 One sweep recovers a solution and, in the same direction, eliminates for the next, so each
 iteration passes over memory once. A lane is copied out as soon as its own weights settle.
+
+The problem is convex, so weights that settle give the same curve from any start. A rehearsal
+usually finds them, and one solve confirms them. But where ``niter`` cuts the iteration short, that
+curve is the result: a spectrum whose rehearsal comes near ``niter`` starts from even weights.
 """
 
 import numpy as np
 
-from .compiler import Array, inline, kernel
-from .interleaving import deinterleave, group, in_lanes, interleave
-from .lanes import Vector, aligned, bits, load, splat, store, where
+from .compiler import Array, inline, kernel, loop
+from .interleaving import deinterleave, group, in_lanes, interleave, stretch
+from .lanes import Vector, aligned, bits, from_bits, load, splat, store, where
+from .rehearsal import piece_length, rehearse
 from .whittaker import eliminate, hold_cost, hold_line, minimum, no_cost, recover
+
+_MARGIN = 2  # solves by which the iteration may outlast its rehearsal
+_CONFIRMATIONS = 3  # a guess that takes more solves was no likeness of the iteration
 
 
 def asls(values: Array, offsets: Array, lam: float, p: float, niter: int) -> Array:
-    return in_lanes(_asls, values, offsets, lam, p, niter)
+    return in_lanes(_asls, values, offsets, lam, p, niter, piece_length(lam, p, niter))
 
 
 @kernel
@@ -26,60 +34,116 @@ def _asls(
     lam: float,
     p: float,
     niter: int,
+    piece: int,
 ) -> None:
-    width = len(like)
-    size = (offsets[rows[0] + 1] - offsets[rows[0]]) * width
-    y, z = aligned(size, values.dtype), aligned(size, values.dtype)
-    factors, was_above = aligned(3 * size, np.float64), np.zeros(size // width, np.uint16)
+    width, longest = len(like), offsets[rows[0] + 1] - offsets[rows[0]]
+    y, z = aligned(longest * width, values.dtype), aligned(longest * width, values.dtype)
+    factors, above = aligned(3 * longest * width, np.float64), aligned(longest, np.uint16)
+    even, uneven = (1 / lam, 1 / lam), (p / lam, (1 - p) / lam)
     for first in range(0, len(rows), width):
-        starts, lengths = group(offsets, rows, first, width)
+        starts, lengths, left = group(offsets, rows, first, width)
         interleave(like, values, starts, lengths, y)
-        n, shortest = lengths[0], lengths[-1]
-        ends = load(like, lengths.astype(np.float64), 0)
-        cost, even = no_cost(like), splat(like, 1 / lam)
-        for i in range(shortest):
-            cost = eliminate(cost, even, load(like, y, i * width), factors, i * width)
-        for i in range(shortest, n):
-            new = eliminate(cost, even, load(like, y, i * width), factors, i * width)
-            cost = hold_cost(ends > i, new, cost)
-
-        work = y, z, factors, was_above, ends, splat(like, p / lam), splat(like, (1 - p) / lam)
-        active = (1 << min(width, len(rows) - first)) - 1
-        for sweep in range(niter):
-            state = minimum(cost), no_cost(like), 0
-            step = 1 if sweep % 2 else -1
-            if step < 0:
-                state = _sweep(state, work, n - 1, step, n - shortest, True)
-            state = _sweep(state, work, 0 if step > 0 else shortest - 1, step, shortest, False)
-            if step > 0:
-                state = _sweep(state, work, shortest, step, n - shortest, True)
-            _, cost, changed = state
-            going = 0 if sweep == niter - 1 else active & changed if sweep else active
-            if going != active:
-                deinterleave(like, z, starts, lengths, out, active & ~going)
-            active = going
-            if not active:
-                break
+        work, guessed = (y, z, factors, above), 0
+        if piece:
+            guessed = left & rehearse(like, y, lengths[0], piece, lam, p, niter - _MARGIN, above)
+        while left:
+            active, cost = guessed or left, no_cost(like)
+            for solve in range(_CONFIRMATIONS if guessed else niter):
+                if guessed or not solve:
+                    cost, _ = _sweep(
+                        cost, work, lengths, uneven if guessed else even, True, False, True
+                    )
+                if guessed:  # mostly right, so nothing is eliminated in advance
+                    _, changed = _sweep(cost, work, lengths, uneven, False, True, False)
+                else:
+                    cost, changed = _sweep(cost, work, lengths, uneven, solve % 2 == 1, True, True)
+                    changed = 0 if solve == niter - 1 else changed if solve else active
+                done = active & ~changed
+                if done:
+                    deinterleave(like, z, starts, lengths, out, done)
+                active ^= done
+                left ^= done
+                if not active:
+                    break
+            guessed = 0
 
 
 @inline
-def _sweep(state: Vector, work: Vector, i: int, step: int, count: int, ragged: bool) -> Vector:
-    line, cost, changed = state
-    y, z, factors, was_above, ends, w_above, w_below = work
-    for _ in range(count):
-        at = i * len(ends)
-        value = load(ends, y, at)
-        new_line = recover(line, factors, at)
-        store(z, at, new_line[0])
-        above = value > new_line[0]
-        new_cost = eliminate(cost, where(above, w_above, w_below), value, factors, at)
-        if ragged:
-            moving = ends > i
-            line, cost = hold_line(moving, new_line, line), hold_cost(moving, new_cost, cost)
-            now = bits(above & moving)
+def _sweep(
+    cost: Vector,
+    work: Vector,
+    lengths: Array,
+    weights: tuple[float, float],
+    forward: bool,
+    recovers: bool,
+    eliminates: bool,
+) -> tuple[Vector, int]:
+    """The new cost, and the lanes in which a point changed sides."""
+    width, line, cost, changed = len(cost[0]), minimum(cost), no_cost(cost[0]), 0
+    for j in range(width):
+        start, stop, moving = stretch(cost[0], lengths, width - 1 - j if forward else j)
+        if start == stop:
+            continue
+        new_line, new_cost, flips = line, cost, 0
+        if not recovers:
+            new_cost = _weigh(cost, work, weights, start, stop)
+        elif not eliminates:
+            new_line, flips = _check(line, work, start, stop)
         else:
-            line, cost, now = new_line, new_cost, bits(above)
-        changed |= now ^ was_above[np.uintp(i)]
-        was_above[np.uintp(i)] = now
+            first, step = (start, 1) if forward else (stop - 1, -1)
+            new_line, new_cost, flips = _iterate(
+                line, cost, work, weights, first, step, stop - start
+            )
+        line, cost = hold_line(moving, new_line, line), hold_cost(moving, new_cost, cost)
+        changed |= flips
+    return cost, changed
+
+
+@loop
+def _weigh(cost: Vector, work: Vector, weights: Vector, start: int, stop: int) -> Vector:
+    y, _, factors, was_above = work
+    for i in range(start, stop):
+        cost = _eliminate(cost, from_bits(cost[0], was_above[np.uintp(i)]), weights, y, factors, i)
+    return cost
+
+
+@loop
+def _check(line: Vector, work: Vector, start: int, stop: int) -> Vector:
+    changed = 0
+    for i in range(stop - 1, start - 1, -1):
+        line, _, flips = _recover(line, work, i)
+        changed |= flips
+    return line, changed
+
+
+@loop
+def _iterate(
+    line: Vector, cost: Vector, work: Vector, weights: Vector, i: int, step: int, count: int
+) -> Vector:
+    changed = 0
+    for _ in range(count):
+        line, above, flips = _recover(line, work, i)
+        cost = _eliminate(cost, above, weights, work[0], work[2], i)
+        changed |= flips
         i += step
     return line, cost, changed
+
+
+@inline
+def _eliminate(
+    cost: Vector, above: Vector, weights: Vector, y: Array, factors: Array, i: int
+) -> Vector:
+    weight, at = where(above, splat(cost[0], weights[0]), weights[1]), i * len(above)
+    return eliminate(cost, weight, load(weight, y, at), factors, at)
+
+
+@inline
+def _recover(line: Vector, work: Vector, i: int) -> Vector:
+    y, z, factors, was_above = work
+    at = i * len(line[0])
+    line = recover(line, factors, at)
+    store(z, at, line[0])
+    above = load(line[0], y, at) > line[0]
+    flips = bits(above) ^ was_above[np.uintp(i)]
+    was_above[np.uintp(i)] = bits(above)
+    return line, above, flips

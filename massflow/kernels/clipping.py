@@ -1,120 +1,162 @@
-"""SNIP: repeated clipping to the mean of two neighbours."""
+"""SNIP: repeated clipping to the mean of two neighbours.
+
+A pass works in place: each result takes the slot of its left neighbour, which nothing needs any
+more, so the spectrum drifts left along its buffer. Around it lies NaN, which clips nothing.
+"""
 
 import numpy as np
 
-from .compiler import Array, inline, kernel
-from .lanes import Vector, aligned, load, splat, store, total
+from .compiler import Array, has_avx512, inline, kernel
+from .interleaving import deinterleave, group, interleave
+from .lanes import Vector, aligned, load, splat, store, total, where
 
-_TILE_BYTES = 8192  # of each buffer: both stay in L1 through all the passes
+_TILE_BYTES = 20 * 1024  # stays in L1 through all the passes
+_REGISTER_BYTES = 64 if has_avx512() else 32
+_LONGEST_IN_LANES = 2**17  # bounds the memory
 
 
 def snip(values: Array, offsets: Array, windows: Array, decreasing: bool, epsilon: float) -> Array:
     """``windows`` holds each spectrum's largest half-window, at most ``(n - 1) // 2``."""
-    out = np.empty_like(values)
-    like = (values.dtype.type(0),) * (64 // values.itemsize)
-    _snip(like, values, offsets, windows, decreasing, epsilon, out)
+    out, lengths, zero = np.empty_like(values), offsets[1:] - offsets[:-1], values.dtype.type(0)
+    width, rows, grouped = _REGISTER_BYTES // values.itemsize, np.argsort(-lengths), 0
+    longest, m = int(lengths[rows[0]]), int(windows[rows[0]])
+    if epsilon == 0 and longest <= _LONGEST_IN_LANES:
+        # Side by side, neighbours are whole registers apart, which halves the time.
+        grouped = int(np.count_nonzero(windows == m)) // width * width
+    if grouped:
+        _side_by_side((zero,) * width, values, offsets, rows[:grouped], out, m, decreasing)
+    if grouped < len(rows):
+        like = (zero,) * (64 // values.itemsize)
+        _one_by_one(like, values, offsets, rows[grouped:], out, windows, decreasing, epsilon)
     return out
 
 
 @kernel
-def _snip(
+def _one_by_one(
     like: Vector,
     values: Array,
     offsets: Array,
+    rows: Array,
+    out: Array,
     windows: Array,
     decreasing: bool,
     epsilon: float,
-    out: Array,
 ) -> None:
-    longest = 0
-    for row in range(len(windows)):
-        longest = max(longest, offsets[row + 1] - offsets[row])
-    # An odd half page between the buffers keeps loads from aliasing earlier stores.
-    stride = (longest // 1024 + 1) * 1024 + 2048 // values.itemsize
-    both = aligned(2 * stride, values.dtype)
-    for row in range(len(windows)):
-        y = values[offsets[row] : offsets[row + 1]]
-        for i in range(len(y)):
-            both[i] = both[np.uintp(stride + i)] = y[i]
-        if epsilon > 0:
-            passes = _until_settled(like, both, stride, len(y), windows[row], decreasing, epsilon)
-        else:
-            passes = _tiled(like, both, stride, len(y), windows[row], decreasing)
-        z, result = out[offsets[row] : offsets[row + 1]], both[passes % 2 * stride :]
-        for i in range(len(z)):
-            z[i] = result[i]
+    for row in rows:
+        first, n, m = offsets[row], offsets[row + 1] - offsets[row], windows[row]
+        line, at = _buffer(like, values, n, m, 1)
+        for i in range(n):
+            line[np.uintp(at + i)] = values[np.uintp(first + i)]
+        at = _clip(like, line, at, n, m, 1, decreasing, epsilon)
+        for i in range(n):
+            out[np.uintp(first + i)] = line[np.uintp(at + i)]
+
+
+@kernel
+def _side_by_side(
+    like: Vector, values: Array, offsets: Array, rows: Array, out: Array, m: int, decreasing: bool
+) -> None:
+    for first in range(0, len(rows), len(like)):
+        starts, lengths, taken = group(offsets, rows, first, len(like))
+        line, at = _buffer(like, values, lengths[0], m, len(like))
+        interleave(like, values, starts, lengths, line[at:])
+        at = _clip(like, line, at, lengths[0], m, len(like), decreasing, 0.0)
+        deinterleave(like, line[at:], starts, lengths, out, taken)
+
+
+@inline
+def _buffer(like: Vector, values: Array, n: int, m: int, lanes: int) -> tuple[Array, int]:
+    """With room to drift on the left, and to reach on the right; and where the points go."""
+    at = min(m * (m + 1) // 2, n) * lanes
+    line = aligned(at + (n + 2 * m) * lanes + len(like), values.dtype)
+    _blank(line, 0, at)
+    _blank(line, at + n * lanes, len(line))
+    return line, at
+
+
+@inline
+def _blank(line: Array, start: int, stop: int) -> None:
+    for i in range(start, stop):
+        line[np.uintp(i)] = np.nan
 
 
 @inline
 def _clip(
-    like: Vector, both: Array, old: int, new: int, k: int, start: int, stop: int
-) -> tuple[float, float]:
-    """One pass over ``start:stop``, from the buffer at ``old`` to that at ``new``.
-
-    Returns the summed fall and the summed magnitude, which cost nothing where they are unused.
-    """
-    width = len(like)
-    fall = size = splat(like, 0.0)
-    if stop - start < width:
-        few_fall = few_size = 0.0
-        for i in range(start, stop):
-            value = both[old + i]
-            both[new + i] = min(value, (both[old + i - k] + both[old + i + k]) * 0.5)
-            few_fall += value - both[new + i]
-            few_size += abs(value)
-        return few_fall, few_size
-    # Whole vectors cover the ragged ends too; a point computed twice gets the same value.
-    first, last = (start + width - 1) // width * width, stop // width * width
-    for i in (start, stop - width):
-        store(both, new + i, _clipped(like, both, old + i, k))
-    for i in range(first, last, width):
-        before, after = load(like, both, old + i), _clipped(like, both, old + i, k)
-        store(both, new + i, after)
-        fall += before - after
-        size += abs(before)
-    all_fall, all_size = total(fall), total(size)
-    for low, high in ((start, first), (last, stop)):
-        for i in range(low, high):
-            all_fall += both[np.uintp(old + i)] - both[np.uintp(new + i)]
-            all_size += abs(both[np.uintp(old + i)])
-    return all_fall, all_size
-
-
-@inline
-def _clipped(like: Vector, both: Array, at: int, k: int) -> Vector:
-    mean = (load(like, both, at - k) + load(like, both, at + k)) * 0.5
-    return min(mean, load(like, both, at))
-
-
-@inline
-def _until_settled(
-    like: Vector, both: Array, stride: int, n: int, m: int, decreasing: bool, epsilon: float
+    like: Vector,
+    line: Array,
+    home: int,
+    n: int,
+    m: int,
+    lanes: int,
+    decreasing: bool,
+    epsilon: float,
 ) -> int:
-    for done in range(m):
-        k = m - done if decreasing else done + 1
-        old, new = done % 2 * stride, (done + 1) % 2 * stride
-        # A growing window leaves behind one point at each end that the last pass changed.
-        both[new + k - 1], both[new + n - k] = both[old + k - 1], both[old + n - k]
-        fall, size = _clip(like, both, old, new, k, k, n - k)
-        if fall / (size + 1e-12 * (n - 2 * k)) < epsilon:
-            return done + 1
-    return m
+    """All the passes, of points that lie ``lanes`` apart. Returns where they have drifted to."""
+    at, size, left = home, n * lanes, m
+    reach, change = (m * lanes, -lanes) if decreasing else (lanes, lanes)
+    while left:
+        if at < reach:
+            for i in range(size - 1, -1, -1):
+                line[np.uintp(home + i)] = line[np.uintp(at + i)]
+            _blank(line, at, home)
+            at = home
+        if epsilon > 0:
+            fall, magnitude = _pass(like, line, reach, at - reach, at + size)
+            at, left = at - reach, left - 1
+            if fall / (magnitude + 1e-12 * (n - 2 * reach)) < epsilon:
+                break
+            reach += change
+        else:
+            passes, drift = 0, 0
+            while passes < left and drift + reach + passes * change <= at:
+                drift += reach + passes * change
+                passes += 1
+            _tiled(like, line, at, size, reach, change, passes, drift)
+            at, left, reach = at - drift, left - passes, reach + passes * change
+    return at
 
 
 @inline
-def _tiled(like: Vector, both: Array, stride: int, n: int, m: int, decreasing: bool) -> int:
-    """All passes over one tile before the next, each pass lagging the last by its reach."""
-    width, tile = len(like), _TILE_BYTES // both.itemsize
-    for edge in range(0, n + m * (m + width), tile):
-        start = edge
-        for done in range(m):
-            k = m - done if decreasing else done + 1
-            old, new = done % 2 * stride, (done + 1) % 2 * stride
-            for end in (k - 1, n - k):
-                if start <= end < start + tile:
-                    both[new + end] = both[old + end]
-            _clip(like, both, old, new, k, max(start, k), min(start + tile, n - k))
-            start -= (k + width) // width * width
-            if start + tile <= 0:
-                break
-    return m
+def _tiled(
+    like: Vector, line: Array, at: int, size: int, reach: int, change: int, passes: int, drift: int
+) -> None:
+    """All passes over one tile before the next, each pass lagging the last by what it reads."""
+    width, tile = len(like), _TILE_BYTES // line.itemsize
+    for edge in range(0, at + size + 2 * drift + passes * width, tile):
+        start, first = edge, at
+        for done in range(passes):
+            k = reach + done * change
+            start -= (2 * k + width - 1) // width * width if done else 0
+            low, high = max(start, first - k) // width * width, min(start + tile, first + size)
+            while k % width == 0 and low + 4 * k <= high:
+                _four_reaches(like, line, k, low)
+                low += 4 * k
+            if low < high:
+                _pass(like, line, k, low, high)
+            first -= k
+
+
+@inline
+def _four_reaches(like: Vector, line: Array, k: int, start: int) -> None:
+    """Points a reach apart are each other's neighbours: four take six loads, not twelve."""
+    for i in range(k // len(like)):
+        at = start + i * len(like)
+        left, middle = load(like, line, at), load(like, line, at + k)
+        for j in range(4):
+            right = load(like, line, at + (j + 2) * k)
+            store(line, at + j * k, min((left + right) * 0.5, middle))
+            left, middle = middle, right
+
+
+@inline
+def _pass(like: Vector, line: Array, k: int, start: int, stop: int) -> tuple[float, float]:
+    """Returns the summed fall and magnitude, which cost nothing where they are unused."""
+    fall = magnitude = splat(like, 0.0)
+    for i in range(start // len(like), (stop + len(like) - 1) // len(like)):
+        at = i * len(like)
+        before = load(like, line, at + k)
+        mean = (load(like, line, at) + load(like, line, at + 2 * k)) * 0.5
+        store(line, at, min(mean, before))
+        fall += max(before - mean, 0.0)
+        magnitude += where(mean < np.inf, abs(before), 0.0)
+    return total(fall), total(magnitude)

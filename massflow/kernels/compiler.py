@@ -8,20 +8,22 @@ from typing import Any, TypeVar, cast
 import numba
 from llvmlite import binding
 from numba.core import config, event
+from numba.core.types import unliteral
 from numpy.typing import NDArray
 
 from .cache import KernelCache
+from .pipeline import InlineCompiler, KernelCompiler, LoopCompiler
 
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Threads come from the caller: Numba's own pool aborts when several threads enter it at once.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
     """Compile on first call and cache on disk."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
     # Neither the install folder nor the user's cache folder may be writable.
     with contextlib.suppress(RuntimeError):
         compiled._cache = KernelCache(function)
@@ -30,7 +32,21 @@ def kernel(function: F) -> F:
 
 def inline(function: F) -> F:
     """Compile into each kernel that calls it."""
-    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _helper(function, InlineCompiler)
+
+
+def loop(function: F) -> F:
+    """As ``inline``, but it stays a function. For a hot loop that needs all the registers: within a
+    large kernel, LLVM keeps some of its running values in memory."""
+    return _helper(function, LoopCompiler)
+
+
+def _helper(function: F, compiler: type) -> F:
+    compiled = numba.njit(pipeline_class=compiler, **_OPTIONS)(function)
+    # Numba would compile it anew for each constant that it is given. LLVM folds those anyway.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
+    return cast(F, compiled)
 
 
 def has_avx512() -> bool:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .compiler import Array, has_avx512, inline, kernel
-from .lanes import Vector, transpose
+from .compiler import Array, has_avx512, inline
+from .lanes import Vector, aligned, load, transpose
 
 # Lanes, for spectra of more than so many points. Two registers per quantity hide the wait for
 # each division; longer spectra get fewer, to stay in cache and then to bound memory.
@@ -14,42 +14,59 @@ _WIDTHS = (4, 8, 16 if has_avx512() else 8)
 _LONGER_THAN = np.array([2**18, 24_000, 0])
 
 
-@kernel
+@inline
 def interleave(like: Vector, values: Array, starts: Array, lengths: Array, lanes: Array) -> None:
-    """Copy spectra in, longest first, padded with zeros."""
-    width = len(like)
-    whole, steps = lengths[-1] // width * width, np.arange(width) * width
-    for i in range(0, whole, width):
-        transpose(like, (values, starts, i), (lanes, steps, i * width), -1)
-    for i in range(whole, lengths[0]):
+    """Copy spectra in, longest first, padded with NaN."""
+    width, steps = len(like), _steps(like)
+    squares = lengths[width - 1] // width
+    for i in range(squares):
+        transpose(like, (values, starts, i * width), (lanes, steps, i * width * width), -1)
+    for i in range(squares * width, lengths[0]):
         for j in range(width):
-            lanes[np.uintp(i * width + j)] = (
-                values[np.uintp(starts[j] + i)] if i < lengths[j] else 0
-            )
+            value = values[np.uintp(starts[j] + i)] if i < lengths[j] else np.nan
+            lanes[np.uintp(i * width + j)] = value
 
 
-@kernel
+@inline
 def deinterleave(
     like: Vector, lanes: Array, starts: Array, lengths: Array, out: Array, chosen: int
 ) -> None:
     """Copy out the lanes whose bit is set in ``chosen``."""
-    width = len(like)
-    whole, steps = lengths[-1] // width * width, np.arange(width) * width
-    for i in range(0, whole, width):
-        transpose(like, (lanes, steps, i * width), (out, starts, i), chosen)
+    width, steps = len(like), _steps(like)
+    squares = lengths[width - 1] // width
+    for i in range(squares):
+        transpose(like, (lanes, steps, i * width * width), (out, starts, i * width), chosen)
     for j in range(width):
-        for i in range(whole, lengths[j] if chosen >> j & 1 else 0):
+        i = squares * width
+        while chosen >> j & 1 and i < lengths[j]:
             out[np.uintp(starts[j] + i)] = lanes[np.uintp(i * width + j)]
+            i += 1
 
 
 @inline
-def group(offsets: Array, rows: Array, first: int, width: int) -> tuple[Array, Array]:
-    """Starts and lengths of the next ``width`` rows; the last row fills any spare lanes."""
-    starts, lengths = np.empty(width, np.intp), np.empty(width, np.intp)
+def _steps(like: Vector) -> Array:
+    steps = aligned(len(like), np.intp)
+    for j in range(len(like)):
+        steps[j] = j * len(like)
+    return steps
+
+
+@inline
+def group(offsets: Array, rows: Array, first: int, width: int) -> tuple[Array, Array, int]:
+    """Starts and lengths of the next ``width`` rows, and the lanes that they take, as bits.
+    The last row fills any spare lanes."""
+    starts, lengths, count = aligned(width, np.intp), aligned(width, np.intp), len(rows) - first
     for j in range(width):
-        row = rows[min(first + j, len(rows) - 1)]
+        row = rows[first + min(j, count - 1)]
         starts[j], lengths[j] = offsets[row], offsets[row + 1] - offsets[row]
-    return starts, lengths
+    return starts, lengths, (1 << min(width, count)) - 1
+
+
+@inline
+def stretch(like: Vector, lengths: Array, j: int) -> tuple[int, int, Vector]:
+    """The points at which lane ``j`` is the last not to have ended; and a mask of those lanes."""
+    start = lengths[j + 1] if j + 1 < len(like) else 0
+    return start, lengths[j], load(like, lengths, 0) > start
 
 
 def in_lanes(solve: Callable[..., None], values: Array, offsets: Array, *arguments: Any) -> Array:

@@ -10,13 +10,10 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-
-from .compiler import Array, inline
 
 Vector = Any  # for annotations: exists in compiled code only
 
@@ -44,6 +41,8 @@ def _convert(context: Any, builder: Any, value: Any, source: Any, target: Lanes)
         return builder.shuffle_vector(first, first, everywhere)
     if source.dtype == target.dtype:
         return value
+    if isinstance(source.dtype, types.Integer):
+        return builder.sitofp(value, vector)
     widen = source.dtype.bitwidth < target.dtype.bitwidth
     return builder.fpext(value, vector) if widen else builder.fptrunc(value, vector)
 
@@ -80,8 +79,12 @@ def _llvm(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(function, values)
 
 
+def _add(builder: Any, x: Any, y: Any) -> Any:
+    return builder.add(x, y) if isinstance(x.type.element, ir.IntType) else builder.fadd(x, y)
+
+
 for _functions, _emit in [
-    ((operator.add, operator.iadd), ir.IRBuilder.fadd),
+    ((operator.add, operator.iadd), _add),
     ((operator.sub, operator.isub), ir.IRBuilder.fsub),
     ((operator.mul, operator.imul), ir.IRBuilder.fmul),
     ((operator.truediv,), ir.IRBuilder.fdiv),
@@ -104,6 +107,13 @@ def splat(_: Any, like: Any, value: Any) -> Any:
     """``value`` in every lane."""
     lanes = Lanes(like.dtype, like.count)
     return lanes(like, value), lambda c, b, _, v: _convert(c, b, v[1], value, lanes)
+
+
+@intrinsic
+def single(_: Any, vector: Any) -> Any:
+    """The vector in float32."""
+    lanes = Lanes(types.float32, vector.count)
+    return lanes(vector), lambda c, b, _, v: _convert(c, b, v[0], vector, lanes)
 
 
 def _address(context: Any, builder: Any, array: Any, values: Any, count: int) -> Any:
@@ -202,6 +212,25 @@ def bits(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def ones_at(_: Any, mask: Any) -> Any:
+    """1 in the lanes of the mask, else 0, as integers that can be added up."""
+    lanes = Lanes(types.int32, mask.count)
+    return lanes(mask), lambda c, b, _, v: b.zext(v[0], c.get_value_type(lanes))
+
+
+@intrinsic
+def from_bits(_: Any, like: Any, number: Any) -> Any:
+    """The mask whose ``bits`` these are."""
+
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        every = _convert(context, builder, values[1], types.int64, Lanes(types.int64, like.count))
+        own = every.type([1 << j for j in range(like.count)])
+        return builder.icmp_unsigned("==", builder.and_(every, own), own)
+
+    return Lanes(types.boolean, like.count)(like, types.int64), lower
+
+
+@intrinsic
 def lane(_: Any, vector: Any, index: Any) -> Any:
     return vector.dtype(vector, types.int32), lambda c, b, _, v: b.extract_element(*v)
 
@@ -222,11 +251,11 @@ def total(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def low_bits_as_exponent(_: Any, vector: Any) -> Any:
-    """Shift the bits of float64 lanes left by 52."""
+    """Shift the bits of float32 lanes left by 23."""
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        integers = ir.VectorType(ir.IntType(64), vector.count)
-        shifted = builder.shl(builder.bitcast(values[0], integers), integers([52] * vector.count))
+        integers = ir.VectorType(ir.IntType(32), vector.count)
+        shifted = builder.shl(builder.bitcast(values[0], integers), integers([23] * vector.count))
         return builder.bitcast(shifted, values[0].type)
 
     return vector(vector), lower
@@ -238,9 +267,19 @@ lower_builtin(len, Lanes)(
 )
 
 
-@inline
-def aligned(count: int, dtype: Any) -> Array:
-    """Scratch that starts on a cache line, so that no vector straddles two."""
-    spare = np.empty(count + 16, dtype)
-    skip = (64 - np.intp(spare.ctypes.data) % 64) % 64 // spare.itemsize
-    return spare[skip : skip + count]
+@intrinsic
+def aligned(_: Any, count: Any, dtype: Any) -> Any:
+    """As ``np.empty``, but quicker to compile, and on a cache line, so no vector straddles two."""
+    result = types.Array(dtype.dtype, 1, "C")
+
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        array = context.make_array(result)(context, builder)
+        size = values[0].type(result.dtype.bitwidth // 8)
+        memory = context.nrt.meminfo_alloc_aligned(builder, builder.mul(values[0], size), 64)
+        data = builder.bitcast(context.nrt.meminfo_data(builder, memory), array.data.type)
+        context.populate_array(
+            array, data=data, shape=[values[0]], strides=[size], itemsize=size, meminfo=memory
+        )
+        return array._getvalue()
+
+    return result(types.intp, dtype), lower

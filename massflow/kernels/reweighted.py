@@ -4,16 +4,28 @@ import math
 
 import numpy as np
 
-from .compiler import Array, inline, kernel
-from .interleaving import deinterleave, group, in_lanes, interleave
-from .lanes import Vector, aligned, bits, fma, load, low_bits_as_exponent, splat, sqrt, store, where
+from .compiler import Array, inline, kernel, loop
+from .interleaving import deinterleave, group, in_lanes, interleave, stretch
+from .lanes import (
+    Vector,
+    aligned,
+    bits,
+    fma,
+    load,
+    low_bits_as_exponent,
+    single,
+    splat,
+    sqrt,
+    store,
+    where,
+)
 from .whittaker import eliminate, hold_cost, hold_line, minimum, no_cost, recover
 
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(11, -1, -1))  # to 1e-14 within ±ln(2)/2
-_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased whole number in the low bits
-_TILE = 32
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(7, -1, -1))  # to 1e-8 within ±ln(2)/2
+_ROUNDER = 1.5 * 2.0**23 + 127  # adding it leaves a biased whole number in the low bits
+_TILE = 256  # points whose squares are summed in float32
 _LAST_STEEPENING = 50  # airPLS raises its weights with each solve, up to this one
-_STEEPEST = 150.0  # a weight of exp(-150) is as good as none, and keeps products normal
+_STEEPEST = 40.0  # a weight of exp(-40) is as good as none, and its square is a normal float32
 
 
 def smooth(values: Array, offsets: Array, weights: Array) -> Array:
@@ -27,22 +39,14 @@ def _smooth(
 ) -> None:
     width = len(like)
     size = (offsets[rows[0] + 1] - offsets[rows[0]]) * width
-    y, w = aligned(size, values.dtype), aligned(size, np.float64)
+    y, z = aligned(size, values.dtype), aligned(size, np.float64)
     factors = aligned(3 * size, np.float64)
     for first in range(0, len(rows), width):
-        starts, lengths = group(offsets, rows, first, width)
+        starts, lengths, taken = group(offsets, rows, first, width)
         interleave(like, values, starts, lengths, y)
-        interleave(like, weights, starts, lengths, w)
-        ends, cost = load(like, lengths.astype(np.float64), 0), no_cost(like)
-        for i in range(lengths[0]):
-            at = i * width
-            new = eliminate(cost, load(like, w, at), load(like, y, at), factors, at)
-            cost = hold_cost(ends > i, new, cost)
-        line = minimum(cost)
-        for i in range(lengths[0] - 1, -1, -1):
-            line = hold_line(ends > i, recover(line, factors, i * width), line)
-            store(y, i * width, line[0])
-        deinterleave(like, y, starts, lengths, out, (1 << width) - 1)
+        interleave(like, weights, starts, lengths, z)
+        _solve(like, y, z, 1.0, z, factors, lengths)
+        deinterleave(like, z, starts, lengths, out, taken)
 
 
 def arpls(values: Array, offsets: Array, lam: float, niter: int, tol: float) -> Array:
@@ -63,44 +67,44 @@ def _arpls(
     width = len(like)
     size = (offsets[rows[0] + 1] - offsets[rows[0]]) * width
     y, z = aligned(size, values.dtype), aligned(size, np.float64)
-    w, factors = aligned(size, np.float64), aligned(3 * size, np.float64)
-    zero, softness = splat(like, 0.0), splat(like, 1 / lam)
+    w, factors = aligned(size, np.float32), aligned(3 * size, np.float64)
+    zero = splat(like, 0.0)
     for first in range(0, len(rows), width):
-        starts, lengths = group(offsets, rows, first, width)
+        starts, lengths, active = group(offsets, rows, first, width)
         interleave(like, values, starts, lengths, y)
-        n, ends, cost = lengths[0], load(like, lengths.astype(np.float64), 0), no_cost(like)
+        n, norm = lengths[0], load(like, lengths, 0)
         for i in range(n):
-            new = eliminate(cost, softness, load(like, y, i * width), factors, i * width)
-            cost = hold_cost(ends > i, new, cost)
-            store(w, i * width, where(ends > i, zero + 1.0, 0.0))
-        norm, active = ends, (1 << min(width, len(rows) - first)) - 1
+            store(w, i * width, where(norm > i, zero + 1.0, 0.0))
         for solve in range(niter):
-            count, mean, deviation = _recover_and_tally(minimum(cost), y, z, factors, ends, n)
+            count, mean, deviation = _solve(like, y, w, 1 / lam, z, factors, lengths)
             going = 0
             if solve < niter - 1:
-                steepness = 2.0 / max(deviation, 1e-150)
-                middle, change, before = 2.0 * deviation - mean, zero, norm
-                cost, norm = no_cost(like), zero
-                # In one loop, the exponential would push the recurrence out of the registers.
-                for tile in range(0, n, _TILE):
-                    for i in range(tile, min(tile + _TILE, n)):
-                        at = i * width
-                        t = (load(like, y, at) - load(like, z, at) - middle) * steepness
-                        weight = where(ends > i, 1.0 / (1.0 + _exp(t)), 0.0)
-                        step = weight - load(like, w, at)
-                        change, norm = fma(step, step, change), fma(weight, weight, norm)
-                        store(w, at, weight)
-                    for i in range(tile, min(tile + _TILE, n)):
-                        at = i * width
-                        weight = load(like, w, at) * softness
-                        new = eliminate(cost, weight, load(like, y, at), factors, at)
-                        cost = hold_cost(ends > i, new, cost)
+                steepness, before = 2.0 / max(deviation, 1e-150), norm
+                change, norm = _logistic(y, z, w, n, steepness, 2.0 * deviation - mean)
                 going = active & bits(count > 1.0) & ~bits(sqrt(change / before) < tol)
             if going != active:
                 deinterleave(like, z, starts, lengths, out, active & ~going)
             active = going
             if not active:
                 break
+
+
+@loop
+def _logistic(y: Array, z: Array, w: Array, n: int, steepness: Vector, middle: Vector) -> Vector:
+    """Store the new weights; return the sums of their squared changes and of their squares."""
+    change = norm = splat(middle, 0.0)
+    width, shift = len(middle), -middle * steepness
+    for tile in range(0, n, _TILE):
+        steps = squares = single(splat(middle, 0.0))
+        for i in range(tile, min(tile + _TILE, n)):
+            residual = load(middle, y, i * width) - load(middle, z, i * width)
+            t = single(fma(residual, steepness, shift))
+            weight = 1.0 / (1.0 + _exp(max(min(t, _STEEPEST), -_STEEPEST)))
+            step = weight - load(t, w, i * width)
+            steps, squares = fma(step, step, steps), fma(weight, weight, squares)
+            store(w, i * width, weight)
+        change, norm = change + steps, norm + squares
+    return change, norm
 
 
 def airpls(values: Array, offsets: Array, lam: float, niter: int, tol: float) -> Array:
@@ -121,18 +125,16 @@ def _airpls(
     width = len(like)
     size = (offsets[rows[0] + 1] - offsets[rows[0]]) * width
     y, z = aligned(size, values.dtype), aligned(size, np.float64)
-    factors, softness = aligned(3 * size, np.float64), splat(like, 1 / lam)
+    w, factors = aligned(size, np.float32), aligned(3 * size, np.float64)
     for first in range(0, len(rows), width):
-        starts, lengths = group(offsets, rows, first, width)
+        starts, lengths, active = group(offsets, rows, first, width)
         interleave(like, values, starts, lengths, y)
-        n, ends, cost = lengths[0], load(like, lengths.astype(np.float64), 0), no_cost(like)
-        norm, active = splat(like, 0.0), (1 << min(width, len(rows) - first)) - 1
-        for i in range(n):
-            value = load(like, y, i * width)
-            cost = hold_cost(ends > i, eliminate(cost, softness, value, factors, i * width), cost)
-            norm += abs(value)
+        n, norm = lengths[0], splat(like, 0.0)
+        for at in range(0, n * width, width):
+            norm += max(abs(load(like, y, at)), 0.0)  # which leaves out the padding
+            store(w, at, splat(like, 1.0))
         for solve in range(1, niter + 1):
-            count, mean, _ = _recover_and_tally(minimum(cost), y, z, factors, ends, n)
+            count, mean, _ = _solve(like, y, w, 1 / lam, z, factors, lengths)
             going, shortfall = 0, count * mean
             if solve < niter:
                 going = active & bits(count > 1.0) & ~bits(-shortfall / norm < tol)
@@ -141,37 +143,61 @@ def _airpls(
             active = going
             if not active:
                 break
-            steepness, cost = min(solve, _LAST_STEEPENING) / shortfall, no_cost(like)
-            for tile in range(0, n, _TILE):
-                for at in range(tile * width, min(tile + _TILE, n) * width, width):
-                    residual = load(like, y, at) - load(like, z, at)
-                    store(z, at, where(residual < 0.0, _exp(residual * steepness) * softness, 0.0))
-                for i in range(tile, min(tile + _TILE, n)):
-                    at = i * width
-                    new = eliminate(cost, load(like, z, at), load(like, y, at), factors, at)
-                    cost = hold_cost(ends > i, new, cost)
+            steepness = min(solve, _LAST_STEEPENING) / shortfall
+            for at in range(0, n * width, width):
+                residual = load(like, y, at) - load(like, z, at)
+                weight = _exp(max(single(residual * steepness), 0.0))
+                store(w, at, where(residual < 0.0, weight, 0.0))
 
 
 @inline
-def _recover_and_tally(
-    line: Vector, y: Array, z: Array, factors: Array, ends: Vector, n: int
+def _solve(
+    like: Vector, y: Array, w: Array, softness: float, z: Array, factors: Array, lengths: Array
 ) -> Vector:
     """Store the solution; return the count, mean and deviation of the negative residuals."""
-    count = first = second = splat(ends, 0.0)
-    for i in range(n - 1, -1, -1):
-        at, moving = i * len(ends), ends > i
-        line = hold_line(moving, recover(line, factors, at), line)
-        store(z, at, line[0])
-        below = where(moving, min(load(ends, y, at) - line[0], 0.0), 0.0)
-        count = where(below < 0.0, count + 1.0, count)
-        first, second = first + below, fma(below, below, second)
+    cost, zero = no_cost(like), splat(like, 0.0)
+    for j in range(len(like) - 1, -1, -1):
+        start, stop, moving = stretch(like, lengths, j)
+        cost = hold_cost(moving, _eliminate(cost, y, w, softness, factors, start, stop), cost)
+    line, sums = minimum(cost), (zero, zero, zero)
+    for j in range(len(like)):
+        start, stop, moving = stretch(like, lengths, j)
+        new_line, sums = _recover(line, sums, y, z, factors, start, stop)
+        line = hold_line(moving, new_line, line)
+    count, first, second = sums
     mean = first / count
     return count, mean, sqrt(max(second - first * mean, 0.0) / (count - 1.0))
 
 
+@loop
+def _eliminate(
+    cost: Vector, y: Array, w: Array, softness: float, factors: Array, start: int, stop: int
+) -> Vector:
+    like = cost[0]
+    for i in range(start, stop):
+        at = i * len(like)
+        cost = eliminate(cost, load(like, w, at) * softness, load(like, y, at), factors, at)
+    return cost
+
+
+@loop
+def _recover(
+    line: Vector, sums: Vector, y: Array, z: Array, factors: Array, start: int, stop: int
+) -> Vector:
+    count, first, second = sums
+    for i in range(stop - 1, start - 1, -1):
+        at = i * len(count)
+        line = recover(line, factors, at)
+        store(z, at, line[0])
+        below = min(load(count, y, at) - line[0], 0.0)  # 0 at the padding too
+        count += where(below < 0.0, splat(count, 1.0), 0.0)
+        first, second = first + below, fma(below, below, second)
+    return line, (count, first, second)
+
+
 @inline
 def _exp(t: Vector) -> Vector:
-    t = max(min(t, _STEEPEST), -_STEEPEST)
+    """In float32, which is ample for a weight."""
     shifted = fma(t, 1 / math.log(2), _ROUNDER)
     rest = fma(shifted - _ROUNDER, -math.log(2), t)
     square, odd, even = rest * rest, splat(t, _TAYLOR[0]), splat(t, _TAYLOR[1])

@@ -10,7 +10,7 @@ for level ``z`` and slope ``s`` at the next point. ``eliminate`` moves that cost
 point and leaves three factors, from which ``recover`` walks the solution back.
 
 The recurrence is a chain of divisions, so spectra run side by side in ``(point, lane)`` order.
-Past the end of a shorter spectrum its lane is held still, which keeps its bits.
+Past the end of a shorter spectrum its lane computes nonsense, and is then put back as it was.
 """
 
 from .compiler import Array, inline

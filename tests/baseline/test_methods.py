@@ -13,6 +13,8 @@ from pybaselines import Baseline
 from scipy import interpolate, ndimage
 
 from massflow import estimate_baseline
+from massflow.baseline.geometric import Rubberband
+from massflow.core.block import Block
 from massflow.kernels.spline import best_spline
 
 seeds = st.integers(0, 2**31)
@@ -113,7 +115,7 @@ def test_rubberband_is_the_lowest_chord_even_with_repeated_mz(points):
         )
         for at in x
     ]
-    assert_allclose(estimate_baseline(y, "rubberband", mz=x), expected, atol=1e-12)
+    assert_allclose(Rubberband()._baselines(Block.dense(y[None], x)), expected, atol=1e-12)
 
 
 @given(seeds, st.integers(0, 20), st.booleans())

@@ -35,6 +35,36 @@ def test_asls_equals_a_dense_solve(seed, pixels, points, lam, p, niter):
 
 @given(
     seeds,
+    st.integers(3, 400),
+    st.sampled_from([1e4, 1e5, 1e7]),
+    st.sampled_from([1e-4, 0.01, 0.3]),
+    st.integers(8, 15),
+    st.sampled_from([1e-30, 1, 1e50]),
+)
+def test_a_guessed_start_never_changes_what_asls_ends_with(seed, points, lam, p, niter, unit):
+    y = spectra(2, points, seed) * unit
+    expected = [plain.asls(row, lam, p, niter) for row in y]
+    ours = estimate_baseline(y, "asls", lam=lam, p=p, niter=niter)
+    assert_allclose(ours, expected, rtol=0, atol=1e-6 * y.max())
+
+
+@given(seeds, st.integers(3, 3000), st.integers(1, 120), st.booleans(), st.sampled_from("fd"))
+def test_snip_side_by_side_equals_plain_numpy(seed, points, m, decreasing, dtype):
+    y = spectra(17, points, seed, dtype)
+    ours = estimate_baseline(y, "snip", m=m, decreasing=decreasing, epsilon=0)
+    assert_array_equal(ours, [plain.snip(row, m, decreasing, 0) for row in y])
+
+
+@given(seeds, st.lists(st.integers(101, 3000), min_size=16, max_size=20), st.booleans())
+def test_snip_side_by_side_takes_unequal_lengths(seed, lengths, decreasing):
+    rows = [spectra(1, n, seed + i, "f4")[0] for i, n in enumerate(lengths)]
+    block = Block(np.concatenate(rows), offsets_of(np.array(lengths)))
+    ours = METHODS["snip"](m=50, decreasing=decreasing, epsilon=0)._estimate(block)
+    assert_array_equal(ours, np.concatenate([plain.snip(y, 50, decreasing, 0) for y in rows]))
+
+
+@given(
+    seeds,
     st.integers(3, 200) | st.integers(1000, 9000),
     st.none() | st.integers(1, 300),
     st.booleans(),

@@ -1,0 +1,59 @@
+"""Numba's compiler, without the work that kernels do not need.
+
+Numba optimises each helper and emits machine code for it, and then does both again within the
+kernel that inlines it. Here a helper stops at the form that a kernel links in.
+"""
+
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _KernelLibrary(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba's own sets up its passes anew even for each function that is only declared."""
+        module.data_layout = self._codegen._data_layout
+        defined = [function for function in module.functions if not function.is_declaration]
+        super()._optimize_functions(SimpleNamespace(functions=defined))
+
+
+class _HelperLibrary(_KernelLibrary):
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _LoopLibrary(_HelperLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        own = next(function for function in module.functions if not function.is_declaration)
+        own.attributes.add("noinline")
+        super().add_ir_module(module)
+
+
+class KernelCompiler(Compiler):
+    library: ClassVar = _KernelLibrary
+    # Given as options, these would pass to the parts of NumPy that a function calls, and each of
+    # those would be compiled once for kernels and again for helpers.
+    own_flags: ClassVar[tuple[str, ...]] = ()
+
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        for flag in self.own_flags:
+            setattr(state.flags, flag, True)
+        return super().define_pipelines()
+
+
+class InlineCompiler(KernelCompiler):
+    library, own_flags = _HelperLibrary, ("no_cpython_wrapper", "forceinline")
+
+
+class LoopCompiler(KernelCompiler):
+    library, own_flags = _LoopLibrary, ("no_cpython_wrapper",)

@@ -1,0 +1,175 @@
+"""A quick run through the iteration of ASLS, to guess the weights that it ends with.
+
+A stiff baseline is very nearly a cubic over a few dozen points. So here it is a chain of such
+pieces, in float32: a point costs no division, and only a piece is eliminated. The guess decides
+nothing: the exact solver takes it as its start, and must confirm it.
+
+A piece is ``c0 + c1 t + c2 t^2 + c3 t^3`` for ``t`` from 0 to 1. All later points cost what
+``whittaker`` describes, in the level and slope at its end. Its own points enter through their
+moments, the sums of ``w t^k`` and of ``w y t^k`` up to ``k = 3``.
+"""
+
+import numpy as np
+
+from .compiler import Array, inline, loop
+from .lanes import Vector, aligned, bits, fma, load, ones_at, single, splat, store, where
+from .whittaker import minimum, no_cost
+
+# A piece's vectors in scratch: its last two cubics, the factors that give c2 and c3, and the
+# moments of all its points at full weight.
+_FACTORS, _ALL, _SIZE = 8, 15, 23
+_TINY = 1e-20  # keeps a curve over zeros from fading into subnormal numbers, which are slow
+
+
+def piece_length(lam: float, p: float, niter: int) -> int:
+    """Points to a piece, or 0 where a rehearsal would not pay. Longer pieces are quicker, until
+    their guesses need so many more solves; the rule follows the best times on real spectra."""
+    length = min(int(3.3 * lam**0.15), 64)
+    return length if length >= 12 and p <= 0.5 and niter >= 8 else 0
+
+
+@inline
+def rehearse(
+    like: Vector, y: Array, n: int, length: int, lam: float, p: float, most: int, above: Array
+) -> int:
+    """The lanes whose weights settle within ``most`` solves, as bits. ``above`` gets the same for
+    the lanes in which each point ends up above the curve. ``y`` is padded with NaN."""
+    zero, width, count = single(splat(like, 0.0)), len(like), (n + length - 1) // length
+    pieces, places = aligned(count * _SIZE * width, np.float32), aligned(length, np.float32)
+    for j in range(length):
+        places[j] = (j + 1) / length
+    stiffness, going = lam / (length * length * length), zero < 1.0
+    latest, last = 0, splat(like, -1.0)
+    before_last = last
+    for solve in range(most + 1):
+        cost, tally = no_cost(zero), splat(like, 0.0)
+        for piece in range(count - 1, -1, -1):
+            at, first = piece * _SIZE * width, piece * length
+            curve = _four(zero, pieces, at + latest) if solve else (zero + np.inf, zero, zero, zero)
+            w, wy = _sums_below(curve, y, first, min(length, n - first), places)
+            tally += w[0] + w[1]
+            w, wy = _moments(w, 1 / length), _moments(wy, 1 / length)
+            if solve:
+                w = _weighted(w, pieces, at + _ALL * width, p)
+                wy = _weighted(wy, pieces, at + (_ALL + 4) * width, p)
+            else:
+                _put(pieces, at + _ALL * width, w)
+                _put(pieces, at + (_ALL + 4) * width, wy)
+            cost = _eliminate(cost, w, wy, stiffness, pieces, at + _FACTORS * width)
+        line = minimum(cost)
+        for piece in range(count):
+            line = _recover(line, pieces, piece * _SIZE * width, latest, going)
+        latest ^= 4 * width
+        # Rounding can leave a point that touches the curve changing sides for ever.
+        going &= (abs(tally - last) > 0.5) & (abs(tally - before_last) > 0.5)
+        if not bits(going):
+            break
+        if solve:
+            last, before_last = tally, last
+    for piece in range(count):
+        curve, first = _four(zero, pieces, piece * _SIZE * width + latest), piece * length
+        for j in range(min(length, n - first)):
+            z = _value(curve, places[j])
+            above[np.uintp(first + j)] = bits(load(zero, y, (first + j) * width) > z)
+    return ~bits(going)
+
+
+@inline
+def _four(like: Vector, array: Array, at: int) -> Vector:
+    width = len(like)
+    c0, c1 = load(like, array, at), load(like, array, at + width)
+    return c0, c1, load(like, array, at + 2 * width), load(like, array, at + 3 * width)
+
+
+@inline
+def _put(array: Array, at: int, four: Vector) -> None:
+    for k in range(4):
+        store(array, at + k * len(four[0]), four[k])
+
+
+@inline
+def _value(c: Vector, t: float) -> Vector:
+    return fma(fma(fma(c[3], t, c[2]), t, c[1]), t, c[0])
+
+
+@loop
+def _sums_below(curve: Vector, y: Array, first: int, points: int, places: Array) -> Vector:
+    """Running sums of running sums, which need fewer registers than the moments would."""
+    y0 = y1 = y2 = y3 = zero = splat(curve[0], 0.0)
+    w0 = w1 = w2 = w3 = ones_at(zero < 0.0)
+    for j in range(points - 1, -1, -1):
+        value = load(zero, y, (first + j) * len(zero))
+        below = value < _value(curve, places[np.uintp(j)])
+        w0, y0 = w0 + ones_at(below), y0 + where(below, value, 0.0)
+        w1, y1 = w1 + w0, y1 + y0
+        w2, y2 = w2 + w1, y2 + y1
+        w3, y3 = w3 + w2, y3 + y2
+    return (single(w0), single(w1), single(w2), single(w3)), (y0, y1, y2, y3)
+
+
+@inline
+def _moments(sums: Vector, step: float) -> Vector:
+    s0, s1, s2, s3 = sums
+    return (
+        s0,
+        s1 * step,
+        fma(s2, 2.0, -s1) * (step * step),
+        fma(s3 - s2, 6.0, s1) * (step * step * step),
+    )
+
+
+@inline
+def _weighted(below: Vector, pieces: Array, at: int, p: float) -> Vector:
+    every, more = _four(below[0], pieces, at), 1 - 2 * p
+    m0, m1 = fma(below[0], more, every[0] * p), fma(below[1], more, every[1] * p)
+    return m0, m1, fma(below[2], more, every[2] * p), fma(below[3], more, every[3] * p)
+
+
+@inline
+def _next_moment(a: Vector, b: Vector, c: Vector, d: Vector) -> Vector:
+    """From the four before it, taking ``(t - 1/2)^4`` for zero: stiffness dwarfs what that adds."""
+    return fma(d, 2.0, fma(c, -1.5, fma(b, 0.5, a * -0.0625)))
+
+
+@inline
+def _eliminate(
+    cost: Vector, w: Vector, wy: Vector, stiffness: float, factors: Array, at: int
+) -> Vector:
+    """The cost at a piece's start: its normal equations, with ``c3`` and then ``c2`` taken out."""
+    a, b, c, g, h = cost
+    a00, a01, a02, a03 = w[0] + a, w[1] + a + b, fma(b, 2.0, w[2] + a), fma(b, 3.0, w[3] + a)
+    r0 = fma(w[0], _TINY, wy[0]) + g
+    r1, r2, r3 = wy[1] + g + h, fma(h, 2.0, wy[2] + g), fma(h, 3.0, wy[3] + g)
+    m4 = _next_moment(w[0], w[1], w[2], w[3])
+    m5 = _next_moment(w[1], w[2], w[3], m4)
+    m6 = _next_moment(w[2], w[3], m4, m5)
+    m4, m5, m6 = fma(b, 4.0, m4 + a), fma(b, 5.0, m5 + a), fma(b, 6.0, m6 + a)
+    a11, a12, a13, bend = a02 + c, fma(c, 2.0, a03), fma(c, 3.0, m4), c + stiffness
+    a22, a23, a33 = fma(bend, 4.0, m4), fma(bend, 6.0, m5), fma(c, 9.0, m6 + 12 * stiffness)
+    inverse = -1.0 / a33
+    f0, f1, f2, f3 = a03 * inverse, a13 * inverse, a23 * inverse, r3 * inverse
+    a02, a12, r2 = fma(f0, a23, a02), fma(f1, a23, a12), fma(f2, r3, r2)
+    inverse = -1.0 / fma(f2, a23, a22)
+    e0, e1 = a02 * inverse, a12 * inverse
+    _put(factors, at, (f0, f1, f2, f3))
+    _put(factors, at + 3 * len(a), (f3, e0, e1, r2 * inverse))
+    a, b = fma(e0, a02, fma(f0, a03, a00)), fma(e0, a12, fma(f0, a13, a01))
+    g, h = fma(e0, r2, fma(f0, r3, r0)), fma(e1, r2, fma(f1, r3, r1))
+    return a, b, fma(e1, a12, fma(f1, a13, a11)), g, h
+
+
+@inline
+def _recover(line: Vector, pieces: Array, at: int, latest: int, going: Vector) -> Vector:
+    """Level and slope at a piece's end, from those at its start. Settled lanes keep their cubic."""
+    c0, c1 = line
+    width = len(c0)
+    f0, f1, f2, f3 = _four(c0, pieces, at + _FACTORS * width)
+    _, e0, e1, e2 = _four(c0, pieces, at + (_FACTORS + 3) * width)
+    c2 = fma(e0, c0, fma(e1, c1, -e2))
+    c3 = fma(f2, c2, fma(f0, c0, fma(f1, c1, -f3)))
+    # Stored where it was loaded, this would become a masked store, which is slow on AMD.
+    old = _four(c0, pieces, at + latest)
+    c0, c1 = where(going, c0, old[0]), where(going, c1, old[1])
+    c2, c3 = where(going, c2, old[2]), where(going, c3, old[3])
+    _put(pieces, at + (latest ^ 4 * width), (c0, c1, c2, c3))
+    return c0 + (c1 + c2 + c3), fma(c3, 3.0, fma(c2, 2.0, c1))
