@@ -11,7 +11,7 @@ from .kind import DROPPED, UNMEASURED, Kind
 _HOLE = 8  # steps, at the least, in a stretch that was not measured
 _PART_POINTS = 2**19  # restored at a time, unless one spectrum is longer
 _MOST_PER_STORED = 32  # beyond a part's size, the longest holes are shortened to keep this ratio
-_MARGIN = 256  # zeros past each end of the slide's range, which is only known to pass its peaks
+_MARGIN = 256  # zeros at each end, at the least, where the ends of the scan are not known
 _BYTES_PER_POINT = 40  # of a restored part: values, axis, positions and results
 
 
@@ -73,7 +73,8 @@ def _restored_axis(mz: Array, kind: Kind, reach: int | None) -> tuple[Array, Arr
     if not len(mz):
         return np.empty(0), np.empty(0, np.int64)
     x, missing = mz.astype(float), missing_points(mz, kind)
-    missing[[0, -1]] += _MARGIN
+    if not kind.bounded or x[0] < kind.knots[0] or x[-1] > kind.knots[-1]:
+        missing[[0, -1]] = np.maximum(missing[[0, -1]], _MARGIN)
     room = max(_PART_POINTS, _MOST_PER_STORED * len(x))
     if reach is not None:
         missing = np.minimum(missing, 2 * reach)

@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -235,12 +236,18 @@ def _with_spacing(spectra: Sequence[Spectrum]) -> Kind:
     gaps = np.diff(mz.astype(float))
     holes = gaps > 3.5 * kind.spacing(mz[1:])
     margin = float(gaps[holes].mean()) if holes.any() else 0.0
-    below, above = (0.0 if holes[end] and y[end] == 0 else margin for end in (0, -1))
-    start = -_end_after(-low, below)
-    return kind.spanning(max(start, low / 2) if low > 0 else start, _end_after(high, above))
+    ends = [
+        last if holes[end] and y[end] == 0 else _round_end(last, margin)
+        for end, last in ((0, -low), (-1, high))
+    ]
+    start, stop = (
+        last + margin if end is None else end for end, last in zip(ends, (-low, high), strict=True)
+    )
+    kind = kind.spanning(max(-start, low / 2) if low > 0 else -start, stop)
+    return replace(kind, bounded=None not in ends)
 
 
-def _end_after(last: float, hole: float) -> float:
+def _round_end(last: float, hole: float) -> float | None:
     """Scans end at round numbers. One that lies within five holes is hardly there by chance."""
     ends = (float(np.ceil(last / step) * step) for step in (100, 50, 10) if step >= 3 * hole)
-    return next((end for end in ends if end - last <= 5 * hole), last + hole)
+    return next((end for end in ends if end - last <= 5 * hole), None)

@@ -25,6 +25,7 @@ class Kind:
     borders: tuple[float, ...] = ()  # with ranges: the m/z on either side of each hole
     dead: tuple[float, ...] = ()  # channels that lie far below their neighbours in every pixel
     doubtful: bool = False  # centroids by their spacing, though their values run like a curve
+    bounded: bool = False  # with dropped zeros: the first and last knot are the scan's own ends
 
     @property
     def centroids(self) -> bool:
@@ -65,8 +66,8 @@ class Kind:
             knots, spacings, borders, dead = (
                 tuple(map(float, given[key])) for key in ("knots", "spacings", "borders", "dead")
             )
-            doubtful = bool(given["doubtful"])
-            kind = cls(given["name"], given["holes"], knots, spacings, borders, dead, doubtful)
+            flags = bool(given["doubtful"]), bool(given["bounded"])
+            kind = cls(given["name"], given["holes"], knots, spacings, borders, dead, *flags)
         except (LookupError, TypeError, ValueError):
             return None
         if kind.holes == DROPPED:

@@ -84,9 +84,9 @@ def fit_shifts(
     """A pixel's shift at the anchors is ``c @ basis``, where ``c`` is standard normal a priori.
 
     ``looseness`` multiplies the variance of a peak on each anchor, and ``apart`` is the spacing of
-    the anchors around it. Returns for each pixel ``c``,
-    which is zero unless the peaks speak for a shift, its covariance, and the number of matches;
-    and for each peak its anchor or a negative number, and while ``learning`` its residual in deviations.
+    the anchors around it. Returns for each pixel ``c``, which is zero unless the peaks speak for a
+    shift, its covariance, and the number of matches; and for each peak its anchor or a negative
+    number, and while ``learning`` its residual in deviations.
     """
     pixels, rank = len(offsets) - 1, len(basis)
     fitted, spreads = np.zeros((pixels, rank)), np.zeros((pixels, rank, rank))
