@@ -41,6 +41,7 @@ def most_structured(table: FeatureTable, count: int) -> Array:
     rows, where = np.unique(pairs.ravel(), return_inverse=True)
     # The root keeps a few hot pixels from deciding.
     images = np.sqrt(np.nan_to_num(cells_of(table, rows), posinf=0).clip(0))
+    images -= images[0].copy()  # so that rounding leaves nothing of a flat image
     images -= images.mean(axis=0)
     images /= np.maximum(images.std(axis=0), 1e-30)
     one, other = where.reshape(2, -1)
