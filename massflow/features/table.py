@@ -20,7 +20,7 @@ from .isotope_layers import IsotopeLayers
 from .isotopologues import is_traced
 from .spatial import to_spatialdata
 from .spool import Spool
-from .writing import table_writer
+from .writing import list_writer, table_writer
 
 _BLOCK_CELLS = 2**21
 _LARGEST_DENSE = 2**28  # cells; in an AnnData in memory, a larger table is sparse if that helps
@@ -168,6 +168,18 @@ class FeatureTable:
     ) -> None:
         """As .csv, .tsv, .xlsx, .h5ad or .zarr (SpatialData), which appears only once complete."""
         write = table_writer(Path((output := locate(path, storage_options)).name))
+        with staged(output, overwrite) as built:
+            write(built, self)
+
+    def save_compounds(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """The windows as a compound list, .csv or .tsv, with which to measure other slides."""
+        write = list_writer(Path((output := locate(path, storage_options)).name))
         with staged(output, overwrite) as built:
             write(built, self)
 

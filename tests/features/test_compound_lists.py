@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mutation import mutated
 
-from massflow import FormatError, MassflowWarning
+from massflow import FormatError, MassflowWarning, Slide, feature_table
 from massflow.core.units import Width
 from massflow.features.compound import Compound
 from massflow.features.compound_list import read_compounds
@@ -211,6 +211,17 @@ def test_other_programs_exports_are_read(read, text):
 def test_saved_features_read_back_exactly(tmp_path, features, name):
     write_compounds(tmp_path / name, features)
     assert read_compounds(tmp_path / name, Width(1)) == features
+
+
+def test_a_table_saves_the_list_that_measures_the_same_again(tmp_path):
+    slide = Slide(np.random.default_rng(0).random((3, 900)), np.linspace(100, 109, 900))
+    table = feature_table(slide, [("a", 102.123456789, 0.5), ("b", 106, "4000 ppm")])
+    table.save_compounds(tmp_path / "saved.csv")
+    again = feature_table(slide, tmp_path / "saved.csv")
+    assert again.compounds == table.compounds
+    assert np.array_equal(again.areas, table.areas)
+    with pytest.raises(FileExistsError):
+        table.save_compounds(tmp_path / "saved.csv")
 
 
 def test_saved_isotopologues_read_back_exactly(read, tmp_path):
