@@ -84,6 +84,12 @@ class Ion:
             labelled = _product(labelled, label)
         return matrix
 
+    def share_beyond(self, distance: float, labels: int) -> float:
+        """Of the unlabelled ion, the most that has an isotopologue's nominal mass but lies further
+        than this from it."""
+        near = self.patterns(labels, 1, _APART * self.mass / distance)
+        return float((self.patterns(labels, 1, None) - near)[:, 0].max())
+
 
 _NOTHING: Pattern = np.zeros(1, np.int64), np.ones(1)
 

@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from .ion import Ion
 from .isotopes import PURITY, TRACER, unmixing
 
 _MOST_CHARGES = 100
+_NOTABLE_SHARE = 0.005  # of an ion; an error of this size shows in a label fraction
 
 
 def with_labels(
@@ -43,6 +45,8 @@ def with_labels(
             f"{place}: {formula} weighs {ion.mass:.0f}, far above the m/z. If the ion has several "
             "charges, give them in a column headed charge; if it is a fragment, give its formula."
         )
+    if resolution is None:
+        _doubt_nominal_mass(ion, labels, charge * (compound.right - compound.left), place)
     return replace(
         compound,
         labels=labels,
@@ -52,6 +56,17 @@ def with_labels(
         resolution=resolution,
         charge=charge,
     )
+
+
+def _doubt_nominal_mass(ion: Ion, labels: int, width: float, place: str) -> None:
+    """A species a whole window away was not measured, so it must not be subtracted."""
+    with suppress(ValueError):  # too many species to tell
+        if width > 0 and (share := ion.share_beyond(width, labels)) > _NOTABLE_SHARE:
+            warn(
+                f"{place}: the correction is by nominal mass, but the windows are too narrow for "
+                f"natural isotopes that make up {share:.1%} of the ion, so it takes off too much. "
+                "Give the resolving power in a column headed resolution."
+            )
 
 
 def _readings(cell: Any) -> dict[str, float]:

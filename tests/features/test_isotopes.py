@@ -162,6 +162,13 @@ def test_a_faulty_label_is_refused_with_its_line(read, row, message):
         read(f"name,mz,formula,labels,tolerance,charge,purity,amount\na,50,,,,,,1\nb,100,{row}")
 
 
+def test_windows_that_miss_other_elements_isotopes_need_a_resolution(read):
+    citrate = "name,mz,formula,labels,tolerance,resolution\na,191.0197,C6H7O7,6,"
+    with pytest.warns(MassflowWarning, match=r"line 2.*1\.3% of the ion"):  # 7 x 0.205% x 0.92
+        read(citrate + "3 ppm,")
+    assert len(read(citrate + "3 ppm,140000")) == len(read(citrate + "20 ppm,")) == 7
+
+
 def test_doubtful_labels_warn_with_their_lines(read):
     with pytest.warns(MassflowWarning, match=r"a M\+2 \(line 2\) and b \(line 3\) overlap"):
         read("name,mz,formula,labels\na,115,C4H3O4,4\nb,117.02,,")
