@@ -46,6 +46,8 @@ def to_spatialdata(table: Any) -> Any:
         images[f"tic{ending}"] = _image(Plane(places, z), _totals(table), sides)
 
     areas = table.to_anndata()
+    if "% label" in areas.layers:  # spatialdata takes only letters, digits and _.- in a name
+        areas.layers["percent_label"] = areas.layers.pop("% label")
     areas.obs["region"] = pd.Categorical.from_codes(plane_of, list(shapes))
     areas.obs["instance_id"] = np.arange(len(places))
     areas.obsm["spatial"] = (places[:, :2] - 0.5) * sides

@@ -77,6 +77,21 @@ def test_each_plane_has_its_own_elements_and_no_size_means_pixels():
 
 
 @needs_spatialdata
+def test_isotope_layers_are_stored_under_names_that_the_library_takes(tmp_path):
+    import spatialdata
+
+    (tmp_path / "list.csv").write_text(
+        "name,mz,tolerance,formula,labels,amount\na,104,0.45,C4H8O3,2,\nb,108,0.3,,,5"
+    )
+    table = feature_table(slide_at(), tmp_path / "list.csv")
+    table.save(tmp_path / "out.zarr")
+    stored, layers = spatialdata.read_zarr(tmp_path / "out.zarr")["table"].layers, table.layers()
+    assert_array_equal(stored["percent_label"], layers.pop("% label"))
+    for name, layer in layers.items():
+        assert_array_equal(stored[name], layer)
+
+
+@needs_spatialdata
 def test_a_table_made_by_hand_shows_the_sum_of_its_ions():
     made = feature_table(slide_at(), COMPOUNDS)
     table = FeatureTable(made.areas, made.coordinates, made.compounds, made.status, made.record)
