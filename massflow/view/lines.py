@@ -1,7 +1,7 @@
 """Drawing spectra as thinned lines or sticks."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
@@ -89,7 +89,7 @@ def draw_curves(
 def draw_whole_above(ax: Axes, raw: Curve, kind: Kind, mz_range: Range | None) -> None:
     """A strip with the peaks at their full height, for axes that cut them off."""
     # Its height is in inches: a layout engine cannot make room for one that follows the axes'.
-    above = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
+    above = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, cast(Any, ax.transAxes))
     frame = blended_transform_factory(ax.transAxes, above)
     strip = ax.inset_axes((0, 0.15, 1, 0.7), transform=frame, sharex=ax)
     _trace(strip, *raw, kind, mz_range, **_RAW)
