@@ -109,6 +109,8 @@ class S3Server:
         parts = ("master", "volume", "filer")
         names = [f"{part}.port{kind}" for part in parts for kind in ("", ".grpc")]
         options = {"ip": HOST, "dir": ".", "filer": "true", "master.telemetry": "false"}
+        options |= {"master.peers": "none", "master.electionTimeout": "200ms"}  # for a quick start
+        options |= {"master.heartbeatInterval": "50ms"}
         options |= {"filer.localSocket": "filer.sock", "volume.minFreeSpace": "100MiB"}
         self._start("server", options | dict(zip(names, self._ports, strict=False)))
         (self._folder / "s3.json").write_text(json.dumps({"identities": _IDENTITIES}))

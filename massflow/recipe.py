@@ -68,7 +68,7 @@ class Recipe:
             raise FileNotFoundError(f"The recipe {source} does not exist.")
         if path.is_dir() or path.suffix.lower() in _OUTPUTS:
             return cls._of_history(open_dataset(path).history, path.name)
-        return cls._checked(read_steps(path), path.name)
+        return cls._checked(read_steps(path, locate(source)), path.name)
 
     @classmethod
     def _checked(cls, steps: Iterable[Mapping[str, Any]], name: str) -> Self:

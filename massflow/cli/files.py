@@ -13,6 +13,7 @@ from typing import Any, cast
 import click
 
 from ..core.dataset import Dataset
+from ..core.remote import Location, is_url, locate
 from ..errors import JobError
 from ..io import open_dataset
 from ..io.formats import TEXT, Place, checked_hints
@@ -69,6 +70,11 @@ def destination(output: str) -> Iterator[str]:
             sys.stdout.buffer.write(file.read(len(BOM_UTF8)).removeprefix(BOM_UTF8))
             shutil.copyfileobj(file, sys.stdout.buffer)
         sys.stdout.buffer.flush()
+
+
+def place(name: str) -> Location:
+    """A relative path stays so, for messages."""
+    return locate(name) if is_url(name) else Path(name).expanduser()
 
 
 def outputs_in(folder: Place, names: Sequence[str], extension: str) -> list[Place]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from ..core.remote import is_url
+from ..core.remote import Location, locate
 from ..core.units import count_of
 from ..errors import JobError
 from ..features.finding import Search
@@ -51,9 +51,7 @@ def process(
     from ..view import study as report
     from ..view.study_pictures import pictures
 
-    if is_url(out_dir):
-        raise JobError(f"A study needs a local folder, not {out_dir}. Upload it afterwards.")
-    began, folder = time.perf_counter(), Path(out_dir).expanduser()
+    began, folder = time.perf_counter(), files.place(out_dir)
     tables = _tables(names, folder, out_format, calibrants)
     known = known_values(calibrants).tolist() if calibrants else None
 
@@ -78,19 +76,19 @@ def process(
 
 
 def _tables(
-    names: tuple[str, ...], folder: Path, suffix: str, calibrants: str | None
-) -> dict[str, Path]:
+    names: tuple[str, ...], folder: Location, suffix: str, calibrants: str | None
+) -> dict[str, Location]:
     tables = dict(zip(names, files.outputs_in(folder, names, suffix), strict=True))
-    table_writer(tables[names[0]])
+    table_writer(Path(tables[names[0]].name))
     if clash := [name for name, table in tables.items() if table.name.lower() == FEATURES]:
         raise JobError(f"{clash[0]} would become {FEATURES}, which lists the features. Rename it.")
-    inputs = [Path(name) for name in (*names, calibrants) if name]
+    inputs = [locate(name) for name in (*names, calibrants) if name]
     require_apart([*tables.values(), *(folder / n for n in (FEATURES, RECIPE, REPORT))], inputs)
     return tables
 
 
 def _facts(
-    record: Record, tables: dict[str, Path], reused: list[str], folder: Path | None
+    record: Record, tables: dict[str, Location], reused: list[str], folder: Location | None
 ) -> dict[str, Any]:
     slides, choices = [], record.choices
     for name, table in tables.items():

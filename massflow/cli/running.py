@@ -6,13 +6,12 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 import click
 
 from ..core.dataset import Dataset
-from ..core.remote import Location, Url, UrlName, is_url, locate
+from ..core.remote import locate, name_of
 from ..errors import JobError, explain
 from ..io.formats import format_of
 from ..jobs import Options
@@ -25,15 +24,6 @@ from ..view.target import report_path
 from . import files, options, summary
 from .messages import say, warn_unless_said
 from .writing import write
-
-
-def _place(name: str) -> Location:
-    """A relative path stays so, for messages."""
-    return locate(name) if is_url(name) else Path(name)
-
-
-def _name(place: Location) -> str:
-    return UrlName.of(place.with_secrets) if isinstance(place, Url) else str(place)
 
 
 @dataclass(frozen=True)
@@ -62,13 +52,15 @@ class Batch:
             if self.report == "" and names[1] == "-":
                 raise click.UsageError("With the output -, give --report a name.")
             return [(names[0], names[1])]
-        outputs = files.outputs_in(_place(self.out_dir), names, self.out_format or "zarr")
+        outputs = files.outputs_in(files.place(self.out_dir), names, self.out_format or "zarr")
         format_of(outputs[0])
         require_apart(outputs, map(locate, names))
-        return list(zip(names, map(_name, outputs), strict=True))
+        return list(zip(names, map(name_of, outputs), strict=True))
 
     def report_for(self, output: str) -> str | None:
-        return _name(_place(output).with_suffix(".html")) if self.report == "" else self.report
+        return (
+            name_of(files.place(output).with_suffix(".html")) if self.report == "" else self.report
+        )
 
 
 batch = options.bundle(

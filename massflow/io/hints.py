@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.array_source import real_array
 from ..core.block import Array
-from ..core.remote import local_file
+from ..core.remote import UrlName, is_url, local_file
 from ..errors import FormatError, warn
 
 
@@ -28,6 +28,8 @@ class Hints:
 
     @property
     def mz_name(self) -> str | None:
+        if is_url(self.mz):
+            return UrlName.of(self.mz)
         return str(self.mz) if isinstance(self.mz, str | Path) else None
 
     def outside_axis(self) -> tuple[Array, tuple[Path, ...]] | None:

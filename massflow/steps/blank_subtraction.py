@@ -119,7 +119,7 @@ def _named_for(given: Any, data: Dataset) -> Any:
     if not isinstance(given, str | os.PathLike) or _STEM not in str(given):
         return given
     if not data.source.files:
-        raise ValueError(f"{given} needs the name of the slide's file, and this slide has none.")
+        raise ValueError(f"{_STEM} needs the name of the slide's file, and this slide has none.")
     return str(given).replace(_STEM, data.source.files[0].stem)
 
 

@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ..core.remote import is_url
+from ..core.remote import Location, Url, is_url
 from ..core.step import STEPS
 from ..core.units import format_bytes
 from ..errors import FormatError, suggestion
@@ -22,8 +22,8 @@ _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_MOST_KEY_PARTS}}}")
 _SHAPE = 'Begin each step with the line [[steps]] and a line such as step = "baseline".'
 
 
-def read_steps(path: Path) -> list[Any]:
-    """The ``[[steps]]`` tables, with their paths taken from the recipe's folder."""
+def read_steps(path: Path, origin: Location) -> list[Any]:
+    """The ``[[steps]]`` tables. Their paths start beside ``origin``, which ``path`` may copy."""
     if path.stat().st_size > _MOST_BYTES:
         raise FormatError(
             f"{path.name} is past the limit of {format_bytes(_MOST_BYTES)} for a recipe. "
@@ -56,9 +56,15 @@ def read_steps(path: Path) -> list[Any]:
                     f"{path.name}, step {number}: {key} must be the path of a file, "
                     f"not {step[key]!r}. Write it in quotes, with / between folders."
                 )
-            if not is_url(step[key]):
-                step[key] = str(path.absolute().parent / os.path.expanduser(step[key]))
+            step[key] = _beside(origin, os.path.expanduser(step[key]))
     return steps
+
+
+def _beside(origin: Location, name: str) -> str:
+    if is_url(name) or (isinstance(origin, Url) and os.path.isabs(name)):
+        return name
+    place = origin.parent / name
+    return place.with_secrets if isinstance(place, Url) else str(place)
 
 
 def _require_shallow(path: Path, text: str) -> None:

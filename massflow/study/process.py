@@ -4,25 +4,24 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..core.dataset import Dataset
 from ..core.per_pixel import Values
+from ..core.remote import Location, locate
 from ..core.running import active_client
 from ..errors import JobError, explain, warn
 from ..features.extraction import Extraction
 from ..features.finding import Feature, find_features
 from ..features.spool import Spool
 from ..features.table import FeatureTable
-from ..features.writing import write_compounds
+from ..features.writing import table_writer, write_compounds
 from ..jobs import Options
 from ..jobs.cluster import checked_workers
-from ..jobs.files import staged
+from ..jobs.files import local_folder, staged, staging_for
 from ..jobs.identity import identity_of
-from ..jobs.staging import Staging
 from ..quality.diagnosis import check
 from . import planning
 from .record import Choices, Progress, Record
@@ -34,7 +33,7 @@ FEATURES, RECIPE, REPORT = "features.csv", "recipe.toml", "report.html"
 class Study:
     """A slide that fails is left out from then on, with the cause in its record."""
 
-    folder: Path
+    folder: Location
     job: Options
     opener: Callable[[str], Dataset]
     tell: Callable[[str, str, str], None]  # a slide's input, "Warning" or "Error", and the text
@@ -44,10 +43,11 @@ class Study:
     reused: list[str] = field(default_factory=list)  # the stems that an earlier run finished
 
     @contextmanager
-    def running(self, tables: Mapping[str, Path], asked: Choices) -> Iterator[Record]:
+    def running(self, tables: Mapping[str, Location], asked: Choices) -> Iterator[Record]:
         """Makes the table of each input. The folder stays locked until the block ends."""
         self.tables = {table.stem: table for table in tables.values()}
-        with Staging([Record.path_in(self.folder).absolute()], overwrite=True) as self.staging:
+        self.staging = staging_for([locate(Record.path_in(self.folder))], overwrite=True)
+        with self.staging, local_folder(self.staging.folder) as self.spools:
             self.record = self._record_for(asked)
             self.staging.keep = True
             try:
@@ -56,7 +56,9 @@ class Study:
             except KeyboardInterrupt as error:
                 error.add_note("Run the same command with --resume to carry on.")
                 raise
-            self.staging.keep = any(self.staging.folder.glob("*.rows"))
+            self.staging.keep = self.spools == self.staging.folder and any(
+                self.spools.glob("*.rows")
+            )
 
     def _record_for(self, asked: Choices) -> Record:
         begun, own = Record.path_in(self.folder).exists(), [FEATURES, RECIPE, REPORT]
@@ -123,6 +125,7 @@ class Study:
             if not progress.table and (old := self.tables[stem]).exists():
                 progress.error += f" {old.name} is from an earlier run."
             self.tell(progress.input, "Error", progress.error)
+        self.staging.lock.claim()
         self.record.save_slide(stem)
 
     def _each(
@@ -144,7 +147,7 @@ class Study:
                         f"{progress.table} holds the table of {progress.input}. "
                         "Rename this slide, or replace that with --overwrite."
                     )
-                (self.staging.folder / f"{progress.token}.rows").unlink(missing_ok=True)
+                (self.spools / f"{progress.token}.rows").unlink(missing_ok=True)
                 fresh = Progress(name, identity, pixels=len(slide), warnings=progress.warnings)
                 vars(progress).update(vars(fresh))
             else:
@@ -212,7 +215,7 @@ class Study:
                 f"No ion has a peak in {choices.min_frequency:.2%} of the pixels. "
                 "Check the spectrum type, or lower --min-frequency."
             )
-        rows = self.staging.folder / f"{progress.token}.rows"
+        rows = self.spools / f"{progress.token}.rows"
         with closing(Spool(len(choices.features), file=rows)) as spool:
             table, values = Extraction().spooled(slide, choices.features, self.job, spool)
             if identity_of(self.opened[stem], False) != progress.identity:
@@ -221,7 +224,8 @@ class Study:
                 progress.shown = self.picture(slide, table, values)
             except (ValueError, MemoryError) as error:  # such as pixels too far apart for an image
                 warn(f"The report has no pictures of it: {explain(error)}")
-            table.save(self.tables[stem], overwrite=True)
+            with staged(self.tables[stem], True) as path:
+                table_writer(path)(path, table)
         progress.table = self.tables[stem].name
         self.record.save_slide(stem)
         rows.unlink()

@@ -1,17 +1,17 @@
 """What a study has chosen and finished. It is written as the work goes, so that it can go on."""
 
 import json
-import os
-import shutil
 import uuid
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 from ..core.dataset import Entry
+from ..core.remote import Location, Url, files_in
 from ..core.units import Width
 from ..errors import FormatError
 from ..features.finding import Feature
+from ..jobs.durability import rename, sync
 
 FOLDER = "massflow-record"
 _FORMAT = 1
@@ -52,16 +52,17 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, Width) else vars(value)
 
 
-def _write(path: Path, content: Any) -> None:
+def _write(path: Location, content: Any) -> None:
+    data = json.dumps({"format": _FORMAT, **vars(content)}, default=_plain).encode()
+    if isinstance(path, Url):
+        return path.write_bytes(data)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with (new := path.with_suffix(".new")).open("w", encoding="utf-8") as file:
-        file.write(json.dumps({"format": _FORMAT, **vars(content)}, default=_plain))
-        file.flush()
-        os.fsync(file.fileno())
-    new.replace(path)
+    (new := path.with_suffix(".new")).write_bytes(data)
+    sync(new)
+    rename(new, path)
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Location) -> dict[str, Any]:
     given = json.loads(path.read_bytes())
     if given.pop("format") != _FORMAT:
         raise ValueError
@@ -72,23 +73,24 @@ def _read(path: Path) -> dict[str, Any]:
 class Record:
     """``study.json`` holds the choices, and ``slides/STEM.json`` the progress of each slide."""
 
-    folder: Path
+    folder: Location
     choices: Choices
     slides: dict[str, Progress] = field(default_factory=dict)
 
     @staticmethod
-    def path_in(folder: Path) -> Path:
+    def path_in(folder: Location) -> Location:
         return folder / FOLDER / "study.json"
 
     @classmethod
-    def new(cls, folder: Path, choices: Choices) -> Self:
+    def new(cls, folder: Location, choices: Choices) -> Self:
         """In place of any earlier one."""
         (record := cls(folder, choices)).save()
-        shutil.rmtree(folder / FOLDER / "slides", ignore_errors=True)
+        for name in files_in(slides := folder / FOLDER / "slides"):
+            (slides / name).unlink(missing_ok=True)
         return record
 
     @classmethod
-    def read(cls, folder: Path) -> Self:
+    def read(cls, folder: Location) -> Self:
         record = cls(folder, Choices(0, None))
         try:
             record.choices = choices = Choices(**_read(path := cls.path_in(folder)))
@@ -104,7 +106,7 @@ class Record:
             ) from None
         return record
 
-    def _path_of(self, stem: str) -> Path:
+    def _path_of(self, stem: str) -> Location:
         return self.folder / FOLDER / "slides" / f"{Path(stem).name}.json"
 
     def save(self) -> None:

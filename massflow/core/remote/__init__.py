@@ -8,6 +8,7 @@ from .location import (
     files_in,
     is_url,
     locate,
+    name_of,
     version_of,
     whole_file,
 )
@@ -16,5 +17,6 @@ from .url import Url, Version, several
 
 __all__ = [
     "Location", "RangeFile", "StorageOptions", "Url", "UrlName", "Version", "downloaded", "expect",
-    "files_in", "is_url", "local_file", "locate", "several", "version_of", "whole_file",
+    "files_in", "is_url", "local_file", "locate", "name_of", "several", "version_of",
+    "whole_file",
 ]  # fmt: skip

@@ -3,6 +3,7 @@
 The words of a library's error are never passed on: they can hold the endpoint, a key or a token.
 """
 
+import errno
 import random
 import time
 from collections.abc import Callable, Iterator
@@ -40,6 +41,11 @@ def _lasting(error: Exception, name: str, verb: str) -> Exception | None:
     """Our error for a fault that asking again would not mend."""
     (status, code), root = _answer(error), [*_causes(error)][-1]
     kinds = " ".join(type(cause).__name__ for cause in _causes(error))
+    if getattr(root, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+        return OSError(f"There is no room for a copy of {name}. Free some space in TMPDIR.")
+    # aiohttp gives the status 400 to an answer that broke off.
+    if type(root).__module__ == "aiohttp.http_exceptions":
+        return None
     if status >= 500 or status in _BUSY or code == "RequestTimeout":
         return None
     if code == "NoSuchBucket":
@@ -79,7 +85,7 @@ def persistently(request: Callable[[], T], name: str, verb: str, patience: float
             raise
         except Exception as error:
             ours, status = _lasting(error, name, verb), _answer(error)[0]
-            cause = f"HTTP {status}" if status else type([*_causes(error)][-1]).__name__
+            cause = f"HTTP {status}" if status > 400 else type([*_causes(error)][-1]).__name__
         if ours:  # raised out here, so that it does not carry the other
             raise ours
         deadline = deadline or time.monotonic() + patience

@@ -34,6 +34,11 @@ class UrlName(str):
         return self
 
 
+def name_of(place: Location) -> str:
+    """To show, and to give to ``locate``."""
+    return UrlName.of(place.with_secrets) if isinstance(place, Url) else str(place)
+
+
 def locate(name: str | os.PathLike[str] | Url, storage_options: StorageOptions = None) -> Location:
     """Absolute. Nothing is asked of a server yet."""
     if isinstance(name, Url):

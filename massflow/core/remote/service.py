@@ -11,6 +11,8 @@ from ...errors import needs_extra
 WEB = ("http", "https")
 S3 = ("s3", "s3a")
 _SETTINGS = ("AWS_", "AZURE_", "FSSPEC_", "GOOGLE_")
+# With botocore's four, a wrong endpoint would take half a minute to show. We retry ourselves.
+_FEW_RETRIES = {"retries": {"max_attempts": 1}}
 _made: dict[tuple[int, str], Any] = {}
 _making = threading.Lock()
 
@@ -20,6 +22,7 @@ class Service:
 
     def __init__(self, root: str, options: Mapping[str, Any]) -> None:
         self.root, self.options, self.scheme = root, dict(options), root.partition(":")[0]
+        self.sends_ranges = None if self.scheme in WEB else True  # None until it was tried
         # A session keeps the credentials that it found, so changed variables need a new one.
         settings = sorted(item for item in os.environ.items() if item[0].startswith(_SETTINGS))
         self._key = hashlib.sha256(repr((root, self.options, settings)).encode()).hexdigest()
@@ -32,11 +35,16 @@ class Service:
             return _made[key]
 
     def _make(self) -> Any:
+        from fsspec.config import conf
         from fsspec.core import url_to_fs
 
         # Other processes write too, so no listing is remembered.
-        fresh = {"use_listings_cache": False, "skip_instance_cache": True}
-        return url_to_fs(self.root, **fresh | self.options)[0]
+        fresh: dict[str, Any] = {"use_listings_cache": False, "skip_instance_cache": True}
+        options = fresh | self.options
+        if self.scheme in S3 and "AWS_MAX_ATTEMPTS" not in os.environ:
+            given = (conf.get("s3", {}) | options).get("config_kwargs") or {}
+            options["config_kwargs"] = _FEW_RETRIES | given
+        return url_to_fs(self.root, **options)[0]
 
     def require_library(self) -> None:
         import fsspec

@@ -1,5 +1,6 @@
 """A place on a server, with those methods of a ``Path`` that make sense there."""
 
+import posixpath
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -16,7 +17,6 @@ PATIENCE = 60.0  # seconds, with a server that has answered before
 _AT_ONCE = 8  # requests
 _MARKS = ("ETag", "etag", "Last-Modified", "LastModified", "updated", "mtime", "created")
 _LARGEST_UNRANGED = 2**26
-_PIECE = 2**24
 
 
 class Version(NamedTuple):
@@ -28,6 +28,12 @@ def _version(info: Mapping[str, Any]) -> Version:
     """An ETag alone would not do: a new store can have the very metadata of the old."""
     marks = [str(info[key]).strip('"') for key in _MARKS if info.get(key)]
     return Version(info.get("size") or 0, " ".join(marks))
+
+
+def _sends_ranges(files: Any, at: str) -> bool:
+    headers = {**files.kwargs.get("headers", {}), "Range": "bytes=0-0"}
+    with files.open(at, block_size=0, size=1, headers=headers) as stream:
+        return len(stream.read(2)) == 1
 
 
 def several(request: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
@@ -51,7 +57,8 @@ class Url:
     @classmethod
     def of(cls, text: str, options: Mapping[str, Any]) -> Self:
         scheme, _, rest = text.partition("://")
-        rest, mark, query = rest.partition("?")
+        # In S3, a question mark is a character of the name.
+        rest, mark, query = (rest, "", "") if scheme.lower() in S3 else rest.partition("?")
         authority, _, path = rest.partition("/")
         if ":" in authority and "@" in path and not authority.rpartition(":")[2].isdigit():
             secret, _, rest = rest.rpartition("@")  # which holds a slash
@@ -65,7 +72,7 @@ class Url:
         return f"{self.host}{self.path}"
 
     def __truediv__(self, name: str) -> Self:
-        return replace(self, path=self.path / name)
+        return replace(self, path=PurePosixPath(posixpath.normpath(self.path / name)))
 
     @property
     def name(self) -> str:
@@ -170,13 +177,14 @@ class Url:
     def _range(self, span: Span) -> bytes:
         start, stop = span
         data: bytes = self._ask("read", lambda files, at: files.cat_file(at, start=start, end=stop))
-        if len(data) <= stop - start:
-            return data
-        if len(data) > _LARGEST_UNRANGED:
-            raise OSError(f"The server of {self} does not send byte ranges. Download the slide.")
-        return data[start:stop]
+        return data if len(data) <= stop - start else data[start:stop]
 
     def _ranges(self, spans: Sequence[Span]) -> list[bytes]:
+        """Some web servers send the whole file for each, which only a small one can bear."""
+        if self.service.sends_ranges is None:
+            self.service.sends_ranges = self._ask("read", _sends_ranges)
+        if not self.service.sends_ranges and self._size() > _LARGEST_UNRANGED:
+            raise OSError(f"The server of {self} does not send byte ranges. Download the slide.")
         return several(self._range, spans)
 
     def _size(self) -> int:
@@ -189,9 +197,7 @@ class Url:
         return cast(IO[bytes], RangeFile(self._ranges, self._size))
 
     def download(self, path: Path) -> None:
-        with self.open() as source, path.open("wb") as copy:
-            while piece := source.read(_PIECE):
-                copy.write(piece)
+        self._ask("read", lambda files, at: files.get_file(at, str(path)))
 
     def write_bytes(self, data: bytes) -> None:
         """An object appears whole or not at all. The same goes for ``upload`` and ``copy_to``."""

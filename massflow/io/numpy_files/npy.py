@@ -12,6 +12,7 @@ from ...core.array_source import ArraySource
 from ...core.dataset import Dataset
 from ...core.grid import cube_coordinates
 from ...core.per_pixel import Tally
+from ...core.remote import local_file
 from ...core.source import unwrap
 from ...errors import FormatError
 from ..foreign import read_foreign
@@ -26,7 +27,7 @@ def read(path: Path, hints: Hints) -> Dataset:
     array, (mz_file, pixels_file, _) = NpyArray.of(path), NPY.outputs(path)
     if hints.mz is None and mz_file.is_file():
         hints = replace(hints, mz=mz_file)
-    if hints.mz is not None and hints.mz_name and not Path(hints.mz).expanduser().is_file():
+    if hints.mz is not None and hints.mz_name and not local_file(hints.mz).is_file():
         raise FileNotFoundError(f"{hints.mz}, the axis of {path.name}, does not exist.")
     record, members = npz.contents(pixels_file) if pixels_file.is_file() else (None, {})
     if record is None or hints.mz_dim is not None:

@@ -4,7 +4,6 @@ import functools
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,6 +15,7 @@ from ...core.dataset import Dataset, Entry
 from ...core.kind import PROFILE, UNTOLD, Kind
 from ...core.layout import Layout
 from ...core.parameters import require_known
+from ...core.remote import locate
 from ...core.source import unwrap
 from ...core.step import Step
 from ...core.units import Width, count_of
@@ -152,7 +152,7 @@ class Alignment(Step):
     def _known(self, data: Dataset, work: Work) -> Array | None:
         other = self.reference
         if isinstance(other, str | os.PathLike):
-            if Path(other).suffix.lower() in _LISTS:
+            if locate(other).suffix.lower() in _LISTS:
                 return known_values(other)
             other = open_dataset(other)
         if not isinstance(other, Dataset):

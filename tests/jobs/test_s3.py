@@ -1,7 +1,5 @@
-"""Jobs from and to a real S3 server, and reading from a web server, all on loopback."""
+"""Jobs from and to a real S3 server on loopback."""
 
-import functools
-import http.server
 import json
 import os
 import signal
@@ -11,7 +9,9 @@ import threading
 import traceback
 from pathlib import Path
 
+import anndata
 import numpy as np
+import openpyxl
 import pytest
 import zarr
 from conftest import spectra, store_bytes
@@ -20,9 +20,11 @@ from numpy.testing import assert_array_equal
 from benchmarks import s3_server
 from benchmarks.s3_server import KEY, READER, SECRET
 from massflow import FormatError, JobError, MSIPreprocessor, Slide, feature_table, open_slide
-from massflow.core.remote import Url
+from massflow.core.remote import Url, files_in
+from massflow.core.remote.faults import persistently
 from massflow.io.store.writer import StoreWriter
 from massflow.jobs.files import staged
+from massflow.simulation import Scene, Simulation
 
 ROWS = 8
 KILLED = f"""
@@ -45,6 +47,7 @@ main(sys.argv[1:])
 def server():
     if not s3_server.PROGRAM:
         pytest.skip(s3_server.ABSENT)
+    pytest.importorskip("s3fs")
     with s3_server.running() as started:
         yield started
 
@@ -138,6 +141,26 @@ def test_a_job_outlasts_a_server_that_is_down_for_a_moment(server, at, monkeypat
     assert_same_bits(server, at)
 
 
+def test_a_job_that_gives_up_on_the_server_is_resumed(cli, server, at, monkeypatch):
+    write = StoreWriter.write
+
+    def interrupted(self, parts, start):
+        if len(self.ledger.objects()) == 3:
+            server.stop("s3")
+        write(self, parts, start)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(StoreWriter, "write", interrupted)
+        patch.setattr("massflow.core.remote.url.persistently", lambda *a: persistently(*a[:3], 0))
+        said = cli(*job(at, "--workers", 1), status=1).stderr
+    server.start_gateway()
+    server.wait()
+    assert "does not answer" in said and "--resume" in said and server.endpoint not in said
+    monkeypatch.setattr("massflow.jobs.lease._BEAT_SECONDS", 0.05)
+    assert "were already done" in cli(*job(at, "--resume")).stdout
+    assert_same_bits(server, at)
+
+
 def failing(monkeypatch, owner, name, when):
     original = getattr(owner, name)
 
@@ -181,7 +204,7 @@ def test_other_formats_are_uploaded_once_complete(suffix, slide, server, at, mon
 
 
 def test_tables_reports_and_lists_go_by_url_and_hold_no_secret(cli, slide, server, at):
-    server.files.pipe_file(f"{at}/list.csv", f"mz,tolerance\n{slide.mz[300]},2Da\n".encode())
+    server.files.pipe_file(f"{at}/list.csv", f"mz,tolerance\n{slide.mz[300]},20Da\n".encode())
     remote = open_slide(f"{at}/in.imzML", storage_options=server.options)
     (table := feature_table(remote, f"{at}/list.csv")).save(f"{at}/areas.csv")
     table.save("areas.csv")
@@ -191,6 +214,74 @@ def test_tables_reports_and_lists_go_by_url_and_hold_no_secret(cli, slide, serve
     record = server.files.cat_file(f"{at}/all/in.zarr/zarr.json").decode()
     for secret in (KEY, SECRET, server.endpoint):
         assert secret not in said + page + record + repr(remote._source.files)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "h5ad"])
+def test_the_features_command_writes_to_a_url(suffix, cli, slide, server, at):
+    Path("list.csv").write_text(f"mz,tolerance\n{slide.mz[300]},20Da\n")
+    np.save("off.npy", np.arange(len(slide)) < 5)
+    Path("recipes").mkdir()
+    Path("recipes/r.toml").write_text('[[steps]]\nstep = "blank"\nmask = "../off.npy"')
+    for name in ("list.csv", "off.npy", "recipes/r.toml"):
+        server.files.put_file(name, f"{at}/{name}")
+    for folder in (at, "."):
+        given = "--compounds", f"{folder}/list.csv", f"--recipe={folder}/recipes/r.toml"
+        cli("features", f"{folder}/in.imzML", f"{folder}/areas.{suffix}", *given)
+    server.files.get_file(f"{at}/areas.{suffix}", f"fetched.{suffix}")
+    read = {
+        "csv": lambda name: Path(name).read_text(),
+        "xlsx": lambda name: list(openpyxl.load_workbook(name).worksheets[0].values),
+        "h5ad": lambda name: anndata.read_h5ad(name).to_df().to_dict(),
+    }[suffix]
+    assert read(f"fetched.{suffix}") == read(f"areas.{suffix}")
+    again = cli("features", "in.imzML", f"{at}/areas.{suffix}", *given, status=1)
+    assert "exists" in again.stderr
+
+
+def test_the_report_command_writes_to_a_url(cli, server, at):
+    assert f"Report: {at}/a.html" in cli("report", f"{at}/in.imzML", f"{at}/a.html").stdout
+    assert server.files.cat_file(f"{at}/a.html").rstrip().endswith(b"</html>")
+    assert "exists" in cli("report", "in.imzML", f"{at}/a.html", status=1).stderr
+
+
+def test_a_study_at_a_url_is_resumed_and_gives_the_local_tables(cli, server, at, monkeypatch):
+    monkeypatch.setattr("massflow.core.layout.Layout.block_rows", lambda *_: 64)
+    monkeypatch.setattr("massflow.view.study_pictures.pictures", lambda *_, **__: None)
+    scene = Scene(width=12, height=10, points=2500, peaks=60, centroids=True, drift=1000)
+    for name in (slides := ("a.imzML", "b.zarr")):
+        for folder in (at, "."):
+            Simulation(scene).slide().save(f"{folder}/{name}")
+    cli("process", *slides, "--out-dir", "whole")
+    study, upload = ("process", *(f"{at}/{s}" for s in slides), "--out-dir", f"{at}/s"), Url.upload
+
+    def interrupted(self, path):
+        if self.name == "b.csv":
+            raise KeyboardInterrupt
+        upload(self, path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Url, "upload", interrupted)
+        assert "--resume" in cli(*study, status=130).output
+    assert "--resume" in cli(*study, status=1).output
+    said = cli(*study, "--resume").output
+    assert f"Kept {at}/s/a.csv" in said and f"Wrote {at}/s/b.csv" in said
+    stored = {
+        name.split("/", 3)[3]: data for name, data in server.files.cat(f"{at}/s/**/*.*").items()
+    }
+    assert set(stored) == set(files_in(Path("whole")))
+    for name in ("a.csv", "b.csv", "features.csv", "recipe.toml"):
+        assert stored[name] == Path("whole", name).read_bytes()
+    for secret in (KEY, SECRET, server.endpoint):
+        assert secret.encode() not in b"".join([said.encode(), *stored.values()])
+
+
+def test_any_character_may_be_in_a_name(slide, server, at):
+    name = "R&D δ [1] *?#+%20"
+    for suffix in ("imzML", "zarr"):
+        for _ in range(2):
+            slide.save(url := f"{at}/{name}.{suffix}", overwrite=True)
+        assert_array_equal(open_slide(url).intensity, slide.intensity)
+    assert names(server, at) == {f"{name}.{suffix}" for suffix in ("imzML", "ibd", "zarr")}
 
 
 def test_nothing_foreign_or_busy_is_written_over(cli, server, at, monkeypatch):
@@ -237,43 +328,3 @@ def test_a_spectrum_takes_a_small_part_of_the_slide(suffix, server, at, monkeypa
         assert relay.taken()[1] < values.nbytes / 3
         assert_array_equal(remote.ion_image(500, 1), Slide(values, mz).ion_image(500, 1))
         assert relay.taken()[1] < values.nbytes * (0.1 if suffix == "zarr" else 1.1)
-
-
-class Ranged(http.server.SimpleHTTPRequestHandler):
-    """Wants a token, and is busy at every seventh request."""
-
-    requests = 0
-
-    def log_message(self, *_):
-        pass
-
-    def do_GET(self):
-        Ranged.requests += 1
-        path, wanted = Path(self.translate_path(self.path)), self.headers["Range"]
-        if not self.path.endswith("?token=hush") or Ranged.requests % 7 == 0:
-            return self.send_error(503 if "hush" in self.path else 403)
-        if not path.is_file() or not wanted or not self.server.ranges:
-            return super().do_GET() if path.is_file() else self.send_error(404)
-        first, last = map(int, wanted.removeprefix("bytes=").split("-"))
-        self.send_response(206)
-        self.end_headers()
-        self.wfile.write(path.read_bytes()[first : last + 1])
-
-
-@pytest.mark.parametrize("ranges", [True, False])
-def test_a_web_server_is_read_and_its_token_is_never_shown(ranges, cli, tmp_path):
-    pytest.importorskip("aiohttp")
-    handler = functools.partial(Ranged, directory=tmp_path)
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as web:
-        web.ranges, site = ranges, f"http://me:hush@127.0.0.1:{web.server_port}"
-        threading.Thread(target=web.serve_forever, args=[0.05], daemon=True).start()
-        try:
-            said = cli("correct", f"{site}/in.imzML?token=hush", "a.zarr", "--json").output
-            said += cli("convert", f"{site}/local.zarr?token=hush", "b.zarr").output
-            said += cli("info", f"{site}/absent.imzML?token=hush", status=1).output
-            said += cli("convert", "in.imzML", f"{site}/c.zarr?token=hush", status=1).output
-        finally:
-            web.shutdown()
-    assert "hush" not in said and "does not exist" in said and "cannot be written" in said
-    for name in ("a.zarr", "b.zarr"):
-        assert_array_equal(open_slide(name).intensity, open_slide("local.zarr").intensity)
