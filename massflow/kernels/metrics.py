@@ -1,102 +1,125 @@
-"""The quality metrics of a subtraction, in one pass that leaves out gaps."""
-
-import math
+"""The quality metrics of a subtraction, from sums that leave out gaps."""
 
 import numpy as np
 
-from .compiler import Array, inline, kernel
-from .lanes import Vector, fma, lane, load, splat, total, where
+from .compiler import Array, has_avx512, inline, kernel
+from .lanes import Vector, aligned, fma, load, splat, store, total, where
 
-_WIDTH = 8
+_WIDTH = 8 if has_avx512() else 4  # one register for each sum
 _LIKE = (0.0,) * _WIDTH
+_SUMS = 15  # in the order that ``_added`` names them
+_SAFE = 1e200  # a sum of squares beyond this, either way, is taken again in another unit
+
+
+def quality(values: Array, offsets: Array, baselines: Array, clip: bool) -> Array:
+    """``(spectra, 8)`` in the order of ``quality.metrics.METRICS``; NaN where one is undefined."""
+    floor, units = 0.0 if clip else -np.inf, np.ones(len(offsets) - 1)
+    lanes = np.empty((len(units), _SUMS, _WIDTH))
+    _sum(values, offsets, baselines, floor, lanes.reshape(-1))
+    with np.errstate(all="ignore"):
+        if values.itemsize == 8:
+            squares = lanes[:, 9:11].sum(axis=(1, 2))
+            for row in np.flatnonzero(~((squares > 1 / _SAFE) & (squares < _SAFE))):
+                span = slice(offsets[row], offsets[row + 1])
+                units[row] = _sum_scaled(values[span], baselines[span], floor, lanes[row])
+        n, below, sy, sc, syy, scc, syc, left, raw, srr, sbb, bends, sdd = lanes[:, :13].sum(2).T
+        spread = np.sqrt(syy - sy * sy / n) * np.sqrt(scc - sc * sc / n)
+        columns = (
+            0.0 * n if clip else below / n,
+            below / n,
+            np.where(spread > 0, np.clip((syc - sy * sc / n) / spread, -1, 1), np.nan),
+            np.sqrt(sdd / bends) / units,
+            left / np.maximum(raw, 1e-12 * units),
+            np.sqrt(sbb / n) / units,
+            (lanes[:, 14].max(axis=1) - lanes[:, 13].min(axis=1)) / units,
+            np.sqrt(srr / n) / units,
+        )
+    return np.where(n > 0, columns, np.nan).T
+
+
+def _sum_scaled(y: Array, b: Array, floor: float, out: Array) -> float:
+    """The sums of one spectrum in a unit near its size, which is returned."""
+    both = np.array([y, b])
+    largest = np.abs(both).max(initial=0, where=np.isfinite(both))
+    unit = 2.0 ** -float(np.clip(np.frexp(largest)[1], -1000, 1000))
+    if largest:
+        both *= unit
+        both.flags.writeable = False
+        _sum(both[0], np.array([0, len(y)], np.int64), both[1], floor, out.reshape(-1))
+    return unit
 
 
 @kernel
-def quality(values: Array, offsets: Array, baselines: Array, clip: bool) -> Array:
-    """``(spectra, 8)`` in the order of ``quality.metrics.METRICS``; NaN where one is undefined."""
-    out, floor = np.full((len(offsets) - 1, 8), np.nan), 0.0 if clip else -np.inf
-    tail_y, tail_b = np.empty(3 * _WIDTH, values.dtype), np.empty(3 * _WIDTH, values.dtype)
-    for row in range(len(out)):
-        y, b = values[offsets[row] : offsets[row + 1]], baselines[offsets[row] : offsets[row + 1]]
-        first = 0
-        while first < len(y) and not (np.isfinite(y[first]) and np.isfinite(b[first])):
+def _sum(values: Array, offsets: Array, baselines: Array, floor: float, out: Array) -> None:
+    last_y, last_b = aligned(3 * _WIDTH, values.dtype), aligned(3 * _WIDTH, values.dtype)
+    zero = splat(_LIKE, 0.0)
+    for row in range(len(offsets) - 1):
+        start, stop, first = offsets[row], offsets[row + 1], offsets[row]
+        while first < stop and not abs(values[first] - baselines[first]) < np.inf:
             first += 1
-        if first == len(y):
-            continue
-        # Squares of float64 need a safe unit. Sums about a point of the data cannot cancel.
-        unit = _unit(y, b) if values.itemsize == 8 else 1.0
-        about = unit, floor, y[first] * unit, max(y[first] * unit - b[first] * unit, floor)
-        whole, zero = max(len(y) - 2, 0) // _WIDTH * _WIDTH, splat(_LIKE, 0.0)
-        five = zero, zero, zero, zero, zero
-        sums = five + five + (zero, zero, zero, zero + np.inf, zero - np.inf)
-        for i in range(0, whole, _WIDTH):
-            sums = _added(sums, y, b, i, about)
-        tail_y[:] = tail_b[:] = np.nan
-        for i in range(whole, len(y)):
-            tail_y[i - whole], tail_b[i - whole] = y[i], b[i]
-        for i in (0, _WIDTH):
-            sums = _added(sums, tail_y, tail_b, i, about)
-        _finish(sums, unit, clip, out[row])
-    return out
+        # Sums about a point of the data cannot cancel.
+        y0, b0 = zero, zero
+        if first < stop:
+            y0, b0 = zero + values[first], zero + baselines[first]
+        about, at = (floor, y0, max(y0 - b0, floor)), row * _SUMS * _WIDTH
+        # The bend at a point needs the next two, so the last few are padded with gaps.
+        whole = stop - (stop - start - 2) % _WIDTH - 2 if stop - start > 2 else start
+        for i in range(3 * _WIDTH):
+            last_y[i] = values[whole + i] if whole + i < stop else np.nan
+            last_b[i] = baselines[whole + i] if whole + i < stop else np.nan
+        # All the sums at once would not fit into 16 registers, so each loop yields half of them.
+        some = others = _no_sums(zero)
+        for i in range(start, whole, _WIDTH):
+            some = _added(some, _points(values, baselines, i), about, True)
+        for i in range(start, whole, _WIDTH):
+            others = _added(others, _points(values, baselines, i), about, True)
+        sums = some[:8] + others[8:]
+        if not total(sums[9] + sums[12]) < np.inf:
+            sums = _no_sums(zero)
+            for i in range(start, whole, _WIDTH):
+                sums = _added(sums, _points(values, baselines, i), about, False)
+        for i in range(0, 2 * _WIDTH, _WIDTH):
+            sums = _added(sums, _points(last_y, last_b, i), about, False)
+        for k in range(_SUMS):
+            store(out, at + k * _WIDTH, sums[k])
 
 
 @inline
-def _unit(y: Array, b: Array) -> float:
-    largest, whole = splat(_LIKE, 0.0), len(y) // _WIDTH * _WIDTH
-    for i in range(0, whole, _WIDTH):
-        size = max(abs(load(_LIKE, y, i)), abs(load(_LIKE, b, i)))
-        largest = where(size < np.inf, max(size, largest), largest)
-    most = 0.0
-    for j in range(_WIDTH):
-        most = max(most, lane(largest, j))
-    for i in range(whole, len(y)):
-        if np.isfinite(y[i]) and np.isfinite(b[i]):
-            most = max(most, abs(y[i]), abs(b[i]))
-    return math.ldexp(1.0, -max(min(math.frexp(most)[1], 1000), -1000))
+def _no_sums(zero: Vector) -> Vector:
+    five = zero, zero, zero, zero, zero
+    return five + five + (zero, zero, zero, zero + np.inf, zero - np.inf)
 
 
 @inline
-def _added(sums: Vector, values: Array, baselines: Array, i: int, about: Vector) -> Vector:
-    n, below, sy, sc, syy, scc, syc, bends, sdd, left, raw, sbb, srr, low, high = sums
-    unit, floor, y0, c0 = about
-    y, b = load(_LIKE, values, i) * unit, load(_LIKE, baselines, i) * unit
-    d = fma(load(_LIKE, baselines, i + 2), unit, fma(load(_LIKE, baselines, i + 1), -2 * unit, b))
-    r = y - b
-    good, bent = abs(r) < np.inf, abs(d) < np.inf
+def _points(values: Array, baselines: Array, i: int) -> Vector:
+    b = load(_LIKE, baselines, i)
+    bend = load(_LIKE, baselines, i + 2) + fma(load(_LIKE, baselines, i + 1), -2.0, b)
+    return load(_LIKE, values, i), b, bend
+
+
+@inline
+def _added(sums: Vector, points: Vector, about: Vector, gapless: bool) -> Vector:
+    """``gapless`` is a constant, which takes all the masking out of the loop."""
+    n, below, sy, sc, syy, scc, syc, left, raw, srr, sbb, bends, sdd, low, high = sums
+    (y, b, d), (floor, y0, c0) = points, about
+    r, sure = y - b, splat(y, gapless) > 0.0
+    good, bent = sure | (abs(r) < np.inf), sure | (abs(d) < np.inf)
     dy, dc = where(good, y - y0, 0.0), where(good, max(r, floor) - c0, 0.0)
     r = where(good, r, 0.0)
     return (
         where(good, n + 1.0, n),
-        where(r < 0.0, below + 1.0, below),
+        below + where(r < 0.0, splat(r, 1.0), 0.0),
         sy + dy,
         sc + dc,
         fma(dy, dy, syy),
         fma(dc, dc, scc),
         fma(dy, dc, syc),
-        where(bent, bends + 1.0, bends),
-        where(bent, fma(d, d, sdd), sdd),
         left + max(r, 0.0),
         where(good, raw + max(y, 0.0), raw),
-        where(good, fma(b, b, sbb), sbb),
         fma(r, r, srr),
+        where(good, fma(b, b, sbb), sbb),
+        where(bent, bends + 1.0, bends),
+        where(bent, fma(d, d, sdd), sdd),
         where(good, min(b, low), low),
         where(good, max(b, high), high),
     )
-
-
-@inline
-def _finish(sums: Vector, unit: float, clip: bool, out: Array) -> None:
-    n, sy, sc = total(sums[0]), total(sums[2]), total(sums[3])
-    spread = np.sqrt(total(sums[4]) - sy * sy / n) * np.sqrt(total(sums[5]) - sc * sc / n)
-    low, high = np.inf, -np.inf
-    for j in range(_WIDTH):
-        low, high = min(low, lane(sums[13], j)), max(high, lane(sums[14], j))
-    out[1] = total(sums[1]) / n
-    out[0] = 0.0 if clip else out[1]
-    if spread > 0:
-        out[2] = max(-1.0, min(1.0, (total(sums[6]) - sy * sc / n) / spread))
-    out[3] = np.sqrt(total(sums[8]) / total(sums[7])) / unit
-    out[4] = total(sums[9]) / max(total(sums[10]), 1e-12 * unit)
-    out[5] = np.sqrt(total(sums[11]) / n) / unit
-    out[6] = (high - low) / unit
-    out[7] = np.sqrt(total(sums[12]) / n) / unit

@@ -4,7 +4,8 @@ Numba optimises each helper and emits machine code for it, and then does both ag
 kernel that inlines it. Here a helper stops at the form that a kernel links in.
 """
 
-from types import SimpleNamespace
+import gc
+from types import CodeType, SimpleNamespace
 from typing import Any, ClassVar
 
 from numba.core.codegen import JITCodeLibrary
@@ -48,7 +49,23 @@ class KernelCompiler(Compiler):
         state.library.enable_object_caching()
         for flag in self.own_flags:
             setattr(state.flags, flag, True)
-        return super().define_pipelines()
+        # Kernels are loops, with hardly an array expression to fuse or a closure to inline.
+        idle = {"nopython_rewrites"}
+        if not any(isinstance(item, CodeType) for item in state.func_id.code.co_consts):
+            idle.add("inline_closure_likes")
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes = [step for step in pipeline.passes if step[0].name() not in idle]
+        return pipelines
+
+    def compile_extra(self, function: Any) -> Any:
+        collecting = gc.isenabled()
+        gc.disable()  # it would search the compiler's many small objects again and again
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
 
 
 class InlineCompiler(KernelCompiler):

@@ -12,18 +12,19 @@ def largest_magnitudes(values: Array, offsets: Array) -> Array:
     # Without their sign, floats order as integers do, and an integer maximum vectorises.
     integer = np.int32 if values.itemsize == 4 else np.int64
     mask = integer(2 ** (8 * values.itemsize - 1) - 1)
-    return _largest_bits(values.view(integer), offsets, mask).view(values.dtype)
+    out = np.zeros(len(offsets) - 1, integer)
+    _largest_bits(values.view(integer), offsets, mask, out)
+    return out.view(values.dtype)
 
 
 @kernel
-def _largest_bits(bits: Array, offsets: Array, mask: Any) -> Array:
-    out = np.empty(len(offsets) - 1, bits.dtype)
+def _largest_bits(bits: Array, offsets: Array, mask: Any, out: Array) -> None:
     for row in range(len(out)):
-        part, largest = bits[offsets[row] : offsets[row + 1]], bits.dtype.type(0)
-        for i in range(len(part)):
-            largest = max(largest, bits.dtype.type(part[i] & mask))
+        largest = out[row]
+        for i in range(offsets[row], offsets[row + 1]):
+            size = bits.dtype.type(bits[np.uintp(i)] & mask)
+            largest = size if size > largest else largest
         out[row] = largest
-    return out
 
 
 @kernel

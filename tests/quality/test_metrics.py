@@ -45,6 +45,17 @@ def test_extreme_values_neither_overflow_nor_vanish(scale):
     assert ours["residual_rmse"] / scale == pytest.approx(expected["residual_rmse"])
 
 
+@given(st.integers(0, 2**31), st.integers(20, 90), st.sampled_from(["f4", "f8"]))
+def test_gaps_anywhere_are_left_out(seed, points, dtype):
+    y, baseline = spectra(2, points, seed, dtype).astype(float)
+    gaps = np.random.default_rng(seed).choice(points, 3)
+    expected = plain.metrics(np.delete(y, gaps), np.delete(baseline, gaps))
+    y[gaps] = baseline[gaps] = np.nan
+    expected["baseline_smoothness"] = np.sqrt(np.nanmean(np.diff(baseline, 2) ** 2))
+    ours = baseline_quality(y.astype(dtype), baseline.astype(dtype))
+    assert ours == pytest.approx(expected, rel=1e-9)
+
+
 def test_gaps_are_left_out_and_an_empty_pixel_has_no_metrics():
     y, baseline = spectra(2, 100)
     expected = plain.metrics(y[9:-4], baseline[9:-4])
