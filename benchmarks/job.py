@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import zarr
 
-from .measure import process, show
+from .measure import goal, process, show
 from .spectra import Serum
 
 
@@ -36,9 +36,8 @@ def run() -> None:
         slow, _ = process(Path(__file__).with_name("plain_script.py"), source, theirs)
         a, b = zarr.open_array(ours / "intensity")[::997], zarr.open_array(theirs)[::997]
         assert np.abs(a - b).max() < 1e-5 * b.max()
-    show(
-        "correct, over the plain script", slow / fast, least=16, note=f"{fast:.1f} and {slow:.0f} s"
-    )
+    note = f"{fast:.1f} and {slow:.0f} s"
+    show("correct, over the plain script", slow / fast, least=goal(20, 28), note=note)
     show("its time over convert", fast / copy, most=1.75, note=f"{fast:.1f} and {copy:.1f} s")
     show("auto's time over it", auto / fast, most=1.5, note=f"{auto:.1f} s")
-    show("peak memory of correct", peak / 1e9, "GB", most=0.7)
+    show("peak memory of correct", peak / 1e9, "GB", most=0.4)

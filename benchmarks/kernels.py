@@ -10,7 +10,7 @@ from massflow import MSIPreprocessor, estimate_baseline
 from massflow.core.block import Array
 
 from . import peers
-from .measure import best_seconds, show
+from .measure import best_seconds, goal, show
 from .spectra import Serum
 
 _PEER_PIXELS = 8
@@ -20,7 +20,7 @@ def compare(
     method: str,
     others: dict[str, peers.Peer],
     points: int,
-    goal: float,
+    least: float,
     edge: int = 0,
     **parameters: Any,
 ) -> None:
@@ -43,15 +43,17 @@ def compare(
     best, name = min(zip(slow, others, strict=True))
     fast, best = fast / y.size * 1e9, best / few.size * 1e9
     note = f"{fast:.1f} ns/point; {name} {best:.3g}"
-    show(f"{method}, {points:,} points", best / fast, least=goal, note=note)
+    show(f"{method}, {points:,} points", best / fast, least=least, note=note)
 
 
 def run() -> None:
-    compare("asls", {"pybaselines": peers.asls}, 10_000, 20)
-    compare("asls", {"pybaselines": peers.asls}, 42_388, 16)
+    compare("asls", {"pybaselines": peers.asls}, 10_000, goal(24, 45))
+    compare("asls", {"pybaselines": peers.asls}, 42_388, goal(20, 28))
     # pybaselines pads the ends, which reaches this far in.
-    compare("snip", {"pybaselines": peers.snip}, 10_000, 40, edge=50 * 51 // 2, m=50, epsilon=0)
-    compare("arpls", {"pybaselines": peers.arpls}, 10_000, 12)
+    compare(
+        "snip", {"pybaselines": peers.snip}, 10_000, goal(40, 60), 50 * 51 // 2, m=50, epsilon=0
+    )
+    compare("arpls", {"pybaselines": peers.arpls}, 10_000, goal(14, 22))
     for method, others in peers.OTHERS.items():
         # MOCCA2's own solve loses its accuracy on longer spectra.
         points = 2000 if method == "mocca_flatfit" else 10_000

@@ -1,5 +1,6 @@
 """Timing calls and processes, and printing a figure beside its goal."""
 
+import os
 import platform
 import re
 import subprocess
@@ -32,6 +33,12 @@ def hardware() -> str:
     )
 
 
+def goal(with_avx2: float, with_avx512: float) -> float:
+    from massflow.kernels.compiler import has_avx512
+
+    return with_avx512 if has_avx512() else with_avx2
+
+
 def best_seconds(
     *calls: Callable[[], object], rounds: int = 5, clock: Callable[[], float] = time.perf_counter
 ) -> list[float]:
@@ -48,6 +55,8 @@ def best_seconds(
 def process(*arguments: object, environment: dict[str, str] | None = None) -> tuple[float, float]:
     """Seconds and peak resident bytes of ``python ARGUMENTS``."""
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+    # An installed package has its bytecode; without it, starting takes twice as long.
+    environment = (environment or dict(os.environ)) | {"PYTHONDONTWRITEBYTECODE": ""}
     run = subprocess.run(command, capture_output=True, text=True, env=environment)
     if run.returncode:
         raise RuntimeError(run.stderr)

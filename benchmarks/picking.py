@@ -1,4 +1,10 @@
-"""Peak picking against known ions, pixel by pixel, on slides drawn by seed."""
+"""Peak picking: its speed beside MALDIquant, and its peaks against known ions, drawn by seed."""
+
+import shutil
+import subprocess
+import tempfile
+import time
+from pathlib import Path
 
 import numpy as np
 
@@ -6,7 +12,8 @@ from massflow import MSIPreprocessor, Slide
 from massflow.core.block import Array
 
 from .ion_scenes import INSTRUMENTS, IonScene, ion_scene
-from .measure import show
+from .measure import best_seconds, show
+from .spectra import Serum
 
 SEEDS = range(100, 106)  # the constants were chosen on seeds below 100
 BASELINES = {
@@ -15,6 +22,17 @@ BASELINES = {
     "default ASLS": {},
     "SNIP": {"method": "snip", "baseline_scale": 1},
 }
+
+_R = """
+suppressMessages(library(MALDIquant))
+file <- commandArgs(TRUE)[1]
+m <- matrix(readBin(file, "double", file.size(file) / 8), nrow = {points})
+spectra <- lapply(2:ncol(m), function(i) createMassSpectrum(m[, 1], m[, i]))
+run <- function() detectPeaks(suppressWarnings(smoothIntensity(spectra)), SNR = 3)
+first <- run()[[1]]
+writeBin(mass(first)[order(-intensity(first))[1:20]], file)
+cat(min(replicate(7, sum(system.time(run())[1:2]))))
+"""
 
 
 def nearest(sorted_values: Array, wanted: Array) -> Array:
@@ -44,7 +62,35 @@ def scores(scene: IonScene, picked: Slide) -> tuple[float, float, float, float]:
     return recall, precision, float(error / limit), float(height)
 
 
+def _maldiquant(mz: Array, y: Array) -> tuple[float, Array]:
+    """Processor seconds, and the m/z of the tallest peaks of the first spectrum."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.vstack([mz, y]).astype(float).tofile(data := Path(folder, "spectra"))
+        (script := Path(folder, "run.R")).write_text(_R.format(points=len(mz)))
+        seconds = subprocess.run(["Rscript", script, data], capture_output=True, check=True).stdout
+        return float(seconds), np.fromfile(data)
+
+
+def speed(points: int) -> None:
+    """On corrected serum spectra. The peak width is learned once for a slide, and is left out."""
+    serum = Serum(2_000_000 // points, points)
+    y, _ = MSIPreprocessor.baseline_correction(serum.matrix(), baseline_scale=1)
+    picked = MSIPreprocessor.pick_peaks(Slide(y[None], serum.mz))._data.source
+    (ours,) = best_seconds(lambda: picked.read(0, len(y)), rounds=15, clock=time.process_time)
+    theirs, tallest = _maldiquant(serum.mz, few := y[: len(y) // 2])
+    found = picked.read(0, 1).axis
+    assert np.median(np.abs(found[nearest(found, tallest)] / tallest - 1)) < 5e-4
+    ours, theirs = ours / y.size * 1e9, theirs / few.size * 1e9
+    note = f"{ours:.1f} and {theirs:.0f} ns/point"
+    show(f"{points:,} points, over MALDIquant", theirs / ours, least=15, note=note)
+
+
 def run() -> None:
+    if shutil.which("Rscript"):
+        speed(10_000)
+        speed(42_388)
+    else:
+        print("  MALDIquant is left out: install R and that package (Debian: r-cran-maldiquant).")
     for name, instrument in INSTRUMENTS.items():
         if not instrument.profile:
             continue
