@@ -6,7 +6,11 @@ SPATIAL ?= build/spatialdata
 .PHONY: demo test test-spatialdata lint bench
 
 demo: $(VENV)/.core
-	$(BIN)/massflow correct data/simulated.imzML out/corrected.zarr --overwrite --report out/report.html
+	$(BIN)/massflow simulate out/brain.imzML --overwrite --anatomy --drift 2000 \
+		--width 120 --height 84 --peaks 60 --peak-width 3.5
+	$(BIN)/massflow correct out/brain.imzML out/corrected.zarr --overwrite --method auto \
+		--report out/baseline.html
+	$(BIN)/massflow process out/brain.imzML --out-dir out --overwrite
 
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest -n 2

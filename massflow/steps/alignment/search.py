@@ -16,8 +16,8 @@ _DECOYS = (2.7, -3.9, 5.3, -6.1, 7.7, -8.9)  # tolerances by which anchors are m
 
 def excess_votes(
     peaks: PeakLists, anchors: Array, along: Array, tolerance: float, tilts: int
-) -> tuple[float, float]:
-    """The mean number of peaks that the vote matches beyond chance, and the spread of chance."""
+) -> tuple[float, float, float]:
+    """The mean number of peaks that the vote matches beyond chance; chance's spread and mean."""
     # Many pixels average chance out; a single one needs several decoys.
     shifts = (0.0, *_DECOYS[: max(1, len(_DECOYS) // len(peaks))])
     hits = np.zeros((len(shifts), len(peaks)))
@@ -26,13 +26,21 @@ def excess_votes(
         for row, shift in enumerate(shifts):
             lists = peaks.places[span], peaks.strengths[span], anchors + shift * tolerance
             hits[row, pixel] = kernels.vote(*lists, along, float(tolerance), tilts)[2]
-    return float(hits[0].mean() - hits[1:].mean()), float(hits[1:].std())
+    chance = float(hits[1:].mean())
+    return float(hits[0].mean()) - chance, float(hits[1:].std()), chance
 
 
 def best_tolerance(
     peaks: PeakLists, anchors: Array, along: Array, ladder: Iterable[float], tilts: int
 ) -> tuple[float, float, float]:
-    """The least that matches nearly as many peaks as any, with its ``excess_votes``."""
+    """The least that matches nearly as many peaks as any, with its excess and that spread."""
     tried = [(step, *excess_votes(peaks, anchors, along, step, tilts)) for step in ladder]
-    most = max(excess for _, excess, _ in tried)
-    return next(each for each in tried if each[1] >= most - 0.1 * abs(most))
+    # Where every peak meets several anchors, a slight change in their density makes an excess too.
+    clear = [excess / np.sqrt(chance + 1) for _, excess, _, chance in tried]
+    tried = [each for each, z in zip(tried, clear, strict=True) if z >= _nearly(max(clear), 0.5)]
+    most = max(each[1] for each in tried)
+    return next(each[:3] for each in tried if each[1] >= _nearly(most, 0.1))
+
+
+def _nearly(value: float, less: float) -> float:
+    return value - less * abs(value)
