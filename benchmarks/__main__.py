@@ -8,7 +8,8 @@ from .spectra import SERUM
 
 SECTIONS = (
     "kernels", "avx2", "others", "limits", "store", "index", "mzml", "job",
-    "axes", "startup", "recipe", "views", "scaling", "accuracy", "picking", "drift",
+    "axes", "startup", "recipe", "views", "scaling", "commands", "table",
+    "accuracy", "picking", "drift",
 )  # fmt: skip
 
 wanted = sys.argv[1:] or SECTIONS

@@ -243,11 +243,11 @@ def feature_table(
     """The area of each compound in each pixel, as ``integrate_peak`` gives it.
 
     ``compounds`` is a CSV or xlsx file, the result of ``find_features``, or tuples
-    ``(name, mz, tolerance, baseline)``. ``tolerance`` serves those that have none.
-    Without ``compounds``, the windows are the peaks
-    of the mean spectrum with a signal-to-noise ratio of at least ``snr`` (5), which takes a
-    second pass; for centroids they are those of ``find_features``, unless ``snr`` is given.
-    A compound outside the m/z range is NaN, with a warning. Centroids are summed.
+    ``(name, mz, tolerance, baseline)``. ``tolerance`` serves those that have none. Without
+    ``compounds``, the windows are the peaks of the mean spectrum with a signal-to-noise ratio of
+    at least ``snr`` (5), which takes a second pass; for centroids they are those of
+    ``find_features``, unless ``snr`` is given. A compound outside the m/z range is NaN, with a
+    warning. Centroids are summed.
     """
     if not isinstance(slide, Slide):
         raise TypeError(f"slide must be a Slide, not {type(slide).__name__}. Use open_slide.")

@@ -1,5 +1,6 @@
-"""Makes the pictures of docs/checking.md from simulated data. Needs Chromium and the test extra."""
+"""Makes the pictures of plots and pages, from simulated data. Needs Chromium and the test extra."""
 
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -37,6 +38,18 @@ def plots() -> None:
     figure.savefig(IMAGES / "plots.png", dpi=100)
 
 
+def study(folder: Path) -> None:
+    """The top of the report that ``make demo`` writes."""
+    call = ["make", "-f", ROOT / "Makefile", "demo", f"BIN={Path(sys.executable).parent}"]
+    subprocess.run([*call, "--old-file=.venv/.core"], cwd=folder, check=True)
+    with chromium() as browser:
+        page = browser.new_page(viewport={"width": 1060, "height": 800})
+        page.goto((folder / "out" / "report.html").as_uri())
+        box = page.locator("img").first.bounding_box()
+        clip = box | {"height": box["height"] / 2}
+        page.screenshot(path=IMAGES / "study.png", clip=clip, full_page=True)
+
+
 def pages(folder: Path) -> None:
     SLIDE.save(folder / "simulated.zarr")
     code = (
@@ -66,3 +79,4 @@ if __name__ == "__main__":
     plots()
     with tempfile.TemporaryDirectory() as scratch:
         pages(Path(scratch))
+        study(Path(scratch))

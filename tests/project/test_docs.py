@@ -6,6 +6,7 @@ A comment ``<!-- not run: REASON -->`` above a sample leaves it out.
 import contextlib
 import os
 import re
+import runpy
 import shutil
 import signal
 import subprocess
@@ -73,3 +74,8 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_reference_is_what_the_docstrings_say():
+    made = runpy.run_path(str(ROOT / "docs" / "reference.py"))
+    assert made["PAGE"].read_text("utf-8") == made["text"](), "Run python docs/reference.py."
