@@ -29,10 +29,7 @@ from .rebinning import rebinned_total as rebinned_total
 from .reweighted import airpls as airpls
 from .reweighted import arpls as arpls
 from .reweighted import smooth as smooth
-from .robust import misfits as misfits
-from .robust import regress as regress
-from .robust import without_peaks as without_peaks
-from .robust import zero_peaks as zero_peaks
+from .robust import fit_bins as fit_bins
 from .scaling import divide_by as divide_by
 from .selection import running_median as running_median
 from .sparsity import has_background as has_background

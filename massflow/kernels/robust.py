@@ -1,84 +1,154 @@
-"""The two halves of a fit that sets peaks aside: regression, and marking what stands out."""
+"""Fitting binned spectra by known curves plus a smooth one, with their own peaks set aside.
+
+Rows hold a few hundred bins, so plain loops are quick enough, and they compile soonest.
+"""
 
 import numpy as np
 
-from .compiler import Array, kernel
+from .compiler import Array, inline, kernel
 from .geometry import add_multiple, dot
 from .selection import median_of
 
-
-@kernel
-def regress(rows: Array, weights: Array, seen: Array, drawn: Array) -> tuple[Array, Array]:
-    """Fit each row by the curves ``seen``. Returns what is left, and the same mix of ``drawn``."""
-    rest, mix, count = rows.copy(), np.zeros(rows.shape), len(seen)
-    gram, weighted = np.empty((count, count + 1)), np.empty(rows.shape[1])
-    for row in range(len(rows)):
-        for k in range(count):
-            for i in range(len(weighted)):
-                weighted[i] = weights[row, i] * seen[k, i]
-            for j in range(k, count):
-                gram[k, j] = dot(weighted, seen[j])
-            gram[k, count], size = dot(weighted, rows[row]), gram[k, k]
-            for j in range(k):
-                add_multiple(gram[k, k:], -gram[j, k] / gram[j, j], gram[j, k:])
-            if not gram[k, k] > 1e-8 * size:  # it adds nothing to the curves before it
-                gram[k, k:], gram[k, k] = 0.0, 1.0
-        for k in range(count - 1, -1, -1):
-            for j in range(k + 1, count):
-                gram[k, count] -= gram[k, j] * gram[j, count]
-            gram[k, count] /= gram[k, k]
-            add_multiple(rest[row], -gram[k, count], seen[k])
-            add_multiple(mix[row], gram[k, count], drawn[k])
-    return rest, mix
+_ROUNDS = 8  # at most, of looking for a pixel's own peaks
+_SEED = 3.5  # noise deviations that make a peak
+_DIP = 7.0  # and a dip: more, as the ground beside a peak is low until that is set aside
+_NO_WEIGHT = 1e-12  # keeps the system solvable where nothing else has weight
 
 
 @kernel
-def without_peaks(residuals: Array, weights: Array, seed: float) -> tuple[Array, Array]:
-    """The weights, zeroed where a row stands out of its own noise; and that noise."""
-    kept, noise = weights.copy(), np.zeros(len(weights))
-    scores, sizes = np.empty(weights.shape[1]), np.empty(weights.shape[1])
-    for row in range(len(kept)):
-        count = 0
-        for i in range(len(scores)):
-            scores[i] = residuals[row, i] * np.sqrt(weights[row, i])
-        for i in range(len(scores)):
-            sizes[np.uintp(count)] = abs(scores[i])
-            count += weights[row, i] > 0
-        if count:
-            noise[row] = 1.4826 * median_of(sizes[:count])
-            zero_peaks(scores, seed * noise[row], noise[row], kept[row])
-    return kept, noise
+def fit_bins(
+    means: Array,
+    weights: Array,
+    seen: Array,
+    drawn: Array,
+    ridges: Array,
+    lam: float,
+    dips: bool,
+) -> tuple[Array, Array]:
+    """Each row's baseline, and its misfit: 1 for pure noise.
+
+    A row is regressed on the curves ``seen``, with ``ridges`` on their shares, and the same mix of
+    ``drawn`` is taken. The rest is smoothed with ``lam``. Peaks, and ``dips`` if asked, lose
+    their weight for the next round.
+    """
+    bins = means.shape[1]
+    levels, misfits = np.empty((len(means), bins)), np.empty(len(means))
+    gram, work = np.empty((len(seen), len(seen) + 1)), np.empty((8, bins))
+    kept, after, rest, roots, scores = work[0], work[1], work[2], work[3], work[4]
+    for row in range(len(means)):
+        y, weight, level = means[row], weights[row], levels[row]
+        for i in range(bins):
+            after[i], roots[i] = weight[i], np.sqrt(weight[i])
+        for _ in range(_ROUNDS):
+            for i in range(bins):
+                kept[i], after[i], rest[i], level[i] = after[i], weight[i], y[i], 0.0
+            _regress(rest, kept, seen, drawn, ridges, level, gram, work[5])
+            _smooth(rest, kept, lam, level, work[5], work[6], work[7])
+            count = 0
+            for i in range(bins):
+                scores[i] = rest[i] * roots[i]
+                work[5, np.uintp(count)] = abs(scores[i])
+                count += weight[i] > 0
+            typical = median_of(work[5][:count]) if count else 0.0
+            _set_aside(scores, 1.4826 * typical, dips, after)
+            changes = 0
+            for i in range(bins):
+                changes += after[i] != kept[i]
+            if not changes:
+                break
+        step = _typical_step(rest, weight, work[5])
+        misfits[row] = typical / step if step > 0 else 0.0
+    return levels, misfits
 
 
-@kernel
-def zero_peaks(scores: Array, seed: float, foot: float, target: Array) -> None:
-    """Zero the runs above ``foot`` that reach ``seed``, and one place on either side."""
+@inline
+def _regress(
+    rest: Array,
+    weights: Array,
+    seen: Array,
+    drawn: Array,
+    ridges: Array,
+    mix: Array,
+    gram: Array,
+    weighted: Array,
+) -> None:
+    count = len(seen)
+    for k in range(count):
+        for i in range(len(weighted)):
+            weighted[i] = weights[i] * seen[k, i]
+        for j in range(k, count + 1):
+            gram[k, j] = dot(weighted, seen[j] if j < count else rest)
+        gram[k, k] += ridges[k]
+        size = gram[k, k]
+        for j in range(k):
+            for i in range(k, count + 1):
+                gram[k, i] -= gram[j, k] / gram[j, j] * gram[j, i]
+        if not gram[k, k] > 1e-8 * size:  # it adds nothing to the curves before it
+            for i in range(k, count + 1):
+                gram[k, i] = 1.0 if i == k else 0.0
+    for k in range(count - 1, -1, -1):
+        for j in range(k + 1, count):
+            gram[k, count] -= gram[k, j] * gram[j, count]
+        gram[k, count] /= gram[k, k]
+        add_multiple(rest, -gram[k, count], seen[k])
+        add_multiple(mix, gram[k, count], drawn[k])
+
+
+@inline
+def _smooth(
+    rest: Array,
+    weights: Array,
+    lam: float,
+    level: Array,
+    ks: Array,
+    bks: Array,
+    hks: Array,
+) -> None:
+    """Move the smooth part of ``rest`` to ``level``, by the recurrence of ``whittaker.py``."""
+    a = b = c = g = h = 0.0
+    softness = 1 / lam
+    for i in range(len(rest)):
+        w, k = max(weights[i], _NO_WEIGHT) * softness, 1 / (c + 1)
+        bk, hk, u = b * k, h * k, b * b + b
+        ks[i], bks[i], hks[i] = k, bk, hk
+        a, g = a + w, g + w * rest[i] - b * hk
+        a, b, c, h = a - b * bk, u * k - a, (c - b - u) * k + a, hk - g
+    slope = (h - b / a * g) / (c - b / a * b)
+    z = g / a - b / a * slope
+    for i in range(len(rest) - 1, -1, -1):
+        z -= slope
+        slope = ks[i] * slope + hks[i] - bks[i] * z
+        rest[i] -= z
+        level[i] += z
+
+
+@inline
+def _set_aside(scores: Array, noise: float, dips: bool, weights: Array) -> None:
+    """Zero the runs above ``noise`` that make a peak, and one place on either side."""
     stop = 0
     for i in range(len(scores)):
-        if scores[i] > seed and i >= stop:
+        if scores[i] > _SEED * noise and i >= stop:
             first = stop = i
-            while first >= 0 and scores[first] > foot:
+            while first >= 0 and scores[first] > noise:
                 first -= 1
-            while stop < len(scores) and scores[stop] > foot:
+            while stop < len(scores) and scores[stop] > noise:
                 stop += 1
-            target[max(first, 0) : stop + 1] = 0
+            for j in range(max(first, 0), min(stop + 1, len(scores))):
+                weights[j] = 0
+    for i in range(len(scores) if dips else 0):
+        if scores[i] < -_DIP * noise:
+            weights[i] = 0
 
 
-@kernel
-def misfits(residuals: Array, weights: Array) -> Array:
-    """The typical size of each row's residuals over that of their steps: 1 for pure noise."""
-    out = np.zeros(len(weights))
-    scores, steps = np.empty(weights.shape[1]), np.empty(weights.shape[1])
-    for row in range(len(out)):
-        count, last = 0, -1
-        for i in range(len(scores)):
-            if weights[row, i] > 0:
-                score = residuals[row, i] * np.sqrt(weights[row, i])
-                if last >= 0:
-                    both = np.sqrt(1 / weights[row, i] + 1 / weights[row, last])
-                    steps[count - 1] = abs(residuals[row, i] - residuals[row, last]) / both
-                scores[count], count, last = abs(score), count + 1, i
-        step = median_of(steps[: count - 1]) if count > 8 else 0.0
-        if step > 0:
-            out[row] = median_of(scores[:count]) / step
-    return out
+@inline
+def _typical_step(residuals: Array, weights: Array, steps: Array) -> float:
+    """The median step between neighbours that have weight, scaled like one residual."""
+    count, last = 0, -1
+    for i in range(len(weights)):
+        if weights[i] > 0:
+            if last >= 0:
+                both = weights[i] * weights[last] / (weights[i] + weights[last])
+                steps[count] = abs(residuals[i] - residuals[last]) * np.sqrt(both)
+                count += 1
+            last = i
+    return median_of(steps[:count]) if count >= 8 else 0.0

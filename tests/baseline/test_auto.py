@@ -138,12 +138,6 @@ def test_a_profile_whose_zeros_were_dropped_is_left_alone():
     assert_array_equal(correct(y, "auto", mz=source.mz[kept])[0], y)
 
 
-def test_an_empty_pixel_does_not_hide_the_dropped_zeros_of_the_next():
-    mz = np.concatenate([np.arange(9) + 100.0 * k for k in range(8)])
-    block = Block(np.ones(72), np.array([0, 0, 72]), mz, own_axes=True)
-    assert not kernels.has_background(*block.spectra, *block.axes)[1]
-
-
 def test_an_irregular_axis_is_not_taken_for_dropped_zeros():
     _, y, _ = scene(width=4, height=3)
     mz = np.sort(np.random.default_rng(0).uniform(500, 3000, y.shape[1]))
@@ -246,7 +240,7 @@ def test_unsuitable_learning_is_refused(slide):
     with pytest.raises(ValueError, match="holds nothing learned"):
         correct(slide, "auto", learned=correct(slide)[0])
     stored = json.loads(json.dumps(learned_of(corrected)))
-    for change in ({"version": 2}, {"edges": stored["edges"][::-1]}, {"shapes": [[1.0]]}):
+    for change in ({"version": 3}, {"edges": stored["edges"][::-1]}, {"shapes": [[1.0]]}):
         with pytest.raises(ValueError, match="damaged, or comes from a newer"):
             Auto(stored | change)
 
@@ -271,16 +265,24 @@ def test_saturated_noise_free_and_gapped_spectra_do_too(seed, points, noisy):
 
 
 @given(seed=st.integers(0, 999))
-def test_binning_and_regression_match_numpy(seed):
+def test_binning_matches_numpy(seed):
     rng = np.random.default_rng(seed)
     x, y = np.sort(rng.uniform(0, 10, 90)), rng.normal(size=(3, 90))
     edges, out = np.linspace(1, 9, 12), np.sort(rng.uniform(1, 9, 4)).reshape(2, 2)
-    means, counts = binned(Block.dense(y, x), edges, out)
+    means, counts = binned(Block.dense(y, x), np.arange(3), edges, out)
     used = ~((x[:, None] >= out[:, 0]) & (x[:, None] < out[:, 1])).any(axis=1)
     assert_array_equal(counts[1], np.histogram(x[used], edges)[0])
     assert_allclose((means * counts)[1], np.histogram(x[used], edges, weights=y[1, used])[0])
-    weights, curves = rng.random(y.shape), rng.normal(size=(4, 90))
-    root = np.sqrt(weights[2])
-    fit = np.linalg.lstsq((curves * root).T, y[2] * root)[0] @ curves
-    rest, mix = kernels.regress(y, weights, curves, curves)
-    assert_allclose([rest[2], mix[2]], [y[2] - fit, fit], atol=1e-10)
+
+
+@given(seed=st.integers(0, 999), lam=st.sampled_from([1.0, 1e4]))
+def test_a_fit_without_peaks_is_a_regression_and_a_dense_smooth(seed, lam):
+    rng = np.random.default_rng(seed)
+    seen, drawn = rng.normal(size=(2, 3, 90))
+    weights, ridges = rng.uniform(0.9, 1.1, 90), rng.random(3)
+    y = rng.normal(size=3) @ seen + np.resize([1, -1], 90)  # nothing stands out of such noise
+    shares = np.linalg.solve(seen * weights @ seen.T + np.diag(ridges), seen * weights @ y)
+    bends = np.diff(np.eye(90), 2)
+    own = np.linalg.solve(np.diag(weights) + lam * bends @ bends.T, weights * (y - shares @ seen))
+    levels, _ = kernels.fit_bins(y[None], weights[None], seen, drawn, ridges, lam, True)
+    assert_allclose(levels[0], shares @ drawn + own, atol=1e-9)

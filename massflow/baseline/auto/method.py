@@ -1,20 +1,22 @@
 """A baseline that learns from the whole slide and needs no parameters."""
 
+import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ... import kernels
 from ...core.block import Array, Block
+from ...core.curves import curves_of
 from ...core.dataset import Dataset
+from ...core.kind import DROPPED, Kind
 from ...core.parameters import Parameter, shown
 from ...core.units import count_of
 from ...core.work import Work
 from ..method import Method
-from .learned import Learned
-from .learning import FEWEST_POINTS, learn
+from .learned import FEWEST_POINTS, Learned
 
 _SAMPLE = 512
 _COPIES = 5  # of the sample, while learning
@@ -23,7 +25,9 @@ _COPIES = 5  # of the sample, while learning
 def _checked(name: str, value: Any) -> dict[str, Any] | None:
     if value is not None and not isinstance(value, dict):
         raise TypeError(f"{name} must come from a slide's history, not be {value!r}.")
-    return value if value is None else Learned.from_json(value).as_json()
+    if value is not None:
+        Learned.from_json(value)
+    return copy.deepcopy(value)
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,9 @@ class Auto(Method):
         """Pickles hold the record alone, whose format is versioned."""
         return {"learned": self.learned}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self)["learned"] = state["learned"]  # those of release 0.1.0 hold more
+
     @cached_property
     def _model(self) -> Learned | None:
         return None if self.learned is None else Learned.from_json(self.learned)
@@ -63,9 +70,12 @@ class Auto(Method):
             return self
         sample = [(data.source, data.source.sample_pixels(_SAMPLE))]
         if model is None:
-            return Auto(work.learn(_learn_from, sample, "Learning the baseline", _COPIES))
+            learn = partial(_learn_from, kind=data.kind)
+            return Auto(work.learn(learn, sample, "Learning the baseline", _COPIES))
         if layout.own_axes:
-            x = work.learn(_typical_range, sample, "Checking the range", _COPIES)
+            x = work.learn(
+                partial(_typical_range, kind=data.kind), sample, "Checking the range", _COPIES
+            )
         else:
             x = np.array([0, layout.points - 1]) if layout.mz is None else layout.mz
         if len(x) and not model.covers(x.min(), x.max()):
@@ -103,13 +113,13 @@ class Auto(Method):
         if model and len(rows := np.flatnonzero(covered)):
             out[block.positions(rows)] = model.baselines(block.take(rows))
         for rows in np.flatnonzero(wanted & ~covered)[:, None]:  # unlike all of the sample
-            if own := learn(alone := block.take(rows)):
+            if own := _learn(alone := block.take(rows)):
                 out[block.positions(rows)] = own.baselines(alone)
         return out
 
 
 def _has_baseline(block: Block) -> Array:
-    return kernels.has_background(*block.spectra, *block.axes) & (block.lengths >= FEWEST_POINTS)
+    return kernels.has_background(*block.spectra) & (block.lengths >= FEWEST_POINTS)
 
 
 def _ends(block: Block) -> tuple[Array, Array]:
@@ -117,18 +127,31 @@ def _ends(block: Block) -> tuple[Array, Array]:
     return x[starts], x[starts + block.lengths - 1]
 
 
-def _usable(sample: Block) -> Block:
+def _learn(block: Block) -> Learned | None:
+    from .learning import learn  # loads SciPy
+
+    return learn(block) if len(block) else None
+
+
+def _usable(sample: Block, kind: Kind) -> Block:
     """Those of a fixed set of pixels that have a baseline, as ``_estimate`` would get them."""
-    block = sample.as_float().sorted()
-    block = replace(block, values=kernels.bridge_gaps(*block.spectra))
-    return block.take(np.flatnonzero(_has_baseline(block)))
+    block, parts = sample.as_float().sorted(), []
+    for part in (c.block for c in curves_of(block, kind)) if kind.holes == DROPPED else [block]:
+        if not np.isfinite(part.values).all():
+            part = replace(part, values=kernels.bridge_gaps(*part.spectra))
+        wanted = _has_baseline(part)
+        parts.append(part if wanted.all() else part.take(np.flatnonzero(wanted)))
+    return parts[0] if len(parts) == 1 else Block.join(parts)
 
 
-def _learn_from(sample: Block) -> dict[str, Any] | None:
-    model = learn(block, advise=True) if len(block := _usable(sample)) else None
-    return model.as_json() if model else None
+def _learn_from(sample: Block, kind: Kind) -> dict[str, Any] | None:
+    from .advice import advice
+
+    if not (model := _learn(block := _usable(sample, kind))):
+        return None
+    return replace(model, summary=model.summary | advice(block, model)).as_json()
 
 
-def _typical_range(sample: Block) -> Array:
+def _typical_range(sample: Block, kind: Kind) -> Array:
     """Of per-pixel axes; empty if no pixel in the sample has a baseline."""
-    return np.median(_ends(block), axis=1) if len(block := _usable(sample)) else np.empty(0)
+    return np.median(_ends(block), axis=1) if len(block := _usable(sample, kind)) else np.empty(0)

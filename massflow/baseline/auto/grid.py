@@ -1,0 +1,86 @@
+"""Peaks are judged on cells, a few to a peak. Curves are drawn on bins, and are smooth there."""
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from ...core.block import Array
+from .learned import middles
+
+CELLS_PER_PEAK = 3  # to its half-height width
+_BINS = 384
+_END_ANGLE = 0.15  # bins follow a cosine from here on, which makes the outermost 7 times as fine
+_SHORTEST = 1 / 74  # of the axis: the least length of a bend in its middle
+_SHORTEST_WIDTHS = 1.5  # and anywhere, in peak widths
+_LONGEST = 1 / 8  # of the bins: the greatest length
+_NEAR = 1 / 8  # of the bins: the stretch whose data set the stiffness in its middle
+_PENALTY = np.array([-1.0, 3, -3, 1])  # third differences, which let a curve keep its bend in a gap
+
+
+class Grid:
+    def __init__(self, widths: Array) -> None:
+        """For peaks that are so many samples wide. ``cells`` and ``edges`` are in samples."""
+        points, self.bins = len(widths), min(_BINS, len(widths) // 2)
+        along = np.floor(np.cumsum(np.minimum(CELLS_PER_PEAK / widths, 1)) + 1e-9)
+        self.cells = np.append(np.flatnonzero(np.diff(along, prepend=-1)), points)
+        self.sizes = np.diff(self.cells)
+        self.peak_cells = float(np.median(widths[self.cells[:-1]] / self.sizes))
+        turn = np.cos(np.linspace(_END_ANGLE, np.pi - _END_ANGLE, self.bins + 1))
+        self.edges = (1 - turn / turn[0]) * points / 2
+        x, knots, steps = middles(self.cells), middles(self.edges), np.diff(self.edges)
+        self._filled, self._firsts = np.unique(self.edges.searchsorted(x) - 1, return_index=True)
+        self._left = np.clip(knots.searchsorted(x) - 1, 0, self.bins - 2)
+        self._past = (x - knots[self._left]) / np.diff(knots)[self._left]
+        least = np.minimum(_SHORTEST_WIDTHS * widths[knots.astype(int)], _SHORTEST * points)
+        self._shortest = np.maximum(least / steps, _SHORTEST * points * steps / steps.max() ** 2)
+
+    def binned(self, rows: Array, weights: Array) -> tuple[Array, Array]:
+        """The weighted mean of the cells in each bin, and its weight."""
+        sums = np.zeros((2, len(rows), self.bins))
+        for out, terms in zip(sums, (rows * weights, weights), strict=True):
+            out[:, self._filled] = np.add.reduceat(terms, self._firsts, axis=1)
+        return sums[0] / (sums[1] + 1e-300), sums[1]
+
+    def drawn(self, curves: Array) -> Array:
+        """On the cells."""
+        return curves[:, self._left] + np.diff(curves)[:, self._left] * self._past
+
+    def stiffness(self, weights: Array, last: tuple[Array, Array] | None = None) -> Array:
+        """The least that is allowed; or, from the ``last`` curves and theirs, the likeliest.
+
+        That is their degrees of freedom over their squared third differences, both nearby.
+        """
+
+        def nearby(rows: Array, share: float) -> Array:  # with a share of the whole row's level
+            rows = ndimage.uniform_filter1d(rows, max(int(_NEAR * self.bins), 1)).clip(0)
+            return rows + share * np.median(rows, axis=1, keepdims=True) + 1e-100
+
+        density = nearby(weights, 0.1)[:, 1:-2]
+        least = density * self._shortest[1:-2] ** 6
+        if last is None:
+            return least
+        likeliest = nearby((density / last[1]) ** (1 / 6), 0.5) / nearby(
+            np.diff(last[0], 3) ** 2, 0.5
+        )
+        return np.clip(0.7 * likeliest, least, density * (_LONGEST * self.bins) ** 6)
+
+    def smooth(self, rows: Array, weights: Array, stiffness: Array) -> Array:
+        """Each row alone."""
+        weights = weights + 1e-9 * weights.mean()
+        return solve(weights[..., None, None], (weights * rows)[..., None], stiffness[..., None])[
+            ..., 0
+        ]
+
+
+def solve(gram: Array, sums: Array, stiffness: Array) -> Array:
+    """Smooth ``(sets, bins, curves)``, from the normal equations of the curves in each bin."""
+    count = sums.shape[-1]
+    band = np.zeros((3 * count + 1, *sums.shape))
+    for step in range(count):
+        band[step, ..., : count - step] = np.diagonal(gram, step, -2, -1)
+    for i, j in zip(*np.triu_indices(4), strict=True):
+        band[(j - i) * count, :, i : i + stiffness.shape[1]] += (
+            _PENALTY[i] * _PENALTY[j] * stiffness
+        )
+    band[0] *= 1 + 1e-14  # or rounding could leave it indefinite
+    flat = linalg.solveh_banded(band.reshape(len(band), -1), sums.ravel(), lower=True)
+    return flat.reshape(sums.shape)
