@@ -68,7 +68,7 @@ def _asls(
             guessed = 0
 
 
-@inline
+@loop
 def _sweep(
     cost: Vector,
     work: Vector,

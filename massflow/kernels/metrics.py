@@ -74,12 +74,16 @@ def _sum(values: Array, offsets: Array, baselines: Array, floor: float, out: Arr
         for i in range(start, whole, _WIDTH):
             others = _added(others, _points(values, baselines, i), about, True)
         sums = some[:8] + others[8:]
-        if not total(sums[9] + sums[12]) < np.inf:
+        if total(sums[9] + sums[12]) < np.inf:
+            start = whole
+        else:  # it has gaps
             sums = _no_sums(zero)
-            for i in range(start, whole, _WIDTH):
-                sums = _added(sums, _points(values, baselines, i), about, False)
-        for i in range(0, 2 * _WIDTH, _WIDTH):
-            sums = _added(sums, _points(last_y, last_b, i), about, False)
+        for i in range(start, whole + 2 * _WIDTH, _WIDTH):
+            if i < whole:
+                points = _points(values, baselines, i)
+            else:
+                points = _points(last_y, last_b, i - whole)
+            sums = _added(sums, points, about, False)
         for k in range(_SUMS):
             store(out, at + k * _WIDTH, sums[k])
 

@@ -5,11 +5,16 @@ kernel that inlines it. Here a helper stops at the form that a kernel links in.
 """
 
 import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import CodeType, SimpleNamespace
 from typing import Any, ClassVar
 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.types.functions import BaseFunction
+
+from .lanes import Lanes
 
 
 class _KernelLibrary(JITCodeLibrary):
@@ -37,6 +42,32 @@ class _LoopLibrary(_HelperLibrary):
         super().add_ir_module(module)
 
 
+_resolve, _resolved = BaseFunction.get_call_type, dict[Any, Any]()
+
+
+def _resolve_once(function: Any, context: Any, args: Any, kws: Any) -> Any:
+    """Numba tries every other meaning of an operator before that for vectors, at each use."""
+    if kws or not any(isinstance(argument, Lanes) for argument in args):
+        return _resolve(function, context, args, kws)
+    if (key := (function, *args)) not in _resolved:
+        _resolved[key] = _resolve(function, context, args, kws)
+    return _resolved[key]
+
+
+@contextmanager
+def _hurried() -> Iterator[None]:
+    """Under Numba's compiler lock, so other programs' functions never see it."""
+    collecting, resolve = gc.isenabled(), BaseFunction.get_call_type
+    gc.disable()  # it would search the compiler's many small objects again and again
+    BaseFunction.get_call_type = _resolve_once
+    try:
+        yield
+    finally:
+        BaseFunction.get_call_type = resolve
+        if collecting:
+            gc.enable()
+
+
 class KernelCompiler(Compiler):
     library: ClassVar = _KernelLibrary
     # Given as options, these would pass to the parts of NumPy that a function calls, and each of
@@ -59,13 +90,8 @@ class KernelCompiler(Compiler):
         return pipelines
 
     def compile_extra(self, function: Any) -> Any:
-        collecting = gc.isenabled()
-        gc.disable()  # it would search the compiler's many small objects again and again
-        try:
+        with _hurried():
             return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
 
 
 class InlineCompiler(KernelCompiler):
