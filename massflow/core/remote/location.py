@@ -5,7 +5,7 @@ import os
 import re
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -78,4 +78,13 @@ def whole_file(path: Location) -> Iterator[IO[bytes]]:
     temporary = path.with_name(f"{uuid.uuid4().hex}.tmp")
     with temporary.open("wb", buffering=2**20) as file:
         yield file
+        _write_behind(file)
     os.replace(temporary, path)
+
+
+def _write_behind(file: IO[bytes]) -> None:
+    """On Linux this sends a file to the disk while work goes on, so a later sync hardly waits."""
+    if hasattr(os, "posix_fadvise") and file.tell() >= 2**20:
+        file.flush()
+        with suppress(OSError):
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
