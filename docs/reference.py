@@ -15,7 +15,7 @@ PAGE = Path(__file__).with_suffix(".md")
 _OPENING = """# Reference
 
 The public Python names, made from their docstrings by `python docs/reference.py`. The classes in
-`massflow.baseline` are under [Methods](methods.md); `massflow COMMAND --help` describes each command.
+`massflow.baseline` are under [Methods](methods.md); `massflow COMMAND --help` describes a command.
 """
 
 

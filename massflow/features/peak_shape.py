@@ -94,8 +94,10 @@ def _clear_peaks(rows: list[tuple[Array, Array]], blur: float) -> Array:
         data = tuple(about[key][best] for key in ("prominences", "left_bases", "right_bases"))
         tops, heights = tops[best], data[0]
         widths = signal.peak_widths(y, tops, prominence_data=data)[0]
-        parts = np.array_split(np.abs(np.diff(raw, 2)), min(_STRATA, len(y) // 8))
-        noise = np.array([np.quantile(part, 0.75) for part in parts])[tops * len(parts) // len(y)]
+        bends, count = np.abs(np.diff(raw, 2)), min(_STRATA, len(y) // 8)
+        firsts = np.linspace(0, len(bends) - (size := len(bends) // count), count).astype(int)
+        noise = np.quantile(bends[firsts[:, None] + np.arange(size)], 0.75, axis=1)
+        noise = noise[tops * count // len(y)]
         clear = heights / np.maximum(noise / 2.8, 1e-3 * heights.max())
         own = np.sqrt(np.maximum(widths**2 - (2.3548 * blur) ** 2, widths**2 / 4))
         spacings = np.minimum(x[tops + 1] - x[tops], x[tops] - x[tops - 1])

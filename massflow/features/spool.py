@@ -1,9 +1,11 @@
 """The rows of a table as they are measured: without their zeros, and on disk once they are many."""
 
 import io
+import json
+import struct
 import tempfile
 import weakref
-import zipfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -14,7 +16,7 @@ from ..core.block import Array
 
 Part = dict[str, Array]  # packed rows, and whatever else was measured with them
 _IN_MEMORY = 2**26
-_PREFIX = 8  # bytes, that give the size of a part
+_PREFIX = struct.Struct("<QQI")  # of a part: the sizes of its index and arrays, and their checksum
 
 
 def packed(rows: Array) -> Part:
@@ -42,13 +44,18 @@ class Spool:
     def _read(self, start: int) -> Part | None:
         end = self._file.seek(0, io.SEEK_END)
         self._file.seek(start)
-        size = int.from_bytes(self._file.read(_PREFIX), "little")
-        if not 0 < size <= end - start - _PREFIX:
+        if end - start < _PREFIX.size:
             return None
-        try:
-            return dict(np.load(io.BytesIO(self._file.read(size))))
-        except (ValueError, EOFError, zipfile.BadZipFile):  # a crash tore it; zip has a checksum
+        head, size, checksum = _PREFIX.unpack(self._file.read(_PREFIX.size))
+        if not 0 < head + size <= end - start - _PREFIX.size:
             return None
+        content, part = memoryview(self._file.read(head + size)), {}
+        if zlib.crc32(content) != checksum:  # a crash tore it
+            return None
+        for name, dtype, shape in json.loads(bytes(content[:head])):
+            part[name] = np.ndarray(shape, dtype, content, head).copy()
+            head += part[name].nbytes
+        return part
 
     def _count(self, part: Part) -> None:
         self._ends.append(self._file.tell())
@@ -56,10 +63,11 @@ class Spool:
         self.filled += len(part["cells"])
 
     def add(self, part: Part) -> None:
-        np.savez(content := io.BytesIO(), **part)  # type: ignore[arg-type]
+        index = json.dumps([(name, a.dtype.str, a.shape) for name, a in part.items()]).encode()
+        content = b"".join([index, *(a.tobytes() for a in part.values())])
         self._file.seek(self._ends[-1])
-        self._file.write(content.tell().to_bytes(_PREFIX, "little"))
-        self._file.write(content.getbuffer())
+        self._file.write(_PREFIX.pack(len(index), len(content) - len(index), zlib.crc32(content)))
+        self._file.write(content)
         self._file.flush()
         self._count(part)
 

@@ -39,7 +39,12 @@ def warp_profiles(
     Within a cell the profile is a parabola (Colella and Woodward 1984), so peaks keep their height
     too. What moves in past an end repeats the last point.
     """
-    borders, widths, per_width, known = np.empty(0), np.empty(0), np.empty(0), (-1, -1)
+    longest = 0
+    for row in range(len(starts)):
+        longest = max(longest, offsets[row + 1] - offsets[row])
+    borders, widths, per_width = np.empty(longest + 1), np.empty(longest), np.empty(longest)
+    targets, padded, parts = np.empty(longest + 1), np.empty(longest + 4), np.empty(longest + 1)
+    known = (-1, -1)
     for row in range(len(starts)):
         y, z = values[offsets[row] : offsets[row + 1]], out[offsets[row] : offsets[row + 1]]
         n, f, still = len(y), factors[row], True
@@ -50,47 +55,93 @@ def warp_profiles(
                 z[i] = y[i]
             continue
         if known != (starts[row], n):
-            known, x = (starts[row], n), axes[starts[row] : starts[row] + n]
-            borders, widths, per_width = np.empty(n + 1), np.empty(n), np.empty(n)
-            borders[0], borders[n] = 1.5 * x[0] - 0.5 * x[1], 1.5 * x[n - 1] - 0.5 * x[n - 2]
-            for i in range(1, n):
-                borders[i] = 0.5 * (x[i - 1] + x[i])
-            for i in range(n):
-                widths[i] = borders[i + 1] - borders[i]
-                per_width[i] = 1 / widths[i] if widths[i] > 0 else 0.0
-        k, cell, before, end, level, slope = -1, 0, 0.0, knots[0], f[0], 0.0
-        for i in range(n + 1):
-            border = borders[np.uintp(i)]
-            while border > end:
-                k += 1
-                level, slope, end = f[-1], 0.0, np.inf
-                if k < len(knots) - 1:
-                    slope, end = (f[k + 1] - f[k]) / (knots[k + 1] - knots[k]), knots[k + 1]
-                    level = f[k] - slope * knots[k]
-            target, area = border * (level + slope * border), -before
-            while cell < n - 1 and borders[np.uintp(cell + 1)] <= target:
-                area += y[np.uintp(cell)] * widths[np.uintp(cell)]
+            known = (starts[row], n)
+            _cells(axes[starts[row] : starts[row] + n], borders, widths, per_width)
+        for i in range(n):
+            padded[np.uintp(i + 2)] = y[i]
+        padded[0] = padded[1] = padded[n + 2] = padded[n + 3] = np.nan  # as beside a gap
+        _as_read(borders, n + 1, knots, f, targets)
+        first, cell = 0, 0
+        while first <= n:  # runs of borders that fall in successive cells, which vectorise
+            area = -parts[first - 1] if first else 0.0
+            while cell < n - 1 and borders[cell + 1] <= targets[first]:
+                area += y[cell] * widths[cell]
                 cell += 1
-            at = np.uintp(cell)
-            before = widths[at] * _part(y, cell, (target - borders[at]) * per_width[at])
-            if i:
-                value = (area + before) * per_width[np.uintp(i - 1)]
+            count = _run(targets, borders, first, cell, min(n + 1 - first, n - cell))
+            a, c, one = np.uintp(first), np.uintp(cell), np.uintp(1)
+            for j in range(np.uintp(count)):
+                share = (targets[a + j] - borders[c + j]) * per_width[c + j]
+                parts[a + j] = widths[c + j] * _part(padded, c + j, share)
+            for j in range(np.uintp(count - 1)):
+                rest = y[c + j] * widths[c + j] - parts[a + j]
+                z[a + j] = (rest + parts[a + j + one]) * per_width[a + j]
+            if first:
+                value = (area + parts[first]) * per_width[first - 1]
                 # Rounding must not make a point negative between points that are not.
-                tiny = value < 0 and value > -1e-12 * abs(y[at]) - 1e-12 * abs(y[max(cell - 1, 0)])
-                z[np.uintp(i - 1)] = 0.0 if tiny else value
+                tiny = 0 > value > -1e-12 * (abs(y[cell]) + abs(y[max(cell - 1, 0)]))
+                z[first - 1] = 0.0 if tiny else value
+            first, cell = first + count, cell + count - 1
 
 
 @inline
-def _part(y: Array, cell: int, share: float) -> float:
+def _cells(x: Array, borders: Array, widths: Array, per_width: Array) -> None:
+    n = len(x)
+    borders[0], borders[n] = 1.5 * x[0] - 0.5 * x[1], 1.5 * x[n - 1] - 0.5 * x[n - 2]
+    for i in range(n - 1):
+        borders[np.uintp(i + 1)] = 0.5 * (x[i] + x[np.uintp(i + 1)])
+    for i in range(n):
+        widths[i] = borders[np.uintp(i + 1)] - borders[i]
+        per_width[i] = 1 / widths[i] if widths[i] > 0 else 0.0
+
+
+@inline
+def _as_read(mz: Array, count: int, knots: Array, f: Array, out: Array) -> None:
+    """Where a pixel with the factors ``f`` reads the first so many of these rising values."""
+    first = 0
+    for k in range(len(knots) + 1):
+        level, slope = f[min(k, len(knots) - 1)], 0.0
+        stop = _past(mz, count, knots[k]) if k < len(knots) else count
+        if 0 < k < len(knots):
+            slope = (f[k] - f[k - 1]) / (knots[k] - knots[k - 1])
+            level = f[k - 1] - slope * knots[k - 1]
+        for i in range(np.uintp(first), np.uintp(stop)):
+            out[i] = mz[i] * (level + slope * mz[i])
+        first = stop
+
+
+@inline
+def _past(rising: Array, count: int, value: float) -> int:
+    """By bisection, how many of the first so many do not exceed the value."""
+    low = 0
+    while count:
+        half = count // 2
+        if rising[low + half] > value:
+            count = half
+        else:
+            low, count = low + half + 1, count - half - 1
+    return low
+
+
+@inline
+def _run(targets: Array, borders: Array, first: int, cell: int, most: int) -> int:
+    """How many targets from the first lie in one cell after another."""
+    a, c, one = np.uintp(first), np.uintp(cell), np.uintp(1)
+    count, end = one, np.uintp(most)
+    while count < end and borders[c + count] <= targets[a + count] < borders[c + count + one]:
+        count += one
+    return np.int64(count)
+
+
+@inline
+def _part(padded: Array, cell: int, share: float) -> float:
     """The area of a cell of width 1, from its left border to this share of it."""
-    mean = np.float64(y[np.uintp(cell)])
-    if not 2 <= cell < len(y) - 2:
-        return share * mean
-    a, b = np.float64(y[np.uintp(cell - 2)]), np.float64(y[np.uintp(cell - 1)])
-    d, e = np.float64(y[np.uintp(cell + 1)]), np.float64(y[np.uintp(cell + 2)])
-    left = (-3 * a + 27 * b + 47 * mean - 13 * d + 2 * e) * (1 / 60)
-    right = (2 * a - 13 * b + 47 * mean + 27 * d - 3 * e) * (1 / 60)
-    part = share * (mean + (1 - share) * ((1 - share) * (left - mean) - share * (right - mean)))
-    if not abs(part) < np.inf:  # a gap beside it
-        return share * mean
-    return min(max(part, 0.0), mean) if min(b, mean, d) >= 0 else part
+    a, b, mean = padded[cell], padded[cell + np.uintp(1)], padded[cell + np.uintp(2)]
+    d, e = padded[cell + np.uintp(3)], padded[cell + np.uintp(4)]
+    left = (27 * b - 3 * a + 2 * e - 13 * (mean + d)) * (1 / 60)  # the borders, less the mean
+    right = (27 * d - 3 * e + 2 * a - 13 * (mean + b)) * (1 / 60)
+    part = share * (mean + (1 - share) * ((1 - share) * left - share * right))
+    bounded = part if part < mean else mean
+    bounded = bounded if bounded > 0 else 0.0
+    beside_gap = not abs(part) < np.inf
+    part = bounded if (b >= 0) & (mean >= 0) & (d >= 0) else part
+    return share * mean if beside_gap else part
