@@ -30,7 +30,6 @@ INSTRUMENTS = {
     "Orbitrap centroids": Instrument(100_000, 1500, (200, 1000), 2.97, False),
     "QTOF centroids": Instrument(20_000, 900, (200, 1200), 22.1, False),
 }
-SHAPES = ("smooth", "none", "step", "wave")  # of the drift
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ def _drift(rng: np.random.Generator, place: Array, along: Array, shape: str) -> 
 def ion_scene(
     instrument: Instrument, seed: int, shape: str = "smooth", side: int = 24, scale: float = 1
 ) -> IonScene:
-    """``scale`` multiplies the instrument's usual drift."""
+    """The drift's ``shape`` is smooth, none, step or wave; ``scale`` multiplies its usual size."""
     rng, places = np.random.default_rng(seed), cube_coordinates((side, side))
     place = (2 * (places[:, :2] - 0.5) / side - 1) @ (1, 1j)
     mz = _ions(rng, instrument)

@@ -3,6 +3,8 @@
 Between the knots the factor is linear, and beyond them constant.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .compiler import Array, inline, kernel
@@ -123,7 +125,7 @@ def _past(rising: Array, count: int, value: float) -> int:
 
 
 @inline
-def _run(targets: Array, borders: Array, first: int, cell: int, most: int) -> int:
+def _run(targets: Array, borders: Array, first: int, cell: int, most: int) -> Any:
     """How many targets from the first lie in one cell after another."""
     a, c, one = np.uintp(first), np.uintp(cell), np.uintp(1)
     count, end = one, np.uintp(most)
@@ -133,7 +135,7 @@ def _run(targets: Array, borders: Array, first: int, cell: int, most: int) -> in
 
 
 @inline
-def _part(padded: Array, cell: int, share: float) -> float:
+def _part(padded: Array, cell: np.uintp, share: float) -> float:
     """The area of a cell of width 1, from its left border to this share of it."""
     a, b, mean = padded[cell], padded[cell + np.uintp(1)], padded[cell + np.uintp(2)]
     d, e = padded[cell + np.uintp(3)], padded[cell + np.uintp(4)]

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..features.extraction import Extraction
 from ..features.finding import Feature, find_features
 from ..features.spool import Spool
 from ..features.table import FeatureTable
-from ..features.writing import table_writer, write_compounds
+from ..features.writing import require_room, table_writer, write_compounds
 from ..jobs import Options
 from ..jobs.cluster import checked_workers
 from ..jobs.files import local_folder, staged, staging_for
@@ -215,6 +216,7 @@ class Study:
                 f"No ion has a peak in {choices.min_frequency:.2%} of the pixels. "
                 "Check the spectrum type, or lower --min-frequency."
             )
+        require_room(Path(self.tables[stem].name), len(slide), len(choices.features))
         rows = self.spools / f"{progress.token}.rows"
         with closing(Spool(len(choices.features), file=rows)) as spool:
             table, values = Extraction().spooled(slide, choices.features, self.job, spool)

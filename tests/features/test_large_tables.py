@@ -81,7 +81,7 @@ def test_a_spool_carries_on_after_its_last_whole_part(tmp_path, damage):
         first.add(packed(rows[top : top + 2]))
     first.close()
     content = file.read_bytes()
-    file.write_bytes(content[:-200] + (bytes(200) if damage == "zeroed" else b""))
+    file.write_bytes(content[:-20] + (bytes(20) if damage == "zeroed" else b""))
     second = Spool(4, file=file)
     assert second.rows == 4
     second.add(packed(rows[4:]))

@@ -8,6 +8,7 @@ from ragged import Ragged
 
 from massflow import open_slide
 from massflow.core.layout import Layout
+from massflow.features import workbook
 from massflow.features.spool import Spool
 from massflow.simulation import Scene, Simulation
 from massflow.study import process
@@ -158,3 +159,21 @@ def test_nothing_is_replaced_or_mixed_unasked(cli, lists):
     for suffix in ("imzML", "ibd"):
         shutil.copy(f"b.{suffix}", f"features.{suffix}")
     assert "Rename" in cli("process", "features.imzML", "--out-dir", "new", status=1).output
+
+
+def test_a_table_too_large_for_a_sheet_is_refused_before_it_is_measured(cli, lists, monkeypatch):
+    monkeypatch.setattr(workbook, "ROWS", 50)
+    monkeypatch.setattr(Spool, "add", None)
+    said = cli("process", "a.imzML", "--out-dir", "out", "--out-format", "xlsx", status=1).output
+    assert "a.xlsx cannot hold" in said and ".h5ad" in said
+
+
+def test_a_cluster_and_a_memory_budget_give_the_same_table(cli, lists):
+    distributed = pytest.importorskip("distributed")
+    cli("process", "a.imzML", "b.imzML", "--out-dir", "here", "--memory", "4GB")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **options) as cluster:
+        address = "--scheduler", cluster.scheduler_address
+        cli("process", "a.imzML", "b.imzML", "--out-dir", "there", *address)
+    for name in ("a.csv", "b.csv", "features.csv"):
+        assert Path("here", name).read_bytes() == Path("there", name).read_bytes()
