@@ -12,18 +12,27 @@ from numba.core.types import unliteral
 from numpy.typing import NDArray
 
 from .cache import KernelCache
-from .pipeline import InlineCompiler, KernelCompiler, LoopCompiler
 
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Threads come from the caller: Numba's own pool aborts when several threads enter it at once.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# ``pipeline`` reaches into Numba's insides, so other versions get their own, slower compiler.
+_TRIED = (0, 62) <= numba.version_info.short <= (0, 68)
+
+
+def _compiled(function: Callable[..., Any], compiler: str, **plain_options: bool) -> Any:
+    if not _TRIED:
+        return numba.njit(**plain_options, **_OPTIONS)(function)
+    from . import pipeline
+
+    return numba.njit(pipeline_class=getattr(pipeline, compiler), **_OPTIONS)(function)
 
 
 def kernel(function: F) -> F:
     """Compile on first call and cache on disk."""
-    compiled = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
+    compiled = _compiled(function, "KernelCompiler")
     # Neither the install folder nor the user's cache folder may be writable.
     with contextlib.suppress(RuntimeError):
         compiled._cache = KernelCache(function)
@@ -32,21 +41,21 @@ def kernel(function: F) -> F:
 
 def inline(function: F) -> F:
     """Compile into each kernel that calls it."""
-    return _helper(function, InlineCompiler)
+    compiled = _compiled(function, "InlineCompiler", forceinline=True, no_cpython_wrapper=True)
+    return cast(F, _for_any_constants(compiled))
 
 
 def loop(function: F) -> F:
     """As ``inline``, but it stays a function. For a hot loop that needs all the registers: within a
     large kernel, LLVM keeps some of its running values in memory."""
-    return _helper(function, LoopCompiler)
+    return cast(F, _for_any_constants(_compiled(function, "LoopCompiler", no_cpython_wrapper=True)))
 
 
-def _helper(function: F, compiler: type) -> F:
-    compiled = numba.njit(pipeline_class=compiler, **_OPTIONS)(function)
-    # Numba would compile it anew for each constant that it is given. LLVM folds those anyway.
+def _for_any_constants(compiled: Any) -> Any:
+    """Numba would compile a helper anew for each constant that it is given. LLVM folds those."""
     template = compiled.get_call_template
     compiled.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
-    return cast(F, compiled)
+    return compiled
 
 
 def has_avx512() -> bool:
