@@ -79,11 +79,20 @@ class StoredSource(Source):
         return Block(
             self._flat("intensity", start, lengths),
             offsets_of(lengths),
-            self._flat("mz", start, lengths) if layout.own_axes else layout.mz,
+            self._axes(start, lengths) if layout.own_axes else layout.mz,
             layout.own_axes,
             self._flat("baseline", start, lengths) if layout.has_baseline else None,
             self.stored_values(start, stop),
         )
+
+    def _axes(self, start: int, lengths: Array) -> Array:
+        """Padding lies within the lengths where another program has reordered the points."""
+        if np.isnan(mz := self._flat("mz", start, lengths)).any():
+            raise FormatError(
+                f"{self.files[0].name} is damaged: its lengths do not fit its m/z values. "
+                "Copy or write it again."
+            )
+        return mz
 
     def _flat(self, name: str, start: int, lengths: Array) -> Array:
         if len(self._arrays[name].shape) == 1:

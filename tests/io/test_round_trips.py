@@ -18,7 +18,7 @@ from massflow.io.formats import format_of
 from massflow.quality.metrics import METRICS
 
 SUFFIXES = [".imzML", ".zarr", ".h5", ".npz", ".npy", ".csv", ".tsv", ".txt"]
-PLACES = [(7, 3, 1), (0, -2, 1), (7, 3, 2), (900, 4, 1), (5, 5, 0)]
+PLACES = [(7, 3, 1), (0, 0, 1), (7, 3, 2), (900, 4, 1), (5, 5, 0)]
 
 
 def awkward(own_axes):
@@ -39,6 +39,7 @@ def assert_holds(slide, pair):
         assert_array_equal(pixel.intensity, y)
 
 
+@pytest.mark.filterwarnings("ignore:.*are all empty")  # of text, for the spectrum of gaps
 @pytest.mark.parametrize("own_axes", [False, True])
 @pytest.mark.parametrize("first", SUFFIXES[:6])
 def test_every_pair_of_formats_keeps_values_and_coordinates(first, own_axes, tmp_path, cli):
@@ -51,6 +52,13 @@ def test_every_pair_of_formats_keeps_values_and_coordinates(first, own_axes, tmp
         if ".csv" not in (first, SUFFIXES[min(i, 5)]):
             assert slide[0].intensity.dtype == np.float32
             assert slide.metadata["instrument"] == "Model µ"
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES[1:])
+def test_negative_places_stay_in_every_format_but_imzml(suffix, tmp_path):
+    places = [(0, -2, 1), (-7, 3, -1)]
+    Slide(np.ones((2, 4)), [1, 2, 3, 4], places).save(path := tmp_path / f"a{suffix}")
+    assert_array_equal(open_slide(path).coordinates, places)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", "u4", "i8", "f2", ">f8", "?"])

@@ -10,6 +10,7 @@ import xarray as xr
 import zarr
 from conftest import spectra
 from numpy.testing import assert_allclose, assert_array_equal
+from ragged import Ragged
 
 from massflow import FormatError, JobError, MSIPreprocessor, Slide, open_slide
 
@@ -34,6 +35,17 @@ def test_our_store_saved_again_by_xarray_reads_the_same(how, transposed, tmp_pat
     assert_allclose(after.intensity, values, rtol=0, atol=error)
     assert_allclose(after.mz, MZ, rtol=0, atol=error)
     assert_array_equal(after.coordinates, before.coordinates)
+
+
+def test_own_axes_may_be_transposed_but_not_have_their_padding_moved(tmp_path):
+    axes = [MZ[:length] for length in (40, 25, 31)]
+    Ragged(axes, [VALUES[0, : len(mz)] for mz in axes]).slide().save(tmp_path / "ours.zarr")
+    data = xr.open_zarr(tmp_path / "ours.zarr").load().drop_encoding()
+    data.transpose().to_zarr(tmp_path / "transposed.zarr")
+    assert_array_equal(open_slide(tmp_path / "transposed.zarr")[1].intensity, VALUES[0, :25])
+    data.isel(point=slice(None, None, -1)).to_zarr(tmp_path / "reversed.zarr")
+    with pytest.raises(FormatError, match="lengths do not fit"):
+        open_slide(tmp_path / "reversed.zarr")[1]
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
