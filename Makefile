@@ -2,8 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 SPATIAL ?= build/spatialdata
+MINIMUM ?= build/minimum
+UV = build/uv/bin/uv
+# Between them, these use every library that has a floor.
+QUICK = tests/cli tests/test_sklearn.py tests/io/test_zarr_variations.py tests/io/test_mzml.py \
+	tests/features/test_isotope_tables.py \
+	tests/study/test_process.py::test_drifting_profiles_become_a_faithful_table_and_a_report \
+	tests/jobs/test_surroundings.py::test_a_slide_can_be_used_within_a_clusters_only_thread \
+	tests/jobs/test_s3.py::test_a_job_gives_the_local_bits_and_resume_mends_it
 
-.PHONY: demo test test-spatialdata lint bench
+.PHONY: demo test test-spatialdata test-minimum environments lint bench
 
 demo: $(VENV)/.core
 	$(BIN)/massflow simulate out/brain.imzML --overwrite --anatomy --drift 2000 \
@@ -13,12 +21,18 @@ demo: $(VENV)/.core
 	$(BIN)/massflow process out/brain.imzML --out-dir out --overwrite
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 # spatialdata narrows the versions of Dask and Zarr, so it gets an environment of its own.
 test-spatialdata: $(SPATIAL)/.ready
 	$(SPATIAL)/bin/python -c "import spatialdata"
 	$(SPATIAL)/bin/python -m pytest tests/features/test_spatialdata.py
+
+# With the oldest versions that pyproject.toml allows. Their Numba keeps its own kernels.
+test-minimum: $(MINIMUM)/.ready
+	NUMBA_CACHE_DIR=$(abspath $(MINIMUM))/kernels $(MINIMUM)/bin/python -m pytest $(QUICK)
+
+environments: $(VENV)/.with-test $(SPATIAL)/.ready $(MINIMUM)/.ready
 
 lint: $(VENV)/.with-test $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -39,8 +53,19 @@ $(VENV)/.with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[$*]"
 	touch $@
 
-$(SPATIAL)/.ready: pyproject.toml
-	$(PYTHON) -m venv $(SPATIAL)
-	$(SPATIAL)/bin/python -m pip install --quiet uv
-	$(SPATIAL)/bin/uv pip install --quiet --python $(SPATIAL) -e ".[spatialdata]" hypothesis pytest
+$(UV):
+	$(PYTHON) -m venv build/uv
+	build/uv/bin/python -m pip install --quiet uv
+
+$(SPATIAL)/.ready: pyproject.toml | $(UV)
+	$(PYTHON) -m venv --clear --without-pip $(SPATIAL)
+	$(UV) pip install --quiet --python $(SPATIAL) -e ".[spatialdata]" hypothesis pytest
+	touch $@
+
+$(MINIMUM)/.ready: pyproject.toml | $(UV)
+	$(PYTHON) -m venv --clear --without-pip $(MINIMUM)
+	$(UV) pip compile --quiet --python $(MINIMUM) --resolution lowest-direct pyproject.toml \
+		$(addprefix --extra=,anndata cluster mzml s3 sklearn xarray) -o $(MINIMUM)/versions.txt
+	$(UV) pip install --quiet --python $(MINIMUM) -r $(MINIMUM)/versions.txt -e . \
+		hypothesis isocor psims pyteomics pytest
 	touch $@
