@@ -52,8 +52,7 @@ def open_dataset(
 
 
 def _format_at(url: Url) -> Format:
-    """The first request, which does not wait long for a server that may not be there."""
-    is_file, kind = url.hasty().is_file(), format_by_name(url)
+    is_file, kind = url.is_file(), format_by_name(url)
     if kind is ZARR or (kind is None and any((url / name).is_file() for name in ROOT_FILES)):
         return ZARR
     if is_file:

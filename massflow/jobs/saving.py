@@ -88,8 +88,7 @@ class _Job:
 
     def _was_finished(self) -> bool:
         staging = staging_for(self.outputs, overwrite=True)
-        mark = staging.folder / MARK
-        if (mark.hasty() if isinstance(mark, Url) else mark).exists():
+        if (staging.folder / MARK).exists():
             with staging:  # settles a swap that was cut off
                 pass
         return made(self.output, self.identity)

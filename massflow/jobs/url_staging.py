@@ -33,7 +33,7 @@ class UrlStaging:
         self.keep = self._in_place = False
 
     def __enter__(self) -> Self:
-        names = self.folder.hasty().objects()
+        names = self.folder.objects()
         if MARK not in names and any(map(is_work, names)):
             raise in_the_way(self.folder)
         self.lock = Lease(self.folder)

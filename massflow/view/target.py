@@ -9,7 +9,7 @@ def report_path(path: str | os.PathLike[str] | Url, overwrite: bool) -> Location
     output = locate(path)
     if output.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"A report's name must end in .html, but {output} does not.")
-    if (output.hasty() if isinstance(output, Url) else output).is_dir():
+    if output.is_dir():
         raise IsADirectoryError(f"{output} is a folder. Choose another name for the report.")
     if output.exists() and not overwrite:
         raise FileExistsError(f"{output} exists. Name another report, or pass --overwrite.")

@@ -141,6 +141,21 @@ def test_a_job_outlasts_a_server_that_is_down_for_a_moment(server, at, monkeypat
     assert_same_bits(server, at)
 
 
+def test_a_server_that_never_answered_gets_less_patience(slide, server, at, monkeypatch):
+    monkeypatch.setattr("massflow.core.remote.url.FIRST_PATIENCE", 0)
+    known = server.options | {"config_kwargs": {"retries": {"max_attempts": 0}}}
+    remote = open_slide(f"{at}/in.imzML", storage_options=known)
+    server.stop("s3")
+    try:
+        with pytest.raises(ConnectionError, match="does not answer"):
+            open_slide(f"{at}/in.imzML", storage_options=known | {"anon": False})
+    finally:
+        (back := threading.Timer(0.5, server.start_gateway)).start()
+    remote.save(f"{at}/out.zarr", storage_options=known)
+    back.join()
+    assert_array_equal(open_slide(f"{at}/out.zarr").intensity, slide.intensity)
+
+
 def test_a_job_that_gives_up_on_the_server_is_resumed(cli, server, at, monkeypatch):
     write = StoreWriter.write
 

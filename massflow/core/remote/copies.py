@@ -17,7 +17,7 @@ def downloaded(url: Url, beside: Iterable[Url] = ()) -> Path:
     folder = Path(tempfile.mkdtemp(prefix="massflow-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     for file in (url, *filter(Url.is_file, beside)):
-        version = file.hasty().version()
+        version = file.version()
         file.download(folder / file.name)
         if file.version() != version:
             raise OSError(f"{file} changed while it was downloaded. Open it again.")

@@ -14,6 +14,7 @@ _SETTINGS = ("AWS_", "AZURE_", "FSSPEC_", "GOOGLE_")
 # With botocore's four, a wrong endpoint would take half a minute to show. We retry ourselves.
 _FEW_RETRIES = {"retries": {"max_attempts": 1}}
 _made: dict[tuple[int, str], Any] = {}
+_answering: set[str] = set()
 _making = threading.Lock()
 
 
@@ -23,9 +24,17 @@ class Service:
     def __init__(self, root: str, options: Mapping[str, Any]) -> None:
         self.root, self.options, self.scheme = root, dict(options), root.partition(":")[0]
         self.sends_ranges = None if self.scheme in WEB else True  # None until it was tried
+        self._answered = False  # this goes along to a cluster's workers
         # A session keeps the credentials that it found, so changed variables need a new one.
         settings = sorted(item for item in os.environ.items() if item[0].startswith(_SETTINGS))
         self._key = hashlib.sha256(repr((root, self.options, settings)).encode()).hexdigest()
+
+    def has_answered(self) -> bool:
+        return self._answered or self._key in _answering
+
+    def note_answer(self) -> None:
+        self._answered = True
+        _answering.add(self._key)
 
     @property
     def files(self) -> Any:

@@ -13,7 +13,8 @@ from .ranges import RangeFile, Span
 from .service import S3, WEB, Service
 
 T = TypeVar("T")
-PATIENCE = 60.0  # seconds, with a server that has answered before
+# Seconds of asking again: a server that has answered before, and one that may not be there at all.
+PATIENCE, FIRST_PATIENCE = 60.0, 10.0
 _AT_ONCE = 8  # requests
 _MARKS = ("ETag", "etag", "Last-Modified", "LastModified", "updated", "mtime", "created")
 _LARGEST_UNRANGED = 2**26
@@ -105,9 +106,9 @@ class Url:
         """A plain web server can be neither written to nor listed."""
         return self.service.scheme in WEB
 
-    def hasty(self) -> Self:
-        """For a first request, or one while failing, where waiting would only delay the error."""
-        return replace(self, patience=0.5)
+    def hasty(self, patience: float = 0.5) -> Self:
+        """For a request while failing, say, where waiting would only delay the error."""
+        return replace(self, patience=patience)
 
     @property
     def with_secrets(self) -> str:
@@ -116,9 +117,12 @@ class Url:
     def _ask(self, verb: str, request: Callable[[Any, str], T]) -> T:
         service = self.service
         service.require_library()
-        return persistently(
-            lambda: request(service.files, self.with_secrets), str(self), verb, self.patience
+        patience = self.patience if service.has_answered() else min(self.patience, FIRST_PATIENCE)
+        answer = persistently(
+            lambda: request(service.files, self.with_secrets), str(self), verb, patience
         )
+        service.note_answer()
+        return answer
 
     def _info(self) -> dict[str, Any]:
         return dict(self._ask("read", lambda files, at: files.info(at)))
