@@ -65,9 +65,16 @@ def _members(centres: Array, units: Array, counts: Array) -> tuple[Array, Array]
 
 
 def _maxima(units: Array, counts: Array, fewest: float) -> Array:
-    """Of the density of the peaks. Empty stretches are cut short, so the grid stays small."""
+    """Of the density of the peaks. So that the grid stays small, empty stretches are cut short, and
+    clumps too small for an ion are left out."""
     from scipy import ndimage, signal
 
+    firsts = np.flatnonzero(np.diff(units, prepend=-np.inf) > 2.5 * REACH)
+    sizes = np.diff(firsts, append=len(units))
+    enough = np.repeat(np.add.reduceat(counts, firsts) >= fewest, sizes)
+    if not len(units := units[enough]):
+        return units
+    counts = counts[enough]
     packed = np.cumsum(np.minimum(np.diff(units, prepend=-np.inf), 2.5 * REACH)) / _GRID
     cells, size = packed.astype(np.intp), int(packed[-1] + 2.5 * REACH / _GRID)
     upper = counts * (packed - cells)

@@ -23,6 +23,7 @@ _MOST_ANCHORS = 2048
 _LEAST_FREQUENCY = 0.03  # of an anchor
 _MOST_TERMS, _MATCHES_PER_TERM = 10, 6
 _CLASSES = (0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.82, 0.9, 0.95, 0.98, 1)  # quantiles of strength
+_ENOUGH_ERRORS = 3000  # of one class, to give its deviation to 2%
 _STRIPES = 32  # of the axis; every fourth is held out
 _POLYNOMIALS = np.polynomial.legendre.legvander(np.linspace(-1, 1, KNOTS), _MOST_TERMS - 1).T
 _SIZES = np.array([1, 0.6, 0.4, *[0.1] * (_MOST_TERMS - 3)])  # of each term, before any is known
@@ -97,10 +98,8 @@ def _with_consensus(
     straight = drift.straightened(peaks, _centred(fit))
     scatter = Scatter.of(straight, drift.shape, 0.4 * least)
     order = np.argsort(straight.places)
-    units, classes = (
-        scatter.in_units(straight.places[order]),
-        scatter.classes(peaks.strengths[order]),
-    )
+    units = scatter.in_units(straight.places[order])
+    classes = scatter.classes(peaks.strengths[order])
     fewest = max(min(2, len(peaks)), _LEAST_FREQUENCY * len(peaks))
     ions = find_ions(units, classes, np.ones(len(units)), scatter, len(peaks), fewest)
     if not len(ions.units):
@@ -125,6 +124,7 @@ def _with_consensus(
 
 def _core(errors: Array) -> float:
     """The deviation of normal errors among evenly spread ones, of peaks that matched by chance."""
+    errors = errors[:: 1 + len(errors) // _ENOUGH_ERRORS]
     squares, reach = errors**2, max(float(np.abs(errors).max()), 4.0)
     variance, share = max(float(np.median(squares)), 1e-4), 0.8
     for _ in range(12):
@@ -141,11 +141,8 @@ def _refined(drift: Drift, peaks: PeakLists, fit: Fit) -> Drift:
     if not matched.any():
         return drift
     straight = drift.straightened(peaks, fit.weights).where(matched)
-    owners, scores, deviations = (
-        fit.owners[matched],
-        fit.scores[matched],
-        drift.deviations_of(straight),
-    )
+    owners, scores = fit.owners[matched], fit.scores[matched]
+    deviations = drift.deviations_of(straight)
     places, sizes = place_of(drift.anchors), np.bincount(owners, minlength=count)
     weights = (1 - np.minimum(np.abs(scores) / 5, 0.99) ** 2) ** 2 / deviations**2
     pulls = np.bincount(owners, weights * (straight.places - places[owners]), count)
