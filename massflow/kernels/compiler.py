@@ -47,7 +47,8 @@ def inline(function: F) -> F:
 
 def loop(function: F) -> F:
     """As ``inline``, but it stays a function. For a hot loop that needs all the registers: within a
-    large kernel, LLVM keeps some of its running values in memory."""
+    large kernel, LLVM keeps some of its running values in memory. It cannot make or return arrays.
+    """
     return cast(F, _for_any_constants(_compiled(function, "LoopCompiler", no_cpython_wrapper=True)))
 
 

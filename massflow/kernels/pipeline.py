@@ -10,19 +10,24 @@ from contextlib import contextmanager
 from types import CodeType, SimpleNamespace
 from typing import Any, ClassVar
 
+from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.types.functions import BaseFunction
 
-from .lanes import Lanes
-
 
 class _KernelLibrary(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
-        """Numba's own sets up its passes anew even for each function that is only declared."""
+        """Only tidy up: the whole kernel is optimised afterwards."""
         module.data_layout = self._codegen._data_layout
-        defined = [function for function in module.functions if not function.is_declaration]
-        super()._optimize_functions(SimpleNamespace(functions=defined))
+        for function in module.functions:
+            if not function.is_declaration:
+                passes = binding.create_new_function_pass_manager()
+                passes.add_sroa_pass()
+                passes.add_instruction_combine_pass()
+                passes.add_simplify_cfg_pass()
+                passes.add_refprune_pass()
+                passes.run(function, self._codegen._pass_builder())
 
 
 class _HelperLibrary(_KernelLibrary):
@@ -42,24 +47,23 @@ class _LoopLibrary(_HelperLibrary):
         super().add_ir_module(module)
 
 
-_resolve, _resolved = BaseFunction.get_call_type, dict[Any, Any]()
-
-
-def _resolve_once(function: Any, context: Any, args: Any, kws: Any) -> Any:
-    """Numba tries every other meaning of an operator before that for vectors, at each use."""
-    if kws or not any(isinstance(argument, Lanes) for argument in args):
-        return _resolve(function, context, args, kws)
-    if (key := (function, *args)) not in _resolved:
-        _resolved[key] = _resolve(function, context, args, kws)
-    return _resolved[key]
-
-
 @contextmanager
 def _hurried() -> Iterator[None]:
-    """Under Numba's compiler lock, so other programs' functions never see it."""
-    collecting, resolve = gc.isenabled(), BaseFunction.get_call_type
+    """Numba tries the meanings of an operator in turn at each use; here each answer is kept.
+
+    This is under Numba's compiler lock, so other programs' functions never see it.
+    """
+    collecting, resolve, answers = gc.isenabled(), BaseFunction.get_call_type, {}
+
+    def resolve_once(function: Any, context: Any, args: Any, kws: Any) -> Any:
+        if kws:
+            return resolve(function, context, args, kws)
+        if (key := (function, *args)) not in answers:
+            answers[key] = resolve(function, context, args, kws)
+        return answers[key]
+
     gc.disable()  # it would search the compiler's many small objects again and again
-    BaseFunction.get_call_type = _resolve_once
+    BaseFunction.get_call_type = resolve_once
     try:
         yield
     finally:
@@ -100,3 +104,7 @@ class InlineCompiler(KernelCompiler):
 
 class LoopCompiler(KernelCompiler):
     library, own_flags = _LoopLibrary, ("no_cpython_wrapper",)
+
+    def define_pipelines(self) -> Any:
+        self.state.targetctx = self.state.targetctx.subtarget(enable_nrt=False)  # it only borrows
+        return super().define_pipelines()
