@@ -191,7 +191,7 @@ def estimate_baseline(
     **parameters: Any,
 ) -> Any:
     """The unscaled estimate alone. Arguments are those of ``baseline_correction``."""
-    step = Correction.of(method, 1.0, False, **unwrapped(parameters))
+    step = Correction.estimating(method, **unwrapped(parameters))
     return run([step], data, mz, axis, workers, ("baseline",))[0]
 
 

@@ -5,10 +5,11 @@ Spectrum ``r`` has its axis at ``axes[starts[r]:]``.
 
 import numpy as np
 
-from .compiler import Array, inline, kernel
-from .lanes import fma, load, splat, store, total
+from .compiler import Array, inline, kernel, loop
+from .lanes import Vector, aligned, fma, load, splat, store, total
 
 _LIKE = (0.0,) * 16
+_TILE = 256  # points whose part of the basis stays in L1 between two uses
 
 
 @kernel
@@ -63,12 +64,36 @@ def polynomial(
         y, z = values[offsets[row] : offsets[row + 1]], out[offsets[row] : offsets[row + 1]]
         if row == 0 or starts[row] != starts[row - 1]:
             basis, fitted = _orthonormal(axes[starts[row] : starts[row] + len(y)], degree, regions)
-        curve = np.zeros(len(y))
+        terms = np.empty(len(basis))
         for k in range(len(basis)):
-            add_multiple(curve, dot(fitted[k], y), basis[k])
-        for i in range(len(y)):
-            z[i] = curve[i]
+            terms[k] = dot(fitted[k], y)
+        _draw(basis, terms, z)
     return out
+
+
+@inline
+def _draw(basis: Array, terms: Array, z: Array) -> None:
+    whole = len(z) // len(_LIKE) * len(_LIKE) if len(terms) else 0
+    for i in range(0, whole, len(_LIKE)):
+        store(z, i, _fit_at(basis, terms, i))
+    for i in range(whole, len(z)):
+        z[i] = _fit_of_point(basis, terms, i)
+
+
+@inline
+def _fit_at(basis: Array, terms: Array, i: int) -> Vector:
+    fit = splat(_LIKE, basis[0, 0] * terms[0])  # the first polynomial is a constant
+    for k in range(1, len(terms)):
+        fit = fma(load(_LIKE, basis, k * basis.shape[1] + i), terms[k], fit)
+    return fit
+
+
+@inline
+def _fit_of_point(basis: Array, terms: Array, i: int) -> float:
+    fit = 0.0
+    for k in range(len(terms)):
+        fit += basis[k, i] * terms[k]
+    return fit
 
 
 @kernel
@@ -85,43 +110,40 @@ def modified_polynomial(
         lowered, terms = y.astype(np.float64), np.empty(len(basis))
         for k in range(len(basis)):
             terms[k] = dot(basis[k], lowered)
-        changes, sums = np.empty_like(terms), np.empty(len(basis) * len(_LIKE))
+        changes, falls = np.empty(len(basis)), aligned(_TILE, np.float64)
         for _ in range(niter if len(basis) else 0):
-            _lower_to_fit(lowered, basis, terms, sums, changes)
+            _lower_to_fit(lowered, basis, terms, falls, changes)
             size = dot(terms, terms)  # on an orthonormal basis, a curve has its terms' norm
             add_multiple(terms, 1.0, changes)
             if dot(changes, changes) <= tol * tol * size:
                 break
-        lowered[:] = 0
-        for k in range(len(basis)):
-            add_multiple(lowered, terms[k], basis[k])
-        for i in range(len(y)):
-            z[i] = lowered[i]
+        _draw(basis, terms, z)
     return out
 
 
-@inline
-def _lower_to_fit(y: Array, basis: Array, terms: Array, sums: Array, changes: Array) -> None:
+@loop
+def _lower_to_fit(y: Array, basis: Array, terms: Array, falls: Array, changes: Array) -> None:
     """In one pass, also find the ``changes`` that this makes to the terms of the next fit."""
     n, width = len(y), len(_LIKE)
     whole = n // width * width
-    sums[:] = 0
-    for i in range(0, whole, width):
-        fit = splat(_LIKE, 0.0)
-        for k in range(len(terms)):
-            fit = fma(load(_LIKE, basis, k * n + i), terms[k], fit)
-        before = load(_LIKE, y, i)
-        store(y, i, min(before, fit))
-        fall = min(before, fit) - before
-        for k in range(len(terms)):
-            so_far = load(_LIKE, sums, k * width)
-            store(sums, k * width, fma(load(_LIKE, basis, k * n + i), fall, so_far))
     for k in range(len(terms)):
-        changes[k] = total(load(_LIKE, sums, k * width))
+        changes[k] = 0.0
+    for first in range(0, whole, _TILE):
+        stop, fallen = min(first + _TILE, whole), splat(_LIKE, 0.0)
+        for i in range(first, stop, width):
+            fit, before = _fit_at(basis, terms, i), load(_LIKE, y, i)
+            store(y, i, min(before, fit))
+            fall = min(before, fit) - before
+            store(falls, i - first, fall)
+            fallen += fall
+        changes[0] += basis[0, 0] * total(fallen)
+        for k in range(1, len(terms)):
+            sums = splat(_LIKE, 0.0)
+            for i in range(first, stop, width):
+                sums = fma(load(_LIKE, basis, k * n + i), load(_LIKE, falls, i - first), sums)
+            changes[k] += total(sums)
     for i in range(whole, n):
-        last = 0.0
-        for k in range(len(terms)):
-            last += basis[k, i] * terms[k]
+        last = _fit_of_point(basis, terms, i)
         for k in range(len(terms)):
             changes[k] += basis[k, i] * min(last - y[i], 0.0)
         y[i] = min(y[i], last)

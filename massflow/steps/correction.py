@@ -59,6 +59,7 @@ class Correction(Parameters, Step):
     baseline_scale: float = number(1.0, "Share of the estimate that is subtracted.", 0, 1)
     clip: bool = switch(True, "Set negative results to zero.")
     measure: bool = False  # whether blocks get their metrics
+    subtracts: bool = True  # else an array's values pass as they are, beside their estimate
     kind: Kind = PROFILE
     ranges: InRanges | None = None  # in place of the method, where that learns and there are holes
 
@@ -78,6 +79,11 @@ class Correction(Parameters, Step):
         scale = made.default_scale if baseline_scale is None else baseline_scale
         ranges = InRanges.from_json(made, parameters["learned"]) if parted else None
         return cls(made, scale, clip, ranges=ranges)
+
+    @classmethod
+    def estimating(cls, method: str | Method, **parameters: Any) -> Self:
+        """For a caller that takes only the baseline."""
+        return replace(cls.of(method, 1.0, False, **parameters), subtracts=False)
 
     @classmethod
     def from_keys(cls, method: Any = "asls", **keys: Any) -> Self:
@@ -154,6 +160,8 @@ class Correction(Parameters, Step):
         block = block.as_float()
         estimate = self.ranges.baselines if self.ranges else self.method._baselines
         baseline = curves.on_curves(estimate, block, self.kind)
+        if not (self.subtracts or self.measure):
+            return replace(block, baseline=baseline)
         scale = baseline.dtype.type(self.baseline_scale)
         left = kernels.subtract(read_only(block.values), baseline, scale, self.clip)
         metrics = block_metrics(block, baseline, self.clip) if self.measure else {}
