@@ -34,6 +34,10 @@ class Method(Parameters, ABC):
         """Lines for the summary of a job."""
         return []
 
+    def _doubts(self) -> list[tuple[str, float, float]]:
+        """Of what it has learned: the code of a finding, and the m/z range."""
+        return []
+
     def _scratch_bytes(self, points: int) -> int:
         """The penalised solver's need, at 4, 8 or 16 lanes; most methods need less."""
         return 48 * max(4 * points, 8 * min(points, 2**18), 16 * min(points, 24_000))

@@ -23,22 +23,24 @@ def fit_bins(
     drawn: Array,
     ridges: Array,
     lam: float,
-    dips: bool,
+    wary: bool,
 ) -> tuple[Array, Array]:
     """Each row's baseline, and its misfit: 1 for pure noise.
 
     A row is regressed on the curves ``seen``, with ``ridges`` on their shares, and the same mix of
-    ``drawn`` is taken. The rest is smoothed with ``lam``. Peaks, and ``dips`` if asked, lose
-    their weight for the next round.
+    ``drawn`` is taken. The rest is smoothed with ``lam``. Peaks lose their weight for the next
+    round. If ``wary``, dips do too, and bins of zeros do not count towards the noise.
     """
     bins = means.shape[1]
     levels, misfits = np.empty((len(means), bins)), np.empty(len(means))
-    gram, work = np.empty((len(seen), len(seen) + 1)), np.empty((8, bins))
+    gram, work = np.empty((len(seen), len(seen) + 1)), np.empty((9, bins))
     kept, after, rest, roots, scores = work[0], work[1], work[2], work[3], work[4]
+    heard = work[8]
     for row in range(len(means)):
         y, weight, level = means[row], weights[row], levels[row]
         for i in range(bins):
             after[i], roots[i] = weight[i], np.sqrt(weight[i])
+            heard[i] = 0.0 if wary and y[i] == 0 else weight[i]
         for _ in range(_ROUNDS):
             for i in range(bins):
                 kept[i], after[i], rest[i], level[i] = after[i], weight[i], y[i], 0.0
@@ -48,15 +50,15 @@ def fit_bins(
             for i in range(bins):
                 scores[i] = rest[i] * roots[i]
                 work[5, np.uintp(count)] = abs(scores[i])
-                count += weight[i] > 0
+                count += heard[i] > 0
             typical = median_of(work[5][:count]) if count else 0.0
-            _set_aside(scores, 1.4826 * typical, dips, after)
+            _set_aside(scores, 1.4826 * typical, wary, after)
             changes = 0
             for i in range(bins):
                 changes += after[i] != kept[i]
             if not changes:
                 break
-        step = _typical_step(rest, weight, work[5])
+        step = _typical_step(rest, heard, work[5])
         misfits[row] = typical / step if step > 0 else 0.0
     return levels, misfits
 

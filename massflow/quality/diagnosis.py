@@ -1,9 +1,13 @@
 """Checking a slide's correction: its history, its kind of spectra, and a sample of its pixels."""
 
 import functools
+from collections.abc import Iterator
+from dataclasses import replace
 
-from ..core.block import Array
+from ..core.block import Array, Block
+from ..core.curves import curves_of
 from ..core.dataset import Dataset
+from ..core.kind import Kind
 from ..core.running import near_the_data
 from ..core.source import Source, run_steps, unwrap
 from ..core.step import Step
@@ -13,6 +17,8 @@ from .symptoms import LIMITS, Symptom, symptoms
 
 _SAMPLE_PIXELS, _SAMPLE_POINTS = 64, 2**19
 _LEAST_SHARE = 0.05  # of the examined pixels, for a warning
+# One pixel may seem to sag by chance, and those off the tissue have no signal to keep.
+_LEAST_SHARES = {"sags": 0.15, "erased": 0.9}
 
 
 def is_examinable(data: Dataset) -> bool:
@@ -41,7 +47,9 @@ def examine(data: Dataset, correction: Step) -> list[Finding]:
     found = findings.processed_before(data.steps_so_far)
     if data.kind.centroids:
         return [*found, findings.CENTROIDS]  # every other symptom would only follow from this
-    return found + near_the_data(functools.partial(_examine, step=correction), data.source)
+    return found + near_the_data(
+        functools.partial(_examine, step=correction, kind=data.kind), data.source
+    )
 
 
 def _sample(source: Source) -> Array:
@@ -50,20 +58,31 @@ def _sample(source: Source) -> Array:
     return source.sample_pixels(min(max(affordable, 1), _SAMPLE_PIXELS))
 
 
-def _examine(source: Source, step: Step) -> list[Finding]:
+def _curves(raw: Block, baseline: Array, kind: Kind) -> Iterator[tuple[int, Array, Array, Array]]:
+    """Each curve's row, axis, values and baseline. Under dropped zeros, the baseline is zero."""
+    pair, top = (block.sorted() for block in (raw, replace(raw, values=baseline))), 0
+    for ours, under in zip(*(curves_of(block, kind) for block in pair), strict=True):
+        for index, owner in enumerate(ours.owners.tolist()):
+            yield top + owner, *ours.block.row(index), under.block.row(index)[1]
+        top += int(ours.owners[-1]) + 1
+
+
+def _examine(source: Source, step: Step, kind: Kind) -> list[Finding]:
     pixels, parameters = _sample(source), step.record()["parameters"]
     block = source.take(pixels)
     baseline, judged = run_steps([step], block).baseline, dict[int, dict[str, Symptom]]()
     assert baseline is not None
-    for row, pixel in enumerate(pixels.tolist()):
-        under = baseline[block.offsets[row] : block.offsets[row + 1]]
-        if seen := symptoms(*block.row(row), under, parameters["baseline_scale"]):
-            judged[pixel] = seen
+    for row, mz, raw, under in _curves(block, baseline, kind):
+        for code, sign in symptoms(mz, raw, under, parameters["baseline_scale"]).items():
+            seen = judged.setdefault(int(pixels[row]), {})
+            # Of several ranges the worst counts; but not all is erased while one keeps its signal.
+            pick = min if code == "erased" else max
+            seen[code] = pick(seen.get(code, sign), sign, key=lambda s: s.severity)
     found = []
     for code, limit in LIMITS.items():
         ill = {pixel: seen[code] for pixel, seen in judged.items() if seen[code].severity > limit}
-        if ill and (share := len(ill) / len(judged)) >= _LEAST_SHARE:
+        if ill and (share := len(ill) / len(judged)) >= _LEAST_SHARES.get(code, _LEAST_SHARE):
             pixel, worst = max(ill.items(), key=lambda item: item[1].severity)
-            words = findings.symptom_words(code, share, len(judged), worst.severity, parameters)
+            words = findings.symptom_words(code, share, len(judged), worst, parameters)
             found.append(Finding(code, *words, share, len(judged), pixel, worst.mz_range))
     return found

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core.parameters import shown
+from .symptoms import Symptom
 
 SIGNS = {  # in one spectrum
     "climbs": "The baseline climbs into peaks.",
     "below": "The signal falls further below the baseline than noise explains.",
     "baseline_left": "The estimate misses a large part of the baseline.",
+    "sags": "The baseline sags under a long stretch of peaks.",
+    "erased": "Nearly all of the signal was removed with the baseline.",
     "partly_subtracted": "Much of the baseline stays, because baseline_scale is under 1.",
 }
 NOTES = {"partly_subtracted"}  # these only tell what the parameters asked for, and are no warnings
@@ -20,8 +23,23 @@ _SYMPTOMS = {
     "to {worst} of the points.",
     "baseline_left": "The estimate misses a large part of the baseline in {share}, along up to "
     "{worst} of the spectrum.",
+    "sags": "The baseline sags under the peaks in {share}, at worst by {size:.1f} noise deviations "
+    "{where}.",
+    "erased": "Nearly all of the signal was removed with the baseline in {share}, {where}.",
     "partly_subtracted": "A baseline larger than the noise stays in {share}, because only {scale} "
     "of the estimate is subtracted.",
+}
+_FOR_BANDS = "If that is signal, use rubberband, or polynomial with regions that hold none."
+_DOUBTS = {  # that a method has of what it learned
+    "unsettled": (
+        "The peaks never come down to the baseline {where}, so the data cannot settle it. There it "
+        "is only kept under the valleys, and above the lowest level beside them.",
+        "Look at the baseline there, and treat the areas of weak peaks with care.",
+    ),
+    "erased": (
+        "The spectra hold no narrow peak, and the broad bands {where} were taken for baseline.",
+        _FOR_BANDS,
+    ),
 }
 # For each symptom, the remedy that goes with the first of these parameters that the method has.
 _REMEDIES = {
@@ -42,6 +60,16 @@ _REMEDIES = {
         "m": "Lower m, but keep it wider than the widest peak.",
         "smoothness": "Lower smoothness tenfold at a time, from {smoothness}.",
         "degree": "Raise degree, or give regions all along the axis.",
+    },
+    "sags": {
+        "lam": "Lower lam tenfold at a time, from {lam}.",
+        "m": "Lower m, but keep it wider than the widest peak.",
+        "learned": "Learn again on this slide, or compare with arpls there.",
+    },
+    "erased": {
+        "lam": "Raise lam a thousandfold at a time, from {lam}.",
+        "m": "Raise m until it spans the widest peak from foot to foot.",
+        "learned": _FOR_BANDS,
     },
     "partly_subtracted": {
         "baseline_scale": "Set baseline_scale to 1 (--baseline-scale 1) to remove all of it."
@@ -68,12 +96,14 @@ class Finding:
 
 
 def symptom_words(
-    code: str, share: float, examined: int, worst: float, parameters: dict[str, Any]
+    code: str, share: float, examined: int, worst: Symptom, parameters: dict[str, Any]
 ) -> tuple[str, str]:
     """The message and the remedy."""
     message = _SYMPTOMS[code].format(
         share=f"{share:.0%} of the pixels ({examined} examined)",
-        worst=f"{worst:.0%}",
+        worst=f"{worst.severity:.0%}",
+        size=worst.severity,
+        where=worst.mz_range and _where([worst.mz_range]),
         scale=f"{parameters['baseline_scale']:.0%}",
     )
     # MOCCA2's p is a window, not a weight.
@@ -84,6 +114,20 @@ def symptom_words(
     if code != "partly_subtracted" and "learned" not in parameters:
         remedy += " The method auto needs no tuning."
     return message, remedy.format_map({name: shown(parameters[name]) for name in usable})
+
+
+def _where(ranges: Sequence[Sequence[float]]) -> str:
+    return " and ".join(f"from m/z {low:.6g} to {high:.6g}" for low, high in ranges)
+
+
+def of_doubts(doubts: Sequence[tuple[str, float, float]]) -> list[Finding]:
+    """One finding for each code, from codes with their m/z ranges."""
+    found = []
+    for code, (message, remedy) in _DOUBTS.items():
+        if ranges := [(low, high) for its, low, high in doubts if its == code]:
+            said = message.format(where=_where(ranges))
+            found.append(Finding(code, said, remedy, mz_range=ranges[0]))
+    return found
 
 
 def processed_before(steps: Sequence[str]) -> list[Finding]:

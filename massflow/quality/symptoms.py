@@ -3,14 +3,27 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.block import Array
 
 FEWEST_POINTS = 64
 # The severity above which a symptom counts.
-LIMITS = {"climbs": 0.1, "below": 0.1, "baseline_left": 0.25, "partly_subtracted": 0.5}
+LIMITS = {
+    "climbs": 0.1,
+    "below": 0.1,
+    "baseline_left": 0.25,
+    "partly_subtracted": 0.5,
+    "sags": 2.5,
+    "erased": 0.95,
+}
 _SEGMENTS, _SHORTEST_SEGMENT = 48, 32
 _TALLEST = 12  # peaks that are looked at
+_SAG_SHARE = 1 / 8  # of the spectrum: the shortest stretch that is searched for a sag
+_TOUCH = 1.5  # noise deviations, within which ground is level, or lies on the baseline
+_CROWDED = 0.6  # the most of such a stretch that is level ground
+_LEVEL = 8  # points, at least, of level ground
+_PARTS, _QUIETEST = 4, 0.7  # of the spectrum; the spread of each one's quietest tenth, in noise
 _REACH = 3  # from a peak's top to its feet, in half-height widths
 
 
@@ -42,6 +55,8 @@ def symptoms(mz: Array, raw: Array, baseline: Array, scale: float) -> dict[str, 
     spared = (1 - scale) * estimate.mean(axis=1) > noise
     return {
         "climbs": _climb(mz[kept], y, b, floor, noise),
+        "sags": _sag(mz[kept], y, b / scale) if scale else Symptom(),
+        "erased": _erased(mz[kept], y, b, noise),
         "below": Symptom(float(below.mean())),
         "baseline_left": Symptom(float(missed.mean())),
         "partly_subtracted": Symptom(float(spared.mean()) if scale <= 0.85 else 0.0),
@@ -107,3 +122,45 @@ def _climb(mz: Array, y: Array, b: Array, floor: Array, noise: Array) -> Symptom
             shown = mz[max(left - reach, 0)], mz[min(right + reach, len(y) - 1)]
             worst = Symptom(share, (float(shown[0]), float(shown[1])))
     return worst
+
+
+def _sag(mz: Array, y: Array, b: Array) -> Symptom:
+    """How far level ground between peaks lies above the baseline, where that hangs in a long arc.
+
+    A valley between overlapping peaks lies high too, but is not level for the width of a peak.
+    """
+    rows = _segments(y - b)
+    tall = rows[np.argsort(rows.max(axis=1))[-_TALLEST:]]
+    width = np.median((tall > tall.max(axis=1, keepdims=True) / 2).sum(axis=1))
+    step = min(max(int(width), _LEVEL) // 2, rows.size // (4 * _PARTS))
+    windows = sliding_window_view(rows.ravel(), 2 * step)[::step]
+    spreads = windows.std(axis=1)
+    parts = np.array_split(spreads, _PARTS)
+    unit = np.concatenate([np.full(len(p), np.quantile(p, 0.1) / _QUIETEST + 1e-4) for p in parts])
+    heights, worst = windows.mean(axis=1) / unit, Symptom()
+    ground = (np.diff(heights, 2, prepend=0, append=0) > -1) & (spreads < _TOUCH * unit)
+    if ground.any():  # a baseline along the bottom of the noise lies as low everywhere
+        heights -= np.quantile(heights[ground], 0.2).clip(0, 3)
+    ends = np.flatnonzero(np.diff(heights > _TOUCH, prepend=False, append=False)).reshape(-1, 2)
+    for first, stop in ends[np.diff(ends)[:, 0] > _SAG_SHARE * len(windows)]:
+        levels, under = heights[first:stop][ground[first:stop]], b[first * step : stop * step]
+        arc = (np.linspace(under[0], under[-1], len(under)) - under).max()
+        if (
+            1 < len(levels) < _CROWDED * (stop - first)
+            and arc > unit[first:stop].mean()
+            and np.median(levels) > worst.severity
+        ):
+            worst = Symptom(
+                float(np.median(levels)), (float(mz[first * step]), float(mz[stop * step]))
+            )
+    return worst
+
+
+def _erased(mz: Array, y: Array, b: Array, noise: Array) -> Symptom:
+    """The share of the signal's height that is gone. Signal is what rises and falls again."""
+    rise = y - np.maximum(np.minimum.accumulate(y), np.minimum.accumulate(y[::-1])[::-1])
+    height, left = ((_segments(a).max(axis=1) - 5 * noise).max() for a in (rise, y - b))
+    if height < 10 * np.median(noise):
+        return Symptom()
+    where = mz[rise > rise.max() / 2]
+    return Symptom(float(1 - max(left, 0) / height), (float(where[0]), float(where[-1])))

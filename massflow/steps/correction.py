@@ -20,7 +20,7 @@ from ..core.work import Work
 from ..errors import warn
 from ..io import open_dataset
 from ..quality.diagnosis import examine
-from ..quality.findings import Finding
+from ..quality.findings import Finding, of_doubts
 from ..quality.metrics import MEANINGS, block_metrics
 
 ALREADY_CORRECTED = "This slide's file says that a baseline has already been subtracted from it."
@@ -102,7 +102,14 @@ class Correction(Parameters, Step):
             method = method._prepare(data, work)
         if data.bare and method is self.method and kind == self.kind and not ranges:
             return self
-        return replace(self, method=method, measure=not data.bare, kind=kind, ranges=ranges)
+        ready = replace(self, method=method, measure=not data.bare, kind=kind, ranges=ranges)
+        for finding in ready._doubts():
+            warn(str(finding))
+        return ready
+
+    def _doubts(self) -> list[Finding]:
+        methods = self.ranges.methods if self.ranges else [self.method]
+        return of_doubts([doubt for method in methods for doubt in method._doubts()])
 
     def kind_after(self, before: Kind) -> Kind:
         return replace(before, dead=())
@@ -120,7 +127,8 @@ class Correction(Parameters, Step):
 
     def findings(self, data: Dataset) -> list[Finding]:
         dead = [_dead_channels(self.kind)] if self.kind.dead else []
-        return dead + examine(data, self)
+        codes = [finding.code for finding in self._doubts()]
+        return dead + self._doubts() + [f for f in examine(data, self) if f.code not in codes]
 
     def record(self) -> Entry:
         parameters = {**self.method.values(), **self.values()}

@@ -13,7 +13,7 @@ from pyimzml.ImzMLWriter import ImzMLWriter
 
 from massflow import MSIPreprocessor, Slide, estimate_baseline, kernels, open_slide
 from massflow.baseline import Auto
-from massflow.baseline.auto.learned import binned
+from massflow.baseline.auto.learned import Binning
 from massflow.core.block import Block
 from massflow.simulation import Scene, Simulation
 
@@ -252,6 +252,7 @@ def test_any_noise_gives_a_baseline_within_reach_of_the_data(seed, points, pixel
     assert np.abs(estimate_baseline(y, "auto")).max() <= 2 * np.abs(y).max()
 
 
+@pytest.mark.filterwarnings("ignore::massflow.MassflowWarning")  # some hold only broad bands
 @given(seed=st.integers(0, 9999), points=st.sampled_from([33, 100, 1000]), noisy=st.booleans())
 def test_saturated_noise_free_and_gapped_spectra_do_too(seed, points, noisy):
     rng, x = np.random.default_rng(seed), np.linspace(0, 1, points)
@@ -269,7 +270,7 @@ def test_binning_matches_numpy(seed):
     rng = np.random.default_rng(seed)
     x, y = np.sort(rng.uniform(0, 10, 90)), rng.normal(size=(3, 90))
     edges, out = np.linspace(1, 9, 12), np.sort(rng.uniform(1, 9, 4)).reshape(2, 2)
-    means, counts = binned(Block.dense(y, x), np.arange(3), edges, out)
+    means, counts = Binning(edges, out)(Block.dense(y, x), np.arange(3))
     used = ~((x[:, None] >= out[:, 0]) & (x[:, None] < out[:, 1])).any(axis=1)
     assert_array_equal(counts[1], np.histogram(x[used], edges)[0])
     assert_allclose((means * counts)[1], np.histogram(x[used], edges, weights=y[1, used])[0])

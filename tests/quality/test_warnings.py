@@ -5,8 +5,10 @@ import sys
 import numpy as np
 import pytest
 from conftest import REFERENCE, ROOT, needs_reference
+from kinds import KINDS
 
 from massflow import MassflowWarning, MSIPreprocessor, Slide, open_slide
+from massflow.baseline import ASLS
 from massflow.core.array_source import ArraySource
 
 SAMPLE = ROOT / "data" / "simulated.imzML"
@@ -14,10 +16,14 @@ MZ = np.linspace(1000, 3000, 2000)
 FULL = {"baseline_scale": 1}
 
 
+def three_peaks(width):
+    return sum(1000 * np.exp(-(((MZ - at) / width) ** 2) / 2) for at in (1500, 2000, 2500))
+
+
 def made(pixels=20, width=4.0, hump=0.0):
     """Three peaks, ``width`` samples in deviation, on a falling baseline with noise of 3."""
     width = np.broadcast_to(width, pixels)[:, None]
-    peaks = sum(1000 * np.exp(-(((MZ - at) / width) ** 2) / 2) for at in (1500, 2000, 2500))
+    peaks = three_peaks(width)
     baseline = 100 + 200 * np.exp((1000 - MZ) / 1500) + hump * np.exp(-(((MZ - 2000) / 600) ** 2))
     return peaks + baseline + np.random.default_rng(0).normal(0, 3, peaks.shape)
 
@@ -44,6 +50,7 @@ def check(slide, **settings):
         ("below", {}, {"p": 0.6, "lam": 1e9}, {"p": 0.01}, "Lower p"),
         ("baseline_left", {"hump": 400}, {"method": "rubberband"}, {"lam": 1e6}, "another method"),
         ("baseline_left", {"hump": 400}, {"lam": 1e13}, {"lam": 1e6}, "Lower lam"),
+        ("erased", {"width": 20}, {"lam": 10}, {"lam": 1e8}, "Raise lam"),
         ("partly_subtracted", {}, {"baseline_scale": 0.6}, {}, "--baseline-scale 1"),
     ],
 )
@@ -54,6 +61,39 @@ def test_a_fault_is_flagged_and_its_remedy_clears_it(code, data, bad, good, reme
     assert "100% of the pixels" in finding.message
     assert remedy in finding.remedy
     assert check(slide, **FULL | good) == {}
+
+
+def test_a_curve_that_sags_under_crowded_peaks_is_flagged_where_it_does(monkeypatch):
+    peaks = sum(800 * np.exp(-(((MZ - at) / 4) ** 2) / 2) for at in range(1020, 3000, 45))
+    truth, arc = 300 - 0.05 * MZ, 20 * np.sin(np.pi * np.clip((MZ - 1700) / 600, 0, 1))
+    y = truth + peaks + np.random.default_rng(0).normal(0, 3, len(MZ))
+    monkeypatch.setattr(ASLS, "_estimate", lambda *_: truth.copy())
+    assert check(as_slide(y[None]), **FULL) == {}
+    monkeypatch.setattr(ASLS, "_estimate", lambda *_: truth - arc)
+    found = check(as_slide(y[None]), **FULL)["sags"]
+    depth = float(found.message.split("by ")[1].split()[0])
+    assert depth == pytest.approx(np.median(arc[arc > 4.5]) / 3, rel=0.3)
+    assert found.mz_range == pytest.approx((1700, 2300), abs=100)
+
+
+def test_pixels_off_the_tissue_have_no_signal_to_lose():
+    matrix = made(hump=400)
+    matrix[5:] -= three_peaks(4.0)
+    assert check(as_slide(matrix), method="auto") == {}
+
+
+@pytest.mark.parametrize("kind", ["islands", "ranges"])
+@pytest.mark.parametrize("method", ["asls", "auto"])
+def test_holes_in_the_axis_are_no_fault(kind, method):
+    slide = KINDS[kind][0](40_000)
+    assert check(slide, method=method, **FULL | ({"lam": 1e9} if method == "asls" else {})) == {}
+
+
+def test_a_fault_shows_with_dropped_zeros_as_with_stored_ones():
+    matrix = np.tile(np.where(three_peaks(8) > 5, three_peaks(8), 0), (4, 1))
+    kept = np.convolve(matrix.any(axis=0), [1, 1, 1], "same") > 0
+    found = [check(as_slide(matrix[:, at], MZ[at]), lam=1e2, **FULL) for at in (kept, slice(None))]
+    assert found[0].keys() == found[1].keys() >= {"climbs"}
 
 
 def test_scaling_down_a_baseline_that_is_lost_in_the_noise_is_no_fault():

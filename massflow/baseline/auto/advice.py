@@ -8,7 +8,7 @@ from ..penalised import ASLS
 from .learned import Learned
 
 _SNIP_WIDTHS = 2  # of the widest peaks, in its half window
-_PIXELS, _POINTS = 3, 4096  # that ASLS is tried on; longer spectra are thinned
+_PIXELS, _POINTS = 2, 2048  # that ASLS is tried on; longer spectra are thinned
 _LAMS = 10.0 ** np.arange(13, 1, -1)
 _SWEEPS = 3  # for each lam, which starts from the weights of the one before
 

@@ -33,6 +33,9 @@ class Grid:
         least = np.minimum(_SHORTEST_WIDTHS * widths[knots.astype(int)], _SHORTEST * points)
         self._shortest = np.maximum(least / steps, _SHORTEST * points * steps / steps.max() ** 2)
 
+    def in_cells(self, rows: Array) -> Array:
+        return np.add.reduceat(rows, self.cells[:-1], axis=1) / self.sizes.astype(rows.dtype)
+
     def binned(self, rows: Array, weights: Array) -> tuple[Array, Array]:
         """The weighted mean of the cells in each bin, and its weight."""
         sums = np.zeros((2, len(rows), self.bins))

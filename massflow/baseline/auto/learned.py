@@ -1,6 +1,7 @@
 """What ``auto`` learns from a slide, and how that gives one pixel's baseline."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from ... import kernels
 from ...core.block import Array, Block
 
 FEWEST_POINTS = 16
+_RIDGE = 0.5  # holds a pixel's shares of the shapes to their usual size, where bins say little
 _SOFTER = (256, 128, 64, 32, 16, 8, 4, 2)  # lengths, in bins, for a pixel that fits badly
 _BAD_FIT, _GOOD_FIT = 2, 1.2  # over a typical pixel's misfit: softer curves start, and stop
 
@@ -29,20 +31,27 @@ def without_dropouts(block: Block) -> Block:
     return replace(block, values=kernels.without_dropouts(*block.spectra))
 
 
-def binned(block: Block, rows: Array, edges: Array, left_out: Array) -> tuple[Array, Array]:
-    """Means and counts of these rows between ``edges``, without the ``(low, high)`` regions."""
-    cuts = np.union1d(edges, left_out)
-    owners = np.searchsorted(edges, cuts[:-1], "right") - 1
-    owners[np.searchsorted(left_out.reshape(-1), cuts[:-1], "right") % 2 == 1] = -1
-    means, counts = np.zeros((2, len(rows), len(edges) - 1))
-    kernels.bin_means(*block.spectra, *block.axes, rows, cuts, owners, means, counts)
-    return means, counts
+class Binning:
+    """Means between ``edges``, without the ``(low, high)`` regions."""
+
+    def __init__(self, edges: Array, left_out: Array) -> None:
+        self._bins, self._cuts = len(edges) - 1, np.union1d(edges, left_out)
+        self._owners = np.searchsorted(edges, self._cuts[:-1], "right") - 1
+        self._owners[np.searchsorted(left_out.reshape(-1), self._cuts[:-1], "right") % 2 == 1] = -1
+
+    def __call__(self, block: Block, rows: Array) -> tuple[Array, Array]:
+        """The means and the counts of these rows."""
+        means, counts = np.zeros((2, len(rows), self._bins))
+        kernels.bin_means(
+            *block.spectra, *block.axes, rows, self._cuts, self._owners, means, counts
+        )
+        return means, counts
 
 
 def signatures(block: Block, probes: Array) -> Array:
     """The pattern of each spectrum's heights in the ``(low, high)`` probes, of length 1."""
     edges = probes.reshape(-1)
-    heights = binned(block, np.arange(len(block)), edges, edges[1:-1])[0][:, ::2]
+    heights = Binning(edges, edges[1:-1])(block, np.arange(len(block)))[0][:, ::2]
     roots = np.sqrt(heights - heights.min(axis=1, keepdims=True))  # or the tallest would decide
     roots -= roots.mean(axis=1, keepdims=True)
     return roots / np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), 1e-300)
@@ -73,9 +82,8 @@ class Learned:
     lam: float  # of the smooth curve, over bins
     points_per_bin: float
     misfit: float  # that of a typical pixel; see ``kernels.fit_bins``
-    ridge: float  # holds the shares of the shapes to their usual size, where bins say little
     summary: dict[str, Any]  # for people; the fit does not use it
-    version: int = 2  # 1 has one group, no ridge, and follows dips
+    version: int = 2  # 1 has one group, no ridge, and a fit that is not wary
 
     def as_json(self) -> dict[str, Any]:
         def plain(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -93,9 +101,9 @@ class Learned:
             if given["version"] == 1:
                 first, *shapes = given["shapes"]
                 groups: list[Any] = [given | {"signature": [], "baseline": first}]
-                given = given | dict(groups=groups, shapes=shapes, probes=[], ridge=0)
+                given = given | dict(groups=groups, shapes=shapes, probes=[])
             edges, probes = finite(given["edges"], -1), finite(given["probes"], -1, 2)
-            bins, sizes = len(edges) - 1, ("lam", "points_per_bin", "misfit", "ridge")
+            bins, sizes = len(edges) - 1, ("lam", "points_per_bin", "misfit")
             model = cls(
                 edges,
                 probes,
@@ -127,7 +135,6 @@ class Learned:
             and len(self.edges) > 3
             and (len(self.groups) == 1 or len(self.groups) * len(self.probes) > 0)
             and min(positive) > 0
-            and self.ridge >= 0
             and all((np.diff([self.edges[0], *s.flat, self.edges[-1]]) >= 0).all() for s in spans)
         )
 
@@ -136,40 +143,58 @@ class Learned:
         edges = self.edges
         return (low >= 2 * edges[0] - edges[1]) & (high <= 2 * edges[-1] - edges[-2])
 
+    @cached_property
+    def _fitted_by(self) -> list[tuple[Binning, Array, Array, Array]]:
+        """For each group: its bins; its curves as seen and as drawn; and their ridges."""
+        level, ridges = np.ones(len(self.noise)), np.zeros(2 + len(self.shapes))
+        ridges[2:] = _RIDGE if self.version > 1 else 0
+        return [
+            (
+                Binning(self.edges, group.peak_regions),
+                np.array([level, group.background, *self.shapes]),
+                np.array([level, group.baseline, *self.shapes]),
+                ridges,
+            )
+            for group in self.groups
+        ]
+
     def fit(self, block: Block) -> tuple[Array, Array]:
         """Each spectrum's baseline on the bins, and its misfit before any softer curve."""
         levels, misfits = np.empty((len(block), len(self.noise))), np.empty(len(block))
         nearest = np.zeros(len(block), int)
         if len(self.groups) > 1:  # BLAS would round a row by its place in the block
-            known = np.array([group.signature for group in self.groups])
-            nearest = (signatures(block, self.probes)[:, None] * known).sum(axis=2).argmax(axis=1)
-        for index in np.unique(nearest):
-            rows, group = np.flatnonzero(nearest == index), self.groups[index]
-            means, counts = binned(block, rows, self.edges, group.peak_regions)
-            levels[rows], misfits[rows] = self._fit_group(group, means, counts / self.noise**2)
+            marks = signatures(block, self.probes)
+            nearest = np.argmax([(marks * g.signature).sum(axis=1) for g in self.groups], axis=0)
+        for index, (binning, *curves) in enumerate(self._fitted_by):
+            if len(rows := np.flatnonzero(nearest == index)):
+                means, counts = binning(block, rows)
+                levels[rows], misfits[rows] = self._fit(means, counts / self.noise**2, curves)
         return levels, misfits
 
-    def _fit_group(self, group: Group, means: Array, weights: Array) -> tuple[Array, Array]:
-        level, dips = np.ones(len(self.noise)), self.version > 1
-        seen, drawn = (
-            np.array([level, y, *self.shapes]) for y in (group.background, group.baseline)
-        )
-        model = seen, drawn, np.append([0, 0], np.full(len(self.shapes), self.ridge))
-        levels, first = kernels.fit_bins(means, weights, *model, self.lam, dips)
+    def _fit(self, means: Array, weights: Array, curves: list[Array]) -> tuple[Array, Array]:
+        def with_lam(rows: Any, lam: float) -> tuple[Array, Array]:
+            seen, drawn, ridges = curves
+            wary = self.version > 1
+            return kernels.fit_bins(means[rows], weights[rows], seen, drawn, ridges, lam, wary)
+
+        levels, first = with_lam(slice(None), self.lam)
         rows = np.flatnonzero(first > _BAD_FIT * self.misfit)
         for length in _SOFTER:
             if len(rows) and (lam := length**4 * self.points_per_bin) < self.lam:
-                levels[rows], misfits = kernels.fit_bins(
-                    means[rows], weights[rows], *model, lam, dips
-                )
+                levels[rows], misfits = with_lam(rows, lam)
                 rows = rows[misfits > _GOOD_FIT * self.misfit]
         return levels, first
 
     def baselines(self, block: Block) -> Array:
-        out, measured = np.empty_like(block.values), without_dropouts(block)
+        low, high = (
+            end.reduceat(block.values, block.offsets[:-1]) for end in (np.minimum, np.maximum)
+        )
+        out, measured = (
+            np.empty_like(block.values),
+            block if low.min() > 0 else without_dropouts(block),
+        )
         # Where next to nothing is background, a fit can run far out of the data's range.
-        ends = (end.reduceat(block.values, block.offsets[:-1]) for end in (np.minimum, np.maximum))
-        levels = np.ascontiguousarray(np.clip(self.fit(measured)[0].T, *ends).T)
+        levels = np.clip(self.fit(measured)[0], low[:, None], high[:, None])
         kernels.unbin(levels, middles(self.edges), block.offsets, *block.axes, out)
         if measured is not block:
             out[np.isnan(measured.values) & (block.values == 0)] = 0

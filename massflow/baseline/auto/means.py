@@ -5,46 +5,26 @@ from scipy import ndimage
 
 from ...core.block import Array
 from .grid import CELLS_PER_PEAK, Grid
+from .noise import bends, nearby
 
-_SILENT = 0.03  # padding, saturation and bridged gaps are quieter, and say nothing about the noise
-_QUIET_CELLS = 200  # the stretch in which the quietest cells give the noise
 _FLOOR = 0.1  # of one pixel's noise: no mean is taken to be more exact
 _FLAT = 1.3  # times its noise: a mean that is rougher holds peaks
 _UP, _DOWN = 2, 10  # tolerances beyond which a cell above or below the curve pulls no harder
 _FEET = 0.15  # the share of a peak, spread over two widths, that may lie in its feet
 _PLINTH = 8 * CELLS_PER_PEAK + 1  # what is narrower is surely a peak
 _RAMP, _RAMP_SLACK = 5 * CELLS_PER_PEAK, 8  # a steep end's least length; its tolerance, in bends
-_ROUNDS = 14
-_SEED, _DIP = 2.5, 6  # tolerances that make a peak, and a dip
+_ROUNDS = 14  # of reweighting
+_SEED, DIP = 2.5, 6  # tolerances that make a peak; and a dip, which noise never does
 _CLEAR_FLANK, _FEWEST_FLANKS = 30, 30  # in tolerances, and cells: to measure wings by
 
 
-def bends(rows: Array) -> Array:
-    """Second differences over two cells, scaled so that white noise keeps its deviation."""
-    return np.pad(rows[:, 4:] - 2 * rows[:, 2:-2] + rows[:, :-4], [(0, 0), (2, 2)], "edge") / 6**0.5
-
-
-def noise_of(squared_bends: Array) -> Array:
-    """The deviation along the axis: the median of the quietest cells near each place."""
-    squares = ndimage.correlate1d(squared_bends, np.full(5, 0.2))
-    count, size = squares.shape[1], min(_QUIET_CELLS, squares.shape[1])
-    firsts = np.unique(np.linspace(0, count - size, 3 * count // size).astype(int))
-    near = np.hstack(squares[:, firsts[:, None] + np.arange(size)])
-    near = np.sort(np.where(near < _SILENT**2, np.nan, near))
-    levels = near[:, near.shape[1] // 25]
-    for _ in range(3):  # the median of all that are at most twice as rough
-        levels = near[np.arange(len(near)), (near <= 4 * levels[:, None]).sum(axis=1) // 2]
-    levels = np.fmax(levels, _SILENT**2)
-    return np.sqrt(np.interp(np.arange(count), firsts + size / 2, levels))
-
-
-def standing_out(scores: Array) -> tuple[Array, Array]:
-    """Masks of the runs that make a peak, and a dip; each with one cell on either side."""
-    scores, masks = ndimage.correlate1d(scores, [0.25, 0.5, 0.25]), []
-    for signed, seed in (scores, _SEED), (-scores, _DIP):
+def standing_out(scores: Array) -> Array:
+    """The runs that make a peak or a dip, and one cell on either side."""
+    scores, found = ndimage.correlate1d(scores, [0.25, 0.5, 0.25]), np.zeros(scores.shape, bool)
+    for signed, seed in (scores, _SEED), (-scores, DIP):
         runs = np.cumsum(signed <= 1).reshape(scores.shape)
-        masks.append(ndimage.maximum_filter1d((signed > 1) & np.isin(runs, runs[signed > seed]), 3))
-    return masks[0], masks[1]
+        found |= (signed > 1) & np.isin(runs, runs[signed > seed])
+    return ndimage.maximum_filter1d(found, 3)
 
 
 def _spread(signal: Array, width: float) -> Array:
@@ -60,20 +40,18 @@ class Means:
     Unlike a mask, that cannot give up a hump as a peak.
     """
 
-    def __init__(self, values: Array, counts: Array, noise: Array, grid: Grid) -> None:
-        self.values, self.grid, bent = values, grid, bends(values)
+    def __init__(self, values: Array, noise: Array, counts: Array, grid: Grid) -> None:
+        self.values, self.noise, self.grid, bent = values, noise, grid, bends(values)
         self.spread = noise * np.sqrt(1 / counts[:, None] + _FLOOR**2)
         ramps, convex = np.zeros_like(values), ndimage.minimum_filter1d(bent, _RAMP).clip(0)
         for way in np.s_[:, :], np.s_[:, ::-1]:  # what curves upward all the way to an end
             rising = values[way][:, :1] > values[way][:, 1:_RAMP].max(axis=1, keepdims=True)
             ramps[way] += rising * np.minimum.accumulate(convex[way], axis=1)
         self.tolerance = np.hypot(self.spread, _RAMP_SLACK * ramps)
-        roughness = ndimage.correlate1d(bent**2, np.full(5, 0.2)) / self.tolerance**2
-        flat = 1 / np.maximum(roughness / _FLAT**2, 1)
         padded = np.pad(values, [(0, 0), (_PLINTH, _PLINTH)], "edge")  # a steep end is no peak
         tops = (padded - ndimage.grey_opening(padded, (1, _PLINTH)))[:, _PLINTH:-_PLINTH]
         feet = _FEET * _spread(tops, 2 * grid.peak_cells) / self.tolerance
-        self.trust = flat / (1 + feet**2)
+        self.trust = 1 / (nearby(bent**2) / (_FLAT * self.tolerance) ** 2).clip(1) / (1 + feet**2)
 
     def pulls(self, excess: Array) -> Array:
         """Weights from 0 to 1, of cells that lie so far above the curve."""

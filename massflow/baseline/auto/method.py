@@ -16,7 +16,7 @@ from ...core.parameters import Parameter, shown
 from ...core.units import count_of
 from ...core.work import Work
 from ..method import Method
-from .learned import FEWEST_POINTS, Learned
+from .learned import FEWEST_POINTS, Learned, without_dropouts
 
 _SAMPLE = 512
 _COPIES = 5  # of the sample, while learning
@@ -99,6 +99,10 @@ class Auto(Method):
             f"and SNIP --m {found['snip_m']}.",
         ]
 
+    def _doubts(self) -> list[tuple[str, float, float]]:
+        ranges = self._model.summary.get("doubts", {}) if self._model else {}
+        return [(code, low, high) for code, its in ranges.items() for low, high in its]
+
     def _scratch_bytes(self, points: int) -> int:
         return 32 * points
 
@@ -130,7 +134,7 @@ def _ends(block: Block) -> tuple[Array, Array]:
 def _learn(block: Block) -> Learned | None:
     from .learning import learn  # loads SciPy
 
-    return learn(block) if len(block) else None
+    return learn(without_dropouts(block)) if len(block) else None
 
 
 def _usable(sample: Block, kind: Kind) -> Block:

@@ -6,30 +6,39 @@ from scipy import ndimage
 from ...core.block import Array
 from .grid import Grid, solve
 from .means import Means, standing_out
+from .noise import bends
 
 _STEPS = (6, 2, 2, 2)  # of alternating least squares, in each round of finding the peaks
 _SCATTER = 0.3  # the share by which a peak is taken to differ between the pixels of a group
 _MOST_SHAPES = 8
 _OUTLIER = 3  # deviations beyond which a pixel's bin loses weight
+_JUDGED = 64  # rows that give the size of a deviation
+_MEDIAN_SQUARE, _LEAST_LEVEL = 0.45, 0.5  # of normal noise; the least variance, over that expected
 _STRETCHES = 48  # into which residuals are summed, to look for a new shape
 _NEW, _NEXT = 2, 0.1  # its least variance: over what noise can give, and over the largest one's
 _REFITS = 3  # of the shapes in each step, as their stiffness settles
 
 
-def pooled(means: Means, own: Array, labels: Array, noise: Array) -> tuple[Array, Array, Array]:
-    """The groups' baselines, how far their means lie above them, and the shapes.
+def _own(cells: Array, labels: Array, means: Array) -> Array:
+    """Each pixel less its group's mean, scaled to its peaks. The tallest tenth count alike."""
+    bent = bends(means)
+    signs = (bent / (np.quantile(np.abs(bent), 0.9, axis=1)[:, None] + 1e-30)).clip(-1, 1)
+    scales = bends(cells) @ (signs / ((signs * bent).sum(axis=1)[:, None] + 1e-30)).T.astype("f4")
+    return cells - np.take_along_axis(scales, labels[:, None], 1) * means.astype("f4")[labels]
 
-    ``own`` is how each pixel differs from the mean of its group.
-    """
+
+def pooled(means: Means, cells: Array, labels: Array) -> tuple[Array, Array, Array]:
+    """The groups' baselines, how far their means lie above them, and the shapes."""
     grid, (curves, wings) = means.grid, means.first_curves()
     values, curves = means.values - grid.drawn(wings), curves - wings
     shapes, stiffness = curves[labels].mean(axis=0)[None], None
+    own, some = _own(cells, labels, means.values), np.s_[:: len(labels) // _JUDGED + 1]
     for steps in _STEPS:
         excess = values - grid.drawn(curves)
-        doubtful = np.logical_or(*standing_out(excess / means.tolerance))
+        doubtful = standing_out(excess / means.tolerance)
         weights = np.where(doubtful, means.pulls(excess), 1) / means.spread**2
         misses, total = grid.binned(excess, weights)
-        variances = noise**2 + (_SCATTER * ndimage.maximum_filter1d(np.abs(excess), 3)) ** 2
+        variances = means.noise**2 + (_SCATTER * ndimage.maximum_filter1d(np.abs(excess), 3)) ** 2
         rows, weights = grid.binned(own, (1 / variances).astype(own.dtype)[labels])
         rows, weights = np.vstack([curves + misses, rows]), np.vstack([total, weights])
         kept = weights
@@ -37,12 +46,13 @@ def pooled(means: Means, own: Array, labels: Array, noise: Array) -> tuple[Array
             levels, shares = _shares(rows, kept, shapes, stiffness is not None)
             rest = rows - levels - shares @ shapes
             squares = rest**2 * weights
-            level = max(np.median(squares[weights >= np.median(weights)]) / 0.45, 0.5)  # of noise
+            surest = squares[some][weights[some] >= np.median(weights[some])]
+            level = max(np.median(surest) / _MEDIAN_SQUARE, _LEAST_LEVEL)
             kept = weights / np.maximum(squares / (_OUTLIER**2 * level), 1)
             kept[: len(curves)] = total
             # Turned to principal axes, each shape can have a stiffness of its own.
-            shares = np.linalg.svd(shares @ (shapes.T - shapes.mean(axis=1)).T, False)[0]
-            shares = shares[:, : len(shapes)]
+            sizes = np.linalg.qr(shapes.T - shapes.mean(axis=1)).R
+            shares = np.linalg.svd(shares @ sizes.T, False)[0]
             if step % 2 == 0 and (new := _new_shares(rest, kept, level, len(shapes))).size:
                 shares, stiffness = np.linalg.qr(np.hstack([shares, new]))[0], None
             shares *= np.sqrt(len(rows))

@@ -10,7 +10,7 @@ _CLEAR = 7  # steps between neighbours, that such a peak must stand high
 _WIDEST = 1 / 32  # of the axis; the cap that an opening cuts off a hump is wider
 
 
-def _clear_peaks(y: Array) -> dict[int, int]:
+def clear_peaks(y: Array) -> dict[int, int]:
     """Half-height widths, by place."""
     half, found = max(int(2 * _WIDEST * len(y)), 4), {}
     above, rounding = y - ndimage.grey_opening(y, 2 * half + 1), 1e-7 * np.abs(y).max()
@@ -29,7 +29,7 @@ def _clear_peaks(y: Array) -> dict[int, int]:
 
 def peak_widths(y: Array) -> Array:
     """The half-height width in samples along the axis: a line through those of clear peaks."""
-    if not (found := _clear_peaks(y)):
+    if not (found := clear_peaks(y)):
         return np.full(len(y), np.clip(len(y) / 400, 3, 25))
     at, widths = np.array(list(found.items()), float).T
     i, j = np.triu_indices(len(at), 1)

@@ -1,0 +1,50 @@
+"""Where the data do not settle the baseline. Stretches are ``(first, stop)`` in cells."""
+
+import numpy as np
+from scipy import ndimage
+
+from ...core.block import Array
+from .grid import CELLS_PER_PEAK
+from .learned import middles, runs
+from .means import DIP, Means
+from .widths import clear_peaks
+
+_TOUCH = 2 * CELLS_PER_PEAK  # cells in a row within a pixel's noise of the curve
+_LONG, _LONG_CELLS = 1 / 5, 12 * CELLS_PER_PEAK  # of the axis, and at least: without such a touch
+_ROUNDING = 1e-3  # of the range: data without noise miss the curve by less, where they hold no peak
+_BAND, _BAND_FOOT = 5, 0.05  # a broad band's least height in noise; and where it ends, in that
+
+
+def unsettled(means: Means, excess: Array) -> Array:
+    """The long stretches in which no group comes down to its curve."""
+    far = np.abs(excess) > means.noise + 2 * means.spread
+    found, cells = runs(ndimage.maximum_filter1d(far, _TOUCH).min(axis=0)), means.grid.cells
+    long = (np.diff(cells[found]) > _LONG * cells[-1]) & (np.diff(found) > _LONG_CELLS)
+    found = found[long[:, 0]]
+    least = 3 * means.noise + _ROUNDING * np.ptp(means.values)
+    return found[[np.median((excess - least)[:, a:b]) > 0 for a, b in found]]
+
+
+def held_safe(curves: Array, means: Means, stretches: Array) -> Array:
+    """There, a curve stays under the valleys, and above the lowest level in or beside them."""
+    grid, curves = means.grid, curves.copy()
+    knots, x = middles(grid.edges), middles(grid.cells)
+    for first, stop in stretches:
+        inside = (knots > grid.cells[first]) & (knots < grid.cells[stop])
+        for curve, mean in zip(curves, means.values, strict=True):
+            valleys = np.interp(knots, x, ndimage.grey_opening(mean, 2 * _LONG_CELLS))
+            floor = min(mean[first:stop].min(), *np.interp(x[[first, stop - 1]], knots, curve))
+            curve[inside] = curve.clip(floor, valleys)[inside]
+    return curves
+
+
+def bands(means: Means, curves: Array, excess: Array, overall: Array) -> Array:
+    """Where the curves rise and fall again, if the ``overall`` mean holds no narrow peak."""
+    curve = means.grid.drawn(curves).mean(axis=0)
+    curve -= np.linspace(curve[0], curve[-1], len(curve))
+    from_left, from_right = np.minimum.accumulate([curve, curve[::-1]], axis=1)
+    rise = curve - np.maximum(from_left, from_right[::-1])
+    high = (rise > _BAND * means.noise * np.sqrt(means.grid.sizes)).any()
+    if not high or ((excess > DIP * means.tolerance).any() and clear_peaks(overall)):
+        return np.empty((0, 2), int)
+    return runs(rise > _BAND_FOOT * rise.max()).reshape(1, -1)[:, [0, -1]]
