@@ -26,6 +26,7 @@ _ROUNDER = 1.5 * 2.0**23 + 127  # adding it leaves a biased whole number in the 
 _TILE = 256  # points whose squares are summed in float32
 _LAST_STEEPENING = 50  # airPLS raises its weights with each solve, up to this one
 _STEEPEST = 40.0  # a weight of exp(-40) is as good as none, and its square is a normal float32
+Settings = tuple[float, int, float]  # lam, niter and tol
 
 
 def smooth(values: Array, offsets: Array, weights: Array) -> Array:
@@ -50,24 +51,15 @@ def _smooth(
 
 
 def arpls(values: Array, offsets: Array, lam: float, niter: int, tol: float) -> Array:
-    return in_lanes(_arpls, values, offsets, lam, niter, tol)
+    return in_lanes(_arpls, values, offsets, (lam, niter, tol))
 
 
 @kernel
 def _arpls(
-    like: Vector,
-    values: Array,
-    offsets: Array,
-    rows: Array,
-    out: Array,
-    lam: float,
-    niter: int,
-    tol: float,
+    like: Vector, values: Array, offsets: Array, rows: Array, out: Array, settings: Settings
 ) -> None:
-    width = len(like)
-    size = (offsets[rows[0] + 1] - offsets[rows[0]]) * width
-    y, z = aligned(size, values.dtype), aligned(size, np.float64)
-    w, factors = aligned(size, np.float32), aligned(3 * size, np.float64)
+    (lam, niter, tol), width = settings, len(like)
+    y, z, w, factors = _scratch(values, (offsets[rows[0] + 1] - offsets[rows[0]]) * width)
     zero = splat(like, 0.0)
     for first in range(0, len(rows), width):
         starts, lengths, active = group(offsets, rows, first, width)
@@ -108,24 +100,15 @@ def _logistic(y: Array, z: Array, w: Array, n: int, steepness: Vector, middle: V
 
 
 def airpls(values: Array, offsets: Array, lam: float, niter: int, tol: float) -> Array:
-    return in_lanes(_airpls, values, offsets, lam, niter, tol)
+    return in_lanes(_airpls, values, offsets, (lam, niter, tol))
 
 
 @kernel
 def _airpls(
-    like: Vector,
-    values: Array,
-    offsets: Array,
-    rows: Array,
-    out: Array,
-    lam: float,
-    niter: int,
-    tol: float,
+    like: Vector, values: Array, offsets: Array, rows: Array, out: Array, settings: Settings
 ) -> None:
-    width = len(like)
-    size = (offsets[rows[0] + 1] - offsets[rows[0]]) * width
-    y, z = aligned(size, values.dtype), aligned(size, np.float64)
-    w, factors = aligned(size, np.float32), aligned(3 * size, np.float64)
+    (lam, niter, tol), width = settings, len(like)
+    y, z, w, factors = _scratch(values, (offsets[rows[0] + 1] - offsets[rows[0]]) * width)
     for first in range(0, len(rows), width):
         starts, lengths, active = group(offsets, rows, first, width)
         interleave(like, values, starts, lengths, y)
@@ -148,6 +131,12 @@ def _airpls(
                 residual = load(like, y, at) - load(like, z, at)
                 weight = _exp(max(single(residual * steepness), 0.0))
                 store(w, at, where(residual < 0.0, weight, 0.0))
+
+
+@inline
+def _scratch(values: Array, size: int) -> tuple[Array, Array, Array, Array]:
+    y, z = aligned(size, values.dtype), aligned(size, np.float64)
+    return y, z, aligned(size, np.float32), aligned(3 * size, np.float64)
 
 
 @inline
