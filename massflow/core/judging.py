@@ -22,6 +22,7 @@ _FEWEST = 16  # points that show a spacing
 _REGULAR = 1.5  # the ratio of neighbouring steps that jitter or rounding can give
 _CURVE = 0.5  # the correlation of neighbouring points in a peak with a sigma of 0.6 samples
 _COARSE = 0.01  # a step this large a share of the m/z resolves no peak
+_ISOTOPES = 0.09  # m/z between those of an ion with up to 11 charges
 _STICKS = 0.95  # the share of the intensity in lone points, for centroids on a grid
 _LONGEST_WEAK_PEAK = 12  # points above a threshold; such an island need not fall at its ends
 _ISLANDS = 128  # of a spectrum, that are looked at
@@ -177,6 +178,11 @@ def _type(spectra: Sequence[Spectrum], label: str | None) -> str:
     mz = max((mz for mz, _ in spectra), key=len)
     coarse = np.median(_steps(mz)[0]) > _COARSE * np.abs(mz).max()
     if filled and not curve and not _is_exact(mz) and (label == "centroid" or coarse):
+        return "centroid"
+    # The heights along a polymer or an isotope pattern run like a curve, so the label decides.
+    steps = _steps(mz)[0]
+    patterns = np.median(steps) > _ISOTOPES and np.mean(steps > 3.5 * np.median(steps)) > 0.02
+    if label == "centroid" and (coarse or patterns) and not _is_exact(mz):
         return "centroid"
     return "profile"
 

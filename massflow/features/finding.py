@@ -19,10 +19,11 @@ from .compound import Compound, with_unique_names
 from .consensus import REACH, Ions, find_ions
 from .peak_lists import PPM, PeakLists, from_listed, listed, mz_of
 from .picker import Picker
-from .scatter import Scatter
+from .scatter import Scatter, rounding_of
 
 _SCATTER_PIXELS, _SCATTER_POINTS = 96, 2**21
 _SIGHTINGS = 100  # of the rarest wanted ion: more pixels than show it so often are not read
+_PARTS = 6  # of a spectrum, in each of which a baseline is looked for
 _BINS_PER_UNIT, _FRACTIONS = 4, 2**10
 
 
@@ -86,7 +87,11 @@ def require_alike(slides: Sequence[Dataset]) -> None:
 
 def _scatter(*samples: Block, picker: Picker | None, least: float) -> Scatter | None:
     peaks = from_listed(Block.join(samples))
-    return Scatter.of(peaks, picker.shape if picker else None, least) if len(peaks.places) else None
+    if not len(peaks.places):
+        return None
+    if picker:
+        return Scatter.of(peaks, picker.shape)
+    return Scatter.of(peaks, None, max(least, 0.4 * rounding_of(peaks)))
 
 
 def grid_step(data: Dataset) -> float:
@@ -138,13 +143,20 @@ def find_features(slides: Sequence[Dataset], min_frequency: float, work: Work) -
     halves, lines = 1.1 * REACH * scatter.unit * scatter.trend(places) * mz / PPM, False
     if picker:
         assert picker.shape is not None
-        lines = _stands_on_background(slides, picker, work)
+        lines = any(_stands_on_background(slide, picker, work) for slide in slides)
         usual = picker.shape.width_at(mz) * _own_widths(
             ions, classes[order], counts[order], widths[order]
         )
         halves = usual * (2.0 if lines else 1.2)
     gaps = np.diff(mz) / 2
-    halves = np.minimum(halves, np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)))
+    room = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+    if lines and (crowded := int((room < 0.7 * halves).sum())):
+        warn(
+            f"The spectra stand on a baseline, and {crowded:,} of {len(mz):,} features lie so "
+            "close to another that the line under them cuts into their area. Subtract all of the "
+            "baseline first."
+        )
+    halves = np.minimum(halves, room)
     if picker:
         halves = np.maximum(halves, _two_points(slides[0], mz))
     features = [
@@ -178,21 +190,23 @@ def _two_points(data: Dataset, mz: Array) -> Array:
     return 1.01 * steps[np.clip(np.searchsorted(axis, mz) - 1, 0, len(steps) - 1)]
 
 
-def _level(*samples: Block, picker: Picker) -> float:
-    ratios = [0.0]
-    for sample in samples:
-        for row, noise in enumerate(picker.pick(sample).pixel_noise):
-            if noise > 0:
-                ratios.append(abs(float(np.nanquantile(sample.row(row)[1], 0.3))) / noise)
-    return float(np.median(ratios[1:] or ratios))
+def _level(sample: Block, picker: Picker, parts: int) -> float:
+    """In noise deviations: the floor of the highest of so many parts of a typical spectrum."""
+    ratios = []
+    for row, noise in enumerate(picker.pick(sample).pixel_noise):
+        values = sample.row(row)[1]
+        if noise > 0 and len(values := values[np.isfinite(values)]) >= parts:
+            floors = [np.quantile(part, 0.3) for part in np.array_split(values, parts)]
+            ratios.append(np.abs(floors).max() / noise)
+    return float(np.median(ratios)) if ratios else 0.0
 
 
-def _stands_on_background(slides: Sequence[Dataset], picker: Picker, work: Work) -> bool:
+def _stands_on_background(slide: Dataset, picker: Picker, work: Work) -> bool:
     """Whether the spectra lie so far off zero that a line must be subtracted under each peak."""
-    if picker.kind.holes == DROPPED:
+    if slide.kind.holes == DROPPED:
         return False
-    samples = [(slide.source, slide.source.sample_pixels(4)) for slide in slides[:1]]
-    return (
-        work.learn(functools.partial(_level, picker=picker), samples, "Looking for a background", 8)
-        > 2
-    )
+    # After a correction, a part that lies high is more likely crowded with peaks.
+    parts = 1 if "baseline" in slide.steps_so_far else _PARTS
+    level = functools.partial(_level, picker=replace(picker, kind=slide.kind), parts=parts)
+    sample = slide.source, slide.source.sample_pixels(4)
+    return work.learn(level, [sample], "Looking for a background", 8) > 2

@@ -71,7 +71,12 @@ class PeakLists:
         """So many of the pixels, evenly spread."""
         if len(self) <= count:
             return self
-        rows = np.linspace(0, len(self) - 1, count).round().astype(int)
+        return self.take(self.spread(count))
+
+    def spread(self, count: int) -> Array:
+        return np.linspace(0, len(self) - 1, min(count, len(self))).round().astype(int)
+
+    def take(self, rows: Array) -> Self:
         at = Block(self.places, self.offsets).positions(rows)
         return type(self)(self.places[at], self.strengths[at], offsets_of(self.counts[rows]))
 

@@ -14,6 +14,7 @@ _ENOUGH = 8  # peaks; without so many clear ones, the clearest have to do
 _USUAL_WIDTH = 4.0  # samples, where there is no peak to go by
 _LAGS = (1, 2, 3, 4, 6, 8)
 _SEGMENT = 64  # samples, in which the noise at two lags is compared
+_RUN = 16  # points; a segment is a whole number of runs
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,9 @@ def _reach_of_noise(spectra: list[Array], width: float) -> tuple[int, float]:
     """By how the second differences grow with their lag, where there is no peak."""
     lags = [lag for lag in _LAGS if lag <= max(3, width)]
     segments = [y[: len(y) // _SEGMENT * _SEGMENT].reshape(-1, _SEGMENT) for y in spectra]
-    y = np.concatenate(segments)
+    # A threshold has left long runs of zeros, and between them only peaks.
+    noisy = [y for y in segments if y.size and y.reshape(-1, _RUN).any(axis=1).mean() > 0.7]
+    y = np.concatenate([np.empty((0, _SEGMENT)), *noisy])
     y = y[(y == 0).mean(axis=1) < 0.75]
     squares = np.array(
         [((y[:, 2 * k :] - 2 * y[:, k:-k] + y[:, : -2 * k]) ** 2).mean(axis=1) for k in lags]

@@ -11,32 +11,42 @@ from .peak_shape import PeakShape
 
 # Classes of strength end at these quantiles. Stray peaks are weak, so the weak end is cut finely.
 _QUANTILES = (0.15, 0.3, 0.4, 0.5, 0.65, 0.85)
+_SURE = 5.0  # deviations by which matches must exceed chance
+_AMPLE = 0.25  # matches of distant pixels, as a share of the peaks or of the neighbours' matches
 _MOST_PEAKS = 60_000  # that are compared
 _FINEST, _UNKNOWN = 0.2, 3.0  # ppm: the least unit; and that where no two pixels share an ion
 # In widths. Ions under 0.6 apart are not resolved; and no peak's place is as vague as its width.
 _PROFILE_UNIT, VAGUEST = 0.17, 0.22
 
 
-def distances(peaks: PeakLists, shift: float = 0.0) -> Array:
-    """From each peak, shifted, to the nearest one of a pixel a third of the slide away."""
+def distances(peaks: PeakLists, lag: int, shift: float = 0.0) -> Array:
+    """From each peak, shifted, to the nearest one of the pixel so many further on."""
     pixels, reach = peaks.pixels, 4 * (np.ptp(peaks.places) + abs(shift) + 1)
     keys = peaks.places + reach * pixels
-    wanted = peaks.places + shift + reach * ((pixels + max(len(peaks) // 3, 1)) % len(peaks))
+    wanted = peaks.places + shift + reach * ((pixels + lag) % len(peaks))
     after = np.clip(np.searchsorted(keys, wanted), 1, len(keys) - 1)
     return np.minimum(np.abs(keys[after] - wanted), np.abs(keys[after - 1] - wanted))
 
 
-def deviation_of(real: Array, chance: Array) -> float | None:
-    """Of one peak, from the distances that are more common than by chance; None if none are."""
-    if len(real) < 3:
+def _shares(real: Array, chance: Array) -> tuple[Array, Array] | None:
+    """Rising distances, and the share of the peaks that meet their own ion within each."""
+    if (count := len(real)) < 3:
         return None
     limits = np.geomspace(1e-3, max(float(np.median(chance)), 2e-3), 96)
-    found, expected = (np.searchsorted(np.sort(d), limits) / len(d) for d in (real, chance))
-    if (found - expected).max() < min(0.5, 2.5 / np.sqrt(len(real))):
+    found, expected = (np.searchsorted(np.sort(d), limits) / count for d in (real, chance))
+    # Where chance matches half as many, the few places of the ions decide how the two differ.
+    excess = np.where(found >= 2 * expected, found - expected, 0)
+    if (excess < np.minimum(0.5, _SURE * np.sqrt((2 * expected + 2 / count) / count))).all():
         return None
-    # Farther out, the few places of the ions decide how the two differ.
-    reach = int(np.argmax(found - expected)) + 1
-    shares = np.maximum.accumulate((found - expected) / (1 - expected))[:reach]
+    reach = int(np.argmax(excess)) + 1
+    return limits, np.maximum.accumulate((found - expected)[:reach] / (1 - expected[:reach]))
+
+
+def deviation_of(real: Array, chance: Array) -> float | None:
+    """Of one peak, from the distances that are more common than by chance; None if none are."""
+    if (found := _shares(real, chance)) is None:
+        return None
+    limits, shares = found
     shares = shares[: _before_neighbours(shares, limits)]
     # Half of a normal error lies within 0.674 deviations, and nine tenths within 1.645.
     core, tail = (limits[np.argmax(shares >= share * shares[-1])] for share in (0.5, 0.9))
@@ -51,11 +61,32 @@ def _before_neighbours(shares: Array, limits: Array) -> int:
     return int(np.argmax(valley)) + 1 if valley.any() else len(shares)
 
 
-def with_chance(peaks: PeakLists) -> tuple[Array, Array]:
-    """``distances``, and the same for peaks that were moved off their ions."""
+def paired(peaks: PeakLists) -> tuple[int, Array, Array]:
+    """A lag, its ``distances``, and the same for peaks that were moved off their ions.
+
+    Distant pixels show all the scatter. Where they share hardly an ion, neighbours have to do.
+    """
     apart = np.ptp(peaks.places) / max(peaks.counts.max(), 1) + 1
-    moved = distances(peaks, min(2.618 * apart, 0.03 * np.ptp(peaks.places) + 300))
-    return distances(peaks), moved
+    shift, tried, shared = min(2.618 * apart, 0.03 * np.ptp(peaks.places) + 300), [], []
+    for lag in (max(len(peaks) // 3, 1), 1):
+        tried.append((lag, distances(peaks, lag), distances(peaks, lag, shift)))
+        shared.append(found[1][-1] if (found := _shares(*tried[-1][1:])) else 0.0)
+        if shared[0] >= _AMPLE:
+            break
+    return tried[0] if shared[0] >= _AMPLE * shared[-1] else tried[1]
+
+
+def rounding_of(peaks: PeakLists) -> float:
+    """In ppm, the step to which centroids were rounded; 0 if they were not.
+
+    An ion then takes the same few values again and again, closer than a pixel's peaks ever lie.
+    """
+    values, counts = np.unique(peaks.places, return_counts=True)
+    steps, within = np.diff(values[counts > 1]), np.diff(peaks.places)
+    if counts[counts > 1].sum() < 0.2 * len(peaks.places) or not (within > 0).any():
+        return 0.0
+    close = steps[steps < np.quantile(within[within > 0], 0.01) / 2]
+    return float(np.quantile(close, 0.8)) if len(close) >= max(10, 0.05 * len(steps)) else 0.0
 
 
 @dataclass(frozen=True)
@@ -82,7 +113,7 @@ class Scatter:
             most = VAGUEST * width
         found: list[float | None] = [None] * (len(cuts) + 1)
         if len(peaks) > 1 and len(peaks.places) > 1:
-            real, chance = with_chance(peaks)
+            _, real, chance = paired(peaks)
             if not shape:
                 scatter = replace(scatter, power=_power(peaks, real, chance))
             trend, classes = scatter.trend(peaks.places), scatter.classes(peaks.strengths)

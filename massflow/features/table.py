@@ -45,7 +45,7 @@ class FeatureTable:
     """``areas`` is ``(pixels, compounds)``, with pixels in the order of ``coordinates``.
 
     Each of ``compounds`` has ``name``, ``mz``, ``tolerance``, ``baseline``, ``left`` and
-    ``right``, and a ``status`` that is "ok" or says what is wrong with its window. ``record``
+    ``right``. ``status`` has "ok" for each, or what is wrong with its window. ``record``
     holds the slide's metadata and history, and how the areas were measured, and ``tic`` each
     pixel's total ion current. A large table stays in a temporary file until ``areas`` is used;
     ``save`` does not load it.

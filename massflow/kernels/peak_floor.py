@@ -16,6 +16,7 @@ _LIKE = (np.float32(0),) * 16
 _STRETCH = VECTORS * len(_LIKE)
 _CLIPS = 8  # cells on each side that the lower envelope spans
 _QUIET = 3.8  # deviations over that envelope, which itself lies about 1.4 below the middle
+_BARE = 0.3  # share of a segment; noise that is clipped to 90% zeros leaves this much flat
 _SEGMENT_CELLS, _SEGMENT_POINTS = 48, 320  # the least that share one noise estimate
 # The mean absolute second difference of normal noise that is clipped at zero, in deviations,
 # where 0, 10%, ... 100% of it is zero. Beyond 80% there is too little to go by.
@@ -141,6 +142,10 @@ def floor_of(
         first, stop = part * count // parts, (part + 1) * count // parts
         gain, limit = noise_gain(sigmas[(first + stop) // 2], memory), np.inf
         weight = noise = offset = lift = 0.0
+        # Between the peaks of a thresholded profile there is no noise to outweigh their roughness.
+        points, zeros, _, _ = _quiet_sums(rises, sums, first, stop, _QUIET * gain * least)
+        if zeros > 0.75 * points and points > _BARE * (places[stop - 1] - places[first]):
+            limit = _QUIET * gain * least
         for _ in range(6):
             points, zeros, rough, rise = _quiet_sums(rises, sums, first, stop, limit)
             if points == weight or (weight and points < 16):

@@ -1,12 +1,14 @@
 """The steps of a study, and which of its slides sets the kind and the m/z scale."""
 
 import json
+import statistics
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..core.dataset import Dataset, Entry
 from ..core.step import class_of
+from ..core.units import rounded
 from ..core.work import Work
 from ..steps import make_step
 from ..steps.alignment import Alignment
@@ -57,6 +59,20 @@ def unlike(choices: Choices, slide: Dataset) -> str | None:
 def alignment_of(data: Dataset) -> tuple[Dataset, Alignment]:
     """The last step of a study's slide, with what it is applied to."""
     return next(data.stages())
+
+
+def too_scattered(choices: Choices, slide: Dataset) -> str | None:
+    """A warning, if the windows that other slides gave would miss many of its centroids."""
+    drift = alignment_of(slide)[1].drift
+    if not (choices.centroids and choices.features and drift):
+        return None
+    half = 1e6 * statistics.median(each.right / each.mz - 1 for each in choices.features)
+    if (scatter := drift.summary["scatter_after"] or 0) < half / 2:
+        return None
+    return (
+        f"Its peaks scatter by {rounded(scatter)} ppm, so the study's windows of ±{rounded(half)} "
+        "ppm miss many. Process all the slides together, with --overwrite."
+    )
 
 
 def reference_among(slides: Mapping[str, Dataset]) -> str | None:

@@ -217,6 +217,8 @@ class Study:
                 "Check the spectrum type, or lower --min-frequency."
             )
         require_room(Path(self.tables[stem].name), len(slide), len(choices.features))
+        if cause := planning.too_scattered(choices, slide):
+            warn(cause)
         rows = self.spools / f"{progress.token}.rows"
         with closing(Spool(len(choices.features), file=rows)) as spool:
             table, values = Extraction().spooled(slide, choices.features, self.job, spool)

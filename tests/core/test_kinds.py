@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from pyimzml.ImzMLWriter import ImzMLWriter
 from ragged import Ragged
 
 from massflow import MassflowWarning, Recipe, Slide, feature_table, open_slide
@@ -178,3 +179,15 @@ def test_resampling_keeps_areas_by_height_and_warns_otherwise(step):
 def test_an_ion_image_outside_the_range_warns(slide):
     with pytest.warns(MassflowWarning, match="outside"):
         slide.ion_image(5, 1)
+
+
+@pytest.mark.parametrize("spacing", [44.026, 0.2], ids=["polymer", "isotopes"])
+def test_labelled_centroids_whose_heights_run_like_a_curve_stay_centroids(spacing, tmp_path):
+    rng, steps = np.random.default_rng(0), np.arange(13)
+    mz = (np.array([[500], [1100], [1750], [2400]]) + spacing * steps).ravel()
+    row = np.tile(1000 * np.exp(-0.5 * ((steps - 6) / 2.3) ** 2), 4)
+    axes = mz * (1 + rng.normal(0, 5e-7, (6, len(mz))))
+    with ImzMLWriter(str(tmp_path / "a.imzML"), mode="processed", spec_type="centroid") as file:
+        for x, axis in enumerate(axes, 1):
+            file.addSpectrum(axis, row, (x, 1, 1))
+    assert kind_of(open_slide(tmp_path / "a.imzML")) == "centroids"

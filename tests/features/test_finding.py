@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from ragged import Ragged
+from sticks import random_ions, stick_slide
 
 from benchmarks import drift
 from benchmarks.ion_scenes import Instrument, ion_scene
-from massflow import feature_table, find_features
+from massflow import MassflowWarning, Slide, feature_table, find_features
 
 
 def centroids(ions, shares, seed, pixels=400, strays=0, ppm=3.0, **metadata):
@@ -63,3 +64,38 @@ def test_slides_of_unlike_polarity_or_kind_are_refused(slide):
         find_features([plus, minus])
     with pytest.raises(ValueError, match="kind"):
         find_features([plus, slide])
+
+
+def assert_each_found_once(features, ions):
+    assert [each.mz for each in features] == pytest.approx(np.sort(ions), rel=2e-6)
+    assert max(each.right / each.mz - 1 for each in features) < 8e-6
+
+
+def test_slides_that_share_hardly_an_ion_get_narrow_windows():
+    ions = np.random.default_rng(0).permutation(np.linspace(200, 1000, 610))
+    own = [np.append(ions[:10], part) for part in np.split(ions[10:], 3)]
+    slides = [stick_slide(each, np.zeros(40), seed=k) for k, each in enumerate(own)]
+    assert_each_found_once(find_features(slides, 0.05), ions)
+
+
+@pytest.mark.parametrize("tissue", [30, 100])
+def test_pixels_off_the_tissue_do_not_widen_the_windows(tissue):
+    ions, present = random_ions(80), np.arange(200)[:, None] < tissue
+    assert_each_found_once(find_features(stick_slide(ions, np.zeros(200), present, 100)), ions)
+
+
+def test_an_ion_whose_mz_was_rounded_is_not_split():
+    slide = stick_slide(ions := random_ions(200), np.zeros(30), strays=0, step=1.5, scatter=0.2)
+    assert_each_found_once(features := find_features(slide), ions)
+    assert np.allclose(feature_table(slide, features).areas.sum(axis=1), slide.tic_image()[0])
+
+
+def test_a_baseline_under_any_slide_is_noticed_and_close_features_warn():
+    mz, ions = np.linspace(32, 54, 6000) ** 2, np.array([1100, 1200, 1202, 2000, 2600])
+    peaks = 100 * np.exp(-0.5 * ((mz / ions[:, None] - 1) / 4.25e-4) ** 2).sum(axis=0)
+    rows = peaks + np.random.default_rng(0).normal(size=(1, 20, len(mz)))
+    raw = Slide(rows + 200 * np.exp((1024 - mz) / 120), mz)
+    with pytest.warns(MassflowWarning, match="2 of 5 features"):
+        features = find_features([Slide(rows, mz), raw])
+    area = feature_table(raw, features).areas[:, 0].mean()
+    assert area == pytest.approx(100 * 1100 * 4.25e-4 * np.sqrt(2 * np.pi), rel=0.03)

@@ -7,6 +7,7 @@ from conftest import needs_reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from ragged import Ragged
+from sticks import random_ions, stick_slide
 
 from benchmarks import drift
 from benchmarks.ion_scenes import Instrument, ion_scene
@@ -191,3 +192,47 @@ def test_odd_centroids_never_stop_it(lists):
 @needs_reference
 def test_real_bacterial_spectra_agree_better_than_after_tuned_maldiquant():
     assert drift.agreement(align(drift.bacteria())) > 0.561
+
+
+@pytest.mark.parametrize("jump", [40, 100, 900])
+def test_a_jump_in_a_few_pixels_is_found(jump):
+    ions, ppm = random_ions(80), np.random.default_rng(0).normal(0, 2, 200)
+    ppm[90:100] += jump
+    left = align(stick_slide(ions, ppm)).mass_shift(600.0) - ppm
+    assert np.ptp(left) < 1
+
+
+@pytest.mark.parametrize("tissue", [15, 30])
+def test_tissue_is_aligned_though_most_pixels_hold_only_strays(tissue):
+    ppm = np.random.default_rng(0).normal(0, 10, 100)
+    slide = stick_slide(random_ions(80), ppm, np.arange(100)[:, None] < tissue, strays=100)
+    assert (align(slide).mass_shift(600.0) - ppm)[:tissue].std() < 0.3
+
+
+@pytest.mark.parametrize("count", [5, 20, 300])
+def test_unrelated_values_do_not_recalibrate(count):
+    slide = stick_slide(random_ions(500), np.zeros(20))
+    for seed in range(50, 54):
+        with pytest.warns(MassflowWarning, match=f"None of the {count}"):
+            assert not align(slide, random_ions(count, seed)).mass_shift(600.0).any()
+
+
+def test_a_list_of_which_a_tenth_is_there_recalibrates():
+    ions = random_ions(500)
+    known = np.append(ions[::50], random_ions(90, 50))
+    shifts = align(stick_slide(ions, np.full(20, 70.0)), known).mass_shift([300, 600, 900])
+    assert np.abs(shifts - 70).max() < 1
+
+
+def test_recalibrating_keeps_a_profile_whose_zeros_were_dropped():
+    mz, ions = np.linspace(32, 54, 6000) ** 2, np.linspace(1060, 2800, 40)
+    row = 100 * np.exp(-0.5 * ((mz / (1.002 * ions[:, None]) - 1) / 4e-4) ** 2).sum(axis=0)
+    slide = Slide(np.tile(row[row > 2], (1, 8, 1)), mz[row > 2])
+    aligned = align(slide, ions)
+    assert np.allclose(aligned.tic_image(), slide.tic_image())
+    assert aligned.ion_image(ions[9], "500ppm").min() > 0.7 * slide.ion_image(ions[9], 9).max()
+
+
+def test_an_absurd_tolerance_is_refused(centroids):
+    with pytest.raises(ValueError, match="under 10%"):
+        align(centroids.slide, tolerance=1e9)

@@ -177,3 +177,15 @@ def test_a_spectrum_keeps_its_place():
     assert Recipe([{"step": "baseline"}, {"step": "pick_peaks"}]).apply(spectrum).coordinates == [
         *(3, 4, 1)
     ]
+
+
+@pytest.mark.parametrize("sigma", [2, 4, 8])
+def test_all_that_passed_a_threshold_is_picked_however_wide(sigma):
+    rng, x = np.random.default_rng(0), np.arange(6000.0)
+    centres, heights = np.linspace(100, 5900, 40), rng.permutation(np.geomspace(20, 1000, 40))
+    rows = heights @ np.exp(-0.5 * ((x - centres[:, None]) / sigma) ** 2) + rng.normal(
+        size=(8, 6000)
+    )
+    picked = P.pick_peaks(Slide(np.where(rows < 3, 0, rows)[None], 1000 + x))
+    for spectrum in picked:
+        assert spectrum.mz_list == pytest.approx(1000 + centres, abs=sigma / 2)

@@ -14,6 +14,10 @@ _FEWEST_FOR_A_TILT = 4  # values; fewer could be tilted onto almost any peaks
 _MANY = 20  # matches, from which on the curve may be more than a parabola
 _PRICE = 6  # of one more term, in chi-square
 _MOST_LISTED = 100
+# How likely chance may be to give as good a match: where the tolerance is searched for, or stated.
+_SEARCHED, _STATED = 0.003, 0.3
+# Which values have an anchor, how far that lies from each, and the curve through those.
+Matches = tuple[Array, Array, np.polynomial.Legendre]
 
 
 def calibrated(drift: Drift, known: Array, tolerance: float | None) -> Drift:
@@ -43,24 +47,58 @@ def calibrated(drift: Drift, known: Array, tolerance: float | None) -> Drift:
     return replace(drift, common=common, summary=drift.summary | summary)
 
 
-def _matches(
-    drift: Drift, own: Array, known: Array, tolerance: float | None
-) -> tuple[Array, Array, np.polynomial.Legendre] | None:
-    """Which values have an anchor, how far that lies from each, and the curve through those."""
-    wanted, at, unit = place_of(known), along(drift.knots, known), drift.summary["unit"]
-    peaks = PeakLists(own, np.zeros(len(own)), np.array([0, len(own)]))
+def _matches(drift: Drift, own: Array, known: Array, tolerance: float | None) -> Matches | None:
+    unit = drift.summary["unit"]
+    wanted, at = place_of(known), along(drift.knots, known)
     few = len(known) < _FEWEST_FOR_A_TILT
-    tilts, farthest = (0, max(3 * drift.tolerance, 60 * unit)) if few else (TILTS, np.inf)
+    farthest = max(3 * drift.tolerance, 60 * unit) if few else np.inf
     ladder = [step for step in LADDER if 3 * unit < step < farthest] + [min(farthest, LADDER[-1])]
-    chosen, excess, spread = best_tolerance(
-        peaks, wanted, at, [tolerance] if tolerance else ladder, tilts
+    if few:  # these cannot prove themselves, so the nearest peaks are taken on trust
+        peaks = PeakLists(own, np.zeros(len(own)), np.array([0, len(own)]))
+        chosen, excess, _ = best_tolerance(peaks, wanted, at, ladder, 0)
+        if not tolerance and excess < 0.6:
+            return None
+        return _fitted(drift, own, wanted, at, tolerance or chosen, 0)
+    fits = (
+        _fitted(drift, own, wanted, at, s, TILTS) for s in ([tolerance] if tolerance else ladder)
     )
-    if not tolerance and excess < max(0.6, 0 if few else 2.5 * spread):
+    judged = [(*_chance(drift, wanted, at, fit), fit) for fit in fits if fit]
+    if not judged:
         return None
-    offset, tilt, hits = kernels.vote(own, peaks.strengths, wanted, at, float(chosen), tilts)
+    chance, sure, (matched, shifts, _) = min(judged, key=lambda each: each[0])
+    if chance > np.log(_STATED if tolerance else _SEARCHED):
+        return None
+    matched, shifts = matched[sure], shifts[sure]
+    return matched, shifts, _curve(at[matched], shifts, np.full(len(shifts), 0.1 * unit))[0]
+
+
+def _chance(drift: Drift, wanted: Array, at: Array, fit: Matches) -> tuple[float, Array]:
+    """The logarithm of how many curves of this size would fit unrelated values as well; and which
+    matches are about as close as those that show it."""
+    matched, shifts, curve = fit
+    inside = np.abs(np.clip(wanted, *place_of(drift.knots[[0, -1]])) - wanted) <= np.abs(curve(at))
+    count = max(int(inside.sum()), len(matched))
+    density = np.mean(1 / np.interp(wanted[matched], place_of(drift.anchors), drift.spacings))
+    misses = np.abs(shifts - curve(at[matched]))
+    within, hits = np.sort(misses) + drift.summary["unit"] / 2, np.arange(1, len(misses) + 1)
+    ways = np.cumsum(np.log((count - hits + 1) / hits))
+    curves = len(curve.coef) * np.log1p(np.abs(shifts).max() / within)
+    logs = ways + hits * np.log(np.minimum(2 * within * density, 1)) + curves
+    return float(logs.min()), misses <= 3 * within[logs.argmin()]
+
+
+def _fitted(
+    drift: Drift, own: Array, wanted: Array, at: Array, chosen: float, tilts: int
+) -> Matches | None:
+    """From a vote within the ``chosen`` tolerance."""
+    unit = drift.summary["unit"]
+    offset, tilt, hits = kernels.vote(own, np.zeros(len(own)), wanted, at, float(chosen), tilts)
     if not hits:
         return None
-    curve, gate = np.polynomial.Legendre([offset, tilt]), max(chosen / (2 if few else 4), 3 * unit)
+    curve, gate = (
+        np.polynomial.Legendre([offset, tilt]),
+        max(chosen / (4 if tilts else 2), 3 * unit),
+    )
     for _ in range(6):
         expected = wanted + curve(at)
         nearest = np.searchsorted((own[1:] + own[:-1]) / 2, expected)

@@ -13,17 +13,19 @@ from ...core.block import Array
 from ...features.consensus import find_ions
 from ...features.peak_lists import PPM, PeakLists, mz_of, place_of
 from ...features.peak_shape import PeakShape
-from ...features.scatter import VAGUEST, Scatter, distances
+from ...features.scatter import VAGUEST, Scatter, distances, paired
 from .model import KNOTS, Drift, Fit, along, knots_between
-from .search import BINS, LADDER, TILTS, best_tolerance
+from .search import BINS, LADDER, drift_reach
 
-_FEW_PIXELS, _SOME_PIXELS = 16, 128  # for the tolerance; and for all rounds but the last
+_SOME_PIXELS = 128  # for all rounds but the last
 _SOME_PEAKS, _FEWEST_OF_SOME = 2**15, 96  # rich spectra need fewer pixels
 _MOST_ANCHORS = 2048
+_SIGHTINGS = 6  # of the commonest anchor, at the least
 _LEAST_FREQUENCY = 0.03  # of an anchor
 _MOST_TERMS, _MATCHES_PER_TERM = 10, 6
 _CLASSES = (0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.82, 0.9, 0.95, 0.98, 1)  # quantiles of strength
 _ENOUGH_ERRORS = 3000  # of one class, to give its deviation to 2%
+_RICHNESS = (0.8, 0.97)  # of the first reference; the second serves where most pixels are empty
 _STRIPES = 32  # of the axis; every fourth is held out
 _POLYNOMIALS = np.polynomial.legendre.legvander(np.linspace(-1, 1, KNOTS), _MOST_TERMS - 1).T
 _SIZES = np.array([1, 0.6, 0.4, *[0.1] * (_MOST_TERMS - 3)])  # of each term, before any is known
@@ -35,50 +37,70 @@ def learn(
     """None if no ion recurs. ``least`` is the step of centroids on a grid, in ppm."""
     if not len(peaks.places):
         return None
-    some = _some(peaks)
-    first = _first_reference(some, shape, tolerance)
+    tries = (_learn(peaks, shape, tolerance, least, rank) for rank in _RICHNESS)
+    return next(filter(None, tries), None)
+
+
+def _learn(
+    peaks: PeakLists, shape: PeakShape | None, tolerance: float | None, least: float, rank: float
+) -> Drift | None:
+    rows = _some_rows(peaks)
+    places = _seed(peaks.take(rows), rank)
+    knots = knots_between(*mz_of(np.quantile(peaks.places, [0, 1])))
+    width = PPM * float(np.median(shape.width / shape.mz)) if shape else 0.0
+    if (reach := tolerance) is None:
+        ladder = LADDER[(width < LADDER) | (LADDER[-1] == LADDER)]
+        reach, far = drift_reach(peaks, rows, places, along(knots, mz_of(places)), ladder)
+        rows = np.union1d(rows, far)
+    some = peaks.take(rows)  # for all rounds but the last
+    first = _first_reference(places, knots, shape, width, reach)
     drift, scatter = _with_consensus(first, some, first.fit(some, learning=True), least)
     if drift is None:
         return None
     if len(peaks) == 1:
-        return _judged(replace(drift, moves=False), peaks, scatter)
+        return _judged(replace(drift, moves=False), some, scatter)
     drift = _refined(drift, some, fit := drift.fit(some, learning=True))
-    terms = int(np.clip(np.median(fit.matches) // _MATCHES_PER_TERM, 3, _MOST_TERMS))
+    terms = int(
+        np.clip(np.median(fit.matches[_well_matched(fit)]) // _MATCHES_PER_TERM, 3, _MOST_TERMS)
+    )
     drift = replace(drift, warps=_broad(drift.tolerance, terms))
     again, scatter = _with_consensus(drift, some, drift.fit(some, learning=True), least)
     drift = again or drift
     drift = _refined(drift, some, drift.fit(some, learning=True))
     drift = _with_seen_warps(drift, drift.fit(some, learning=True), scatter, tolerance)
-    drift = _judged(_refined(drift, peaks, drift.fit(peaks, learning=True)), peaks, scatter)
-    return drift if drift.moves or scatter.recurs else None
+    fit = drift.fit(peaks, learning=True)
+    # A few pixels can be bent onto the first one by chance.
+    most = np.bincount(fit.owners[fit.owners >= 0]).max(initial=0)
+    if not scatter.recurs or most < min(_SIGHTINGS, len(peaks) / 2):
+        return None
+    return _judged(_refined(drift, peaks, fit), some, scatter)
 
 
-def _some(peaks: PeakLists) -> PeakLists:
+def _some_rows(peaks: PeakLists) -> Array:
     count = np.clip(_SOME_PEAKS * len(peaks) // len(peaks.places), _FEWEST_OF_SOME, _SOME_PIXELS)
-    some = peaks.some(int(count))
-    return some if some.counts.any() else peaks
+    rows = peaks.spread(int(count))
+    return rows if peaks.counts[rows].any() else np.arange(len(peaks))
 
 
 def _broad(tolerance: float, terms: int) -> Array:
     return (0.4 * tolerance * _SIZES[:, None] * _POLYNOMIALS)[:terms]
 
 
-def _first_reference(peaks: PeakLists, shape: PeakShape | None, tolerance: float | None) -> Drift:
-    """The peaks of a rich pixel, each as precise as the vote is."""
+def _seed(peaks: PeakLists, rank: float) -> Array:
+    """The places of the strongest peaks of a pixel of this rank in richness."""
     filled = np.flatnonzero(peaks.counts)
     richness = np.bincount(peaks.pixels, peaks.strengths > np.median(peaks.strengths), len(peaks))
-    seed = filled[np.argsort(richness[filled], kind="stable")[int(0.8 * len(filled))]]
-    places, strengths = (
-        a[peaks.offsets[seed] : peaks.offsets[seed + 1]] for a in (peaks.places, peaks.strengths)
+    seed = peaks.take(
+        filled[np.argsort(richness[filled], kind="stable")[[int(rank * len(filled))]]]
     )
-    places = np.unique(places[np.argsort(-strengths, kind="stable")[:400]])
-    knots, anchors = knots_between(*mz_of(np.quantile(peaks.places, [0, 1]))), mz_of(places)
-    width = PPM * float(np.median(shape.width / shape.mz)) if shape else 0.0
-    if tolerance is None:
-        ladder = LADDER[(width < LADDER) | (LADDER[-1] == LADDER)]
-        few = peaks.some(_FEW_PIXELS)
-        tolerance = best_tolerance(few, places, along(knots, anchors), ladder, TILTS)[0]
-    tolerance *= 2  # that pixel has drifted too
+    return np.unique(seed.places[np.argsort(-seed.strengths, kind="stable")[:400]])
+
+
+def _first_reference(
+    places: Array, knots: Array, shape: PeakShape | None, width: float, reach: float
+) -> Drift:
+    """One pixel's peaks, each as precise as the vote is."""
+    anchors, tolerance = mz_of(places), 2 * reach  # that pixel has drifted too
     deviation = np.array([max(tolerance / BINS / 3, 0.1 * width)])
     curves = knots, _broad(tolerance, 3), np.zeros(KNOTS)
     return Drift(
@@ -86,10 +108,15 @@ def _first_reference(peaks: PeakLists, shape: PeakShape | None, tolerance: float
     )
 
 
+def _well_matched(fit: Fit) -> Array:
+    """Pixels off the tissue, which may be the most, match a few anchors by chance."""
+    return fit.matches >= np.quantile(fit.matches, 0.9) / 4
+
+
 def _centred(fit: Fit) -> Array:
     """The weights, less their mean: the consensus lies where the average pixel has its peaks."""
-    seen = fit.matches >= min(3, fit.matches.max())
-    return np.where(seen[:, None], fit.weights - fit.weights[seen].mean(axis=0), 0)
+    moved = fit.weights.any(axis=1) | (seen := _well_matched(fit))
+    return np.where(moved[:, None], fit.weights - fit.weights[seen].mean(axis=0), 0)
 
 
 def _with_consensus(
@@ -172,8 +199,8 @@ def _refined(drift: Drift, peaks: PeakLists, fit: Fit) -> Drift:
         errors *= deviations / drift.deviations_of(straight)
     looseness = np.maximum((np.bincount(owners, errors**2, count) + 5) / (sizes + 5), 0.8)
 
-    seen = fit.matches >= min(3, fit.matches.max())
-    mean = np.interp(drift.anchors, drift.knots, fit.weights[seen].mean(axis=0) @ drift.warps)
+    mean = fit.weights[_well_matched(fit)].mean(axis=0) @ drift.warps
+    mean = np.interp(drift.anchors, drift.knots, mean)
     order = np.argsort(places := places + moves + mean)
     return replace(drift, anchors=mz_of(places[order]), looseness=looseness[order])
 
@@ -182,7 +209,7 @@ def _with_seen_warps(drift: Drift, fit: Fit, scatter: Scatter, tolerance: float 
     """Keep the warps along which the pixels differ by more than their fits are uncertain."""
     from scipy.linalg import eigh
 
-    good = (fit.matches >= max(np.median(fit.matches) / 3, 1)) & fit.spreads.any(axis=(1, 2))
+    good = _well_matched(fit) & (fit.matches > 0) & fit.spreads.any(axis=(1, 2))
     if good.sum() < 2:
         return replace(drift, moves=False)
     weights, noise = _centred(fit)[good], fit.spreads[good].mean(axis=0)
@@ -209,21 +236,22 @@ def _spread(places: Array, owners: Array) -> float | None:
     return float(np.quantile(misses * np.sqrt(sizes[shared] / (sizes[shared] - 1)), 0.683))
 
 
-def _judged(drift: Drift, peaks: PeakLists, scatter: Scatter) -> Drift:
+def _judged(drift: Drift, some: PeakLists, scatter: Scatter) -> Drift:
     """Fit without some stretches of the axis, and see whether their peaks come closer together."""
-    some, width = _some(peaks), None
+    width = None
     held = ((along(drift.knots, mz_of(some.places)) + 1) / 2 * _STRIPES).astype(int) % 4 == 2
     verdict, spreads = "aligned" if drift.moves else "steady", list[float | None]([None, None])
     if len(some) > 1 and held.sum() > 1:
         before = after = some.where(held)
         if drift.moves:
             after = drift.straightened(before, drift.fit(some.where(~held)).weights)
+        # Rounded values often coincide, which any warp undoes.
+        finest = max(0.1 * scatter.unit, 2 * drift.summary["finest"])
         far = np.ptp(some.places) / some.counts.max()
-        logs = [
-            np.log(np.clip(distances(p), 0.1 * scatter.unit, far + scatter.unit))
-            for p in (before, after)
-        ]
-        if logs[1].mean() > logs[0].mean():
+        lag, bounds = paired(after)[0], (finest, far + scatter.unit)
+        first, second = (np.clip(distances(p, lag), *bounds) for p in (before, after))
+        growth = np.log(second / first)  # that of strays is noise, so it must stand out of that
+        if growth.mean() > 2 * growth.std() / np.sqrt(len(growth)):
             verdict = "harmful"
         owners = drift.fit(some).owners[held]
         spreads = [_spread(p.places[owners >= 0], owners[owners >= 0]) for p in (before, after)]
@@ -231,7 +259,6 @@ def _judged(drift: Drift, peaks: PeakLists, scatter: Scatter) -> Drift:
         width = float(np.median(PPM * drift.shape.width_at(drift.anchors) / drift.anchors))
     summary = {
         "verdict": verdict,
-        "pixels": len(peaks),
         "peak_width": width,
         "unit": scatter.unit,
         "scatter_before": spreads[0],

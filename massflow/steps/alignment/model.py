@@ -13,6 +13,7 @@ from ...features.peak_shape import PeakShape
 
 KNOTS = 65
 _VERSION = 1
+_LEAST_RANGE = 1e5  # ppm, over which a stray peak may lie though there is only one anchor
 _AROUND = 8  # anchors on each side, that give the chance of a match
 
 
@@ -51,12 +52,18 @@ class Drift:
     summary: dict[str, Any] = field(default_factory=dict)  # for people; the fit does not use it
 
     @cached_property
-    def _at_anchors(self) -> tuple[Array, Array, Array, Array, Array]:
-        basis = np.array([np.interp(self.anchors, self.knots, w) for w in self.warps])
+    def spacings(self) -> Array:
+        """Of the anchors around each, in ppm."""
         places, own = place_of(self.anchors), np.arange(len(self.anchors))
         first, last = np.clip([own - _AROUND, own + _AROUND], 0, len(own) - 1)
         apart = (places[last] - places[first] + 2 * self.tolerance) / (last - first + 1)
-        return places, self.looseness, along(self.knots, self.anchors), basis, apart
+        return apart + _LEAST_RANGE / len(own) ** 2
+
+    @cached_property
+    def _at_anchors(self) -> tuple[Array, Array, Array, Array, Array]:
+        basis = np.array([np.interp(self.anchors, self.knots, w) for w in self.warps])
+        places, at = place_of(self.anchors), along(self.knots, self.anchors)
+        return places, self.looseness, at, basis, self.spacings
 
     def deviations_of(self, peaks: PeakLists) -> Array:
         logs = np.interp(peaks.strengths, self.strengths, np.log(self.deviations))

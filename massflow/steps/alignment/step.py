@@ -12,7 +12,7 @@ from ... import kernels
 from ...core import curves
 from ...core.block import Array, Block, float_type, read_only
 from ...core.dataset import Dataset, Entry
-from ...core.kind import PROFILE, UNTOLD, Kind
+from ...core.kind import DROPPED, PROFILE, UNTOLD, Kind
 from ...core.layout import Layout
 from ...core.parameters import require_known
 from ...core.remote import locate
@@ -23,9 +23,10 @@ from ...core.work import Work
 from ...errors import warn
 from ...features.compound_list import read_compounds
 from ...features.finding import grid_step
-from ...features.peak_lists import PPM, PeakLists, from_listed, listed
+from ...features.peak_lists import PPM, PeakLists, from_listed, listed, mz_of
 from ...features.peak_shape import PeakShape
 from ...features.picker import Picker
+from ...features.scatter import rounding_of
 from ...io import open_dataset
 from ...io.formats import TEXT
 from ...quality.findings import Finding
@@ -37,6 +38,7 @@ from .model import Drift
 _SAMPLE_PIXELS, _SHOWN_PIXELS = 1024, 64
 _PROFILE_POINTS = 2**24  # of the sample, which is held as peaks only
 _CENTROID_POINTS = 3 * 2**16
+_FARTHEST = 0.1
 _SNR = 4.0  # of the peaks that are fitted; weaker ones say little of their place
 _LISTS = (*TEXT.suffixes, ".xlsx")
 
@@ -58,6 +60,8 @@ def known_values(given: Any) -> Array:
 
 
 def _in_ppm(width: Width | None, mz: float) -> float | None:
+    if width is not None and width.at(mz) > _FARTHEST * mz:
+        raise ValueError(f"tolerance must be under {_FARTHEST:.0%} of the m/z, not {width}.")
     return None if width is None else PPM * width.at(mz) / mz
 
 
@@ -68,6 +72,7 @@ def _learned(
     if not len(peaks.places):
         return None
     middle = np.exp(np.median(peaks.places) / PPM)
+    least = least if shape else max(least, rounding_of(peaks))
     return learn(peaks, shape, _in_ppm(tolerance, middle), least)
 
 
@@ -201,8 +206,9 @@ class Alignment(Step):
         return lines
 
     def _shared_axis(self, mz: Array | None) -> Array | None:
-        """Centroids keep their intensities, so a shift that all pixels share moves their axis."""
-        if mz is None or not self.kind.centroids or not self.drift or not self.drift.common.any():
+        """An axis with points only at the peaks follows the shift that all pixels share."""
+        sparse = self.kind.centroids or self.kind.holes == DROPPED
+        if mz is None or not sparse or not self.drift or not self.drift.common.any():
             return mz
         still = self.drift.factors(np.zeros((1, len(self.drift.warps))))
         return self._moved(Block(mz, np.array([0, len(mz)]), mz, True), still)
@@ -226,7 +232,9 @@ class Alignment(Step):
         if block.own_axes:
             block = replace(block, mz=self._moved(block, factors))
         elif drift.shape:
-            block = replace(block, values=self._warped(block, factors))
+            axis = self._shared_axis(block.mz)
+            own = factors if axis is block.mz else factors / mz_of(drift.common)
+            block = replace(block, values=self._warped(block, own), mz=axis)
         else:
             block = self._regridded(block, factors)
         kept = {name: v for name, v in block.per_pixel.items() if not name.startswith("warp.")}
