@@ -19,6 +19,7 @@ Spectrum = tuple[Array, Array]  # rising m/z, and finite intensities in float64
 _PIXELS, _POINTS = 8, 2**19  # of the sample
 _FEWEST_ALIKE = 4  # pixels, to show that a fault is in all of them
 _FEWEST = 16  # points that show a spacing
+_FEWEST_WITH_HOLES = 8
 _REGULAR = 1.5  # the ratio of neighbouring steps that jitter or rounding can give
 _CURVE = 0.5  # the correlation of neighbouring points in a peak with a sigma of 0.6 samples
 _COARSE = 0.01  # a step this large a share of the m/z resolves no peak
@@ -188,7 +189,8 @@ def _type(spectra: Sequence[Spectrum], label: str | None) -> str:
 
 
 def _holes(spectra: Sequence[Spectrum]) -> Kind:
-    if not spectra or _share_alike(spectra, _REGULAR - 1) < 0.3:
+    longest = max((len(mz) for mz, _ in spectra), default=0)
+    if longest < _FEWEST_WITH_HOLES or _share_alike(spectra, _REGULAR - 1) < 0.3:
         return PROFILE
     falling, borders = list[bool](), np.empty(0)
     for mz, y in spectra:

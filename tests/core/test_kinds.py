@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from pyimzml.ImzMLWriter import ImzMLWriter
 from ragged import Ragged
 
-from massflow import MassflowWarning, Recipe, Slide, feature_table, open_slide
+from massflow import MassflowWarning, Recipe, Slide, estimate_baseline, feature_table, open_slide
 from massflow.baseline.catalogue import METHODS
 
 BASELINES = [{"step": "baseline", "method": name} for name in METHODS]
@@ -191,3 +191,8 @@ def test_labelled_centroids_whose_heights_run_like_a_curve_stay_centroids(spacin
         for x, axis in enumerate(axes, 1):
             file.addSpectrum(axis, row, (x, 1, 1))
     assert kind_of(open_slide(tmp_path / "a.imzML")) == "centroids"
+
+
+def test_a_few_uneven_points_show_no_holes():
+    baseline = estimate_baseline(np.array([0, 0, 0, 1.0]), "rubberband", mz=[0, 10, 12, 14])
+    assert baseline.tolist() == [0, 0, 0, 1]

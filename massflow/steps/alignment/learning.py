@@ -58,7 +58,7 @@ def _learn(
     if drift is None:
         return None
     if len(peaks) == 1:
-        return _judged(replace(drift, moves=False), some, scatter)
+        return _judged(replace(drift, moves=False), some, scatter, least)
     drift = _refined(drift, some, fit := drift.fit(some, learning=True))
     terms = int(
         np.clip(np.median(fit.matches[_well_matched(fit)]) // _MATCHES_PER_TERM, 3, _MOST_TERMS)
@@ -68,12 +68,8 @@ def _learn(
     drift = again or drift
     drift = _refined(drift, some, drift.fit(some, learning=True))
     drift = _with_seen_warps(drift, drift.fit(some, learning=True), scatter, tolerance)
-    fit = drift.fit(peaks, learning=True)
-    # A few pixels can be bent onto the first one by chance.
-    most = np.bincount(fit.owners[fit.owners >= 0]).max(initial=0)
-    if not scatter.recurs or most < min(_SIGHTINGS, len(peaks) / 2):
-        return None
-    return _judged(_refined(drift, peaks, fit), some, scatter)
+    drift = _refined(drift, peaks, drift.fit(peaks, learning=True))
+    return _judged(drift, some, scatter, least) if scatter.recurs else None
 
 
 def _some_rows(peaks: PeakLists) -> Array:
@@ -236,25 +232,28 @@ def _spread(places: Array, owners: Array) -> float | None:
     return float(np.quantile(misses * np.sqrt(sizes[shared] / (sizes[shared] - 1)), 0.683))
 
 
-def _judged(drift: Drift, some: PeakLists, scatter: Scatter) -> Drift:
+def _judged(drift: Drift, some: PeakLists, scatter: Scatter, least: float) -> Drift | None:
     """Fit without some stretches of the axis, and see whether their peaks come closer together."""
-    width = None
+    owners, width = drift.fit(some).owners, None
+    # While learning, any pixel can be bent onto an anchor or two. Now its peaks must prove it.
+    if np.bincount(owners[owners >= 0]).max(initial=0) < min(_SIGHTINGS, len(some) / 2):
+        return None
     held = ((along(drift.knots, mz_of(some.places)) + 1) / 2 * _STRIPES).astype(int) % 4 == 2
     verdict, spreads = "aligned" if drift.moves else "steady", list[float | None]([None, None])
     if len(some) > 1 and held.sum() > 1:
         before = after = some.where(held)
         if drift.moves:
             after = drift.straightened(before, drift.fit(some.where(~held)).weights)
-        # Rounded values often coincide, which any warp undoes.
-        finest = max(0.1 * scatter.unit, 2 * drift.summary["finest"])
         far = np.ptp(some.places) / some.counts.max()
-        lag, bounds = paired(after)[0], (finest, far + scatter.unit)
+        lag, bounds = paired(after)[0], (0.1 * scatter.unit, far + scatter.unit)
         first, second = (np.clip(distances(p, lag), *bounds) for p in (before, after))
         growth = np.log(second / first)  # that of strays is noise, so it must stand out of that
         if growth.mean() > 2 * growth.std() / np.sqrt(len(growth)):
             verdict = "harmful"
-        owners = drift.fit(some).owners[held]
+        owners = owners[held]
         spreads = [_spread(p.places[owners >= 0], owners[owners >= 0]) for p in (before, after)]
+    if spreads[0] is not None and spreads[0] < least / 2:  # all of it is rounding
+        verdict = "steady"
     if drift.shape:
         width = float(np.median(PPM * drift.shape.width_at(drift.anchors) / drift.anchors))
     summary = {
