@@ -56,6 +56,9 @@ def run() -> None:
     _compare("crowded", (drawn(seed, CROWDED) for seed in seeds), median=0.35, worst=0.8)
     for name, options in HARDER.items():
         _compare(name, (drawn(seed, PLAIN, **options) for seed in seeds[:6]))
+    _compare("far more crowded", (drawn(seed, (3, 6)) for seed in seeds[:10]))
+    for name, cover in (("plain", PLAIN), ("crowded", CROWDED)):
+        _compare(f"one {name} spectrum alone", (drawn(seed, cover).first() for seed in seeds[:20]))
     print("  Area error of peaks added to real spectra, at the 90th percentile")
     for name, (load, goal) in REAL.items():
         for where, share in (("all pixels", 1), ("one pixel", 0)):

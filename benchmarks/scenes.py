@@ -29,6 +29,9 @@ class Truth:
     baselines: Array
     noise: Array  # the deviation of a point that holds only baseline
 
+    def first(self) -> "Truth":
+        return Truth(self.mz, self.spectra[:1], self.baselines[:1], self.noise[:1])
+
     def error(self, estimates: Array, rows: Any = slice(None)) -> float:
         """RMS, in noise deviations, of estimates for these rows."""
         return float(np.sqrt(np.mean(((estimates - self.baselines[rows]) / self.noise[rows]) ** 2)))

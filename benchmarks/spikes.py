@@ -3,7 +3,7 @@
 import numpy as np
 
 from massflow import MSIPreprocessor, open_slide
-from massflow.baseline.auto.widths import peak_widths
+from massflow.baseline.auto.widths import clear_peaks, widths_along
 from massflow.core.block import Array
 
 from .spectra import REFERENCE, SERUM
@@ -19,7 +19,17 @@ def m2aia() -> tuple[Array, Array]:
     return slide.mz, slide.intensity.compute().astype(float)
 
 
-REAL = {"serum": serum, "m2aia_tof_baseline": m2aia}
+def bacteria() -> tuple[Array, Array]:
+    """Each spectrum's next sample at the first one's m/z: interpolating would smooth the noise."""
+    with np.load(REFERENCE / "bacteria_spectra.npz") as file:
+        axes, rows = (
+            np.split(file[k], np.cumsum(file["length"])[:-1]) for k in ("mz", "intensity")
+        )
+    mz = axes[0][(axes[0] > max(x[0] for x in axes)) & (axes[0] < min(x[-1] for x in axes))]
+    return mz, np.array([y[x.searchsorted(mz)] for x, y in zip(axes, rows, strict=True)], float)
+
+
+REAL = {"M2aia": (m2aia, 5), "bacteria": (bacteria, 5), "serum": (serum, 10)}  # with goals, in %
 
 
 def spike_errors(mz: Array, spectra: Array, share: float, height: float, seed: int = 0) -> Array:
@@ -31,7 +41,7 @@ def spike_errors(mz: Array, spectra: Array, share: float, height: float, seed: i
     rng, (pixels, points) = np.random.default_rng(seed), spectra.shape
     centres = ((np.arange(12) + rng.uniform(0.2, 0.8, 12)) / 12 * points).astype(int)
     mean = spectra.mean(axis=0)
-    sigmas = peak_widths(mean / mean.max())[centres, None] / 2.355
+    sigmas = widths_along(clear_peaks(mean), points)[centres, None] / 2.355
     shapes = np.exp(-0.5 * ((np.arange(points) - centres[:, None]) / sigmas) ** 2)
     near = spectra[:, centres[:, None] + np.arange(-200, 200)]
     bends = near[..., 6:] - 2 * near[..., 3:-3] + near[..., :-6]

@@ -7,7 +7,6 @@ from ...core.block import Array
 from .grid import CELLS_PER_PEAK
 from .learned import middles, runs
 from .means import DIP, Means
-from .widths import clear_peaks
 
 _TOUCH = 2 * CELLS_PER_PEAK  # cells in a row within a pixel's noise of the curve
 _LONG, _LONG_CELLS = 1 / 5, 12 * CELLS_PER_PEAK  # of the axis, and at least: without such a touch
@@ -38,13 +37,13 @@ def held_safe(curves: Array, means: Means, stretches: Array) -> Array:
     return curves
 
 
-def bands(means: Means, curves: Array, excess: Array, overall: Array) -> Array:
-    """Where the curves rise and fall again, if the ``overall`` mean holds no narrow peak."""
+def bands(means: Means, curves: Array, excess: Array, any_clear: bool) -> Array:
+    """Where the curves rise and fall again, unless the means hold a clear narrow peak."""
     curve = means.grid.drawn(curves).mean(axis=0)
     curve -= np.linspace(curve[0], curve[-1], len(curve))
     from_left, from_right = np.minimum.accumulate([curve, curve[::-1]], axis=1)
     rise = curve - np.maximum(from_left, from_right[::-1])
     high = (rise > _BAND * means.noise * np.sqrt(means.grid.sizes)).any()
-    if not high or ((excess > DIP * means.tolerance).any() and clear_peaks(overall)):
+    if not high or ((excess > DIP * means.tolerance).any() and any_clear):
         return np.empty((0, 2), int)
     return runs(rise > _BAND_FOOT * rise.max()).reshape(1, -1)[:, [0, -1]]

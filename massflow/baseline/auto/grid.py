@@ -55,7 +55,7 @@ class Grid:
 
         def nearby(rows: Array, share: float) -> Array:  # with a share of the whole row's level
             rows = ndimage.uniform_filter1d(rows, max(int(_NEAR * self.bins), 1)).clip(0)
-            return rows + share * np.median(rows, axis=1, keepdims=True) + 1e-100
+            return rows + share * np.sort(rows)[:, [rows.shape[1] // 2]] + 1e-100
 
         density = nearby(weights, 0.1)[:, 1:-2]
         least = density * self._shortest[1:-2] ** 6

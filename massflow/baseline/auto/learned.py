@@ -48,13 +48,18 @@ class Binning:
         return means, counts
 
 
-def signatures(block: Block, probes: Array) -> Array:
-    """The pattern of each spectrum's heights in the ``(low, high)`` probes, of length 1."""
-    edges = probes.reshape(-1)
-    heights = Binning(edges, edges[1:-1])(block, np.arange(len(block)))[0][:, ::2]
-    roots = np.sqrt(heights - heights.min(axis=1, keepdims=True))  # or the tallest would decide
-    roots -= roots.mean(axis=1, keepdims=True)
-    return roots / np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), 1e-300)
+class Probes(Binning):
+    """The ``(low, high)`` regions whose heights tell groups apart."""
+
+    def __init__(self, regions: Array) -> None:
+        super().__init__(regions.reshape(-1), regions.reshape(-1)[1:-1])
+
+    def signatures(self, block: Block) -> Array:
+        """The pattern of each spectrum's heights, of length 1."""
+        heights = self(block, np.arange(len(block)))[0][:, ::2]
+        roots = np.sqrt(heights - heights.min(axis=1, keepdims=True))  # so that no peak rules
+        roots -= roots.mean(axis=1, keepdims=True)
+        return roots / np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), 1e-300)
 
 
 @dataclass(frozen=True)
@@ -144,6 +149,10 @@ class Learned:
         return (low >= 2 * edges[0] - edges[1]) & (high <= 2 * edges[-1] - edges[-2])
 
     @cached_property
+    def _sorted_by(self) -> tuple[Probes, Array]:
+        return Probes(self.probes), np.array([group.signature for group in self.groups])
+
+    @cached_property
     def _fitted_by(self) -> list[tuple[Binning, Array, Array, Array]]:
         """For each group: its bins; its curves as seen and as drawn; and their ridges."""
         level, ridges = np.ones(len(self.noise)), np.zeros(2 + len(self.shapes))
@@ -163,8 +172,8 @@ class Learned:
         levels, misfits = np.empty((len(block), len(self.noise))), np.empty(len(block))
         nearest = np.zeros(len(block), int)
         if len(self.groups) > 1:  # BLAS would round a row by its place in the block
-            marks = signatures(block, self.probes)
-            nearest = np.argmax([(marks * g.signature).sum(axis=1) for g in self.groups], axis=0)
+            probes, centres = self._sorted_by
+            nearest = (probes.signatures(block)[:, None] * centres).sum(axis=2).argmax(axis=1)
         for index, (binning, *curves) in enumerate(self._fitted_by):
             if len(rows := np.flatnonzero(nearest == index)):
                 means, counts = binning(block, rows)
@@ -179,7 +188,7 @@ class Learned:
 
         levels, first = with_lam(slice(None), self.lam)
         rows = np.flatnonzero(first > _BAD_FIT * self.misfit)
-        for length in _SOFTER:
+        for length in _SOFTER if len(rows) else ():
             if len(rows) and (lam := length**4 * self.points_per_bin) < self.lam:
                 levels[rows], misfits = with_lam(rows, lam)
                 rows = rows[misfits > _GOOD_FIT * self.misfit]

@@ -10,11 +10,11 @@ from ...core.block import Array, Block
 from .doubts import bands, held_safe, unsettled
 from .grid import CELLS_PER_PEAK, Grid
 from .groups import grouped, probe_cells
-from .learned import FEWEST_POINTS, Binning, Group, Learned, middles, runs, signatures
+from .learned import FEWEST_POINTS, Binning, Group, Learned, Probes, middles, runs
 from .means import Means, standing_out
 from .noise import noise_of, standardised
 from .shapes import pooled
-from .widths import peak_widths
+from .widths import clear_peaks, widths_along
 
 _FAINT = 0.3  # of a pixel's noise: a common peak that is lower stays in the background
 _HELD = 1 / 4  # of the axis: its best cell is never a peak, so that no fit runs far without data
@@ -37,11 +37,12 @@ def learn(measured: Block) -> Learned | None:
     if np.isnan(block.values).any():
         block = replace(block, values=kernels.bridge_gaps(*block.spectra))
     rows = standardised(block, x)
-    grid = Grid(widths := peak_widths(overall := rows.mean(axis=0, dtype=float)))
+    clear = clear_peaks(rows.mean(axis=0, dtype=float))
+    grid = Grid(widths := widths_along(clear, len(x)))
     borders = middles(np.concatenate([[2 * x[0] - x[1]], x, [2 * x[-1] - x[-2]]]))
     bounds, edges = borders[grid.cells], np.interp(grid.edges, np.arange(len(borders)), borders)
     probes = bounds[probe_cells(cells := grid.in_cells(rows))[:, None] + [0, 1]]
-    labels, centres = grouped(signatures(block, probes))
+    labels, centres = grouped(Probes(probes).signatures(block))
     whole = np.array([rows[labels == g].mean(axis=0, dtype=float) for g in range(len(centres))])
     means = Means(grid.in_cells(whole), *noise_of(rows, cells, labels, grid), grid)
     curves, excess, shapes = pooled(means, cells, labels)
@@ -56,7 +57,7 @@ def learn(measured: Block) -> Learned | None:
         groups.append(Group(centres[g], regions, np.where(counts, seen, curves[g])[0], curves[g]))
     of_point = means.noise.mean(axis=0) * np.sqrt(grid.sizes)
     noise = np.interp(middles(grid.edges), middles(grid.cells), of_point)
-    doubts = {"unsettled": crowded, "erased": bands(means, curves, excess, overall)}
+    doubts = {"unsettled": crowded, "erased": bands(means, curves, excess, bool(clear))}
     summary = {
         "pixels": len(block),
         "groups": len(groups),

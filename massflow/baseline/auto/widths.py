@@ -17,7 +17,8 @@ def clear_peaks(y: Array) -> dict[int, int]:
     for part in np.array_split(np.arange(1, len(y) - 1), min(_STRETCHES, len(y) - 2)):
         top = part[above[part].argmax()]
         near = slice(max(top - half, 0), top + half + 1)
-        step, level = np.median(np.abs(np.diff(y[near]))), np.quantile(above[near], 0.25)
+        steps, levels = np.sort(np.abs(np.diff(y[near]))), np.sort(above[near])
+        step, level = steps[len(steps) // 2], levels[len(levels) // 4]
         low = np.flatnonzero(above[near] < (above[top] + level) / 2) + near.start
         left, right = low[low < top], low[low > top]
         if above[top] - level > _CLEAR * max(step, rounding) and len(left) and len(right):
@@ -27,12 +28,12 @@ def clear_peaks(y: Array) -> dict[int, int]:
     return found
 
 
-def peak_widths(y: Array) -> Array:
+def widths_along(found: dict[int, int], points: int) -> Array:
     """The half-height width in samples along the axis: a line through those of clear peaks."""
-    if not (found := clear_peaks(y)):
-        return np.full(len(y), np.clip(len(y) / 400, 3, 25))
+    if not found:
+        return np.full(points, np.clip(points / 400, 3, 25))  # usual for TOF spectra
     at, widths = np.array(list(found.items()), float).T
     i, j = np.triu_indices(len(at), 1)
     slope = np.median((widths[j] - widths[i]) / (at[j] - at[i])) if len(at) >= 6 else 0.0
-    line = np.median(widths - slope * at) + slope * np.arange(len(y))
+    line = np.median(widths - slope * at) + slope * np.arange(points)
     return np.clip(line, widths.min(), widths.max())
