@@ -15,7 +15,7 @@ from .scenes import CROWDED, HARDER, PLAIN, Truth, drawn
 from .spikes import REAL, spike_errors
 
 JUDGED = slice(None, None, 12)  # the pixels on which all methods are tuned and compared
-_FIRST_SEED = 1000  # `auto` was developed on seeds under 100
+_FIRST_SEED = 2000  # `auto` was developed on lower seeds
 _LAMS = 10 ** np.arange(3, 12.1, 0.5)
 
 
@@ -62,6 +62,8 @@ def run() -> None:
     print("  Area error of peaks added to real spectra, at the 90th percentile")
     for name, (load, goal) in REAL.items():
         for where, share in (("all pixels", 1), ("one pixel", 0)):
-            errors = 100 * np.concatenate([spike_errors(*load(), share, 30, s) for s in range(5)])
+            errors = 100 * np.concatenate(
+                [spike_errors(*load(), share, 30, s) for s in range(20, 30)]
+            )
             note = f"median {np.median(errors):.1f}, worst {errors.max():.1f}"
             show(f"{name}: 30 sd in {where}", np.quantile(errors, 0.9), "%", most=goal, note=note)

@@ -9,15 +9,18 @@ from .learned import middles
 CELLS_PER_PEAK = 3  # to its half-height width
 _BINS = 384
 _END_ANGLE = 0.15  # bins follow a cosine from here on, which makes the outermost 7 times as fine
-_SHORTEST = 1 / 74  # of the axis: the least length of a bend in its middle
+_SHORTEST = 1 / 64  # of the axis: the least length of a bend in its middle, for one pixel
+_ENOUGH = 100  # pixels; up to here, a curve's bias must fall as the noise of their mean does
 _SHORTEST_WIDTHS = 1.5  # and anywhere, in peak widths
 _LONGEST = 1 / 8  # of the bins: the greatest length
 _NEAR = 1 / 8  # of the bins: the stretch whose data set the stiffness in its middle
+_IN_GAPS, _SHARED = 0.1, 0.5  # shares of the whole axis's weight, and bending, added to that nearby
+_FREEDOM = 0.7  # twice the degrees of freedom in one length: the stiffer side is the safer
 _PENALTY = np.array([-1.0, 3, -3, 1])  # third differences, which let a curve keep its bend in a gap
 
 
 class Grid:
-    def __init__(self, widths: Array) -> None:
+    def __init__(self, widths: Array, pixels: int) -> None:
         """For peaks that are so many samples wide. ``cells`` and ``edges`` are in samples."""
         points, self.bins = len(widths), min(_BINS, len(widths) // 2)
         along = np.floor(np.cumsum(np.minimum(CELLS_PER_PEAK / widths, 1)) + 1e-9)
@@ -30,8 +33,9 @@ class Grid:
         self._filled, self._firsts = np.unique(self.edges.searchsorted(x) - 1, return_index=True)
         self._left = np.clip(knots.searchsorted(x) - 1, 0, self.bins - 2)
         self._past = (x - knots[self._left]) / np.diff(knots)[self._left]
-        least = np.minimum(_SHORTEST_WIDTHS * widths[knots.astype(int)], _SHORTEST * points)
-        self._shortest = np.maximum(least / steps, _SHORTEST * points * steps / steps.max() ** 2)
+        length = _SHORTEST * points * min(pixels, _ENOUGH) ** (-1 / 12)  # the bias goes as length^6
+        least = np.minimum(_SHORTEST_WIDTHS * widths[knots.astype(int)], length)
+        self._shortest = np.maximum(least / steps, length * steps / steps.max() ** 2)
 
     def in_cells(self, rows: Array) -> Array:
         return np.add.reduceat(rows, self.cells[:-1], axis=1) / self.sizes.astype(rows.dtype)
@@ -57,14 +61,13 @@ class Grid:
             rows = ndimage.uniform_filter1d(rows, max(int(_NEAR * self.bins), 1)).clip(0)
             return rows + share * np.sort(rows)[:, [rows.shape[1] // 2]] + 1e-100
 
-        density = nearby(weights, 0.1)[:, 1:-2]
+        density = nearby(weights, _IN_GAPS)[:, 1:-2]
         least = density * self._shortest[1:-2] ** 6
         if last is None:
             return least
-        likeliest = nearby((density / last[1]) ** (1 / 6), 0.5) / nearby(
-            np.diff(last[0], 3) ** 2, 0.5
-        )
-        return np.clip(0.7 * likeliest, least, density * (_LONGEST * self.bins) ** 6)
+        freedom = nearby((density / last[1]) ** (1 / 6), _SHARED)
+        likeliest = _FREEDOM * freedom / nearby(np.diff(last[0], 3) ** 2, _SHARED)
+        return np.clip(likeliest, least, density * (_LONGEST * self.bins) ** 6)
 
     def smooth(self, rows: Array, weights: Array, stiffness: Array) -> Array:
         """Each row alone."""

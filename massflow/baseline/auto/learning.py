@@ -38,7 +38,7 @@ def learn(measured: Block) -> Learned | None:
         block = replace(block, values=kernels.bridge_gaps(*block.spectra))
     rows = standardised(block, x)
     clear = clear_peaks(rows.mean(axis=0, dtype=float))
-    grid = Grid(widths := widths_along(clear, len(x)))
+    grid = Grid(widths := widths_along(clear, len(x)), len(block))
     borders = middles(np.concatenate([[2 * x[0] - x[1]], x, [2 * x[-1] - x[-2]]]))
     bounds, edges = borders[grid.cells], np.interp(grid.edges, np.arange(len(borders)), borders)
     probes = bounds[probe_cells(cells := grid.in_cells(rows))[:, None] + [0, 1]]

@@ -11,7 +11,7 @@ _FLOOR = 0.1  # of one pixel's noise: no mean is taken to be more exact
 _FLAT = 1.3  # times its noise: a mean that is rougher holds peaks
 _UP, _DOWN = 2, 10  # tolerances beyond which a cell above or below the curve pulls no harder
 _FEET = 0.15  # the share of a peak, spread over two widths, that may lie in its feet
-_PLINTH = 8 * CELLS_PER_PEAK + 1  # what is narrower is surely a peak
+_PLINTH, _PLINTH_SHARE = 8 * CELLS_PER_PEAK + 1, 0.015  # what is narrower than either is a peak
 _RAMP, _RAMP_SLACK = 5 * CELLS_PER_PEAK, 8  # a steep end's least length; its tolerance, in bends
 _ROUNDS = 14  # of reweighting
 _SEED, DIP = 2.5, 6  # tolerances that make a peak; and a dip, which noise never does
@@ -48,8 +48,9 @@ class Means:
             rising = values[way][:, :1] > values[way][:, 1:_RAMP].max(axis=1, keepdims=True)
             ramps[way] += rising * np.minimum.accumulate(convex[way], axis=1)
         self.tolerance = np.hypot(self.spread, _RAMP_SLACK * ramps)
-        padded = np.pad(values, [(0, 0), (_PLINTH, _PLINTH)], "edge")  # a steep end is no peak
-        tops = (padded - ndimage.grey_opening(padded, (1, _PLINTH)))[:, _PLINTH:-_PLINTH]
+        size = max(_PLINTH, int(_PLINTH_SHARE * values.shape[1]))
+        padded = np.pad(values, [(0, 0), (size, size)], "edge")  # a steep end is no peak
+        tops = (padded - ndimage.grey_opening(padded, (1, size)))[:, size:-size]
         feet = _FEET * _spread(tops, 2 * grid.peak_cells) / self.tolerance
         self.trust = 1 / (nearby(bent**2) / (_FLAT * self.tolerance) ** 2).clip(1) / (1 + feet**2)
 

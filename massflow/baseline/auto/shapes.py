@@ -9,7 +9,7 @@ from .means import Means, standing_out
 from .noise import bends
 
 _STEPS = (6, 2, 2, 2)  # of alternating least squares, in each round of finding the peaks
-_SCATTER = 0.3  # the share by which a peak is taken to differ between the pixels of a group
+_SCATTER = 1.0  # of its height: by so much a peak may differ between the pixels of a group
 _MOST_SHAPES = 8
 _OUTLIER = 3  # deviations beyond which a pixel's bin loses weight
 _JUDGED = 64  # rows that give the size of a deviation
