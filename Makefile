@@ -49,8 +49,8 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e .
 	touch $@
 
-$(VENV)/.with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[$*]"
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python $(UV)
+	$(UV) pip install --quiet --python $(VENV) -e ".[$*]"
 	touch $@
 
 $(UV):

@@ -41,5 +41,5 @@ def test_a_built_wheel_in_a_read_only_folder_compiles_once(tmp_path):
     assert "Compiling" not in python(*job).stderr
     if sys.platform != "win32":  # where the user's cache folder does not follow HOME
         compiled = {file.name.partition(".")[0] for file in (tmp_path / "home").rglob("*.nbi")}
-        assert compiled == {"asymmetric", "interleaving", "metrics", "pointwise"}
+        assert compiled == {"asymmetric", "metrics", "pointwise"}
     assert len(open_slide(tmp_path / "out.zarr")) == 227
