@@ -1,5 +1,6 @@
 """Alignment and features against known ions and drift, on slides drawn by seed."""
 
+import contextlib
 import shutil
 import subprocess
 import tempfile
@@ -93,10 +94,18 @@ def _beside_maldiquant(scene: IonScene, instrument: Instrument, left: float) -> 
     def left_by(result: dict[str, Array]) -> float:
         return drift_left(scene, 1e6 * (1 - result["moved"].reshape(-1, len(scene.mz)) / scene.mz))
 
-    best = min((maldiquant(scene, instrument, reach) for reach in (1, 2, 4)), key=left_by)
+    results = []
+    for reach in (1, 2, 4):
+        with contextlib.suppress(subprocess.CalledProcessError):  # too narrow to find a reference
+            results.append(maldiquant(scene, instrument, reach))
+    best = min(results, key=left_by)
     table = best["table"].reshape(len(scene.slide), -1)
     scores = " / ".join(f"{s:.2f}" for s in feature_scores(scene, best["features"], table))
-    show("  tuned MALDIquant's drift over ours", left_by(best) / left, note=f"features {scores}")
+    show(
+        "  tuned MALDIquant's drift over ours",
+        left_by(best) / left,
+        note=f"{left_by(best):.2g} ppm; features {scores}",
+    )
     if not instrument.profile:
         (ours,) = best_seconds(lambda: our_table(aligned(scene)), rounds=3, clock=time.process_time)
         note = f"{ours:.2f} s of processor time; MALDIquant warps once"

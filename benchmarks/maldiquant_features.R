@@ -13,7 +13,7 @@ if (settings[1] > 0) {
     spectra <- unname(Map(createMassSpectrum, mz, intensity))
     spectra <- smoothIntensity(spectra, "SavitzkyGolay", halfWindowSize = settings[1])
     spectra <- removeBaseline(spectra, "SNIP", iterations = 8 * settings[1])
-    peaks <- detectPeaks(spectra, halfWindowSize = settings[1], SNR = 4, refineMz = "kNeighbors", k = settings[1] - 1)
+    peaks <- detectPeaks(spectra, halfWindowSize = settings[1], SNR = 4)
 } else {
     peaks <- unname(Map(createMassPeaks, mz, intensity))
 }
