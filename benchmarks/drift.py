@@ -1,6 +1,7 @@
 """Alignment and features against known ions and drift, on slides drawn by seed."""
 
 import contextlib
+import itertools
 import shutil
 import subprocess
 import tempfile
@@ -72,7 +73,7 @@ def our_table(slide: Slide) -> tuple[Array, Array]:
     return np.array([each.mz for each in features]), feature_table(slide, features).areas
 
 
-def maldiquant(scene: IonScene, instrument: Instrument, reach: float) -> dict[str, Array]:
+def maldiquant(scene: IonScene, instrument: Instrument, reach: float, snr: float) -> dict[str, Array]:
     """Warps twice, the first time within ``reach`` times the RMS drift, then bins."""
     block, width = (
         scene.slide._data.source.read(0, len(scene.slide)),
@@ -83,7 +84,7 @@ def maldiquant(scene: IonScene, instrument: Instrument, reach: float) -> dict[st
     settings = half, reach * 1e-6 * instrument.drift, min(width / 4, 1e-6 * instrument.drift)
     inputs = {"mz": mz, "intensity": block.values, "lengths": block.lengths, "ions": scene.mz}
     with tempfile.TemporaryDirectory() as folder:
-        for name, values in (inputs | {"settings": (*settings, width / 3)}).items():
+        for name, values in (inputs | {"settings": (*settings, width / 3, snr)}).items():
             np.array(values, float).tofile(Path(folder, name))
         script = Path(__file__).with_name("maldiquant_features.R")
         subprocess.run(["Rscript", script, folder], check=True, capture_output=True)
@@ -94,13 +95,17 @@ def _beside_maldiquant(scene: IonScene, instrument: Instrument, left: float) -> 
     def left_by(result: dict[str, Array]) -> float:
         return drift_left(scene, 1e6 * (1 - result["moved"].reshape(-1, len(scene.mz)) / scene.mz))
 
+    def scores_of(result: dict[str, Array], least: float) -> tuple[float, float, float]:
+        kept, table = result["frequencies"] >= least, result["table"].reshape(len(scene.slide), -1)
+        return feature_scores(scene, result["features"][kept], table[:, kept])
+
     results = []
-    for reach in (1, 2, 4):
+    for reach, snr in itertools.product((1, 2, 4), (4, 7, 10) if instrument.profile else (0,)):
         with contextlib.suppress(subprocess.CalledProcessError):  # too narrow to find a reference
-            results.append(maldiquant(scene, instrument, reach))
+            results.append(maldiquant(scene, instrument, reach, snr))
     best = min(results, key=left_by)
-    table = best["table"].reshape(len(scene.slide), -1)
-    scores = " / ".join(f"{s:.2f}" for s in feature_scores(scene, best["features"], table))
+    tried = itertools.starmap(scores_of, itertools.product(results, (0.01, 0.02, 0.05, 0.1, 0.2)))
+    scores = " / ".join(f"{score:.2f}" for score in max(tried, key=sum))
     show(
         "  tuned MALDIquant's drift over ours",
         left_by(best) / left,

@@ -22,7 +22,7 @@ def run() -> None:
                 found["theirs"] = peer.coordinates
 
         fast, slow = best_seconds(
-            lambda: found.update(ours=open_slide(path).coordinates), theirs, rounds=1
+            lambda: found.update(ours=open_slide(path).coordinates), theirs, rounds=2
         )
         assert np.array_equal(found["ours"], found["theirs"])
-        show("index", slow / fast, least=6, note=f"{fast:.2f} and {slow:.1f} s")
+        show("index", slow / fast, least=10, note=f"{fast:.2f} and {slow:.1f} s")

@@ -13,7 +13,7 @@ if (settings[1] > 0) {
     spectra <- unname(Map(createMassSpectrum, mz, intensity))
     spectra <- smoothIntensity(spectra, "SavitzkyGolay", halfWindowSize = settings[1])
     spectra <- removeBaseline(spectra, "SNIP", iterations = 8 * settings[1])
-    peaks <- detectPeaks(spectra, halfWindowSize = settings[1], SNR = 4)
+    peaks <- detectPeaks(spectra, halfWindowSize = settings[1], SNR = settings[5])
 } else {
     peaks <- unname(Map(createMassPeaks, mz, intensity))
 }
@@ -25,6 +25,7 @@ for (tolerance in settings[2:3]) {
     warps <- determineWarpingFunctions(peaks, reference, tolerance, "quadratic", allowNoMatches = TRUE)
     warps[is.na(warps)] <- list(function(x) 0 * x)
     peaks <- warpMassPeaks(peaks, warps)
+    if (settings[1] > 0) spectra <- warpMassSpectra(spectra, warps)
     moved <- Map(function(warp, x) x + warp(x), warps, moved)
     if (tolerance == settings[2]) once <- proc.time() - began
 }
@@ -35,4 +36,6 @@ taken <- once + proc.time() - began
 put("seconds", taken[["user.self"]] + taken[["sys.self"]])
 put("moved", unlist(moved))
 put("features", attr(table, "mass"))
+put("frequencies", colMeans(!is.na(table)))
+if (settings[1] > 0) table <- intensityMatrix(binned, spectra)  # fills in what was not picked
 put("table", t(table))

@@ -61,7 +61,7 @@ class Index:
         self.lengths, used = lengths[:, 0].astype(np.int32), lengths > 0
         offsets = self._unwrapped(np.where(used, offsets, 0), used)
         # The bytes from each array to the next, or to the end of the file.
-        starts = np.unique(offsets[used])
+        starts = np.sort(offsets[used])
         last = max(self.ibd_size, int(starts.max(initial=0)))
         room = np.append(starts, last)[np.searchsorted(starts, offsets, "right")] - offsets
 

@@ -71,7 +71,7 @@ class _Template:
             for column, group in self.decimals.items():
                 rows[:, column] = list(map(parser.number_of, numbers[group::each]))
                 numbers[group::each] = ["0"] * count
-            values = np.fromiter(map(int, numbers), np.int64, len(numbers))
+            values = np.fromstring(" ".join(numbers), np.int64, sep=" ")
             rows[:, self.columns] = values.reshape(count, -1)[:, self.groups]
             parser.rows.frombytes(rows.tobytes())
         return at

@@ -71,12 +71,17 @@ class StoreWriter:
                 per_pixel.append(values_of(part))
                 top += len(part)
             self.guard()
-        values: dict[str, Any] = joined(per_pixel)
+        values = joined(per_pixel)
+        # One table loads much faster than an array for each name.
+        table = np.empty(top, [(name, column.dtype) for name, column in values.items()])
+        for name, column in values.items():
+            table[name] = column
         with whole_file(self.ledger / f"{start}.npz") as file:
-            np.savez(file, **values)  # a zip file, so it has a checksum
+            np.savez(file, table=table)  # a zip file, so it has a checksum
 
     def _values(self, start: int) -> Values:
-        return dict(np.load(io.BytesIO((self.ledger / f"{start}.npz").read_bytes())))
+        table = np.load(io.BytesIO((self.ledger / f"{start}.npz").read_bytes()))["table"]
+        return {name: table[name] for name in table.dtype.names}
 
     def is_intact(self, start: int, stop: int) -> bool:
         """Whether the shards of this block pass their checksums."""
