@@ -73,7 +73,9 @@ def our_table(slide: Slide) -> tuple[Array, Array]:
     return np.array([each.mz for each in features]), feature_table(slide, features).areas
 
 
-def maldiquant(scene: IonScene, instrument: Instrument, reach: float, snr: float) -> dict[str, Array]:
+def maldiquant(
+    scene: IonScene, instrument: Instrument, reach: float, snr: float
+) -> dict[str, Array]:
     """Warps twice, the first time within ``reach`` times the RMS drift, then bins."""
     block, width = (
         scene.slide._data.source.read(0, len(scene.slide)),

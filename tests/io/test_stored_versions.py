@@ -4,13 +4,14 @@
 """
 
 import pickle
+import shutil
 
 import numpy as np
 import pytest
 from conftest import STORED
 from numpy.testing import assert_allclose, assert_array_equal
 
-from massflow import Recipe, estimate_baseline, open_slide
+from massflow import MSIPreprocessor, Recipe, estimate_baseline, open_slide
 from massflow.io.record import FORMAT_VERSION
 
 MZ = np.linspace(100, 139, 40)
@@ -71,3 +72,36 @@ def test_an_output_of_version_1_is_still_its_own_recipe():
     output = STORED / "v1" / "every_step.imzML"
     again = Recipe.read(output).apply(open_slide(STORED / "v1" / "raw.npz"))
     assert_allclose(again.intensity, open_slide(output).intensity, atol=1e-7)
+
+
+@pytest.fixture
+def gave(tmp_path):
+    """Unpacks a simulated slide, its picks after auto and align, and its study; all of 0.2.0."""
+    shutil.unpack_archive(STORED / "v1" / "release_0.2.0.zip", tmp_path)
+    with np.load(tmp_path / "gave.npz") as file:
+        return dict(file)
+
+
+def test_aligned_picks_keep_their_peaks_and_all_that_was_learned(gave, tmp_path):
+    picked, raw = open_slide(tmp_path / "picked.zarr"), open_slide(tmp_path / "raw.npz")
+    assert_array_equal(np.concatenate([each.mz_list for each in picked]), gave["mz"])
+    assert_array_equal(np.concatenate([each.intensity for each in picked]), gave["intensity"])
+    assert_allclose(picked.mass_shift([800, 2000]), gave["shifts"], atol=1e-6)
+    _, baseline = MSIPreprocessor.baseline_correction(raw, "auto", learned=picked)
+    assert_allclose(baseline.intensity[:2], gave["baseline"], rtol=1e-5)
+    again = MSIPreprocessor.align(raw, reference=picked).mass_shift([800, 2000])
+    assert np.corrcoef(again.flat, gave["shifts"].flat)[0, 1] > 0.9
+
+
+def test_a_stored_study_takes_a_later_slide(gave, cli):
+    shutil.copy("raw.npz", "later.npz")
+    cli("process", "later.npz", "--out-dir", "study", "--resume")
+    recorded = "--recipe", "study/recipe.toml", "--compounds", "study/features.csv"
+    cli("features", "later.npz", "alone.csv", *recorded)
+    first, later, alone = (
+        np.genfromtxt(name, delimiter=",", names=True)
+        for name in ("study/raw.csv", "study/later.csv", "alone.csv")
+    )
+    for table in later, alone:
+        assert table.dtype.names == first.dtype.names
+        assert_allclose(table.tolist(), first.tolist(), atol=0.01 * np.max(first.tolist()))
