@@ -35,10 +35,8 @@ class OwnAxes(Serum):
 
 
 def run() -> None:
-    step, blocks = (
-        Correction.of().for_slide(),
-        [kind(64, 10_000).read(0, 64) for kind in (Serum, OwnAxes)],
-    )
+    step = replace(Correction.of(), measure=True)
+    blocks = [kind(64, 10_000).read(0, 64) for kind in (Serum, OwnAxes)]
     seconds = best_seconds(*(functools.partial(step.apply, block) for block in blocks), rounds=50)
     shared, own = (len(block.values) / taken for block, taken in zip(blocks, seconds, strict=True))
     show("ASLS with its metrics, in memory", own / shared, least=0.5)
