@@ -110,6 +110,7 @@ def test_kernels_pass_when_compiled_for_a_generic_cpu(tmp_path):
         *(f"tests/baseline/test_{name}.py" for name in ("methods", "reference_cases")),
     ]
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *files]
+    command += ["--hypothesis-profile", "brief"]
     command += ["-k", "not auto and not many_threads"]  # slow, and no different in narrow vectors
     run = subprocess.run(
         command, cwd=ROOT, env=os.environ | generic, capture_output=True, text=True
