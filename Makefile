@@ -12,7 +12,7 @@ QUICK = tests/cli tests/test_sklearn.py tests/io/test_zarr_variations.py tests/i
 	tests/jobs/test_surroundings.py::test_a_slide_can_be_used_within_a_clusters_only_thread \
 	tests/jobs/test_s3.py::test_a_job_gives_the_local_bits_and_resume_mends_it
 
-.PHONY: demo test test-spatialdata test-minimum environments lint bench
+.PHONY: demo test test-generic test-spatialdata test-minimum environments lint bench
 
 demo: $(VENV)/.core
 	$(BIN)/massflow simulate out/brain.imzML --overwrite --anatomy --drift 2000 \
@@ -24,6 +24,12 @@ demo: $(VENV)/.core
 # Idle BLAS threads spin, on the core that the other worker needs.
 test: $(VENV)/.with-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+
+# With the narrow vectors of a processor without AVX2. What is left out is slow, and no different.
+test-generic: $(VENV)/.with-test
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= NUMBA_CACHE_DIR=$(abspath build)/generic \
+		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -k "not auto and not many_threads" \
+		tests/kernels/test_kernels.py tests/baseline/test_methods.py tests/baseline/test_reference_cases.py
 
 # spatialdata narrows the versions of Dask and Zarr, so it gets an environment of its own.
 test-spatialdata: $(SPATIAL)/.ready

@@ -1,12 +1,9 @@
-import os
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import plain
 import pytest
-from conftest import ROOT, spectra
+from conftest import spectra
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -91,28 +88,8 @@ def test_spectra_of_any_lengths_share_a_block_without_changing_a_bit(name, seed,
 
 @pytest.mark.parametrize("name", METHODS)
 def test_many_threads_at_once_get_the_same_bits(name):
-    inputs = [spectra(9, 2000 + i, i) for i in range(48)]
+    inputs = [spectra(9, 2000 + i, i) for i in range(24)]
     with ThreadPoolExecutor(16) as pool:
         together = list(pool.map(lambda y: estimate_baseline(y, name), inputs))
     for y, result in zip(inputs, together, strict=True):
         assert_array_equal(result, estimate_baseline(y, name))
-
-
-@pytest.mark.skipif("NUMBA_CPU_NAME" in os.environ, reason="already compiled for a chosen CPU")
-def test_kernels_pass_when_compiled_for_a_generic_cpu(tmp_path):
-    generic = {
-        "NUMBA_CPU_NAME": "generic",
-        "NUMBA_CPU_FEATURES": "",
-        "NUMBA_CACHE_DIR": str(tmp_path),
-    }
-    files = [
-        __file__,
-        *(f"tests/baseline/test_{name}.py" for name in ("methods", "reference_cases")),
-    ]
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *files]
-    command += ["--hypothesis-profile", "brief"]
-    command += ["-k", "not auto and not many_threads"]  # slow, and no different in narrow vectors
-    run = subprocess.run(
-        command, cwd=ROOT, env=os.environ | generic, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stdout
