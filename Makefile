@@ -4,7 +4,6 @@ BIN = $(VENV)/bin
 SPATIAL ?= build/spatialdata
 MINIMUM ?= build/minimum
 UV = build/uv/bin/uv
-DEMO_SIZE ?= --width 120 --height 84
 # Between them, these use every library that has a floor.
 QUICK = tests/cli tests/test_sklearn.py tests/io/test_zarr_variations.py tests/io/test_mzml.py \
 	tests/features/test_isotope_tables.py \
@@ -16,7 +15,7 @@ QUICK = tests/cli tests/test_sklearn.py tests/io/test_zarr_variations.py tests/i
 
 demo: $(VENV)/.core
 	$(BIN)/massflow simulate out/brain.imzML --overwrite --anatomy --drift 2000 \
-		$(DEMO_SIZE) --peaks 60 --peak-width 3.5
+		--width 120 --height 84 --peaks 60 --peak-width 3.5
 	$(BIN)/massflow correct out/brain.imzML out/corrected.zarr --overwrite --method auto \
 		--report out/baseline.html
 	$(BIN)/massflow process out/brain.imzML --out-dir out --overwrite

@@ -170,7 +170,7 @@ def test_mutated_text_gives_a_result_or_our_error(opened, recwarn):
     texts = [text if isinstance(text, bytes) else text.encode() for text in SAME.values()]
     texts.append(b"m/z,x=1 y=1,m/z,x=2 y=1\n1,2,3,4\n,,5,6\n")
     results = 0
-    for seed in range(750):
+    for seed in range(1500):
         rng = random.Random(seed)
         data = bytearray(rng.choice(texts))
         for _ in range(rng.randint(1, 4)):
@@ -181,7 +181,7 @@ def test_mutated_text_gives_a_result_or_our_error(opened, recwarn):
             results += np.isfinite(opened(bytes(data))[0].mz_list).all()
         except FormatError as error:
             assert "in.csv" in str(error)
-    assert 100 < results < 700
+    assert 200 < results < 1400
 
 
 def test_standard_input_and_output(cli):

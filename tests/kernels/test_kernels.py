@@ -88,7 +88,7 @@ def test_spectra_of_any_lengths_share_a_block_without_changing_a_bit(name, seed,
 
 @pytest.mark.parametrize("name", METHODS)
 def test_many_threads_at_once_get_the_same_bits(name):
-    inputs = [spectra(9, 2000 + i, i) for i in range(24)]
+    inputs = [spectra(9, 2000 + i, i) for i in range(48)]
     with ThreadPoolExecutor(16) as pool:
         together = list(pool.map(lambda y: estimate_baseline(y, name), inputs))
     for y, result in zip(inputs, together, strict=True):

@@ -61,7 +61,7 @@ def test_the_samples_run(page, tmp_path):
 def test_make_demo_ends_by_naming_its_report(tmp_path):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     here = [f"BIN={Path(sys.executable).parent}", "--old-file=.venv/.core", "--no-print-directory"]
-    call = ["make", "-f", ROOT / "Makefile", "demo", "DEMO_SIZE=--width 30 --height 21", *here]
+    call = ["make", "-f", ROOT / "Makefile", "demo", *here]
     run = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert (tmp_path / run.stdout.split()[-1]).read_text("utf-8").rstrip().endswith("</html>")
 
