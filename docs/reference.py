@@ -9,7 +9,7 @@ import massflow
 import massflow.quality
 import massflow.sklearn
 import massflow.view
-from massflow.features.table import FeatureTable
+from massflow.tables.table import FeatureTable
 
 PAGE = Path(__file__).with_suffix(".md")
 _OPENING = """# Reference

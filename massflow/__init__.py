@@ -2,7 +2,6 @@
 
 from .errors import FormatError, JobError, MassflowWarning
 from .features.integration import integrate_peak
-from .features.isotopes import correct_isotopes
 from .preprocessor import (
     MSIPreprocessor,
     baseline_quality,
@@ -13,6 +12,7 @@ from .preprocessor import (
 from .recipe import Recipe
 from .slide import Slide, open_slide
 from .spectrum import SpectrumBaseModule
+from .tracing.isotopes import correct_isotopes
 from .version import __version__
 from .view import explore
 

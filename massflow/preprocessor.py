@@ -13,7 +13,6 @@ from .core.units import Width
 from .core.work import Work
 from .features import finding
 from .features.extraction import Extraction
-from .features.table import FeatureTable
 from .quality import assessment
 from .slide import Slide, unwrapped
 from .spectrum import SpectrumBaseModule
@@ -23,6 +22,7 @@ from .steps.correction import Correction, TakeBaseline
 from .steps.normalization import Normalization
 from .steps.picking import PeakPicking
 from .steps.smoothing import Smoothing
+from .tables.table import FeatureTable
 
 
 class MSIPreprocessor:

@@ -13,16 +13,16 @@ import click
 from ..core.remote import locate
 from ..core.running import active_client
 from ..core.units import Width, count_of
-from ..features.compound import TRACING
 from ..features.extraction import Extraction
-from ..features.isotopologues import collapsed, is_traced
-from ..features.table import FeatureTable
-from ..features.writing import list_writer, require_room, table_writer
 from ..io.formats import FORMATS, TEXT
 from ..jobs import Options
 from ..jobs.cluster import checked_workers
 from ..jobs.files import staged
 from ..recipe import Recipe
+from ..tables.compound import TRACING
+from ..tables.table import FeatureTable
+from ..tables.writing import list_writer, require_room, table_writer
+from ..tracing.isotopologues import collapsed, is_traced
 from . import files, options
 
 

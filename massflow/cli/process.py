@@ -12,13 +12,13 @@ from ..core.remote import Location, locate
 from ..core.units import count_of
 from ..errors import JobError
 from ..features.finding import Search
-from ..features.writing import table_writer
 from ..jobs import Options
 from ..jobs.files import staged
 from ..jobs.outputs import require_apart
 from ..steps.alignment import known_values
 from ..study.process import FEATURES, RECIPE, REPORT, Study
 from ..study.record import Choices, Record
+from ..tables.writing import table_writer
 from ..version import __version__
 from . import files, options
 from .messages import say

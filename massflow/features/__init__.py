@@ -1,1 +1,1 @@
-"""From spectra to peak areas: integration, compound lists, peak finding and the table."""
+"""From spectra to peak areas: finding features, their windows, and measuring them."""

@@ -23,15 +23,15 @@ from ..core.units import Width
 from ..core.work import Work
 from ..errors import warn
 from ..io.record import ANDI_KEY, record_of
+from ..tables.compound import Compound, with_unique_names
+from ..tables.compound_list import read_compounds
+from ..tables.spool import Part, Spool, packed
+from ..tables.table import FeatureTable
+from ..tracing.isotopologues import require_mass_axis
 from ..version import __version__
-from .compound import Compound, with_unique_names
-from .compound_list import read_compounds
 from .finding import Feature, Search, find_features
 from .integration import spacing_parameter
-from .isotopologues import require_mass_axis
 from .peaks import find_compounds
-from .spool import Part, Spool, packed
-from .table import FeatureTable
 from .windows import UNMEASURED, Windows
 
 _SNR = 5.0

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,11 +15,11 @@ from ..core.source import Subset
 from ..core.units import Width
 from ..core.work import Work
 from ..errors import warn
-from .compound import Compound, with_unique_names
-from .consensus import REACH, Ions, find_ions
-from .peak_lists import PPM, PeakLists, from_listed, listed, mz_of
-from .picker import Picker
-from .scatter import Scatter, rounding_of
+from ..peaks.consensus import REACH, Ions, find_ions
+from ..peaks.peak_lists import PPM, PeakLists, from_listed, listed, mz_of
+from ..peaks.picker import Picker
+from ..peaks.scatter import Scatter, rounding_of
+from ..tables.compound import Feature, with_unique_names
 
 _SCATTER_PIXELS, _SCATTER_POINTS = 96, 2**21
 _SIGHTINGS = 100  # of the rarest wanted ion: more pixels than show it so often are not read
@@ -32,13 +32,6 @@ class Search(Parameters):
     name = "find_features"
 
     min_frequency: float = number(0.01, "Least share of the pixels that have an ion.", 0, 1)
-
-
-@dataclass(frozen=True)
-class Feature(Compound):
-    """An ion with its window. ``frequency`` is the share of the pixels that have a peak of it."""
-
-    frequency: float = field(default=0.0, kw_only=True)
 
 
 @dataclass(frozen=True)

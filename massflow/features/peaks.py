@@ -5,7 +5,7 @@ import numpy as np
 from .. import kernels
 from ..core.block import Array, Block
 from ..core.units import Width
-from .compound import Compound, with_unique_names
+from ..tables.compound import Compound, with_unique_names
 
 _REACH = 2.0  # half a window, in half-height widths: the points at its ends are off the peak
 _BACKGROUND = 15  # half the window of the running medians, in the same unit

@@ -9,7 +9,7 @@ from .. import kernels
 from ..core.block import Array, Block
 from ..core.kind import DROPPED, Kind
 from ..errors import warn
-from .compound import Compound
+from ..tables.compound import Compound
 from .integration import FEWEST_FOR_A_LINE
 
 _MOST_NAMED = 8  # compounds in one warning

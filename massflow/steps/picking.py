@@ -13,8 +13,8 @@ from ..core.parameters import Parameters, number, require_known
 from ..core.step import Step
 from ..core.work import Work
 from ..errors import warn
-from ..features.peak_shape import PeakShape
-from ..features.picker import Picker
+from ..peaks.peak_shape import PeakShape
+from ..peaks.picker import Picker
 
 
 @dataclass(frozen=True)

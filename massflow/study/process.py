@@ -16,14 +16,14 @@ from ..core.running import active_client
 from ..errors import JobError, explain, warn
 from ..features.extraction import Extraction
 from ..features.finding import Feature, find_features
-from ..features.spool import Spool
-from ..features.table import FeatureTable
-from ..features.writing import require_room, table_writer, write_compounds
 from ..jobs import Options
 from ..jobs.cluster import checked_workers
 from ..jobs.files import local_folder, staged, staging_for
 from ..jobs.identity import identity_of
 from ..quality.diagnosis import check
+from ..tables.spool import Spool
+from ..tables.table import FeatureTable
+from ..tables.writing import require_room, table_writer, write_compounds
 from . import planning
 from .record import Choices, Progress, Record
 

@@ -10,8 +10,8 @@ from ..core.dataset import Entry
 from ..core.remote import Location, Url, files_in
 from ..core.units import Width
 from ..errors import FormatError
-from ..features.finding import Feature
 from ..jobs.durability import rename, sync
+from ..tables.compound import Feature
 
 FOLDER = "massflow-record"
 _FORMAT = 1

@@ -9,7 +9,7 @@ from ..core.dataset import Dataset
 from ..core.kind import Kind
 from ..core.source import Source
 from ..core.work import Work
-from ..features.picker import Picker
+from ..peaks.picker import Picker
 from ..steps.correction import Correction
 from ..steps.picking import PeakPicking
 from .thinning import Curve

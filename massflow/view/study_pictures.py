@@ -14,10 +14,10 @@ from ..core.per_pixel import Values
 from ..core.source import Subset
 from ..core.work import Work
 from ..features.extraction import Extraction
-from ..features.structure import cells_of, most_structured
-from ..features.table import FeatureTable
 from ..steps.alignment import Alignment
 from ..steps.correction import Correction
+from ..tables.structure import cells_of, most_structured
+from ..tables.table import FeatureTable
 from . import survey
 from .description import place_text
 from .images import plot_image

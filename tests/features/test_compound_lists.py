@@ -13,10 +13,10 @@ from mutation import mutated
 
 from massflow import FormatError, MassflowWarning, Slide, feature_table
 from massflow.core.units import Width
-from massflow.features.compound import Compound
-from massflow.features.compound_list import read_compounds
 from massflow.features.finding import Feature
-from massflow.features.writing import write_compounds
+from massflow.tables.compound import Compound
+from massflow.tables.compound_list import read_compounds
+from massflow.tables.writing import write_compounds
 
 EXPECTED = [
     Compound("PC 34:1", 760.585, Width(0.05)),

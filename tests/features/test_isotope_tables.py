@@ -14,10 +14,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from massflow import FormatError, MassflowWarning, Slide, feature_table, open_slide
 from massflow.core.units import Width
 from massflow.features import table as table_module
-from massflow.features import writing
-from massflow.features.compound import Compound
-from massflow.features.compound_list import read_compounds
-from massflow.features.table import FeatureTable
+from massflow.tables import writing
+from massflow.tables.compound import Compound
+from massflow.tables.compound_list import read_compounds
+from massflow.tables.table import FeatureTable
 
 SHEETS = ["Raw", "Corrected", "Ratios", "% label", "Abundances"]
 TRACED = (

@@ -8,8 +8,8 @@ from scipy.stats import binom
 
 from massflow import FormatError, MassflowWarning, correct_isotopes
 from massflow.core.units import Width
-from massflow.features.compound import Compound
-from massflow.features.compound_list import read_compounds
+from massflow.tables.compound import Compound
+from massflow.tables.compound_list import read_compounds
 
 IONS = [  # the part that takes labels, the rest, the tracer, and its purity by isotope
     ("C6H7O7", "", "13C", [0.01, 0.99]),

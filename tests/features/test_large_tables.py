@@ -15,7 +15,7 @@ from scipy import sparse
 
 from massflow import feature_table, kernels
 from massflow.core.block import read_only
-from massflow.features.spool import Spool, packed
+from massflow.tables.spool import Spool, packed
 
 pytestmark = pytest.mark.usefixtures("cli")  # for its folder
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from massflow import MassflowWarning, Slide, feature_table
-from massflow.features.table import FeatureTable
+from massflow.tables.table import FeatureTable
 
 needs_spatialdata = pytest.mark.skipif(
     not importlib.util.find_spec("spatialdata"), reason="run by make test-spatialdata"

@@ -1,9 +1,9 @@
 import numpy as np
 
 from massflow.core.units import Width
-from massflow.features.compound import Compound
-from massflow.features.structure import most_structured
-from massflow.features.table import FeatureTable
+from massflow.tables.compound import Compound
+from massflow.tables.structure import most_structured
+from massflow.tables.table import FeatureTable
 
 
 def test_a_gradient_comes_before_noise_and_flat_images_come_last():

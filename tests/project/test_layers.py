@@ -15,6 +15,7 @@ LAYERS = [
     "baseline",
     "io",
     "quality jobs",
+    "peaks tables tracing",
     "features",
     "steps",
     "study",

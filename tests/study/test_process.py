@@ -10,10 +10,10 @@ from sticks import random_ions, stick_slide
 
 from massflow import open_slide
 from massflow.core.layout import Layout
-from massflow.features import workbook
-from massflow.features.spool import Spool
 from massflow.simulation import Scene, Simulation
 from massflow.study import process
+from massflow.tables import workbook
+from massflow.tables.spool import Spool
 from massflow.view import study_pictures
 
 SMALL = {"width": 14, "height": 12, "points": 2500, "peaks": 24, "rare_peaks": 0, "seed": 4}

@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import kernels
 from ...core.block import Array
-from ...features.peak_lists import PPM, PeakLists, mz_of, place_of
+from ...peaks.peak_lists import PPM, PeakLists, mz_of, place_of
 from .model import Drift, along
 from .search import LADDER, TILTS, best_tolerance
 

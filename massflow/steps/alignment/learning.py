@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.block import Array
-from ...features.consensus import find_ions
-from ...features.peak_lists import PPM, PeakLists, mz_of, place_of
-from ...features.peak_shape import PeakShape
-from ...features.scatter import VAGUEST, Scatter, distances, paired
+from ...peaks.consensus import find_ions
+from ...peaks.peak_lists import PPM, PeakLists, mz_of, place_of
+from ...peaks.peak_shape import PeakShape
+from ...peaks.scatter import VAGUEST, Scatter, distances, paired
 from .model import KNOTS, Drift, Fit, along, knots_between
 from .search import BINS, LADDER, drift_reach
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ... import kernels
 from ...core.block import Array
-from ...features.peak_lists import PPM, PeakLists, mz_of, place_of
-from ...features.peak_shape import PeakShape
+from ...peaks.peak_lists import PPM, PeakLists, mz_of, place_of
+from ...peaks.peak_shape import PeakShape
 
 KNOTS = 65
 _VERSION = 1

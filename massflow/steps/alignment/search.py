@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import kernels
 from ...core.block import Array
-from ...features.peak_lists import PeakLists
+from ...peaks.peak_lists import PeakLists
 
 BINS = 16  # of the vote, as in its kernel
 TILTS = 3 * BINS // 4

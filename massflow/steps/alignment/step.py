@@ -21,15 +21,15 @@ from ...core.step import Step
 from ...core.units import Width, count_of
 from ...core.work import Work
 from ...errors import warn
-from ...features.compound_list import read_compounds
 from ...features.finding import grid_step
-from ...features.peak_lists import PPM, PeakLists, from_listed, listed, mz_of
-from ...features.peak_shape import PeakShape
-from ...features.picker import Picker
-from ...features.scatter import rounding_of
 from ...io import open_dataset
 from ...io.formats import TEXT
+from ...peaks.peak_lists import PPM, PeakLists, from_listed, listed, mz_of
+from ...peaks.peak_shape import PeakShape
+from ...peaks.picker import Picker
+from ...peaks.scatter import rounding_of
 from ...quality.findings import Finding
+from ...tables.compound_list import read_compounds
 from . import wording
 from .calibration import calibrated
 from .learning import learn

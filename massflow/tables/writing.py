@@ -14,11 +14,11 @@ from .. import kernels
 from ..core.block import Array, read_only
 from ..errors import FormatError, needs_extra
 from ..io.text import as_text
+from ..tracing.isotopologues import collapsed, is_traced
 from . import spatial, workbook
 from .compound import COORDINATES, TRACING
 from .h5ad import write_matrix
 from .headings import SAVED
-from .isotopologues import collapsed, is_traced
 from .notes import notes_on
 
 Writer = Callable[[Path, Any], None]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .compound import Compound, short_name
+from ..tables.compound import Compound, short_name
 from .ion import Ion
 
 

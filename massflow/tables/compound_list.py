@@ -14,8 +14,9 @@ from ..core.units import Width
 from ..errors import FormatError, warn
 from ..io.text import as_text
 from ..io.text.cells import is_number, to_number
-from .compound import Compound, short_name, with_unique_names
-from .finding import Feature
+from ..tracing.isotopologues import expanded, overlaps
+from ..tracing.label_columns import with_labels
+from .compound import Compound, Feature, short_name, with_unique_names
 from .headings import (
     ROLES,
     SAVED,
@@ -28,8 +29,6 @@ from .headings import (
     tracing_columns_of,
     unit_in,
 )
-from .isotopologues import expanded, overlaps
-from .label_columns import with_labels
 from .sheets import Line, read_lines
 
 _ON = re.compile(r"|1([.,]0+)?|y(es)?|t(rue)?|on|ja?|wahr|oui|vrai|s[ií]|verdadero")

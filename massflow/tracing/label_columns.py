@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import warn
 from ..io.text.cells import to_number
-from .compound import Compound
+from ..tables.compound import Compound
 from .ion import Ion
 from .isotopes import PURITY, TRACER, unmixing
 

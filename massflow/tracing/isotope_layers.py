@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.block import Array, float_type
 from ..errors import warn
-from .compound import Compound
+from ..tables.compound import Compound
 from .ion import Ion
 from .isotopes import unmixed, unmixing
 from .isotopologues import starts_series

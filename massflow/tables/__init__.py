@@ -1,0 +1,1 @@
+"""The feature table, its writers, and compound lists."""

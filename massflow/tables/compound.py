@@ -1,0 +1,89 @@
+"""A compound: a name and the window that is integrated for it."""
+
+import math
+import numbers
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..core.units import Width
+from ..tracing.isotopes import PURITY, TRACER
+
+COORDINATES = ("x", "y", "z")
+TRACING = ("formula", "labels", "tracer", "purity", "resolution", "charge", "amount", "response")
+_LONGEST_NAME = 255  # as a file name, and a column name in many programs
+
+
+@dataclass(frozen=True)
+class Compound:
+    """The window is ``mz ± tolerance``; ``baseline`` is whether a line is subtracted in it."""
+
+    name: str
+    mz: float
+    tolerance: Width
+    baseline: bool = True
+    _: KW_ONLY
+    parent: str = ""  # the compound that this window is an isotopologue of
+    isotopologue: int = 0  # k of M+k
+    labels: int = 0  # n of M+0 to M+n
+    formula: str = ""
+    tracer: str = TRACER
+    purity: float = PURITY
+    resolution: float | None = None
+    charge: int = 1  # without its sign
+    amount: float | None = None  # which only an internal standard has
+    response: float = 1.0  # relative to the internal standard
+
+    @classmethod
+    def of(cls, given: Any, tolerance: Width | None = None) -> Self:
+        """From ``(name, mz, tolerance, baseline)``, of which the last two may be left out."""
+        if isinstance(given, cls):
+            return given
+        if isinstance(given, str) or not isinstance(given, Sequence) or not 2 <= len(given) <= 4:
+            raise TypeError(f"A compound must be (name, mz, tolerance, baseline), not {given!r}.")
+        defaults: list[Any] = [None, None, tolerance, True]
+        name, mz, width, baseline = [*given, *defaults[len(given) :]]
+        if not isinstance(name, str) or not name.strip():
+            raise TypeError(f"A compound's name must be text, not {name!r}.")
+        if not isinstance(mz, numbers.Real) or not math.isfinite(mz):
+            raise ValueError(f"The m/z of {name} must be a finite number, not {mz!r}.")
+        if not isinstance(baseline, int | np.bool_) or baseline not in (0, 1):
+            raise TypeError(f"The baseline of {name} must be True or False, not {baseline!r}.")
+        return cls(name, float(mz), Width.parse(width, f"The tolerance of {name}"), bool(baseline))
+
+    @property
+    def left(self) -> float:
+        return self.mz - self.tolerance.at(self.mz)
+
+    @property
+    def right(self) -> float:
+        return self.mz + self.tolerance.at(self.mz)
+
+
+@dataclass(frozen=True)
+class Feature(Compound):
+    """An ion with its window. ``frequency`` is the share of the pixels that have a peak of it."""
+
+    frequency: float = field(default=0.0, kw_only=True)
+
+
+def short_name(name: str, ending: str = "") -> str:
+    """``name`` and ``ending``, with the name cut where both are too long."""
+    room = _LONGEST_NAME - len(ending)
+    return (name if len(name) <= room else name[: room - 3].rstrip() + "...") + ending
+
+
+def with_unique_names(compounds: Sequence[Compound]) -> list[Compound]:
+    """A name that another compound or a coordinate has too gets its m/z added."""
+    taken = Counter([*COORDINATES, *(compound.name for compound in compounds)])
+    named = [
+        replace(c, name=short_name(c.name, f" (m/z {c.mz:.10g})")) if taken[c.name] > 1 else c
+        for c in compounds
+    ]
+    for name, count in Counter(compound.name for compound in named).items():
+        if count > 1:
+            raise ValueError(f"The compound {name} is listed {count} times. Keep one.")
+    return named

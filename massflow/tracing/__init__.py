@@ -1,0 +1,1 @@
+"""Isotope labelling: isotopologues, and their correction for natural abundance."""
