@@ -28,7 +28,8 @@ from .spectra import SERUM
 def _rms(errors: Array, scene: IonScene) -> float:
     """Over the ions that a pixel shows. A shift that all pixels share cannot be known."""
     seen = np.isfinite(scene.ideal_deviations)
-    return float(np.sqrt(np.mean((errors - errors.mean(axis=0))[seen] ** 2)))
+    shared = errors[seen.any(axis=1)].mean(axis=0)
+    return float(np.sqrt(np.mean((errors - shared)[seen] ** 2)))
 
 
 def drift_left(scene: IonScene, shifts: Array) -> float:
@@ -43,7 +44,7 @@ def limit(scene: IonScene) -> float:
         (1e-6 * scene.mz / scene.ideal_deviations) ** 2,
         1e6 * scene.ideal_errors / scene.mz,
     )
-    normal = np.einsum("pi,ij,ik->pjk", weights, design, design)
+    normal = np.einsum("pi,ij,ik->pjk", weights, design, design) + 1e-12 * np.eye(3)
     fits = np.linalg.solve(normal, ((weights * errors) @ design)[..., None])[..., 0]
     return _rms(fits @ design.T, scene)
 
@@ -138,7 +139,7 @@ def _instrument(name: str, instrument: Instrument) -> None:
         scenes = (ion_scene(instrument, seed, shape) for seed in SEEDS[:3])
         left = max(drift_left(s, aligned(s).mass_shift(s.mz)) for s in scenes) / instrument.drift
         show(f"  share left of a {shape}, worst of 3", left, "", most=1)
-    if shutil.which("Rscript"):
+    if shutil.which("Rscript") and not instrument.counting:
         _beside_maldiquant(ion_scene(instrument, SEEDS[0]), instrument, lefts[0])
 
 

@@ -14,6 +14,8 @@ from massflow.core.dataset import Dataset
 from massflow.core.grid import cube_coordinates
 from massflow.core.memory_source import MemorySource
 
+from . import ion_counting
+
 
 @dataclass(frozen=True)
 class Instrument:
@@ -22,6 +24,7 @@ class Instrument:
     mz_range: tuple[float, float]
     drift: float  # RMS, in ppm
     profile: bool
+    counting: bool = False  # single ions over a threshold, as ``ion_counting`` draws them
 
 
 INSTRUMENTS = {
@@ -29,6 +32,8 @@ INSTRUMENTS = {
     "reflector profile": Instrument(12_000, 500, (700, 1300), 42.5, True),
     "Orbitrap centroids": Instrument(100_000, 1500, (200, 1000), 2.97, False),
     "QTOF centroids": Instrument(20_000, 900, (200, 1200), 22.1, False),
+    "sparse TOF profile": Instrument(30_000, 500, (400, 1000), 25, True, counting=True),
+    "sparse TOF centroids": Instrument(30_000, 500, (400, 1000), 25, False, counting=True),
 }
 
 
@@ -106,7 +111,12 @@ def ion_scene(
     drift = scale * instrument.drift * _drift(rng, place, _along(mz), shape)
     widths, observed = mz / instrument.resolving_power, mz * (1 + 1e-6 * drift)
     measure = _profiles if instrument.profile else _centroids
-    block, heights, errors, deviations = measure(rng, instrument, observed, widths, snr)
+    if instrument.counting:
+        snr = snr * ion_counting.yields(rng, len(snr))[:, None]
+        settings = instrument.mz_range, instrument.profile, observed, widths, snr
+        block, heights, errors, deviations = ion_counting.measured(rng, *settings)
+    else:
+        block, heights, errors, deviations = measure(rng, instrument, observed, widths, snr)
     metadata = {"spectrum_type": "profile" if instrument.profile else "centroid"}
     slide = Slide._of(Dataset.of(MemorySource(block), places, metadata))
     return IonScene(slide, mz, widths, heights, snr, drift, errors, deviations)

@@ -20,6 +20,7 @@ class Method(Parameters, ABC):
     _unset: ClassVar[dict[str, str]] = {}  # the same for a parameter that is None
     _min_points: ClassVar[int] = 3
     _scale_free: ClassVar[bool] = True  # scaling the input scales the estimate alike
+    _none_if_sparse: ClassVar[bool] = False  # a spectrum that is mostly zeros has no baseline
 
     @abstractmethod
     def _estimate(self, block: Block) -> Array:

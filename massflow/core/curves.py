@@ -53,11 +53,16 @@ def missing_points(mz: Array, kind: Kind) -> Array:
     return np.maximum(np.rint(steps) - 1, 0).astype(np.int64)
 
 
+def grid_points(kind: Kind) -> int:
+    """Of a spectrum with all of its dropped zeros."""
+    return int(_samples(kind, np.array(kind.knots[-1:]))[0])
+
+
 def curve_points(kind: Kind, points: int) -> int:
     """The length of the longest curve, for spectra of up to so many stored points."""
     if kind.holes != DROPPED:
         return points
-    whole = int(_samples(kind, np.array(kind.knots[-1:]))[0]) + points + 2 * _MARGIN
+    whole = grid_points(kind) + points + 2 * _MARGIN
     return min(whole, max(_PART_POINTS, _MOST_PER_STORED * points) + points)
 
 

@@ -3,7 +3,6 @@
 import functools
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,8 +13,8 @@ from .curves import range_starts
 from .kind import CENTROIDS, DROPPED, PROFILE, UNMEASURED, Kind
 from .running import near_the_data
 from .source import Processed, Source
+from .spacing import Spectrum, are_sticks, sparse_kind, with_ends
 
-Spectrum = tuple[Array, Array]  # rising m/z, and finite intensities in float64
 _PIXELS, _POINTS = 8, 2**19  # of the sample
 _FEWEST_ALIKE = 4  # pixels, to show that a fault is in all of them
 _FEWEST = 16  # points that show a spacing
@@ -24,7 +23,6 @@ _REGULAR = 1.5  # the ratio of neighbouring steps that jitter or rounding can gi
 _CURVE = 0.5  # the correlation of neighbouring points in a peak with a sigma of 0.6 samples
 _COARSE = 0.01  # a step this large a share of the m/z resolves no peak
 _ISOTOPES = 0.09  # m/z between those of an ion with up to 11 charges
-_STICKS = 0.95  # the share of the intensity in lone points, for centroids on a grid
 _LONGEST_WEAK_PEAK = 12  # points above a threshold; such an island need not fall at its ends
 _ISLANDS = 128  # of a spectrum, that are looked at
 _KNOTS = 17
@@ -76,7 +74,10 @@ def judge(source: Source, stated: str | None = None, label: str | None = None) -
     lengths = source.layout.lengths
     if lengths is not None:  # in a sparse slide, the longest spectrum may be the only witness
         pixels = np.union1d(pixels, [lengths.argmax()])
-    return judge_block(source.take(pixels), stated, label)
+    kind = judge_block(block := source.take(pixels), stated, label)
+    if (stated or label) != "profile" and kind.name != "profile":
+        return kind
+    return sparse_kind(source, block, kind) or kind
 
 
 def judge_block(block: Block, stated: str | None = None, label: str | None = None) -> Kind:
@@ -146,20 +147,6 @@ def _correlation(y: Array) -> float:
     return float(roots[1:] @ roots[:-1] / max(roots @ roots, 1e-300))
 
 
-def _are_sticks(spectra: Sequence[Spectrum], label: str | None) -> bool:
-    """Whether the points on a grid stand alone, and are not just single counts."""
-    lone, total, sizes = 0.0, 0.0, [np.empty(0)]
-    for _, y in spectra:
-        size = np.abs(y) / np.abs(y).max()
-        alone = (size > 0) & (np.convolve(size > 0, [1, 0, 1], "same") == 0)
-        lone, total = lone + size[alone].sum(), total + size.sum()
-        sizes.append(np.abs(y[alone]))
-    if not total or lone < _STICKS * total:
-        return False
-    heights = np.concatenate(sizes)
-    return label == "centroid" or len(np.unique(heights)) > max(4, np.log2(len(heights)))
-
-
 def _type(spectra: Sequence[Spectrum], label: str | None) -> str:
     filled = [(mz, y) for mz, y in spectra if y.any()]
     smoothness = float(np.median([_correlation(y) for _, y in filled])) if filled else 0.0
@@ -173,7 +160,7 @@ def _type(spectra: Sequence[Spectrum], label: str | None) -> str:
         if curve and max(len(mz) for mz, _ in spectra) >= 4 * _FEWEST:
             return label or _DOUBTFUL
         return "centroid"
-    if _are_sticks(filled, label):
+    if are_sticks(filled, label):
         return "centroid"
     # Evenly spaced ions, as of a polymer or at each nominal mass, lie on no exact grid.
     mz = max((mz for mz, _ in spectra), key=len)
@@ -239,23 +226,4 @@ def _with_spacing(spectra: Sequence[Spectrum]) -> Kind:
         knots = np.geomspace(low, high, _KNOTS)
     spacings = knots**power * np.interp(knots, middles, means / middles**power)
     kind = Kind("profile", DROPPED, tuple(knots.tolist()), tuple(spacings.tolist()))
-    # Unless a lone zero marks an end of the range, that lies about one hole beyond the last peak.
-    mz, y = max(spectra, key=lambda spectrum: len(spectrum[0]))
-    gaps = np.diff(mz.astype(float))
-    holes = gaps > 3.5 * kind.spacing(mz[1:])
-    margin = float(gaps[holes].mean()) if holes.any() else 0.0
-    ends = [
-        last if holes[end] and y[end] == 0 else _round_end(last, margin)
-        for end, last in ((0, -low), (-1, high))
-    ]
-    start, stop = (
-        last + margin if end is None else end for end, last in zip(ends, (-low, high), strict=True)
-    )
-    kind = kind.spanning(max(-start, low / 2) if low > 0 else -start, stop)
-    return replace(kind, bounded=None not in ends)
-
-
-def _round_end(last: float, hole: float) -> float | None:
-    """Scans end at round numbers. One that lies within five holes is hardly there by chance."""
-    ends = (float(np.ceil(last / step) * step) for step in (100, 50, 10) if step >= 3 * hole)
-    return next((end for end in ends if end - last <= 5 * hole), None)
+    return with_ends(kind, spectra)

@@ -19,13 +19,14 @@ UNTOLD = (
 class Kind:
     name: str | None = "profile"  # one of TYPES, or None where nothing shows it
     holes: str | None = None  # what the holes in a profile's axis stand for
-    # With dropped zeros: the spacing of the points at several m/z, from end to end of the range.
+    # If sparse or with dropped zeros: the spacing of the points at m/z all over the range.
     knots: tuple[float, ...] = ()
     spacings: tuple[float, ...] = ()
     borders: tuple[float, ...] = ()  # with ranges: the m/z on either side of each hole
     dead: tuple[float, ...] = ()  # channels that lie far below their neighbours in every pixel
     doubtful: bool = False  # centroids by their spacing, though their values run like a curve
     bounded: bool = False  # with dropped zeros: the first and last knot are the scan's own ends
+    sparse: bool = False  # a profile that is mostly zeros, stored or dropped
 
     @property
     def centroids(self) -> bool:
@@ -66,11 +67,11 @@ class Kind:
             knots, spacings, borders, dead = (
                 tuple(map(float, given[key])) for key in ("knots", "spacings", "borders", "dead")
             )
-            flags = bool(given["doubtful"]), bool(given["bounded"])
+            flags = bool(given["doubtful"]), bool(given["bounded"]), bool(given.get("sparse"))
             kind = cls(given["name"], given["holes"], knots, spacings, borders, dead, *flags)
         except (LookupError, TypeError, ValueError):
             return None
-        if kind.holes == DROPPED:
+        if kind.holes == DROPPED or kind.sparse:
             sound = len(knots) == len(spacings) > 1 and np.isfinite([knots, spacings]).all()
             return kind if sound and min(*np.diff(knots), *spacings) > 0 else None
         paired = len(borders) % 2 == 0

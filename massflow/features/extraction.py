@@ -19,6 +19,8 @@ from ..core.naming import axis_name
 from ..core.parameters import Parameters, number, one_of
 from ..core.per_pixel import Values, joined
 from ..core.reductions import block_totals, mean_spectrum
+from ..core.source import Processed
+from ..core.sparse import compacted
 from ..core.units import Width
 from ..core.work import Work
 from ..errors import warn
@@ -31,11 +33,11 @@ from ..tracing.isotopologues import require_mass_axis
 from ..version import __version__
 from .finding import Feature, Search, find_features
 from .integration import spacing_parameter
-from .peaks import find_compounds
+from .mean_peaks import find_compounds
 from .windows import UNMEASURED, Windows
 
 _SNR = 5.0
-_FEWEST_PIXELS = 4  # in which centroids can show that they recur
+_FEWEST_PIXELS = 4  # in which peaks can show that they recur
 _PER_PIXEL = "pixel:"
 
 
@@ -79,14 +81,17 @@ class Extraction(Parameters):
         """The windows, and the signal-to-noise ratio if they come from the mean spectrum."""
         if not slide.layout.points:
             raise ValueError("Every spectrum is empty, so there are no peaks to find.")
-        snr, recurring = self.snr or _SNR, slide.kind.centroids and self.snr is None
-        by_mean = not recurring or len(slide) < _FEWEST_PIXELS
+        snr, recurring = self.snr or _SNR, self.snr is None
+        by_mean = not recurring or len(slide) < _FEWEST_PIXELS or ANDI_KEY in slide.metadata
         if by_mean and (peaks := self._peaks_of_the_mean(slide, snr, work)):
             return peaks, snr
-        if recurring and (ions := find_features([slide], Search().min_frequency, work)):
-            return [replace(ion, tolerance=self.tolerance or ion.tolerance) for ion in ions], None
-        if recurring:
-            raise ValueError("The centroids have no peak that recurs. Give snr or a compound list.")
+        if recurring and (slide.kind.centroids or not by_mean):
+            if ions := find_features([slide], Search().min_frequency, work):
+                return [replace(f, tolerance=self.tolerance or f.tolerance) for f in ions], None
+            raise ValueError(
+                "The spectra have no peak that recurs. Give snr, to take the peaks of the mean "
+                "spectrum, or a compound list."
+            )
         raise ValueError(
             f"The mean spectrum has no peak with a signal-to-noise ratio of {snr:g}. "
             "Lower snr, or give a compound list."
@@ -132,7 +137,8 @@ class Extraction(Parameters):
     ) -> tuple[FeatureTable, Values]:
         """Carries on where ``spool`` ends. Also gives what the steps emitted for each pixel."""
         require_mass_axis(compounds, axis_name(slide.metadata))
-        windows = Windows(compounds, slide.kind, self.spacing == "unit")
+        read = compacted(slide) if isinstance(slide.source, Processed) else slide
+        windows = Windows(compounds, read.kind, self.spacing == "unit")
         if not slide.kind.centroids and not windows.by_index and _has_summed_bins(slide):
             warn(
                 "Resampling has summed the points in each bin, so areas depend on its step. "
@@ -152,7 +158,7 @@ class Extraction(Parameters):
         for part in spool.parts():
             note(part)
         function, label = functools.partial(_part, windows=windows), f"Measuring {slide.name}"
-        for part in work.each(slide.source, function, label, 8 * len(compounds), spool.rows):
+        for part in work.each(read.source, function, label, 8 * len(compounds), spool.rows):
             spool.add(part)
             note(part)
         span = windows.span(min(low for low, _ in ends), max(high for _, high in ends))

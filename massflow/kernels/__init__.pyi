@@ -32,6 +32,8 @@ from .reweighted import smooth as smooth
 from .robust import fit_bins as fit_bins
 from .scaling import divide_by as divide_by
 from .selection import running_median as running_median
+from .sparse_peaks import drop_zeros as drop_zeros
+from .sparse_peaks import pick_sparse_peaks as pick_sparse_peaks
 from .sparsity import has_background as has_background
 from .sparsity import without_dropouts as without_dropouts
 from .spline import splines_through as splines_through

@@ -59,6 +59,9 @@ def _areas(
             if summed:
                 for i in range(firsts[w], ends[w]):
                     area += y[np.uintp(i)]
+            elif spacings[w] and not lines[w]:
+                window = lows[w], highs[w], spacings[w]
+                area = _sparse_area(x, y, firsts[w], ends[w], window, by_index)
             elif spacings[w] and ends[w] > firsts[w]:
                 inside = slice(firsts[w], ends[w])
                 whole_x, whole_y = _with_zeros(x[inside], y[inside], lows[w], highs[w], spacings[w])
@@ -86,6 +89,23 @@ def _count_below(x: Array, limit: float, or_equal: bool, guess: int) -> int:
         else:
             high = middle
     return low
+
+
+@inline
+def _sparse_area(
+    x: Array, y: Array, first: int, stop: int, window: tuple[float, float, float], by_index: bool
+) -> float:
+    """The trapezoid area as if the zeros were there: each point counts for a step on each side."""
+    low, high, step = window
+    twice = 0.0
+    for i in range(first, stop + (stop > first)):
+        if i in (first, stop):
+            spacing = step * ((x[i] - low if i == first else high - x[i - 1]) >= step)
+        else:
+            spacing = (x[i] - x[i - 1]) / max(int((x[i] - x[i - 1]) / step + 0.3), 1)
+        sides = (np.float64(y[i - 1]) if i > first else 0.0) + (y[i] if i < stop else 0.0)
+        twice += sides * (np.float64(spacing > 0) if by_index else spacing)
+    return twice / 2
 
 
 @inline

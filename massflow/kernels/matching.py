@@ -1,6 +1,6 @@
 """Matching each pixel's peaks to reference peaks, and fitting its mass shift.
 
-Places are ``1e6 ln(m/z)``, so that differences are in ppm. A vote finds the offset and tilt that
+``log_mz`` is ``1e6 ln(m/z)``, so that differences are in ppm. A vote finds the offset and tilt that
 match the most peaks. From there, a robust fit narrows the match round by round.
 """
 
@@ -17,7 +17,7 @@ _NARROWING = 4.0  # of the slack, in each round
 
 @kernel
 def vote(
-    places: Array, strengths: Array, anchors: Array, along: Array, tolerance: float, tilts: int
+    log_mz: Array, log_snr: Array, anchors: Array, along: Array, tolerance: float, tilts: int
 ) -> tuple[float, float, float]:
     """The offset and tilt that bring the most peaks onto anchors, and how many those are.
 
@@ -27,28 +27,28 @@ def vote(
     least = -np.inf
     for _ in range(6):
         count, total = 0, 0.0
-        for strength in strengths:
-            if strength >= least:
-                count, total = count + 1, total + strength
+        for height in log_snr:
+            if height >= least:
+                count, total = count + 1, total + height
         if count <= 1.5 * _VOTERS:
             break
         least = total / count - 1e-9
     weakest, total, count = np.inf, 0.0, 0
-    for strength in strengths:
-        if strength >= least:
-            weakest, total, count = min(weakest, strength), total + strength, count + 1
+    for height in log_snr:
+        if height >= least:
+            weakest, total, count = min(weakest, height), total + height, count + 1
     step, middle = tolerance / BINS, 2 * BINS + 1
     votes, first = np.zeros((2 * tilts + 1, 2 * middle + 2), np.float32), 0
-    for i in range(len(places)):
-        if strengths[i] < least:
+    for i in range(len(log_mz)):
+        if log_snr[i] < least:
             continue
-        worth = (strengths[i] - weakest + 1) / (total / count - weakest + 1)
-        while first < len(anchors) and anchors[first] < places[i] - tolerance:
+        worth = (log_snr[i] - weakest + 1) / (total / count - weakest + 1)
+        while first < len(anchors) and anchors[first] < log_mz[i] - tolerance:
             first += 1
         for a in range(first, len(anchors)):
-            if anchors[a] > places[i] + tolerance:
+            if anchors[a] > log_mz[i] + tolerance:
                 break
-            at = (places[i] - anchors[a]) / step + middle + tilts * along[a]
+            at = (log_mz[i] - anchors[a]) / step + middle + tilts * along[a]
             for k in range(2 * tilts + 1):
                 low = np.uintp(at)
                 votes[k, low] += worth * (1 - (at - low))
@@ -69,40 +69,48 @@ def vote(
 
 @kernel
 def fit_shifts(
-    places: Array,
-    strengths: Array,
+    log_mz: Array,
+    log_snr: Array,
     variances: Array,
     offsets: Array,
     anchors: Array,
-    looseness: Array,
+    variance_ratios: Array,
     along: Array,
     basis: Array,
     apart: Array,
     tolerance: float,
+    tilts: int,
+    doubt: float,
+    least: float,
     learning: bool,
-) -> tuple[Array, Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array, Array, Array]:
     """A pixel's shift at the anchors is ``c @ basis``, where ``c`` is standard normal a priori.
 
-    ``looseness`` multiplies the variance of a peak on each anchor, and ``apart`` is the spacing of
-    the anchors around it. Returns for each pixel ``c``, which is zero unless the peaks speak for a
-    shift, its covariance, and the number of matches; and for each peak its anchor or a negative
-    number, and while ``learning`` its residual in deviations.
+    ``variance_ratios`` scale the variance of a peak on each anchor, and a stray peak lies near it
+    once in ``apart`` ppm. Returns for each pixel ``c``, its covariance, the number of matches, and
+    the log Bayes factors of moving and of staying, over all peaks being strays; and for each peak
+    its anchor or a negative number, and while ``learning`` its residual in deviations.
+
+    ``doubt`` is the prior odds of a peak being a stray. The vote tries so many ``tilts``.
+    ``c`` is zero unless moving beats both by more than ``least``; while learning, the strays.
     """
     pixels, rank = len(offsets) - 1, len(basis)
     fitted, spreads = np.zeros((pixels, rank)), np.zeros((pixels, rank, rank))
-    matches, owners = np.zeros(pixels, np.int64), np.full(len(places), -1)
-    scores, expected = np.zeros(len(places)), np.empty(len(anchors))
+    matches, owners = np.zeros(pixels, np.int64), np.full(len(log_mz), -1)
+    scores, expected = np.zeros(len(log_mz)), np.empty(len(anchors))
+    evidence = np.zeros((pixels, 2))
     normal, pull = np.empty((rank, rank)), np.empty(rank)
     longest = 1
     for pixel in range(pixels):
         longest = max(longest, offsets[pixel + 1] - offsets[pixel] + 1)
     weights, used = np.empty(longest), np.empty(longest, np.uintp)
+    precisions, lefts = np.empty(longest), np.empty(longest)
     rows = np.empty((rank + 1, longest))  # of the matched peaks: the basis, and their shifts
     for pixel in range(pixels):
         span = slice(offsets[pixel], offsets[pixel + 1])
-        t, variance, c = places[span], variances[span], fitted[pixel]
+        t, variance, c = log_mz[span], variances[span], fitted[pixel]
         owner, z = owners[span], scores[span]
-        offset, tilt, hits = vote(t, strengths[span], anchors, along, tolerance, 3 * BINS // 4)
+        offset, tilt, hits = vote(t, log_snr[span], anchors, along, tolerance, tilts)
         if not hits:
             continue
         for a in range(len(anchors)):
@@ -110,17 +118,23 @@ def fit_shifts(
         finest, slack, occam = np.inf, tolerance / BINS, 0.0
         for value in variance:
             finest = min(finest, value)
+        settled = not doubt
         for done in range(_ROUNDS):
             _nearest(t, expected, owner, done > 0)
             count = 0
             for i in range(len(t)):
                 near = np.uintp(owner[i])
-                weight = 1 / (variance[i] * looseness[near] + slack * slack)
+                weight = 1 / (variance[i] * variance_ratios[near] + slack * slack)
                 left = 1 - (t[i] - expected[near]) ** 2 * weight * (1 / _REJECT**2)
                 at = np.uintp(count)
                 weights[at], used[at] = weight * left * left, near
+                precisions[at], lefts[at] = weight, left
                 rows[np.uintp(rank), at] = t[i] - anchors[near]
                 count += 1 if left > 0 else 0  # not a branch, which could not be predicted
+            if doubt:  # each weight is the probability that the peak is no stray
+                for n in range(count):
+                    odds = 0.39 * apart[used[n]] * np.sqrt(precisions[n]) * lefts[n] ** 10
+                    weights[n] = precisions[n] * odds / (odds + doubt)
             for j in range(rank):
                 for n in range(count):
                     rows[j, n] = basis[j, used[n]]
@@ -134,20 +148,23 @@ def fit_shifts(
                 size = c[j]
                 for a in range(len(anchors)):
                     expected[a] += size * basis[j, a]
-            if not slack:
+            if not slack and settled:
                 break
+            settled |= not slack
             slack /= _NARROWING
             if slack * slack < finest or done == _ROUNDS - 2:
                 slack = 0.0
-        staying, _ = _evidence(t, variance, anchors, looseness, apart, owner, z, weights)
+        staying, _ = _evidence(t, variance, anchors, variance_ratios, apart, owner, z, weights)
         moving, matches[pixel] = _evidence(
-            t, variance, expected, looseness, apart, owner, z, weights
+            t, variance, expected, variance_ratios, apart, owner, z, weights
         )
-        if learning:  # the prior is still far too wide
-            occam = 0.0
-        if moving - occam <= max(staying, 0.0) or abs(offset) > tolerance:
+        evidence[pixel, 0] = moving - occam if abs(offset) <= tolerance else -np.inf
+        evidence[pixel, 1] = staying
+        if evidence[pixel, 0] <= (0.0 if learning else max(staying, 0.0)) + least:
             c[:] = 0.0
-            _, matches[pixel] = _evidence(t, variance, anchors, looseness, apart, owner, z, weights)
+            _, matches[pixel] = _evidence(
+                t, variance, anchors, variance_ratios, apart, owner, z, weights
+            )
             continue
         for i in range(len(t)):  # a peak pulls the fit towards itself, which hides its error
             if learning and owner[i] >= 0:
@@ -155,8 +172,8 @@ def fit_shifts(
                 for j in range(rank):
                     for k in range(rank):
                         leverage += basis[j, near] * spreads[pixel, j, k] * basis[k, near]
-                z[i] /= np.sqrt(max(1 - leverage / (variance[i] * looseness[near]), 0.01))
-    return fitted, spreads, matches, owners, scores
+                z[i] /= np.sqrt(max(1 - leverage / (variance[i] * variance_ratios[near]), 0.01))
+    return fitted, spreads, matches, evidence, owners, scores
 
 
 @inline
@@ -217,19 +234,19 @@ def _evidence(
     t: Array,
     variance: Array,
     expected: Array,
-    looseness: Array,
+    variance_ratios: Array,
     apart: Array,
     owner: Array,
     z: Array,
     odds: Array,
 ) -> tuple[float, int]:
-    """The log-likelihood of some peaks lying on these places over all lying anywhere, and the
+    """The log-likelihood of some peaks lying on the anchors over all lying anywhere, and the
     number that do lie on them. Fills in the last three."""
     _nearest(t, expected, owner, True)
     count, close = 0, 0
     for i in range(len(t)):
         near = np.uintp(owner[i])
-        sharpness = 1 / np.sqrt(variance[i] * looseness[near])
+        sharpness = 1 / np.sqrt(variance[i] * variance_ratios[near])
         z[i] = (t[i] - expected[near]) * sharpness
         odds[i] = 1.0  # a peak too vague to match says nothing
         if sharpness * apart[near] > 2.5:

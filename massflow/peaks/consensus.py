@@ -1,121 +1,176 @@
-"""Which of many pixels' peaks are one ion, and which only lie together by chance."""
+"""Which of many pixels' peaks are one ion, and which only lie together by chance.
+
+An ion is a maximum of the density of the pooled peaks that passes a Poisson test against the
+stray peaks around it. Tall peaks are both rarer and more precise, so the test is made for each
+class of height together with those above it. Positions are in the units of a ``Scatter``.
+"""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from ..core.block import Array
+from .peak_lists import PeakLists
 from .scatter import Scatter
 
-REACH = 4.0  # units, from an ion to its farthest peaks
-_APART = 3.5  # units between two ions, at the least
+REACH = 4.4  # units, beyond which one peak in 100,000 lies from its ion
+APART = 3.0  # units between two ions, at the least: closer ones have no valley between them
 _GRID = 0.5  # units, of the density
-_NEIGHBOURHOOD = 300  # units on each side, in which the stray peaks are counted
-_FALSE_IONS = 0.1  # that chance may be expected to add in all
-_ROUNDS, _SETTLED = 8, 0.97  # of rejecting: at most, and the share kept that ends them
+_NEIGHBOURHOODS = 40, 300  # units on each side, in which the stray peaks are counted
+_LEAST_SPAN = 6e4  # units, over which strays could have lain though there are only a few peaks
+_FALSE_IONS = 0.1  # that chance may be expected to add to a slide
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The peaks of many pixels in one rising list."""
+
+    units: Array
+    classes: Array
+    order: Array  # where each is in ``peaks``
+    peaks: PeakLists
+    scatter: Scatter
+
+    @classmethod
+    def of(cls, peaks: PeakLists, scatter: Scatter) -> Self:
+        order = np.argsort(units := scatter.in_units(peaks.log_mz))
+        return cls(units[order], scatter.classes(peaks.log_snr)[order], order, peaks, scatter)
+
+    def members(self, centres: Array, reach: Array | float) -> tuple[Array, Array]:
+        """The peaks within reach of rising centres, and the nearest centre of each."""
+        middles = np.concatenate([[-np.inf], (centres[1:] + centres[:-1]) / 2, [np.inf]])
+        firsts = np.searchsorted(self.units, np.maximum(centres - reach, middles[:-1]))
+        sizes = np.searchsorted(self.units, np.minimum(centres + reach, middles[1:])) - firsts
+        owners = np.repeat(np.arange(len(centres)), sizes)
+        return np.arange(len(owners)) + (firsts - np.cumsum(sizes) + sizes)[owners], owners
 
 
 @dataclass(frozen=True)
 class Ions:
-    units: Array  # the place of each, rising
-    counts: Array  # its peaks
-    owners: Array  # for each given entry, its ion or -1
+    units: Array  # the position of each, rising
+    scores: Array  # -log10 of how many such clusters chance would make in the slide
+    strays: Array  # of all classes, for each unit beside it
 
 
-def find_ions(
-    units: Array, classes: Array, counts: Array, scatter: Scatter, pixels: int, fewest: float
-) -> Ions:
-    """Entry ``i`` stands for ``counts[i]`` peaks of one class, at places that rise with ``i``."""
-    centres = _maxima(units, counts, fewest)
-    deviations = scatter.deviations[classes] / scatter.unit
-    for slack in (1.0, 0.3, 0.0):  # precise peaks decide, as far as they agree
-        owners, misses = _nearest(centres, units)
-        variances = deviations**2 + (slack + 0.02) ** 2
-        weights = counts / variances * np.maximum(1 - misses**2 / (25 * variances), 0) ** 2
-        sums = np.bincount(owners, weights, len(centres))[: len(centres)]
-        pulls = np.bincount(owners, weights * misses, len(centres))[: len(centres)]
-        centres = np.sort(centres + pulls / np.maximum(sums, 1e-300))
-    centres = centres[_members(centres, units, counts)[1] >= fewest]
-    owners, totals = _members(centres, units, counts)
-    # The peaks of a rejected cluster are strays too, and make others less remarkable.
-    for _ in range(_ROUNDS if len(centres) else 0):
-        chance = _by_chance(centres, owners, units, classes, counts, scatter)
+def pixels_within(peaks: PeakLists, lows: Array, highs: Array) -> Array:
+    """How many pixels have a peak in each of these rising windows of log_mz."""
+    window = np.searchsorted(lows, peaks.log_mz, "right") - 1
+    inside = (window >= 0) & (peaks.log_mz <= highs[window])
+    window, pixels = window[inside], peaks.pixels[inside]
+    first = (np.diff(window, prepend=-1) != 0) | (np.diff(pixels, prepend=-1) != 0)
+    return np.bincount(window[first], minlength=len(lows))
+
+
+def find_ions(pool: Pool, fewest: float) -> Ions:
+    """Those with at least so many peaks."""
+    scatter, pixels = pool.scatter, int(np.count_nonzero(pool.peaks.counts))
+    sigmas = scatter.sigmas / scatter.unit
+    centres, scores = np.empty(0), np.empty(0)
+    for level in reversed(range(len(sigmas))):
+        if not len(units := pool.units[pool.classes >= level] if level else pool.units):
+            continue
+        tops = _maxima(units, fewest if not level else min(fewest, 3))
+        tops = _centred(units, tops, max(sigmas[level], 0.3))
+        half = 2 * max(sigmas[level], 0.3)
+        found = _scores(units, tops, half, len(sigmas))
         # Among a few pixels nothing is beyond chance, so there a majority has to do.
-        if (kept := (chance < _FALSE_IONS) | (2 * totals >= pixels)).all():
-            break
-        owners, totals = _members(centres := centres[kept], units, counts)
-        if kept.mean() > _SETTLED or not len(centres):
-            break
-    return Ions(centres, totals, owners)
+        most = (2 * _count(units, tops, -APART, APART) >= pixels) & (level == 0)
+        most[most] = 2 * APART * _stray_rate(units, tops[most]) < 1
+        kept = (found > -np.log10(_FALSE_IONS)) | most
+        centres, scores = _merged(centres, scores, tops[kept], found[kept])
+    centres = _refined(pool, centres)
+    kept = _count(pool.units, centres, -REACH, REACH) >= fewest
+    return Ions(centres[kept], scores[kept], _stray_rate(pool.units, centres[kept]))
 
 
-def _nearest(centres: Array, units: Array) -> tuple[Array, Array]:
-    """For rising places, the nearest centre and the way from it."""
-    if not len(centres):
-        return np.zeros(len(units), int), np.full(len(units), 1e9)
-    ends = np.searchsorted(units, (centres[1:] + centres[:-1]) / 2)
-    owners = np.repeat(np.arange(len(centres)), np.diff(ends, prepend=0, append=len(units)))
-    return owners, units - centres[owners]
+def _count(units: Array, centres: Array, low: float, high: float) -> Array:
+    return np.searchsorted(units, centres + high) - np.searchsorted(units, centres + low)
 
 
-def _members(centres: Array, units: Array, counts: Array) -> tuple[Array, Array]:
-    owners, misses = _nearest(centres, units)
-    near = np.abs(misses) <= REACH
-    return np.where(near, owners, -1), np.bincount(owners[near], counts[near], len(centres))
-
-
-def _maxima(units: Array, counts: Array, fewest: float) -> Array:
+def _maxima(units: Array, fewest: float) -> Array:
     """Of the density of the peaks. So that the grid stays small, empty stretches are cut short, and
     clumps too small for an ion are left out."""
     from scipy import ndimage, signal
 
-    firsts = np.flatnonzero(np.diff(units, prepend=-np.inf) > 2.5 * REACH)
+    firsts = np.flatnonzero(np.diff(units, prepend=-np.inf) > 2 * REACH)
     sizes = np.diff(firsts, append=len(units))
-    enough = np.repeat(np.add.reduceat(counts, firsts) >= fewest, sizes)
-    if not len(units := units[enough]):
+    if not len(units := units[np.repeat(sizes >= fewest, sizes)]):
         return units
-    counts = counts[enough]
-    packed = np.cumsum(np.minimum(np.diff(units, prepend=-np.inf), 2.5 * REACH)) / _GRID
-    cells, size = packed.astype(np.intp), int(packed[-1] + 2.5 * REACH / _GRID)
-    upper = counts * (packed - cells)
-    grid = np.bincount(cells, counts - upper, size) + np.bincount(cells + 1, upper, size)
-    density = ndimage.convolve1d(grid, np.exp(-0.5 * np.arange(-3, 3.1, _GRID) ** 2))
+    packed = np.cumsum(np.minimum(np.diff(units, prepend=-np.inf), 2 * REACH)) / _GRID
+    cells, size = packed.astype(np.intp), int(packed[-1] + 2 * REACH / _GRID)
+    upper = np.bincount(cells, packed - cells, size)
+    grid = np.bincount(cells, minlength=size) - upper + np.roll(upper, 1)
+    density = ndimage.convolve1d(grid, np.exp(-0.5 * (np.arange(-2.5, 2.6, _GRID) / 0.8) ** 2))
     tops, about = signal.find_peaks(
-        density, height=0.35 * fewest, distance=_APART / _GRID, prominence=0, wlen=81
+        density, height=0.3 * fewest, distance=APART / _GRID, prominence=0, wlen=81
     )
     heights, rises = about["peak_heights"], about["prominences"]
-    parted = (rises > 0.8 * heights) | ((rises > 0.4 * heights) & (rises > 2 * np.sqrt(heights)))
-    tops = tops[parted]
+    tops = tops[(rises > 0.8 * heights) | (rises > np.maximum(0.3 * heights, 2 * np.sqrt(heights)))]
     entry = np.minimum(np.searchsorted(packed, tops), len(units) - 1)
     entry -= (entry > 0) & (tops - packed[entry - 1] < packed[entry] - tops)
     return units[entry] + (tops - packed[entry]) * _GRID
 
 
-def _by_chance(
-    centres: Array, owners: Array, units: Array, classes: Array, counts: Array, scatter: Scatter
-) -> Array:
-    """How many clusters as dense as each the stray peaks around it would make on the whole axis.
+def _centred(units: Array, centres: Array, sigma: float) -> Array:
+    """Each in the middle of the peaks around it."""
+    sums = np.append(0, np.cumsum(units - np.rint(units))), np.append(0, np.cumsum(np.rint(units)))
+    for half in (max(1.5 * sigma, 1), 2 * sigma):
+        first, stop = np.searchsorted(units, [centres - half, centres + half])
+        total = sum(each[stop] - each[first] for each in sums)
+        centres = np.where(stop > first, total / np.maximum(stop - first, 1), centres)
+    return centres
 
-    Strong peaks are both rarer and more precise, so each class is tried with those above it.
-    """
+
+def _stray_rate(units: Array, centres: Array) -> Array:
+    """Peaks for each unit: on the emptier flank, or by the gaps of the whole neighbourhood."""
+    flank = np.minimum(_count(units, centres, -8, -3), _count(units, centres, 3, 8))
+    # Of stretches 4 units long, exp(-4 rate) are empty. An ion fills few, however many its peaks.
+    covered = np.cumsum(np.minimum(np.diff(units, prepend=-np.inf), 4))
+    covered, share = np.append(0, covered), covered[-1] / max(np.ptp(units), _LEAST_SPAN)
+    own = np.diff(covered[np.searchsorted(units, [centres - REACH, centres + REACH])], axis=0)[0]
+    for reach in _NEIGHBOURHOODS:
+        around = np.diff(
+            covered[np.searchsorted(units, [centres - reach, centres + reach])], axis=0
+        )
+        share = np.maximum(share, (around[0] - own) / (2 * (reach - REACH)))
+    wide = -np.log1p(-np.minimum(share, 0.99)) / 4
+    return np.maximum(wide, (flank + np.sqrt(flank)) / 5)
+
+
+def _scores(units: Array, centres: Array, half: float, tests: int) -> Array:
     from scipy.special import gammainc
 
-    levels, stray = len(scatter.deviations), owners < 0
-    halves = np.clip(2.5 * scatter.deviations / scatter.unit, 0.25, REACH)
-    around = centres + np.array([[-_NEIGHBOURHOOD], [_NEIGHBOURHOOD]])
-    free = 2 * _NEIGHBOURHOOD - 2 * REACH * np.diff(np.searchsorted(centres, around), axis=0)[0]
-    free, span = np.maximum(free, _NEIGHBOURHOOD / 2), max(np.ptp(units), 2 * _NEIGHBOURHOOD)
-    first, last = np.searchsorted(units[stray], around)
-    own, misses = owners[~stray], np.abs(units[~stray] - centres[owners[~stray]])
-    strays, members = (classes[stray], counts[stray]), (classes[~stray], counts[~stray])
-    least = np.full(len(centres), np.inf)
-    for level, half in enumerate(halves):
-        running = np.append(0, np.cumsum(strays[1] * (strays[0] >= level)))
-        density = np.maximum((running[last] - running[first]) / free, (running[-1] + 1) / span)
-        inside = np.bincount(
-            own, members[1] * ((members[0] >= level) & (misses <= half)), len(centres)
-        )
-        # Any stray peak may be the first of a cluster, and the others must join it.
-        joined = gammainc(np.maximum(inside - 1, 1e-9), 2 * half * density)
-        least = np.minimum(least, np.where(inside > 1, density * span * joined, np.inf))
-    return least * levels / 2
+    inside, rate = _count(units, centres, -half, half), _stray_rate(units, centres)
+    strays = np.minimum(rate * max(np.ptp(units), _LEAST_SPAN), len(units))
+    # Any stray peak may be the first of a cluster, and the others must join it.
+    joined = np.where(inside > 1, gammainc(np.maximum(inside - 1, 1), 2 * half * rate), 1)
+    return -np.log10(np.maximum(tests * np.maximum(strays, 1) * joined, 1e-300))
+
+
+def nearest(rising: Array, values: Array) -> Array:
+    return np.searchsorted((rising[1:] + rising[:-1]) / 2, values)
+
+
+def _merged(centres: Array, scores: Array, more: Array, their_scores: Array) -> tuple[Array, Array]:
+    """Those that are not known yet are added, and the known ones keep their best score."""
+    if len(centres):
+        known = np.abs(centres[near := nearest(centres, more)] - more) < APART
+        np.maximum.at(scores, near[known], their_scores[known])
+        more, their_scores = more[~known], their_scores[~known]
+    order = np.argsort(centres := np.append(centres, more))
+    return centres[order], np.append(scores, their_scores)[order]
+
+
+def _refined(pool: Pool, centres: Array) -> Array:
+    """The precise peaks decide, as far as they agree."""
+    at, owners = pool.members(centres, APART)
+    misses = pool.units[at] - centres[owners]
+    variances = (pool.scatter.sigmas / pool.scatter.unit)[pool.classes[at]] ** 2
+    moves = np.zeros(len(centres))
+    for slack in (0.5, 0.1):
+        spread, left = variances + slack**2, misses - moves[owners]
+        weights = np.maximum(1 - left**2 / (20 * spread), 0) ** 2 / spread
+        sums = np.bincount(owners, weights, len(centres))
+        moves += np.bincount(owners, weights * left, len(centres)) / np.maximum(sums, 1e-300)
+    return centres + moves

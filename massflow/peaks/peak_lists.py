@@ -1,5 +1,7 @@
 """The peaks of some pixels, of profiles or of centroids, in the form that comparing them needs."""
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -7,27 +9,28 @@ import numpy as np
 
 from ..core.block import Array, Block, offsets_of
 from ..core.dataset import Dataset
-from ..core.kind import CENTROIDS, Kind
-from ..core.layout import Layout
-from ..core.source import Processed, Source
+from ..core.source import Subset
+from ..core.sparse import compacted
+from ..core.work import Work
 from .picker import Picker
 
 PPM = 1e6
+_PROBED = 16  # pixels, that show how many peaks a pixel has
 
 
-def place_of(mz: Array) -> Array:
-    """On this scale, differences are in ppm."""
+def log_of(mz: Array) -> Array:
+    """``1e6 ln(m/z)``: on this scale, differences are in ppm."""
     return PPM * np.log(mz, dtype=float)
 
 
-def mz_of(place: Array) -> Array:
-    return np.exp(place / PPM)
+def mz_of(log_mz: Array) -> Array:
+    return np.exp(log_mz / PPM)
 
 
 @dataclass(frozen=True)
 class PeakLists:
-    places: Array  # rising within each pixel
-    strengths: Array  # octaves over the noise; for centroids, over the pixel's geometric mean
+    log_mz: Array  # rising within each pixel
+    log_snr: Array  # log2 of the height over the noise; for centroids, over the pixel's weak ones
     offsets: Array
     widths: Array | None = None  # of profile peaks, over the usual width
 
@@ -38,10 +41,11 @@ class PeakLists:
             picks = picker.pick(block)
             ratios = replace(picks.block, values=picks.block.values / picks.noise)
             return cls.of_ratios(ratios, picks.widths)
-        peaks = cls.of_ratios(block.sorted())
-        sums = np.bincount(peaks.pixels, peaks.strengths, len(peaks))
-        means = np.repeat(sums / np.maximum(peaks.counts, 1), peaks.counts)
-        return replace(peaks, strengths=peaks.strengths - means)
+        peaks = cls.of_ratios(block.sorted()).over_mean()
+        # The weaker half lies near the detection threshold, however rich the pixel is.
+        weak = peaks._sums(np.minimum(peaks.log_snr, 0))
+        level = weak / np.maximum(peaks._sums(peaks.log_snr <= 0), 1)
+        return replace(peaks, log_snr=peaks.log_snr - np.repeat(level, peaks.counts))
 
     @classmethod
     def of_ratios(cls, block: Block, widths: Array | None = None) -> Self:
@@ -50,7 +54,17 @@ class PeakLists:
         if not (kept := (values > 0) & (values < np.inf) & (mz > 0)).all():
             mz, values, offsets = mz[kept], values[kept], offsets_of(block.counts(kept))
             widths = None if widths is None else widths[kept]
-        return cls(place_of(mz), np.log2(values, dtype=float), offsets, widths)
+        return cls(log_of(mz), np.log2(values, dtype=float), offsets, widths)
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        widths = [part.widths for part in parts if part.widths is not None]
+        return cls(
+            np.concatenate([part.log_mz for part in parts]),
+            np.concatenate([part.log_snr for part in parts]),
+            offsets_of(np.concatenate([part.counts for part in parts])),
+            np.concatenate(widths) if widths else None,
+        )
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -59,53 +73,79 @@ class PeakLists:
     def counts(self) -> Array:
         return np.diff(self.offsets)
 
-    @property
+    @functools.cached_property
     def pixels(self) -> Array:
         return np.repeat(np.arange(len(self)), self.counts)
 
+    def _sums(self, values: Array) -> Array:
+        return np.bincount(self.pixels, values, len(self))
+
+    def over_mean(self) -> Self:
+        """With heights over each pixel's geometric mean."""
+        means = self._sums(self.log_snr) / np.maximum(self.counts, 1)
+        return replace(self, log_snr=self.log_snr - np.repeat(means, self.counts))
+
     def where(self, kept: Array) -> Self:
-        offsets = np.searchsorted(np.flatnonzero(kept), self.offsets)
-        return type(self)(self.places[kept], self.strengths[kept], offsets)
+        at = np.flatnonzero(kept)
+        return self._at(at, np.searchsorted(at, self.offsets))
+
+    def take(self, rows: Array) -> Self:
+        at = Block(self.log_mz, self.offsets).positions(rows)
+        return self._at(at, offsets_of(self.counts[rows]))
+
+    def _at(self, at: Array, offsets: Array) -> Self:
+        widths = None if self.widths is None else self.widths[at]
+        return type(self)(self.log_mz[at], self.log_snr[at], offsets, widths)
 
     def some(self, count: int) -> Self:
         """So many of the pixels, evenly spread."""
         if len(self) <= count:
             return self
-        return self.take(self.spread(count))
+        return self.take(np.linspace(0, len(self) - 1, count).round().astype(int))
 
-    def spread(self, count: int) -> Array:
-        return np.linspace(0, len(self) - 1, min(count, len(self))).round().astype(int)
+    def tallest(self, count: int) -> Self:
+        """So many peaks of each pixel."""
+        if not len(rich := np.flatnonzero(self.counts > count)):
+            return self
+        kept = np.ones(len(self.log_mz), bool)
+        for first, stop in zip(self.offsets[rich], self.offsets[rich + 1], strict=True):
+            kept[first + np.argpartition(self.log_snr[first:stop], -count)[:-count]] = False
+        return self.where(kept)
 
-    def take(self, rows: Array) -> Self:
-        at = Block(self.places, self.offsets).positions(rows)
-        return type(self)(self.places[at], self.strengths[at], offsets_of(self.counts[rows]))
+    def distinct(self) -> Self:
+        """Ion mobility and the like repeat an m/z within a pixel. The first of each stays."""
+        first = np.diff(self.log_mz, prepend=-np.inf) != 0
+        first[self.offsets[:-1][self.counts > 0]] = True
+        return self if first.all() else self.where(first)
 
 
 @dataclass(frozen=True)
-class _Listing:
-    """A stage that leaves only peaks, so that a sample of long profiles takes little memory."""
+class Sample:
+    """How many pixels are read: enough for so many ``peaks``, within bounds."""
 
-    picker: Picker | None
-    moves_axis, only_selects = True, False
+    fewest_pixels: int
+    most_pixels: int
+    peaks: int
+    tallest: int = 2**62  # peaks that are kept of each pixel
 
-    def apply(self, block: Block) -> Block:
-        peaks = PeakLists.of(block, self.picker)
-        return Block(peaks.strengths, peaks.offsets, peaks.places, own_axes=True)
+    def of(self, data: Dataset, picker: Picker | None, work: Work, label: str) -> PeakLists:
+        data = compacted(data)
+        listed = functools.partial(
+            _listed, picker=picker and replace(picker, kind=data.kind), tallest=self.tallest
+        )
 
-    def layout(self, before: Layout) -> Layout:
-        return replace(before, counted=False)
+        def read(count: int) -> PeakLists:
+            source = data.source
+            if count < len(data):
+                source = Subset(source, source.sample_pixels(count, 2**62), data.kind)
+            return PeakLists.join(work.map(source, listed, label))
 
-    def kind_after(self, before: Kind) -> Kind:
-        return CENTROIDS
-
-    def scratch_bytes(self, points: int) -> int:
-        return self.picker.scratch_bytes(points) if self.picker else 0
-
-
-def listed(data: Dataset, picker: Picker | None) -> Source:
-    """A source whose blocks ``from_listed`` makes peak lists of."""
-    return Processed(data.source, _Listing(picker), data.stated)
+        count = min(self.most_pixels, len(data))
+        if count > self.fewest_pixels:
+            each = max(read(_PROBED).counts.mean(), 1)
+            count = int(np.clip(self.peaks / each, self.fewest_pixels, count))
+        return read(count)
 
 
-def from_listed(block: Block) -> PeakLists:
-    return PeakLists(block.axis, block.values, block.offsets)
+def _listed(block: Block, start: int, picker: Picker | None, tallest: int) -> PeakLists:
+    return PeakLists.of(block, picker).distinct().tallest(tallest)

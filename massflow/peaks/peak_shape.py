@@ -1,11 +1,13 @@
 """How wide a slide's peaks are, and how far its noise reaches: what picking learns first."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
+from .. import kernels
 from ..core.block import Array, Block
+from ..core.kind import Kind
 
 _KNOTS = 9
 _STRATA = 32  # of each spectrum; the clearest peak of each is measured
@@ -23,19 +25,21 @@ class PeakShape:
     width: Array  # at half height, in m/z
     lag: int  # samples over which noise is correlated
     memory: float  # the sum of its autocorrelation
+    sparse: bool = False  # whether it was learned on the points above zero alone
 
     def width_at(self, mz: Any) -> Any:
         return np.interp(mz, self.mz, self.width)
 
     def as_json(self) -> dict[str, Any]:
         curves = {"mz": self.mz.tolist(), "width": self.width.tolist()}
-        return {**curves, "lag": self.lag, "memory": self.memory}
+        return {**curves, "lag": self.lag, "memory": self.memory, "sparse": self.sparse}
 
     @classmethod
     def from_json(cls, given: Any) -> Self:
         try:
             mz, width = (np.array(given[key], float) for key in ("mz", "width"))
-            shape = cls(mz, width, int(given["lag"]), float(given["memory"]))
+            noise = int(given["lag"]), float(given["memory"])
+            shape = cls(mz, width, *noise, bool(given.get("sparse")))
             fitting = mz.shape == width.shape == (len(mz),) and np.isfinite([mz, width]).all()
             reaching = 1 <= shape.lag <= _LAGS[-1] and 1 <= shape.memory < 1e3
             if fitting and reaching and min(np.diff(mz).min(), width.min()) > 0:
@@ -69,6 +73,47 @@ class PeakShape:
             at, samples, spacings = (a[spacings > 0] for a in (at, samples, spacings))
         width = np.exp(_line(np.log(at + shift), np.log(samples * spacings), np.log(knots + shift)))
         return cls(knots, width, *_reach_of_noise([y for _, y in rows], typical))
+
+    @classmethod
+    def of_sparse(cls, block: Block, kind: Kind) -> Self | None:
+        """From finite points above zero. The tallest peaks are picked and measured in turns."""
+        if not len(block.values):
+            return None
+        mz, rows = block.axis, block.rows
+        knots = np.geomspace(mz.min(), max(mz.max(), 1.01 * mz.min()), _KNOTS)
+        runs = np.cumsum(np.abs(np.diff(mz, prepend=-np.inf)) > 1.5 * kind.spacing(mz))
+        samples = np.median(np.bincount(runs)[runs[_tallest(mz, block.values, rows)]]) / 2
+        shape = cls(knots, samples * kind.spacing(knots), 1, 1.0, True)
+        for _ in range(6):
+            peaks, counts, _ = shape.picked(block, kind, 3.0)
+            at, heights, noise, ratios = peaks.T
+            tall = _tallest(at, heights / noise, np.repeat(np.arange(len(block)), counts))
+            if not len(tall := tall[ratios[tall] > 0]):
+                break
+            own = np.log(ratios[tall] * np.maximum(shape.width_at(at), kind.spacing(at))[tall])
+            width = np.exp(_line(np.log(at[tall]), own, np.log(knots)))
+            settled, shape = np.allclose(width, shape.width, 0.05, 0), replace(shape, width=width)
+            if settled:
+                break
+        return shape
+
+    def picked(self, block: Block, kind: Kind, snr: float) -> tuple[Array, Array, Array]:
+        """``kernels.pick_sparse_peaks`` of finite points above zero."""
+        knots = np.array(kind.knots)
+        grid = knots, self.width_at(knots) / 2.3548, np.array(kind.spacings)
+        return kernels.pick_sparse_peaks(*block.spectra, block.axes[0], *grid, snr)
+
+
+def _tallest(mz: Array, heights: Array, rows: Array) -> Array:
+    """The tallest in each stratum of each pixel; of those, the upper quarter."""
+    if not len(mz):
+        return np.empty(0, int)
+    strata = rows * _STRATA + ((mz - mz.min()) / (1.001 * np.ptp(mz) or 1) * _STRATA).astype(int)
+    firsts = np.flatnonzero(np.diff(strata, prepend=-1))
+    tops = np.repeat(np.maximum.reduceat(heights, firsts), np.diff(firsts, append=len(mz)))
+    best = np.flatnonzero(heights == tops)
+    best = best[np.diff(strata[best], prepend=-1) > 0]
+    return best[heights[best] >= np.quantile(heights[best], 0.75)]
 
 
 def _line(x: Array, y: Array, at: Array) -> Array:

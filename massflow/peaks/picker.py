@@ -12,10 +12,13 @@ from ..core import curves
 from ..core.block import Array, Block, offsets_of
 from ..core.dataset import Dataset
 from ..core.kind import Kind
+from ..core.source import Subset
+from ..core.sparse import compacted, without_zeros
 from ..core.work import Work
 from .peak_shape import PeakShape
 
-_SAMPLE_PIXELS, _SAMPLE_POINTS = 24, 2**18
+_SAMPLE_PIXELS, _SAMPLE_POINTS = 24, 2**18  # that are measured
+_SEARCHED_PIXELS = 64  # for those with signal
 _HOLE_REACH = 128  # restored zeros beside a peak, which is all that its width needs
 
 
@@ -34,7 +37,35 @@ def _bridged(block: Block) -> tuple[Block, Array | None]:
     return replace(block, values=kernels.bridge_gaps(*block.spectra)), ~np.isfinite(block.values)
 
 
+def _above_zero(block: Block) -> Block:
+    block = without_zeros(block)
+    if (kept := (block.values > 0) & (block.values < np.inf)).all():
+        return block
+    return Block(block.values[kept], offsets_of(block.counts(kept)), block.axis[kept], True)
+
+
+def _contrasts(block: Block, start: int) -> list[float]:
+    """Of each spectrum: its steepest flank over its mean roughness."""
+    rows = (np.nan_to_num(block.row(row)[1].astype(float)) for row in range(len(block)))
+    slopes = (np.abs(y[4:] - y[:-4]) for y in rows)
+    return [float(each.max() / each.mean()) if each.any() else 0.0 for each in slopes]
+
+
+def _with_signal(data: Dataset, work: Work, share: int) -> Array:
+    """Pixels to learn from. Of long spectra few are measured, so they must not be empty ones."""
+    count, source = max(1, _SAMPLE_PIXELS // share), data.source
+    chosen = source.sample_pixels(count, _SAMPLE_POINTS // share)
+    searched = source.sample_pixels(max(_SEARCHED_PIXELS // share, 4 * len(chosen)), 2**62)
+    if len(chosen) >= _SAMPLE_PIXELS or len(searched) == len(chosen):
+        return chosen
+    parts = work.map(Subset(source, searched, data.kind), _contrasts, "Looking for signal")
+    order = np.argsort(np.concatenate(parts), kind="stable")
+    return np.sort(searched[order[-max(len(order) // 4, len(chosen)) :][: len(chosen)]])
+
+
 def _shape_of(*samples: Block, kinds: Sequence[Kind]) -> PeakShape | None:
+    if all(kind.sparse for kind in kinds):
+        return PeakShape.of_sparse(_above_zero(Block.join(samples).sorted()), kinds[0])
     parts = []
     for sample, kind in zip(samples, kinds, strict=True):
         whole = _bridged(sample.as_float().sorted())[0]
@@ -51,17 +82,30 @@ class Picker:
     @classmethod
     def learned_from(cls, slides: Sequence[Dataset], work: Work, snr: float = 3.0) -> Self:
         """One shape for all of them, with the kind of the first."""
-        count, points = (max(1, most // len(slides)) for most in (_SAMPLE_PIXELS, _SAMPLE_POINTS))
-        samples = [(s.source, s.source.sample_pixels(count, points)) for s in slides]
+        if all(slide.kind.sparse for slide in slides):
+            count, copies = max(_SEARCHED_PIXELS // len(slides), 8), 0
+            samples = [(compacted(s).source, s.source.sample_pixels(count, 2**62)) for s in slides]
+        else:
+            samples, copies = [(s.source, _with_signal(s, work, len(slides))) for s in slides], 16
         learn = functools.partial(_shape_of, kinds=[slide.kind for slide in slides])
-        return cls(work.learn(learn, samples, "Learning the peak width", 16), slides[0].kind, snr)
+        shape = work.learn(learn, samples, "Learning the peak width", copies)
+        return cls(shape, slides[0].kind, snr)
+
+    @property
+    def sparse(self) -> bool:
+        return self.kind.sparse and bool(self.shape and self.shape.sparse)
 
     def scratch_bytes(self, points: int) -> int:
+        if self.sparse:
+            return 64 * points
         return curves.scratch_bytes(lambda longest: 64 * longest, self.kind, points)
 
     def pick(self, block: Block) -> Picks:
         block = block.as_float().sorted()
-        parts = [self._on(part) for part in curves.curves_of(block, self.kind)]
+        if self.shape and self.sparse:
+            parts = [self.shape.picked(_above_zero(block), self.kind, self.snr)]
+        else:
+            parts = [self._on(part) for part in curves.curves_of(block, self.kind)]
         peaks, counts, noises = (np.concatenate(each) for each in zip(*parts, strict=True))
         mz, heights, noise, widths = np.ascontiguousarray(peaks.T)
         most = np.finfo(block.values.dtype).max

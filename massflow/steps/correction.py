@@ -5,22 +5,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from .. import kernels
 from ..baseline.catalogue import METHODS, make_method
 from ..baseline.method import Method
 from ..baseline.ranges import InRanges
 from ..core import curves
-from ..core.block import Block, float_type, read_only
+from ..core.block import Array, Block, float_type, read_only
 from ..core.dataset import Dataset, Entry
-from ..core.kind import PROFILE, UNMEASURED, Kind
+from ..core.kind import DROPPED, PROFILE, UNMEASURED, Kind
 from ..core.layout import Layout
 from ..core.parameters import Parameters, method_in, number, switch, values_text
+from ..core.spacing import FULLEST
 from ..core.step import Step
 from ..core.work import Work
 from ..errors import warn
 from ..io import open_dataset
 from ..quality.diagnosis import examine
-from ..quality.findings import Finding, of_doubts
+from ..quality.findings import Finding, of_doubts, processed_before
 from ..quality.metrics import MEANINGS, block_metrics
 
 ALREADY_CORRECTED = "This slide's file says that a baseline has already been subtracted from it."
@@ -112,7 +115,11 @@ class Correction(Parameters, Step):
         return of_doubts([doubt for method in methods for doubt in method._doubts()])
 
     def kind_after(self, before: Kind) -> Kind:
-        return replace(before, dead=())
+        return replace(before, dead=(), sparse=before.sparse and self.spares_zeros)
+
+    @property
+    def spares_zeros(self) -> bool:
+        return self.method._none_if_sparse
 
     def scratch_bytes(self, points: int) -> int:
         return curves.scratch_bytes(self.method._scratch_bytes, self.kind, points)
@@ -127,6 +134,8 @@ class Correction(Parameters, Step):
 
     def findings(self, data: Dataset) -> list[Finding]:
         dead = [_dead_channels(self.kind)] if self.kind.dead else []
+        if self.kind.sparse and self.spares_zeros:
+            return processed_before(data.steps_so_far)
         codes = [finding.code for finding in self._doubts()]
         return dead + self._doubts() + [f for f in examine(data, self) if f.code not in codes]
 
@@ -164,10 +173,20 @@ class Correction(Parameters, Step):
             return [*lines, f"Each of the {len(parts)} m/z ranges has learned alone."]
         return lines + METHODS[entry["method"]]._remarks(parameters)
 
+    def _baseline(self, block: Block) -> Array:
+        estimate = self.ranges.baselines if self.ranges else self.method._baselines
+        if not (self.spares_zeros and self.kind.holes == DROPPED):
+            return curves.on_curves(estimate, block, self.kind)
+        baseline = np.zeros_like(block.values)
+        if len(full := np.flatnonzero(block.lengths > FULLEST * curves.grid_points(self.kind))):
+            baseline[block.positions(full)] = curves.on_curves(
+                estimate, block.take(full), self.kind
+            )
+        return baseline
+
     def apply(self, block: Block) -> Block:
         block = block.as_float()
-        estimate = self.ranges.baselines if self.ranges else self.method._baselines
-        baseline = curves.on_curves(estimate, block, self.kind)
+        baseline = self._baseline(block)
         if not (self.subtracts or self.measure):
             return replace(block, baseline=baseline)
         scale = baseline.dtype.type(self.baseline_scale)

@@ -65,9 +65,15 @@ class Compound:
 
 @dataclass(frozen=True)
 class Feature(Compound):
-    """An ion with its window. ``frequency`` is the share of the pixels that have a peak of it."""
+    """An ion with its window.
+
+    ``frequencies`` has for each slide the share of its pixels with a peak of the ion, and
+    ``frequency`` is the highest. ``score`` is -log10 of how many such ions chance would make.
+    """
 
     frequency: float = field(default=0.0, kw_only=True)
+    frequencies: tuple[float, ...] = field(default=(), kw_only=True, compare=False, repr=False)
+    score: float | None = field(default=None, kw_only=True, compare=False)
 
 
 def short_name(name: str, ending: str = "") -> str:

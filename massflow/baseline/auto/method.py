@@ -45,6 +45,7 @@ class Auto(Method):
         "from a sample of pixels"
     )
     _min_points = FEWEST_POINTS
+    _none_if_sparse = True
 
     learned: dict[str, Any] | None = Parameter(
         str, "Reuse what was learned for this earlier output.", _checked
@@ -66,7 +67,7 @@ class Auto(Method):
 
     def _prepare(self, data: Dataset, work: Work) -> "Auto":
         layout, model = data.layout, self._model
-        if not layout.pixels or layout.points < FEWEST_POINTS:
+        if not layout.pixels or layout.points < FEWEST_POINTS or data.kind.sparse:
             return self
         sample = [(data.source, data.source.sample_pixels(_SAMPLE))]
         if model is None:

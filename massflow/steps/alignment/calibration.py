@@ -6,13 +6,15 @@ import numpy as np
 
 from ... import kernels
 from ...core.block import Array
-from ...peaks.peak_lists import PPM, PeakLists, mz_of, place_of
-from .model import Drift, along
-from .search import LADDER, TILTS, best_tolerance
+from ...peaks.consensus import nearest
+from ...peaks.peak_lists import PPM, log_of, mz_of
+from .model import TILTS, Drift, along
+from .search import LADDER
 
 _FEWEST_FOR_A_TILT = 4  # values; fewer could be tilted onto almost any peaks
 _MANY = 20  # matches, from which on the curve may be more than a parabola
 _PRICE = 6  # of one more term, in chi-square
+_TOGETHER = 0.2  # of the axis from -1 to 1
 _MOST_LISTED = 100
 # How likely chance may be to give as good a match: where the tolerance is searched for, or stated.
 _SEARCHED, _STATED = 0.003, 0.3
@@ -23,7 +25,7 @@ Matches = tuple[Array, Array, np.polynomial.Legendre]
 def calibrated(drift: Drift, known: Array, tolerance: float | None) -> Drift:
     """``summary["calibration"]`` lists each value with its error before and after, in ppm."""
     known = np.unique(known)
-    own, wanted = place_of(drift.anchors), place_of(known)
+    own, wanted = log_of(drift.anchors), log_of(known)
     common, errors = np.zeros(len(drift.knots)), np.full((2, len(known)), np.nan)
     if found := _matches(drift, own, known, tolerance):
         matched, shifts, curve = found
@@ -49,19 +51,13 @@ def calibrated(drift: Drift, known: Array, tolerance: float | None) -> Drift:
 
 def _matches(drift: Drift, own: Array, known: Array, tolerance: float | None) -> Matches | None:
     unit = drift.summary["unit"]
-    wanted, at = place_of(known), along(drift.knots, known)
+    wanted, at = log_of(known), along(drift.knots, known)
     few = len(known) < _FEWEST_FOR_A_TILT
-    farthest = max(3 * drift.tolerance, 60 * unit) if few else np.inf
-    ladder = [step for step in LADDER if 3 * unit < step < farthest] + [min(farthest, LADDER[-1])]
-    if few:  # these cannot prove themselves, so the nearest peaks are taken on trust
-        peaks = PeakLists(own, np.zeros(len(own)), np.array([0, len(own)]))
-        chosen, excess, _ = best_tolerance(peaks, wanted, at, ladder, 0)
-        if not tolerance and excess < 0.6:
-            return None
-        return _fitted(drift, own, wanted, at, tolerance or chosen, 0)
-    fits = (
-        _fitted(drift, own, wanted, at, s, TILTS) for s in ([tolerance] if tolerance else ladder)
-    )
+    farthest = max(3 * drift.tolerance, 60 * unit)
+    ladder = LADDER[min(3 * unit, LADDER[-2]) < LADDER].tolist()
+    if few:
+        return _on_trust(drift, own, known, tolerance or farthest)
+    fits = (_fitted(drift, own, known, s) for s in ([tolerance] if tolerance else ladder))
     judged = [(*_chance(drift, wanted, at, fit), fit) for fit in fits if fit]
     if not judged:
         return None
@@ -69,16 +65,47 @@ def _matches(drift: Drift, own: Array, known: Array, tolerance: float | None) ->
     if chance > np.log(_STATED if tolerance else _SEARCHED):
         return None
     matched, shifts = matched[sure], shifts[sure]
-    return matched, shifts, _curve(at[matched], shifts, np.full(len(shifts), 0.1 * unit))[0]
+    anchors = nearest(own, wanted[matched] + shifts)
+    return matched, shifts, _curve(at[matched], shifts, _sigmas(drift, known[matched], anchors))[0]
+
+
+def _on_trust(drift: Drift, own: Array, known: Array, reach: float) -> Matches | None:
+    """So few values cannot prove themselves. The offset that finds the most of them is taken; of
+    several, the one with the tallest peaks, and then the least."""
+    wanted, at = log_of(known), along(drift.knots, known)
+    which, anchors = np.nonzero(np.abs(own - wanted[:, None]) <= reach)
+    if not len(which):
+        return None
+    shifts = own[anchors] - wanted[which]
+    heights = np.zeros(len(own)) if drift.heights is None else drift.heights
+    # A calibrant is chosen to be tall: a tenfold height makes up for a third of the reach.
+    worth = heights[anchors] / np.log2(10) - 3 * np.abs(shifts) / reach
+    gate, best = max(reach / 2, 3 * drift.summary["unit"]), []
+    for shift, own_worth in zip(shifts, worth, strict=True):
+        misses = np.abs(shifts - shift)
+        fitting = np.where(misses <= gate, worth - 3 * misses / gate, -np.inf)
+        rows = [np.flatnonzero(which == k)[fitting[which == k].argmax()] for k in np.unique(which)]
+        rows = [row for row in rows if misses[row] <= gate]
+        best.append((len(rows), fitting[rows].sum() + 1e-9 * own_worth, rows))
+    rows = max(best)[2]
+    sigmas = _sigmas(drift, known[which[rows]], anchors[rows])
+    return which[rows], shifts[rows], _curve(at[which[rows]], shifts[rows], sigmas)[0]
+
+
+def _sigmas(drift: Drift, known: Array, anchors: Array) -> Array:
+    """In ppm: the error of each anchor, and of a value that was typed with so few digits."""
+    digits = [len(np.format_float_positional(mz).partition(".")[2]) for mz in known]
+    rounding = PPM * 10.0 ** -max(digits) / known / np.sqrt(12) if max(digits) > 1 else 0.0
+    return np.hypot(0.1 * drift.summary["unit"] * np.sqrt(drift.variance_ratios[anchors]), rounding)
 
 
 def _chance(drift: Drift, wanted: Array, at: Array, fit: Matches) -> tuple[float, Array]:
     """The logarithm of how many curves of this size would fit unrelated values as well; and which
     matches are about as close as those that show it."""
     matched, shifts, curve = fit
-    inside = np.abs(np.clip(wanted, *place_of(drift.knots[[0, -1]])) - wanted) <= np.abs(curve(at))
+    inside = np.abs(np.clip(wanted, *log_of(drift.knots[[0, -1]])) - wanted) <= np.abs(curve(at))
     count = max(int(inside.sum()), len(matched))
-    density = np.mean(1 / np.interp(wanted[matched], place_of(drift.anchors), drift.spacings))
+    density = np.mean(1 / np.interp(wanted[matched], log_of(drift.anchors), drift.spacings))
     misses = np.abs(shifts - curve(at[matched]))
     within, hits = np.sort(misses) + drift.summary["unit"] / 2, np.arange(1, len(misses) + 1)
     ways = np.cumsum(np.log((count - hits + 1) / hits))
@@ -87,35 +114,35 @@ def _chance(drift: Drift, wanted: Array, at: Array, fit: Matches) -> tuple[float
     return float(logs.min()), misses <= 3 * within[logs.argmin()]
 
 
-def _fitted(
-    drift: Drift, own: Array, wanted: Array, at: Array, chosen: float, tilts: int
-) -> Matches | None:
+def _fitted(drift: Drift, own: Array, known: Array, chosen: float) -> Matches | None:
     """From a vote within the ``chosen`` tolerance."""
-    unit = drift.summary["unit"]
-    offset, tilt, hits = kernels.vote(own, np.zeros(len(own)), wanted, at, float(chosen), tilts)
+    unit, wanted, at = drift.summary["unit"], log_of(known), along(drift.knots, known)
+    offset, tilt, hits = kernels.vote(own, np.zeros(len(own)), wanted, at, float(chosen), TILTS)
     if not hits:
         return None
     curve, gate = (
         np.polynomial.Legendre([offset, tilt]),
-        max(chosen / (4 if tilts else 2), 3 * unit),
+        max(chosen / 4, 3 * unit),
     )
     for _ in range(6):
         expected = wanted + curve(at)
-        nearest = np.searchsorted((own[1:] + own[:-1]) / 2, expected)
-        matched = np.flatnonzero(np.abs(own[nearest] - expected) <= gate)
+        near = nearest(own, expected)
+        matched = np.flatnonzero(np.abs(own[near] - expected) <= gate)
         if not len(matched):
             return None
-        shifts = own[nearest[matched]] - wanted[matched]
-        deviations = 0.1 * unit * np.sqrt(drift.looseness[nearest[matched]])
-        curve, spread = _curve(at[matched], shifts, deviations)
+        shifts = own[near[matched]] - wanted[matched]
+        sigmas = _sigmas(drift, known[matched], near[matched])
+        curve, spread = _curve(at[matched], shifts, sigmas)
         gate = max(gate / 2, 5 * spread, unit)
     return matched, shifts, curve
 
 
-def _curve(at: Array, shifts: Array, deviations: Array) -> tuple[np.polynomial.Legendre, float]:
+def _curve(at: Array, shifts: Array, sigmas: Array) -> tuple[np.polynomial.Legendre, float]:
     """The simplest polynomial that the values call for, and their robust spread about it."""
-    top = min(len(np.unique(at)) - 1, 8 if len(at) >= _MANY else 2)
-    design, trust = np.polynomial.legendre.legvander(at, top), 1 / deviations
+    # Values that lie together, as isotopes do, are one point of the curve.
+    apart = len(np.unique(np.rint((at - at.max()) / _TOGETHER)))
+    top = min(apart - 1, 8 if len(at) >= _MANY else 2)
+    design, trust = np.polynomial.legendre.legvander(at, top), 1 / sigmas
     misses = shifts - np.median(shifts)
     for _ in range(4):
         fits = [
@@ -131,7 +158,7 @@ def _curve(at: Array, shifts: Array, deviations: Array) -> tuple[np.polynomial.L
         )
         best = fits[int(np.argmin(squares / max(scale, 1e-6) + _PRICE * np.arange(top + 1)))]
         misses = shifts - design[:, : len(best)] @ best
-        size = max(1.4826 * np.median(np.abs(misses) / deviations), 1e-3)
+        size = max(1.4826 * np.median(np.abs(misses) / sigmas), 1e-3)
         if spare >= 3:  # Cauchy's weights
-            trust = 1 / deviations / np.sqrt(1 + (misses / deviations / (2.4 * size)) ** 2)
+            trust = 1 / sigmas / np.sqrt(1 + (misses / sigmas / (2.4 * size)) ** 2)
     return np.polynomial.Legendre(best), float(1.4826 * np.median(np.abs(misses)))

@@ -1,8 +1,8 @@
 """Learning from a sample of pixels where the ions are, and in which ways the pixels drift.
 
-One pixel is the first reference. Then, in turns, the pixels are fitted to the reference, and the
-reference is made anew from the fitted pixels. The fits also show how precise a peak is, and which
-warps stand out of that noise; only those are kept.
+In turns, the pixels are fitted to a reference, and the reference is made anew as the consensus of
+those that fit it beyond chance. The fits also show how precise a peak is, and which warps stand
+out of that noise; only those are kept.
 """
 
 from dataclasses import replace
@@ -10,139 +10,90 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.block import Array
-from ...peaks.consensus import find_ions
-from ...peaks.peak_lists import PPM, PeakLists, mz_of, place_of
+from ...peaks.consensus import Pool, find_ions
+from ...peaks.peak_lists import PeakLists, log_of, mz_of
 from ...peaks.peak_shape import PeakShape
-from ...peaks.scatter import VAGUEST, Scatter, distances, paired
-from .model import KNOTS, Drift, Fit, along, knots_between
-from .search import BINS, LADDER, drift_reach
+from ...peaks.scatter import Scatter
+from .model import EVIDENCE, KNOTS, Drift, Fit, knots_between
+from .search import POLYNOMIALS, first_reference
+from .verdict import judged
 
-_SOME_PIXELS = 128  # for all rounds but the last
-_SOME_PEAKS, _FEWEST_OF_SOME = 2**15, 96  # rich spectra need fewer pixels
 _MOST_ANCHORS = 2048
-_SIGHTINGS = 6  # of the commonest anchor, at the least
 _LEAST_FREQUENCY = 0.03  # of an anchor
-_MOST_TERMS, _MATCHES_PER_TERM = 10, 6
-_CLASSES = (0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.82, 0.9, 0.95, 0.98, 1)  # quantiles of strength
+_MATCHES_PER_TERM = 6
+_CLASSES = (0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.82, 0.9, 0.95, 0.98, 1)  # quantiles of height
 _ENOUGH_ERRORS = 3000  # of one class, to give its deviation to 2%
-_RICHNESS = (0.8, 0.97)  # of the first reference; the second serves where most pixels are empty
-_STRIPES = 32  # of the axis; every fourth is held out
-_POLYNOMIALS = np.polynomial.legendre.legvander(np.linspace(-1, 1, KNOTS), _MOST_TERMS - 1).T
-_SIZES = np.array([1, 0.6, 0.4, *[0.1] * (_MOST_TERMS - 3)])  # of each term, before any is known
+_FREEDOM, _ROUNDS = 4, 30  # of the Student's t by which pixels drift; and of fitting its scale
 
 
 def learn(
-    peaks: PeakLists, shape: PeakShape | None, tolerance: float | None, least: float
+    peaks: PeakLists, shape: PeakShape | None, tolerance: float | None, step: float
 ) -> Drift | None:
-    """None if no ion recurs. ``least`` is the step of centroids on a grid, in ppm."""
-    if not len(peaks.places):
-        return None
-    tries = (_learn(peaks, shape, tolerance, least, rank) for rank in _RICHNESS)
-    return next(filter(None, tries), None)
-
-
-def _learn(
-    peaks: PeakLists, shape: PeakShape | None, tolerance: float | None, least: float, rank: float
-) -> Drift | None:
-    rows = _some_rows(peaks)
-    places = _seed(peaks.take(rows), rank)
-    knots = knots_between(*mz_of(np.quantile(peaks.places, [0, 1])))
-    width = PPM * float(np.median(shape.width / shape.mz)) if shape else 0.0
-    if (reach := tolerance) is None:
-        ladder = LADDER[(width < LADDER) | (LADDER[-1] == LADDER)]
-        reach, far = drift_reach(peaks, rows, places, along(knots, mz_of(places)), ladder)
-        rows = np.union1d(rows, far)
-    some = peaks.take(rows)  # for all rounds but the last
-    first = _first_reference(places, knots, shape, width, reach)
-    drift, scatter = _with_consensus(first, some, first.fit(some, learning=True), least)
-    if drift is None:
+    """None if no ion recurs. Centroids may lie on a grid with this ``step``, in ppm."""
+    peaks = peaks.take(np.flatnonzero(peaks.counts))
+    first = first_reference(peaks, shape, tolerance)
+    fit = first.fit(peaks, learning=True)
+    terms = np.clip(np.median(fit.matches[_placed(fit)]) // _MATCHES_PER_TERM, 3, len(POLYNOMIALS))
+    # What a parabola has left may be nearly as large as what it has found, and of any shape.
+    seen = _with_seen_warps(first, fit, float(first.sigmas[0]), first.tolerance).warps
+    size = max(float(np.sqrt(np.sum(seen**2) / KNOTS)), first.sigmas[0])
+    first = replace(first, warps=size * POLYNOMIALS[: int(terms)])
+    drift, scatter = _with_consensus(first, peaks, first.fit(peaks, learning=True), step)
+    if drift is None or not (scatter.recurs or len(peaks) == 1):
         return None
     if len(peaks) == 1:
-        return _judged(replace(drift, moves=False), some, scatter, least)
-    drift = _refined(drift, some, fit := drift.fit(some, learning=True))
-    terms = int(
-        np.clip(np.median(fit.matches[_well_matched(fit)]) // _MATCHES_PER_TERM, 3, _MOST_TERMS)
-    )
-    drift = replace(drift, warps=_broad(drift.tolerance, terms))
-    again, scatter = _with_consensus(drift, some, drift.fit(some, learning=True), least)
+        return judged(replace(drift, moves=False), peaks, scatter, step)
+    drift = _refined(drift, peaks, drift.fit(peaks, learning=True), scatter)
+    again, scatter = _with_consensus(drift, peaks, drift.fit(peaks, learning=True), step)
     drift = again or drift
-    drift = _refined(drift, some, drift.fit(some, learning=True))
-    drift = _with_seen_warps(drift, drift.fit(some, learning=True), scatter, tolerance)
-    drift = _refined(drift, peaks, drift.fit(peaks, learning=True))
-    return _judged(drift, some, scatter, least) if scatter.recurs else None
+    drift = _refined(drift, peaks, drift.fit(peaks, learning=True), scatter)
+    drift = _with_seen_warps(drift, drift.fit(peaks, learning=True), scatter.unit, tolerance)
+    drift = _refined(drift, peaks, drift.fit(peaks, learning=True), scatter)
+    return judged(drift, peaks, scatter, step)
 
 
-def _some_rows(peaks: PeakLists) -> Array:
-    count = np.clip(_SOME_PEAKS * len(peaks) // len(peaks.places), _FEWEST_OF_SOME, _SOME_PIXELS)
-    rows = peaks.spread(int(count))
-    return rows if peaks.counts[rows].any() else np.arange(len(peaks))
-
-
-def _broad(tolerance: float, terms: int) -> Array:
-    return (0.4 * tolerance * _SIZES[:, None] * _POLYNOMIALS)[:terms]
-
-
-def _seed(peaks: PeakLists, rank: float) -> Array:
-    """The places of the strongest peaks of a pixel of this rank in richness."""
-    filled = np.flatnonzero(peaks.counts)
-    richness = np.bincount(peaks.pixels, peaks.strengths > np.median(peaks.strengths), len(peaks))
-    seed = peaks.take(
-        filled[np.argsort(richness[filled], kind="stable")[[int(rank * len(filled))]]]
-    )
-    return np.unique(seed.places[np.argsort(-seed.strengths, kind="stable")[:400]])
-
-
-def _first_reference(
-    places: Array, knots: Array, shape: PeakShape | None, width: float, reach: float
-) -> Drift:
-    """One pixel's peaks, each as precise as the vote is."""
-    anchors, tolerance = mz_of(places), 2 * reach  # that pixel has drifted too
-    deviation = np.array([max(tolerance / BINS / 3, 0.1 * width)])
-    curves = knots, _broad(tolerance, 3), np.zeros(KNOTS)
-    return Drift(
-        *curves, anchors, np.ones(len(anchors)), np.zeros(1), deviation, 0.0, tolerance, shape=shape
-    )
-
-
-def _well_matched(fit: Fit) -> Array:
-    """Pixels off the tissue, which may be the most, match a few anchors by chance."""
-    return fit.matches >= np.quantile(fit.matches, 0.9) / 4
+def _placed(fit: Fit) -> Array:
+    """The pixels that match the reference beyond chance; all, if none does."""
+    placed = fit.evidence.max(axis=1) > EVIDENCE
+    return placed | ~placed.any()
 
 
 def _centred(fit: Fit) -> Array:
-    """The weights, less their mean: the consensus lies where the average pixel has its peaks."""
-    moved = fit.weights.any(axis=1) | (seen := _well_matched(fit))
-    return np.where(moved[:, None], fit.weights - fit.weights[seen].mean(axis=0), 0)
+    """The weights of those, less their mean: the consensus lies where the average pixel has it."""
+    weights = fit.weights[_placed(fit)]
+    return weights - weights.mean(axis=0)
 
 
 def _with_consensus(
-    drift: Drift, peaks: PeakLists, fit: Fit, least: float
+    drift: Drift, peaks: PeakLists, fit: Fit, step: float
 ) -> tuple[Drift | None, Scatter]:
-    straight = drift.straightened(peaks, _centred(fit))
-    scatter = Scatter.of(straight, drift.shape, 0.4 * least)
-    order = np.argsort(straight.places)
-    units = scatter.in_units(straight.places[order])
-    classes = scatter.classes(peaks.strengths[order])
-    fewest = max(min(2, len(peaks)), _LEAST_FREQUENCY * len(peaks))
-    ions = find_ions(units, classes, np.ones(len(units)), scatter, len(peaks), fewest)
-    if not len(ions.units):
+    straight = drift.straightened(peaks.take(np.flatnonzero(_placed(fit))), _centred(fit))
+    pool = Pool.of(straight, scatter := Scatter.of(straight, drift.shape, step))
+    ions = find_ions(pool, max(min(2, len(straight)), _LEAST_FREQUENCY * len(straight)))
+    at, owners = pool.members(ions.units, 3.0)
+    counts = np.maximum(np.bincount(owners, minlength=len(ions.units)), 1)
+    worth = np.bincount(owners, 1 / scatter.sigmas[pool.classes[at]], len(counts))
+    heights = np.bincount(owners, straight.log_snr[pool.order[at]], len(counts)) / counts
+    if not len(best := np.sort(np.argsort(-worth)[:_MOST_ANCHORS])):
         return None, scatter
-    own = ions.owners >= 0
-    worth = np.bincount(ions.owners[own], 1 / scatter.deviations[classes[own]], len(ions.units))
-    anchors = mz_of(scatter.from_units(ions.units[np.sort(np.argsort(-worth)[:_MOST_ANCHORS])]))
+    anchors = mz_of(log_mz := scatter.from_units(ions.units[best]))
     knots = knots_between(anchors[0], anchors[-1])
     middles = np.append(scatter.cuts, 2 * scatter.cuts[-1] - scatter.cuts[-2] + 1e-9)
-    deviations = np.maximum(scatter.deviations, 0.3 * least) * scatter.trend(place_of(knots[0]))
-    return replace(
+    drift = replace(
         drift,
         knots=knots,
         anchors=anchors,
-        looseness=np.ones(len(anchors)),
-        strengths=middles + 1e-9 * np.arange(len(middles)),
-        deviations=deviations,
+        variance_ratios=np.ones(len(anchors)),
+        log_snr=middles + 1e-9 * np.arange(len(middles)),
+        sigmas=np.maximum(scatter.sigmas, 0.3 * step) * scatter.trend(log_of(knots[0])),
         power=scatter.power,
-        summary={"finest": 0.3 * least + 1e-3},
-    ), scatter
+        heights=heights[best],
+        summary={"finest": 0.3 * step + 1e-3},
+    )
+    # Strays crowd where ions do, as in the bands of the mass defect, so both densities count.
+    strays = ions.strays[best] / (scatter.unit * scatter.trend(log_mz)) / len(pool.units)
+    density = np.maximum(strays, 1 / (drift.spacings * len(anchors)))
+    return replace(drift, rarities=counts[best] / counts[best].sum() / density), scatter
 
 
 def _core(errors: Array) -> float:
@@ -158,109 +109,74 @@ def _core(errors: Array) -> float:
     return float(np.sqrt(variance))
 
 
-def _refined(drift: Drift, peaks: PeakLists, fit: Fit) -> Drift:
+def _refined(drift: Drift, peaks: PeakLists, fit: Fit, scatter: Scatter) -> Drift:
     """With each anchor in the middle of its peaks, and the errors that these show."""
     matched, count = fit.owners >= 0, len(drift.anchors)
     if not matched.any():
         return drift
     straight = drift.straightened(peaks, fit.weights).where(matched)
-    owners, scores = fit.owners[matched], fit.scores[matched]
-    deviations = drift.deviations_of(straight)
-    places, sizes = place_of(drift.anchors), np.bincount(owners, minlength=count)
-    weights = (1 - np.minimum(np.abs(scores) / 5, 0.99) ** 2) ** 2 / deviations**2
-    pulls = np.bincount(owners, weights * (straight.places - places[owners]), count)
+    owners, residuals = fit.owners[matched], fit.residuals[matched]
+    sigmas = drift.sigmas_of(straight)
+    log_mz, sizes = log_of(drift.anchors), np.bincount(owners, minlength=count)
+    weights = (1 - np.minimum(np.abs(residuals) / 5, 0.99) ** 2) ** 2 / sigmas**2
+    pulls = np.bincount(owners, weights * (straight.log_mz - log_mz[owners]), count)
     moves = pulls / np.maximum(np.bincount(owners, weights, count), 1e-300)
     # An anchor is made of its own peaks, which hides one part in their number.
-    errors = scores * np.sqrt(drift.looseness[owners]) - moves[owners] / deviations
+    errors = residuals * np.sqrt(drift.variance_ratios[owners]) - moves[owners] / sigmas
     errors *= np.sqrt(sizes / np.maximum(sizes - 1, 0.25))[owners]
 
     shared = sizes[owners] > 1
-    by_strength = np.flatnonzero(shared)[np.argsort(straight.strengths[shared], kind="stable")]
-    ends = np.unique(np.rint(np.array(_CLASSES) * len(by_strength)).astype(int))
-    ends = ends[(ends <= len(by_strength) - 30) & (ends >= 30)]
+    by_height = np.flatnonzero(shared)[np.argsort(straight.log_snr[shared], kind="stable")]
+    ends = np.unique(np.rint(np.array(_CLASSES) * len(by_height)).astype(int))
+    ends = ends[(ends <= len(by_height) - 30) & (ends >= 30)]
     groups = [
         group
-        for group in np.split(by_strength, ends[:: 1 + 300 // (len(by_strength) + 1)])
+        for group in np.split(by_height, ends[:: 1 + 300 // (len(by_height) + 1)])
         if len(group)
     ]
-    if len(by_strength) >= 10:
-        middles = np.array([straight.strengths[group].mean() for group in groups])
+    if len(by_height) >= 10:
+        middles = np.array([straight.log_snr[group].mean() for group in groups])
         spreads = np.array([_core(errors[group]) for group in groups])
-        before = np.exp(np.interp(middles, drift.strengths, np.log(drift.deviations)))
+        before = np.exp(np.interp(middles, drift.log_snr, np.log(drift.sigmas)))
         table = np.maximum(before * np.maximum(spreads, 0.1), drift.summary["finest"])
-        if drift.shape:
-            low = drift.knots[:1]
-            table = np.minimum(table, VAGUEST * PPM * drift.shape.width_at(low) / low)
-        drift = replace(drift, strengths=middles + 1e-9 * np.arange(len(groups)), deviations=table)
-        errors *= deviations / drift.deviations_of(straight)
-    looseness = np.maximum((np.bincount(owners, errors**2, count) + 5) / (sizes + 5), 0.8)
+        # Among the weakest peaks most matches may be chance, which would widen them without end.
+        table = np.minimum(table, 1.5 * scatter.unit * scatter.trend(log_of(drift.knots[0])))
+        drift = replace(drift, log_snr=middles + 1e-9 * np.arange(len(groups)), sigmas=table)
+        errors *= sigmas / drift.sigmas_of(straight)
+    variance_ratios = np.maximum((np.bincount(owners, errors**2, count) + 5) / (sizes + 5), 0.8)
 
-    mean = fit.weights[_well_matched(fit)].mean(axis=0) @ drift.warps
+    mean = fit.weights[_placed(fit)].mean(axis=0) @ drift.warps
     mean = np.interp(drift.anchors, drift.knots, mean)
-    order = np.argsort(places := places + moves + mean)
-    return replace(drift, anchors=mz_of(places[order]), looseness=looseness[order])
+    anchors = mz_of(np.maximum.accumulate(log_mz + moves + mean))
+    return replace(drift, anchors=anchors, variance_ratios=variance_ratios)
 
 
-def _with_seen_warps(drift: Drift, fit: Fit, scatter: Scatter, tolerance: float | None) -> Drift:
-    """Keep the warps along which the pixels differ by more than their fits are uncertain."""
-    from scipy.linalg import eigh
+def _with_seen_warps(drift: Drift, fit: Fit, unit: float, tolerance: float | None) -> Drift:
+    """The warps along which the pixels differ, with their sizes by maximum likelihood.
 
-    good = _well_matched(fit) & (fit.matches > 0) & fit.spreads.any(axis=(1, 2))
-    if good.sum() < 2:
+    A poor pixel counts for little, since its own fit is vague; and so does one that has jumped.
+    """
+    terms = np.eye(len(drift.warps))
+    posteriors, weights = (a[fit.weights.any(axis=1)] for a in (fit.covariances, fit.weights))
+    if len(weights) < 2:
         return replace(drift, moves=False)
-    weights, noise = _centred(fit)[good], fit.spreads[good].mean(axis=0)
-    ratios, vectors = eigh(weights.T @ weights / (len(weights) - 1), noise)
-    real = ratios > 1.5 * (1 + np.sqrt(len(noise) / len(weights))) ** 2  # noise reaches the square
-    seen = (noise @ vectors[:, real] * np.sqrt(ratios[real] - 1)).T
-    shifts = weights @ drift.warps
-    size = max(float(np.sqrt(np.mean(shifts**2))), scatter.unit)
+    spread, mean = np.cov(weights.T), np.median(weights, axis=0)
+    # Without its prior, each fit is a measurement with a covariance.
+    covariances = np.linalg.inv((precisions := np.linalg.inv(posteriors)) - 0.99 * terms)
+    weights = np.einsum("pij,pj->pi", covariances @ precisions, weights)
+    for _ in range(_ROUNDS):  # expectation and maximisation
+        inverses = np.linalg.inv(spread + covariances)
+        pulls = np.einsum("pij,pj->pi", inverses, weights - mean)
+        trust = (_FREEDOM + len(terms)) / (_FREEDOM + np.sum(pulls * (weights - mean), axis=1))
+        own = pulls @ spread * np.sqrt(np.ones(len(trust)) if tolerance else trust)[:, None]
+        spread = spread - spread @ inverses.mean(axis=0) @ spread + own.T @ own / len(own)
+    size = max(float(np.sqrt(np.mean(drift.warps * (spread @ drift.warps)) * len(terms))), 1e-9)
     # A pixel outside the sample may drift in another way, so a parabola is always allowed.
-    allowed = np.eye(len(noise))[:3] * 0.3 * size / (0.4 * drift.tolerance)
-    variances, vectors = np.linalg.eigh(seen.T @ seen + allowed.T @ allowed)
-    kept = variances >= np.minimum(0.25 * np.diag(vectors.T @ noise @ vectors), variances[-3])
+    parabolas = np.linalg.lstsq(drift.warps.T, POLYNOMIALS[:3].T)[0].T
+    allowed = 0.1 * max(size, unit) * parabolas
+    variances, vectors = np.linalg.eigh(spread + allowed.T @ allowed)
+    noise = np.quantile(np.einsum("ik,pij,jk->pk", vectors, covariances, vectors), 0.25, axis=0)
+    kept = variances >= np.minimum(0.5 * noise, variances[-3])
     warps = (vectors[:, kept] * np.sqrt(variances[kept])).T[::-1] @ drift.warps
-    reach = max(5 * size, 1.5 * np.abs(shifts).max(), 24 * scatter.unit)
-    return replace(drift, warps=warps, tolerance=tolerance or float(reach), moves=bool(real.any()))
-
-
-def _spread(places: Array, owners: Array) -> float | None:
-    """Of peaks about the middle of their ion: the distance that holds 68% of them."""
-    sizes = np.bincount(owners)[owners]
-    if not (shared := sizes > 1).any():
-        return None
-    misses = np.abs(places - np.bincount(owners, places)[owners] / sizes)[shared]
-    return float(np.quantile(misses * np.sqrt(sizes[shared] / (sizes[shared] - 1)), 0.683))
-
-
-def _judged(drift: Drift, some: PeakLists, scatter: Scatter, least: float) -> Drift | None:
-    """Fit without some stretches of the axis, and see whether their peaks come closer together."""
-    owners, width = drift.fit(some).owners, None
-    # While learning, any pixel can be bent onto an anchor or two. Now its peaks must prove it.
-    if np.bincount(owners[owners >= 0]).max(initial=0) < min(_SIGHTINGS, len(some) / 2):
-        return None
-    held = ((along(drift.knots, mz_of(some.places)) + 1) / 2 * _STRIPES).astype(int) % 4 == 2
-    verdict, spreads = "aligned" if drift.moves else "steady", list[float | None]([None, None])
-    if len(some) > 1 and held.sum() > 1:
-        before = after = some.where(held)
-        if drift.moves:
-            after = drift.straightened(before, drift.fit(some.where(~held)).weights)
-        far = np.ptp(some.places) / some.counts.max()
-        lag, bounds = paired(after)[0], (0.1 * scatter.unit, far + scatter.unit)
-        first, second = (np.clip(distances(p, lag), *bounds) for p in (before, after))
-        growth = np.log(second / first)  # that of strays is noise, so it must stand out of that
-        if growth.mean() > 2 * growth.std() / np.sqrt(len(growth)):
-            verdict = "harmful"
-        owners = owners[held]
-        spreads = [_spread(p.places[owners >= 0], owners[owners >= 0]) for p in (before, after)]
-    if spreads[0] is not None and spreads[0] < least / 2:  # all of it is rounding
-        verdict = "steady"
-    if drift.shape:
-        width = float(np.median(PPM * drift.shape.width_at(drift.anchors) / drift.anchors))
-    summary = {
-        "verdict": verdict,
-        "peak_width": width,
-        "unit": scatter.unit,
-        "scatter_before": spreads[0],
-        "scatter_after": spreads[1],
-    }
-    return replace(drift, moves=verdict == "aligned", summary=summary)
+    reach = max(6 * size, 24 * unit)
+    return replace(drift, warps=warps, tolerance=tolerance or reach)

@@ -1,69 +1,47 @@
-"""How far to look for a drift, where nobody has said."""
+"""Where learning starts: the most typical of the rich pixels, and how far the others lie off."""
 
-from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from ... import kernels
 from ...core.block import Array
-from ...peaks.peak_lists import PeakLists
+from ...peaks.peak_lists import PPM, PeakLists, mz_of
+from ...peaks.peak_shape import PeakShape
+from .model import BINS, KNOTS, Drift, knots_between
 
-BINS = 16  # of the vote, as in its kernel
-TILTS = 3 * BINS // 4
 LADDER = 4 * 3.0 ** np.arange(9)  # ppm, up to 2.6%
-_FEW_PIXELS = 16
-_FARTHER = 4  # steps of the ladder, over which a pixel may have jumped
-_DECOYS = (2.7, -3.9, 5.3, -6.1, 7.7, -8.9)  # tolerances by which anchors are moved off their ions
+_CANDIDATES, _WITNESSES = 6, 18  # pixels
+_SEED_PEAKS = 192
+# The warps that are tried, each with its size before any is known.
+POLYNOMIALS = (
+    np.polynomial.legendre.legvander(np.linspace(-1, 1, KNOTS), 9) * (1, 0.6, 0.4, *[0.25] * 7)
+).T
 
 
-def _hits(peaks: PeakLists, anchors: Array, along: Array, tolerance: float, tilts: int) -> Array:
-    spans = map(slice, peaks.offsets[:-1], peaks.offsets[1:])
-    settings = anchors, along, float(tolerance), tilts
-    return np.array(
-        [kernels.vote(peaks.places[s], peaks.strengths[s], *settings)[2] for s in spans]
-    )
+def first_reference(peaks: PeakLists, shape: PeakShape | None, tolerance: float | None) -> Drift:
+    """The pixel and the tolerance with which other pixels match farthest beyond chance."""
+    tall = peaks.log_snr >= np.median(peaks.log_snr)
+    richness = np.bincount(peaks.pixels, tall, len(peaks))
+    rich = peaks.take(np.flatnonzero(richness >= max(np.quantile(richness, 0.98) / 3, 1)))
+    rows = np.arange(len(rich := rich.some(_WITNESSES).tallest(_SEED_PEAKS)))
+    knots = knots_between(*mz_of(np.array([peaks.log_mz.min(), peaks.log_mz.max()])))
+    width = PPM * float(np.median(shape.width / shape.mz)) if shape else 0.0
 
+    def reference(seed: int, reach: float) -> Drift:
+        """Each of its peaks is as precise as the vote. That pixel has drifted too."""
+        anchors, sigma = mz_of(rich.take(rows[[seed]]).log_mz), max(reach / BINS / 1.5, width / 10)
+        curves = knots, 0.8 * reach * POLYNOMIALS[:3], np.zeros(KNOTS)
+        errors = np.ones(len(anchors)), np.zeros(1), np.array([sigma]), 0.0
+        return Drift(*curves, anchors, *errors, 2 * reach, shape=shape)
 
-def excess_votes(
-    peaks: PeakLists, anchors: Array, along: Array, tolerance: float, tilts: int
-) -> tuple[float, float, float]:
-    """The mean number of peaks that the vote matches beyond chance; chance's spread and mean."""
-    # Many pixels average chance out; a single one needs several decoys.
-    shifts = (0.0, *_DECOYS[: max(1, len(_DECOYS) // len(peaks))])
-    hits = np.array(
-        [_hits(peaks, anchors + s * tolerance, along, tolerance, tilts) for s in shifts]
-    )
-    chance = float(hits[1:].mean())
-    return float(hits[0].mean()) - chance, float(hits[1:].std()), chance
+    def evidence(seed: int, others: Array, reach: float) -> float:
+        fit = reference(seed, reach).fit(rich.take(others[others != seed]), learning=True)
+        return float(np.sqrt(np.maximum(fit.evidence.max(axis=1), 0)).sum())
 
-
-def best_tolerance(
-    peaks: PeakLists, anchors: Array, along: Array, ladder: Iterable[float], tilts: int
-) -> tuple[float, float, float]:
-    """The least that matches nearly as many peaks as any, with its excess and that spread."""
-    tried = [(step, *excess_votes(peaks, anchors, along, step, tilts)) for step in ladder]
-    # Where every peak meets several anchors, a slight change in their density makes an excess too.
-    clear = [excess / np.sqrt(chance + 1) for _, excess, _, chance in tried]
-    tried = [each for each, z in zip(tried, clear, strict=True) if z >= _nearly(max(clear), 0.5)]
-    most = max(each[1] for each in tried)
-    return next(each[:3] for each in tried if each[1] >= _nearly(most, 0.1))
-
-
-def _nearly(value: float, less: float) -> float:
-    return value - less * abs(value)
-
-
-def drift_reach(
-    peaks: PeakLists, rows: Array, anchors: Array, along: Array, ladder: Array
-) -> tuple[float, Array]:
-    """The tolerance that a few of the ``rows`` call for, widened for any pixels that match only
-    farther off; and some of those. Left out, they would form a second consensus."""
-    reach = best_tolerance(peaks.take(rows).some(_FEW_PIXELS), anchors, along, ladder, TILTS)[0]
-    typical = np.quantile(hits := _hits(peaks, anchors, along, 2 * reach, TILTS), 0.8)
-    lost = np.flatnonzero((hits < 0.3 * typical) & (peaks.counts > typical / 2))
-    reaches, farther = {}, ladder[ladder > reach][:_FARTHER]
-    for row in lost[:: 1 + len(lost) // (2 * _FEW_PIXELS)] if len(farther) else ():
-        own, excess, spread = best_tolerance(peaks.take(row[None]), anchors, along, farther, TILTS)
-        if excess > max(0.4 * typical, 5 * spread, 5):
-            reaches[row] = own
-    return max([reach, *reaches.values()]), np.array(list(reaches), int)
+    # Each candidate meets pixels from all over the slide, and together they meet every one.
+    seeds = np.unique(np.linspace(0, rows[-1], _CANDIDATES).astype(int))
+    groups = [(seed, np.roll(rows, 1)[k :: len(seeds)]) for k, seed in enumerate(seeds)]
+    ladder = [tolerance] if tolerance else LADDER[min(width, LADDER[-2]) < LADDER].tolist()
+    reach = max(ladder, key=lambda step: sum(evidence(*group, step) for group in groups))
+    seed = max(seeds, key=lambda each: evidence(each, rows, reach))
+    return replace(reference(seed, reach), searches=not tolerance)

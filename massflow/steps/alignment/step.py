@@ -1,6 +1,5 @@
 """The step: learn once, then fit and take out each pixel's warp."""
 
-import functools
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -21,23 +20,19 @@ from ...core.step import Step
 from ...core.units import Width, count_of
 from ...core.work import Work
 from ...errors import warn
-from ...features.finding import grid_step
 from ...io import open_dataset
 from ...io.formats import TEXT
-from ...peaks.peak_lists import PPM, PeakLists, from_listed, listed, mz_of
-from ...peaks.peak_shape import PeakShape
+from ...peaks.peak_lists import PPM, PeakLists, Sample, mz_of
 from ...peaks.picker import Picker
-from ...peaks.scatter import rounding_of
+from ...peaks.scatter import grid_step, rounding_of
 from ...quality.findings import Finding
 from ...tables.compound_list import read_compounds
 from . import wording
 from .calibration import calibrated
 from .learning import learn
-from .model import Drift
+from .model import FITTED_PEAKS, Drift
 
-_SAMPLE_PIXELS, _SHOWN_PIXELS = 1024, 64
-_PROFILE_POINTS = 2**24  # of the sample, which is held as peaks only
-_CENTROID_POINTS = 3 * 2**16
+_LEARNED, _SHOWN = Sample(384, 2048, 2**15, FITTED_PEAKS), Sample(64, 64, 0)
 _FARTHEST = 0.1
 _SNR = 4.0  # of the peaks that are fitted; weaker ones say little of their place
 _LISTS = (*TEXT.suffixes, ".xlsx")
@@ -65,17 +60,6 @@ def _in_ppm(width: Width | None, mz: float) -> float | None:
     return None if width is None else PPM * width.at(mz) / mz
 
 
-def _learned(
-    sample: Block, shape: PeakShape | None, tolerance: Width | None, least: float
-) -> Drift | None:
-    peaks = from_listed(sample)
-    if not len(peaks.places):
-        return None
-    middle = np.exp(np.median(peaks.places) / PPM)
-    least = least if shape else max(least, rounding_of(peaks))
-    return learn(peaks, shape, _in_ppm(tolerance, middle), least)
-
-
 @dataclass(frozen=True)
 class Alignment(Step):
     step = "align"
@@ -85,6 +69,7 @@ class Alignment(Step):
     emits: ClassVar = {
         "mass_shift": "By how many ppm the pixel read too high, averaged along the spectrum",
         "matches": "Its peaks that matched the reference",
+        "shift_score": "The evidence for moving it: log10 of the Bayes factor. Over 3 moves it",
     }
     signed = ("mass_shift",)
     moves_axis = True
@@ -112,7 +97,9 @@ class Alignment(Step):
     def prepare(self, data: Dataset, work: Work) -> Self:
         if data.kind.name is None and data.layout.points:
             warn(UNTOLD)
-        if self.drift and bool(self.drift.shape) == data.kind.centroids:
+        # Release 0.2.0 took some sparse profiles for centroids, and its warps apply as they did.
+        as_points = data.kind.sparse and data.layout.own_axes
+        if self.drift and bool(self.drift.shape) == data.kind.centroids and not as_points:
             raise ValueError(f"The recorded alignment was not learned on {data.kind}. Learn again.")
         ready = replace(self, kind=data.kind, reference=None, drift=self.drift)
         if self.drift is None:
@@ -139,20 +126,18 @@ class Alignment(Step):
         """``Drift.errors`` for a few pixels of the data that this step is applied to."""
         if (drift := self.drift) is None:
             return np.empty((3, 0))
-        sample = listed(data, self._picker), data.source.sample_pixels(_SHOWN_PIXELS, 2**21)
-        return drift.errors(work.learn(from_listed, [sample], "Comparing peaks", 0))
+        return drift.errors(_SHOWN.of(data, self._picker, work, "Comparing peaks"))
 
     def _drift_of(self, data: Dataset, work: Work) -> Drift | None:
         picker = None if data.kind.centroids else Picker.learned_from([data], work, _SNR)
         if picker and not picker.shape:
             return None
-        pixels = data.source.sample_pixels(
-            _SAMPLE_PIXELS, _PROFILE_POINTS if picker else _CENTROID_POINTS
-        )
-        shape, least = (picker.shape, 0.0) if picker else (None, grid_step(data))
-        function = functools.partial(_learned, shape=shape, tolerance=self.tolerance, least=least)
-        sample = listed(data, picker), pixels
-        return work.learn(function, [sample], "Learning the drift", 0 if picker else 12)
+        peaks = _LEARNED.of(data, picker, work, "Learning the drift")
+        if not len(peaks.log_mz):
+            return None
+        step = 0.0 if picker else max(grid_step(data), rounding_of(peaks))
+        tolerance = _in_ppm(self.tolerance, float(mz_of(np.median(peaks.log_mz))))
+        return learn(peaks, picker and picker.shape, tolerance, step)
 
     def _known(self, data: Dataset, work: Work) -> Array | None:
         other = self.reference
@@ -182,7 +167,13 @@ class Alignment(Step):
     def kind_after(self, before: Kind) -> Kind:
         return replace(before, dead=())
 
+    @property
+    def spares_zeros(self) -> bool:
+        return self.drift is None or self.drift.version > 1
+
     def scratch_bytes(self, points: int) -> int:
+        if self.kind.sparse and self.spares_zeros:
+            return 96 * points
         return curves.scratch_bytes(lambda longest: 96 * longest, self.kind, points)
 
     def record(self) -> Entry:
@@ -223,10 +214,9 @@ class Alignment(Step):
         if block.own_axes:
             block = replace(block, mz=block.axis.astype(float, copy=False))
         if drift is None:
-            return block.emitting(
-                mass_shift=np.zeros(len(block)), matches=np.zeros(len(block), int)
-            )
-        fit = drift.fit(PeakLists.of(block, self._picker))
+            none = np.zeros(len(block))
+            return block.emitting(mass_shift=none, matches=none.astype(int), shift_score=none)
+        fit = drift.fit(drift.fitted_of(PeakLists.of(block, self._picker)))
         weights = fit.weights if drift.moves else np.zeros_like(fit.weights)
         factors = drift.factors(weights)
         if block.own_axes:
@@ -241,6 +231,7 @@ class Alignment(Step):
         return replace(block, per_pixel=kept).emitting(
             mass_shift=PPM * (factors.mean(axis=1) - 1),
             matches=fit.matches,
+            shift_score=fit.scores,
             **{f"warp.{k}": column for k, column in enumerate(weights.T)},
         )
 

@@ -1,0 +1,56 @@
+"""Sparse profiles without their zeros, so that what only reads them costs by the other points."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import kernels
+from .block import Block, kernel_type
+from .dataset import Dataset
+from .kind import DROPPED, Kind
+from .layout import Layout
+from .source import Processed
+
+
+def without_zeros(block: Block) -> Block:
+    if block.own_axes and block.values.all():
+        return block
+    values, offsets, mz = kernels.drop_zeros(*block.spectra, *block.axes)
+    return Block(values, offsets, mz, own_axes=True, per_pixel=block.per_pixel)
+
+
+@dataclass(frozen=True)
+class _DropZeros:
+    moves_axis, only_selects = True, False
+
+    def apply(self, block: Block) -> Block:
+        return without_zeros(block.as_float())
+
+    def layout(self, before: Layout) -> Layout:
+        most = np.full(before.pixels, before.points) if before.lengths is None else before.lengths
+        dtype = kernel_type(before.dtype)
+        return Layout(
+            before.pixels, before.points, dtype, None, most, np.dtype(float), counted=False
+        )
+
+    def kind_after(self, before: Kind) -> Kind:
+        return replace(before, holes=DROPPED)
+
+    def scratch_bytes(self, points: int) -> int:
+        return 0
+
+
+def compacted(data: Dataset) -> Dataset:
+    """Sparse data with the zeros dropped before those last lazy steps that can do without them."""
+    if not data.kind.sparse:
+        return data
+    first, later = data, []
+    for before, step in data.stages():
+        if not (before.kind.sparse and getattr(step, "spares_zeros", False)):
+            break
+        first = before
+        later.append(step)
+    source = Processed(first.source, stage := _DropZeros(), first.stated)
+    for step in reversed(later):
+        source = Processed(source, replace(step, kind=stage.kind_after(first.kind)), first.stated)
+    return replace(data, source=source)
