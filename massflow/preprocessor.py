@@ -217,10 +217,11 @@ def baseline_quality(
 def find_features(
     slides: Slide | Iterable[Slide], min_frequency: float = 0.01, *, workers: int | None = None
 ) -> list[finding.Feature]:
-    """One feature for each ion that has a peak in at least ``min_frequency`` of all the pixels.
+    """One feature for each ion that has a peak in at least ``min_frequency`` of a slide's pixels.
 
-    Each has ``name``, ``mz``, ``tolerance`` (half its window) and ``frequency``. Give the list to
-    ``feature_table``. Align the slides first, and correct the baseline of profiles.
+    Each has ``name``, ``mz``, ``tolerance`` (half its window), ``frequencies`` (one for each
+    slide), ``frequency`` (the highest) and ``score``. Give the list to ``feature_table``. Align
+    the slides first, and correct the baseline of profiles.
     """
     listed = [slides] if isinstance(slides, Slide | str) else list(slides)
     if not listed or not all(isinstance(slide, Slide) for slide in listed):

@@ -41,7 +41,7 @@ class SlideIons:
             usual = PPM * shape.width_at(mz := mz_of(log_mz)) / mz
             halves = unit * _widths(pool, ions, at, owners, usual / unit, shape.sparse)
         else:
-            halves = unit * REACH
+            halves = unit * _reaches(ions, counts)
             _warn_of_pushed(pool, log_mz, at, owners)
         return cls(log_mz, halves, APART * unit, counts, ions.scores)
 
@@ -60,6 +60,12 @@ def _widths(pool: Pool, ions: Ions, at: Array, owners: Array, usual: Array, spar
     own = np.sqrt(mean(ratios**2)) if sparse else 1 + 1.5 * (mean(ratios) - 1)
     scattered = FWHM * np.sqrt(mean((pool.units[at] - ions.units[owners]) ** 2))
     return np.maximum(np.hypot(usual * np.maximum(own, 0), scattered), usual)
+
+
+def _reaches(ions: Ions, counts: Array) -> Array:
+    """A window of centroids ends where a peak is as likely to be a stray as to be the ion's."""
+    odds = counts / np.sqrt(2 * np.pi) / np.maximum(ions.strays, 1e-300)
+    return np.clip(np.sqrt(2 * np.log(np.maximum(odds, 1))), 2.5, REACH)
 
 
 def _warn_of_pushed(pool: Pool, log_mz: Array, at: Array, owners: Array) -> None:

@@ -122,9 +122,19 @@ def _centred(units: Array, centres: Array, sigma: float) -> Array:
     return centres
 
 
+def _flanks(units: Array, centres: Array) -> Array:
+    """The peaks in three cells of five units, beside each centre."""
+    cells = np.sort([_count(units, centres, low, low + 5) for low in (-13, -8, 3, 8)], axis=0)
+    # Of four cells one may lie in the hole beside a tall ion, and two may hold a neighbour.
+    return np.minimum(cells[1:], cells[1] + 2 * np.sqrt(cells[1] + 1)).sum(axis=0)
+
+
 def _stray_rate(units: Array, centres: Array) -> Array:
-    """Peaks for each unit: on the emptier flank, or by the gaps of the whole neighbourhood."""
-    flank = np.minimum(_count(units, centres, -8, -3), _count(units, centres, 3, 8))
+    return np.maximum(_flanks(units, centres) / 15, _wide_rate(units, centres))
+
+
+def _wide_rate(units: Array, centres: Array) -> Array:
+    """Stray peaks for each unit, by the gaps around each centre."""
     # Of stretches 4 units long, exp(-4 rate) are empty. An ion fills few, however many its peaks.
     covered = np.cumsum(np.minimum(np.diff(units, prepend=-np.inf), 4))
     covered, share = np.append(0, covered), covered[-1] / max(np.ptp(units), _LEAST_SPAN)
@@ -134,17 +144,20 @@ def _stray_rate(units: Array, centres: Array) -> Array:
             covered[np.searchsorted(units, [centres - reach, centres + reach])], axis=0
         )
         share = np.maximum(share, (around[0] - own) / (2 * (reach - REACH)))
-    wide = -np.log1p(-np.minimum(share, 0.99)) / 4
-    return np.maximum(wide, (flank + np.sqrt(flank)) / 5)
+    return -np.log1p(-np.minimum(share, 0.99)) / 4
 
 
 def _scores(units: Array, centres: Array, half: float, tests: int) -> Array:
-    from scipy.special import gammainc
+    from scipy.special import betainc, gammainc
 
-    inside, rate = _count(units, centres, -half, half), _stray_rate(units, centres)
-    strays = np.minimum(rate * max(np.ptp(units), _LEAST_SPAN), len(units))
     # Any stray peak may be the first of a cluster, and the others must join it.
-    joined = np.where(inside > 1, gammainc(np.maximum(inside - 1, 1), 2 * half * rate), 1)
+    others, flanks = _count(units, centres, -half, half) - 1, _flanks(units, centres)
+    rate, some = _wide_rate(units, centres), np.maximum(others, 1e-9)
+    joined = gammainc(some, 2 * half * rate)
+    # The flanks give the rate only roughly, which a negative binomial allows for.
+    joined = np.maximum(joined, betainc(some, flanks + 1e-300, half / (half + 7.5)) * (flanks > 0))
+    span = max(np.ptp(units), _LEAST_SPAN)
+    strays = np.minimum(np.maximum(rate, flanks / 15) * span, len(units))
     return -np.log10(np.maximum(tests * np.maximum(strays, 1) * joined, 1e-300))
 
 

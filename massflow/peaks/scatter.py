@@ -15,7 +15,7 @@ from ..core.judging import is_even
 from .peak_lists import PPM, PeakLists, mz_of
 from .peak_shape import PeakShape
 
-_QUANTILES = (0.3, 0.55, 0.8, 0.95)  # of the heights, at which one class ends and the next begins
+_QUANTILES = (0.3, 0.55, 0.8, 0.95, 0.99)  # of the heights, between one class and the next
 _SURE = 5.0  # standard errors, by which a heap of pairs must exceed chance
 _MOST_PEAKS, _MOST_PROBES = 2**18, 2**16  # that are pooled; and searches for pairs, in one estimate
 _DISTANCES = 0.002 * 2 ** (np.arange(46) / 2)  # ppm, up to 1.2%
@@ -31,30 +31,28 @@ def _pairs(rising: Array, distances: Array) -> Array:
     return (ends - probes - 1).sum(axis=1) * (len(rising) / len(probes))
 
 
-def sigma_of(log_mz: Array, pixels: Array, least: float, most: float = np.inf) -> float | None:
+def sigma_of(log_mz: Array, pixels: Array, least: float, most: float) -> float | None:
     """Of one peak about its ion; None if no ion recurs. The peaks come pixel by pixel.
 
     This is the least distance within which 68% of a significant heap of pairs lie.
     """
-    sizes = np.bincount(pixels)
-    within = float(sizes @ (sizes - 1))
-    across = len(pixels) * (len(pixels) - 1.0) - within
     tried = _DISTANCES[max(np.searchsorted(_DISTANCES, np.sqrt(2) * least) - 1, 0) :]
     tried = tried[tried <= 8 * most]
-    if not across or len(tried) < 6:
+    if len(tried) < 6 or len(pixels) < 2:
         return None
     apart = log_mz + 4 * (np.ptp(log_mz) + 5 * tried[-1]) * pixels
     steps = np.arange(len(tried) - 5)  # each with the distances 2.8 and 5.7 times as long
-    own = _pairs(apart, tried)
-    pairs = _pairs(np.sort(log_mz), tried) - own
+    pairs = _pairs(np.sort(log_mz), tried) - (own := _pairs(apart, tried))
     inner, outer, beyond = pairs[steps], pairs[steps + 3], pairs[steps + 5] - pairs[steps + 3]
     heap, each = outer - beyond, max(len(pixels) * len(tried) / _MOST_PROBES, 1)
     shares = (inner - beyond / 2**1.5) / np.maximum(heap, 1e-9)
     sure = heap > _SURE * np.sqrt(each * np.maximum(outer + beyond, 0))
     sure |= (beyond <= 0.1 * heap) & (heap >= max(0.25 * len(pixels), 2))  # among a few peaks
-    # An ion has one peak in a pixel. Crowding, as in the bands of the mass defect, has many.
-    single = own[steps + 3] * across <= 0.5 * outer * within
-    if not len(found := np.flatnonzero(sure & single & (shares >= 0.683))):
+    # An ion has one peak in a pixel. A band of the mass defect heaps up a pixel's own peaks too.
+    within = float((sizes := np.bincount(pixels)) @ (sizes - 1))
+    across = len(pixels) * (len(pixels) - 1.0) - within
+    sure &= (2 * own[steps + 3] - own[steps + 5]) * across <= 0.2 * heap * within
+    if not len(found := np.flatnonzero(sure & (shares >= 0.683))):
         return None
     k = int(found[0])
     back = (shares[k] - 0.683) / (shares[k] - shares[k - 1]) if k and shares[k - 1] < 0.683 else 0
@@ -104,7 +102,8 @@ class Scatter:
         cuts, pivot = np.quantile(peaks.log_snr, _QUANTILES), float(np.median(peaks.log_mz))
         scatter = cls(cuts, np.empty(0), 0.0, pivot, 0.0)
         classes, pixels = scatter.classes(peaks.log_snr), peaks.pixels
-        least, unknown, most = max(0.4 * step, _FINEST), _UNKNOWN, np.inf
+        least, unknown = max(0.4 * step, _FINEST), _UNKNOWN
+        most = widest = _crowding(peaks)
         if shape:
             mz = mz_of(np.array([pivot - 1e5, pivot, pivot + 1e5]))
             low, width, high = PPM * shape.width_at(mz) / mz
@@ -112,20 +111,23 @@ class Scatter:
             least = unknown = PROFILE_UNIT * width
             most = width / FWHM  # that of a single ion
         else:
-            power = _power(peaks.where(classes >= 2), 0.4 * step)
+            power = _power(peaks.where(classes >= 2), 0.4 * step, widest)
         scatter = replace(scatter, unit=1.0, power=power)
         level, sigmas = scatter.in_units(peaks.log_mz), np.zeros(len(cuts) + 1)
         for k in reversed(range(len(sigmas))):  # weaker peaks never scatter less
             # But a heap far beyond that of the taller ones is made of neighbouring ions.
             known, own = sigmas.max(), classes == k
-            bounds = max(known, 0.4 * step), max(8 * known, 4 * least) if known else np.inf
+            bounds = (
+                max(known, 0.4 * step),
+                min(widest, max(4 * known, 4 * least) if known else widest),
+            )
             sigmas[k] = sigma_of(level[own], pixels[own], *bounds) or 0
         if not sigmas.any():
-            sigmas[-1] = sigma_of(level, pixels, 0.4 * step) or 0
+            sigmas[-1] = sigma_of(level, pixels, 0.4 * step, widest) or 0
         recurs = bool(sigmas.any())
         sigmas = np.maximum.accumulate(sigmas[::-1])[::-1]
         sigmas[sigmas == 0] = sigmas[sigmas > 0].min() if recurs else unknown
-        sigmas = np.clip(sigmas, least / 20, most)
+        sigmas = np.maximum(np.minimum(sigmas, most), least / 20)
         return replace(scatter, sigmas=sigmas, unit=max(float(sigmas[0]), least), recurs=recurs)
 
     def trend(self, log_mz: Array) -> Array:
@@ -146,13 +148,22 @@ class Scatter:
         return self.pivot - PPM / self.power * np.log1p(-self.power * units * self.unit / PPM)
 
 
-def _power(peaks: PeakLists, least: float) -> float:
+def _crowding(peaks: PeakLists) -> float:
+    """In ppm, how near one peak in twenty has the next in its own pixel.
+
+    Ions that scattered more could not be told apart.
+    """
+    steps = np.diff(peaks.log_mz)[np.diff(peaks.pixels) == 0]
+    return float(np.quantile(steps[steps > 0], 0.05)) if (steps > 0).any() else np.inf
+
+
+def _power(peaks: PeakLists, *bounds: float) -> float:
     """From the lower and the upper third of the peaks."""
     if len(peaks.log_mz) < 900:
         return 0.0
     ends = np.quantile(peaks.log_mz, [1 / 3, 2 / 3])
     low, high = peaks.log_mz <= ends[0], peaks.log_mz >= ends[1]
-    below, above = (sigma_of(peaks.log_mz[p], peaks.pixels[p], least) for p in (low, high))
+    below, above = (sigma_of(peaks.log_mz[p], peaks.pixels[p], *bounds) for p in (low, high))
     apart = (np.median(peaks.log_mz[high]) - np.median(peaks.log_mz[low])) / PPM
     if not below or not above or apart < 0.3:
         return 0.0

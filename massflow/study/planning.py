@@ -1,4 +1,4 @@
-"""The steps of a study, and which of its slides sets the kind and the m/z scale."""
+"""The steps of a study, and how its slides settle the kind and the m/z scale."""
 
 import json
 import statistics
@@ -6,12 +6,17 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..core.dataset import Dataset, Entry
 from ..core.step import class_of
 from ..core.units import rounded
 from ..core.work import Work
+from ..peaks.consensus import APART, nearest
+from ..peaks.peak_lists import PPM
 from ..steps import make_step
 from ..steps.alignment import Alignment
+from ..steps.alignment.model import Drift
 from .record import Choices
 
 # Clipped noise would add to every area.
@@ -75,11 +80,24 @@ def too_scattered(choices: Choices, slide: Dataset) -> str | None:
     )
 
 
-def reference_among(slides: Mapping[str, Dataset]) -> str | None:
-    """The first that has at least half as many recurring peaks as any: not a blank."""
+def by_richness(slides: Mapping[str, Dataset]) -> list[str]:
+    """Those with recurring peaks. The first has the most, and over the widest range."""
     drifts = {name: alignment_of(slide)[1].drift for name, slide in slides.items()}
-    counts = {name: len(drift.anchors) for name, drift in drifts.items() if drift}
-    return next((name for name, n in counts.items() if 2 * n >= max(counts.values())), None)
+    sizes = {
+        name: (len(drift.anchors) * np.log(drift.knots[-1] / drift.knots[0]), drift.anchors.sum())
+        for name, drift in drifts.items()
+        if drift
+    }
+    return sorted(sizes, key=sizes.__getitem__, reverse=True)
+
+
+def extended(reference: Sequence[float], drift: Drift) -> list[float]:
+    """With those recurring peaks of a slide on its scale that it lacks."""
+    known, own = np.array(reference), drift.reference
+    if not drift.summary.get("found"):
+        return list(reference)
+    apart = PPM * np.abs(known[nearest(known, own)] / own - 1)
+    return sorted([*reference, *own[apart > 2 * APART * drift.summary["unit"]].tolist()])
 
 
 def recipe_text(choices: Choices) -> str:

@@ -91,8 +91,8 @@ class Study:
         if self.slides:
             planning.settle_kind(choices, list(self.slides.values()))
         self._each(self._learn)
-        if choices.reference is None and (first := planning.reference_among(self.slides)):
-            self._each(self._set_scale, [first])
+        if choices.reference is None:
+            self._each(self._add_to_scale, planning.by_richness(self.slides))
         self._each(self._put_on_scale)
         if choices.features is None and self.slides:
             choices.features, choices.found_in = self._features() or None, list(self.slides)
@@ -132,7 +132,7 @@ class Study:
     def _each(
         self, action: Callable[[str, Progress], None], stems: Sequence[str] | None = None
     ) -> None:
-        for stem in stems or list(self.slides):
+        for stem in list(self.slides) if stems is None else stems:
             with self._on(stem):
                 action(stem, self.record.slides[stem])
 
@@ -178,12 +178,15 @@ class Study:
             progress.steps[-1] = self.slides[stem].history[-1]
         progress.on_scale = True
 
-    def _set_scale(self, stem: str, progress: Progress) -> None:
+    def _add_to_scale(self, stem: str, progress: Progress) -> None:
         choices = self.record.choices
-        self._shift(stem, progress, choices.calibrants)
+        self._shift(stem, progress, choices.reference or choices.calibrants)
         drift = planning.alignment_of(self.slides[stem])[1].drift
         assert drift is not None
-        choices.reference_slide, choices.reference = stem, drift.reference.tolist()
+        if choices.reference is None:
+            choices.reference_slide, choices.reference = stem, drift.reference.tolist()
+        else:
+            choices.reference = planning.extended(choices.reference, drift)
 
     def _put_on_scale(self, stem: str, progress: Progress) -> None:
         self._shift(stem, progress, self.record.choices.reference)

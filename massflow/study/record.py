@@ -26,7 +26,7 @@ class Choices:
     centroids: bool | None = None
     polarity: str | None = None
     reference_slide: str | None = None
-    reference: list[float] | None = None  # the m/z of that slide's recurring peaks
+    reference: list[float] | None = None  # the recurring peaks of all slides, on that one's scale
     features: list[Feature] | None = None
     found_in: list[str] = field(default_factory=list)  # the slides that gave the features
     slides: list[str] = field(default_factory=list)
@@ -96,7 +96,10 @@ class Record:
             record.choices = choices = Choices(**_read(path := cls.path_in(folder)))
             if choices.features is not None:
                 made = (Feature(**given) for given in choices.features)  # type: ignore[arg-type]
-                choices.features = [replace(f, tolerance=Width.parse(f.tolerance)) for f in made]
+                choices.features = [
+                    replace(f, tolerance=Width.parse(f.tolerance), frequencies=(*f.frequencies,))
+                    for f in made
+                ]
             for stem in choices.slides:
                 record.slides[stem] = Progress(**_read(path := record._path_of(stem)))
         except (AttributeError, FileNotFoundError, LookupError, TypeError, ValueError):

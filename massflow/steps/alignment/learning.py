@@ -77,7 +77,9 @@ def _with_consensus(
     if not len(best := np.sort(np.argsort(-worth)[:_MOST_ANCHORS])):
         return None, scatter
     anchors = mz_of(log_mz := scatter.from_units(ions.units[best]))
-    knots = knots_between(anchors[0], anchors[-1])
+    # Weak ions lie a little beyond the anchors. Far beyond them a polynomial is no guide.
+    ends = log_mz[[0, -1]] + 0.05 * np.ptp(log_mz) * np.array([-1, 1])
+    knots = knots_between(*mz_of(np.clip(ends, peaks.log_mz.min(), peaks.log_mz.max())))
     middles = np.append(scatter.cuts, 2 * scatter.cuts[-1] - scatter.cuts[-2] + 1e-9)
     drift = replace(
         drift,

@@ -63,7 +63,7 @@ def judged(drift: Drift, peaks: PeakLists, scatter: Scatter, step: float) -> Dri
         "verdict": verdict,
         "held_out_gain": gain,
         "peak_width": width,
-        "unit": scatter.unit,
+        "unit": float(scatter.unit),
         "scatter_before": spreads[0],
         "scatter_after": spreads[verdict == "aligned"],
     }
