@@ -10,7 +10,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize, stats
 
 from massflow import MassflowWarning, MSIPreprocessor, Slide
 from massflow.core.block import Array, Block, offsets_of
@@ -149,18 +149,45 @@ def bacteria() -> Slide:
     return Slide._of(Dataset.of(MemorySource(block), cube_coordinates((len(block),))))
 
 
-def agreement(slide: Slide) -> float:
-    """The mean correlation of any two spectra, on a common grid and without their baselines."""
+def _comparable(slide: Slide) -> Array:
+    """On a common grid, without their baselines, and with a mean of 0 and a norm of 1."""
     grid = np.geomspace(2200, 12_000, 20_000)
     rows = [np.interp(grid, each.mz_list, np.sqrt(each.intensity.clip(0))) for each in slide]
     smooth = ndimage.gaussian_filter1d(rows, 3)
-    pairs = np.corrcoef(smooth - ndimage.grey_opening(smooth, (1, 120)))
-    return float(pairs[np.triu_indices(len(rows), 1)].mean())
+    return stats.zscore(smooth - ndimage.grey_opening(smooth, (1, 120)), 1) / np.sqrt(len(grid))
+
+
+def _mean_correlation(rows: Array) -> float:
+    return float(np.corrcoef(rows)[np.triu_indices(len(rows), 1)].mean())
+
+
+def agreement(slide: Slide) -> float:
+    """The mean correlation of any two spectra."""
+    return _mean_correlation(_comparable(slide))
+
+
+def best_agreement(slide: Slide) -> float:
+    """The ceiling: each spectrum gets the parabola that raises this very measure the most."""
+    warped, at = (rows := _comparable(slide)).copy(), np.arange(rows.shape[1])
+    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(at)), 2)
+
+    def moved(terms: Array, row: int) -> Array:
+        values = np.interp(at + basis @ terms, at, rows[row])
+        return values / np.linalg.norm(values)
+
+    def loss(terms: Array, row: int, others: Array) -> float:
+        return -moved(terms, row) @ others
+
+    for row in [*range(len(rows))] * 2:
+        given = row, warped.sum(axis=0) - warped[row]
+        warped[row] = moved(optimize.minimize(loss, np.zeros(3), given, "Powell").x, row)
+    return _mean_correlation(warped)
 
 
 def run() -> None:
     warnings.simplefilter("ignore", MassflowWarning)
     for name, instrument in INSTRUMENTS.items():
         _instrument(name, instrument)
-    after, note = agreement(MSIPreprocessor.align(raw := bacteria())), f"{agreement(raw):.3f} raw"
-    show("real bacterial spectra: correlation", after, "", least=0.561, note=note)
+    ours = MSIPreprocessor.align(raw := bacteria())
+    note = f"{agreement(raw):.3f} raw; at best {best_agreement(ours):.3f}"
+    show("real bacterial spectra: correlation", agreement(ours), "", least=0.561, note=note)

@@ -245,10 +245,9 @@ def feature_table(
 
     ``compounds`` is a CSV or xlsx file, the result of ``find_features``, or tuples
     ``(name, mz, tolerance, baseline)``. ``tolerance`` serves those that have none. Without
-    ``compounds``, the windows are the peaks of the mean spectrum with a signal-to-noise ratio of
-    at least ``snr`` (5), which takes a second pass; for centroids they are those of
-    ``find_features``, unless ``snr`` is given. A compound outside the m/z range is NaN, with a
-    warning. Centroids are summed.
+    ``compounds``, the windows are those of ``find_features``. With ``snr``, or under four pixels,
+    they are the peaks of the mean spectrum with that signal-to-noise ratio (5). A compound outside
+    the m/z range is NaN, with a warning. Centroids are summed.
     """
     if not isinstance(slide, Slide):
         raise TypeError(f"slide must be a Slide, not {type(slide).__name__}. Use open_slide.")

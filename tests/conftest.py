@@ -44,6 +44,15 @@ def serum():
         return file["mz"], file["intensity"]
 
 
+@pytest.fixture(scope="session")
+def real():
+    """The folder of the real slides, which are fetched once."""
+    pytest.importorskip("imzy")
+    from benchmarks import real_slides
+
+    return real_slides.folder()
+
+
 @pytest.fixture
 def slide():
     return Simulation(Scene(width=9, height=7, points=600, peaks=8)).slide()

@@ -31,7 +31,9 @@ def _extraction(tolerance: str | None = None, **given: Any) -> Extraction:
 
 
 _settings = [
-    click.option("--snr", type=float, help="Without a list: least signal-to-noise ratio. [5]"),
+    click.option(
+        "--snr", type=float, help="Take the mean's peaks with this signal-to-noise ratio."
+    ),
     click.option(
         "--tolerance",
         metavar="WIDTH",
@@ -78,7 +80,7 @@ def features(
 ) -> None:
     """Make a table of peak areas, pixels by compounds: .csv, .tsv, .xlsx, .h5ad or .zarr.
 
-    Without --compounds, the windows are the mean spectrum's peaks, or the centroids that recur.
+    Without --compounds, the windows are the ions that recur, or with --snr the mean's peaks.
     With labels and formula in the list, .xlsx, .h5ad and .zarr (SpatialData) hold the corrected
     isotopologues too; an amount marks the internal standard.
     """

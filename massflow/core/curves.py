@@ -10,6 +10,7 @@ from .kind import DROPPED, UNMEASURED, Kind
 
 _HOLE = 8  # steps, at the least, in a stretch that was not measured
 _PART_POINTS = 2**19  # restored at a time, unless one spectrum is longer
+_LANES = 8  # spectra in a part, where they are not too long: the solvers run so many side by side
 _MOST_PER_STORED = 32  # beyond a part's size, the longest holes are shortened to keep this ratio
 _MARGIN = 256  # zeros at each end, at the least, where the ends of the scan are not known
 _BYTES_PER_POINT = 40  # of a restored part: values, axis, positions and results
@@ -66,10 +67,14 @@ def curve_points(kind: Kind, points: int) -> int:
     return min(whole, max(_PART_POINTS, _MOST_PER_STORED * points) + points)
 
 
+def _part_points(longest: int) -> int:
+    return max(_PART_POINTS, longest, min(_LANES * longest, 5 * _PART_POINTS))
+
+
 def scratch_bytes(need: Callable[[int], int], kind: Kind, points: int) -> int:
     """The memory for curves, and for a function that has this ``need`` for so many points."""
     longest = curve_points(kind, points)
-    held = _BYTES_PER_POINT * max(longest, _PART_POINTS) if kind.holes == DROPPED else 0
+    held = _BYTES_PER_POINT * _part_points(longest) if kind.holes == DROPPED else 0
     return need(longest) + held
 
 
@@ -98,13 +103,17 @@ def _restored_axis(mz: Array, kind: Kind, reach: int | None) -> tuple[Array, Arr
     below, above = np.minimum(step, np.append(step[0], widths)), np.append(widths, step[-1])
     places = np.column_stack([at - down, at, at + up]).reshape(-1)
     values = np.column_stack([x - down * below, x, x + up * np.minimum(step, above)]).reshape(-1)
-    return np.interp(np.arange(total), places, values), at
+    axis = np.interp(np.arange(total), places, values)
+    if reach is not None:  # the zeros still reach the ends of the range
+        axis[0] = min(axis[0], kind.knots[0]) if missing[0] > 1 else axis[0]
+        axis[-1] = max(axis[-1], kind.knots[-1]) if missing[-1] > 1 else axis[-1]
+    return axis, at
 
 
 def _restored(block: Block, kind: Kind, reach: int | None) -> Iterator[Curves]:
     if not block.own_axes:
         mz, at = _restored_axis(block.axis, kind, reach)
-        rows = max(1, _PART_POINTS // max(len(mz), 1))
+        rows = _part_points(len(mz)) // max(len(mz), 1)
         for top in range(0, len(block), rows):
             stored = block.matrix(block.values)[top : top + rows]
             whole = np.zeros((len(stored), len(mz)), stored.dtype)
@@ -118,7 +127,7 @@ def _restored(block: Block, kind: Kind, reach: int | None) -> Iterator[Curves]:
         axes.append(mz)
         places.append(points + at)
         points += len(mz)
-        if points + len(mz) > _PART_POINTS or row == len(block) - 1:
+        if points + len(mz) > _part_points(len(mz)) or row == len(block) - 1:
             values, at = np.zeros(points, block.values.dtype), np.concatenate(places)
             values[at] = block.values[block.offsets[top] : block.offsets[row + 1]]
             offsets = offsets_of(np.array([len(axis) for axis in axes]))

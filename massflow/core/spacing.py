@@ -47,16 +47,18 @@ def sparse_kind(source: Source, sample: Block, judged: Kind) -> Kind | None:
         measured = judged.holes == UNMEASURED or not judged.centroids
         if not sample.own_axes or (measured and lengths.min() > 0.9 * lengths.max()):
             return None
+        rising = sample.sorted()
+        rows = [_filled(*rising.row(row)) for row in np.flatnonzero(filled).tolist()]
+        if not rows or not _sparse_grid(rows, float(np.ptp(sample.axis))):
+            return None  # the sample holds the longest spectrum, which shows a grid best
     spectra, low, high = [], np.inf, -np.inf
     for pixel in source.sample_pixels(_PIXELS, 2**62):  # the same ones with and without zeros
         mz, y = source.take(pixel[None]).sorted().row(0)
         if len(mz):
             low, high = min(low, float(mz[0])), max(high, float(mz[-1]))
-        if (kept := y != 0).any():
-            spectra.append((mz[kept].astype(float), y[kept].astype(float)))
-    if low <= 0 or not all((y > 0).all() for _, y in spectra) or not (kind := _grid(spectra)):
-        return None
-    if max(kind.spacing(mz).sum() for mz, _ in spectra) > FULLEST * (high - low):
+        if y.any():
+            spectra.append(_filled(mz, y))
+    if low <= 0 or not (kind := _sparse_grid(spectra, high - low)):
         return None
     if complete:
         return replace(kind.spanning(low, high), holes=None, bounded=True)
@@ -70,11 +72,21 @@ def sparse_kind(source: Source, sample: Block, judged: Kind) -> Kind | None:
     return None if _mostly_alone(spectra, alone, None) else with_ends(kind, spectra)
 
 
+def _filled(mz: Array, y: Array) -> Spectrum:
+    return mz[y != 0].astype(float), y[y != 0].astype(float)
+
+
+def _sparse_grid(spectra: Sequence[Spectrum], span: float) -> Kind | None:
+    if not all((y > 0).all() for _, y in spectra) or not (kind := _grid(spectra)):
+        return None
+    return kind if max(kind.spacing(mz).sum() for mz, _ in spectra) <= FULLEST * span else None
+
+
 def _grid(spectra: Sequence[Spectrum]) -> Kind | None:
     """The shortest distances between points are one step, if the others are whole steps."""
     at = np.concatenate([np.empty(0), *((mz[1:] + mz[:-1]) / 2 for mz, _ in spectra)])
     gaps = np.concatenate([np.empty(0), *(np.diff(mz) for mz, _ in spectra)])
-    if len(at) < _FEWEST_STEPS or gaps.min() <= 0:
+    if len(at) < _FEWEST_STEPS or min(gaps.min(), *(mz[0] for mz, _ in spectra)) <= 0:
         return None
     order = np.argsort(at, kind="stable")
     x, logs = np.log(at[order]), np.log(gaps[order])

@@ -60,7 +60,9 @@ def find_features(slides: Sequence[Dataset], min_frequency: float, work: Work) -
         # A sample may show an ion at the limit less often, by up to two standard errors.
         wanted = min_frequency * len(peaks)
         fewest = max(wanted - 2 * np.sqrt(wanted * (1 - len(peaks) / len(slide))) - 1e-9, 1)
-        found.append(SlideIons.of(peaks, picker and picker.shape, grid_step(slide), fewest))
+        found.append(
+            SlideIons.of(peaks, picker.shape if picker else None, grid_step(slide), fewest)
+        )
         if sum(len(each.log_mz) for each in kept.values()) < _KEPT_PEAKS:
             kept[k] = peaks
     if not len((ions := _merged(found)).log_mz):
@@ -82,7 +84,11 @@ def find_features(slides: Sequence[Dataset], min_frequency: float, work: Work) -
     halves = np.minimum(halves, room)
     shares = []
     for k, slide in enumerate(slides):
-        peaks = kept.pop(k, None) or sample.of(slide, picker, work, f"Counting in {slide.name}")
+        peaks = (
+            kept.pop(k)
+            if k in kept
+            else sample.of(slide, picker, work, f"Counting in {slide.name}")
+        )
         shares.append(pixels_within(peaks, log_of(mz - halves), log_of(mz + halves)) / len(peaks))
     if picker:
         halves = np.maximum(halves, np.max([_two_points(slide, mz) for slide in slides], axis=0))

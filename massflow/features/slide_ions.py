@@ -29,7 +29,8 @@ class SlideIons:
     @classmethod
     def of(cls, peaks: PeakLists, shape: PeakShape | None, step: float, fewest: float) -> Self:
         """Those with at least so many peaks. Centroids may lie on a grid with this ``step``."""
-        if not len(peaks.log_mz):
+        # With no peak to learn from, a hump of the baseline is taken for one.
+        if not len(peaks.log_mz) or (shape and shape.width.min() > 0.1 * np.ptp(shape.mz)):
             return cls(*np.empty((5, 0)))
         scatter = Scatter.of(peaks, shape, 0.0 if shape else max(step, rounding_of(peaks)))
         ions = find_ions(pool := Pool.of(peaks, scatter), fewest)

@@ -17,8 +17,11 @@ from .scatter import Scatter
 REACH = 4.4  # units, beyond which one peak in 100,000 lies from its ion
 APART = 3.0  # units between two ions, at the least: closer ones have no valley between them
 _GRID = 0.5  # units, of the density
+_BELL = np.exp(-0.5 * (np.arange(-2.5, 2.6, _GRID) / 0.8) ** 2)
+_VALLEY = 40  # cells on each side of a maximum, in which its valleys are looked for
 _NEIGHBOURHOODS = 40, 300  # units on each side, in which the stray peaks are counted
 _LEAST_SPAN = 6e4  # units, over which strays could have lain though there are only a few peaks
+_FEW = 32  # pixels; half of so many pass the test wherever a window holds one stray
 _FALSE_IONS = 0.1  # that chance may be expected to add to a slide
 
 
@@ -67,16 +70,17 @@ def find_ions(pool: Pool, fewest: float) -> Ions:
     scatter, pixels = pool.scatter, int(np.count_nonzero(pool.peaks.counts))
     sigmas = scatter.sigmas / scatter.unit
     centres, scores = np.empty(0), np.empty(0)
-    for level in reversed(range(len(sigmas))):
-        if not len(units := pool.units[pool.classes >= level] if level else pool.units):
+    # The upper fifth of the heights spans the most, so it is tested in finer steps.
+    log_snr, cuts = pool.peaks.log_snr[pool.order], scatter.cuts
+    cuts = np.sort(np.concatenate([[-np.inf], cuts, (cuts[2:3] + cuts[3:4]) / 2]))
+    for level, cut in reversed(list(enumerate(cuts))):
+        if not len(units := pool.units[log_snr > cut]):
             continue
-        tops = _maxima(units, fewest if not level else min(fewest, 3))
-        tops = _centred(units, tops, max(sigmas[level], 0.3))
-        half = 2 * max(sigmas[level], 0.3)
-        found = _scores(units, tops, half, len(sigmas))
+        sigma = max(sigmas[np.count_nonzero(scatter.cuts <= cut)], 0.3)
+        tops = _centred(units, _maxima(units, min(fewest, 3) if level else fewest), sigma)
+        found = _scores(units, tops, 2 * sigma, len(cuts))
         # Among a few pixels nothing is beyond chance, so there a majority has to do.
-        most = (2 * _count(units, tops, -APART, APART) >= pixels) & (level == 0)
-        most[most] = 2 * APART * _stray_rate(units, tops[most]) < 1
+        most = (2 * _count(units, tops, -APART, APART) >= pixels) & (level == 0) & (pixels < _FEW)
         kept = (found > -np.log10(_FALSE_IONS)) | most
         centres, scores = _merged(centres, scores, tops[kept], found[kept])
     centres = _refined(pool, centres)
@@ -91,8 +95,6 @@ def _count(units: Array, centres: Array, low: float, high: float) -> Array:
 def _maxima(units: Array, fewest: float) -> Array:
     """Of the density of the peaks. So that the grid stays small, empty stretches are cut short, and
     clumps too small for an ion are left out."""
-    from scipy import ndimage, signal
-
     firsts = np.flatnonzero(np.diff(units, prepend=-np.inf) > 2 * REACH)
     sizes = np.diff(firsts, append=len(units))
     if not len(units := units[np.repeat(sizes >= fewest, sizes)]):
@@ -101,15 +103,28 @@ def _maxima(units: Array, fewest: float) -> Array:
     cells, size = packed.astype(np.intp), int(packed[-1] + 2 * REACH / _GRID)
     upper = np.bincount(cells, packed - cells, size)
     grid = np.bincount(cells, minlength=size) - upper + np.roll(upper, 1)
-    density = ndimage.convolve1d(grid, np.exp(-0.5 * (np.arange(-2.5, 2.6, _GRID) / 0.8) ** 2))
-    tops, about = signal.find_peaks(
-        density, height=0.3 * fewest, distance=APART / _GRID, prominence=0, wlen=81
-    )
-    heights, rises = about["peak_heights"], about["prominences"]
-    tops = tops[(rises > 0.8 * heights) | (rises > np.maximum(0.3 * heights, 2 * np.sqrt(heights)))]
+    tops = _prominent(np.convolve(grid, _BELL, "same"), 0.3 * fewest)
     entry = np.minimum(np.searchsorted(packed, tops), len(units) - 1)
     entry -= (entry > 0) & (tops - packed[entry - 1] < packed[entry] - tops)
     return units[entry] + (tops - packed[entry]) * _GRID
+
+
+def _prominent(density: Array, least: float) -> Array:
+    """The maxima that rise out of their valleys: wholly, or by more than counting noise."""
+    padded, near = np.pad(density, _VALLEY), round(APART / _GRID)
+    tops = np.flatnonzero(density >= least) + _VALLEY
+    tops = tops[(padded[tops] > padded[tops - 1]) & (padded[tops] >= padded[tops + 1])]
+    heights, alone = padded[tops], np.ones(len(tops), bool)
+    for k in (1, 2):  # no more maxima fit within ``near``
+        close, higher = tops[k:] - tops[:-k] < near, heights[k:] > heights[:-k]
+        alone[:-k] &= ~(close & higher)
+        alone[k:] &= ~(close & ~higher)
+    tops, heights = tops[alone], heights[alone]
+    sides = padded[tops + np.multiply.outer(np.arange(_VALLEY + 1), [[-1], [1]])]
+    sides[np.logical_or.accumulate(sides > heights)] = np.inf
+    rises = heights - sides.min(axis=0).max(axis=0)
+    kept = (rises > 0.8 * heights) | (rises > np.maximum(0.3 * heights, 2 * np.sqrt(heights)))
+    return tops[kept] - _VALLEY
 
 
 def _centred(units: Array, centres: Array, sigma: float) -> Array:
@@ -126,7 +141,8 @@ def _flanks(units: Array, centres: Array) -> Array:
     """The peaks in three cells of five units, beside each centre."""
     cells = np.sort([_count(units, centres, low, low + 5) for low in (-13, -8, 3, 8)], axis=0)
     # Of four cells one may lie in the hole beside a tall ion, and two may hold a neighbour.
-    return np.minimum(cells[1:], cells[1] + 2 * np.sqrt(cells[1] + 1)).sum(axis=0)
+    most = cells[1] + 2 * np.sqrt(cells[1] + 1)
+    return np.where(cells > 4 * most, cells[1], np.minimum(cells, most))[1:].sum(axis=0)
 
 
 def _stray_rate(units: Array, centres: Array) -> Array:
@@ -156,9 +172,9 @@ def _scores(units: Array, centres: Array, half: float, tests: int) -> Array:
     joined = gammainc(some, 2 * half * rate)
     # The flanks give the rate only roughly, which a negative binomial allows for.
     joined = np.maximum(joined, betainc(some, flanks + 1e-300, half / (half + 7.5)) * (flanks > 0))
-    span = max(np.ptp(units), _LEAST_SPAN)
-    strays = np.minimum(np.maximum(rate, flanks / 15) * span, len(units))
-    return -np.log10(np.maximum(tests * np.maximum(strays, 1) * joined, 1e-300))
+    covered = np.minimum(np.diff(units), 4).sum() / (span := max(np.ptp(units), 4))
+    strays = np.clip(-np.log1p(-min(covered, 0.99)) / 4 * span, 1, len(units))
+    return -np.log10(np.maximum(tests * strays * joined, 1e-300))
 
 
 def nearest(rising: Array, values: Array) -> Array:

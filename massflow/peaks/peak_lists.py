@@ -15,6 +15,7 @@ from ..core.work import Work
 from .picker import Picker
 
 PPM = 1e6
+_WIDEST_REPEATS = 0.05  # Da; the bands of the mass defect are wider
 _PROBED = 16  # pixels, that show how many peaks a pixel has
 
 
@@ -118,6 +119,27 @@ class PeakLists:
         first[self.offsets[:-1][self.counts > 0]] = True
         return self if first.all() else self.where(first)
 
+    def without_repeats(self) -> Self:
+        """Where each mobility scan lists an ion anew, a little apart, the tallest of those stays.
+
+        Repeats heap up at the very shortest gaps within a pixel. No instrument resolves two ions
+        there, and stray peaks leave no valley between the short gaps and the long.
+        """
+        gaps = np.diff(self.log_mz, prepend=-np.inf)
+        gaps[self.offsets[:-1][self.counts > 0]] = np.inf
+        if len(inner := np.sort(gaps[gaps < np.inf][: 2**16])) < 32:
+            return self
+        reaches = PPM * _WIDEST_REPEATS / mz_of(np.median(self.log_mz)) / 2 ** np.arange(16)
+        least, within, beyond = np.searchsorted(inner, np.outer([1 / 32, 1, 8], reaches))
+        heaped = (4 * within >= len(inner)) & (beyond <= 1.1 * within) & (100 * least >= within)
+        if not heaped.any():
+            return self
+        runs = np.cumsum(gaps > 2 * reaches[heaped][-1])
+        order = np.lexsort((self.log_snr, runs))
+        kept = np.zeros(len(runs), bool)
+        kept[order[np.diff(runs, append=-1) != 0]] = True
+        return self.where(kept)
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -138,7 +160,8 @@ class Sample:
             source = data.source
             if count < len(data):
                 source = Subset(source, source.sample_pixels(count, 2**62), data.kind)
-            return PeakLists.join(work.map(source, listed, label))
+            peaks = PeakLists.join(work.map(source, listed, label))
+            return peaks if picker else peaks.without_repeats()
 
         count = min(self.most_pixels, len(data))
         if count > self.fewest_pixels:

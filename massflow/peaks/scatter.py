@@ -16,6 +16,7 @@ from .peak_lists import PPM, PeakLists, mz_of
 from .peak_shape import PeakShape
 
 _QUANTILES = (0.3, 0.55, 0.8, 0.95, 0.99)  # of the heights, between one class and the next
+_MIDDLES = np.convolve((0, *_QUANTILES, 1), (0.5, 0.5), "valid")
 _SURE = 5.0  # standard errors, by which a heap of pairs must exceed chance
 _MOST_PEAKS, _MOST_PROBES = 2**18, 2**16  # that are pooled; and searches for pairs, in one estimate
 _DISTANCES = 0.002 * 2 ** (np.arange(46) / 2)  # ppm, up to 1.2%
@@ -111,15 +112,20 @@ class Scatter:
             least = unknown = PROFILE_UNIT * width
             most = width / FWHM  # that of a single ion
         else:
-            power = _power(peaks.where(classes >= 2), 0.4 * step, widest)
+            # Within a class, so that it does not matter where the tall ions happen to lie.
+            powers = [_power(peaks.where(classes == k), 0.4 * step, widest) for k in (1, 2, 3)]
+            power = float(np.median([each for each in powers if each is not None] or 0))
         scatter = replace(scatter, unit=1.0, power=power)
         level, sigmas = scatter.in_units(peaks.log_mz), np.zeros(len(cuts) + 1)
-        for k in reversed(range(len(sigmas))):  # weaker peaks never scatter less
-            # But a heap far beyond that of the taller ones is made of neighbouring ions.
-            known, own = sigmas.max(), classes == k
+        heights = np.exp2(np.quantile(peaks.log_snr, _MIDDLES))
+        for k in reversed(range(len(sigmas))):
+            # Weaker peaks never scatter less, and at worst in inverse proportion to their height:
+            # a heap far beyond that is made of neighbouring ions. One class cannot set that limit,
+            # since it may be a single ion, on which the alignment has put every pixel.
+            limit, own = 4 * max((sigmas * heights).max() / heights[k], least), classes == k
             bounds = (
-                max(known, 0.4 * step),
-                min(widest, max(4 * known, 4 * least) if known else widest),
+                max(sigmas.max(), 0.4 * step),
+                min(widest, limit) if np.count_nonzero(sigmas) > 1 else widest,
             )
             sigmas[k] = sigma_of(level[own], pixels[own], *bounds) or 0
         if not sigmas.any():
@@ -157,14 +163,14 @@ def _crowding(peaks: PeakLists) -> float:
     return float(np.quantile(steps[steps > 0], 0.05)) if (steps > 0).any() else np.inf
 
 
-def _power(peaks: PeakLists, *bounds: float) -> float:
+def _power(peaks: PeakLists, *bounds: float) -> float | None:
     """From the lower and the upper third of the peaks."""
-    if len(peaks.log_mz) < 900:
-        return 0.0
+    if len(peaks.log_mz) < 600:
+        return None
     ends = np.quantile(peaks.log_mz, [1 / 3, 2 / 3])
     low, high = peaks.log_mz <= ends[0], peaks.log_mz >= ends[1]
     below, above = (sigma_of(peaks.log_mz[p], peaks.pixels[p], *bounds) for p in (low, high))
     apart = (np.median(peaks.log_mz[high]) - np.median(peaks.log_mz[low])) / PPM
     if not below or not above or apart < 0.3:
-        return 0.0
+        return None
     return float(np.clip(np.log(above / below) / apart, -1, 1))

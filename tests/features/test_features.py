@@ -16,6 +16,7 @@ MZ = np.linspace(100, 400, 301)
 SAMPLE, RECIPE, LIST = (
     ROOT / "data" / n for n in ("simulated.imzML", "recipe.toml", "compounds.csv")
 )
+CROWDED = pytest.mark.filterwarnings("ignore:The spectra stand on a baseline")
 shown_warnings = pytest.mark.filterwarnings("default::massflow.MassflowWarning")
 
 
@@ -47,6 +48,7 @@ def test_simulated_areas_are_recovered_from_a_raw_file(cli):
 
 
 @pytest.mark.parametrize("processed", [False, True])
+@CROWDED
 def test_found_peaks_are_the_simulated_ones(processed):
     simulation = Simulation(Scene(width=16, height=12, seed=5))
     slide = Recipe.read(RECIPE).apply(simulation.slide()) if processed else simulation.slide()
@@ -83,6 +85,7 @@ def test_every_peak_of_a_coarse_thresholded_profile_has_an_area():
     assert table.compounds[table.areas.sum(axis=0).argmax()].mz == pytest.approx(153.08, abs=0.1)
 
 
+@CROWDED
 def test_the_tallest_real_peaks_are_found(serum):
     mz, counts = serum
     found = feature_table(Slide(counts[None], mz)).compounds
@@ -158,6 +161,7 @@ def test_csv_and_h5ad_hold_the_table_of_the_python_call(cli):
     assert json.loads(data.uns["massflow"])["history"] == slide.history
 
 
+@CROWDED
 def test_saved_peaks_give_the_same_table_again(cli):
     cli("features", SAMPLE, "found.csv", "--save-compounds", "peaks.csv")
     cli("features", SAMPLE, "again.csv", "--compounds", "peaks.csv", "--decimal", ".")

@@ -5,7 +5,8 @@ from sticks import random_ions, stick_slide
 
 from benchmarks import drift
 from benchmarks.ion_scenes import Instrument, ion_scene
-from massflow import MassflowWarning, Slide, feature_table, find_features
+from massflow import MassflowWarning, MSIPreprocessor, Slide, feature_table, find_features
+from massflow.simulation import Scene, Simulation
 
 
 def centroids(ions, shares, seed, pixels=400, strays=0, ppm=3.0, **metadata):
@@ -51,11 +52,10 @@ def test_a_rare_ion_is_kept_and_resolved_neighbours_are_two():
     assert ((feature_table(slide, features).areas >= 1000) == there[:, kept]).mean() > 0.999
 
 
-def test_slides_share_their_features_and_the_frequency_is_of_all_pixels():
+def test_slides_share_their_features_and_each_has_its_own_frequency():
     one, other = (centroids(ions, [1, 1], 4, 50)[0] for ions in ([500, 600], [600, 700]))
-    found = [(round(each.mz), each.frequency) for each in find_features([one, other])]
-    assert found == [(500, 0.5), (600, 1), (700, 0.5)]
-    assert len(find_features([one, other], min_frequency=0.6)) == 1
+    found = [(round(f.mz), f.frequency, f.frequencies) for f in find_features([one, other], 0.6)]
+    assert found == [(500, 1, (1, 0)), (600, 1, (1, 1)), (700, 1, (0, 1))]
 
 
 def test_slides_of_unlike_polarity_or_kind_are_refused(slide):
@@ -99,3 +99,39 @@ def test_a_baseline_under_any_slide_is_noticed_and_close_features_warn():
         features = find_features([Slide(rows, mz), raw])
     area = feature_table(raw, features).areas[:, 0].mean()
     assert area == pytest.approx(100 * 1100 * 4.25e-4 * np.sqrt(2 * np.pi), rel=0.03)
+
+
+@pytest.mark.parametrize("profile", [True, False])
+def test_the_ions_of_a_sparse_slide_are_found_among_far_more_strays(profile):
+    scene = ion_scene(Instrument(30_000, 200, (400, 1000), 25, profile, True), 22, side=18)
+    scores = drift.feature_scores(scene, *drift.our_table(drift.aligned(scene)))
+    assert np.greater_equal(scores, (0.99, 0.98, 0.97)).all(), scores
+
+
+@pytest.mark.parametrize("seed", [4, 5, 7, 8])
+def test_windows_fit_weak_peaks_though_the_tallest_are_hundreds_of_times_more_precise(seed):
+    scene = Scene(14, 12, 2500, 60, 0, seed=seed, centroids=True, drift=1000)
+    slide = MSIPreprocessor.align((truth := Simulation(scene)).slide())
+    mz, features = np.concatenate([each.mz_list for each in slide]), find_features(slide)
+    of_ions = mz[np.abs(mz[:, None] / truth.peak_mz - 1).min(axis=1) < 5e-4]
+    assert np.any([(f.left < of_ions) & (of_ions < f.right) for f in features], 0).mean() > 0.98
+
+
+@pytest.mark.parametrize("repeats", [2, 6])
+def test_an_ion_that_each_mobility_scan_lists_anew_counts_once_in_a_pixel(repeats):
+    ions, shares = np.repeat(random_ions(40), repeats), np.tile([1, 0.15], 20)
+    there = np.repeat(np.random.default_rng(0).random((100, 40)) < shares, repeats, axis=1)
+    slide = stick_slide(ions, np.zeros(100), there, strays=0, scatter=1.5)
+    features = find_features(slide, 0.3)
+    assert [each.mz for each in features] == pytest.approx(random_ions(40)[::2], rel=2e-6)
+    assert len(features := find_features(slide)) == 40
+    assert feature_table(slide, features).areas.sum() > 0.99 * slide.tic_image().sum()
+
+
+def test_an_ion_that_shifts_where_it_is_bright_is_named():
+    spectra = list(stick_slide(random_ions(120), np.zeros(50)))
+    errors = 1e-6 * np.random.default_rng(0).normal(4 * (bright := np.arange(50) < 15), 0.5)
+    axes = [np.append(s.mz_list, 1200.5 * (1 + e)) for s, e in zip(spectra, errors, strict=True)]
+    rows = [np.append(s.intensity, 1e6 if b else 1e3) for s, b in zip(spectra, bright, strict=True)]
+    with pytest.warns(MassflowWarning, match="1200.5 and 1200.505 may be one ion"):
+        find_features(Ragged(axes, rows).slide(spectrum_type="centroid"))

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from massflow import FormatError, MassflowWarning, Slide, feature_table, open_slide
 from massflow.core.units import Width
-from massflow.features import table as table_module
+from massflow.tables import table as table_module
 from massflow.tables import writing
 from massflow.tables.compound import Compound
 from massflow.tables.compound_list import read_compounds

@@ -11,7 +11,7 @@ import pytest
 from conftest import STORED
 from numpy.testing import assert_allclose, assert_array_equal
 
-from massflow import MSIPreprocessor, Recipe, estimate_baseline, open_slide
+from massflow import MSIPreprocessor, Recipe, estimate_baseline, feature_table, open_slide
 from massflow.io.record import FORMAT_VERSION
 
 MZ = np.linspace(100, 139, 40)
@@ -105,3 +105,26 @@ def test_a_stored_study_takes_a_later_slide(gave, cli):
     for table in later, alone:
         assert table.dtype.names == first.dtype.names
         assert_allclose(table.tolist(), first.tolist(), atol=0.01 * np.max(first.tolist()))
+
+
+@pytest.mark.filterwarnings("ignore:.*was made by massflow")
+def test_a_stored_recipe_applies_the_warp_that_it_states(tmp_path):
+    shutil.unpack_archive(STORED / "v1" / "release_0.2.0_sparse.zip", tmp_path)
+    for name, raw, output in (
+        ("centroids", "centroids.imzML", "aligned.h5"),
+        ("sparse", "sparse.npz", "sparse_aligned.h5"),
+    ):
+        stored = open_slide(tmp_path / output)
+        again = Recipe.read(tmp_path / output).apply(open_slide(tmp_path / raw))
+        shifts = stored.mass_shift([800, 2000])
+        assert np.ptp(shifts) > 100, name
+        assert_allclose(again.mass_shift([800, 2000]), shifts, atol=1e-6)
+        assert_allclose(again.intensity, stored.intensity, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The spectra are centroids")
+def test_a_stored_feature_list_keeps_the_windows_that_it_states(tmp_path):
+    shutil.unpack_archive(STORED / "v1" / "release_0.2.0_sparse.zip", tmp_path)
+    table = feature_table(open_slide(tmp_path / "aligned.h5"), tmp_path / "study/features.csv")
+    stored = np.loadtxt(tmp_path / "study/centroids.csv", delimiter=",", skiprows=1)
+    assert_allclose(table.areas, stored[:, 3:], rtol=1e-6)

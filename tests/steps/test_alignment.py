@@ -1,8 +1,10 @@
 import warnings
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
 import pytest
+import zarr
 from conftest import needs_reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,7 +14,7 @@ from sticks import random_ions, stick_slide
 from benchmarks import drift
 from benchmarks.ion_scenes import Instrument, ion_scene
 from massflow import MassflowWarning, MSIPreprocessor, Recipe, Slide, kernels, open_slide
-from massflow.steps.alignment import learning
+from massflow.steps.alignment import verdict
 
 align = MSIPreprocessor.align
 TOF = Instrument(700, 100, (3000, 12_000), 537, True)
@@ -109,19 +111,18 @@ def test_a_slide_in_which_nothing_recurs_is_left_alone_with_a_warning():
     assert np.array_equal(spectra_of(aligned)[0], axes)
 
 
-def test_a_warp_that_scatters_held_out_peaks_is_refused(centroids):
-    """All but the held-out stretches drift."""
+@pytest.mark.filterwarnings("ignore:Held-out peaks scatter more")
+def test_a_warp_that_does_not_help_held_out_peaks_is_refused():
+    """Neighbouring stretches of the axis move against each other, which no smooth warp follows."""
     steady = ion_scene(QTOF, 3, "none", side=12)
     roots = np.sqrt(steady.mz[[0, -1]])
-    sizes = iter(np.random.default_rng(0).normal(0, 10, len(steady.slide)))
+    sizes = iter(np.random.default_rng(0).normal(0, 2, len(steady.slide)))
 
     def ppm(mz):
-        stripe = (np.sqrt(mz) - roots[0]) / np.ptp(roots) * learning._STRIPES // 1
-        return next(sizes) * (stripe % 4 != 2)
+        stripe = (np.sqrt(mz) - roots[0]) / np.ptp(roots) * verdict._STRIPES // 1
+        return next(sizes) * (stripe % 3 - 1)
 
-    slide = shifted(steady.slide, ppm)
-    with pytest.warns(MassflowWarning, match="scatter more"):
-        assert not align(slide).mass_shift(500.0).any()
+    assert not align(shifted(steady.slide, ppm)).mass_shift(500.0).any()
 
 
 def test_an_earlier_output_puts_a_slide_on_its_scale(centroids, tmp_path):
@@ -236,3 +237,39 @@ def test_recalibrating_keeps_a_profile_whose_zeros_were_dropped():
 def test_an_absurd_tolerance_is_refused(centroids):
     with pytest.raises(ValueError, match="under 10%"):
         align(centroids.slide, tolerance=1e9)
+
+
+def test_a_pixel_moves_exactly_where_its_stored_score_says_so(tmp_path):
+    scene = ion_scene(replace(QTOF, counting=True), 5, side=14)
+    align(scene.slide).save(tmp_path / "a.zarr")
+    stored = zarr.open_group(tmp_path / "a.zarr", mode="r")
+    moved, scores = stored["mass_shift"][:] != 0, stored["shift_score"][:]
+    assert np.array_equal(moved, scores > 3) and 0.4 < moved.mean() < 0.8
+    assert not moved[(scene.heights > 0).sum(axis=1) < 3].any()
+
+
+def test_calibrants_that_lie_together_do_not_bend_the_warp():
+    ions = np.append(random_ions(120), [184.0733, 760.5851, 761.5884])
+    slide = stick_slide(ions, np.random.default_rng(0).normal(4, 1, 50))
+    shifts = align(slide, [184.073, 760.585, 761.588]).mass_shift([150, 400, 1000])
+    assert np.abs(shifts.mean(axis=0) - 4).max() < 2
+
+
+def test_a_lock_mass_is_not_taken_from_its_faint_neighbour():
+    axes, rows = spectra_of(stick_slide(random_ions(120), np.full(50, 10.0)))
+    pair = 156.9965 * (1 + 1e-6 * np.array([-1, 10]))
+    axes, rows = [np.append(pair, mz) for mz in axes], [np.append([1e2, 1e6], y) for y in rows]
+    aligned = align(Ragged(axes, rows).slide(spectrum_type="centroid"), [156.9965], "15ppm")
+    assert aligned.mass_shift(157.0).mean() == pytest.approx(10, abs=2)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_jump_of_half_an_isotope_spacing_is_found(seed):
+    rng, mz = np.random.default_rng(seed), np.arange(690, 910, 0.02)
+    ions = (rng.uniform(700, 895, (25, 1)) + 1.003 * np.arange(3)).ravel()
+    heights = (rng.lognormal(5, 0.8, (25, 1)) * [1, 0.5, 0.15]).ravel()
+    true = rng.normal(0, 0.05, 60) + 0.5 * (np.arange(60) >= 30)
+    shapes = (np.exp(-0.5 * ((mz / (1 + t / 800) - ions[:, None]) / 0.1) ** 2) for t in true)
+    rows = rng.poisson([5 + heights @ each for each in shapes])
+    left = 800e-6 * align(Slide(rows[None], mz)).mass_shift(800.0) - true
+    assert np.ptp(left) < 0.04

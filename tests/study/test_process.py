@@ -71,7 +71,9 @@ def test_slides_get_one_scale_and_the_same_columns(cli, lists):
     (names, one), (others, other) = table("out/a.csv"), table("out/b.csv")
     assert names == others and len(names) == facts["features"]
     assert (one == other).mean() > 0.99
-    assert (facts["reference_slide"], facts["kind"]) == ("a", "centroid")
+    assert facts["reference_slide"] in "ab" and facts["kind"] == "centroid"
+    cli("process", "b.imzML", "a.imzML", "--out-dir", "turned")
+    assert Path("turned/a.csv").read_text() == Path("out/a.csv").read_text()
     assert [slide["steps"][0]["step"] for slide in facts["slides"]] == ["align", "align"]
 
 
@@ -187,3 +189,15 @@ def test_a_later_slide_that_scatters_beyond_the_windows_warns(cli, unpictured):
     assert "Warning" not in cli("process", "a.imzML", "--out-dir", "out").output
     with warnings.catch_warnings(action="always"):
         assert "miss many" in cli("process", "b.imzML", "--out-dir", "out", "--resume").output
+
+
+@pytest.mark.filterwarnings("ignore:Outside the slide's")
+@pytest.mark.parametrize("names", ["abc", "cab"])
+def test_a_slide_of_a_short_range_does_not_leave_the_others_on_two_scales(cli, unpictured, names):
+    ions = np.append(random_ions(120), [900, 900.009])
+    for name, (top, tilt) in {"a": (600, 0), "b": (2000, 0.02), "c": (2000, -0.02)}.items():
+        own = ions[ions < top] * (1 + 1e-6 * tilt * (ions[ions < top] - 400))
+        stick_slide(own, np.zeros(50), strays=0).save(f"{name}.imzML")
+    cli("process", *(f"{name}.imzML" for name in names), "--out-dir", "out")
+    assert len(listed("out/features.csv")) == len(ions)
+    assert (table("out/b.csv")[1] == table("out/c.csv")[1]).all()

@@ -184,7 +184,7 @@ def test_the_drift_is_mapped_around_zero_and_its_parts_are_not_shown(cli, monkey
         assert "mass_shift" in said and "warp.0" not in said + text_of("b.html")
     assert open_slide("b.zarr").mass_shift([1000]).std() > 10
     images = {ax.get_title("left"): ax.images[0] for ax in figures[0].axes}
-    assert images.keys() == {"mass_shift", "matches"}
+    assert images.keys() == {"mass_shift", "matches", "shift_score"}
     low, high = images["mass_shift"].get_clim()
     assert low == -high and images["mass_shift"].get_cmap().name == "coolwarm"
     assert images["matches"].get_cmap().name == "viridis"

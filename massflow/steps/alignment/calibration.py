@@ -11,7 +11,7 @@ from ...peaks.peak_lists import PPM, log_of, mz_of
 from .model import TILTS, Drift, along
 from .search import LADDER
 
-_FEWEST_FOR_A_TILT = 4  # values; fewer could be tilted onto almost any peaks
+FEWEST_FOR_A_TILT = 4  # values; fewer could be tilted onto almost any peaks
 _MANY = 20  # matches, from which on the curve may be more than a parabola
 _PRICE = 6  # of one more term, in chi-square
 _TOGETHER = 0.2  # of the axis from -1 to 1
@@ -52,17 +52,19 @@ def calibrated(drift: Drift, known: Array, tolerance: float | None) -> Drift:
 def _matches(drift: Drift, own: Array, known: Array, tolerance: float | None) -> Matches | None:
     unit = drift.summary["unit"]
     wanted, at = log_of(known), along(drift.knots, known)
-    few = len(known) < _FEWEST_FOR_A_TILT
+    few = len(known) < FEWEST_FOR_A_TILT
     farthest = max(3 * drift.tolerance, 60 * unit)
     ladder = LADDER[min(3 * unit, LADDER[-2]) < LADDER].tolist()
     if few:
         return _on_trust(drift, own, known, tolerance or farthest)
-    fits = (_fitted(drift, own, known, s) for s in ([tolerance] if tolerance else ladder))
-    judged = [(*_chance(drift, wanted, at, fit), fit) for fit in fits if fit]
+    fits = {
+        step: _fitted(drift, own, known, step) for step in ([tolerance] if tolerance else ladder)
+    }
+    judged = [(*_chance(drift, wanted, at, fit, step), fit) for step, fit in fits.items() if fit]
     if not judged:
         return None
     chance, sure, (matched, shifts, _) = min(judged, key=lambda each: each[0])
-    if chance > np.log(_STATED if tolerance else _SEARCHED):
+    if chance > np.log(_STATED if tolerance else _SEARCHED / len(ladder)):
         return None
     matched, shifts = matched[sure], shifts[sure]
     anchors = nearest(own, wanted[matched] + shifts)
@@ -99,9 +101,11 @@ def _sigmas(drift: Drift, known: Array, anchors: Array) -> Array:
     return np.hypot(0.1 * drift.summary["unit"] * np.sqrt(drift.variance_ratios[anchors]), rounding)
 
 
-def _chance(drift: Drift, wanted: Array, at: Array, fit: Matches) -> tuple[float, Array]:
-    """The logarithm of how many curves of this size would fit unrelated values as well; and which
-    matches are about as close as those that show it."""
+def _chance(
+    drift: Drift, wanted: Array, at: Array, fit: Matches, reach: float
+) -> tuple[float, Array]:
+    """The logarithm of how many curves within this reach would fit unrelated values as well; and
+    which matches are about as close as those that show it."""
     matched, shifts, curve = fit
     inside = np.abs(np.clip(wanted, *log_of(drift.knots[[0, -1]])) - wanted) <= np.abs(curve(at))
     count = max(int(inside.sum()), len(matched))
@@ -109,7 +113,7 @@ def _chance(drift: Drift, wanted: Array, at: Array, fit: Matches) -> tuple[float
     misses = np.abs(shifts - curve(at[matched]))
     within, hits = np.sort(misses) + drift.summary["unit"] / 2, np.arange(1, len(misses) + 1)
     ways = np.cumsum(np.log((count - hits + 1) / hits))
-    curves = len(curve.coef) * np.log1p(np.abs(shifts).max() / within)
+    curves = len(curve.coef) * np.log1p(reach / within)
     logs = ways + hits * np.log(np.minimum(2 * within * density, 1)) + curves
     return float(logs.min()), misses <= 3 * within[logs.argmin()]
 

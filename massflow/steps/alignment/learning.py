@@ -33,23 +33,28 @@ def learn(
     peaks = peaks.take(np.flatnonzero(peaks.counts))
     first = first_reference(peaks, shape, tolerance)
     fit = first.fit(peaks, learning=True)
-    terms = np.clip(np.median(fit.matches[_placed(fit)]) // _MATCHES_PER_TERM, 3, len(POLYNOMIALS))
     # What a parabola has left may be nearly as large as what it has found, and of any shape.
     seen = _with_seen_warps(first, fit, float(first.sigmas[0]), first.tolerance).warps
     size = max(float(np.sqrt(np.sum(seen**2) / KNOTS)), first.sigmas[0])
-    first = replace(first, warps=size * POLYNOMIALS[: int(terms)])
+    first = replace(first, warps=size * _polynomials(fit))
     drift, scatter = _with_consensus(first, peaks, first.fit(peaks, learning=True), step)
     if drift is None or not (scatter.recurs or len(peaks) == 1):
         return None
     if len(peaks) == 1:
         return judged(replace(drift, moves=False), peaks, scatter, step)
-    drift = _refined(drift, peaks, drift.fit(peaks, learning=True), scatter)
+    drift = _refined(drift, peaks, fit := drift.fit(peaks, learning=True), scatter)
+    drift = replace(drift, warps=size * _polynomials(fit))
     again, scatter = _with_consensus(drift, peaks, drift.fit(peaks, learning=True), step)
     drift = again or drift
     drift = _refined(drift, peaks, drift.fit(peaks, learning=True), scatter)
     drift = _with_seen_warps(drift, drift.fit(peaks, learning=True), scatter.unit, tolerance)
     drift = _refined(drift, peaks, drift.fit(peaks, learning=True), scatter)
     return judged(drift, peaks, scatter, step)
+
+
+def _polynomials(fit: Fit) -> Array:
+    """As many as a usual pixel's matches support."""
+    return POLYNOMIALS[: max(int(np.median(fit.matches[_placed(fit)])) // _MATCHES_PER_TERM, 3)]
 
 
 def _placed(fit: Fit) -> Array:

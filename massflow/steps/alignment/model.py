@@ -104,7 +104,7 @@ class Drift:
                 break
             # A jump is itself a rare event, and needs that much more evidence.
             far = self._within(some := peaks.take(lost), wider, 2 * EVIDENCE, learning)
-            found = far.weights.any(axis=1)
+            found = np.asarray(far.weights.any(axis=1))
             for ours, theirs in zip(fit[:4], far[:4], strict=True):
                 ours[lost[found]] = theirs[found]
             at = Block(peaks.log_mz, peaks.offsets).positions(lost[found])
@@ -115,7 +115,7 @@ class Drift:
 
     def _within(self, peaks: PeakLists, wider: float, least: float, learning: bool) -> Fit:
         """With the tolerance and the warps so many times as wide."""
-        *anchors, basis = self._at_anchors
+        anchors, basis = self._at_anchors[:3], self._at_anchors[3]
         apart = self.spacings if self.rarities is None else self.rarities
         lists = peaks.log_mz, peaks.log_snr, self.sigmas_of(peaks) ** 2, peaks.offsets
         tilts, doubt = TILTS, 0.0
@@ -123,7 +123,7 @@ class Drift:
             tilt = np.linalg.norm(self.warps[:, -1] - self.warps[:, 0]) / 2
             tilts, doubt = min(int(3 * tilt / self.tolerance * BINS) + 1, TILTS), _DOUBT
         search = float(self.tolerance * wider), tilts
-        settings = basis * wider, apart, *search, doubt, least, learning
+        settings: Any = basis * wider, apart, *search, doubt, least, learning
         weights, covariances, *rest = kernels.fit_shifts(*lists, *anchors, *settings)
         return Fit(weights * wider, covariances * wider**2, *rest)
 

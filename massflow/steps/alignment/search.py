@@ -31,8 +31,8 @@ def first_reference(peaks: PeakLists, shape: PeakShape | None, tolerance: float 
         """Each of its peaks is as precise as the vote. That pixel has drifted too."""
         anchors, sigma = mz_of(rich.take(rows[[seed]]).log_mz), max(reach / BINS / 1.5, width / 10)
         curves = knots, 0.8 * reach * POLYNOMIALS[:3], np.zeros(KNOTS)
-        errors = np.ones(len(anchors)), np.zeros(1), np.array([sigma]), 0.0
-        return Drift(*curves, anchors, *errors, 2 * reach, shape=shape)
+        errors = np.ones(len(anchors)), np.zeros(1), np.array([sigma])
+        return Drift(*curves, anchors, *errors, power=0.0, tolerance=2 * reach, shape=shape)
 
     def evidence(seed: int, others: Array, reach: float) -> float:
         fit = reference(seed, reach).fit(rich.take(others[others != seed]), learning=True)

@@ -23,6 +23,7 @@ from ...errors import warn
 from ...io import open_dataset
 from ...io.formats import TEXT
 from ...peaks.peak_lists import PPM, PeakLists, Sample, mz_of
+from ...peaks.peak_shape import PeakShape
 from ...peaks.picker import Picker
 from ...peaks.scatter import grid_step, rounding_of
 from ...quality.findings import Finding
@@ -34,7 +35,6 @@ from .model import FITTED_PEAKS, Drift
 
 _LEARNED, _SHOWN = Sample(384, 2048, 2**15, FITTED_PEAKS), Sample(64, 64, 0)
 _FARTHEST = 0.1
-_SNR = 4.0  # of the peaks that are fitted; weaker ones say little of their place
 _LISTS = (*TEXT.suffixes, ".xlsx")
 
 
@@ -58,6 +58,11 @@ def _in_ppm(width: Width | None, mz: float) -> float | None:
     if width is not None and width.at(mz) > _FARTHEST * mz:
         raise ValueError(f"tolerance must be under {_FARTHEST:.0%} of the m/z, not {width}.")
     return None if width is None else PPM * width.at(mz) / mz
+
+
+def _picker_for(shape: PeakShape, kind: Kind) -> Picker:
+    """In noise, a weak peak says little of its place. Over a threshold, even a single ion does."""
+    return Picker(shape, kind, 0.0 if shape.sparse and kind.sparse else 4.0)
 
 
 @dataclass(frozen=True)
@@ -120,7 +125,7 @@ class Alignment(Step):
     @property
     def _picker(self) -> Picker | None:
         shape = self.drift and self.drift.shape
-        return Picker(shape, self.kind, _SNR) if shape else None
+        return _picker_for(shape, self.kind) if shape else None
 
     def errors(self, data: Dataset, work: Work) -> Array:
         """``Drift.errors`` for a few pixels of the data that this step is applied to."""
@@ -129,15 +134,17 @@ class Alignment(Step):
         return drift.errors(_SHOWN.of(data, self._picker, work, "Comparing peaks"))
 
     def _drift_of(self, data: Dataset, work: Work) -> Drift | None:
-        picker = None if data.kind.centroids else Picker.learned_from([data], work, _SNR)
-        if picker and not picker.shape:
-            return None
+        picker = None
+        if not data.kind.centroids:
+            if not (shape := Picker.learned_from([data], work).shape):
+                return None
+            picker = _picker_for(shape, data.kind)
         peaks = _LEARNED.of(data, picker, work, "Learning the drift")
         if not len(peaks.log_mz):
             return None
         step = 0.0 if picker else max(grid_step(data), rounding_of(peaks))
         tolerance = _in_ppm(self.tolerance, float(mz_of(np.median(peaks.log_mz))))
-        return learn(peaks, picker and picker.shape, tolerance, step)
+        return learn(peaks, picker.shape if picker else None, tolerance, step)
 
     def _known(self, data: Dataset, work: Work) -> Array | None:
         other = self.reference

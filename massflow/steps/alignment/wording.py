@@ -4,6 +4,7 @@ from typing import Any
 
 from ...core.units import rounded
 from ...quality.findings import Finding
+from .calibration import FEWEST_FOR_A_TILT
 
 Summary = dict[str, Any] | None
 
@@ -23,8 +24,8 @@ def findings(summary: Summary) -> list[Finding]:
             "The scale is left as it is. Check the values and the polarity, or give a tolerance."
         )
         found.append(Finding("not_calibrated", message, remedy))
-    elif missed and summary["known"] <= 10:  # of a long list, some are always absent
-        message = f"No peak matches the reference m/z {', '.join(map(str, missed))}."
+    elif missed and summary["found"] < FEWEST_FOR_A_TILT:  # more have proved themselves
+        message = f"No peak matches the reference m/z {', '.join(map(str, missed[:8]))}."
         found.append(Finding("not_calibrated", message, "The other values are used."))
     return found
 
