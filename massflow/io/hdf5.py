@@ -1,6 +1,5 @@
 """HDF5: our own layout, which mirrors the Zarr store, and other people's, MATLAB 7.3 included."""
 
-import io
 import itertools
 import json
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from ..core.layout import Layout
 from ..core.per_pixel import Tally
 from ..errors import FormatError
 from .foreign import read_foreign
+from .hdf5_file import created, opened
 from .hints import Hints
 from .own_layout import flat_values, matrices, read_own, vectors
 from .packing import Packing
@@ -44,7 +44,7 @@ class _Array(StoredArray):
         super().require_readable()
 
     def _read(self, box: Box) -> Array:
-        with h5py.File(self.path, "r") as file:
+        with opened(self.path) as file:
             dataset = file[self.name]
             if (dataset.shape, dataset.dtype) != (self.shape, self.stored):
                 raise FormatError(f"{self.path.name} has changed since it was opened. Reopen it.")
@@ -100,7 +100,7 @@ def read(path: Path, hints: Hints) -> Dataset:
             f"{path.name} is in an older MATLAB format. Save it with save(..., '-v7.3')."
         )
     try:
-        with h5py.File(path, "r") as file:
+        with opened(path) as file:
             record, datasets = _record(file), _datasets(path, file)
             matlab = start.startswith(b"MATLAB") or any(
                 "MATLAB_class" in file[name].attrs for name in datasets
@@ -136,43 +136,13 @@ def _create(file: Any, name: str, dims: list[str], chunks: tuple[int, ...], **op
     return dataset
 
 
-class _Output(io.FileIO):
-    """Holds back the error of a failed write: HDF5 crashes when it cannot flush a file."""
-
-    failure: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        left = memoryview(data)
-        try:
-            while left and not self.failure:
-                left = left[super().write(left) :]
-        except OSError as error:
-            self.failure = error
-        return len(memoryview(data))
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.failure = self.failure or error
-            return 0
-
-    def check(self) -> None:
-        if self.failure:
-            raise self.failure
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-        self.check()
-
-
 def write(path: Path, slide: Dataset, blocks: Tally, keep_baseline: bool = False) -> None:
     layout, coming = slide.layout, iter(blocks)
     chunk = _chunk(layout, first := next(coming))
     extent: dict[str, Any] = {"shape": (layout.pixels, layout.points)}
     if not layout.counted:
         extent = {"shape": (layout.pixels, 0), "maxshape": (layout.pixels, None)}
-    with _Output(path, "w+") as raw, h5py.File(raw, "w", libver=_VERSION) as file:
+    with created(path, libver=_VERSION) as (file, check):
         datasets = {
             name: _create(
                 file, name, ["pixel", "point"], chunk, dtype=t, fillvalue=padding(t), **extent
@@ -189,7 +159,7 @@ def write(path: Path, slide: Dataset, blocks: Tally, keep_baseline: bool = False
                 for top, left, part in whole or strips(block, flat, chunk):
                     down, across = part.shape
                     dataset[start + top : start + top + down, left : left + across] = part
-            raw.check()
+            check()
             start += len(block)
         for name, (dim, values) in vectors(slide, blocks.values).items():
             size = (min(len(values), _VECTOR_CHUNK),)

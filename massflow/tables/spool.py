@@ -1,5 +1,6 @@
 """The rows of a table as they are measured: without their zeros, and on disk once they are many."""
 
+import contextlib
 import io
 import json
 import struct
@@ -13,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..core.block import Array
+from .full_disk import naming_a_full_disk
 
 Part = dict[str, Array]  # packed rows, and whatever else was measured with them
 _IN_MEMORY = 2**26
@@ -28,6 +30,11 @@ def _temporary(folder: Path | None) -> IO[bytes]:
     return tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=str(folder) if folder else None)
 
 
+def _close(file: IO[bytes]) -> None:
+    with contextlib.suppress(OSError):  # it tries again to write what a full disk has refused
+        file.close()
+
+
 class Spool:
     """In a named ``file``, the whole parts that an earlier run left are carried on."""
 
@@ -35,7 +42,8 @@ class Spool:
         self.columns, self.rows, self.filled, self.dtype = columns, 0, 0, np.dtype(np.float32)
         self.blanked = np.zeros(columns, bool)  # the columns that read as NaN
         self._file = file.open("a+b") if file else _temporary(folder)
-        self.close = weakref.finalize(self, self._file.close)
+        self.close = weakref.finalize(self, _close, self._file)
+        self._folder = file.parent if file else folder
         self._ends = [0]
         while (part := self._read(self._ends[-1])) is not None:
             self._count(part)
@@ -65,10 +73,12 @@ class Spool:
     def add(self, part: Part) -> None:
         index = json.dumps([(name, a.dtype.str, a.shape) for name, a in part.items()]).encode()
         content = b"".join([index, *(a.tobytes() for a in part.values())])
-        self._file.seek(self._ends[-1])
-        self._file.write(_PREFIX.pack(len(index), len(content) - len(index), zlib.crc32(content)))
-        self._file.write(content)
-        self._file.flush()
+        prefix = _PREFIX.pack(len(index), len(content) - len(index), zlib.crc32(content))
+        with naming_a_full_disk(f"The table's temporary file in {self._folder or 'TMPDIR'}"):
+            self._file.seek(self._ends[-1])
+            self._file.write(prefix)
+            self._file.write(content)
+            self._file.flush()
         self._count(part)
 
     def parts(self) -> Iterator[Part]:

@@ -1,6 +1,6 @@
 """Writing a table of areas, and its compounds as a list that can be read again."""
 
-import csv
+import functools
 import importlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,11 +13,12 @@ import numpy as np
 from .. import kernels
 from ..core.block import Array, read_only
 from ..errors import FormatError, needs_extra
-from ..io.text import as_text
-from ..tracing.isotopologues import collapsed, is_traced
+from ..io.text import as_line, as_text
+from ..tracing.isotopologues import collapsed
 from . import spatial, workbook
 from .compound import COORDINATES, TRACING
-from .h5ad import write_matrix
+from .full_disk import naming_a_full_disk
+from .h5ad import write_h5ad
 from .headings import SAVED
 from .notes import notes_on
 
@@ -27,10 +28,19 @@ _XML_CELLS = 2**17  # at a time
 
 def table_writer(path: Path) -> Writer:
     """For this extension. Fails now, before any work, if it could not write."""
+    return functools.partial(_write, _writer_for(path))
+
+
+def _write(writer: Writer, path: Path, table: Any) -> None:
+    with naming_a_full_disk(path.name):
+        writer(path, table)
+
+
+def _writer_for(path: Path) -> Writer:
     if path.suffix.lower() == ".h5ad":
         with needs_extra("anndata"):
             importlib.import_module("anndata")
-        return _write_h5ad
+        return write_h5ad
     if path.suffix.lower() == ".xlsx":
         return _write_workbook
     if path.suffix.lower() == ".zarr":
@@ -57,21 +67,7 @@ def require_room(path: Path, pixels: int, columns: int) -> None:
 def list_writer(path: Path) -> Writer:
     if path.suffix.lower() not in (".csv", ".tsv"):
         raise FormatError(f"{path.name} cannot hold a compound list. Use .csv or .tsv.")
-    return _write_compounds
-
-
-def _write_h5ad(path: Path, table: Any) -> None:
-    import h5py
-
-    table._annotated(None).write_h5ad(path)
-    shape = len(table.coordinates), len(table.compounds)
-    with h5py.File(path, "r+") as file:
-        write_matrix(file, "X", table._blocks(), shape, table._mostly_zeros)
-        if is_traced(table.compounds):
-            isotopes = table._isotopes
-            for name in isotopes.columns:
-                blocks = (isotopes.by_window(name, areas) for areas in table._blocks())
-                write_matrix(file["layers"], name, blocks, shape, False)
+    return functools.partial(_write, _write_compounds)
 
 
 def _write_workbook(path: Path, table: Any) -> None:
@@ -86,8 +82,11 @@ def _write_workbook(path: Path, table: Any) -> None:
                 places = table.coordinates[top : (top := top + len(areas))]
                 yield bytes(_lines(places, isotopes.of(areas)[name], ","))
 
+    labels = [*named.values()]
     sheets = {
-        name: workbook.Sheet([*named, *COORDINATES, *names], pixels, lines(name), [*named.values()])
+        name: workbook.Sheet(
+            [*named, *COORDINATES, *names], pixels, functools.partial(lines, name), labels
+        )
         for name, names in isotopes.columns.items()
     }
     notes = notes_on(table.record, table.compounds, table.status)
@@ -106,8 +105,7 @@ def _write_areas(path: Path, table: Any) -> None:
     named = table._pixel_names
     with _text(path, itertools.chain(table.names, *named.values())) as (file, separator):
         header = [*named, *COORDINATES, *map(as_text, table.names)]
-        writer = csv.writer(file, delimiter=separator, lineterminator="\n")
-        writer.writerow(header)
+        file.write(as_line(header, separator))
         file.flush()
         top, labels = 0, zip(*named.values(), strict=True)
         for areas in table._blocks():
@@ -115,7 +113,8 @@ def _write_areas(path: Path, table: Any) -> None:
             lines = _lines(places, areas, separator)
             if named:
                 for line in bytes(lines).decode().splitlines():
-                    writer.writerow([*map(as_text, next(labels)), *line.split(separator)])
+                    cells = [*map(as_text, next(labels)), *line.split(separator)]
+                    file.write(as_line(cells, separator))
             else:
                 file.buffer.write(lines)
 
@@ -140,9 +139,8 @@ def write_compounds(path: Path, compounds: Sequence[Any]) -> None:
     more = ["frequency"] if all(hasattr(c, "frequency") for c in compounds) else []
     more += TRACING if any(c.labels or c.amount for c in compounds) else ()
     with _text(path, (c.name + c.formula for c in compounds)) as (file, separator):
-        writer = csv.writer(file, delimiter=separator, lineterminator="\n")
         # With the m/z first, no name can start a comment.
-        writer.writerow([*SAVED, *more])
+        file.write(as_line([*SAVED, *more], separator))
         for c in compounds:
             row = [float(c.mz), as_text(c.name), c.tolerance, "yes" if c.baseline else "no"]
-            writer.writerow([*row, *(getattr(c, key) for key in more)])
+            file.write(as_line([*row, *(getattr(c, key) for key in more)], separator))

@@ -1,7 +1,10 @@
 """One cell of a table: as a number, and as text that a spreadsheet will not run."""
 
+import csv
+import io
 import math
 import re
+from collections.abc import Iterable
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "-"}
 _SPACES = " \u00a0\u202f\u2009'\u2019"  # between thousands, whatever the decimal mark
@@ -43,3 +46,9 @@ def as_text(text: str) -> str:
     """For a CSV cell: with an apostrophe before what a spreadsheet would take for a formula."""
     formula = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{text}" if formula else text
+
+
+def as_line(cells: Iterable[object], separator: str) -> str:
+    """Before Python 3.13, ``csv`` quotes only the line breaks that it would end a line with."""
+    csv.writer(line := io.StringIO(), delimiter=separator, lineterminator="\r\n").writerow(cells)
+    return line.getvalue()[:-2] + "\n"

@@ -1,6 +1,5 @@
 """Writing spectra as columns, with every digit that their values need."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ from ...core.dataset import Dataset
 from ...core.grid import cube_coordinates
 from ...core.per_pixel import Tally
 from ...errors import FormatError
-from .cells import as_text
+from .cells import as_line, as_text
 
 _CELLS_AT_A_TIME = 2**16
 
@@ -66,7 +65,7 @@ def write(path: Path, slide: Dataset, blocks: Tally) -> None:
     separator = "," if path.suffix.lower() == ".csv" else "\t"
     encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"  # which Excel needs
     with path.open("w", encoding=encoding, errors="replace", newline="") as file:
-        csv.writer(file, delimiter=separator, lineterminator="\n").writerow(map(as_text, header))
+        file.write(as_line(map(as_text, header), separator))
         step = max(16, _CELLS_AT_A_TIME // width)
         for top in range(0, points, step):
             count = min(step, points - top)
