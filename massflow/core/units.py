@@ -5,6 +5,10 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from ..errors import warn
+
+_LIKELY_A_RATIO = 1e-4  # 100 ppm. No instrument needs so few Da, and some programs take ratios.
+
 
 @dataclass(frozen=True)
 class Width:
@@ -17,22 +21,33 @@ class Width:
     def parse(cls, given: "float | str | Width", name: str = "tolerance") -> "Width":
         if isinstance(given, Width):
             return given
-        number, unit = re.subn(r"ppm$", "", str(given).strip().lower())
+        number, *unit = re.split(r"(ppm|m?da)$", str(given).strip().lower())[:2]
         try:
-            value = float(number if unit else number.removesuffix("da"))
+            value = float(number)
         except ValueError:
             value = math.nan
         if not 0 < value < math.inf:
             raise ValueError(
-                f"{name} must be a positive width such as 0.1 or '10ppm', not {given!r}."
+                f"{name} must be a positive width such as 0.1, '5mDa' or '10ppm', not {given!r}."
             )
-        return cls(value, bool(unit))
+        if not unit and "tolerance" in name.lower():
+            warn_of_a_ratio(value)
+        return cls(value / 1000 if unit == ["mda"] else value, unit == ["ppm"])
 
     def at(self, mz: Any) -> Any:
         return abs(mz) * self.value * 1e-6 if self.ppm else self.value
 
     def __str__(self) -> str:
         return f"{float(self.value)!r}{'ppm' if self.ppm else 'Da'}"
+
+
+def warn_of_a_ratio(tolerance: float, place: str = "") -> None:
+    """Of a tolerance that was given without a unit."""
+    if tolerance <= _LIKELY_A_RATIO:
+        warn(
+            f"The tolerance {tolerance:g}{place} has no unit and is taken as Da, so it holds "
+            f"almost nothing. Write {tolerance * 1e6:g}ppm if that is meant, or {tolerance:g}Da."
+        )
 
 
 def parse_bytes(given: int | str) -> int:

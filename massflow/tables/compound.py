@@ -67,6 +67,9 @@ class Compound:
 class Feature(Compound):
     """An ion with its window.
 
+    ``tolerance`` is half the window: ``tolerance.at(mz)`` in Da, or ``str(tolerance)`` as any
+    ``tolerance=`` takes it. ``left`` and ``right`` are the window's ends.
+
     ``frequencies`` has for each slide the share of its pixels with a peak of the ion, and
     ``frequency`` is the highest. ``score`` is -log10 of how many such ions chance would make.
     """

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..core.remote import local_file
-from ..core.units import Width
+from ..core.units import Width, warn_of_a_ratio
 from ..errors import FormatError, warn
 from ..io.text import as_text
 from ..io.text.cells import is_number, to_number
@@ -166,6 +166,8 @@ class _List:
         if repeats:
             more = f", as do {len(repeats) - 1:,} more" if repeats[1:] else ""
             warn(f"{self.name}, line {repeats[0].number} repeats an earlier one{more}; skipped.")
+        if self.bare:
+            warn_of_a_ratio(min(self.bare), f" in {self.name}")
         if self.bare and max(self.bare) >= _WIDE_DA:
             warn(
                 f"{self.name} has tolerances of up to {max(self.bare):g} without a unit, which are "
