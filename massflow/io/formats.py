@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 from ..core.remote import Location
 from ..errors import FormatError
 from .hints import Hints
+from .vendors import refuse_vendors
 
 ROOT_FILES = ("zarr.json", ".zgroup", ".zarray")  # one of them makes a folder a Zarr store
 Place = TypeVar("Place", bound=Location)
@@ -52,6 +53,8 @@ ANDI = Format("ANDI netCDF", "andi", (".cdf",))
 FORMATS = (IMZML, ZARR, HDF5, NPZ, NPY, TEXT, ANDI)
 MZML = Format("mzML", "mzml", (), hints=_MIXED)
 FOLDER = Format("a folder of spectra", "folder", (), hints=TEXT.hints + _MIXED)
+BRUKER = Format("a Bruker folder", "bruker", (), hints=_MIXED)
+BRUKER_FILES = ("analysis.tdf", "analysis.tdf_bin", "analysis.tsf", "analysis.tsf_bin")
 _READ_ONLY = {".ibd": IMZML, ".mat": HDF5, ".hdf": HDF5, ".mzml": MZML, ".mzml.gz": MZML}
 _READ_ONLY |= dict.fromkeys((".asc", ".dat", ".tab", ".xy"), TEXT) | {".zip": ZARR}
 _BY_SUFFIX = {suffix.lower(): kind for kind in FORMATS for suffix in kind.suffixes} | _READ_ONLY
@@ -75,11 +78,20 @@ def format_of(path: Location) -> Format:
 
 def format_to_read(path: Path) -> Format:
     if not path.is_dir():
-        return format_by_name(path) or format_of(path)
-    stored = path.suffix.lower() in ZARR.suffixes or any(
-        (path / name).exists() for name in ROOT_FILES
-    )
-    return ZARR if stored else FOLDER
+        return format_of_file(path)
+    if path.suffix.lower() in ZARR.suffixes or any((path / name).exists() for name in ROOT_FILES):
+        return ZARR
+    if any((path / name).exists() for name in BRUKER_FILES):
+        return BRUKER
+    spectra = any(format_by_name(entry) in (TEXT, MZML) for entry in path.iterdir())
+    if not spectra or any(path.glob("_[Ff][Uu][Nn][Cc]001.*")):  # Waters' files seem to be text
+        refuse_vendors(path)
+    return BRUKER if path.suffix.lower() == ".d" and not spectra else FOLDER
+
+
+def format_of_file(path: Location) -> Format:
+    refuse_vendors(path)
+    return format_by_name(path) or format_of(path)
 
 
 def checked_hints(kind: Format, name: str, **given: Any) -> Hints:

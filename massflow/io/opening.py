@@ -12,13 +12,15 @@ from ..core.remote import StorageOptions, Url, downloaded, locate
 from ..core.stamp import Stamp
 from ..errors import FormatError, suggestion
 from .formats import (
+    BRUKER,
+    BRUKER_FILES,
     IMZML,
     ROOT_FILES,
     ZARR,
     Format,
     checked_hints,
     format_by_name,
-    format_of,
+    format_of_file,
     format_to_read,
 )
 from .mixtures import checked_wishes, selected
@@ -33,6 +35,8 @@ def open_dataset(
     """``given`` holds the keywords of ``open_slide``."""
     stated = checked_type(spectrum_type)
     file = origin = locate(path, storage_options)
+    if isinstance(file, Path) and file.name in BRUKER_FILES and file.is_file():
+        file = origin = file.absolute().parent
     if isinstance(file, Url):
         kind = _format_at(file)
     elif file.exists():
@@ -44,7 +48,9 @@ def open_dataset(
     if isinstance(file, Url) and kind not in (IMZML, ZARR):
         file = downloaded(file, kind.outputs(file)[:-1])
     stamp = Stamp.of(file) if isinstance(file, Path) and file.is_file() else None
-    slide = kind.module.read(file, replace(hints, polarity=None, ms_level=None))
+    hints = replace(hints, polarity=None, ms_level=None)
+    # Only a Bruker folder may hold both types of spectra.
+    slide = kind.module.read(file, hints, *([stated] if kind is BRUKER else []))
     slide.source.stamp = slide.source.stamp or stamp
     if file is not origin:
         slide.source.files += (origin,)
@@ -56,7 +62,7 @@ def _format_at(url: Url) -> Format:
     if kind is ZARR or (kind is None and any((url / name).is_file() for name in ROOT_FILES)):
         return ZARR
     if is_file:
-        return kind or format_of(url)
+        return format_of_file(url)
     if url.is_dir():
         raise FormatError(f"{url} is a folder, but no Zarr store. Name a file, or download it.")
     raise FileNotFoundError(f"{url} does not exist.")

@@ -1,0 +1,73 @@
+"""Bruker's own library, which imzy ships and wraps."""
+
+import functools
+import platform
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.block import Array
+from ...errors import FormatError, needs_extra
+from ..vendors import BRUKER_EXPORT
+
+_SYSTEMS, _MACHINES = ("Linux", "Windows"), ("x86_64", "amd64")
+
+
+@functools.cache
+def _reader_class(mobility: bool) -> Any:
+    if platform.system() not in _SYSTEMS or platform.machine().lower() not in _MACHINES:
+        raise FormatError(
+            "Bruker's library runs only on Linux and Windows, on x86-64. Run massflow convert on "
+            f"such a machine, or {BRUKER_EXPORT}."
+        )
+    try:
+        with needs_extra("bruker"):
+            import imzy
+
+            base: Any = imzy.TDFReader if mobility else imzy.TSFReader
+    except OSError as error:
+        raise FormatError(
+            f"Bruker's library does not load ({error}). Install what it lacks, or {BRUKER_EXPORT}."
+        ) from None
+
+    class ByFrame(base):
+        """Takes frame numbers. imzy's own list of pixels would be cached in the user's folder."""
+
+        def set_region_information(self, roi: object = None) -> None:
+            pass
+
+        def _frame_id_for_index(self, index: int) -> int:
+            return index
+
+    return ByFrame
+
+
+class Handle:
+    """An open run, for one thread at a time. The library's faults are ``RuntimeError``."""
+
+    def __init__(self, folder: Path, mobility: bool) -> None:
+        self._reader = _reader_class(mobility)(folder)
+
+    def mz(self, frame: int, samples: Array) -> Array:
+        """By the frame's own calibration, which follows the instrument's temperature."""
+        return self._reader.index_to_mz(frame, samples.astype(float))
+
+    def centroids(self, frame: int) -> tuple[Array, Array]:
+        return self._reader.read_centroid_spectrum(frame)
+
+    def profile(self, frame: int) -> tuple[Array, Array]:
+        """The digitiser's samples that are not zero, and their counts."""
+        counts = self._reader.read_profile_spectrum(frame)
+        samples = np.flatnonzero(counts != 0)
+        return samples, counts[samples]
+
+    def summed_scans(self, frame: int, scans: int) -> tuple[Array, Array]:
+        """The same, over all mobilities. imzy's sum is dense, and takes ten times as long."""
+        # It holds the size of each scan, and then each scan's samples followed by its counts.
+        buffer = self._reader._read_scan_buffer_profile(frame, 0, scans)
+        sizes = buffer[:scans].astype(np.int64)
+        at = scans + np.arange(sizes.sum()) + np.repeat(np.cumsum(sizes) - sizes, sizes)
+        samples, slots = np.unique(buffer[at], return_inverse=True)
+        counts = np.bincount(slots, buffer[at + np.repeat(sizes, sizes)], len(samples))
+        return samples[counts != 0], counts[counts != 0]
