@@ -4,13 +4,17 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from conftest import spectra
 from imzml_maker import Pair, cv, profiles
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from pyimzml.ImzMLParser import ImzMLParser
+from ragged import Ragged
 
-from massflow import MSIPreprocessor, Slide, open_slide
+from massflow import MassflowWarning, MSIPreprocessor, Slide, feature_table, open_slide
 from massflow.core.per_pixel import Tally
+from massflow.core.units import Width
 from massflow.io import imzml
+from massflow.tables.compound import Compound
 
 
 def terms(path, within):
@@ -60,3 +64,68 @@ def test_offsets_past_4_gib_are_plain_integers(tmp_path):
         assert peer.intensityOffsets[-1] > 2**32
         assert_array_equal(peer.getspectrum(pixels - 1)[1], last)
     assert_array_equal(open_slide(path)[-1].intensity, last)
+
+
+def peer_spectra(path):
+    with ImzMLParser(path) as peer:
+        return peer, [peer.getspectrum(i) for i in range(len(peer.coordinates))]
+
+
+def sparse_slide(form):
+    """30 pixels that fill a hundredth of 20,000 points."""
+    rng, mz = np.random.default_rng(0), np.linspace(400, 900, 20_000)
+    matrix, shape = np.zeros((30, len(mz)), "f4"), [1] if "centroids" in form else [1, 4, 6, 4, 1]
+    for row in matrix[1:]:
+        for at in rng.choice(np.arange(0, len(mz) - 10, 10), 200 // len(shape), replace=False):
+            row[at : at + len(shape)] = rng.uniform(5, 50) * np.array(shape)
+    if form == "centroids among NaN":
+        matrix[matrix == 0] = np.nan
+    kind = {"spectrum_type": "centroid"} if "centroids" in form else {}
+    slide = Slide(matrix[None], mz, metadata={"polarity": "negative", **kind})
+    return slide.resample(0.02) if "resampled" in form else slide
+
+
+@pytest.mark.filterwarnings(
+    "ignore:.*NaN", "ignore:Resampling has summed", "ignore:The spectra are centroids"
+)
+@pytest.mark.parametrize(
+    "form",
+    ["centroids", "centroids among NaN", "resampled centroids", "profiles", "resampled profiles"],
+)
+def test_sparse_spectra_on_a_shared_axis_are_written_without_their_zeros(form, tmp_path):
+    (slide := sparse_slide(form)).save(path := tmp_path / "out.imzML")
+    (peer, written), centroids = peer_spectra(path), "centroids" in form
+    for pixel, (mz, y) in zip(slide, written, strict=True):
+        assert_array_equal(mz, pixel.mz_list[pixel.intensity > 0])
+        assert_array_equal(y, pixel.intensity[pixel.intensity > 0])
+    assert path.with_suffix(".ibd").stat().st_size == 16 + 12 * sum(len(y) for _, y in written)
+    assert "IMS:1000031" in terms(path, "fileContent")
+    assert peer.polarity == "negative"
+    assert peer.spectrum_mode == ("centroid" if centroids else "profile")
+    again = open_slide(path)
+    assert str(again._data.kind) == ("centroids" if centroids else "profile with zeros dropped")
+    ions = [Compound(f"c{at}", at, Width(20.0)) for at in (450, 600, 850)]
+    if form != "centroids among NaN":
+        assert_allclose(*(feature_table(each, ions).areas for each in (again, slide)), rtol=1e-4)
+
+
+def test_centroids_that_fill_their_shared_axis_keep_it(tmp_path):
+    matrix = np.random.default_rng(0).poisson(1, (1, 20, 50)).astype("f4")
+    slide = Slide(matrix, np.arange(50) ** 1.5 + 100, metadata={"spectrum_type": "centroid"})
+    slide.save(tmp_path / "out.imzML")
+    assert_array_equal([y for _, y in peer_spectra(tmp_path / "out.imzML")[1]], matrix[0])
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+def test_no_centroid_is_written_that_is_not_finite(own_axes, tmp_path):
+    rows, mz = spectra(3, 200), np.linspace(400, 900, 200)
+    rows[0, 7], rows[1, 9], rows[2] = np.nan, np.inf, np.nan
+    axes = [mz + own_axes * row / 100 for row in range(3)]
+    slide = Ragged(axes, list(rows)).slide() if own_axes else Slide(rows[None], mz)
+    slide.metadata["spectrum_type"] = "centroid"
+    with pytest.warns(MassflowWarning, match=f"202 .* {'left out' if own_axes else 'as 0'}"):
+        slide.save(path := tmp_path / "out.imzML")
+    for axis, row, (at, y) in zip(axes, rows, peer_spectra(path)[1], strict=True):
+        kept = np.isfinite(row)
+        assert_array_equal(at, axis[kept] if own_axes else axis)
+        assert_array_equal(y, row[kept] if own_axes else np.where(kept, row, 0))

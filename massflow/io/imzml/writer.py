@@ -1,4 +1,4 @@
-"""Writing an imzML pair: continuous for a shared axis, processed for per-pixel axes."""
+"""Writing an imzML pair: continuous for a shared axis, processed for own axes or sparse spectra."""
 
 import functools
 import hashlib
@@ -15,8 +15,9 @@ import numpy as np
 
 from ...core.block import Array, offsets_of
 from ...core.dataset import Dataset
+from ...core.kind import DROPPED
 from ...core.layout import Layout
-from ...core.per_pixel import LENGTH, Tally, Values, emitted
+from ...core.per_pixel import Tally, Values, emitted
 from ...core.step import class_of
 from ...errors import FormatError, warn
 from ...version import __version__
@@ -25,6 +26,7 @@ from ..record import stored_record
 from . import acquisition, terms
 from .appendix import write_appendix
 from .markup import element, listed, param, term
+from .omitting import kind_without_zeros, without_gaps
 
 _MZ_UNIT = "MS:1000040", "m/z"
 _VOCABULARIES = {
@@ -44,6 +46,10 @@ def write(path: Path, slide: Dataset, blocks: Tally) -> None:
     layout, identity, digest = slide.layout, uuid.uuid4(), hashlib.sha1()
     mz_type, value_type = _stored_type(layout.mz_dtype), _stored_type(layout.dtype)
     slide, written, unsorted = _without_negative_places(slide, path.name), 0, False
+    sparse, gaps = kind_without_zeros(slide, mz_type.itemsize, value_type.itemsize), 0
+    shared, lengths = None if sparse else layout.mz, []
+    # In a dense profile NaN marks a gap, where 0 or a missing point would be a wrong value.
+    finite = sparse or slide.kind.centroids or slide.kind.sparse or slide.kind.holes == DROPPED
     with path.with_suffix(".ibd").open("wb") as ibd:
 
         def put(values: Array) -> int:
@@ -53,27 +59,38 @@ def write(path: Path, slide: Dataset, blocks: Tally) -> None:
             return offset
 
         put(np.frombuffer(identity.bytes, np.uint8))
-        if layout.mz is not None:
-            put(_exact(np.sort(layout.mz), mz_type))
+        if shared is not None:
+            put(_exact(np.sort(shared), mz_type))
         for given in blocks:
             block = given.sorted()
             unsorted = unsorted or block is not given
-            values = _exact(block.values, value_type)
+            block, count = without_gaps(block, bool(sparse)) if finite else (block, 0)
+            gaps, values = gaps + count, _exact(block.values, value_type)
             if not block.own_axes:
                 put(values)
                 continue
             mz, ends = _exact(block.axis, mz_type), block.offsets.tolist()
+            lengths.append(block.lengths)
             for low, high in itertools.pairwise(ends):
                 put(mz[low:high])
                 put(values[low:high])
         others = emitted(blocks.values)
         mixed = {key: others.pop(key) for key in (POLARITY, LEVEL) if key in others}
         record = stored_record(slide) | {"per_pixel": write_appendix(put, others)}
+    if sparse:
+        record["kind"] = sparse.as_json()
+    if gaps:
+        warn(
+            f"Other programs cannot use NaN or infinite intensities, so {gaps:,} in {path.name} "
+            f"were {'left out' if shared is None else 'written as 0'}. Save as Zarr to keep them."
+        )
     if unsorted:
         warn(f"Other programs need rising m/z in imzML, so the points in {path.name} were sorted.")
-    layout = layout.with_lengths(blocks.values.get(LENGTH))
+    layout = layout.with_lengths(np.concatenate(lengths) if lengths else None)
+    mode = term("processed" if shared is None else "continuous")
+    storage = mode, term("uuid", f"{{{identity}}}"), term("sha1", digest.hexdigest())
     with path.open("w", encoding="ascii", errors="xmlcharrefreplace", newline="\n") as xml:
-        xml.write(_header(slide, mixed, record, identity, digest.hexdigest(), mz_type, value_type))
+        xml.write(_header(slide, mixed, record, storage, mz_type, value_type))
         xml.writelines(_spectra(slide, mixed, layout, mz_type.itemsize, value_type.itemsize))
         xml.write("</spectrumList>\n</run>\n</mzML>\n")
 
@@ -169,8 +186,7 @@ def _header(
     slide: Dataset,
     mixed: Values,
     record: dict[str, Any],
-    identity: uuid.UUID,
-    sha1: str,
+    storage: tuple[str, ...],
     mz_type: np.dtype[Any],
     value_type: np.dtype[Any],
 ) -> str:
@@ -181,11 +197,7 @@ def _header(
     content = *dict.fromkeys(_level_terms(each)[0] for each in levels), shape
     common = [shape] if LEVEL in mixed else [*_level_terms(level), shape]
     instrument = _instrument(metadata), *acquisition.terms_in(metadata, "instrumentConfiguration")
-    polarity = (
-        term(metadata["polarity"]) if metadata.get("polarity") in ("positive", "negative") else ""
-    )
-    mode = term("processed" if slide.layout.mz is None else "continuous")
-    identifiers = term("uuid", f"{{{identity}}}"), term("sha1", sha1)
+    polarity = term(sign) if (sign := str(metadata.get(POLARITY)).lower()) in SIGNS else ""
     parts = [
         '<?xml version="1.0" encoding="ISO-8859-1"?>',
         '<mzML xmlns="http://psi.hupo.org/ms/mzml" version="1.1">',
@@ -193,7 +205,7 @@ def _header(
             "cvList",
             *(f'<cv id="{i}" fullName="{n}" URI="{u}"/>' for i, (n, u) in _VOCABULARIES.items()),
         ),
-        element("fileDescription", element("fileContent", *content, mode, *identifiers)),
+        element("fileDescription", element("fileContent", *content, *storage)),
         listed(
             "referenceableParamGroupList",
             element('referenceableParamGroup id="spectrum"', *common, polarity),
