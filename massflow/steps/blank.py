@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -19,6 +20,7 @@ from ..core.source import Source
 from ..core.work import Work
 
 RESAMPLE = "Resample both with the same step and m/z range first."
+DAMAGED = "The recorded blank spectrum is damaged. Give the blank itself."
 
 
 def _described(mz: Array | None) -> dict[str, Any] | None:
@@ -52,19 +54,7 @@ class Blank:
             if given.layout.own_axes:
                 raise ValueError(f"The blank's pixels each have their own m/z axis. {RESAMPLE}")
             return cls.mean_of(given.source, None, work)
-        mz = getattr(given, "mz_list", None)
-        if is_instance(given, "xarray", "DataArray") and given.ndim == 1:
-            named = [given.coords[n] for n in ("mz", *given.dims) if n in given.coords]
-            mz = next((c.values for c in named if c.ndim and c.dtype.kind in "iuf"), None)
-        values = real_array(np.asanyarray(given), "blank")
-        if values.ndim != 1:
-            raise ValueError(
-                f"blank must be one spectrum or a Slide, not of shape {values.shape}. "
-                "Average its spectra first, or give off-tissue pixels as mask."
-            )
-        if values.dtype.kind == "b":
-            raise TypeError("blank holds True and False. Give off-tissue pixels as mask.")
-        mz = None if mz is None else checked_axis(mz, len(values), "The blank's axis")
+        values, mz = spectrum_of(given)
         return cls("spectrum", 1, _bridged(values, mz), _described(mz))
 
     @classmethod
@@ -88,30 +78,55 @@ class Blank:
         return replace(self, values=read_only(self.values.astype(dtype)), axis=theirs or self.axis)
 
     def as_json(self) -> dict[str, Any]:
-        stored = self.values.astype(self.values.dtype.newbyteorder("<"))
-        return {
-            "origin": self.origin,
-            "pixels": self.pixels,
-            "axis": self.axis,
-            "dtype": stored.dtype.str,
-            "zlib_base64": base64.b64encode(zlib.compress(stored.tobytes())).decode(),
-        }
+        known = {"origin": self.origin, "pixels": self.pixels, "axis": self.axis}
+        return known | packed(self.values)
 
     @classmethod
     def _from_json(cls, given: dict[str, Any]) -> Self:
+        if "ions" in given:
+            raise ValueError("The recorded blank is for centroids. Give the blank itself.")
         try:
-            inflater, axis = zlib.decompressobj(), given["axis"]
-            data = inflater.decompress(base64.b64decode(given["zlib_base64"]), 8 * limits.POINTS)
-            if inflater.eof and given["dtype"] in ("<f4", "<f8"):
-                values = np.frombuffer(data, given["dtype"])
-                if axis is not None:
-                    ends = {end: float(axis[end]) for end in ("first", "last")}
-                    axis = {**ends, "digest": str(axis["digest"])}
-                if np.isfinite(values).all():
-                    return cls(str(given["origin"]), int(given["pixels"]), values, axis)
-        except (LookupError, TypeError, ValueError, zlib.error):
-            pass
-        raise ValueError("The recorded blank spectrum is damaged. Give the blank itself.")
+            if (axis := given["axis"]) is not None:
+                ends = {end: float(axis[end]) for end in ("first", "last")}
+                axis = {**ends, "digest": str(axis["digest"])}
+            return cls(str(given["origin"]), int(given["pixels"]), unpacked(given), axis)
+        except (LookupError, TypeError, ValueError):
+            raise ValueError(DAMAGED) from None
+
+
+def spectrum_of(given: Any) -> tuple[Array, Array | None]:
+    """The intensities of a spectrum or a 1-D array, and its m/z values if it has any."""
+    mz = getattr(given, "mz_list", None)
+    if is_instance(given, "xarray", "DataArray") and given.ndim == 1:
+        named = [given.coords[n] for n in ("mz", *given.dims) if n in given.coords]
+        mz = next((c.values for c in named if c.ndim and c.dtype.kind in "iuf"), None)
+    values = real_array(np.asanyarray(given), "blank")
+    if values.ndim != 1:
+        raise ValueError(
+            f"blank must be one spectrum or a Slide, not of shape {values.shape}. "
+            "Average its spectra first, or give off-tissue pixels as mask."
+        )
+    if values.dtype.kind == "b":
+        raise TypeError("blank holds True and False. Give off-tissue pixels as mask.")
+    mz = None if mz is None else checked_axis(mz, len(values), "The blank's axis")
+    return values, mz
+
+
+def packed(values: Array) -> dict[str, str]:
+    stored = values.astype(values.dtype.newbyteorder("<"))
+    text = base64.b64encode(zlib.compress(stored.tobytes())).decode()
+    return {"dtype": stored.dtype.str, "zlib_base64": text}
+
+
+def unpacked(given: dict[str, Any]) -> Array:
+    inflater = zlib.decompressobj()
+    with suppress(zlib.error):
+        data = inflater.decompress(base64.b64decode(given["zlib_base64"]), 8 * limits.POINTS)
+        if inflater.eof and given["dtype"] in ("<f4", "<f8"):
+            values = np.frombuffer(data, given["dtype"])
+            if np.isfinite(values).all():
+                return values
+    raise ValueError(DAMAGED)
 
 
 def _bridged(values: Array, mz: Array | None) -> Array:

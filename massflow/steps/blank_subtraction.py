@@ -18,6 +18,7 @@ from ..core.work import Work
 from ..errors import warn
 from ..io import open_dataset
 from .blank import RESAMPLE, Blank
+from .blank_ions import BlankIons
 from .mask import chosen_in_grid, chosen_on_slide
 
 _STEM = "{stem}"
@@ -25,7 +26,7 @@ _STEM = "{stem}"
 
 @dataclass(frozen=True)
 class BlankSubtraction(Parameters, Step):
-    """``prepare`` turns whichever of ``blank`` and ``mask`` was given into a ``Blank``."""
+    """``prepare`` turns whichever of ``blank`` and ``mask`` was given into the blank's values."""
 
     name = step = "blank"
     rank = 10
@@ -55,14 +56,24 @@ class BlankSubtraction(Parameters, Step):
         return replace(self, earlier=tuple(steps))
 
     def prepare(self, data: Dataset, work: Work) -> "BlankSubtraction":
+        given = None if self.mask is not None else self._given(data, work)
+        if isinstance(given, BlankIons):
+            given = given.as_json()
+        if _by_ions(data, given):
+            if given is None:
+                ions = BlankIons.mean_of(data, self._chosen(data), data, work)
+            else:
+                ions = BlankIons.of(given, data, work)
+            return BlankSubtraction(ions, clip=self.clip)
         if data.layout.own_axes:
             raise ValueError(
-                f"A blank needs one m/z axis, but these pixels each have their own. {RESAMPLE}"
+                f"A blank needs one m/z axis, but these profiles each have their own. {RESAMPLE} "
+                "Or pick their peaks."
             )
-        if self.mask is not None:
+        if given is None:
             blank = Blank.mean_of(data.source, self._chosen(data), work)
-        elif not isinstance(blank := self.blank, Blank):
-            blank = Blank.of(self._given(data, work), work)
+        else:
+            blank = given if isinstance(given, Blank) else Blank.of(given, work)
         return BlankSubtraction(blank.fitted_to(data.layout), clip=self.clip)
 
     def _chosen(self, data: Dataset) -> Array:
@@ -107,11 +118,20 @@ class BlankSubtraction(Parameters, Step):
 
     def apply(self, block: Block) -> Block:
         block = block.as_float()
+        if isinstance(self.blank, BlankIons):
+            return replace(block, values=self.blank.subtracted_from(block, self.clip))
         out = np.empty_like(block.values)
         kernels.subtract_blank(
             read_only(block.values), read_only(self.blank.values), self.clip, out
         )
         return replace(block, values=out)
+
+
+def _by_ions(data: Dataset, given: Any) -> bool:
+    """Whether these are centroids that share no axis with the blank."""
+    own = given.layout.own_axes if isinstance(given, Dataset) else False
+    recorded = isinstance(given, dict) and "ions" in given
+    return (data.layout.own_axes or own or recorded) and data.kind.centroids
 
 
 def _named_for(given: Any, data: Dataset) -> Any:

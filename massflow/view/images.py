@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from numpy.typing import ArrayLike
 
+from ..core.block import Array
 from .canvas import new_axes
 from .raster import Placed, Raster, colour_limits
 
@@ -15,6 +16,18 @@ from .raster import Placed, Raster, colour_limits
 _EXTENDS = {
     (False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both",
 }  # fmt: skip
+
+
+def _of_each_pixel(coordinates: Array, given: Array) -> Array:
+    values, (x, y) = np.ma.filled(given.astype(float), np.nan), coordinates.T[:2]
+    if values.shape == x.shape:
+        return values
+    if values.shape != (shape := (int(np.ptp(y)) + 1, int(np.ptp(x)) + 1)):
+        raise ValueError(
+            f"values must hold one number for each of {len(x):,} pixels, or be an image of "
+            f"shape {shape}, not have shape {values.shape}."
+        )
+    return values[y - y.min(), x - x.min()]
 
 
 def plot_image(
@@ -28,21 +41,16 @@ def plot_image(
     scale_bar: bool = True,
     **style: Any,
 ) -> Axes:
-    """Draw one value for each pixel of ``slide``, in file order, with a labelled colour bar.
+    """Draw one value for each pixel of ``slide``, with a labelled colour bar.
 
+    ``values`` are in file order, or an image like ``tic_image()``, which is drawn as plane ``z``.
     The colours end at ``percentile``, to tame hot spots; 100 keeps them. The aspect and the scale
     bar follow the slide's pixel size. ``style`` goes to ``imshow``, such as ``cmap`` or ``vmax``.
     """
-    column = np.asarray(values, float)
-    if column.shape != (pixels := len(slide.coordinates),):
-        raise ValueError(
-            f"values must hold one number for each of {pixels:,} pixels, "
-            f"not have shape {column.shape}."
-        )
     if not 0 < percentile <= 100:
         raise ValueError(f"percentile must be above 0 and at most 100, not {percentile!r}.")
     raster = Raster(slide, z)
-    image = raster.plane.image(column)
+    image = raster.plane.image(_of_each_pixel(slide.coordinates, np.asanyarray(values)))
     ax = ax or new_axes((5.6, 4.2))[0]
     if "norm" not in style:
         style = dict(zip(("vmin", "vmax"), colour_limits(image, percentile), strict=True)) | style

@@ -171,3 +171,13 @@ def test_a_new_figure_is_scaled_to_the_baseline_under_a_strip_of_the_whole(spect
     assert all(ax.get_ylim()[1] > 1e5 and not ax.child_axes for ax in (whole, given))
     apart = plot_methods(spectrum, ["asls", "tophat"], Figure().subplots(2), to_baseline=True)
     assert apart[0].get_ylim() == apart[1].get_ylim() and apart[0].get_ylim()[1] < 500
+
+
+def test_an_image_is_drawn_like_the_values_of_its_pixels():
+    places = [(4, 7), (6, 7), (5, 8), (4, 8)]
+    slide = Slide(np.arange(1.0, 81).reshape(4, 20), np.arange(20), coordinates=places)
+    image = slide.tic_image()
+    drawn = plot_image(slide, image).images[0].get_array().filled(np.nan)
+    assert_array_equal(drawn, [[210, np.nan, 610], [1410, 1010, np.nan]])
+    with pytest.raises(ValueError, match=r"4 pixels, or be an image of shape \(2, 3\)"):
+        plot_image(slide, image.T)

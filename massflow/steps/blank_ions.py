@@ -1,0 +1,113 @@
+"""A blank for centroids, which lie at slightly different m/z in each pixel."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..core.block import Array, Block
+from ..core.dataset import Dataset
+from ..core.work import Work
+from ..errors import warn
+from .blank import DAMAGED, packed, spectrum_of, unpacked
+
+_LEAST_FREQUENCY = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class BlankIons:
+    """The blank's mean intensity within the window of each ion that recurs in the slide."""
+
+    origin: str  # as in ``Blank``
+    pixels: int
+    ions: Array  # three rows: the windows' lower and upper ends, rising, and the means
+    matched: float  # the share of the blank's intensity that lies in the windows
+
+    @classmethod
+    def of(cls, given: Any, data: Dataset, work: Work) -> Self:
+        """From a slide, a spectrum with its m/z values, or a history's record."""
+        if isinstance(given, dict) and "ions" in given:
+            return cls._from_json(given)
+        if isinstance(given, Dataset):
+            if not given.kind.centroids and given.kind.name:
+                raise ValueError(
+                    "The slide holds centroids, but the blank profiles. Pick its peaks first."
+                )
+            return cls.mean_of(given, None, data, work)
+        values, mz = (None, None) if isinstance(given, dict) else spectrum_of(given)
+        if values is None or mz is None:
+            raise ValueError(
+                "These centroids each have their own m/z, so the blank needs its m/z values too. "
+                "Give a spectrum or a slide, or off-tissue pixels as mask."
+            )
+        ends = _windows(data, work)
+        return cls._measured("spectrum", 1, ends, _sums(Block.dense(values[None], mz), 0, ends))
+
+    @classmethod
+    def mean_of(cls, blank: Dataset, chosen: Array | None, data: Dataset, work: Work) -> Self:
+        ends = _windows(data, work)
+        add = functools.partial(_sums, ends=ends, chosen=chosen)
+        sums = work.sum(blank.source, add, "Averaging", chosen)
+        if chosen is None:
+            return cls._measured("slide", len(blank), ends, sums)
+        return cls._measured("mask", int(chosen.sum()), ends, sums)
+
+    @classmethod
+    def _measured(cls, origin: str, pixels: int, ends: Array, sums: Array) -> Self:
+        matched = float(sums[:-1].sum() / sums.sum()) if sums.sum() else 1.0
+        if matched < 0.5:
+            warn(
+                f"Only {matched:.0%} of the blank's intensity lies on ions that recur in the "
+                "slide, and the rest is not subtracted. If their m/z scales differ, align both "
+                "to one reference first."
+            )
+        ions = np.vstack([ends, sums[:-1] / pixels])
+        return cls(origin, pixels, ions[:, sums[:-1] != 0], matched)
+
+    def subtracted_from(self, block: Block, clip: bool) -> Array:
+        """Several centroids of a pixel in one window share the loss by their heights."""
+        at, ions = _within(block, self.ions[:2])
+        out = np.where(np.isfinite(block.values), block.values, np.nan)
+        groups = np.unique(block.rows[at] * self.ions.shape[1] + ions, return_inverse=True)[1]
+        sizes = np.abs(out[at], dtype=float)
+        left = out[at] - self.ions[2, ions] * (sizes / np.bincount(groups, sizes)[groups])
+        out[at] = np.maximum(left, 0) if clip else left
+        return out
+
+    def as_json(self) -> dict[str, Any]:
+        ions = packed(self.ions.ravel())
+        return {"origin": self.origin, "pixels": self.pixels, "matched": self.matched, "ions": ions}
+
+    @classmethod
+    def _from_json(cls, given: dict[str, Any]) -> Self:
+        try:
+            ions = unpacked(given["ions"]).reshape(3, -1)
+            return cls(str(given["origin"]), int(given["pixels"]), ions, float(given["matched"]))
+        except (LookupError, TypeError, ValueError):
+            raise ValueError(DAMAGED) from None
+
+
+def _windows(data: Dataset, work: Work) -> Array:
+    from ..features.finding import find_features
+
+    found = find_features([data], _LEAST_FREQUENCY, work)
+    return np.array(sorted((each.left, each.right) for each in found)).reshape(-1, 2).T
+
+
+def _within(block: Block, ends: Array) -> tuple[Array, Array]:
+    """The centroids that have a height and lie in a window, and which window that is."""
+    mz = block.axis if block.own_axes else np.tile(block.axis, len(block))
+    ions = np.searchsorted(ends[0], mz, "right") - 1
+    inside = mz <= np.append(ends[1], -np.inf)[ions]
+    at = np.flatnonzero(inside & np.isfinite(block.values) & (block.values != 0))
+    return at, ions[at]
+
+
+def _sums(block: Block, start: int, ends: Array, chosen: Array | None = None) -> Array:
+    """In each window, and last outside of them all."""
+    if chosen is not None:
+        block = block.take(np.flatnonzero(chosen[start : start + len(block)]))
+    at, ions = _within(block, ends)
+    sums = np.bincount(ions, block.values[at], ends.shape[1])
+    return np.append(sums, block.values[np.isfinite(block.values)].sum(dtype=float) - sums.sum())
