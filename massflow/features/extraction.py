@@ -34,6 +34,7 @@ from ..version import __version__
 from .finding import Feature, Search, find_features
 from .integration import spacing_parameter
 from .mean_peaks import find_compounds
+from .window_checks import WindowChecks
 from .windows import UNMEASURED, Windows
 
 _SNR = 5.0
@@ -144,6 +145,10 @@ class Extraction(Parameters):
                 "Resampling has summed the points in each bin, so areas depend on its step. "
                 'Resample with keep="height" (--keep height) to keep them.'
             )
+        # The search for features has fitted their lines to the peaks, and warns where it cannot.
+        lined = np.array([bool(self.tolerance) or not isinstance(c, Feature) for c in compounds])
+        axis, names = axis_name(slide.metadata), [compound.name for compound in compounds]
+        checks, evidence = WindowChecks(windows, lined, len(slide), axis), list[Part]()
         counts, ends, values = np.zeros(len(compounds), int), [], list[Values]()
         gaps, totals = list[Array](), list[Array]()
 
@@ -152,21 +157,21 @@ class Extraction(Parameters):
             ends.append(part["ends"])
             gaps.append(part["gapped"])
             totals.append(part["tic"])
-            names = [name for name in part if name.startswith(_PER_PIXEL)]
-            values.append({name.removeprefix(_PER_PIXEL): part[name] for name in names})
+            evidence.extend(checks.evidence_in(part))
+            emitted = [name for name in part if name.startswith(_PER_PIXEL)]
+            values.append({name.removeprefix(_PER_PIXEL): part[name] for name in emitted})
 
         for part in spool.parts():
             note(part)
-        function, label = functools.partial(_part, windows=windows), f"Measuring {slide.name}"
+        function, label = functools.partial(_part, checks=checks), f"Measuring {slide.name}"
         for part in work.each(read.source, function, label, 8 * len(compounds), spool.rows):
             spool.add(part)
             note(part)
         span = windows.span(min(low for low, _ in ends), max(high for _, high in ends))
         status = windows.status(counts, span, slide.layout.own_axes)
         spool.blanked = np.isin(status, UNMEASURED)
-        windows.report(
-            [compound.name for compound in compounds], status, span, axis_name(slide.metadata)
-        )
+        windows.report(names, status, span, axis)
+        status, findings = checks.judge(evidence, names, status)
         if gapped := sum(map(int, gaps)):
             warn(f"{gapped:,} of {len(slide):,} pixels have a gap in a window, whose area is NaN.")
         known = record_of(slide)
@@ -177,6 +182,7 @@ class Extraction(Parameters):
             "snr": None,
             "metadata": known["metadata"],
             "history": known["history"],
+            **findings,
         }
         rows: Any = spool
         tic = np.concatenate(totals)
@@ -189,12 +195,13 @@ def _has_summed_bins(slide: Dataset) -> bool:
     return any(entry.get("parameters", {}).get("keep", "sum") == "sum" for entry in binnings)
 
 
-def _part(block: Block, start: int, windows: Windows) -> Part:
+def _part(block: Block, start: int, checks: WindowChecks) -> Part:
     values, block = block.per_pixel, block.as_float().sorted()
-    areas, counts = windows.areas(block)
+    areas, counts = checks.windows.areas(block)
     areas, mz = areas.astype(block.values.dtype, copy=False), block.axis
     return {
         **packed(areas),
+        **checks.evidence(block, start, areas),
         "counts": counts,
         "tic": block_totals(block),
         "gapped": np.isnan(areas).any(axis=1).sum(),

@@ -76,6 +76,10 @@ class Windows:
         holes = ", with holes" if self.kind.borders else ""
         for trouble, text in _TROUBLES.items():
             if found := [name for name, s in zip(names, status, strict=True) if s == trouble]:
-                more = f" and {len(found) - _MOST_NAMED:,} more" if len(found) > _MOST_NAMED else ""
                 text = text.format(axis=axis, range=f"{span[0]:g} to {span[1]:g}{holes}")
-                warn(f"{text}: {', '.join(found[:_MOST_NAMED])}{more}.")
+                warn(f"{text}: {listing(found)}.")
+
+
+def listing(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more

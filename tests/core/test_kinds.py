@@ -74,6 +74,7 @@ def test_stored_and_dropped_zeros_agree(step, seed, flank, own_axes):
         assert_allclose(part.intensity, expected, rtol=0.01, atol=0.01 * peak)
 
 
+@pytest.mark.filterwarnings("ignore:The ends of these windows")
 @given(seeds, st.integers(0, 4), st.booleans(), st.floats(0.03, 0.3), st.booleans())
 def test_stored_and_dropped_zeros_give_the_same_areas(seed, flank, own_axes, half, line):
     stored, dropped, centres = orbitrap(seed, flank, own_axes)

@@ -49,6 +49,7 @@ def test_simulated_areas_are_recovered_from_a_raw_file(cli):
 
 @pytest.mark.parametrize("processed", [False, True])
 @CROWDED
+@pytest.mark.filterwarnings("ignore:The ends of these windows")
 def test_found_peaks_are_the_simulated_ones(processed):
     simulation = Simulation(Scene(width=16, height=12, seed=5))
     slide = Recipe.read(RECIPE).apply(simulation.slide()) if processed else simulation.slide()

@@ -1,9 +1,12 @@
 """Windows that do not fit their peaks must not pass in silence."""
 
+import warnings
+
 import numpy as np
 import pytest
 
-from massflow import MassflowWarning, Slide, feature_table
+from massflow import MassflowWarning, Slide, feature_table, find_features, open_slide
+from massflow.core.work import Work
 
 
 def flat():
@@ -26,3 +29,101 @@ def test_a_tolerance_that_looks_like_a_ratio_warns(tmp_path):
     assert feature_table(
         slide, [("ion", 500, "2e-5Da")], spectrum_type="centroid"
     ).areas.tolist() == [[1], [1]]
+
+
+def profiles(pixels=30, noise=1.0, slope=0.0, height=1000.0, seed=0):
+    """One peak at m/z 500 with a sigma of 0.01."""
+    rng, mz = np.random.default_rng(seed), np.linspace(499, 501, 2001)
+    peak = height * np.exp(-0.5 * ((mz - 500) / 0.01) ** 2) * rng.uniform(0.5, 1.5, (pixels, 1))
+    return Slide(peak + slope * (mz - 499) + rng.normal(0, noise, peak.shape), mz)
+
+
+@pytest.mark.parametrize("spacing", ["axis", "unit"])
+@pytest.mark.parametrize(("pixels", "slope"), [(1, 0), (30, 0), (200, 3000)])
+def test_a_line_that_cuts_into_its_peak_is_reported_with_the_loss(pixels, slope, spacing):
+    slide, windows = profiles(pixels, slope=slope), [("cut", 500, 0.0225), ("whole", 500, 0.05)]
+    with pytest.warns(MassflowWarning, match=r"lie on a peak.*: cut \(about \d\d%\)\. Widen"):
+        table = feature_table(slide, windows, spacing=spacing, spectrum_type="profile")
+    assert table.status == ("line cuts", "ok")
+    bare = feature_table(profiles(pixels), [("bare", 500, 0.0225, False)], spacing=spacing)
+    loss = 1 - table.areas[:, 0].sum() / bare.areas.sum()
+    assert table.record["line_cuts"]["cut"]["loss"] == pytest.approx(loss, abs=0.01)
+
+
+@pytest.mark.parametrize("pixels", [1, 4, 100])
+@pytest.mark.parametrize("sigma", [0.01, 3])
+def test_windows_on_noise_raise_nothing(pixels, sigma):
+    from scipy.ndimage import gaussian_filter1d
+
+    rng, mz = np.random.default_rng(1), np.linspace(400, 420, 20_001)
+    noise = gaussian_filter1d(rng.normal(0, 1, (pixels, len(mz))), sigma) + 50 * (mz - 399)
+    windows = [(f"w{i}", at, 0.02) for i, at in enumerate(np.linspace(401, 419, 150))]
+    table = feature_table(Slide(noise, mz), windows, spectrum_type="profile")
+    assert set(table.status) == {"ok"}
+
+
+def centroids(masses, heights, ppm, pixels=50):
+    """On an axis fine enough for 0.5 ppm of scatter."""
+    rng = np.random.default_rng(0)
+    mz = masses * (1 + 1e-6 * (ppm + rng.normal(0, 0.5, (pixels, len(masses)))))
+    axis, column = np.unique(np.append(mz, [100, 1100]), return_inverse=True)
+    values = np.zeros((pixels, len(axis)))
+    np.put_along_axis(values, column[:-2].reshape(mz.shape), heights, 1)
+    return Slide(values, axis)
+
+
+MASSES = np.sort(np.random.default_rng(2).uniform(200, 1000, 120))
+
+
+def measured(slide, masses, **options):
+    windows = [(f"ion{i}", mz, "3ppm") for i, mz in enumerate(masses)]
+    return feature_table(slide, windows, spectrum_type="centroid", **options)
+
+
+@pytest.mark.parametrize(
+    ("listed", "ppm", "side"), [(120, 6, "above"), (1, 6, "above"), (5, -30, "below")]
+)
+def test_windows_beside_their_peaks_warn_with_the_offset(listed, ppm, side):
+    with pytest.warns(MassflowWarning, match=f"ppm {side} the middle.*Align the slide"):
+        table = measured(centroids(MASSES, 100, ppm), MASSES[:listed])
+    assert table.record["window_offset"]["size"] == pytest.approx(ppm, abs=0.3)
+
+
+def test_a_profile_peak_beside_its_window_warns():
+    with pytest.warns(MassflowWarning, match=r"lie (39|40)[.\d]* ppm above"):
+        feature_table(profiles(), [("ion", 499.98, "15ppm", False)])
+
+
+def test_absent_compounds_and_taller_neighbours_are_no_offset():
+    slide = centroids(np.append(MASSES, MASSES * (1 + 12e-6)), np.repeat([5, 100], 120), 0)
+    absent = np.random.default_rng(3).uniform(200, 1000, 500)
+    for masses in (MASSES, MASSES[:1], absent):
+        assert "window_offset" not in measured(slide, masses).record
+
+
+def test_the_findings_do_not_depend_on_the_blocks(monkeypatch):
+    def findings():
+        with warnings.catch_warnings(action="ignore"):
+            return feature_table(slide, [("cut", 500, 0.02)]).record["line_cuts"]
+
+    slide = profiles(300, noise=30)
+    whole = findings()
+    monkeypatch.setattr(Work, "plan", lambda *_: (7, 2))
+    assert findings() == whole
+
+
+@pytest.mark.parametrize("export", ["tissue_profiles", "tissue_no_zeros"])
+def test_a_real_lipid_in_too_narrow_a_window(real, export):
+    slide = open_slide(real / f"{export}.imzML")
+    windows = [("cut", 885.5499, "20ppm"), ("bare", 885.5499, "20ppm", False)]
+    with pytest.warns(MassflowWarning, match=r"cut \(about 2\d%\)"):
+        table = feature_table(slide, [*windows, ("wide", 885.5499, "30ppm")])
+    assert table.status == ("line cuts", "ok", "ok")
+    np.testing.assert_allclose(table.areas.mean(axis=0)[:2], [886, 1154], atol=0.5)
+
+
+@pytest.mark.parametrize("export", ["tissue_no_zeros", "faint_centroids", "faint_no_zeros"])
+def test_features_fit_the_real_slide_that_they_came_from(real, export):
+    features = find_features(slide := open_slide(real / f"{export}.imzML"))
+    for some in (features, *([one] for one in features[::40])):
+        assert "window_offset" not in feature_table(slide, some).record

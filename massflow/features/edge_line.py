@@ -1,0 +1,66 @@
+"""Whether the line between a window's ends cuts into its peak.
+
+The line's mean level is compared with that of the lines of wider windows about the same m/z. A
+straight background gives all of them the same level, whatever its slope.
+"""
+
+import numpy as np
+
+from ..core.block import Array
+
+_WIDTHS = np.array([1.0, 1.5, 2.0, 3.0])  # of the windows, the given one first
+_THREE = np.arange(3)
+_LEAST_LOSS = 0.05  # of the area
+_LEAST_SCORE = 6.0  # standard errors
+
+
+def line_levels(mz: Array, y: Array, lefts: Array, rights: Array, steps: Array | None) -> Array:
+    """Of one spectrum: a row of levels for each width, then a row of their variance.
+
+    With ``steps``, zeros were dropped from a grid of that spacing.
+    """
+    if not len(mz) or not len(lefts):
+        return np.zeros((len(_WIDTHS) + 1, len(lefts)))
+    more = (_WIDTHS[:, None] - 1) * (rights - lefts) / 2
+    lows, highs = (lefts - more)[..., None], (rights + more)[..., None]
+    if steps is None:
+        at = mz.searchsorted(lows) + _THREE, mz.searchsorted(highs, "right") - 1 - _THREE
+        ends = y.take(at, mode="clip").astype(float)
+        ends[:, ((lows < mz[0]) | (highs > mz[-1]))[..., 0]] = np.nan
+    else:
+        step = steps[:, None]
+        cells = np.array([lows + _THREE * step, highs - (_THREE + 1) * step])
+        first = mz.searchsorted(cells)
+        ends = np.where(first < mz.searchsorted(cells + step), y.take(first, mode="clip"), 0.0)
+    with np.errstate(all="ignore"):
+        return np.vstack([ends.mean(axis=(0, 3)), _variance(np.nan_to_num(ends))])
+
+
+def _variance(ends: Array) -> Array:
+    """What noise gives to the difference of two levels, which are means of six points."""
+    white = (np.diff(ends[:, 1:], 2)[..., 0] ** 2).mean(axis=(0, 1)) / 6 / 3
+    # Smoothed noise hardly bends. It shows in the rise from end to end, which a peak does not.
+    rises, widths = (ends[1] - ends[0]).mean(axis=-1), _WIDTHS[:, None]
+    misses = np.abs(rises - np.median(rises / widths, axis=0) * widths)
+    return np.maximum(white, np.sort(misses, axis=0)[-2] ** 2 / 2)  # a neighbour may spoil one
+
+
+def losses(levels: Array, heights: Array) -> tuple[Array, Array]:
+    """For each window: the share of its area that the line takes, or 0, and the score of that.
+
+    ``levels`` has the ``line_levels`` of some pixels, and ``heights`` their areas over the width.
+    """
+    with np.errstate(all="ignore"):
+        lost = levels[:, :1] - levels[:, 1:-1]
+        known = np.isfinite(lost + heights[:, None])
+        lost, whole = np.where(known, lost, 0), np.where(known, heights[:, None] + lost, 0)
+        share = lost.sum(axis=0) / whole.sum(axis=0)
+        between = ((lost - share * whole) ** 2).sum(axis=0)
+        within = (known * levels[:, -1:]).sum(axis=0)
+        floor = (1e-6 * np.where(known, np.abs(levels[:, :1]), 0).sum(axis=0)) ** 2  # rounding
+        score = np.nan_to_num(lost.sum(axis=0) / np.sqrt(np.maximum(between, within) + floor))
+    least = _LEAST_SCORE * (
+        1 + 2 / len(levels)
+    )  # as in Student's t: few pixels show the noise badly
+    share = np.where((score >= least) & (share >= _LEAST_LOSS), share, 0)
+    return share.max(axis=0), np.take_along_axis(score, share.argmax(axis=0)[None], 0)[0]
