@@ -9,6 +9,7 @@ from .preprocessor import (
     feature_table,
     find_features,
 )
+from .processing import process
 from .recipe import Recipe
 from .slide import Slide, open_slide
 from .spectrum import SpectrumBaseModule
@@ -33,4 +34,5 @@ __all__ = [
     "find_features",
     "integrate_peak",
     "open_slide",
+    "process",
 ]

@@ -1,13 +1,14 @@
 """The front door: every preprocessing step, for every kind of input."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .baseline.method import Method
 from .core.arrays import on_array
+from .core.block import Array
 from .core.step import Step
 from .core.units import Width
 from .core.work import Work
@@ -22,6 +23,7 @@ from .steps.correction import Correction, TakeBaseline
 from .steps.normalization import Normalization
 from .steps.picking import PeakPicking
 from .steps.smoothing import Smoothing
+from .steps.user_function import UserFunction
 from .tables.table import FeatureTable
 
 
@@ -148,6 +150,23 @@ class MSIPreprocessor:
         The peak width is learned now, from a sample. Centroids pass through, with a warning.
         """
         return run([PeakPicking(snr)], data, None, -1, workers)[0]
+
+    @staticmethod
+    def apply(
+        data: Any,
+        function: Callable[[Array, Array], ArrayLike],
+        *,
+        mz: ArrayLike | None = None,
+        axis: int | str = -1,
+        workers: int | None = None,
+    ) -> Any:
+        """Return the data with ``function(mz, intensity)`` in place of each spectrum's intensities.
+
+        The function returns one value for each point. An error in it names the pixel. The history
+        holds a fingerprint of its code and of the values that it uses, so a job does not resume
+        with another function.
+        """
+        return run([UserFunction.from_keys(function)], data, mz, axis, workers)[0]
 
 
 def run(

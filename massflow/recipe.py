@@ -38,6 +38,7 @@ class Recipe:
         if isinstance(steps, str | os.PathLike | Mapping):
             raise TypeError("steps must be a list of dicts. For a file, use Recipe.read.")
         self._steps: list[Step] = []
+        self._keys: list[dict[str, Any]] = []
         self._replayed: list[Entry] = []  # the history that the steps came from
         for number, entry in enumerate(steps, 1):
             try:
@@ -47,6 +48,7 @@ class Recipe:
                 raise kind(f"step {number}: {error}") from None
             step.check_order([earlier.step for earlier in self._steps])
             self._steps.append(step)
+            self._keys.append(unwrapped(entry))
         if not self._steps:
             raise ValueError("A recipe needs at least one step.")
 

@@ -3,7 +3,7 @@
 import copy
 import operator
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -25,9 +25,14 @@ from .quality import Finding, diagnosis
 from .spectrum import SpectrumBaseModule
 from .steps.alignment import mass_shifts
 from .steps.resampling import Resampling
+from .steps.selecting import Select
+from .steps.tissue import tissue_mask
+from .steps.user_function import mapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Ends = tuple[float | None, float | None]
 
 
 class Slide:
@@ -104,6 +109,8 @@ class Slide:
         return self._source.layout.pixels
 
     def __getitem__(self, index: int) -> SpectrumBaseModule:
+        if isinstance(index, slice) or np.ndim(index):
+            raise TypeError("An index gives one spectrum. For several, use slide.select(pixels=).")
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"Pixel {index} is outside this slide of {len(self):,} pixels.")
         pixel = int(index) % len(self)
@@ -196,6 +203,38 @@ class Slide:
         from .view.report import write_report
 
         write_report(self._data, locate(path, storage_options), self._work(), overwrite=overwrite)
+
+    def select(
+        self,
+        pixels: ArrayLike | None = None,
+        *,
+        x: Ends | int | None = None,
+        y: Ends | int | None = None,
+        z: Ends | int | None = None,
+        mz: Ends | None = None,
+    ) -> Self:
+        """A lazy slide of some pixels or a part of the m/z range. No value changes.
+
+        ``pixels`` is one bool for each pixel, indices, or an image like ``tic_image()``. The
+        others are ``(low, high)`` with both ends included. Pixels keep their order and coordinates.
+        """
+        return self._then(Select.from_keys(pixels, x=x, y=y, z=z, mz=mz))
+
+    def tissue_mask(self) -> Array:
+        """One bool for each pixel, in file order: whether its ions are those of tissue.
+
+        Without evidence of a margin, every pixel with signal is True, and a warning says so.
+        """
+        return tissue_mask(self._data, self._work())
+
+    def map(
+        self, function: Callable[[Array, Array], ArrayLike], *, workers: int | None = None
+    ) -> Array:
+        """``function(mz, intensity)`` of each pixel, as ``(pixels,)`` or ``(pixels, k)``.
+
+        It runs on threads, or on the active Dask client. An error in it names the pixel.
+        """
+        return mapped(self._data, function, self._work(workers))
 
     def resample(
         self,

@@ -5,41 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core.block import Array, Block, offsets_of
+from ..core.block import Array, Block
 from ..core.dataset import Dataset
 from ..core.kind import PROFILE
-from ..core.layout import BLOCK_BYTES
-from ..core.source import Source
+from ..core.selection import Selection
 from ..core.work import Work
 from .method import Method
 
 
-class _Range(Source):
-    """The points of another source from ``low`` to below ``high``."""
-
-    kind = PROFILE
-
-    def __init__(self, whole: Source, low: float, high: float) -> None:
-        self.whole, self.low, self.high, self.files = whole, low, high, whole.files
-        self.layout = replace(whole.layout, counted=not whole.layout.own_axes)
-        if (mz := whole.layout.mz) is not None:
-            mz = mz[(mz >= low) & (mz < high)]
-            self.layout = replace(self.layout, mz=mz, points=len(mz))
-
-    def block_rows(self, block_bytes: int = BLOCK_BYTES) -> int:
-        return self.whole.block_rows(block_bytes)
-
-    def read(self, start: int, stop: int) -> Block:
-        return self.take(np.arange(start, stop))
-
-    def take(self, pixels: Array) -> Block:
-        block = self.whole.take(pixels)
-        inside = (block.axis >= self.low) & (block.axis < self.high)
-        if not block.own_axes:
-            return Block.dense(block.matrix(block.values)[:, inside], block.axis[inside])
-        return Block(
-            block.values[inside], offsets_of(block.counts(inside)), block.axis[inside], True
-        )
+def _between(data: Dataset, low: float, high: float) -> Dataset:
+    source = Selection(data.source, None, (low, np.nextafter(high, 0)))
+    source.kind = PROFILE
+    return replace(data, source=source)
 
 
 @dataclass(frozen=True)
@@ -70,7 +47,7 @@ class InRanges:
     def prepared(self, data: Dataset, work: Work) -> Self:
         ends = -np.inf, *self.borders, np.inf
         ready = (
-            method._prepare(replace(data, source=_Range(data.source, low, high)), work)
+            method._prepare(_between(data, low, high), work)
             for method, low, high in zip(self.methods, ends, ends[1:], strict=False)
         )
         return replace(self, methods=tuple(ready))

@@ -1,9 +1,12 @@
 """``massflow convert``."""
 
+from dataclasses import replace
+
 import click
 
 from ..jobs import Options
 from ..steps.resampling import Resampling
+from ..steps.selecting import Select
 from . import files, options
 from .writing import write
 
@@ -17,34 +20,36 @@ from .writing import write
     help="Put all pixels on one axis: 0.01 (Da), 5ppm or auto.",
 )
 @click.option(
-    "--mz-range", type=(float, float), metavar="LOW HIGH", help="With --resample. [all of it]"
-)
-@click.option(
     "--keep",
     metavar="sum|height",
     help="With --resample: the total, or peak heights and areas. [sum]",
 )
 @files.reading
+@files.selecting
 @options.job
 def convert(
     source: str,
     output: str,
     resample: str | None,
-    mz_range: tuple[float, float] | None,
     keep: str | None,
     opener: files.Opener,
+    selection: Select | None,
     job: Options,
 ) -> None:
-    """Copy a slide into the format of OUT's extension, without changing a value.
+    """Copy a slide or a part into the format of OUT's extension, without changing a value.
 
     The formats are .imzML, .zarr, .h5, .npz, .npy, .csv, .tsv and .txt. A - for IN or OUT is
     text on standard input or output.
     """
-    if (mz_range or keep) and resample is None:
-        raise click.UsageError(f"{'--keep' if keep else '--mz-range'} needs --resample.")
-    slide = opener(source)
-    if resample is not None:
-        slide = Resampling.from_keys(mz_step=resample, mz_range=mz_range, keep=keep or "sum").on(
-            slide, job
-        )
-    write(slide, output, job)
+    if keep and resample is None:
+        raise click.UsageError("--keep needs --resample.")
+    if resample is None:
+        write(files.selected(opener(source), selection, job), output, job)
+        return
+    # The bins cover the m/z range, and those at its ends take points from beyond it.
+    ranges = dict(selection.ranges) if selection else {}
+    keys = {"mz_step": resample, "mz_range": ranges.pop("mz", None), "keep": keep or "sum"}
+    step, slide = Resampling.from_keys(**keys), opener(source)
+    if selection and (ranges or selection.pixels or selection.tissue):
+        slide = replace(selection, ranges=ranges).on(slide, job)
+    write(step.on(slide, job), output, job)

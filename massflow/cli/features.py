@@ -19,6 +19,7 @@ from ..jobs import Options
 from ..jobs.cluster import checked_workers
 from ..jobs.files import staged
 from ..recipe import Recipe
+from ..steps.selecting import Select
 from ..tables.compound import TRACING
 from ..tables.table import FeatureTable
 from ..tables.writing import list_writer, require_room, table_writer
@@ -59,6 +60,7 @@ _settings = [
 @click.option("--save-compounds", metavar="LIST", help="Write the windows as a compound list.")
 @options.bundle("extraction", _extraction, _settings)
 @files.reading
+@files.selecting
 @options.workers
 @options.memory
 @options.overwrite
@@ -73,6 +75,7 @@ def features(
     save_compounds: str | None,
     extraction: Extraction,
     opener: Any,
+    selection: Select | None,
     workers: int | None,
     memory: int | None,
     overwrite: bool,
@@ -98,8 +101,7 @@ def features(
         )
     steps = Recipe.read(recipe) if recipe else None
     slides = [opener(name, **_decimal_for(name, compounds)) for name in (source, *unlabelled)]
-    check = functools.partial(require_room, Path(output), len(slide := slides[0]))
-    check(len(listed or ()))
+    require_room(Path(output), 1 if selection else len(slides[0]), len(listed or ()))
     extraction = replace(extraction, spectrum_type=opener.keywords.get("spectrum_type", "auto"))
     read = [file for each in slides for file in each.source.files]
     inputs = [*read, *(locate(name) for name in (compounds, recipe) if name)]
@@ -111,6 +113,9 @@ def features(
         if client := active_client():
             stack.enter_context(checked_workers(client, tuple(read)))
         job = Options(workers, memory=memory, progress=True)
+        slides[0] = slide = files.selected(slides[0], selection, job)
+        check = functools.partial(require_room, Path(output), len(slide))
+        check(len(listed or ()))
         ready = (steps._on(each, job) if steps else each for each in slides)
         table, *standards = (
             extraction.measure(each, listed, job, paths[0].parent, check) for each in ready

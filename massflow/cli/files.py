@@ -14,10 +14,12 @@ import click
 
 from ..core.dataset import Dataset
 from ..core.remote import Location, is_url, locate
+from ..core.work import Work
 from ..errors import JobError
 from ..io import open_dataset
 from ..io.formats import TEXT, Place, checked_hints
 from ..io.opening import checked_type, with_type
+from ..steps.selecting import Select
 from .options import bundle
 
 Opener = Callable[[str], Dataset]
@@ -54,6 +56,35 @@ reading = bundle(
         click.option("--ms-level", type=int, metavar="N", help="Take only these spectra."),
     ],
 )
+
+
+def _selecting(**given: Any) -> Select | None:
+    keys = {name.removesuffix("_range"): value for name, value in given.items() if value}
+    return Select.from_keys(**keys) if keys else None
+
+
+mz_range = click.option(
+    "--mz-range", type=(float, float), metavar="LOW HIGH", help="Keep only these m/z."
+)
+selecting = bundle(
+    "selection",
+    _selecting,
+    [
+        mz_range,
+        *(
+            click.option(
+                f"--{side}-range", type=(int, int), metavar="LOW HIGH", help=f"Keep these {side}."
+            )
+            for side in "xyz"
+        ),
+        click.option("--pixels", metavar="MASK.npy", help="Keep these: a mask, image or indices."),
+        click.option("--tissue", is_flag=True, help="Keep only the pixels on the tissue."),
+    ],
+)
+
+
+def selected(slide: Dataset, selection: Select | None, work: Work) -> Dataset:
+    return selection.on(slide, work) if selection else slide
 
 
 @contextmanager

@@ -1,103 +1,80 @@
 """``massflow process``."""
 
-import functools
 import json
 import time
-from pathlib import Path
 from typing import Any
 
 import click
 
-from ..core.remote import Location, locate
 from ..core.units import count_of
-from ..errors import JobError
 from ..features.finding import Search
-from ..jobs import Options
-from ..jobs.files import staged
-from ..jobs.outputs import require_apart
-from ..steps.alignment import known_values
-from ..study.process import FEATURES, RECIPE, REPORT, Study
-from ..study.record import Choices, Record
-from ..tables.writing import table_writer
+from ..processing import run_study
+from ..study.record import FEATURES, RECIPE, REPORT
+from ..study.request import COMBINED, Result, verbs_of
+from ..study.samples import file_stem
+from ..study.summary import choice_lines
 from ..version import __version__
 from . import files, options
 from .messages import say
 
+_verbs = [
+    click.option("--tissue", is_flag=True, help="Keep only the pixels on the tissue."),
+    click.option("--drop-background", is_flag=True, help="Drop the ions of the matrix."),
+    click.option("--deisotope", is_flag=True, help="Drop the isotope peaks."),
+    click.option("--normalize", metavar="pqn|tic|rms|M/Z", help="Divide each pixel by this."),
+    click.option("--ready", is_flag=True, help="The four above, with pqn."),
+]
+
 
 @click.command()
-@click.argument("names", metavar="IN...", nargs=-1, required=True)
+@click.argument("names", metavar="[IN...]", nargs=-1)
 @click.option("--out-dir", metavar="DIR", required=True, help="Where everything is written.")
+@click.option("--samples", metavar="SHEET", help="CSV or xlsx: file, sample, regions, and others.")
 @click.option("--out-format", metavar="EXT", default="csv", help="Of the tables. [csv]")
+@files.mz_range
+@click.option("--recipe", metavar="FILE", help="Steps in place of the baseline auto.")
 @click.option("--calibrants", metavar="LIST", help="Known m/z values, as a compound list.")
 @options.bundle("search", Search, [options.options_of(Search)])
+@options.bundle("verbs", lambda normalize=None, **o: verbs_of(normalize=normalize, **o), _verbs)
+@click.option("--export", metavar="imzML|zarr", help="Write the aligned spectra too.")
 @files.reading
 @options.study_job
 @options.as_json
-def process(
-    names: tuple[str, ...],
-    out_dir: str,
-    out_format: str,
-    calibrants: str | None,
-    search: Search,
-    opener: files.Opener,
-    job: Options,
-    as_json: bool,
-) -> None:
+def process(names: tuple[str, ...], search: Search, as_json: bool, **given: Any) -> None:
     """From raw slides to a table of ions for each, with the same columns in all.
 
     Profiles get the baseline auto. All slides are aligned to one m/z scale, and their features are
-    found together. DIR gets the tables, features.csv, recipe.toml and report.html.
+    found together. DIR gets the tables of raw areas, features.csv, recipe.toml and report.html.
+    With a sheet, --ready or one of its parts, DIR/combined gets one table for statistics.
     """
-    from ..view import study as report
-    from ..view.study_pictures import pictures
-
-    began, folder = time.perf_counter(), files.place(out_dir)
-    tables = _tables(names, folder, out_format, calibrants)
-    known = known_values(calibrants).tolist() if calibrants else None
+    if not names and not given["samples"]:
+        raise click.UsageError("Give the slides, or --samples.")
+    began, told = time.perf_counter(), set[str]()
 
     def tell(name: str, level: str, text: str) -> None:
-        say(f"{level}: {name}: {text}")
+        told.update([name] if level == "Error" else [])
+        say(f"{level}: {name}: {text}" if name else f"{level}: {text}")
 
-    picture = functools.partial(pictures, work=Options(job.workers, memory=job.memory))
-    study = Study(folder, job, opener, tell, picture)
-    with study.running(tables, Choices(search.min_frequency, known)) as record:
-        if written := any(slide.table for slide in record.slides.values()):
-            with staged(folder / REPORT, True) as path:
-                report.write_report(path, record)
-    facts = _facts(record, tables, study.reused, folder if written else None)
-    facts["seconds"] = round(time.perf_counter() - began, 3)
-    if as_json:
-        click.echo(json.dumps(facts, indent=2))
-    else:
-        chosen = report.choice_lines(record.choices) if written else []
-        click.echo("\n".join(_lines(facts, chosen)))
-    if any("error" in slide for slide in facts["slides"]):
+    result = run_study(names, min_frequency=search.min_frequency, tell=tell, **given)
+    facts = _facts(result, given["out_format"]) | {"seconds": round(time.perf_counter() - began, 3)}
+    click.echo(json.dumps(facts, indent=2) if as_json else "\n".join(_lines(facts, result)))
+    if told:
         click.get_current_context().exit(1)
 
 
-def _tables(
-    names: tuple[str, ...], folder: Location, suffix: str, calibrants: str | None
-) -> dict[str, Location]:
-    tables = dict(zip(names, files.outputs_in(folder, names, suffix), strict=True))
-    table_writer(Path(tables[names[0]].name))
-    if clash := [name for name, table in tables.items() if table.name.lower() == FEATURES]:
-        raise JobError(f"{clash[0]} would become {FEATURES}, which lists the features. Rename it.")
-    inputs = [locate(name) for name in (*names, calibrants) if name]
-    require_apart([*tables.values(), *(folder / n for n in (FEATURES, RECIPE, REPORT))], inputs)
-    return tables
-
-
-def _facts(
-    record: Record, tables: dict[str, Location], reused: list[str], folder: Location | None
-) -> dict[str, Any]:
-    slides, choices = [], record.choices
-    for name, table in tables.items():
-        slide = record.slides[table.stem]
-        facts = {"input": name, "output": str(table), "warnings": slide.warnings}
-        done = {"pixels": slide.pixels, "resumed": table.stem in reused, "steps": slide.steps}
-        remarks = {"remarks": (slide.shown or {}).get("remarks", [])}
-        slides.append(facts | ({"error": slide.error} if slide.error else done | remarks))
+def _facts(result: Result, suffix: str) -> dict[str, Any]:
+    slides, folder, choices = [], result.record.folder, result.record.choices
+    for name in result.given:
+        slide, table = result.record.slides[name], f"{file_stem(name)}.{suffix.lstrip('.')}"
+        warnings = slide.warnings + result.oddities.get(name, [])
+        facts = {"input": slide.input, "sample": name, "output": str(folder / table)}
+        done = {"pixels": slide.pixels, "resumed": name in result.reused, "steps": slide.steps}
+        done |= {"remarks": slide.remarks, "export": slide.export and str(folder / slide.export[0])}
+        slides.append(
+            facts | {"warnings": warnings} | ({"error": slide.error} if slide.error else done)
+        )
     paths = {"feature_list": FEATURES, "recipe": RECIPE, "report": REPORT}
+    combined = result.table and choices.verbs is not None
     return {
         "version": __version__,
         "kind": "centroid" if choices.centroids else "profile",
@@ -105,19 +82,26 @@ def _facts(
         "reference_slide": choices.reference_slide,
         "min_frequency": choices.min_frequency,
         "features": len(choices.features or ()),
-        **{key: folder and str(folder / name) for key, name in paths.items()},
+        **{key: result.raw and str(folder / name) for key, name in paths.items()},
+        "combined": str(folder / COMBINED) if combined else None,
+        "warnings": result.notes,
         "slides": slides,
     }
 
 
-def _lines(facts: dict[str, Any], chosen: list[tuple[str, str]]) -> list[str]:
-    lines = [f"{label:<10} {text}" for label, text in chosen]
+def _lines(facts: dict[str, Any], result: Result) -> list[str]:
+    lines = [f"{label:<10} {text}" for label, text in choice_lines(result)]
     failed = [slide["input"] for slide in facts["slides"] if "error" in slide]
     for slide in facts["slides"]:
         if "error" not in slide:
             size = f"{count_of(slide['pixels'], 'pixel')} x {count_of(facts['features'], 'ion')}"
             lines.append(f"{'Kept' if slide['resumed'] else 'Wrote'} {slide['output']}: {size}")
             lines += [f"  {remark}" for remark in slide["remarks"]]
+            lines += [f"  Spectra: {slide['export']}"] if slide["export"] else []
+    if facts["combined"] and result.table:
+        pixels, ions = len(result.table.coordinates), len(result.table.names)
+        size = f"{count_of(pixels, 'pixel')} x {count_of(ions, 'ion')}"
+        lines.append(f"Wrote {facts['combined']}: {size}")
     total, lost = len(facts["slides"]), f" Failed: {', '.join(failed)}." if failed else ""
     lines.append(f"{total - len(failed)} of {total} slides done in {facts['seconds']:.1f} s.{lost}")
     return lines + ([f"Report: {facts['report']}"] if facts["report"] else [])

@@ -62,7 +62,11 @@ class Block:
         offsets = offsets_of(np.concatenate([block.lengths for block in blocks]))
         own_axes = blocks[0].own_axes
         mz = np.concatenate([block.axis for block in blocks]) if own_axes else blocks[0].mz
-        return cls(values, offsets, mz, own_axes)
+        baselines = [block.baseline for block in blocks if block.baseline is not None]
+        baseline = np.concatenate(baselines) if len(baselines) == len(blocks) else None
+        names = [name for name in blocks[0].per_pixel if all(name in b.per_pixel for b in blocks)]
+        per_pixel = {name: np.concatenate([b.per_pixel[name] for b in blocks]) for name in names}
+        return cls(values, offsets, mz, own_axes, baseline, per_pixel)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -130,10 +134,34 @@ class Block:
         return np.arange(offsets[-1]) + np.repeat(self.offsets[rows] - offsets[:-1], lengths)
 
     def take(self, rows: Array) -> "Block":
-        if not self.own_axes:
-            return Block.dense(self.matrix(self.values)[rows], self.mz)
-        at = self.positions(rows)
-        return Block(self.values[at], offsets_of(self.lengths[rows]), self.axis[at], True)
+        at = self.positions(rows) if self.own_axes else rows
+
+        def taken(flat: Array) -> Array:
+            return flat[at] if self.own_axes else self.matrix(flat)[rows].reshape(-1)
+
+        return Block(
+            taken(self.values),
+            offsets_of(self.lengths[rows]),
+            self.axis[at] if self.own_axes else self.mz,
+            self.own_axes,
+            None if self.baseline is None else taken(self.baseline),
+            {name: values[rows] for name, values in self.per_pixel.items()},
+        )
+
+    def where(self, inside: Array) -> "Block":
+        """The points that a mask over ``axis`` chooses."""
+
+        def kept(flat: Array) -> Array:
+            return flat[inside] if self.own_axes else self.matrix(flat).compress(inside, 1).ravel()
+
+        lengths = self.counts(inside) if self.own_axes else np.full(len(self), inside.sum())
+        return replace(
+            self,
+            values=kept(self.values),
+            offsets=offsets_of(lengths),
+            mz=self.axis[inside],
+            baseline=None if self.baseline is None else kept(self.baseline),
+        )
 
     def matrix(self, flat: Array) -> Array:
         """A ``(spectra, points)`` view, for a shared axis."""

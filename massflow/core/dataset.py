@@ -7,11 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .block import Array
+from .block import Array, read_only
 from .grid import checked_coordinates
 from .judging import is_even, kind_of
 from .kind import PROFILE, TYPES, Kind
 from .layout import Layout
+from .naming import with_names_of
+from .selection import of_pixels
 from .source import Processed, Source, Stage, axes_of, unwrap
 
 Entry = dict[str, Any]  # of a history
@@ -78,6 +80,15 @@ class Dataset:
     def steps_in_file(self) -> list[str]:
         names = self.steps_so_far
         return names[: len(names) - len(unwrap(self.source)[1])]
+
+    def of_pixels(self, pixels: Array) -> Self:
+        """These pixels, given in rising order."""
+        return replace(
+            self,
+            source=of_pixels(self.source, pixels, self.stated),
+            coordinates=self.coordinates if self.bare else read_only(self.coordinates[pixels]),
+            metadata=with_names_of(self.metadata, pixels, len(self)),
+        )
 
     def followed_by(self, stage: Stage, entry: Entry, metadata: dict[str, Any]) -> Self:
         source, history = Processed(self.source, stage, self.stated), copy.deepcopy(self.history)

@@ -61,3 +61,52 @@ class Plane:
         wanted = rows[:, None] * self.shape[1] + columns
         nearest = np.minimum(np.searchsorted(self.cells, wanted), len(self.cells) - 1)
         return np.where(self.cells[nearest] == wanted, self.pixels[nearest], -1)
+
+
+def chosen_among(given: Any, count: int, name: str) -> Array:
+    """One flag for each of so many, from the same, from indices, or from a slice."""
+    flags = np.zeros(count, bool)
+    values = np.arange(count)[given] if isinstance(given, slice) else _flags_or_numbers(given, name)
+    if values.dtype == bool:
+        if values.shape != (count,):
+            raise ValueError(f"{name} has shape {values.shape}, but there are {count:,}.")
+        return values
+    if values.ndim > 1 or (values.dtype.kind == "f" and values.size):
+        raise ValueError(f"{name} must hold True and False, or whole numbers as indices.")
+    if len(beyond := values[(values < -count) | (values >= count)]):
+        raise ValueError(f"{name} has the index {beyond[0]}, but there are only {count:,}.")
+    flags[values.astype(np.intp)] = True
+    return flags
+
+
+def _flags_or_numbers(given: Any, name: str) -> Array:
+    if str(getattr(given, "dtype", "")) == "boolean":  # of pandas, in which a flag may be missing
+        given = given.fillna(False).astype(bool)
+    if (values := np.asarray(given)).dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold True and False, or indices, not {given!r:.60}.")
+    return values
+
+
+def chosen_pixels(given: Any, coordinates: Array, name: str) -> Array:
+    """As ``chosen_among``, or from a ``(y, x)`` image of the bounding box."""
+    (x, y, z), count = coordinates.T, len(coordinates)
+    if isinstance(given, slice):
+        return chosen_among(given, count, name)
+    values = _flags_or_numbers(given, name)
+    # Indices could hardly be so many zeros and ones.
+    flagged = values.ndim > 1 or (values.shape == (count,) and count > 2)
+    if flagged and (np.isin(values, (0, 1, 255)) | np.isnan(values)).all():
+        values = values > 0
+    if values.dtype != bool or values.shape == (count,):
+        return chosen_among(values, count, name)
+    if z.min() != z.max():
+        raise ValueError(
+            f"This slide has several z planes, so {name} needs one value for each of its "
+            f"{count:,} pixels, not shape {values.shape}."
+        )
+    if values.shape != (plane := Plane(coordinates)).shape:
+        raise ValueError(
+            f"{name} has shape {values.shape}, but this slide needs {plane.shape}, like its "
+            f"tic_image(), or one value for each of its {count:,} pixels."
+        )
+    return values[y - plane.origin[1], x - plane.origin[0]]

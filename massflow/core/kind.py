@@ -57,6 +57,19 @@ class Kind:
             knots, spacings = [*knots, high], [*spacings, _carried(self, -1, high, power)]
         return replace(self, knots=tuple(knots), spacings=tuple(spacings))
 
+    def cropped(self, low: float, high: float) -> Self:
+        """Of the points from ``low`` to ``high``."""
+        holes = self.unmeasured[(self.unmeasured[:, 0] >= low) & (self.unmeasured[:, 1] <= high)]
+        dead = tuple(mz for mz in self.dead if low <= mz <= high)
+        kind = replace(self, borders=tuple(holes.ravel().tolist()), dead=dead)
+        if self.holes == UNMEASURED and not len(holes):
+            return replace(kind, holes=None)
+        if not self.knots or len(knots := np.unique(np.clip(self.knots, low, high))) < 2:
+            return kind
+        bounded = self.bounded or (low > self.knots[0] and high < self.knots[-1])
+        grid: Any = {"knots": knots, "spacings": self.spacing(knots)}
+        return replace(kind, **{k: tuple(v.tolist()) for k, v in grid.items()}, bounded=bounded)
+
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
 

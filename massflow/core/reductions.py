@@ -1,7 +1,6 @@
 """Sums over a whole slide: along each spectrum, or across the pixels."""
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,29 +11,13 @@ from .block import Array, Block
 from .dataset import Dataset
 from .naming import axis_name
 from .running import map_blocks
+from .selection import Selection, within
 from .source import Processed, Source
 from .work import Work
 
 
-class _Columns(Source):
-    """Part of a shared axis, for readers that can skip the rest."""
-
-    def __init__(self, whole: Source, columns: slice) -> None:
-        assert whole.layout.mz is not None
-        self.whole, self.columns = whole, columns
-        mz = whole.layout.mz[columns]
-        self.layout = replace(whole.layout, mz=mz, points=len(mz))
-
-    def read(self, start: int, stop: int) -> Block:
-        return Block.dense(self.whole.read_columns(start, stop, self.columns), self.layout.mz)
-
-
-def _within(mz: Array, low: float, high: float) -> Array:
-    return (mz >= np.float64(low)) & (mz <= np.float64(high))
-
-
 def block_window_sums(block: Block, start: int, low: float, high: float) -> Array:
-    counted, inside = np.isfinite(block.values), _within(block.axis, low, high)
+    counted, inside = np.isfinite(block.values), within(block.axis, (low, high))
     if block.own_axes:
         counted &= inside
         return np.bincount(block.rows[counted], block.values[counted], len(block)).astype(float)
@@ -68,10 +51,10 @@ def window_sums(data: Dataset, low: float, high: float, work: Work) -> Array:
     spans, mz = source.layout.spans(source.block_rows()), source.layout.mz
     if mz is not None and len(mz):
         _check_measured(data, low, high, float(mz.min()), float(mz.max()))
-        if not len(inside := np.flatnonzero(_within(mz, low, high))):
+        if not within(mz, (low, high)).any():
             return np.zeros(len(data))
         if not is_lazy(source) and not isinstance(source, Processed):
-            source = _Columns(source, slice(int(inside[0]), int(inside[-1]) + 1))
+            source = Selection(source, None, (low, high))
     function = functools.partial(_sums_and_ends, low=low, high=high)
     sums, firsts, lasts = zip(*map_blocks(source, function, spans, work.workers), strict=True)
     if mz is None and min(firsts) <= max(lasts):

@@ -84,14 +84,15 @@ def stream(
             yield pending.popleft().result()
 
 
-def _parts(steps: Sequence[Stage], block: Block, rows: int) -> Iterator[Block]:
+def _parts(steps: Sequence[Stage], block: Block, pixels: range, rows: int) -> Iterator[Block]:
     for top in range(0, len(block), rows):
-        yield run_steps(steps, block.part(top, top + rows))
+        yield run_steps(steps, block.part(top, top + rows), pixels[top:])
 
 
 def _from_block(shared: Any, start: int, block: Block) -> Any:
     _, steps, function, rows = shared
-    return function(_parts(steps, block, rows) if rows else run_steps(steps, block), start)
+    given = steps, block, range(start, start + len(block))
+    return function(_parts(*given, rows) if rows else run_steps(*given), start)
 
 
 def _from_source(shared: Any, start: int, stop: int) -> Any:

@@ -3,9 +3,8 @@
 import math
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
 
@@ -16,6 +15,13 @@ from .kind import Kind
 from .layout import BLOCK_BYTES, Layout
 from .remote import Location, Url, several
 from .stamp import Stamp
+
+
+class PixelError(Exception):
+    """A step raises it from an error in one row of a block. Only its caller knows that pixel."""
+
+    def __init__(self, row: int, place_of: Callable[[int], str]) -> None:
+        self.row, self.place_of = row, place_of
 
 
 class Stage(Protocol):
@@ -29,6 +35,7 @@ class Stage(Protocol):
     def layout(self, before: Layout) -> Layout: ...
     def kind_after(self, before: Kind) -> Kind: ...
     def scratch_bytes(self, points: int) -> int: ...
+    def of_pixels(self, pixels: Array) -> "Stage": ...
 
 
 class Source(ABC):
@@ -50,7 +57,7 @@ class Source(ABC):
         return self.stamp.holding() if self.stamp else nullcontext()
 
     def only(self, pixels: Array) -> "Source | None":
-        """A source of these pixels alone, from a reader that can skip the others."""
+        """These pixels as if the file held no others, if they might then share an axis."""
         return None
 
     def read_columns(self, start: int, stop: int, columns: slice) -> Array:
@@ -96,18 +103,6 @@ class Source(ABC):
         return edges[:-1] + (within * np.diff(edges)).astype(np.int64)
 
 
-class Subset(Source):
-    """Some pixels of another source, in rising order."""
-
-    def __init__(self, whole: Source, pixels: Array, kind: Kind) -> None:
-        self.whole, self.pixels, self.kind, layout = whole, pixels, kind, whole.layout
-        lengths = None if layout.lengths is None else layout.lengths[pixels]
-        self.layout = replace(layout, pixels=len(pixels), lengths=lengths)
-
-    def read(self, start: int, stop: int) -> Block:
-        return self.whole.take(self.pixels[start:stop])
-
-
 class Processed(Source):
     """A source followed by steps. Each block is read once, however many steps there are."""
 
@@ -122,10 +117,16 @@ class Processed(Source):
         self.files, self.selection = before.files, before.selection
 
     def read(self, start: int, stop: int) -> Block:
-        return run_steps(self.steps, self.origin.read(start, stop))
+        return run_steps(self.steps, self.origin.read(start, stop), range(start, stop))
 
     def take(self, pixels: Array) -> Block:
-        return run_steps(self.steps, self.origin.take(pixels))
+        return run_steps(self.steps, self.origin.take(pixels), pixels)
+
+    def with_baseline(self) -> Source | None:
+        if self.layout.has_baseline or not getattr(self.steps[-1], "lossless", False):
+            return super().with_baseline()
+        before = self.before.with_baseline()
+        return before and Processed(before, self.steps[-1], self.stated)
 
     def block_rows(self, block_bytes: int = BLOCK_BYTES) -> int:
         rows = self.before.block_rows(block_bytes)
@@ -143,8 +144,14 @@ def axes_of(source: Source) -> Source:
     return source
 
 
-def run_steps(steps: Sequence[Stage], block: Block) -> Block:
-    """The one place where steps run."""
-    for step in steps:
-        block = step.apply(block)
-    return block
+def run_steps(steps: Sequence[Stage], block: Block, pixels: range | Array | None = None) -> Block:
+    """The one place where steps run. ``pixels`` are those of the block, for messages."""
+    try:
+        for step in steps:
+            block = step.apply(block)
+        return block
+    except PixelError as fault:
+        error = fault.__cause__ or fault
+        if pixels is not None and (place := fault.place_of(int(pixels[fault.row]))):
+            error.add_note(place)
+    raise error

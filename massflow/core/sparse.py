@@ -1,12 +1,14 @@
 """Sparse profiles without their zeros, so that what only reads them costs by the other points."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from .. import kernels
-from .block import Block, kernel_type
+from .block import Array, Block, kernel_type
 from .dataset import Dataset
+from .judging import kind_of
 from .kind import DROPPED, Kind
 from .layout import Layout
 from .source import Processed
@@ -36,6 +38,9 @@ class _DropZeros:
     def kind_after(self, before: Kind) -> Kind:
         return replace(before, holes=DROPPED)
 
+    def of_pixels(self, pixels: Array) -> Self:
+        return self
+
     def scratch_bytes(self, points: int) -> int:
         return 0
 
@@ -50,7 +55,8 @@ def compacted(data: Dataset) -> Dataset:
             break
         first = before
         later.append(step)
-    source = Processed(first.source, stage := _DropZeros(), first.stated)
+    source = Processed(first.source, _DropZeros(), first.stated)
     for step in reversed(later):
-        source = Processed(source, replace(step, kind=stage.kind_after(first.kind)), first.stated)
+        kind = {"kind": kind_of(source, first.stated)} if hasattr(step, "kind") else {}
+        source = Processed(source, replace(step, **kind), first.stated)
     return replace(data, source=source)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from ..errors import warn
 from ..version import __version__
-from .block import Block, float_type
+from .block import Array, Block, float_type
 from .dataset import Dataset, Entry
 from .kind import Kind
 from .layout import Layout
@@ -30,6 +30,7 @@ class Step(ABC):
     emits: ClassVar[Mapping[str, str]] = {}  # its values for each pixel, and what they mean
     signed: ClassVar[tuple[str, ...]] = ()  # those of them that lie on either side of zero
     moves_axis: ClassVar[bool] = False  # whether its result can have other m/z values
+    lossless: ClassVar[bool] = False  # whether a stored baseline still fits what it hands on
     only_selects: ClassVar[bool] = False  # whether it just hands on a part of what a block holds
 
     @classmethod
@@ -50,6 +51,10 @@ class Step(ABC):
 
     def following(self, steps: Sequence["Step"]) -> "Step":
         """The step, where a recipe has run these prepared ones on the slide before it."""
+        return self
+
+    def of_pixels(self, pixels: Array) -> "Step":
+        """The prepared step for only these pixels of its data."""
         return self
 
     def layout(self, before: Layout) -> Layout:
@@ -131,3 +136,10 @@ def is_signed(name: str) -> bool:
 def step_text(entry: Entry) -> str:
     values = values_text(entry.get("parameters", {}))
     return " ".join(filter(None, [entry["step"], entry.get("method"), values and f"({values})"]))
+
+
+def sentence_of(entry: Entry) -> str:
+    try:
+        return class_of(entry).sentence(entry)
+    except (LookupError, TypeError, ValueError):  # a history is anyone's JSON
+        return Step.sentence(entry)

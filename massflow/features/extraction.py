@@ -130,8 +130,20 @@ class Extraction(Parameters):
                 compounds = [replace(c, name=c.name.replace("mz_", "time_")) for c in compounds]
             check(len(compounds))
         table = self.spooled(stated, compounds, work, Spool(len(compounds), folder))[0]
+        table._name = Path(slide.name).stem if slide.source.files else "slide"
         table.record.update(snr=snr, metadata=record_of(slide)["metadata"])
         return table
+
+    def record(self, slide: Dataset) -> dict[str, Any]:
+        known = record_of(slide)
+        return {
+            "version": __version__,
+            "measure": "sum" if slide.kind.centroids else "area",
+            "spacing": self.spacing,
+            "snr": None,
+            "metadata": known["metadata"],
+            "history": known["history"],
+        }
 
     def spooled(
         self, slide: Dataset, compounds: Sequence[Compound], work: Work, spool: Spool
@@ -174,16 +186,7 @@ class Extraction(Parameters):
         status, findings = checks.judge(evidence, names, status)
         if gapped := sum(map(int, gaps)):
             warn(f"{gapped:,} of {len(slide):,} pixels have a gap in a window, whose area is NaN.")
-        known = record_of(slide)
-        record = {
-            "version": __version__,
-            "measure": "sum" if slide.kind.centroids else "area",
-            "spacing": self.spacing,
-            "snr": None,
-            "metadata": known["metadata"],
-            "history": known["history"],
-            **findings,
-        }
+        record = self.record(slide) | findings
         rows: Any = spool
         tic = np.concatenate(totals)
         table = FeatureTable(rows, slide.coordinates, tuple(compounds), status, record, tic=tic)

@@ -6,48 +6,19 @@ with each pixel, so every writer stores it and the output can be selected from i
 """
 
 import operator
-from dataclasses import replace
 
 import numpy as np
 
-from ..core.block import Array, Block
+from ..core.block import Array
 from ..core.dataset import Dataset
 from ..core.judging import settled_type
 from ..core.naming import with_names_of
-from ..core.source import Source
+from ..core.selection import Selection
 from ..errors import FormatError, suggestion, warn
 
 POLARITY, LEVEL = "polarity", "ms_level"
 SIGNS = {"positive": 1, "negative": -1}
 _NAMES = {sign: name for name, sign in SIGNS.items()}
-
-
-class _Chosen(Source):
-    """Some pixels of another source, with their baseline and their values."""
-
-    def __init__(self, whole: Source, pixels: Array) -> None:
-        self.whole, self.pixels, self.files = whole, pixels, whole.files
-        self.layout, self.stamp = replace(whole.layout, pixels=len(pixels)), whole.stamp
-        if whole.layout.lengths is not None:
-            self.layout = self.layout.with_lengths(whole.layout.lengths[pixels])
-
-    def with_baseline(self) -> Source | None:
-        if (whole := self.whole.with_baseline()) is None:
-            return None
-        source = _Chosen(whole, self.pixels)
-        source.kind, source.per_pixel, source.selection = self.kind, self.per_pixel, self.selection
-        return source
-
-    def read(self, start: int, stop: int) -> Block:
-        pixels, parts, baselines = self.pixels[start:stop], [], []
-        for run in np.split(pixels, np.flatnonzero(np.diff(pixels // self.whole.block_rows())) + 1):
-            block, rows = self.whole.read(int(run[0]), int(run[-1]) + 1), run - run[0]
-            parts.append(block.take(rows))
-            if block.baseline is not None:
-                baselines.append(block.baseline[block.positions(rows)])
-        baseline = np.concatenate(baselines) if baselines else None
-        values = self.stored_values(start, stop)
-        return replace(Block.join(parts), baseline=baseline, per_pixel=values)
 
 
 def checked_wishes(polarity: str | None, ms_level: int | None) -> dict[str, int]:
@@ -117,7 +88,7 @@ def selected(slide: Dataset, wishes: dict[str, int], name: str) -> Dataset:
     source = before = slide.source
     part = len(pixels) < len(slide)
     if part or mixed:
-        source = before.only(pixels) or _Chosen(before, pixels)
+        source = before.only(pixels) or Selection(before, pixels)
         source.kind, source.selection, source.stamp = before.kind, before.selection, before.stamp
     others = {k: values[pixels] for k, values in before.per_pixel.items() if k not in columns}
     source.per_pixel = others | mixed

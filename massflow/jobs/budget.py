@@ -1,5 +1,9 @@
 """Fitting the block size and the number of workers to a memory budget."""
 
+from collections.abc import Iterable
+
+from ..core import curves
+from ..core.dataset import Dataset
 from ..core.layout import BLOCK_BYTES
 from ..core.source import Processed, Source
 from ..core.units import format_bytes, parse_bytes
@@ -9,6 +13,36 @@ _PROCESS_BYTES = 450e6  # Python and the libraries, while they compile kernels
 _PIXEL_BYTES = 350  # the index, coordinates and what steps emit
 _COPIES = 10  # of a block: as read, as floats, weights, baseline, result, and queued for writing
 _SMALLEST_BLOCK = 2**21
+_MOST_HELD = 2**27  # of results that wait for their turn; samples to learn from may take more
+
+
+class BudgetError(JobError):
+    def __init__(self, given: int, needed: float) -> None:
+        super().__init__(given, needed)
+
+    def __str__(self) -> str:
+        given, needed = self.args
+        return (
+            f"A memory budget of {format_bytes(given)} is too small for this job. "
+            f"Give it at least {format_bytes(1.01 * needed)}."
+        )
+
+    def for_all_of(self, slides: Iterable[Dataset]) -> "BudgetError":
+        """With what is enough for every pass of a study, and not just for the one that failed."""
+        return BudgetError(self.args[0], max([self.args[1], *map(_most_needed, slides)]))
+
+
+def _most_needed(slide: Dataset) -> float:
+    source, layout = slide.source, slide.layout
+    held, scratch = _MOST_HELD, 96 * layout.points
+    if not (slide.kind.centroids or slide.kind.sparse):
+        held = max(held, 5 * layout.pixel_bytes * len(source.sample_pixels(512)))  # for auto
+        held = max(held, 16 * layout.pixel_bytes * len(source.sample_pixels(24, 2**18)))
+    if not slide.kind.centroids:
+        scratch = curves.scratch_bytes(lambda longest: 96 * longest, slide.kind, layout.points)
+    # A later step may hold its own m/z values, in 64 bits.
+    block = 3 * layout.block_bytes(source.block_rows(_SMALLEST_BLOCK))
+    return _PROCESS_BYTES + _PIXEL_BYTES * layout.pixels + held + scratch + _COPIES * block
 
 
 def plan(
@@ -37,8 +71,5 @@ def plan(
             break
         block_bytes //= 2
     if each > spare:
-        raise JobError(
-            f"A memory budget of {format_bytes(parse_bytes(memory))} is too small for this job. "
-            f"Give it at least {format_bytes(1.01 * (fixed + each))}."
-        )
+        raise BudgetError(parse_bytes(memory), fixed + each)
     return chosen, min(workers, int(spare // each))

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..core.block import Array, Block, offsets_of
 from ..core.dataset import Dataset
-from ..core.source import Subset
 from ..core.sparse import compacted
 from ..core.work import Work
 from .picker import Picker
@@ -159,7 +158,7 @@ class Sample:
         def read(count: int) -> PeakLists:
             source = data.source
             if count < len(data):
-                source = Subset(source, source.sample_pixels(count, 2**62), data.kind)
+                source = data.of_pixels(source.sample_pixels(count, 2**62)).source
             peaks = PeakLists.join(work.map(source, listed, label))
             return peaks if picker else peaks.without_repeats()
 

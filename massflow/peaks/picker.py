@@ -12,7 +12,6 @@ from ..core import curves
 from ..core.block import Array, Block, offsets_of
 from ..core.dataset import Dataset
 from ..core.kind import Kind
-from ..core.source import Subset
 from ..core.sparse import compacted, without_zeros
 from ..core.work import Work
 from .peak_shape import PeakShape
@@ -58,7 +57,7 @@ def _with_signal(data: Dataset, work: Work, share: int) -> Array:
     searched = source.sample_pixels(max(_SEARCHED_PIXELS // share, 4 * len(chosen)), 2**62)
     if len(chosen) >= _SAMPLE_PIXELS or len(searched) == len(chosen):
         return chosen
-    parts = work.map(Subset(source, searched, data.kind), _contrasts, "Looking for signal")
+    parts = work.map(data.of_pixels(searched).source, _contrasts, "Looking for signal")
     order = np.argsort(np.concatenate(parts), kind="stable")
     return np.sort(searched[order[-max(len(order) // 4, len(chosen)) :][: len(chosen)]])
 

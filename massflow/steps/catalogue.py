@@ -12,9 +12,12 @@ from .gaps import Gaps
 from .normalization import Normalization
 from .picking import PeakPicking
 from .resampling import Resampling
+from .selecting import Select
 from .smoothing import Smoothing
+from .user_function import UserFunction
 
 _KINDS: tuple[Any, ...] = (
+    Select,
     Gaps,
     Resampling,
     BlankSubtraction,
@@ -23,6 +26,7 @@ _KINDS: tuple[Any, ...] = (
     Normalization,
     Alignment,
     PeakPicking,
+    UserFunction,
 )
 STEPS.update({kind.step: kind for kind in _KINDS})
 

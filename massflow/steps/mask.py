@@ -1,4 +1,4 @@
-"""Which pixels a mask of off-tissue pixels chooses."""
+"""Which pixels a mask chooses."""
 
 import os
 from typing import Any
@@ -6,21 +6,37 @@ from typing import Any
 import numpy as np
 
 from ..core.block import Array
-from ..core.grid import Plane
+from ..core.dataset import Dataset
+from ..core.grid import chosen_pixels
 from ..core.remote import local_file
 from ..errors import FormatError
 
+_STEM = "{stem}"
+
+
+def named_for(given: Any, data: Dataset) -> Any:
+    """A path with the name of the slide's file in place of ``{stem}``."""
+    if not isinstance(given, str | os.PathLike) or _STEM not in str(given):
+        return given
+    if not data.source.files:
+        raise ValueError(f"{_STEM} needs the name of the slide's file, and this slide has none.")
+    return str(given).replace(_STEM, data.source.files[0].stem)
+
+
+def _loaded(mask: Any) -> Any:
+    if not isinstance(mask, str | os.PathLike):
+        return mask
+    from ..io.numpy_files.mapped import NpyArray
+
+    path = local_file(mask)
+    if path.suffix.lower() != ".npy":
+        raise FormatError(f"The mask {path.name} is not an .npy file. Save it with np.save.")
+    NpyArray.of(path)  # explains a damaged file
+    return np.load(path, allow_pickle=False)
+
 
 def _checked(mask: Any) -> Array:
-    if isinstance(mask, str | os.PathLike):
-        from ..io.numpy_files.mapped import NpyArray
-
-        path = local_file(mask)
-        if path.suffix.lower() != ".npy":
-            raise FormatError(f"The mask {path.name} is not an .npy file. Save it with np.save.")
-        NpyArray.of(path)  # explains a damaged file
-        mask = np.load(path, allow_pickle=False)
-    values = np.asarray(mask)
+    values = np.asarray(_loaded(mask))
     if values.dtype.kind not in "biuf" or not np.isin(values, (0, 1)).all():
         raise ValueError("mask must hold True (or 1) for off-tissue pixels, and False (or 0).")
     return values.astype(bool)
@@ -42,18 +58,9 @@ def chosen_in_grid(mask: Any, grid: tuple[int, ...]) -> Array:
 
 def chosen_on_slide(mask: Any, coordinates: Array) -> Array:
     """One flag for each pixel, from the same or from a ``(y, x)`` image of the bounding box."""
-    values, (x, y, z) = _checked(mask), coordinates.T
-    if values.shape == x.shape:
-        return _not_empty(values)
-    if z.min() != z.max():
-        raise ValueError(
-            f"This slide has several z planes, so mask needs one value for each of its "
-            f"{len(x):,} pixels, not shape {values.shape}."
-        )
-    plane = Plane(coordinates)
-    if values.shape != plane.shape:
-        raise ValueError(
-            f"mask has shape {values.shape}, but this slide needs {plane.shape}, like its "
-            f"tic_image(), or one value for each of its {len(x):,} pixels."
-        )
-    return _not_empty(values[y - plane.origin[1], x - plane.origin[0]])
+    return _not_empty(chosen_pixels(_checked(mask), coordinates, "mask"))
+
+
+def selected_on_slide(pixels: Any, coordinates: Array) -> Array:
+    """The same, or from indices."""
+    return chosen_pixels(_loaded(pixels), coordinates, "pixels")

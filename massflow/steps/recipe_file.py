@@ -49,8 +49,8 @@ def read_steps(path: Path, origin: Location) -> list[Any]:
     for number, step in enumerate(steps, 1):
         kind = STEPS.get(str(step.get("step")).lower())
         for key in filter(step.__contains__, kind.paths if kind else ()):
-            if key == "reference" and isinstance(step[key], list | float | int):  # m/z values
-                continue
+            if key in ("reference", "pixels") and isinstance(step[key], list | float | int):
+                continue  # m/z values, or indices
             if not isinstance(step[key], str) or not step[key].isprintable():
                 raise FormatError(
                     f"{path.name}, step {number}: {key} must be the path of a file, "

@@ -1,4 +1,4 @@
-"""The steps of a study, and how its slides settle the kind and the m/z scale."""
+"""The steps of a study, and how its slides settle the kind of spectra."""
 
 import json
 import statistics
@@ -9,31 +9,44 @@ from typing import Any
 import numpy as np
 
 from ..core.dataset import Dataset, Entry
-from ..core.step import class_of
+from ..core.step import Step, class_of
 from ..core.units import rounded
 from ..core.work import Work
-from ..peaks.consensus import APART, nearest
-from ..peaks.peak_lists import PPM
+from ..peaks.consensus import nearest
 from ..steps import make_step
 from ..steps.alignment import Alignment
-from ..steps.alignment.model import Drift
+from ..tables.compound import Feature
 from .record import Choices
 
+Keys = Mapping[str, Any]
 # Clipped noise would add to every area.
 _BASELINE = {"step": "baseline", "method": "auto", "clip": False}
+_COMMON = 0.05  # of a slide's pixels; rarer ions come and go by chance
 
 
-def steps_for(centroids: bool | None) -> list[dict[str, Any]]:
-    return [*([] if centroids else [_BASELINE]), {"step": Alignment.step}]
+def steps_for(choices: Choices, recipe: Sequence[Keys] | None) -> list[Keys]:
+    """A recipe takes the place of the baseline. Each slide learns its own alignment."""
+    steps = list(recipe or ([] if choices.centroids else [_BASELINE]))
+    aligns = [str(keys["step"]).lower() == Alignment.step for keys in steps]
+    steps = [{**k, "learned": None} if own else k for k, own in zip(steps, aligns, strict=True)]
+    crop = [{"step": "select", "mz": choices.mz_range}] if choices.mz_range else []
+    return [*crop, *steps, *([] if any(aligns) else [{"step": Alignment.step}])]
 
 
-def through(data: Dataset, steps: Iterable[Mapping[str, Any]], work: Work) -> Dataset:
-    for keys in steps:
-        data = make_step(keys).on(data, work)
+def through(data: Dataset, steps: Iterable[Keys], work: Work) -> Dataset:
+    start, ready = data, list[Step]()
+    for step in map(make_step, steps):
+        if not isinstance(step, Alignment) and step.step != _BASELINE["step"]:
+            step.review(start)
+        ready.append(step.following(ready).prepare(data, work))
+        data = ready[-1].after(data)
     return data
 
 
-def repeating(history: Iterable[Entry]) -> list[dict[str, Any]]:
+def repeating(history: Sequence[Entry]) -> list[Keys]:
+    """Empty if one of them ran a Python function, which no record holds."""
+    if any(entry["step"] == "apply" for entry in history):
+        return []
     return [{"step": entry["step"], **class_of(entry).keys_of(entry)} for entry in history]
 
 
@@ -61,15 +74,27 @@ def unlike(choices: Choices, slide: Dataset) -> str | None:
     return None
 
 
-def alignment_of(data: Dataset) -> tuple[Dataset, Alignment]:
-    """The last step of a study's slide, with what it is applied to."""
-    return next(data.stages())
+def alignment_of(data: Dataset) -> Alignment:
+    return next(step for _, step in data.stages() if isinstance(step, Alignment))
+
+
+def with_alignment(data: Dataset, alignment: Alignment) -> Dataset:
+    """In place of its last one."""
+    later = []
+    for before, step in data.stages():
+        if isinstance(step, Alignment):
+            data = alignment.after(before)
+            break
+        later.append(step)
+    for step in reversed(later):
+        data = step.after(data)
+    return data
 
 
 def too_scattered(choices: Choices, slide: Dataset) -> str | None:
     """A warning, if the windows that other slides gave would miss many of its centroids."""
-    drift = alignment_of(slide)[1].drift
-    if not (choices.centroids and choices.features and drift):
+    drift = alignment_of(slide).drift
+    if not (slide.kind.centroids and choices.features and drift):
         return None
     half = 1e6 * statistics.median(each.right / each.mz - 1 for each in choices.features)
     if (scatter := drift.summary["scatter_after"] or 0) < half / 2:
@@ -80,31 +105,34 @@ def too_scattered(choices: Choices, slide: Dataset) -> str | None:
     )
 
 
-def by_richness(slides: Mapping[str, Dataset]) -> list[str]:
-    """Those with recurring peaks. The first has the most, and over the widest range."""
-    drifts = {name: alignment_of(slide)[1].drift for name, slide in slides.items()}
-    sizes = {
-        name: (len(drift.anchors) * np.log(drift.knots[-1] / drift.knots[0]), drift.anchors.sum())
-        for name, drift in drifts.items()
-        if drift
-    }
-    return sorted(sizes, key=sizes.__getitem__, reverse=True)
+def missing_ions(features: Sequence[Feature], own: Sequence[Feature]) -> str | None:
+    """A warning, if a later slide has ions that are not among the study's features."""
+    mz, rights = np.array(sorted((each.mz, each.right) for each in features)).T
+    theirs = np.array([each.mz for each in own if each.frequency >= _COMMON])
+    near = nearest(mz, theirs)
+    if not (count := int((np.abs(theirs - mz[near]) > (rights - mz)[near]).sum())):
+        return None
+    return (
+        f"{count:,} of its {len(theirs):,} common ions are missing from the features, which were "
+        "found without it. To measure them, process all the slides together, with --overwrite."
+    )
 
 
-def extended(reference: Sequence[float], drift: Drift) -> list[float]:
-    """With those recurring peaks of a slide on its scale that it lacks."""
-    known, own = np.array(reference), drift.reference
-    if not drift.summary.get("found"):
-        return list(reference)
-    apart = PPM * np.abs(known[nearest(known, own)] / own - 1)
-    return sorted([*reference, *own[apart > 2 * APART * drift.summary["unit"]].tolist()])
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = (f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items() if v is not None)
+        return "{" + ", ".join(pairs) + "}"
+    if isinstance(value, list) and any(isinstance(each, dict) or each is None for each in value):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return "nan" if value is None else json.dumps(value, ensure_ascii=False)
 
 
 def recipe_text(choices: Choices) -> str:
     """TOML that puts a later slide through the same steps, and on the same scale."""
-    *earlier, align = steps_for(choices.centroids)
     lines = ["# massflow features IN OUT --recipe recipe.toml --compounds features.csv"]
-    for step in (*earlier, align | ({"reference": choices.reference} if choices.reference else {})):
+    for step in map(dict, steps_for(choices, choices.recipe)):
+        if step["step"] == Alignment.step and choices.reference:
+            step["reference"] = choices.reference
         lines += ["", "[[steps]]"]
-        lines += [f"{key} = {json.dumps(value, indent=2)}" for key, value in step.items()]
+        lines += [f"{key} = {_toml(value)}" for key, value in step.items() if value is not None]
     return "\n".join([*lines, ""])

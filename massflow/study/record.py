@@ -1,20 +1,26 @@
-"""What a study has chosen and finished. It is written as the work goes, so that it can go on."""
+"""What a study has chosen and finished. It is written as the work goes, so that it can go on.
+
+The fields of ``Choices`` and ``Progress`` are the schema of its JSON files. Format 1 lacks some of
+them, which then take their defaults, and has a ``token`` and pictures that are not needed.
+"""
 
 import json
-import uuid
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, Self
 
 from ..core.dataset import Entry
 from ..core.remote import Location, Url, files_in
 from ..core.units import Width
-from ..errors import FormatError
+from ..errors import FormatError, warn
 from ..jobs.durability import rename, sync
 from ..tables.compound import Feature
+from .regions import Regions
+from .samples import file_stem
 
 FOLDER = "massflow-record"
-_FORMAT = 1
+FEATURES, RECIPE, REPORT = "features.csv", "recipe.toml", "report.html"
+_FORMAT = 2
+_DAMAGE = (AttributeError, FileNotFoundError, LookupError, TypeError, ValueError)
 
 
 @dataclass
@@ -23,37 +29,64 @@ class Choices:
 
     min_frequency: float
     calibrants: list[float] | None
+    mz_range: list[float] | None = None
+    recipe: list[dict[str, Any]] | None = None  # the user's steps
     centroids: bool | None = None
     polarity: str | None = None
-    reference_slide: str | None = None
-    reference: list[float] | None = None  # the recurring peaks of all slides, on that one's scale
+    reference_slide: str | None = None  # on whose scale they are; None for the median of all
+    reference: list[float] | None = None  # the recurring peaks of all slides, on that scale
+    calibration: dict[str, Any] | None = None  # how the calibrants matched, if they did
     features: list[Feature] | None = None
     found_in: list[str] = field(default_factory=list)  # the slides that gave the features
     slides: list[str] = field(default_factory=list)
+    verbs: dict[str, Any] | None = None  # that make ``combined``; None if that is not wanted
+    # What the study wrote, by its path in the folder: a stamp, or None if that is not known.
+    files: dict[str, list[int] | None] = field(default_factory=dict)
+    stale: list[str] = field(default_factory=list)  # those of them that an earlier study left
 
 
 @dataclass
 class Progress:
     """Of one slide."""
 
-    input: str
-    identity: dict[str, str] | None = None
-    token: str = field(default_factory=lambda: uuid.uuid4().hex[:12])  # names its working files
+    input: str  # as it was typed
+    identity: dict[str, str] | None = None  # of its files, by their sizes and times
+    path: str | None = None  # absolute
+    content: str | None = None  # a digest of its coordinates and some of its spectra
     pixels: int = 0
+    earlier: list[Entry] = field(default_factory=list)  # the input's own history, in outline
+    metadata: dict[str, Any] = field(default_factory=dict)
     steps: list[Entry] = field(default_factory=list)  # with what they learned
     on_scale: bool = False  # whether those include the shift onto the reference
+    areas: str | None = None  # the name of its raw areas in the record, once they are complete
+    status: dict[str, str] = field(default_factory=dict)  # of the windows that are not "ok"
+    vitals: dict[str, float] = field(default_factory=dict)  # by which slides are compared
     table: str | None = None  # its file name, once that is complete
+    export: list[Any] | None = None  # the same, and whether that is of the tissue alone
+    columns: dict[str, Any] = field(default_factory=dict)  # of the sample sheet
+    regions: Regions | None = None
+    remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
-    shown: dict[str, Any] | None = None  # by the report
+
+    @property
+    def done(self) -> bool:
+        return bool(self.table or self.areas) and not self.error
+
+    @property
+    def drift(self) -> dict[str, Any]:
+        """What its alignment learned; empty if nothing."""
+        entries = [entry for entry in self.steps if entry["step"] == "align"]
+        return (entries and entries[-1]["parameters"]["learned"]) or {}
 
 
 def _plain(value: Any) -> Any:
-    return str(value) if isinstance(value, Width) else vars(value)
+    if isinstance(value, Width) or not is_dataclass(value):
+        return str(value)
+    return {each.name: getattr(value, each.name) for each in fields(value)}
 
 
-def _write(path: Location, content: Any) -> None:
-    data = json.dumps({"format": _FORMAT, **vars(content)}, default=_plain).encode()
+def write_whole(path: Location, data: bytes) -> None:
     if isinstance(path, Url):
         return path.write_bytes(data)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -62,16 +95,29 @@ def _write(path: Location, content: Any) -> None:
     rename(new, path)
 
 
-def _read(path: Location) -> dict[str, Any]:
+def _write(path: Location, content: Choices | Progress) -> None:
+    write_whole(path, json.dumps({"format": _FORMAT, **_plain(content)}, default=_plain).encode())
+
+
+def _read(path: Location) -> tuple[int, dict[str, Any]]:
     given = json.loads(path.read_bytes())
-    if given.pop("format") != _FORMAT:
+    if (version := given.pop("format")) not in (1, _FORMAT):
         raise ValueError
-    return given
+    return version, given
+
+
+def _progress(path: Location) -> Progress:
+    version, given = _read(path)
+    if version == 1:
+        del given["token"]
+        given["remarks"] = (given.pop("shown") or {}).get("remarks", [])
+    regions = given.pop("regions", None)
+    return Progress(**given, regions=regions and Regions(**regions))
 
 
 @dataclass
 class Record:
-    """``study.json`` holds the choices, and ``slides/STEM.json`` the progress of each slide."""
+    """``study.json`` holds the choices, and ``slides/NAME.json`` the progress of each slide."""
 
     folder: Location
     choices: Choices
@@ -81,42 +127,56 @@ class Record:
     def path_in(folder: Location) -> Location:
         return folder / FOLDER / "study.json"
 
-    @classmethod
-    def new(cls, folder: Location, choices: Choices) -> Self:
+    def begin(self) -> None:
         """In place of any earlier one."""
-        (record := cls(folder, choices)).save()
-        for name in files_in(slides := folder / FOLDER / "slides"):
+        self.save()
+        for name in files_in(slides := self.folder / FOLDER / "slides"):
             (slides / name).unlink(missing_ok=True)
-        return record
 
     @classmethod
     def read(cls, folder: Location) -> Self:
-        record = cls(folder, Choices(0, None))
         try:
-            record.choices = choices = Choices(**_read(path := cls.path_in(folder)))
+            version, given = _read(path := cls.path_in(folder))
+            record = cls(folder, choices := Choices(**given))
             if choices.features is not None:
-                made = (Feature(**given) for given in choices.features)  # type: ignore[arg-type]
+                made = (Feature(**each) for each in given["features"])
                 choices.features = [
                     replace(f, tolerance=Width.parse(f.tolerance), frequencies=(*f.frequencies,))
                     for f in made
                 ]
-            for stem in choices.slides:
-                record.slides[stem] = Progress(**_read(path := record._path_of(stem)))
-        except (AttributeError, FileNotFoundError, LookupError, TypeError, ValueError):
+        except _DAMAGE:
             raise FormatError(
                 f"{path} is damaged, or comes from a newer massflow. "
                 "Start again with --overwrite, and without --resume."
             ) from None
+        for name in choices.slides:
+            try:
+                record.slides[name] = _progress(record._path_of(name))
+            except _DAMAGE:
+                warn(f"The record of {name} is lost, so that slide must be measured again.")
+                record.slides[name] = Progress(name, error="Its record is lost. Give it again.")
+        if version == 1:
+            tables = (slide.table or f"{name}.csv" for name, slide in record.slides.items())
+            choices.files = dict.fromkeys([FEATURES, RECIPE, REPORT, *tables])
         return record
 
-    def _path_of(self, stem: str) -> Location:
-        return self.folder / FOLDER / "slides" / f"{Path(stem).name}.json"
+    def _path_of(self, name: str) -> Location:
+        return self.folder / FOLDER / "slides" / f"{file_stem(name)}.json"
 
     def save(self) -> None:
         _write(self.path_in(self.folder), self.choices)
 
-    def save_slide(self, stem: str) -> None:
-        _write(self._path_of(stem), self.slides[stem])
-        if stem not in self.choices.slides:
-            self.choices.slides.append(stem)
+    def save_slide(self, name: str) -> None:
+        _write(self._path_of(name), self.slides[name])
+        if name not in self.choices.slides:
+            self.choices.slides.append(name)
             self.save()
+
+    def rename(self, old: str, new: str) -> None:
+        self.slides = {new if name == old else name: each for name, each in self.slides.items()}
+        _write(self._path_of(new), self.slides[new])
+        for names in self.choices.slides, self.choices.found_in:
+            names[:] = [new if name == old else name for name in names]
+        self.save()
+        if file_stem(old).casefold() != file_stem(new).casefold():
+            self._path_of(old).unlink(missing_ok=True)

@@ -96,3 +96,21 @@ def with_unique_names(compounds: Sequence[Compound]) -> list[Compound]:
         if count > 1:
             raise ValueError(f"The compound {name} is listed {count} times. Keep one.")
     return named
+
+
+def index_of(compounds: Sequence[Compound], ion: str | float, choices: str = "") -> int:
+    """Of the one with this name, or of the nearest whose window holds this m/z."""
+    if ion in (names := [compound.name for compound in compounds]):
+        return names.index(str(ion))
+    try:
+        mz = float(ion)
+    except (TypeError, ValueError):
+        raise ValueError(f"No ion is named {ion!r}. {choices}".strip()) from None
+    nearest = min(
+        compounds, key=lambda each: (not each.left <= mz <= each.right, abs(each.mz - mz))
+    )
+    # A window can be narrower than the last digit that was typed.
+    rounding = 0.5 * 10.0 ** -max(len(np.format_float_positional(mz).partition(".")[2]), 2)
+    if not nearest.left - rounding <= mz <= nearest.right + rounding:
+        raise ValueError(f"No ion lies at m/z {mz:.10g}. The nearest is at {nearest.mz:.7g}.")
+    return names.index(nearest.name)

@@ -3,7 +3,7 @@
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -63,12 +63,12 @@ class _HeadedTable(Table):
 
 def read_lines(path: Path, decimal: str | None = None) -> list[Line]:
     """Without empty ones and comments."""
-    _require_small(path, path.stat().st_size)
+    require_small(path, path.stat().st_size)
     data = path.read_bytes()
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise FormatError(f"{path.name} is an old or encrypted workbook. Save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        return _workbook_lines(path)
+        return workbook_lines(path)
     table = _HeadedTable(data, path.name, decimal)
     lines = _without_row_names(table, [Line(*row) for row in table])
     if not any(is_header(line.cells) for line in lines[:50]):  # it may be written as a comment
@@ -92,18 +92,18 @@ def _is_legacy(data: bytes) -> bool:
     return not marked_encoding(data) and data.decode("utf-8", "replace").encode() != data
 
 
-def _require_small(path: Path, size: int) -> None:
+def require_small(path: Path, size: int) -> None:
     if size > _MOST_BYTES:
         raise FormatError(
-            f"{path.name} is past the limit of {format_bytes(_MOST_BYTES)} for a compound list."
+            f"{path.name} is past the limit of {format_bytes(_MOST_BYTES)} for a list."
         )
 
 
-def _workbook_lines(path: Path) -> list[Line]:
+def workbook_lines(path: Path, fits: Callable[[Sequence[Any]], bool] = is_header) -> list[Line]:
     """Of the first visible sheet that has a header, or else the first that has anything."""
     try:
         with zipfile.ZipFile(path) as archive:
-            _require_small(path, sum(member.file_size for member in archive.infolist()))
+            require_small(path, sum(member.file_size for member in archive.infolist()))
         values, formulas = (_sheets(path, data_only) for data_only in (True, False))
     except FormatError:
         raise
@@ -120,11 +120,11 @@ def _workbook_lines(path: Path) -> list[Line]:
             cells = [_cell(formula if value is None else value) for value, formula in pairs]
             lines.append(Line(number, cells + [""] * (width - len(cells))))
         sheets[title] = [line for line in lines if _has_content(line.cells)]
-    headed = [t for t, lines in sheets.items() if any(is_header(n.cells) for n in lines[:50])]
+    headed = [t for t, lines in sheets.items() if any(fits(n.cells) for n in lines[:50])]
     if not headed:
         headed = [t for t, lines in sheets.items() if any(names_mz(n.cells) for n in lines[:50])]
     if len(headed) > 1:
-        warn(f"{path.name} has several sheets with compounds; only {headed[0]!r} is read.")
+        warn(f"{path.name} has several sheets with such a list; only {headed[0]!r} is read.")
     return sheets[headed[0]] if headed else next(filter(None, sheets.values()), [])
 
 

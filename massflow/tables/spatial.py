@@ -1,6 +1,8 @@
 """A table of areas as SpatialData: the table, the pixels that it annotates, and the TIC image."""
 
+import re
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -35,31 +37,41 @@ def to_spatialdata(table: Any) -> Any:
     spatialdata = library()
     import pandas as pd
 
-    size, places = _pixel_size(table.record.get("metadata", {})), table.coordinates
-    sides = np.ones(2) if size is None else size
-    planes, plane_of = np.unique(places[:, 2], return_inverse=True)
-    endings = [f"_z{z}" for z in planes] if len(planes) > 1 else [""]
+    view, places = table._view, table.coordinates
+    sizes = [_pixel_size(slide.metadata) for slide in view.slides]
+    if physical := all(size is not None for size in sizes):
+        sides = np.array(sizes)
+    else:
+        sides = np.ones((len(sizes), 2))
+    planes, plane_of = np.unique(np.c_[view.owners, places[:, 2]], axis=0, return_inverse=True)
     images, shapes = {}, {}
-    for z, ending in zip(planes.tolist(), endings, strict=True):
-        pixels = np.flatnonzero(places[:, 2] == z)
-        shapes[f"pixels{ending}"] = _rectangles(places[pixels, :2], sides, pixels)
-        images[f"tic{ending}"] = _image(Plane(places, z), _totals(table), sides)
+    for number, (slide, z) in enumerate(planes.tolist()):
+        # Each slide has a coordinate system of its own, since they would lie on each other.
+        name = re.sub(r"[^A-Za-z0-9_-]", "_", f"{slide + 1}_{view.slides[slide].sample}")
+        system, ending = (name, f"_{name}") if len(sizes) > 1 else (_SYSTEM, "")
+        ending += f"_z{z}" if np.ptp(places[:, 2]) else ""
+        pixels, own = np.flatnonzero(plane_of == number), view.owners == slide
+        shapes[f"pixels{ending}"] = _rectangles(places[pixels, :2], sides[slide], pixels, system)
+        tic = _totals(table)[own]
+        images[f"tic{ending}"] = _image(Plane(places[own], z), tic, sides[slide], system)
 
     areas = table.to_anndata()
     if "% label" in areas.layers:  # spatialdata takes only letters, digits and _.- in a name
         areas.layers["percent_label"] = areas.layers.pop("% label")
-    areas.obs["region"] = pd.Categorical.from_codes(plane_of, list(shapes))
+    key = "element" if "region" in areas.obs else "region"
+    areas.obs = areas.obs.rename(columns=lambda name: re.sub(r"[^\w.-]", "_", name))
+    areas.obs[key] = pd.Categorical.from_codes(plane_of, list(shapes))
     areas.obs["instance_id"] = np.arange(len(places))
-    areas.obsm["spatial"] = (places[:, :2] - 0.5) * sides
-    regions = list(shapes) if len(shapes) > 1 else "pixels"
-    areas = spatialdata.models.TableModel.parse(areas, regions, "region", "instance_id")
-    about = {"version": __version__, "unit": "pixel" if size is None else "micrometer"}
+    areas.obsm["spatial"] = (places[:, :2] - 0.5) * sides[view.owners]
+    regions = list(shapes) if len(shapes) > 1 else next(iter(shapes))
+    areas = spatialdata.models.TableModel.parse(areas, regions, key, "instance_id")
+    about = {"version": __version__, "unit": "micrometer" if physical else "pixel"}
     return spatialdata.SpatialData(
         images=images, shapes=shapes, tables={"table": areas}, attrs={TABLE_MARK: about}
     )
 
 
-def _pixel_size(metadata: dict[str, Any]) -> Array | None:
+def _pixel_size(metadata: Mapping[str, Any]) -> Array | None:
     """Width and height in µm, which imzML means where it names no unit."""
     try:
         size = metadata["pixel_size"]
@@ -80,15 +92,16 @@ def _totals(table: Any) -> Array:
     return np.nansum(table.areas, axis=1) if table.tic is None else table.tic
 
 
-def _rectangles(places: Array, sides: Array, pixels: Array) -> Any:
+def _rectangles(places: Array, sides: Array, pixels: Array, system: str) -> Any:
     import geopandas
     import shapely
 
     boxes = shapely.box(*((places - 1) * sides).T, *(places * sides).T)
-    return library().models.ShapesModel.parse(geopandas.GeoDataFrame(geometry=boxes, index=pixels))
+    frame, placing = geopandas.GeoDataFrame(geometry=boxes, index=pixels), library().transformations
+    return library().models.ShapesModel.parse(frame, transformations={system: placing.Identity()})
 
 
-def _image(plane: Plane, totals: Array, sides: Array) -> Any:
+def _image(plane: Plane, totals: Array, sides: Array, system: str) -> Any:
     moves, axes = library().transformations, ("x", "y")
     corner = (np.array(plane.origin) - 1) * sides
     placing = moves.Sequence([moves.Scale(sides, axes), moves.Translation(corner, axes)])
@@ -96,5 +109,5 @@ def _image(plane: Plane, totals: Array, sides: Array) -> Any:
         plane.image(totals)[None],
         dims=("c", "y", "x"),
         c_coords=["TIC"],
-        transformations={_SYSTEM: placing},
+        transformations={system: placing},
     )

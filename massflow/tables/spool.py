@@ -23,7 +23,7 @@ _PREFIX = struct.Struct("<QQI")  # of a part: the sizes of its index and arrays,
 
 def packed(rows: Array) -> Part:
     filled = rows != 0
-    return {"filled": np.packbits(filled, axis=1), "cells": rows[filled]}
+    return {"filled": np.packbits(filled, axis=1), "cells": rows.take(np.flatnonzero(filled))}
 
 
 def _temporary(folder: Path | None) -> IO[bytes]:
@@ -35,38 +35,46 @@ def _close(file: IO[bytes]) -> None:
         file.close()
 
 
+def _read(file: IO[bytes], start: int) -> Part | None:
+    end = file.seek(0, io.SEEK_END)
+    file.seek(start)
+    if end - start < _PREFIX.size:
+        return None
+    head, size, checksum = _PREFIX.unpack(file.read(_PREFIX.size))
+    if not 0 < head + size <= end - start - _PREFIX.size:
+        return None
+    content, part = memoryview(file.read(head + size)), {}
+    if zlib.crc32(content) != checksum:  # a crash tore it
+        return None
+    for name, dtype, shape in json.loads(bytes(content[:head])):
+        part[name] = np.ndarray(shape, dtype, content, head).copy()
+        head += part[name].nbytes
+    return part
+
+
 class Spool:
     """In a named ``file``, the whole parts that an earlier run left are carried on."""
 
     def __init__(self, columns: int, folder: Path | None = None, file: Path | None = None) -> None:
         self.columns, self.rows, self.filled, self.dtype = columns, 0, 0, np.dtype(np.float32)
         self.blanked = np.zeros(columns, bool)  # the columns that read as NaN
-        self._file = file.open("a+b") if file else _temporary(folder)
-        self.close = weakref.finalize(self, _close, self._file)
-        self._folder = file.parent if file else folder
-        self._ends = [0]
-        while (part := self._read(self._ends[-1])) is not None:
-            self._count(part)
-        self._file.truncate(self._ends[-1])
+        self.file, self._folder, self._ends = file, file.parent if file else folder, [0]
+        self.scratch: object = None  # a temporary folder that must last as long as the file in it
+        if not file:
+            self._held = _temporary(folder)
+            weakref.finalize(self, _close, self._held)
+        with self._opened("a+b") as opened:
+            while (part := _read(opened, self._ends[-1])) is not None:
+                self._count(part, opened.tell())
+            if opened.seek(0, io.SEEK_END) > self._ends[-1]:
+                opened.truncate(self._ends[-1])
 
-    def _read(self, start: int) -> Part | None:
-        end = self._file.seek(0, io.SEEK_END)
-        self._file.seek(start)
-        if end - start < _PREFIX.size:
-            return None
-        head, size, checksum = _PREFIX.unpack(self._file.read(_PREFIX.size))
-        if not 0 < head + size <= end - start - _PREFIX.size:
-            return None
-        content, part = memoryview(self._file.read(head + size)), {}
-        if zlib.crc32(content) != checksum:  # a crash tore it
-            return None
-        for name, dtype, shape in json.loads(bytes(content[:head])):
-            part[name] = np.ndarray(shape, dtype, content, head).copy()
-            head += part[name].nbytes
-        return part
+    def _opened(self, mode: str) -> contextlib.AbstractContextManager[IO[bytes]]:
+        """A named file is not held open, since a study may have more than the system allows."""
+        return self.file.open(mode) if self.file else contextlib.nullcontext(self._held)
 
-    def _count(self, part: Part) -> None:
-        self._ends.append(self._file.tell())
+    def _count(self, part: Part, end: int) -> None:
+        self._ends.append(end)
         self.rows, self.dtype = self.rows + len(part["filled"]), part["cells"].dtype
         self.filled += len(part["cells"])
 
@@ -74,24 +82,27 @@ class Spool:
         index = json.dumps([(name, a.dtype.str, a.shape) for name, a in part.items()]).encode()
         content = b"".join([index, *(a.tobytes() for a in part.values())])
         prefix = _PREFIX.pack(len(index), len(content) - len(index), zlib.crc32(content))
-        with naming_a_full_disk(f"The table's temporary file in {self._folder or 'TMPDIR'}"):
-            self._file.seek(self._ends[-1])
-            self._file.write(prefix)
-            self._file.write(content)
-            self._file.flush()
-        self._count(part)
+        name = f"The table's temporary file in {self._folder or 'TMPDIR'}"
+        with naming_a_full_disk(name), self._opened("r+b") as file:
+            file.seek(self._ends[-1])
+            file.write(prefix)
+            file.write(content)
+            file.flush()
+        self._count(part, self._ends[-1] + len(prefix) + len(content))
 
     def parts(self) -> Iterator[Part]:
         for start in self._ends[:-1]:
-            if (part := self._read(start)) is None:
-                raise OSError("The table's temporary file was damaged. Measure it again.")
+            with self._opened("rb") as file:
+                part = _read(file, start)
+            if part is None:
+                raise OSError("The file that holds the table was damaged. Measure it again.")
             yield part
 
     def __iter__(self) -> Iterator[Array]:
         for part in self.parts():
             filled = np.unpackbits(part["filled"], axis=1, count=self.columns).view(bool)
             rows = np.zeros(filled.shape, self.dtype)
-            rows[filled] = part["cells"]
+            rows.reshape(-1)[np.flatnonzero(filled)] = part["cells"]
             rows[:, self.blanked] = np.nan
             yield rows
 

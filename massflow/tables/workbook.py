@@ -47,7 +47,7 @@ class Sheet(NamedTuple):
     header: Sequence[str]
     rows: int
     lines: Callable[[], Iterable[bytes]]  # whole lines of numbers, with commas between them
-    labels: Sequence[Sequence[str]]  # columns of text, which come first
+    labels: Sequence[Sequence[Any]]  # the columns that come before those
 
 
 def write_workbook(

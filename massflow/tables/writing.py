@@ -3,7 +3,7 @@
 import functools
 import importlib
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
@@ -71,22 +71,18 @@ def list_writer(path: Path) -> Writer:
 
 
 def _write_workbook(path: Path, table: Any) -> None:
-    pixels, named = len(table.coordinates), table._pixel_names
-    require_room(path, pixels, len(named) + len(table.compounds))
+    pixels, named = len(table.coordinates), table._pixel_columns
+    require_room(path, pixels, len(named) - len(COORDINATES) + len(table.compounds))
     isotopes, step = table._isotopes, 1 + _XML_CELLS // len(table.compounds)
 
     def lines(name: str) -> Iterator[bytes]:
-        top = 0
         for block in table._blocks():
             for areas in np.split(block, range(step, len(block), step)):
-                places = table.coordinates[top : (top := top + len(areas))]
-                yield bytes(_lines(places, isotopes.of(areas)[name], ","))
+                yield b"\n".join(_bare_lines(isotopes.of(areas)[name], ","))
 
     labels = [*named.values()]
     sheets = {
-        name: workbook.Sheet(
-            [*named, *COORDINATES, *names], pixels, functools.partial(lines, name), labels
-        )
+        name: workbook.Sheet([*named, *names], pixels, functools.partial(lines, name), labels)
         for name, names in isotopes.columns.items()
     }
     notes = notes_on(table.record, table.compounds, table.status)
@@ -101,22 +97,54 @@ def _text(path: Path, names: Iterable[str]) -> Iterator[tuple[TextIO, str]]:
         yield file, "," if path.suffix.lower() == ".csv" else "\t"
 
 
-def _write_areas(path: Path, table: Any) -> None:
-    named = table._pixel_names
-    with _text(path, itertools.chain(table.names, *named.values())) as (file, separator):
-        header = [*named, *COORDINATES, *map(as_text, table.names)]
-        file.write(as_line(header, separator))
+def _cells(values: Sequence[Any], separator: str) -> list[str]:
+    """Text stays text, and what is missing is empty."""
+
+    @functools.lru_cache(None, typed=True)
+    def cell(value: Any) -> str:
+        return as_line([as_text(value)], separator)[:-1] if value else ""
+
+    return [
+        cell(v) if isinstance(v, str) else "" if v is None or v != v else str(v) for v in values
+    ]
+
+
+def write_text(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
+    """A small table."""
+    _write_rows(path, columns, [], [])
+
+
+def _write_rows(
+    path: Path, columns: Mapping[str, Sequence[Any]], names: Sequence[str], blocks: Iterable[Array]
+) -> None:
+    texts = {value for column in columns.values() for value in column if isinstance(value, str)}
+    with _text(path, itertools.chain(names, columns, texts)) as (file, separator):
+        file.write(as_line(map(as_text, [*columns, *names]), separator))
         file.flush()
-        top, labels = 0, zip(*named.values(), strict=True)
+        cells = [_cells(column, separator) for column in columns.values()]
+        starts = (separator.join(row).encode(errors="replace") for row in zip(*cells, strict=True))
+        for areas in blocks:
+            rows = zip(_bare_lines(areas, separator), starts, strict=False)
+            file.buffer.writelines(b"%b%c%b\n" % (a, ord(separator), b) for b, a in rows)
+        file.buffer.writelines(start + b"\n" for start in starts)
+
+
+def _write_areas(path: Path, table: Any) -> None:
+    if list(columns := table._pixel_columns) != list(COORDINATES):
+        return _write_rows(path, columns, table.names, table._blocks())
+    with _text(path, table.names) as (file, separator):
+        file.write(as_line([*COORDINATES, *map(as_text, table.names)], separator))
+        file.flush()
+        top = 0
         for areas in table._blocks():
             places = table.coordinates[top : (top := top + len(areas))]
-            lines = _lines(places, areas, separator)
-            if named:
-                for line in bytes(lines).decode().splitlines():
-                    cells = [*map(as_text, next(labels)), *line.split(separator)]
-                    file.write(as_line(cells, separator))
-            else:
-                file.buffer.write(lines)
+            file.buffer.write(_lines(places, areas, separator))
+
+
+def _bare_lines(areas: Array, separator: str) -> list[bytes]:
+    """Without the coordinates."""
+    lines = bytes(_lines(np.zeros((len(areas), 3), np.int64), areas, separator))
+    return [line[len("0,0,0,") :] for line in lines.split(b"\n")[:-1]]
 
 
 def _lines(places: Array, areas: Array, separator: str) -> Any:

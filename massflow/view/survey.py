@@ -12,7 +12,7 @@ from ..core.kind import DROPPED, PROFILE, Kind
 from ..core.per_pixel import Values
 from ..core.reductions import mean_spectrum
 from ..core.running import near_the_data
-from ..core.source import Source, Subset, run_steps
+from ..core.source import Source, run_steps
 from ..core.step import Step
 from ..core.work import Work
 from ..quality import Finding
@@ -34,7 +34,7 @@ class Example:
 def mean_curves(data: Dataset, step: Step, work: Work) -> tuple[Curves, int]:
     """The means over a sample of the pixels, and the sample's size."""
     pixels = data.source.sample_pixels(_MEAN_PIXELS)
-    raw = Dataset(Subset(data.source, pixels, data.kind), data.coordinates[pixels])
+    raw = data.of_pixels(pixels)
     if not raw.layout.total_points:
         return [(np.empty(0), np.empty(0))] * 3, len(pixels)
     stages = raw, (corrected := step.after(raw)), TakeBaseline().after(corrected)

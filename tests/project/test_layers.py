@@ -21,17 +21,18 @@ LAYERS = [
     "study",
     "spectrum",
     "slide",
-    "preprocessor recipe sklearn simulation",
+    "preprocessor processing recipe sklearn simulation",
     "view",
     "cli __main__",
 ]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names.split()}
-DOORS = {"preprocessor", "recipe", "slide", "spectrum", "sklearn"}
+DOORS = {"preprocessor", "processing", "recipe", "slide", "spectrum", "sklearn"}
 
 
 def is_plotting_shortcut(module, target, on_loading):
     """Such as ``slide.report``: a late import and one call."""
-    return not on_loading and rank(module) >= RANK["spectrum"] and rank(target) == RANK["view"]
+    shown = rank(module) >= RANK["spectrum"] or module == "massflow.tables.table"
+    return not on_loading and shown and rank(target) == RANK["view"]
 
 
 def module_of(path):
@@ -63,7 +64,8 @@ def rank(module):
 def test_no_module_imports_from_a_higher_layer():
     upward = [each for each in imports() if rank(each[1]) > rank(each[0])]
     assert [each for each in upward if not is_plotting_shortcut(*each)] == []
-    assert {module for module, *_ in upward} == {"massflow.slide", "massflow.spectrum"}
+    shortcuts = {module.removeprefix("massflow.") for module, *_ in upward}
+    assert shortcuts == {"processing", "slide", "spectrum", "tables.table"}
 
 
 def test_there_is_no_cycle_even_through_late_imports():

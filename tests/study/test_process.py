@@ -11,10 +11,10 @@ from sticks import random_ions, stick_slide
 from massflow import open_slide
 from massflow.core.layout import Layout
 from massflow.simulation import Scene, Simulation
-from massflow.study import process
+from massflow.study import running as process
 from massflow.tables import workbook
 from massflow.tables.spool import Spool
-from massflow.view import study_pictures
+from massflow.view import study as report
 
 SMALL = {"width": 14, "height": 12, "points": 2500, "peaks": 24, "rare_peaks": 0, "seed": 4}
 
@@ -40,7 +40,7 @@ def faithfulness(simulation, folder, name):
 
 @pytest.fixture
 def unpictured(monkeypatch):
-    monkeypatch.setattr(study_pictures, "pictures", lambda *_, **__: None)
+    monkeypatch.setattr(report, "write_report", lambda *_: None)
 
 
 @pytest.fixture

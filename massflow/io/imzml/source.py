@@ -19,6 +19,8 @@ from .terms import TYPES
 
 
 class IbdSource(Source):
+    _numbers: Array | None = None  # of the pixels, for messages, where only some are taken
+
     def __init__(
         self, xml: Location, ibd: Location, lengths: Array, mz: Arrays, intensity: Arrays
     ) -> None:
@@ -40,6 +42,14 @@ class IbdSource(Source):
         lengths = self._lengths(0, self.layout.pixels)[pixels]  # they may share an axis now
         arrays = self._mz.of(pixels), self._intensity.of(pixels)
         return IbdSource(self.files[0], self._ibd, lengths, *arrays)
+
+    def take(self, pixels: Array) -> Block:
+        part, lengths = copy.copy(self), self.layout.lengths
+        part._intensity, part._mz = self._intensity.of(pixels), self._mz and self._mz.of(pixels)
+        part.layout = replace(self.layout, lengths=None if lengths is None else lengths[pixels])
+        part.per_pixel = {name: values[pixels] for name, values in self.per_pixel.items()}
+        part._numbers = pixels
+        return part.read(0, len(pixels))
 
     def _shared_axis(self, mz: Arrays) -> Array | None:
         """Whatever the file's flag says: by the offsets, and where those differ, by the values."""
@@ -153,6 +163,7 @@ class IbdSource(Source):
         return np.frombuffer(inflated, dtype)
 
     def _damaged(self, pixel: int, cause: str) -> FormatError:
+        pixel = pixel if self._numbers is None else self._numbers[pixel]
         return FormatError(
             f"{self._ibd.name}: pixel {pixel} {cause}. Copy or export the file again."
         )

@@ -7,22 +7,21 @@ from ...quality.findings import Finding
 from .calibration import FEWEST_FOR_A_TILT
 
 Summary = dict[str, Any] | None
+_TOLERANCE = "If the m/z are far off, give the step align a tolerance, as a recipe can."
 
 
 def findings(summary: Summary) -> list[Finding]:
     if summary is None:
         message = "No peak recurs from pixel to pixel, so the slide is not aligned."
-        return [Finding("not_aligned", message, "Check the spectrum type, or give a tolerance.")]
+        return [Finding("not_aligned", message, f"Check the spectrum type. {_TOLERANCE}")]
     found = []
     missed = [row["mz"] for row in summary.get("calibration", ()) if "before" not in row]
     if summary["verdict"] == "harmful":
         message = "Held-out peaks scatter more after alignment, so the pixels are left as they are."
-        found.append(Finding("not_aligned", message, "If they do drift, try another tolerance."))
+        found.append(Finding("not_aligned", message, _TOLERANCE))
     if summary.get("found") == 0:
         message = f"None of the {summary['known']} reference m/z values matches a peak."
-        remedy = (
-            "The scale is left as it is. Check the values and the polarity, or give a tolerance."
-        )
+        remedy = f"The scale is left as it is. Check the values and the polarity. {_TOLERANCE}"
         found.append(Finding("not_calibrated", message, remedy))
     elif missed and summary["found"] < FEWEST_FOR_A_TILT:  # more have proved themselves
         message = f"No peak matches the reference m/z {', '.join(map(str, missed[:8]))}."

@@ -1,0 +1,92 @@
+"""From the slides of a simulated study to a table for statistics, on studies drawn by seed."""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import massflow
+from massflow import MassflowWarning, Slide
+from massflow.simulation.study import GROUPS, StudyScene
+from massflow.simulation.tissue import OUTSIDE
+
+from .measure import process, show
+from .picking import nearest
+
+GOALS = {
+    "pixels rightly on or off the tissue": 0.99,
+    "pixels kept of a slide that is all tissue": 1,
+    "matrix ions dropped": 0.95,
+    "lipids kept": 0.99,
+    "isotope peaks marked": 0.95,
+    "monoisotopic ions kept": 0.98,
+}
+ERRORS = {"error of the median unchanged ion": 0.03, "error of the ten that doubled": 0.1}
+
+
+def scores(scene: StudyScene) -> dict[str, float]:
+    sections = [scene.section(number) for number in range(len(GROUPS))]
+    with warnings.catch_warnings(action="ignore", category=MassflowWarning):
+        table = massflow.process([Slide._of(section.slide) for section in sections])
+        whole = Slide._of(scene.section(0, margin=False).slide).tissue_mask()
+        ready = table.on_tissue().without_background().deisotope().normalize("pqn")
+    regions, mz = np.concatenate([each.regions for each in sections]), table.ions.mz.to_numpy()
+    # The slides' common scale is off by some ppm, as their mean is.
+    mz = mz / np.median(mz[nearest(mz, scene.matrix)] / scene.matrix)
+
+    def found(true: np.ndarray) -> np.ndarray:
+        columns = nearest(mz, true)
+        return columns[np.abs(mz[columns] / true - 1) < 3e-5]
+
+    lipids, names = found(scene.lipids), table.ions.name.to_numpy()
+    isotopes = np.setdiff1d(found(scene.mz[len(scene.lipids) : 3 * len(scene.lipids)]), lipids)
+    foreground = np.isin(names, table.without_background().names)
+    marked = table.ions.isotope_of.notna().to_numpy()
+    ready.pixels["group"] = np.repeat(GROUPS, len(regions) // len(GROUPS))[ready._view.pixels]
+    means = ready.select(pixels=regions[ready._view.pixels] == 0).mean("group")
+    ratios = means.loc[GROUPS[-1]] / means.loc[GROUPS[0]]
+    changed = ratios.index.isin(names[found(scene.lipids[scene.changed])])
+    values = (
+        np.mean(table.pixels.tissue == (regions != OUTSIDE)),
+        whole.mean(),
+        1 - foreground[found(scene.matrix)].mean(),
+        foreground[lipids].sum() / len(scene.lipids),
+        marked[isotopes].mean(),
+        (~marked[lipids]).sum() / len(scene.lipids),
+        abs(ratios[~changed].median() - 1),
+        abs(ratios[changed].median() / 2 - 1),
+    )
+    return dict(zip([*GOALS, *ERRORS], map(float, values), strict=True))
+
+
+def accuracy(seeds: range = range(100, 120)) -> None:
+    for centroids, size in (True, (32, 24)), (False, (20, 16)):
+        print(f"  {'Centroids' if centroids else 'Profiles'}: the worst of {len(seeds)} studies")
+        found = [scores(StudyScene(seed, *size, centroids)) for seed in seeds]
+        for label, goal in GOALS.items():
+            show(f"  {label}", min(each[label] for each in found), "", least=goal)
+        for label, goal in ERRORS.items():
+            show(f"  {label}", max(each[label] for each in found), "", most=goal)
+
+
+def speed(side: int = 100) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        scene, files = StudyScene(0, side, side), []
+        for number in range(30):
+            scene.seed = number  # the same ions, in other sections
+            files.append(Path(folder, f"{number}.imzML"))
+            Slide._of(scene.section(number % len(GROUPS)).slide).save(files[-1])
+
+        def seconds(count: int, *options: str) -> float:
+            call = "-m", "massflow", "process", *files[:count], "--out-dir", f"{folder}/out"
+            return process(*call, "--overwrite", *options)[0]
+
+        seconds(1, "--ready")
+        show("process --ready, over a plain one", seconds(6, "--ready") / seconds(6), most=1.3)
+        show("thirty slides, over three", seconds(30, "--ready") / seconds(3, "--ready"), most=11)
+
+
+def run() -> None:
+    accuracy()
+    speed()

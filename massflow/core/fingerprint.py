@@ -1,0 +1,82 @@
+"""Telling one Python function from another, from one process to the next."""
+
+import functools
+import hashlib
+import io
+import pickle
+import sys
+import sysconfig
+import uuid
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+_INSTALLED = tuple(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
+
+
+def fingerprint(function: Any) -> str:
+    """A digest of its code and of all that the code names. If any of that cannot be read, it is
+    random, so that two functions are never taken for one."""
+    try:
+        _Describer(stream := io.BytesIO()).dump(function)
+    except Exception:  # a lock, an open file, or whatever else pickling stumbles on
+        return uuid.uuid4().hex
+    return hashlib.sha256(stream.getbuffer()).hexdigest()[:32]
+
+
+def _is_library(module: Any) -> bool:
+    name, file = getattr(module, "__name__", "__main__"), getattr(module, "__file__", None)
+    return name != "__main__" and (file is None or file.startswith(_INSTALLED))
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = (name for c in code.co_consts if isinstance(c, CodeType) for name in _names(c))
+    return [*code.co_names, *inner]
+
+
+def _named(space: dict[str, Any], names: list[str], seen: frozenset[int]) -> dict[str, Any]:
+    """What these names stand for, also within the user's own modules."""
+    found = {name: space[name] for name in names if name in space}
+    for name, value in found.items():
+        if isinstance(value, ModuleType) and not _is_library(value) and id(value) not in seen:
+            found[name] = _named(vars(value), names, seen | {id(value)})
+    return found
+
+
+class _Describer(pickle.Pickler):
+    """Pickle would store a function as its name. The stream is only hashed, never loaded."""
+
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream, 5)
+        self.fast, self.met = True, dict[int, Any]()  # without a memo, sharing does not show
+
+    def persistent_id(self, value: Any) -> Any:
+        if isinstance(value, set | frozenset):
+            return sorted(map(repr, value))
+        if isinstance(value, ModuleType):
+            return value.__name__, str(getattr(value, "__version__", ""))
+        if isinstance(value, CodeType):
+            return value.co_code, value.co_consts, value.co_names, value.co_argcount
+        if isinstance(value, property | staticmethod | classmethod | functools.cached_property):
+            return [getattr(value, key, None) for key in ("fget", "__func__", "func")]
+        # Numba's dispatchers and functools' caches.
+        if callable(value) and not isinstance(value, FunctionType | type):
+            inner = getattr(value, "__wrapped__", None)
+            return inner and [inner]
+        if not isinstance(value, FunctionType | type):
+            return None
+        library = _is_library(sys.modules.get(value.__module__))
+        if library and not getattr(value, "__closure__", None):
+            return value.__module__, value.__qualname__
+        if id(value) in self.met:
+            return str(list(self.met).index(id(value)))
+        self.met[id(value)] = value
+        if isinstance(value, type):
+            hidden = "__dict__", "__weakref__", "_abc_impl", "__slotnames__", "__firstlineno__"
+            own = vars(value).items()
+            fields = [(k, v) for k, v in own if k not in hidden and "__dataclass" not in k]
+            return value.__bases__, fields
+        names, cells = _names(value.__code__), value.__closure__ or ()
+        free = dict(zip(value.__code__.co_freevars, (c.cell_contents for c in cells), strict=True))
+        space = free if library else value.__globals__ | free
+        named = _named(space, [*names, *free], frozenset())
+        return value.__code__, value.__defaults__, value.__kwdefaults__, named

@@ -1,0 +1,90 @@
+"""All that a run of a study checks before it changes anything."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ..core.dataset import Dataset
+from ..core.running import near_the_data
+from ..errors import FormatError, JobError, explain, held_warnings
+from ..jobs.identity import Identity, identity_of
+from .own_files import OwnFiles
+from .recognition import content_of, known_as
+from .record import FEATURES, RECIPE, Record
+from .regions import Regions, read_regions
+from .request import Request
+from .samples import Sample
+
+
+@dataclass
+class Input:
+    sample: Sample
+    slide: Dataset | None = None
+    error: str | None = None  # why it did not open
+    warnings: list[str] = field(default_factory=list)
+    identity: Identity | None = None
+    content: str = ""
+    regions: Regions | None = None
+    known_as: str | None = None  # in the record
+
+
+def opened(sample: Sample, request: Request) -> Input:
+    """A slide that does not open fails alone. Regions that do not fit stop the run."""
+    with held_warnings() as warnings:
+        try:
+            slide = request.opener(sample.input) if isinstance(sample.input, str) else sample.input
+            if not slide.layout.points:
+                raise ValueError("Every spectrum is empty.")
+            _ = slide.kind  # reads a few pixels, which may fail
+            identity, places = identity_of(slide, False), slide.coordinates
+            content = near_the_data(lambda source: content_of(source, places), slide.source)
+        except Exception as error:
+            return Input(sample, None, explain(error), warnings)
+        regions = read_regions(sample.regions, slide.coordinates) if sample.regions else None
+    return Input(sample, slide, None, warnings, identity, content, regions)
+
+
+def admitted(request: Request, inputs: Mapping[str, Input]) -> tuple[Record, bool]:
+    """The record to carry on or a new one, which is not yet saved; and whether it is new."""
+    begun, asked, job = Record.path_in(request.folder).exists(), request.choices(), request.job
+    resumed = begun and job.resume
+    record = Record.read(request.folder) if resumed else Record(request.folder, asked)
+    for option in ("min_frequency", "calibrants", "mz_range", "recipe"):
+        if getattr(asked, option) != getattr(record.choices, option):
+            raise JobError(
+                f"The study cannot be resumed: --{option.replace('_', '-')} changed since it "
+                "was begun. Restore that, or start again with --overwrite."
+            )
+    if request.verbs is not None and (request.verbs or not record.choices.verbs):
+        record.choices.verbs = request.verbs
+    samples = {name: each.sample for name, each in inputs.items()}
+    for each in inputs.values():
+        if each.slide:
+            each.known_as = known_as(record, each.sample, each.content, each.identity, samples)
+    if not job.overwrite:
+        _require_room(request, record, begun and not resumed)
+    elif begun and not resumed:
+        try:
+            with held_warnings():
+                asked.files = Record.read(request.folder).choices.files
+        except FormatError:  # then its files cannot be told from the user's
+            pass
+        asked.stale = list(asked.files)
+    return record, not resumed
+
+
+def _require_room(request: Request, record: Record, could_resume: bool) -> None:
+    files = OwnFiles(record, [])
+    lasting = {FEATURES, RECIPE, *(request.table_of(sample.name) for sample in request.samples)}
+    names = request.outputs(record.choices.verbs is not None)
+    for name in names:
+        if (state := files.state(name)) == "foreign" or (state == "edited" and name not in lasting):
+            cause = "exists" if state == "foreign" else "was edited since the study wrote it"
+            remedy = "carry on with --resume, or " if could_resume else "move it, or "
+            raise FileExistsError(
+                f"{request.folder / name} {cause}. Choose another folder, {remedy}replace it with "
+                "--overwrite."
+            )
+    if could_resume:
+        raise FileExistsError(
+            f"{request.folder} holds a study. Go on with --resume, or replace it with --overwrite."
+        )

@@ -1,0 +1,148 @@
+"""A methods paragraph for a paper, from the record of a study's table alone."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.dataset import Entry
+from ..core.step import sentence_of
+from ..core.units import count_of, rounded
+from ..version import __version__
+from .record import Record
+
+_NORMALIZATIONS = {
+    "pqn": "its median quotient over a reference spectrum, of the common ions that were stable "
+    "between slides (probabilistic quotient normalisation)",
+    "tic": "the sum of its ions",
+    "rms": "the root mean square of its ions",
+    "ion": "its ion at m/z {mz}",
+}
+_BY_OTHERS = {
+    "baseline": "baseline-corrected", "smooth": "smoothed", "normalize": "normalised",
+    "pick_peaks": "centroided",
+}  # fmt: skip
+
+
+def _outline(entry: Entry) -> Entry:
+    """With its sentence in place of what it learned, which is large."""
+    given = entry.get("parameters", {})
+    small = {key: value for key, value in given.items() if not isinstance(value, dict)}
+    return {**entry, "parameters": small, "sentence": sentence_of(entry)}
+
+
+def earlier_steps(metadata: Mapping[str, Any], history: Sequence[Entry]) -> list[Entry]:
+    """What an input has been through."""
+    steps = []
+    for name in metadata.get("earlier_processing", ()):
+        done = _BY_OTHERS.get(name, f"put through the step {name}")
+        steps.append({"step": name, "sentence": f"The spectra had been {done} by another program."})
+    return [*steps, *map(_outline, history)]
+
+
+def table_record(record: Record, names: Sequence[str], centroids: bool) -> dict[str, Any]:
+    """What happened to these slides."""
+    choices, slides = record.choices, {}
+    for name in names:
+        slide = record.slides[name]
+        summary = {k: v for k, v in slide.drift.get("summary", {}).items() if k != "calibration"}
+        slides[name] = {
+            "input": slide.input,
+            "pixels": slide.pixels,
+            "earlier": slide.earlier,
+            "steps": list(map(_outline, slide.steps)),
+            "alignment": summary,
+        }
+    return {
+        "version": __version__,
+        "measure": "sum" if centroids else "area",
+        "slides": slides,
+        "reference_slide": choices.reference_slide,
+        "calibration": choices.calibration,
+        "features": len(choices.features or ()),
+        "found_in": choices.found_in,
+        "min_frequency": choices.min_frequency,
+    }
+
+
+def _shared(slides: Mapping[str, Any], key: str) -> Iterator[str]:
+    """Each sentence once, with the slides that it holds for unless those are all."""
+    holds = dict[str, list[str]]()
+    for name, slide in slides.items():
+        for entry in slide[key]:
+            if key == "earlier" or entry["step"] != "align":
+                holds.setdefault(entry["sentence"], []).append(name)
+    for sentence, names in holds.items():
+        where = ", ".join(names) if len(names) <= 3 else f"{len(names)} of the slides"
+        everywhere = len(set(names)) == len(slides)
+        yield sentence if everywhere else f"In {where}, {sentence[0].lower()}{sentence[1:]}"
+
+
+def _alignment(record: Mapping[str, Any]) -> Iterator[str]:
+    drifts = [slide["alignment"] for slide in record["slides"].values()]
+    moved, whose = [d for d in drifts if d.get("verdict") == "aligned"], "its slide's"
+    if not moved:
+        yield "No correction of m/z drift between pixels was applied."
+    else:
+        where = "Each" if len(moved) == len(drifts) else f"In {len(moved)} of the slides, each"
+        yield (
+            f"{where} pixel's m/z axis was aligned to {whose if len(drifts) > 1 else 'the'} "
+            "consensus of recurring peaks by a robust, smooth warp, where its peaks gave evidence."
+        )
+    pairs = [(drift["scatter_before"], drift["scatter_after"]) for drift in moved]
+    if pairs := [pair for pair in pairs if None not in pair]:
+        median = ", in the median over the slides" if len(pairs) > 1 else ""
+        before, after = map(rounded, np.median(pairs, axis=0))
+        yield f"Held-out peaks scattered by {before} ppm before and {after} after{median}."
+    if len(drifts) > 1 and (count := sum(bool(d) and d.get("found") != 0 for d in drifts)) > 1:
+        which = "The slides were" if count == len(drifts) else f"{count} of the slides were"
+        scale = "that of one of them" if record["reference_slide"] else "their median"
+        yield f"{which} put on one m/z scale, {scale}."
+    if calibration := record["calibration"]:
+        yield f"The m/z scale was calibrated on {count_of(calibration['found'], 'known value')}."
+
+
+def _verb(entry: Mapping[str, Any], slides: int) -> str:
+    (pixels, pixels_left), (ions, ions_left) = entry["pixels"], entry["ions"]
+    if entry["verb"] == "normalize":
+        return f"Each pixel was divided by {_NORMALIZATIONS[entry['method']].format_map(entry)}."
+    if (pixels, ions) == (pixels_left, ions_left):
+        return ""
+    if entry["verb"] == "on_tissue":
+        whole = len(entry["without_margin"])
+        rest = f"; {count_of(whole, 'slide')} without a margin kept all" if whole else ""
+        return (
+            f"Pixels off the tissue were told by the ions that they lack, and {pixels_left:,} of "
+            f"{pixels:,} were kept{rest}."
+        )
+    removed = f"{count_of(ions - ions_left, 'ion')} {'was' if ions - ions_left == 1 else 'were'}"
+    return {
+        "without_background": f"As no more intense on the tissue than off it, {removed} removed.",
+        "deisotope": f"As isotope peaks, by mass difference, height and image, {removed} removed.",
+    }.get(entry["verb"], f"{pixels_left:,} pixels and {ions_left:,} ions were selected.")
+
+
+def methods_paragraph(record: Mapping[str, Any]) -> str:
+    slides, verbs = record["slides"], record.get("verbs", ())
+    earlier, sources = list(_shared(slides, "earlier")), len(record["found_in"])
+    measure = "the profile in its window was integrated"
+    if record["measure"] == "sum":
+        measure = "the centroids in its window were summed"
+    steps = [entry["step"] for s in slides.values() for entry in (*s["earlier"], *s["steps"])]
+    scaled = "normalize" in (*steps, *(entry["verb"] for entry in verbs))
+    found_in = "" if set(record["found_in"]) == set(slides) else f" of {count_of(sources, 'slide')}"
+    sentences = [
+        *earlier,
+        f"In all, {sum(slide['pixels'] for slide in slides.values()):,} spectra of "
+        f"{count_of(len(slides), 'slide')} were {'then ' * bool(earlier)}processed with "
+        f"massflow-msi {record['version']}.",
+        *_shared(slides, "steps"),
+        *_alignment(record),
+        f"The peaks of single pixels{found_in} were grouped into "
+        f"{count_of(record['features'], 'feature')}, each present in at least "
+        f"{100 * record['min_frequency']:g}% of the pixels{' of a slide' * (sources > 1)} "
+        f"and denser than stray peaks would be by chance. For each feature and pixel, {measure}.",
+        *(_verb(entry, len(slides)) for entry in verbs),
+        "" if scaled else "Intensities were not normalised.",
+    ]
+    return " ".join(filter(None, sentences))

@@ -1,0 +1,117 @@
+"""Which slide is unlike the others, and how. Each is held against the median of the rest."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..core.block import Array
+from ..core.units import rounded
+from ..peaks.consensus import nearest
+from ..peaks.peak_lists import PPM, log_of
+from ..steps.alignment.model import Drift
+from .record import Progress
+
+# Each is far beyond what days and sections differ by in a sound study.
+_MORE_EMPTY, _MORE_SATURATED = 0.2, 0.1  # of the pixels
+_FEWER_COUNTS, _WIDER, _MORE_SCATTER = 6, 1.5, 2.5  # times
+_OFF_SCALE = 50.0  # ppm; and twenty times the scatter, and eight times how far the others lie off
+_SHARED = 0.5
+_FARTHEST = 1e5  # ppm
+_SCALING = ("normalize", "blank", "apply", "baseline", "smooth", "pick_peaks")
+
+
+def _against_others(values: Mapping[str, float]) -> Iterator[tuple[str, float, float]]:
+    """Of two medians the nearer counts, so that one odd slide makes no other look odd."""
+    for name, own in values.items():
+        if others := sorted(value for other, value in values.items() if other != name):
+            middle = others[(len(others) - 1) // 2], others[len(others) // 2]
+            yield name, own, float(np.clip(own, *middle))
+
+
+def _of_vitals(slides: Mapping[str, Progress], scaled: set[str]) -> Iterator[tuple[str, str]]:
+    def each(key: str) -> Iterator[tuple[str, float, float]]:
+        return _against_others({n: s.vitals[key] for n, s in slides.items() if key in s.vitals})
+
+    for name, own, usual in each("empty"):
+        if own > usual + _MORE_EMPTY:
+            yield name, f"Many pixels are empty: {own:.0%}, against {usual:.0%} in the others."
+    for name, own, usual in each("counts"):
+        if _FEWER_COUNTS * own < usual and name not in scaled:
+            yield name, f"It has far fewer counts: {own / usual:.1%} of a pixel's in the others."
+    for name, own, usual in each("saturated"):
+        if own > usual + _MORE_SATURATED:
+            yield name, f"It is saturated: {own:.0%} of its pixels reach the same top intensity."
+
+
+def _of_widths(drifts: Mapping[str, Drift]) -> Iterator[tuple[str, str]]:
+    widths = {n: d.summary["peak_width"] for n, d in drifts.items() if d.summary.get("peak_width")}
+    for name, own, usual in _against_others(widths):
+        if own > _WIDER * usual:
+            yield name, f"Its peaks are wider: {rounded(own)} ppm, against {rounded(usual)}."
+    scatters = {n: d.summary.get("scatter_after") for n, d in drifts.items() if not d.shape}
+    for name, own, usual in _against_others({n: s for n, s in scatters.items() if s}):
+        if own > _MORE_SCATTER * usual:
+            text = f"{rounded(own)} ppm, against {rounded(usual)}"
+            yield name, f"Its centroids scatter more, as those of wider peaks do: {text}."
+
+
+def _offset(anchors: Array, reference: Array, unit: float) -> float | None:
+    """In ppm, the one by which most of them lie off the reference, far beyond chance."""
+    own, theirs = (log_of(mz[:: 1 + len(mz) // 1000]) for mz in (anchors, reference))
+    apart = np.subtract.outer(own, theirs).ravel()
+    apart, reach = np.sort(apart[np.abs(apart) < _FARTHEST]), max(6 * unit, 20)
+    counts = np.searchsorted(apart, apart + reach) - np.arange(len(apart))
+    if not len(counts) or counts.max() < max(
+        5, 0.2 * min(len(own), len(theirs)), 4 * np.median(counts)
+    ):
+        return None
+    return float(PPM * np.expm1((apart[counts.argmax()] + reach / 2) / PPM))
+
+
+def _of_scales(drifts: Mapping[str, Drift], reference: Array) -> Iterator[tuple[str, str]]:
+    matched = {name: d for name, d in drifts.items() if d.summary.get("found") != 0}
+    shifts = {name: float(np.mean(drift.common)) for name, drift in matched.items()}
+    for name, own, usual in _against_others(shifts):
+        spread = np.median([abs(shift - usual) for other, shift in shifts.items() if other != name])
+        if abs(own - usual) > max(_OFF_SCALE, 20 * matched[name].summary["unit"], 8 * spread):
+            text = f"{own - usual:+,.0f} ppm from the others. That was corrected"
+            yield name, f"It has another m/z scale: {text}."
+    has = {}
+    for name, drift in drifts.items():
+        own, unit = drift.reference, drift.summary["unit"]
+        if name not in matched and (offset := _offset(own, reference, unit)):
+            text = f"{offset / 1e4:+.2f}% from the others, too far to correct. Recalibrate it"
+            yield name, f"It has another m/z scale: {text}."
+            continue
+        has[name] = PPM * np.abs(own[nearest(own, reference)] / reference - 1) < 6 * unit
+    for name, flags in has.items():
+        others = np.array([each for other, each in has.items() if other != name])
+        low, high = drifts[name].knots[[0, -1]]
+        common = (2 * others.sum(axis=0) > len(others)) & (reference > low) & (reference < high)
+        if common.sum() >= 5 and (share := flags[common].mean()) < _SHARED:
+            yield name, f"It shares few ions: {share:.0%} of those that most others have."
+
+
+def _of_histories(slides: Mapping[str, Progress]) -> Iterator[tuple[str, str]]:
+    """Of two that are as many, those that have been through a step are the odd ones."""
+    steps = {name: {entry["step"] for entry in slide.earlier} for name, slide in slides.items()}
+    counts = Counter(step for own in steps.values() for step in own)
+    for step in (step for step in _SCALING if 0 < counts[step] < len(slides)):
+        usual = 2 * counts[step] > len(slides)
+        for name in (name for name, own in steps.items() if (step in own) != usual):
+            text = f"has {'not ' * usual}been through the step {step}, unlike the others"
+            yield name, f"Its input {text}, so their areas cannot be compared."
+
+
+def oddities(slides: Mapping[str, Progress], reference: list[float] | None) -> dict[str, list[str]]:
+    """For each slide that has any."""
+    drifts = {name: Drift.from_json(s.drift) for name, s in slides.items() if s.drift}
+    found = list(_of_histories(slides))
+    found += [*_of_vitals(slides, {name for name, _ in found}), *_of_widths(drifts)]
+    if reference and len(drifts) > 1:
+        found += _of_scales(drifts, np.array(reference))
+    by_slide = dict[str, list[str]]()
+    for name, text in found:
+        by_slide.setdefault(name, []).append(text)
+    return by_slide

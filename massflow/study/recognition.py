@@ -1,0 +1,66 @@
+"""Knowing a slide again by what it is, however its name is typed and wherever it now lies."""
+
+import hashlib
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..core.block import Array
+from ..core.source import Source
+from ..errors import JobError
+from ..jobs.identity import Identity
+from .record import Progress, Record
+from .samples import Sample, file_stem
+
+_PIXELS = 6
+
+
+def content_of(source: Source, coordinates: Array) -> str:
+    """A digest of its coordinates, of the lengths of its spectra, and of a few of those."""
+    block = source.take(source.sample_pixels(_PIXELS, 2**20))
+    digest, lengths = hashlib.sha256(), source.layout.lengths
+    for values in coordinates, () if lengths is None else lengths, block.axis, block.values:
+        digest.update(np.asarray(values, float).tobytes())
+    return digest.hexdigest()[:32]
+
+
+def is_unchanged(progress: Progress, identity: Identity | None) -> bool:
+    """Whether its files are as they were. A later release may carry on an earlier one's work."""
+    before = progress.identity
+    return bool(
+        identity and before and all(before[k] == identity[k] for k in ("input", "parameters"))
+    )
+
+
+def known_as(
+    record: Record,
+    sample: Sample,
+    content: str,
+    identity: Identity | None,
+    given: Mapping[str, Sample],
+) -> str | None:
+    """The name under which the record has this slide. Refuses one that would mix up the study."""
+    key = file_stem(sample.name).casefold()
+    name = next((name for name in record.slides if file_stem(name).casefold() == key), None)
+    if name is None:
+        same = (n for n, p in record.slides.items() if p.path and p.path == sample.path)
+        if (name := next((name for name in same if name not in given), None)) is None:
+            return None
+    progress = record.slides[name]
+    if progress.content == content or is_unchanged(progress, identity):
+        return name
+    if progress.content is None:  # release 0.2.0 kept only the name as typed
+        if not progress.table or progress.input == sample.input:
+            return name
+    elif progress.path == sample.path or not progress.done:
+        if name not in record.choices.found_in:
+            return name
+        raise JobError(
+            f"{sample.label} has other spectra than when it gave the study its m/z scale and "
+            "features. Start again with --overwrite, and without --resume."
+        )
+    raise JobError(
+        f"The study's sample {name} is {progress.path or progress.input}, and "
+        f"{sample.path or sample.label} is another slide. Rename that, or give it its own name in "
+        "a sample sheet."
+    )

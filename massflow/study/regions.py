@@ -1,0 +1,105 @@
+"""Which region each pixel lies in: from a table of x, y and region, or from a picture."""
+
+import base64
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from ..core.block import Array
+from ..core.grid import Plane
+from ..core.remote import local_file
+from ..errors import FormatError, warn
+from ..io.text.cells import to_number
+from ..tables.headed import headed_lines, plain
+
+_REGION = ("region", "regions", "regionname", "roi", "label", "annotation", "name")
+_MOST_COLOURS = 256
+_HEADINGS = {"x": ("x",), "y": ("y",), "region": _REGION, "z": ("z",)}
+
+
+@dataclass(frozen=True)
+class Regions:
+    names: list[str]
+    codes: str  # for each pixel 1 + an index of ``names``, or 0: as uint32, in zlib and base64
+
+    @classmethod
+    def of(cls, names: list[str], indices: Array) -> Self:
+        packed = zlib.compress((indices + 1).astype("<u4").tobytes())
+        return cls(names, base64.b64encode(packed).decode())
+
+    def of_pixels(self) -> Array:
+        codes = np.frombuffer(zlib.decompress(base64.b64decode(self.codes)), "<u4")
+        return np.array([None, *self.names], object)[codes]
+
+
+def read_regions(name: str, coordinates: Array) -> Regions:
+    path = local_file(name)
+    return (_of_picture if path.suffix.lower() == ".png" else _of_table)(path, coordinates)
+
+
+def _of_picture(path: Path, coordinates: Array) -> Regions:
+    """Each colour is a region, named like #ff0000. What is transparent is in none."""
+    from PIL import Image
+
+    plane = Plane(coordinates)
+    x, y = (coordinates[:, :2] - plane.origin).T
+    try:
+        with Image.open(path) as image:
+            if image.size[::-1] != plane.shape:
+                raise FormatError(
+                    "{} is {} x {} pixels, but its slide is {} x {}. Save it at that size, without "
+                    "smoothing.".format(path.name, *image.size, *plane.shape[::-1])
+                )
+            numbered = image.mode.startswith("I")  # of 16 bits, which a colour cannot hold
+            values = np.asarray(image if numbered else image.convert("RGBA"))[y, x].astype(np.int64)
+    except (OSError, Image.DecompressionBombError) as error:
+        raise FormatError(f"{path.name} is not a readable PNG ({error}). Save it again.") from None
+    drawn = np.ones(len(x), bool) if numbered else values[:, 3] > 0
+    values = values if numbered else values[:, :3] @ (2**16, 2**8, 1)
+    if len(colours := np.unique(values[drawn])) > _MOST_COLOURS:
+        raise FormatError(
+            f"{path.name} has {len(colours):,} colours, and each would be a region. "
+            "Draw them in flat colours, without smoothing."
+        )
+    names = [str(each) if numbered else f"#{each:06x}" for each in colours.tolist()]
+    return Regions.of(names, np.where(drawn, np.searchsorted(colours, values), -1))
+
+
+def _of_table(path: Path, coordinates: Array) -> Regions:
+    header, lines = headed_lines(
+        path, lambda h: {"x", "y"} <= set(h) and not set(h).isdisjoint(_REGION), "x, y and region"
+    )
+    headings = list(map(plain, header))
+    found = ([headings.index(n) for n in known if n in headings] for known in _HEADINGS.values())
+    x, y, region, *z = (columns[0] for columns in found if columns)
+    drawn = dict[tuple[int, ...], str]()
+    for number, cells in lines:
+        values = [to_number(str(cells[column]).replace(",", ".")) for column in (x, y, *z)]
+        place = tuple(int(value) for value in values if value is not None and value.is_integer())
+        if len(place) < len(values):
+            raise FormatError(f"{path.name}, line {number}: x and y must be whole numbers.")
+        if (name := str(cells[region])) not in ("", "NA") and drawn.setdefault(place, name) != name:
+            raise FormatError(
+                f"{path.name}, line {number}: x={place[0]}, y={place[1]} is in both "
+                f"{drawn[place]} and {name}. Keep one."
+            )
+    places, names = coordinates[:, : 2 + len(z)], sorted(set(drawn.values()))
+    listed = np.array(list(drawn), np.int64).reshape(-1, places.shape[1])
+    beyond = ((listed < places.min(axis=0)) | (listed > places.max(axis=0))).any(axis=1)
+    if beyond.any():
+        raise FormatError(
+            "{} has x={}, y={}, but its slide covers x {} to {} and y {} to {}. Use the slide's "
+            "own coordinates.".format(
+                path.name,
+                *listed[beyond][0, :2],
+                *np.sort(places[:, :2], axis=0)[[0, -1]].T.ravel(),
+            )
+        )
+    numbers = {name: number for number, name in enumerate(names)}
+    indices = np.array([numbers.get(drawn.get(tuple(at), ""), -1) for at in places.tolist()])
+    if (indices < 0).all():
+        warn(f"{path.name} puts no pixel of its slide in a region.")
+    return Regions.of(names, indices)

@@ -1,0 +1,49 @@
+"""What a study chose, in a few labelled lines for the terminal and the report."""
+
+from ..core.step import step_text
+from ..core.units import count_of
+from .request import Result
+
+_VERBS = {"on_tissue": "tissue", "without_background": "background", "deisotope": "isotopes"}
+
+
+def choice_lines(result: Result) -> list[tuple[str, str]]:
+    """Empty if no slide was processed."""
+    choices, table = result.record.choices, result.table
+    if table is None:
+        return []
+    kind = "centroids" if choices.centroids else "profiles"
+    steps = "none" if choices.centroids else "auto, learned on each slide; not clipped"
+    if choices.recipe:
+        first = next(iter(table.record["slides"].values()))["steps"]
+        steps = "; ".join(step_text(entry | {"parameters": {}}) for entry in first)
+    scale = "each slide's own; no peak recurs"
+    if choices.reference:
+        whose = f"that of {name}" if (name := choices.reference_slide) else "the slides' median"
+        scale = f"{whose}, on {count_of(len(choices.reference), 'peak')}"
+        if choices.calibration:
+            scale += ", calibrated on {found:,} of {known:,} values".format_map(choices.calibration)
+    where = "the" if len(choices.found_in) == 1 else "a slide's"
+    lines = [
+        ("spectra", ", ".join(filter(None, [kind, choices.polarity]))),
+        ("steps" if choices.recipe else "baseline", steps),
+        ("m/z scale", scale),
+        (
+            "features",
+            f"{len(choices.features or ()):,} with a peak in at least "
+            f"{100 * choices.min_frequency:g}% of {where} pixels",
+        ),
+        ("values", "sums of centroids" if table.record["measure"] == "sum" else "peak areas"),
+    ]
+    for entry in table.record.get("verbs", ()):
+        if entry["verb"] == "normalize":
+            lines.append(("normalised", f"by {entry.get('mz', entry['method'])}"))
+        else:
+            counted = "pixels" if entry["verb"] == "on_tissue" else "ions"
+            lines.append(
+                (
+                    _VERBS[entry["verb"]],
+                    "{1:,} of {0:,} ".format(*entry[counted]) + f"{counted} kept",
+                )
+            )
+    return lines

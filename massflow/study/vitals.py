@@ -1,0 +1,80 @@
+"""What is noted of each slide to compare it with the others, and to show its spectra."""
+
+import functools
+import statistics
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.binning import Bins
+from ..core.block import Array, Block
+from ..core.dataset import Dataset
+from ..core.sparse import compacted
+from ..core.units import Width
+from ..core.work import Work
+from ..tables.compound import Feature
+
+_PIXELS, _POINTS = 256, 2**23  # of the sample
+_STEPS_PER_HALF, _MOST_BINS = 5, 2**20  # of the mean spectrum, in half a window and in all
+_CURVE_POINTS = 1500
+
+
+def _sample(slide: Dataset) -> Dataset:
+    count = _POINTS * len(slide) // max(slide.layout.total_points, 1)
+    return slide.of_pixels(slide.source.sample_pixels(int(np.clip(count, 32, _PIXELS)), 2**62))
+
+
+def _tops(block: Block, start: int) -> Array:
+    filled = block.offsets[:-1][block.lengths > 0]
+    return np.fmax.reduceat(block.values, filled).astype(float) if len(filled) else np.empty(0)
+
+
+def vitals_of(raw: Dataset, tic: Array, work: Work) -> dict[str, float]:
+    """``saturated`` is the share of pixels whose tallest point is as tall as any other pixel's."""
+    tops = np.concatenate(work.map(_sample(raw).source, _tops, "Looking for saturation"))
+    tops, filled = tops[tops > 0], tic[tic > 0]
+    return {
+        "empty": float(np.mean(tic == 0)),
+        "counts": float(np.median(filled)) if len(filled) else 0.0,
+        "saturated": float(np.sum(tops >= 0.9999 * tops.max(initial=0)) - 1) / max(len(tops), 1),
+    }
+
+
+def _total(block: Block, start: int, bins: Bins) -> Array:
+    return bins.total(Block(np.nan_to_num(block.values), block.offsets, block.mz, block.own_axes))
+
+
+def spectrum_bins(features: Sequence[Feature]) -> tuple[Width, tuple[float, float]]:
+    """The same for every slide, and fine enough to show a peak within its window."""
+    low, high = 0.995 * min(f.left for f in features), 1.005 * max(f.right for f in features)
+    if low <= 0:
+        return Width((high - low) / 2**16), (low, high)
+    half = statistics.median(feature.right / feature.mz - 1 for feature in features)
+    return Width(1e6 * max(half / _STEPS_PER_HALF, np.log(high / low) / _MOST_BINS), True), (
+        low,
+        high,
+    )
+
+
+def mean_spectrum(slide: Dataset, features: Sequence[Feature], work: Work) -> dict[str, Array]:
+    """Of a sample of the aligned pixels: the bins that are not zero, as m/z and intensity."""
+    sample = compacted(_sample(slide))
+    bins = Bins.suited_to(sample, work, *spectrum_bins(features))
+    total = work.sum(sample.source, functools.partial(_total, bins=bins), "Averaging")
+    filled = total > 0
+    return {"mean_mz": bins.mz[filled], "mean": (total[filled] / len(sample)).astype(np.float32)}
+
+
+def baseline_example(slide: Dataset, tic: Array) -> dict[str, Array]:
+    """Of the pixel with the median signal, thinned: m/z, the lowest and highest raw intensity
+    around each, and the baseline. Empty where none was subtracted."""
+    for before, step in slide.stages():
+        if step.step == "baseline" and not before.kind.sparse:
+            pixel = int(np.argsort(tic, kind="stable")[len(tic) // 2])
+            raw = before.source.take(np.array([pixel])).as_float().sorted()
+            if len(raw.values):
+                firsts = np.unique(np.linspace(0, len(raw.values) - 1, _CURVE_POINTS).astype(int))
+                ends = (each.reduceat(raw.values, firsts) for each in (np.fmin, np.fmax))
+                curves = raw.axis[firsts], *ends, step.apply(raw).baseline[firsts]
+                return {"baseline": np.array(curves), "baseline_pixel": np.array(pixel)}
+    return {}

@@ -1,0 +1,96 @@
+"""Where a table's numbers come from: the raw areas of some slides, and a view of those."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..core.block import Array, offsets_of
+from .spool import Spool
+
+_BLOCK_CELLS = 2**21
+
+
+def in_blocks(parts: Iterable[Array]) -> Iterator[Array]:
+    for part in parts:
+        step = 1 + _BLOCK_CELLS // max(part.shape[1], 1)
+        yield from (part[top : top + step] for top in range(0, len(part), step))
+
+
+def rows_of(blocks: Iterable[Array], rows: Array) -> Array:
+    """These rising rows, in one pass."""
+    parts, top = [], 0
+    for block in blocks:
+        first, last = np.searchsorted(rows, [top, top := top + len(block)])
+        parts.append(block[rows[first:last] - (top - len(block))])
+    return np.concatenate(parts)
+
+
+@dataclass(frozen=True)
+class SlideAreas:
+    """The raw areas of one slide, which stay on disk if they are many."""
+
+    sample: str
+    rows: Array | Spool
+    coordinates: Array
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    values: Mapping[str, Any] = field(default_factory=dict)  # one for each pixel, or one for all
+
+    def __len__(self) -> int:
+        return len(self.coordinates)
+
+    def blocks(self) -> Iterator[Array]:
+        return in_blocks(self.rows if isinstance(self.rows, Spool) else [self.rows])
+
+
+@dataclass(frozen=True)
+class View:
+    """Some pixels and ions of the slides, end to end, with each pixel divided by a number."""
+
+    slides: Sequence[SlideAreas]
+    pixels: Array  # rising
+    ions: Array
+    divisors: Array | None = None
+
+    @classmethod
+    def of(cls, slides: Sequence[SlideAreas], ions: int) -> Self:
+        return cls(slides, np.arange(sum(map(len, slides))), np.arange(ions))
+
+    @property
+    def starts(self) -> Array:
+        return offsets_of(np.array(list(map(len, self.slides))))
+
+    @property
+    def owners(self) -> Array:
+        """The slide of each pixel."""
+        return np.searchsorted(self.starts, self.pixels, "right") - 1
+
+    def take(self, pixels: Array | slice, ions: Array | slice) -> Self:
+        divisors = None if self.divisors is None else self.divisors[pixels]
+        return replace(self, pixels=self.pixels[pixels], ions=self.ions[ions], divisors=divisors)
+
+    def __iter__(self) -> Iterator[Array]:
+        """Runs of rows, in order. A slide of which no pixel is wanted is not read."""
+        for number in np.unique(self.owners).tolist():
+            top = self.starts[number]
+            for block in self.slides[number].blocks():
+                first, last = np.searchsorted(self.pixels, [top, top + len(block)])
+                rows, top = self.pixels[first:last] - top, top + len(block)
+                block = block if len(rows) == len(block) else block[rows]
+                if not np.array_equal(self.ions, np.arange(block.shape[1])):
+                    block = block.take(self.ions, axis=1)
+                if self.divisors is not None:
+                    dtype = np.result_type(block.dtype, np.float32)
+                    block = block / self.divisors[first:last, None].astype(dtype)
+                if len(block):
+                    yield block
+
+    def whole(self) -> Array:
+        table, top = np.empty(0), 0
+        for block in self:
+            if not top:
+                table = np.empty((len(self.pixels), len(self.ions)), block.dtype)
+            table = table.astype(np.result_type(table, block), copy=False)
+            table[top : (top := top + len(block))] = block
+        return table
