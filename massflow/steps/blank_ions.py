@@ -13,6 +13,7 @@ from ..errors import warn
 from .blank import DAMAGED, packed, spectrum_of, unpacked
 
 _LEAST_FREQUENCY = 0.01
+_LEAST_MATCHED = 0.1  # in faint spectra, stray ions that never recur hold most of the intensity
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class BlankIons:
     @classmethod
     def _measured(cls, origin: str, pixels: int, ends: Array, sums: Array) -> Self:
         matched = float(sums[:-1].sum() / sums.sum()) if sums.sum() else 1.0
-        if matched < 0.5:
+        if matched < _LEAST_MATCHED:
             warn(
                 f"Only {matched:.0%} of the blank's intensity lies on ions that recur in the "
                 "slide, and the rest is not subtracted. If their m/z scales differ, align both "
