@@ -24,6 +24,7 @@ _TOUCH = 1.5  # noise deviations, within which ground is level, or lies on the b
 _CROWDED = 0.6  # the most of such a stretch that is level ground
 _LEVEL = 8  # points, at least, of level ground
 _PARTS, _QUIETEST = 4, 0.7  # of the spectrum; the spread of each one's quietest tenth, in noise
+_TENTH = 1.28  # deviations from the middle of the noise to its lowest tenth
 _REACH = 3  # from a peak's top to its feet, in half-height widths
 
 
@@ -50,15 +51,13 @@ def symptoms(mz: Array, raw: Array, baseline: Array, scale: float) -> dict[str, 
     estimate = bs / scale if scale else np.broadcast_to(floor[:, None], ys.shape)
 
     below = ys - bs < -(3 * noise[:, None] + 0.02 * np.abs(bs))
-    # A baseline along the bottom of the noise lies two deviations under its lowest tenth.
-    missed = _quantile(ys - estimate, 0.1) - 2 * noise > np.maximum(noise, 0.2 * np.abs(floor))
     spared = (1 - scale) * estimate.mean(axis=1) > noise
     return {
         "climbs": _climb(mz[kept], y, b, floor, noise),
         "sags": _sag(mz[kept], y, b / scale) if scale else Symptom(),
         "erased": _erased(mz[kept], y, b, noise),
         "below": Symptom(float(below.mean())),
-        "baseline_left": Symptom(float(missed.mean())),
+        "baseline_left": Symptom(float(_missed(ys - estimate, floor, noise).mean())),
         "partly_subtracted": Symptom(float(spared.mean()) if scale <= 0.85 else 0.0),
     }
 
@@ -84,6 +83,20 @@ def _noise(rows: Array) -> Array:
     sparse = 1.2533 * np.maximum(bends.mean(axis=1), bends.mean())
     silent = (middle == 0) | ((rows == 0).mean(axis=1) > 0.25)
     return np.maximum(np.where(silent, np.maximum(middle, sparse), middle), 1e-4)
+
+
+def _missed(rest: Array, floor: Array, noise: Array) -> Array:
+    """The segments in which baseline is left, from what the estimate leaves of each."""
+    low = _quantile(rest, 0.1)
+    # A baseline along the bottom of the noise lies two deviations under its lowest tenth.
+    plainly = low - 2 * noise > np.maximum(noise, 0.2 * np.abs(floor))
+    # It lies as deep everywhere, so level ground that stands higher than elsewhere was missed.
+    noise = np.median(sliding_window_view(np.pad(noise, 2, "edge"), 5), axis=1)
+    heights = low / noise + _TENTH
+    above = heights - np.quantile(heights, 0.1).clip(0, 2.5)
+    chance = max(1, 8 / np.sqrt(rest.shape[1]))  # over four standard errors of a lowest tenth
+    level = (low > 0) & (_quantile(rest, 0.5) - low < 2 * noise)  # no zeros, and no crowd of peaks
+    return plainly | (level & (above > np.maximum(chance, 0.1 * np.abs(floor / noise + _TENTH))))
 
 
 def _climb(mz: Array, y: Array, b: Array, floor: Array, noise: Array) -> Symptom:

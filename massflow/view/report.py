@@ -14,11 +14,13 @@ from ..core.parameters import shown
 from ..core.per_pixel import Values, readable
 from ..core.remote import Url
 from ..core.step import meanings
+from ..core.units import count_of
 from ..core.work import Work
 from ..jobs.files import staged
 from ..quality import Finding
 from ..quality.diagnosis import check, require_examinable
 from ..quality.findings import NOTES
+from ..quality.odd_pixels import OddPixels
 from ..steps.correction import Correction, TakeBaseline
 from ..steps.picking import PeakPicking
 from . import survey
@@ -32,6 +34,12 @@ from .target import report_path
 _MOST_PLANES = 3
 _WIDE, _LOW = (10.0, 3.0), (10.0, 1.8)
 _PEAKS_IN_DETAIL = 12
+_MOST_LISTED = 1000
+_ODD = {
+    "empty": "Empty, with no intensity at all",
+    "NaN": "With NaN or infinite intensities, which are treated as gaps",
+    "hot": "Hot, with a total ion current far above that of the neighbours",
+}
 
 
 def write_report(
@@ -71,6 +79,7 @@ def _content(
         "size": size_text((picking[0] if picking else slide).layout),
         "findings": warnings,
         "notes": [finding for finding in findings if finding.code in NOTES],
+        "odd": _odd_pixels(list(slide.stages())[-1][0], work),
         "maps": [(z, maps(slide, varied or columns, z)) for z in drawn.tolist()],
         "planes": len(planes),
         "values": [(name, known.get(name, ""), _spread(c)) for name, c in columns.items()],
@@ -78,6 +87,31 @@ def _content(
         "picks": picking and _picks(*picking, columns["peak_count"]),
         "rows": slide_rows(slide),
         "paragraph": methods_paragraph(len(slide), slide.history),
+    }
+
+
+def _odd_pixels(raw: Dataset, work: Work) -> dict[str, Any] | None:
+    if not (odd := OddPixels.of(raw, work)).kinds:
+        return None
+
+    def listed(kind: str, pixel: int) -> str:
+        excess = f", {odd.excess[pixel]:,.1f} times as bright" if kind == "hot" else ""
+        return f"{place_text(raw, pixel)} (pixel {pixel}{excess})"
+
+    marks = {kind: np.isin(np.arange(len(raw)), at) for kind, at in odd.kinds.items()}
+    planes, counts = np.unique(raw.coordinates[sum(marks.values()) > 0, 2], return_counts=True)
+    z = int(planes[counts.argmax()])
+    return {
+        "kinds": [
+            (
+                f"{_ODD[kind]}: {len(at):,} of {count_of(len(raw), 'pixel')}.",
+                [listed(kind, pixel) for pixel in at[:_MOST_LISTED].tolist()],
+                len(at),
+            )
+            for kind, at in odd.kinds.items()
+        ],
+        "map": maps(raw, {"total ion current": odd.totals, **marks}, z, percentile=100),
+        "z": z,
     }
 
 

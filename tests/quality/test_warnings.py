@@ -10,6 +10,7 @@ from kinds import KINDS
 from massflow import MassflowWarning, MSIPreprocessor, Slide, open_slide
 from massflow.baseline import ASLS
 from massflow.core.array_source import ArraySource
+from massflow.simulation import Scene, Simulation
 
 SAMPLE = ROOT / "data" / "simulated.imzML"
 MZ = np.linspace(1000, 3000, 2000)
@@ -208,3 +209,18 @@ def test_checking_a_job_imports_no_plotting(tmp_path):
     run = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True)
     assert "Medians" in run.stdout
     assert "matplotlib" not in run.stderr
+
+
+@pytest.mark.parametrize("settings", [{"lam": 1e12}, {"method": "rubberband"}])
+def test_a_third_of_the_baseline_left_is_flagged(settings):
+    truth = Simulation(Scene(8, 6))
+    baseline = MSIPreprocessor.baseline_correction(truth.slide(), **FULL | settings)[1]
+    assert np.sum(baseline.intensity) < 0.75 * truth.read(0, len(baseline)).baseline.sum()
+    assert check(truth.slide(), **FULL | settings)["baseline_left"].share > 0.5
+
+
+@pytest.mark.parametrize("method", ["asls", "snip", "tophat", "arpls", "auto"])
+@pytest.mark.parametrize("scene", [{}, {"counts": 20}, {"peaks": 300}, {"points": 20_000}])
+def test_a_baseline_that_follows_the_ground_leaves_none(method, scene):
+    slide = Simulation(Scene(6, 5, **scene)).slide()
+    assert "baseline_left" not in check(slide, method=method, **FULL)
