@@ -39,4 +39,8 @@ def progress_bar(label: str, total: int, done: int, show: bool) -> Iterator[Call
                 print(f"{label}: {done:,}/{total:,} pixels", file=sys.stderr, flush=True)
                 logged = time.monotonic()
 
-        yield advance
+        try:
+            yield advance
+        finally:
+            if console.is_jupyter:  # there, Rich does not draw a bar once more as it stops
+                bar.refresh()

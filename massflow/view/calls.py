@@ -17,7 +17,10 @@ def python_call(settings: dict[str, Any]) -> str:
         return f'"{value}"' if isinstance(value, str) else shown(value)
 
     keywords = ", ".join(f"{name}={literal(name, value)}" for name, value in settings.items())
-    return f"corrected, baseline = MSIPreprocessor.baseline_correction(slide, {keywords})"
+    return (
+        "from massflow import MSIPreprocessor\n"
+        f"corrected, baseline = MSIPreprocessor.baseline_correction(slide, {keywords})"
+    )
 
 
 def _input_name(source: Source) -> str:

@@ -222,7 +222,9 @@ function render({ model, el }) {
     root.classList.add("busy");
   };
   const answered = (error) => {
+    const cleared = one(".error").textContent && !error;
     one(".error").textContent = error;
+    if (cleared) showAccepted();
     requests.shift();
     if (requests.length) model.send(requests[0]);
     else root.classList.remove("busy");
@@ -235,6 +237,20 @@ function render({ model, el }) {
     one(".about").textContent = form.about;
     const moving = (...args) => ask("slide", ...args), rested = (...args) => ask("rest", ...args);
     one(".controls").replaceChildren(...form.controls.map((control) => makeControl(control, moving, rested)));
+  };
+
+  // Writing into the box that is being typed in would lose its selection, or what was typed.
+  const show = (box, value) => box !== document.activeElement && (box.value = value);
+
+  // A refused value stays only as long as its error does.
+  const showAccepted = () => {
+    const { controls } = model.get("_spectrum");
+    one("select[name=method]").value = model.get("_form").method;
+    for (const box of every(".controls :is(input, select):not([type=range])")) {
+      if (box.type === "checkbox") box.checked = controls[box.name];
+      else if (show(box, controls[box.name]) !== false) box.oninput?.();
+    }
+    drawSpectrum();
   };
 
   const drawMarkers = () => {
@@ -264,9 +280,9 @@ function render({ model, el }) {
     const spectrum = model.get("_spectrum"), snr = one("[name=snr]");
     across = drawPlot(plot, spectrum, { toBaseline: one("[name=to_baseline]").checked, withPeaks: one("[name=peaks]").checked });
     one(".snr").hidden = spectrum.snr === null;
-    snr.value = spectrum.snr;
+    show(snr, spectrum.snr);
     one(".notes").textContent = spectrum.notes.map((text) => `Note: ${text}`).join(" ");
-    ends.forEach((box, i) => (box.value = short(across[i], 7)));
+    ends.forEach((box, i) => show(box, short(across[i], 7)));
     for (const name of ["place", "python", "command"]) one(`.${name}`).textContent = spectrum[name];
     one(".warnings").replaceChildren(...spectrum.warnings.map((text) => make("div", {}, text)));
     one(".metrics").replaceChildren(
@@ -311,7 +327,17 @@ function render({ model, el }) {
     mark([0, 0]);
   };
   plot.ondblclick = one(".reset").onclick = () => ask("range", null);
-  for (const box of ends) box.onchange = () => ask("range", ends.map((end) => Number(end.value)));
+  // While the focus goes on to the other end, the two need not fit yet.
+  let retyped = false;
+  for (const box of ends) {
+    box.oninput = () => (retyped = true);
+    box.onblur = ({ relatedTarget }) => {
+      const [low, high] = ends.map((end) => Number(end.value));
+      if (!retyped || (ends.includes(relatedTarget) && !(low < high))) return;
+      retyped = false;
+      ask("range", [low, high]);
+    };
+  }
   one("select[name=method]").onchange = (event) => ask("method", event.target.value);
   one("[name=to_baseline]").onchange = one("[name=peaks]").onchange = drawSpectrum;
   one("[name=snr]").onchange = (event) => ask("snr", event.target.value);
@@ -320,7 +346,11 @@ function render({ model, el }) {
   for (const button of every(".copy")) button.onclick = () => copy(button);
   // Jupyter takes keys for its own shortcuts unless told otherwise.
   root.dataset.lmSuppressShortcuts = "true";
-  // It still cancels Enter, so the box is left for a moment, which commits its value.
+  // It still cancels the keys that it has a use for, so those that move a control never reach it.
+  root.onkeydown = (event) => {
+    if (/^(Arrow|Page|Home|End)/.test(event.key) && event.target.matches("input, select")) event.stopPropagation();
+  };
+  // Enter is cancelled too, so the box is left for a moment, which commits its value.
   root.onkeyup = ({ key, target }) => {
     if (key !== "Enter" || target.type !== "text") return;
     target.blur();

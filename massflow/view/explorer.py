@@ -200,6 +200,7 @@ class Explorer(anywidget.AnyWidget):
             if self._centroids
             else [SIGNS[code] for code in codes if code not in NOTES],
             "notes": [SIGNS[code] for code in codes if code in NOTES],
+            "controls": {each["name"]: each["value"] for each in controls_for(self._step)},
             "python": python_call(self.settings),
             "command": command_line(self.settings, self._slide.source),
         }

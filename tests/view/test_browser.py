@@ -98,7 +98,9 @@ def test_the_explorer_scales_to_the_baseline_and_shows_peaks_and_drift(browser, 
         assert_drawn(page, "whole", slide[pixel()].intensity)
         page.uncheck("[name=to_baseline]")
         assert height("path.baseline") < 2
-        assert "Note:" in page.inner_text(".notes") and not page.inner_text(".warnings")
+        assert "baseline_scale" in page.inner_text(".notes")
+        # The tall peak bends this stiff curve far off the baseline.
+        assert page.inner_text(".warnings") == "The estimate misses a large part of the baseline."
 
         corrected, _ = MSIPreprocessor.baseline_correction(slide)
         for snr in (3, 40):
@@ -127,7 +129,7 @@ def test_the_report_opens_offline_and_shows_markup_as_text(browser, tmp_path):
     markup = "</td><script>document.title='changed'</script><img src=absent.png>"
     name = "a&amp;b {{ 1 }}.zarr"
     Slide(spectra(6, 300)[None], np.arange(300), metadata={markup: markup}).save(tmp_path / name)
-    corrected, _ = MSIPreprocessor.baseline_correction(open_slide(tmp_path / name))
+    corrected, _ = MSIPreprocessor.baseline_correction(open_slide(tmp_path / name), lam=1e5)
     corrected.report(path := tmp_path / "report.html")
     page, complaints, requests = browser.new_page(offline=True), [], []
     page.on("console", lambda message: complaints.append(message.text))
@@ -142,3 +144,48 @@ def test_the_report_opens_offline_and_shows_markup_as_text(browser, tmp_path):
     assert len(widths) >= 5 and min(widths) > 500
     assert page.locator(".warning").count() == 0 and page.inner_text("body").count("Note:") == 1
     assert page.locator("h2").first.inner_text() == "Warnings"
+
+
+def test_the_explorer_follows_the_keyboard(browser, slide, tmp_path):
+    slide.save(tmp_path / "slide.zarr")
+    permissions = ["clipboard-read", "clipboard-write"]
+    with explorer_page(browser, tmp_path, CODE, permissions=permissions) as page:
+        ends, lam = page.locator(".ends"), page.locator("[type=text][name=lam]")
+
+        def type_in(box, text, key):
+            box.click(click_count=3)
+            page.keyboard.type(text)
+            page.keyboard.press(key)
+            settle(page)
+
+        for low, high in (("1540", "1560"), ("2000", "2100")):  # 2000 to 1560 is no range
+            type_in(ends.first, low, "Tab")
+            page.keyboard.type(high)
+            page.keyboard.press("Enter")
+            settle(page)
+            assert [box.input_value() for box in ends.all()] == [low, high]
+            assert f"m/z {low} to {high}" in page.inner_text(".images")
+            assert not page.inner_text(".massflow .error")
+
+        type_in(lam, "1e5", "Enter")
+        for box, refused in ((lam, "-4"), (ends.first, "2500"), (page.locator("[name=snr]"), "x")):
+            accepted = box.input_value()
+            type_in(box, refused, "Enter")
+            assert page.inner_text(".massflow .error") and box.input_value() == refused
+            page.locator(".frame").first.click()
+            settle(page)
+            assert not page.inner_text(".massflow .error")
+            assert float(box.input_value()) == float(accepted)
+
+        page.focus("[type=range][name=lam]")
+        steps = {"ArrowRight": 1.5e5, "ArrowUp": 2e5, "ArrowLeft": 1.5e5, "ArrowDown": 1e5}
+        for key, value in steps.items():
+            page.keyboard.press(key)
+            settle(page)
+            assert float(lam.input_value()) == value
+            assert float(re.search(r"lam=([^,]+)", page.inner_text(".python"))[1]) == value
+
+        page.click("text=Copy Python")
+        page.wait_for_selector("text=Copied")
+        exec(page.evaluate("navigator.clipboard.readText()"), names := {"slide": slide})
+        assert names["corrected"].history[-1]["parameters"]["lam"] == 1e5
