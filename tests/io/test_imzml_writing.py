@@ -104,7 +104,7 @@ def test_sparse_spectra_on_a_shared_axis_are_written_without_their_zeros(form, t
     assert peer.spectrum_mode == ("centroid" if centroids else "profile")
     again = open_slide(path)
     assert str(again._data.kind) == ("centroids" if centroids else "profile with zeros dropped")
-    ions = [Compound(f"c{at}", at, Width(20.0)) for at in (450, 600, 850)]
+    ions = [Compound(f"c{at}", at, Width(20.0), baseline=False) for at in (450, 600, 850)]
     if form != "centroids among NaN":
         assert_allclose(*(feature_table(each, ions).areas for each in (again, slide)), rtol=1e-4)
 
