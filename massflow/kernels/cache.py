@@ -5,6 +5,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
+import numba
 from numba.core.caching import FunctionCache
 
 
@@ -18,12 +19,31 @@ def _digest_of_sources() -> str:
 _SOURCES = _digest_of_sources()
 
 
+class _Labelled:
+    """Numba's files, with code that says what it was compiled from.
+
+    Numba writes its index first and reuses the names of old code, so after a failed write, or a
+    race between two processes, the index points to the code of something else.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def save(self, key: Any, code: Any) -> None:
+        self._files.save(key, ((_SOURCES, numba.__version__, key), code))
+
+    def load(self, key: Any) -> Any:
+        found = self._files.load(key)
+        return found[1] if found and found[0] == (_SOURCES, numba.__version__, key) else None
+
+
 class KernelCache(FunctionCache):
     """Numba's own goes by the time and size of one file, but kernels inline those of others."""
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._cache_file._source_stamp = _SOURCES
+        files: Any = vars(self)["_cache_file"]
+        files._source_stamp, self._cache_file = _SOURCES, _Labelled(files)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

@@ -11,7 +11,14 @@ from numba.core import config, event
 from numba.core.types import unliteral
 from numpy.typing import NDArray
 
+from ..errors import JobError
 from .cache import KernelCache
+
+if getattr(config, "DISABLE_JIT", False):
+    raise JobError(
+        "NUMBA_DISABLE_JIT is set, but massflow's kernels hold vector instructions that run only "
+        "once compiled. Unset it, or set it to 0."
+    )
 
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])

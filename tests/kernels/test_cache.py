@@ -24,9 +24,9 @@ def kernels(tmp_path):
     return folder
 
 
-def result_and_hits(kernels):
+def result_and_hits(kernels, before=""):
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
-    call = [sys.executable, "-B", "-c", CALL]
+    call = [sys.executable, "-B", "-c", before + CALL]
     return subprocess.check_output(call, cwd=kernels.parents[1], env=environment, text=True).split()
 
 
@@ -42,3 +42,25 @@ def test_an_empty_cache_file_is_compiled_again_and_mended(kernels, suffix):
     (damaged,) = kernels.glob(f"__pycache__/*.{suffix}")
     damaged.write_bytes(b"")
     assert [result_and_hits(kernels) for _ in range(2)] == [["14", "0"], ["14", "1"]]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot limit a file's size")
+def test_old_code_never_runs_after_a_full_disk(kernels):
+    result_and_hits(kernels)
+    (index,), (code,) = (kernels.glob(f"__pycache__/user.*.{end}") for end in ("nbi", "nbc"))
+    old_index, old_code = index.read_bytes(), code.read_bytes()
+    (kernels / "helper.py").write_text(HELPER.format(3))
+    room = (len(old_index) + len(old_code)) // 2
+    full = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room})); "
+    assert result_and_hits(kernels, full) == ["21", "0"]
+    assert index.read_bytes() != old_index and code.read_bytes() == old_code
+    assert [result_and_hits(kernels) for _ in range(2)] == [["21", "0"], ["21", "1"]]
+
+
+def test_a_disabled_compiler_is_one_clear_error(slide, tmp_path):
+    slide.save(tmp_path / "in.npz")
+    command = [sys.executable, "-m", "massflow", "correct", tmp_path / "in.npz", tmp_path / "o.npz"]
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert done.returncode == 1 and "Traceback" not in done.stderr
+    assert "Error: NUMBA_DISABLE_JIT is set" in done.stderr
