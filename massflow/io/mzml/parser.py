@@ -18,6 +18,9 @@ NOWHERE = -(2**62)  # the x and y of a spectrum without a position
 ROLES = ("mz", "intensity")
 _BINARY = re.compile(rb"<(?:[\w.-]+:)?binary(?:\s[^<>]*)?>")
 _RASTER = re.compile(r"R\d\dX(\d{1,9})Y(\d{1,9})")
+_FUNCTION = re.compile(r"\bfunction=(\d{1,9})\b")  # in the id of a Waters scan
+_CALIBRATION = "MS:1000928"
+_OF_OTHER_IONS = ("precursorList", "productList")
 _LONGEST_TEXT = 11 * limits.POINTS  # base64 of float64, with line breaks
 _UNNAMED = "unnamed array"
 _AXES = 4  # that are remembered: enough for two polarities at two levels
@@ -41,6 +44,9 @@ class Parser(parser.Parser):
         self.packings: dict[Coding, int] = {}
         self.axes: list[int] = []  # equal for spectra with one m/z text; ABSENT if not compared
         self.spots: list[str] = []
+        self.functions: list[int] = []  # 0 where there is none
+        self.split_scans = 0  # spectra of MS level 1 that have several scan windows
+        self._other_ions = 0  # open elements whose terms are not the spectrum's own
         self.labels: dict[int, set[str]] = {}  # profile or centroid, by MS level
         self.left_out: Counter[str] = Counter()
         self._known_axes: list[tuple[int, bytes]] = []
@@ -78,7 +84,9 @@ class Parser(parser.Parser):
         self.feed("", final=True)
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        if tag != "cvParam":
+        if self._other_ions or tag.endswith(_OF_OTHER_IONS):
+            self._other_ions, tag = self._other_ions + 1, ""
+        elif tag != "cvParam":
             name = tag.rpartition(":")[2]
             if self.depth == 1 and name not in ("mzML", "indexedmzML"):
                 raise FormatError(f"{self.name} holds {name[:40]}, not mzML. Convert it to mzML.")
@@ -95,13 +103,20 @@ class Parser(parser.Parser):
 
     def _end(self, tag: str) -> None:
         self._in_binary = False
+        if self._other_ions:
+            self._other_ions, tag = self._other_ions - 1, ""
         super()._end(tag)
 
     def _row(self, params: list[Param]) -> list[int]:
         known, (found, others) = terms.by_key(params), self._roles()
         if others and others[0] != _UNNAMED and "mz" not in found:  # as of a UV detector
-            self.left_out[others[0]] += 1
+            self.left_out[f"with a {others[0]} and no m/z array"] += 1
             return []
+        if any(term.accession == _CALIBRATION for term, _ in params):
+            self.left_out["that are marked as calibration spectra"] += 1
+            return []
+        if others and not found:
+            raise self._fail("does not say which of its arrays is m/z and which intensity")
         self.extra_arrays.update(others[: max(0, 8 - len(self.extra_arrays))])
         spot = self._spectrum.get("spotID", "")
         if "x" in known and "y" in known:
@@ -110,6 +125,10 @@ class Parser(parser.Parser):
             row = raster_position(f"{spot} {self._spectrum.get('id')}") or [NOWHERE, NOWHERE, 1]
         row += self._array_columns(found) + self._description(known)
         self.spots.append(spot)
+        function = _FUNCTION.search(self._spectrum.get("id", ""))
+        self.functions.append(int(function[1]) if function else 0)
+        windows = {about.get("value") for term, about in params if term.key == "window_low"}
+        self.split_scans += len(windows) > 1 and row[parser.MS_LEVEL] <= 1
         labels = self.labels.setdefault(max(row[parser.MS_LEVEL], 1), set())
         labels.update(known.keys() & {"profile", "centroid"})
         if len(self.rows) > ROW * limits.PIXELS:

@@ -1,5 +1,6 @@
 """Opening an mzML file."""
 
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from ..imzml.parser import MS_LEVEL, ROW, SIGN
 from ..mixtures import LEVEL, POLARITY
 from .content import content_of
 from .parser import NOWHERE, Parser
+from .scans import check_scan_windows, pixels_among
 from .source import MzmlSource
 
 
@@ -36,19 +38,21 @@ def unjudged(path: Path) -> Dataset:
     rows = np.frombuffer(parser.rows, np.int64).reshape(-1, ROW)
     if not len(rows):
         raise FormatError(f"{path.name} holds no mass spectra. Export it again with its spectra.")
+    rows = rows[kept := pixels_among(rows, np.array(parser.functions), path.name)]
+    check_scan_windows(parser, rows)
     arrays = rows[:, 3:SIGN].reshape(-1, 2, 4).copy()
-    source = MzmlSource(content, stamp, list(parser.packings), arrays, np.array(parser.axes))
+    source = MzmlSource(content, stamp, list(parser.packings), arrays, np.array(parser.axes)[kept])
     source.per_pixel = {POLARITY: rows[:, SIGN].copy(), LEVEL: rows[:, MS_LEVEL].copy()}
-    for name, count in parser.left_out.items():
-        warn(f"{path.name}: {count:,} spectra with a {name} and no m/z array are left out.")
+    for which, count in parser.left_out.items():
+        warn(f"{path.name}: {count:,} spectra {which} are left out.")
     if parser.extra_arrays:
         names = ", ".join(sorted(parser.extra_arrays))
         warn(f"{path.name} has an extra array ({names}), which is not carried over.")
     metadata = header.describe(parser, rows, {})[0] | _label(parser)
     if (coordinates := _positions(rows, path.name)) is None:
         coordinates = cube_coordinates((len(rows),))
-        if all(parser.spots):
-            metadata[SPOT_NAMES] = parser.spots
+        if all(spots := list(itertools.compress(parser.spots, kept))):
+            metadata[SPOT_NAMES] = spots
     return Dataset.of(source, coordinates, metadata)
 
 
