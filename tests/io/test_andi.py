@@ -257,10 +257,17 @@ def test_an_image_is_not_written_as_a_run(tmp_path, slide):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"point_count": [3, 0, 2, 9]}, "scan 3 has a point_count of 9"),
-        ({"point_count": [3, -1, 2, 1]}, "scan 1 has a point_count of -1"),
-        ({"point_count": [2, 0, 2, 1]}, "1 points belong to no scan"),
+        (
+            {"point_count": [3, 0, 2, 9], "scan_index": [0, 9, 3, 5]},
+            "scan 3 has a point_count of 9",
+        ),
+        (
+            {"point_count": [3, -1, 2, 1], "scan_index": [0, 9, 3, 5]},
+            "scan 1 has a point_count of -1",
+        ),
+        ({"point_count": [2, 0, 2, 1], "scan_index": [0, 9, 3, 5]}, "1 points belong to no scan"),
         ({"scan_index": [0, 3, 2, 5]}, "scans 0 and 2 overlap"),
+        ({"scan_index": [0, 0, 0, 0]}, "scans 0 and 2 overlap"),
         ({"scan_index": None}, "lacks the variable scan_index"),
         ({"mass_values": None}, "neither the mass_values"),
         ({"point_count": ("other", np.ones(3, "i4"), {})}, "point_count has 3"),
@@ -278,6 +285,12 @@ def test_an_inconsistent_file_is_refused_with_the_cause(tmp_path, changes, cause
         open_slide(make(tmp_path / "a.cdf", run(**changes)))
 
 
+@pytest.mark.parametrize("stale", [[3, 0, 2, 9], [2, 0, 2, 1], [5, 5, 5, 5], [0, 0, 0, 0]])
+def test_a_stale_point_count_gives_way_to_a_sound_scan_index(tmp_path, stale):
+    with pytest.warns(MassflowWarning, match="read by scan_index"):
+        assert traces_of(open_slide(make(tmp_path / "a.cdf", run(point_count=stale)))) == TRACES
+
+
 def unpadded(path):
     """The library may fill a file up to a whole page, past the last intensity."""
     content = path.read_bytes()
@@ -293,6 +306,7 @@ def test_a_file_cut_anywhere_is_refused(tmp_path, unlimited):
             open_slide(path)
 
 
+@pytest.mark.filterwarnings("ignore:.*read by scan_index")
 def test_a_damaged_byte_gives_a_slide_or_a_clear_error(tmp_path):
     whole, refused = unpadded(make(path := tmp_path / "a.cdf", run())), 0
     for at in range(len(whole)):

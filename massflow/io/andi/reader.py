@@ -13,7 +13,7 @@ from ...core.dataset import Dataset
 from ...core.kind import PROFILE
 from ...core.layout import Layout
 from ...core.source import Source
-from ...errors import FormatError
+from ...errors import FormatError, warn
 from ..hints import Hints
 from ..record import checked_record
 from . import netcdf, remainder
@@ -122,12 +122,41 @@ def _chromatogram(contents: Contents, name: str) -> tuple[Array, Array]:
     return times, signal
 
 
-def _spans(contents: Contents, scans: int, points: int, name: str) -> tuple[Array, Array]:
+def _spans(
+    contents: Contents, scans: int, mz: Array, values: Array, name: str
+) -> tuple[Array, Array]:
     """Where each scan starts, and how many points it has."""
     starts, counts = (vector(contents, key, name).data for key in ("scan_index", "point_count"))
     _require_alike(name, **{SCAN_TIMES: scans}, scan_index=len(starts), point_count=len(counts))
     with np.errstate(invalid="ignore"):
         starts, counts = starts.astype(np.int64), counts.astype(np.int64)
+    try:
+        return _as_counted(contents, starts.copy(), counts, values, name)
+    except FormatError:
+        if _flags(contents) or not _is_sound(starts, mz):
+            raise
+    indexed = np.diff(starts, append=len(mz))
+    warn(
+        f"{name}: point_count does not fit scan_index in {np.sum(indexed != counts):,} of "
+        f"{scans:,} scans, so they are read by scan_index. Check the run against its export."
+    )
+    return starts, indexed
+
+
+def _is_sound(starts: Array, mz: Array) -> bool:
+    """Whether these starts part all the points into sweeps, each in one direction of mass."""
+    counts = np.diff(starts, append=len(mz))
+    if not len(starts) or starts[0] or (counts < 0).any():
+        return False
+    scan = np.repeat(np.arange(len(starts)), counts)
+    steps = np.where(np.diff(scan) == 0, np.diff(mz.astype(float)), 0)
+    return not len(np.intersect1d(scan[1:][steps > 0], scan[1:][steps < 0]))
+
+
+def _as_counted(
+    contents: Contents, starts: Array, counts: Array, values: Array, name: str
+) -> tuple[Array, Array]:
+    points = len(values)
     starts[counts == 0] = 0  # writers leave anything there
     if len(bad := np.flatnonzero((counts < 0) | (starts < 0) | (starts + counts > points))):
         at = bad[0]
@@ -141,29 +170,29 @@ def _spans(contents: Contents, scans: int, points: int, name: str) -> tuple[Arra
             f"{name} is inconsistent: by scan_index and point_count, scans {order[bad[0]]} and "
             f"{order[bad[0] + 1]} overlap. {AGAIN}"
         )
-    return starts, counts
-
-
-def _require_all_used(contents: Contents, unused: int, name: str) -> None:
-    """A scan's flags may be stored after its points. Any other signal belongs to a scan."""
-    flags = contents.variables.get("flag_count")
-    numeric = flags is not None and flags.data.dtype.kind == "i"
-    if unused > (np.maximum(flags.data, 0).sum() if flags and numeric else 0):
+    signal = offsets_of(values > 0)
+    if (unused := signal[-1] - (signal[starts + counts] - signal[starts]).sum()) > _flags(contents):
         raise FormatError(
             f"{name} is inconsistent: by scan_index and point_count, {unused:,} points belong "
             f"to no scan. {AGAIN}"
         )
+    return starts, counts
+
+
+def _flags(contents: Contents) -> int:
+    """A scan's flags may be stored after its points. Any other signal belongs to a scan."""
+    flags = contents.variables.get("flag_count")
+    return int(np.maximum(flags.data, 0).sum()) if flags and flags.data.dtype.kind == "i" else 0
 
 
 def _mass_traces(contents: Contents, scans: int, listed: Any, name: str) -> tuple[Array, Any]:
     """``listed`` are masses that a file of ours has, whether or not any of their points is left."""
     mz, values = scaled(contents, MASSES, name), scaled(contents, INTENSITIES, name)
     _require_alike(name, **{MASSES: len(mz), INTENSITIES: len(values)})
-    starts, counts = _spans(contents, scans, len(mz), name)
-    scan, signal = np.repeat(np.arange(scans), counts), np.count_nonzero(values > 0)
+    starts, counts = _spans(contents, scans, mz, values, name)
+    scan = np.repeat(np.arange(scans), counts)
     at = np.arange(len(scan)) + (starts - offsets_of(counts)[:-1])[scan]
     mz, values = mz[at], values[at]
-    _require_all_used(contents, int(signal - np.count_nonzero(values > 0)), name)
     checks = {"mass": (mz >= 0) & (mz < limits.COORDINATE), "intensity": np.isfinite(values)}
     for what, sound in checks.items():
         if not sound.all():
