@@ -1,12 +1,14 @@
 """Telling whether two runs are the same job, so that one may carry on the other."""
 
+import contextlib
 import hashlib
 import json
 import re
 from typing import Any
 
 from ..core.dataset import Dataset
-from ..core.remote import Location, Url, files_in, version_of
+from ..core.remote import Location, Url, Version, files_in, version_of
+from ..core.source import unwrap
 from ..errors import JobError
 from ..io.formats import ROOT_FILES
 from ..io.record import record_of
@@ -21,13 +23,31 @@ def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
 
 
+def _unlisted_store(path: Location) -> dict[str, Version]:
+    """The root files of a store that cannot be listed. A web server's listing is only a page."""
+    if not isinstance(path, Url) or not (path.is_web or _refuses_listing(path)):
+        return {}
+    files = {}
+    for name in ROOT_FILES:
+        with contextlib.suppress(FileNotFoundError, PermissionError):
+            files[name] = version_of(path / name)
+    return files
+
+
+def _refuses_listing(path: Url) -> bool:
+    try:
+        list(path.iterdir())
+    except PermissionError:
+        return True
+    return False
+
+
 def _stamps(path: Location) -> list[tuple[str, int, int | str]]:
     """Of a folder, without what file managers and users leave in it."""
-    if path.is_file():
-        return [(path.name, *version_of(path))]
-    files = files_in(path)
-    if isinstance(path, Url) and path.is_web:  # which cannot be listed
-        files = {n: version_of(path / n) for n in ROOT_FILES if (path / n).is_file()}
+    if not (files := _unlisted_store(path)):
+        if path.is_file():
+            return [(path.name, *version_of(path))]
+        files = files_in(path)
     counted = _VISIBLE if files.keys().isdisjoint(ROOT_FILES) else _OF_ZARR
     return [
         (f"{path.name}/{name}", *version)
@@ -42,6 +62,8 @@ def identity_of(slide: Dataset, keep_baseline: bool) -> Identity | None:
     if not source.files and not source.selection:
         return None
     stamps = [_stamps(path) for path in source.files]
+    if (stamp := unwrap(source)[0].stamp) and isinstance(stamp.path, Url):
+        stamps.append([(stamp.name, *stamp.version)])  # of an array, which no root file shows
     places = hashlib.sha256(slide.coordinates.tobytes()).hexdigest()
     return {
         "massflow version": __version__,

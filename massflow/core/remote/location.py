@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
+from urllib.parse import unquote
 
 from .url import Url, Version
 
@@ -46,10 +47,21 @@ def locate(name: str | os.PathLike[str] | Url, storage_options: StorageOptions =
     if isinstance(name, str) and is_url(name):
         if not name.lower().startswith("file://"):
             return Url.of(getattr(name, "whole", name), storage_options or {})
-        from fsspec.core import strip_protocol
-
-        name = str(strip_protocol(name))
+        name = _local_path(name)
     return Path(name).expanduser().absolute()
+
+
+def _local_path(url: str) -> str:
+    """Of a file:// URL. One that was made by putting that before a path has no escapes."""
+    from fsspec.core import strip_protocol
+
+    typed = str(strip_protocol(re.sub(r"(?i)^file://(localhost(?=/))?", "file://", url)))
+    decoded = unquote(typed, errors="surrogateescape")
+
+    def found(path: str) -> int:
+        return sum(map(os.path.lexists, [Path(path), *Path(path).parents]))
+
+    return typed if found(typed) > found(decoded) else decoded
 
 
 def files_in(folder: Location) -> dict[str, Version]:

@@ -10,6 +10,7 @@ from ...errors import needs_extra
 
 WEB = ("http", "https")
 S3 = ("s3", "s3a")
+OBJECT_STORES = (*S3, "gs", "gcs", "memory")  # in whose URLs a question mark is part of the name
 _SETTINGS = ("AWS_", "AZURE_", "FSSPEC_", "GOOGLE_")
 # With botocore's four, a wrong endpoint would take half a minute to show. We retry ourselves.
 _FEW_RETRIES = {"retries": {"max_attempts": 1}}
@@ -24,6 +25,9 @@ class Service:
     def __init__(self, root: str, options: Mapping[str, Any]) -> None:
         self.root, self.options, self.scheme = root, dict(options), root.partition(":")[0]
         self.sends_ranges = None if self.scheme in WEB else True  # None until it was tried
+        self.named = "/"  # the path that the user gave
+        self.typed_folder = ""  # that path up to its last double slash, if it has one
+        self.has_typed_folder: bool | None = None  # None until it was tried
         self._answered = False  # this goes along to a cluster's workers
         # A session keeps the credentials that it found, so changed variables need a new one.
         settings = sorted(item for item in os.environ.items() if item[0].startswith(_SETTINGS))

@@ -8,15 +8,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple, Self, TypeVar, cast
 
-from .faults import persistently
+from .faults import NoBucketError, persistently
 from .ranges import RangeFile, Span
-from .service import S3, WEB, Service
+from .service import OBJECT_STORES, S3, WEB, Service
 
 T = TypeVar("T")
 # Seconds of asking again: a server that has answered before, and one that may not be there at all.
 PATIENCE, FIRST_PATIENCE = 60.0, 10.0
 _AT_ONCE = 8  # requests
 _MARKS = ("ETag", "etag", "Last-Modified", "LastModified", "updated", "mtime", "created")
+_ZARR_ROOTS = ("zarr.json", ".zgroup", ".zarray")
+_ZARR_METADATA = (*_ZARR_ROOTS, ".zattrs", ".zmetadata")
 _LARGEST_UNRANGED = 2**26
 
 
@@ -58,8 +60,8 @@ class Url:
     @classmethod
     def of(cls, text: str, options: Mapping[str, Any]) -> Self:
         scheme, _, rest = text.partition("://")
-        # In S3, a question mark is a character of the name.
-        rest, mark, query = (rest, "", "") if scheme.lower() in S3 else rest.partition("?")
+        is_key = scheme.lower() in OBJECT_STORES
+        rest, mark, query = (rest, "", "") if is_key else rest.partition("?")
         authority, _, path = rest.partition("/")
         if ":" in authority and "@" in path and not authority.rpartition(":")[2].isdigit():
             secret, _, rest = rest.rpartition("@")  # which holds a slash
@@ -67,7 +69,9 @@ class Url:
             authority = f"{secret}@{host}"
         service = Service(f"{scheme.lower()}://{authority}", options)
         host = f"{scheme.lower()}://{authority.rpartition('@')[2]}"
-        return cls(host, PurePosixPath("/", path), service, mark + query)
+        folder, doubled, _ = f"/{path}".rstrip("/").rpartition("//")
+        service.typed_folder, service.named = folder + doubled, "/" + path.lstrip("/")
+        return cls(host, PurePosixPath("/", path.lstrip("/")), service, mark + query)
 
     def __repr__(self) -> str:
         return f"{self.host}{self.path}"
@@ -112,20 +116,61 @@ class Url:
 
     @property
     def with_secrets(self) -> str:
-        return f"{self.service.root}{self.path}{self.query}"
+        return self._address(self.service.has_typed_folder is not False)
+
+    def _address(self, as_typed: bool) -> str:
+        path, typed = str(self.path), self.service.typed_folder
+        if as_typed and typed:
+            plain = str(PurePosixPath("/", typed.lstrip("/"))).rstrip("/") + "/"
+            path = typed + path.removeprefix(plain) if path.startswith(plain) else path
+        return f"{self.service.root}{path}{self.query}"
 
     def _ask(self, verb: str, request: Callable[[Any, str], T]) -> T:
+        """A double slash is part of a key if such an object is there, and otherwise a slip."""
         service = self.service
+        if service.typed_folder and service.has_typed_folder is None:
+            named = replace(self, path=PurePosixPath(service.named))
+            service.has_typed_folder = named._answers(True) or named._is_zarr(True)
+        return self._request(verb, request, bool(service.has_typed_folder))
+
+    def _request(self, verb: str, request: Callable[[Any, str], T], as_typed: bool) -> T:
+        service, at = self.service, self._address(as_typed)
         service.require_library()
         patience = self.patience if service.has_answered() else min(self.patience, FIRST_PATIENCE)
-        answer = persistently(
-            lambda: request(service.files, self.with_secrets), str(self), verb, patience
-        )
+        answer = persistently(lambda: request(service.files, at), str(self), verb, patience)
         service.note_answer()
         return answer
 
+    def _answers(self, as_typed: bool) -> bool:
+        try:
+            self._request("read", lambda files, at: files.info(at), as_typed)
+        except (ConnectionError, NoBucketError):
+            raise
+        except OSError:
+            return False
+        return True
+
+    def _is_zarr(self, as_typed: bool) -> bool:
+        return any((self / name)._answers(as_typed) for name in _ZARR_ROOTS)
+
+    def _read(self, request: Callable[[Any, str], T]) -> T:
+        """Without the right to list, S3 denies what is absent. A chunk is never taken for that."""
+        try:
+            return self._ask("read", request)
+        except PermissionError:
+            as_typed = bool(self.service.has_typed_folder)
+            if self.name not in _ZARR_METADATA or not self.parent._is_zarr(as_typed):
+                raise
+        raise FileNotFoundError(f"{self} does not exist.")
+
     def _info(self) -> dict[str, Any]:
-        return dict(self._ask("read", lambda files, at: files.info(at)))
+        """A store whose files can be read is a folder, even if it cannot be listed."""
+        try:
+            return dict(self._read(lambda files, at: files.info(at)))
+        except PermissionError:
+            if not self._is_zarr(bool(self.service.has_typed_folder)):
+                raise
+        return {"type": "directory", "size": 0}
 
     def _type(self) -> str | None:
         try:
@@ -176,7 +221,7 @@ class Url:
                     return b""
                 raise
 
-        return self._ask("read", read)
+        return self._read(read)
 
     def _range(self, span: Span) -> bytes:
         start, stop = span
