@@ -2,6 +2,7 @@
 
 import functools
 import operator
+import os
 import sys
 import threading
 import uuid
@@ -37,7 +38,9 @@ def worker_count(workers: int | None) -> int:
     if workers is None:
         from dask.system import CPU_COUNT  # knows a container's CPU quota too
 
-        return 1 if _in_cluster_task() else int(CPU_COUNT)
+        # Older versions of Dask see the cores that a process is bound to only through psutil.
+        bound = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else CPU_COUNT
+        return 1 if _in_cluster_task() else int(min(CPU_COUNT, bound))
     if operator.index(workers) < 1:
         raise ValueError(f"workers must be at least 1, not {workers}.")
     return int(workers)

@@ -1,7 +1,10 @@
 """Getting files onto the disk, and renaming them though another program looks at them."""
 
+import contextlib
 import errno
+import functools
 import os
+import sys
 import time
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,7 +15,17 @@ _RENAME_WAITS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.5)  # seconds; a virus scanner lets
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EACCES)
 
 
-def sync(path: Path) -> None:
+def _flush_drive(descriptor: int) -> None:
+    """On macOS, fsync leaves the data in the drive's own cache."""
+    if sys.platform != "win32":
+        import fcntl
+
+        if command := getattr(fcntl, "F_FULLFSYNC", None):
+            with contextlib.suppress(OSError):  # network shares do not have it
+                fcntl.fcntl(descriptor, command)
+
+
+def sync(path: Path, drive: bool = True) -> None:
     """A file's content, or a folder's list of names, where the system can."""
     if (is_folder := path.is_dir()) and os.name != "posix":
         return
@@ -20,6 +33,8 @@ def sync(path: Path) -> None:
         descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
         try:
             os.fsync(descriptor)
+            if drive:
+                _flush_drive(descriptor)
         finally:
             os.close(descriptor)
     except OSError as error:
@@ -28,8 +43,10 @@ def sync(path: Path) -> None:
 
 
 def sync_all(paths: Iterable[Path]) -> None:
-    """With all that is in them."""
-    several(sync, [each for path in paths for each in (*path.rglob("*"), path)])
+    """With all that is in them. Flushing a drive is slow, and once does for all before it."""
+    paths = list(paths)
+    several(functools.partial(sync, drive=False), [e for path in paths for e in path.rglob("*")])
+    several(sync, paths)
 
 
 def rename(old: Path, new: Path) -> None:

@@ -160,3 +160,38 @@ def test_a_slide_can_be_used_within_a_clusters_only_thread():
     )
     with Client(processes=False, n_workers=1, threads_per_worker=1, **quiet) as client:
         assert_array_equal(client.submit(task, Path("in.zarr").absolute()).result(60), expected)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="no process can be bound here")
+def test_a_process_bound_to_one_core_has_one_worker():
+    script = """if True:
+        import os, dask.system
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        dask.system.CPU_COUNT = 2  # as older versions count without psutil
+        from massflow.core.running import worker_count
+        print(worker_count(None))"""
+    assert python("-c", script).split() == [b"1"]
+
+
+@posix
+@pytest.mark.parametrize("supported", [True, False])
+def test_macos_flushes_the_drive_before_an_output_has_its_name(monkeypatch, supported):
+    import fcntl
+
+    events, fsync, replace, control = [], os.fsync, os.replace, fcntl.fcntl
+
+    def as_on_macos(descriptor, command, *rest):
+        if command != 51:
+            return control(descriptor, command, *rest)
+        events.append("drive")
+        if not supported:
+            raise OSError(errno.ENOTTY, "Inappropriate ioctl for device")
+
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", as_on_macos)
+    monkeypatch.setattr(os, "fsync", lambda fd: events.append("file") or fsync(fd))
+    monkeypatch.setattr(os, "replace", lambda a, b: events.append(Path(b)) or replace(a, b))
+    open_slide("in.zarr").save(output := Path("out.zarr").absolute())
+    named = events.index(output)
+    assert events[named - 1] == events[-1] == "drive"
+    assert events.count("drive") < events.count("file") / 2
