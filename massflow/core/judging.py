@@ -100,7 +100,7 @@ def judge_block(block: Block, stated: str | None = None, label: str | None = Non
 
 
 def _dead_channels(block: Block) -> tuple[float, ...]:
-    """Up to three channels in a row that are zero or less in every pixel, amid a background."""
+    """Runs of channels that are zero or less in every pixel, amid a background."""
     matrix = block.matrix(block.values)
     matrix = matrix[matrix.any(axis=1)]
     low = np.asarray((matrix <= 0).all(axis=0))
@@ -108,7 +108,9 @@ def _dead_channels(block: Block) -> tuple[float, ...]:
         return ()
     found = []
     runs = np.flatnonzero(np.diff(low, prepend=False, append=False)).reshape(-1, 2)
-    lone = (np.diff(runs)[:, 0] <= 3) & (runs[:, 0] >= 4) & (runs[:, 1] <= len(low) - 4)
+    lone = (runs[:, 0] >= 4) & (runs[:, 1] <= len(low) - 4)
+    if 2 * low.sum() > len(low):  # there, long runs are what a threshold has left between peaks
+        lone &= np.diff(runs)[:, 0] <= 3
     for first, stop in runs[lone][:_ISLANDS].tolist():
         around = matrix[:, np.r_[first - 4 : first, stop : stop + 4]].astype(float)
         with np.errstate(all="ignore"):

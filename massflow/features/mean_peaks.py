@@ -5,13 +5,14 @@ import numpy as np
 from .. import kernels
 from ..core.block import Array, Block
 from ..core.units import Width
+from ..peaks.saturation import saturated
 from ..tables.compound import Compound, with_unique_names
 
 _REACH = 2.0  # half a window, in half-height widths: the points at its ends are off the peak
 _BACKGROUND = 15  # half the window of the running medians, in the same unit
 _TALLEST = 20  # peaks that give that unit
 _SHALLOW = 0.85  # a valley that stays above this share of the lower top parts no peaks
-_NEGLIGIBLE = 1e-6  # of the tallest point
+_NEGLIGIBLE = 1e-6  # of the tallest point that is not saturated
 
 
 def _running_median(y: Array, half: int) -> Array:
@@ -29,7 +30,7 @@ def _background_and_noise(y: Array, width: float, centroided: bool) -> tuple[Arr
     noise = np.maximum(spread, 1.4826 / np.sqrt(6) * _running_median(bends, 2 * half))
     # Between centroids, or after a threshold, all that remains of the noise is small peaks.
     sizes = np.abs(y)
-    nothing = _NEGLIGIBLE * sizes.max()
+    nothing = _NEGLIGIBLE * sizes[~saturated(sizes)].max()
     small = np.quantile(sizes[sizes > nothing * (not centroided)], 0.5 if centroided else 0.25)
     empty = _running_median(sizes, half) <= nothing
     return background, np.maximum(noise, np.where(empty, small, nothing))

@@ -15,9 +15,11 @@ from ..core.kind import Kind
 from ..core.sparse import compacted, without_zeros
 from ..core.work import Work
 from .peak_shape import PeakShape
+from .saturation import saturated
 
 _SAMPLE_PIXELS, _SAMPLE_POINTS = 24, 2**18  # that are measured
 _SEARCHED_PIXELS = 64  # for those with signal
+_OVERFLOWING = 1e9  # a spectrum that stays below this has not reached the end of 32 bits
 _HOLE_REACH = 128  # restored zeros beside a peak, which is all that its width needs
 
 
@@ -30,8 +32,19 @@ class Picks:
 
 
 def _bridged(block: Block) -> tuple[Block, Array | None]:
-    """With lines across its gaps; and where those are, if it has any."""
-    if not len(block.values) or kernels.largest_magnitudes(*block.spectra).max() < np.inf:
+    """With lines across its gaps and saturated points; and where those are, if it has any."""
+    if not len(block.values):
+        return block, None
+    largest = kernels.largest_magnitudes(*block.spectra)
+    overflows = []
+    for row in np.flatnonzero(~(largest < _OVERFLOWING)).tolist():
+        y = block.row(row)[1]
+        at = np.flatnonzero(saturated(np.where(np.isfinite(y), y, 0)))
+        overflows += (block.offsets[row] + at).tolist()
+    if overflows:
+        block = replace(block, values=block.values.copy())
+        block.values[overflows] = np.nan
+    elif largest.max() < np.inf:
         return block, None
     return replace(block, values=kernels.bridge_gaps(*block.spectra)), ~np.isfinite(block.values)
 

@@ -130,6 +130,15 @@ def test_uneven_and_jittered_profiles_are_plain_curves(seed, jitter, dtype):
     assert kind_of(Slide(rows[None], mz.astype(dtype))) == "profile"
 
 
+@pytest.mark.parametrize("count", [5, 40])
+def test_a_run_of_dead_channels_is_named_as_one_is(count):
+    mz, rows, _ = tof()
+    rows[:, 900 : 900 + count] = 0
+    with pytest.warns(MassflowWarning, match=rf"m/z {mz[900]:.8g}, .*gap"):
+        Recipe([{"step": "baseline", "method": "asls"}]).apply(slide := Slide(rows[None], mz))
+    assert slide._data.kind.dead == tuple(mz[900 : 900 + count])
+
+
 def test_a_dead_channel_is_named_and_can_be_made_a_gap():
     mz, rows, _ = tof()
     snip, dead = {"step": "baseline", "method": "snip"}, np.where(mz == mz[900], 0, rows)
