@@ -61,7 +61,7 @@ def _label(parser: Parser) -> dict[str, Any]:
     if any(len(labels) > 1 for labels in parser.labels.values()):
         warn(
             f"{parser.name} has both profiles and centroids at one MS level, but a slide is of one "
-            "type. Export them apart, or state it with --spectrum-type."
+            "type, so all are treated alike. Export them apart."
         )
     labels = next(iter(parser.labels.values()))
     return {"spectrum_type": min(labels)} if len(labels) == 1 else {}
