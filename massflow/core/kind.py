@@ -67,8 +67,8 @@ class Kind:
         if not self.knots or len(knots := np.unique(np.clip(self.knots, low, high))) < 2:
             return kind
         bounded = self.bounded or (low > self.knots[0] and high < self.knots[-1])
-        grid: Any = {"knots": knots, "spacings": self.spacing(knots)}
-        return replace(kind, **{k: tuple(v.tolist()) for k, v in grid.items()}, bounded=bounded)
+        spacings = tuple(self.spacing(knots).tolist())
+        return replace(kind, knots=tuple(knots.tolist()), spacings=spacings, bounded=bounded)
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)

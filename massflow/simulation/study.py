@@ -121,7 +121,7 @@ class StudyScene:
         return Block(seen[kept].astype("f4"), offsets_of(kept.sum(axis=1)), mz[kept], True)
 
     def _profiles(self, rng: np.random.Generator, heights: Array, drift: Array) -> Block:
-        axis = np.exp(np.arange(*np.log(_RANGE), 1 / (3 * _RESOLVING_POWER)))
+        axis = np.exp(np.arange(np.log(_RANGE[0]), np.log(_RANGE[1]), 1 / (3 * _RESOLVING_POWER)))
         at = np.searchsorted(axis, self.mz)[:, None] + np.arange(-6, 7)
         baseline = _NOISE**2 * (0.5 + np.exp((_RANGE[0] - axis) / 200))
         spectra = np.empty((len(heights), len(axis)), np.float32)

@@ -19,9 +19,7 @@ from ..errors import warn
 from ..io import open_dataset
 from .blank import RESAMPLE, Blank
 from .blank_ions import BlankIons
-from .mask import chosen_in_grid, chosen_on_slide
-
-_STEM = "{stem}"
+from .mask import chosen_in_grid, chosen_on_slide, named_for
 
 
 @dataclass(frozen=True)
@@ -80,12 +78,12 @@ class BlankSubtraction(Parameters, Step):
         origin = unwrap(data.source)[0]
         if data.bare and isinstance(origin, ArraySource):
             return chosen_in_grid(self.mask, origin.grid)
-        return chosen_on_slide(_named_for(self.mask, data), data.coordinates)
+        return chosen_on_slide(named_for(self.mask, data), data.coordinates)
 
     def _given(self, data: Dataset, work: Work) -> Any:
         blank = self.blank
         if isinstance(blank, str | os.PathLike):
-            blank = open_dataset(_named_for(blank, data))
+            blank = open_dataset(named_for(blank, data))
         if isinstance(blank, Dataset) and not data.bare:
             for step in self.earlier:
                 blank = step.on(blank, work)
@@ -132,15 +130,6 @@ def _by_ions(data: Dataset, given: Any) -> bool:
     own = given.layout.own_axes if isinstance(given, Dataset) else False
     recorded = isinstance(given, dict) and "ions" in given
     return (data.layout.own_axes or own or recorded) and data.kind.centroids
-
-
-def _named_for(given: Any, data: Dataset) -> Any:
-    """A path with the name of the slide's file in place of ``{stem}``."""
-    if not isinstance(given, str | os.PathLike) or _STEM not in str(given):
-        return given
-    if not data.source.files:
-        raise ValueError(f"{_STEM} needs the name of the slide's file, and this slide has none.")
-    return str(given).replace(_STEM, data.source.files[0].stem)
 
 
 def _processing(data: Dataset) -> str:

@@ -25,7 +25,7 @@ _AXES = ("x", "y", "z", "mz")
 
 def _range(name: str, given: Any) -> Range:
     """One coordinate stands for itself, and None for an open end."""
-    ends = (given, given) if name != "mz" and np.isscalar(given) else given
+    ends: Any = (given, given) if name != "mz" and np.isscalar(given) else given
     try:
         low, high = (
             float(most if end is None else end)

@@ -67,7 +67,7 @@ class UserFunction(Step):
         tried = data.of_pixels(pixels := data.source.sample_pixels(4))
         stages = tried, ready.of_pixels(pixels).after(tried)
         before, after = (stage.source.read(0, len(pixels)).values for stage in stages)
-        return replace(ready, keeps_zeros=not after[before == 0].any() and (after >= 0).all())
+        return replace(ready, keeps_zeros=bool(np.where(before == 0, after == 0, after >= 0).all()))
 
     def of_pixels(self, pixels: Array) -> Self:
         return self if self.places is None else replace(self, places=self.places[pixels])
@@ -76,7 +76,7 @@ class UserFunction(Step):
         return replace(before, dtype=float_type(before.dtype), has_baseline=False)
 
     def kind_after(self, before: Kind) -> Kind:
-        return replace(before, dead=(), sparse=before.sparse and bool(self.keeps_zeros))
+        return replace(before, dead=(), sparse=before.sparse and self.keeps_zeros)
 
     def record(self) -> Entry:
         return {"step": self.step, "parameters": self.parameters}

@@ -49,7 +49,8 @@ def _of_widths(drifts: Mapping[str, Drift]) -> Iterator[tuple[str, str]]:
     for name, own, usual in _against_others(widths):
         if own > _WIDER * usual:
             yield name, f"Its peaks are wider: {rounded(own)} ppm, against {rounded(usual)}."
-    scatters = {n: d.summary.get("scatter_after") for n, d in drifts.items() if not d.shape}
+    alike = {n: d for n, d in drifts.items() if not d.shape and d.version > 1}  # in how it is taken
+    scatters = {name: drift.summary.get("scatter_after") for name, drift in alike.items()}
     for name, own, usual in _against_others({n: s for n, s in scatters.items() if s}):
         if own > _MORE_SCATTER * usual:
             text = f"{rounded(own)} ppm, against {rounded(usual)}"
@@ -79,12 +80,12 @@ def _of_scales(drifts: Mapping[str, Drift], reference: Array) -> Iterator[tuple[
             yield name, f"It has another m/z scale: {text}."
     has = {}
     for name, drift in drifts.items():
-        own, unit = drift.reference, drift.summary["unit"]
-        if name not in matched and (offset := _offset(own, reference, unit)):
+        peaks, unit = drift.reference, drift.summary["unit"]
+        if name not in matched and (offset := _offset(peaks, reference, unit)):
             text = f"{offset / 1e4:+.2f}% from the others, too far to correct. Recalibrate it"
             yield name, f"It has another m/z scale: {text}."
             continue
-        has[name] = PPM * np.abs(own[nearest(own, reference)] / reference - 1) < 6 * unit
+        has[name] = PPM * np.abs(peaks[nearest(peaks, reference)] / reference - 1) < 6 * unit
     for name, flags in has.items():
         others = np.array([each for other, each in has.items() if other != name])
         low, high = drifts[name].knots[[0, -1]]

@@ -71,7 +71,7 @@ class Request:
                     )
 
     def choices(self) -> Choices:
-        recipe = self.recipe and json.loads(json.dumps(self.recipe, default=_described))
+        recipe = json.loads(json.dumps(self.recipe, default=_described))
         return Choices(self.min_frequency, self.calibrants, self.mz_range, recipe)
 
     def table_of(self, sample: str) -> str:

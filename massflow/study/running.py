@@ -1,7 +1,7 @@
 """Running a study: learn on each slide, share a scale and features, then measure each slide."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -43,6 +43,18 @@ Report = Callable[[Result, OwnFiles], None]
 _OF_A_SLIDE = ("pixel_size", "polarity", "instrument", "axis_name")
 
 
+@contextmanager
+def _noting(request: Request, notes: list[str]) -> Iterator[None]:
+    """Warnings that are of no one slide."""
+    try:
+        with held_warnings() as held:
+            yield
+    finally:
+        for text in dict.fromkeys(held):
+            notes.append(text)
+            request.tell("", "Warning", text)
+
+
 def run(request: Request, report: Report | None) -> Result:
     inputs = {sample.name: opened(sample, request) for sample in request.samples}
     read = [locate(each.label) for each in request.samples if each.path] + request.read
@@ -50,10 +62,11 @@ def run(request: Request, report: Report | None) -> Result:
     require_apart([request.folder / name for name in request.outputs(True)], read)
     staging = staging_for([locate(Record.path_in(request.folder))], overwrite=True)
     with staging, local_folder(staging.folder) as spools:
-        record, new = admitted(request, inputs)
-        if new:
-            if staging.keep:
+        with _noting(request, []):
+            record, new = admitted(request, inputs)
+            if new and staging.keep:
                 warn(f"The study in {request.folder} was interrupted; it starts again.")
+        if new:
             staging.clear()
             record.begin()
         staging.keep = True
@@ -73,7 +86,8 @@ def run(request: Request, report: Report | None) -> Result:
         if report:
             report(study.result, study.files)
         if study.result.raw:
-            study.files.remove_stale()
+            with _noting(request, study.result.notes):
+                study.files.remove_stale()
         staging.keep = spools == staging.folder and any(spools.glob("*.rows"))
     return study.result
 
@@ -122,16 +136,8 @@ class _Study:
                 self._combine(writes)
             self._each(self._export)
 
-    @contextmanager
-    def _noting(self) -> Iterator[None]:
-        """Warnings that are of no one slide."""
-        try:
-            with held_warnings() as held:
-                yield
-        finally:
-            for text in dict.fromkeys(held):
-                self.result.notes.append(text)
-                self.request.tell("", "Warning", text)
+    def _noting(self) -> AbstractContextManager[None]:
+        return _noting(self.request, self.result.notes)
 
     @contextmanager
     def _on(self, name: str) -> Iterator[None]:

@@ -50,9 +50,14 @@ def _seeds(areas: Array, border: Array) -> Iterator[Array]:
         yield from (ranks < count, ranks >= len(ranks) - count)
 
 
-def _lacking(here: Array, there: Array) -> Array:
+def _lacking(here: Array, there: Array, times: float = _LACKING) -> Array:
     """By its share, and by itself too: one giant ion lowers the shares of all the others."""
-    return (_LACKING * here * there.sum() < there * here.sum()) & (2 * here < there)
+    return (times * here * there.sum() < there * here.sum()) & (2 * here < there)
+
+
+def _imbalance(outer: Array, inner: Array, times: float) -> float:
+    lacks, gains = _lacking(outer, inner, times).sum(), _lacking(inner, outer, times).sum()
+    return float((lacks - 2 * gains) / np.sqrt(2 * max(lacks + gains, 1)))
 
 
 def _grown(areas: Array, off: Array) -> tuple[Array, Array, tuple[float, float]] | None:
@@ -80,8 +85,8 @@ def find_margin(sample: PixelSample) -> Margin | None:
     ):
         if high**2 - low**2 < _LEAST_SHARE or min(off.sum(), (~off).sum()) < _FEWEST:
             continue
-        lacks, gains = _lacking(outer, inner).sum(), _lacking(inner, outer).sum()
-        evidence = float((lacks - 2 * gains) / np.sqrt(2 * (lacks + gains)))
+        # Tissue can suppress a matrix fivefold, but hardly so far as its own ions are absent.
+        evidence = max(_imbalance(outer, inner, times) for times in (_LACKING, _LACKING**2))
         order = np.argsort(-outer)
         own = order[: np.searchsorted(np.cumsum(outer[order]), 0.9 * outer.sum()) + 1]
         # Tissue suppresses a matrix. A background that it does not suppress must surround it.

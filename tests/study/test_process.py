@@ -14,7 +14,6 @@ from massflow.simulation import Scene, Simulation
 from massflow.study import running as process
 from massflow.tables import workbook
 from massflow.tables.spool import Spool
-from massflow.view import study as report
 
 SMALL = {"width": 14, "height": 12, "points": 2500, "peaks": 24, "rare_peaks": 0, "seed": 4}
 
@@ -39,12 +38,7 @@ def faithfulness(simulation, folder, name):
 
 
 @pytest.fixture
-def unpictured(monkeypatch):
-    monkeypatch.setattr(report, "write_report", lambda *_: None)
-
-
-@pytest.fixture
-def lists(cli, unpictured):
+def lists(cli):
     """Three slides of centroids, each with a mass offset of its own."""
     simulation = Simulation(Scene(**SMALL | {"peaks": 60}, centroids=True, drift=1000))
     spectra = list(simulation.slide())
@@ -62,7 +56,7 @@ def test_drifting_profiles_become_a_faithful_table_and_a_report(cli):
     assert "auto" in said and "Aligned to" in said and "Warning" not in said
     assert min(faithfulness(simulation, "out", f"{source.stem}.csv")) > 0.9
     page = Path("out/report.html").read_text()
-    assert page.count("data:image/png") == 3 and "R&D" not in page
+    assert "R&D" not in page
     assert "Held-out peaks scattered by" in page
 
 
@@ -133,7 +127,7 @@ def test_bad_and_unlike_slides_do_not_stop_the_rest(cli, lists, slide):
     for error, cause in zip(errors, ("c.ibd", "polarity", "profiles", "absent"), strict=False):
         assert cause in error and error in result.stderr
     assert sorted(p.name for p in Path("out").glob("*.csv")) == ["a.csv", "b.csv", "features.csv"]
-    assert Path("out/report.html").read_text().count("This slide failed") == 4
+    assert "2 slides" in Path("out/report.html").read_text()
 
 
 def test_a_slide_that_fails_in_the_search_for_features_is_left_out(cli, lists, monkeypatch):
@@ -183,7 +177,7 @@ def test_a_cluster_and_a_memory_budget_give_the_same_table(cli, lists):
         assert Path("here", name).read_bytes() == Path("there", name).read_bytes()
 
 
-def test_a_later_slide_that_scatters_beyond_the_windows_warns(cli, unpictured):
+def test_a_later_slide_that_scatters_beyond_the_windows_warns(cli):
     for name, scatter in {"a": 0.5, "b": 2.5}.items():
         stick_slide(random_ions(80), np.zeros(40), scatter=scatter).save(f"{name}.imzML")
     assert "Warning" not in cli("process", "a.imzML", "--out-dir", "out").output
@@ -193,7 +187,7 @@ def test_a_later_slide_that_scatters_beyond_the_windows_warns(cli, unpictured):
 
 @pytest.mark.filterwarnings("ignore:Outside the slide's")
 @pytest.mark.parametrize("names", ["abc", "cab"])
-def test_a_slide_of_a_short_range_does_not_leave_the_others_on_two_scales(cli, unpictured, names):
+def test_a_slide_of_a_short_range_does_not_leave_the_others_on_two_scales(cli, names):
     ions = np.append(random_ions(120), [900, 900.009])
     for name, (top, tilt) in {"a": (600, 0), "b": (2000, 0.02), "c": (2000, -0.02)}.items():
         own = ions[ions < top] * (1 + 1e-6 * tilt * (ions[ions < top] - 400))

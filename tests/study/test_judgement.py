@@ -1,0 +1,74 @@
+"""Which slide is named as odd, and what the methods paragraph claims."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from ragged import Ragged
+from sticks import random_ions, stick_slide
+
+from benchmarks.ion_scenes import Instrument, ion_scene
+from massflow import MSIPreprocessor, process
+from massflow.study.methods import methods_paragraph
+
+IONS = random_ions(80)
+
+
+def sound(seed, ions=IONS, change=lambda pixel, y: y, **keys):
+    spectra = list(stick_slide(ions, np.full(40, 3.0 * seed), seed=seed, **keys))
+    rows = [change(pixel, (1 + seed % 3) * each.intensity) for pixel, each in enumerate(spectra)]
+    return Ragged([each.mz_list for each in spectra], rows).slide(spectrum_type="centroid")
+
+
+def run(slides, **keys):
+    with warnings.catch_warnings(record=True, action="always") as said:
+        table = process(slides, **keys)
+    return table, [str(each.message) for each in said if "Outside" not in str(each.message)]
+
+
+ODD = {
+    "Many pixels are empty": lambda: sound(0, change=lambda pixel, y: y * (pixel % 2)),
+    "far fewer counts": lambda: sound(0, change=lambda pixel, y: y / 20),
+    "saturated": lambda: sound(0, change=lambda pixel, y: y.clip(0, 4000)),
+    "scatter more": lambda: sound(0, scatter=2),
+    "m/z scale: +3.00%": lambda: sound(0, np.append(IONS, random_ions(9, 4)) * 1.03),
+    "m/z scale: +49": lambda: sound(0, np.append(IONS, random_ions(9, 4)) * 1.0005),
+    "shares few ions": lambda: sound(0, np.append(IONS[::4], random_ions(70, 3))),
+}
+
+
+@pytest.mark.parametrize("reason", ODD)
+def test_the_odd_slide_alone_is_named_in_any_order(reason):
+    odd, others, tables = ODD[reason](), [sound(seed) for seed in (1, 2, 3)], []
+    for slides, name in ([odd, *others], "slide_1"), ([*others, odd], "slide_4"):
+        table, said = run(slides)
+        assert any(reason in line for line in said), said
+        assert all(line.startswith(name) for line in said), said
+        assert np.abs(table.ions.mz.to_numpy()[:, None] / IONS - 1).min(axis=0).max() < 1e-5
+        tables.append(table.names)
+    assert tables[0] == tables[1]
+
+
+def test_wider_peaks_are_named():
+    sharp = Instrument(2000, 40, (700, 1300), 40, True)
+    kinds = sharp, sharp, replace(sharp, resolving_power=1000)
+    _, said = run([ion_scene(kind, 1, side=6).slide for kind in kinds])
+    assert [line[:7] for line in said if "peaks are wider" in line] == ["slide_3"]
+
+
+def test_a_sound_study_stays_quiet():
+    assert run([sound(seed) for seed in range(5)])[1] == []
+
+
+def test_the_methods_paragraph_claims_only_what_happened():
+    def paragraph(slides, **keys):
+        return methods_paragraph(run(slides, **keys)[0].record)
+
+    one = paragraph(sound(1), calibrants=[50.0, 60.0])
+    assert "calibrated" not in one and "slides" not in one and "were not normalised" in one
+    assert "calibrated on 5 known values" in paragraph(sound(1), calibrants=IONS[::16])
+    mixed = paragraph([sound(1), MSIPreprocessor.normalize(sound(2))])
+    assert "In slide_2, each spectrum was divided by its total" in mixed and "not norm" not in mixed
+    verbs = paragraph([sound(1), sound(2)], tissue=True, normalize="pqn")
+    assert "quotient" in verbs and "tissue" not in verbs and "not norm" not in verbs

@@ -1,0 +1,135 @@
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+from pyimzml.ImzMLParser import ImzMLParser
+
+from massflow import FormatError, Recipe, Slide, open_slide, process
+from massflow.core.grid import cube_coordinates
+from massflow.simulation.study import StudyScene
+from massflow.study.regions import read_regions
+from massflow.study.samples import read_sheet
+
+PLACES = cube_coordinates((2, 3))
+SHEETS = {
+    "plain": "file,sample,Group,dose\na 1.imzML,007,wild type,1.5\nb.imzML,,Müller,2\n",
+    "semicolons": "Study 3;;;\n\nFILE;Sample Name;Group;dose\na 1.imzML;007;wild type;1,5\nb.imzML;;Müller;2\n;;;\n",
+    "tabs": "# made by hand\nGroup\tdose\tFile name\tsample\r\nwild type\t1.5\ta 1.imzML\t007\r\nMüller\t2\t.\\b.imzML\r\n",
+    "numbered": '"","file","sample","Group","dose"\n"1","a 1.imzML","007","wild type",1.5\n"2","b.imzML","","Müller",2\n',
+}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    for name in "a 1.imzML", "b.imzML":
+        (tmp_path / name).touch()
+    return tmp_path
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("form", [*SHEETS, "xlsx"])
+def test_a_sheet_is_read_as_people_save_it(folder, form, encoding):
+    if form == "xlsx":
+        book = openpyxl.Workbook()
+        for row in (
+            ["Title"],
+            ["File", "Sample", "Group", "dose"],
+            ["a 1.imzML", "007", "wild type", 1.5],
+            ["b.imzML", None, "Müller", 2],
+        ):
+            book.active.append(row)
+        book.save(path := folder / "s.xlsx")
+    else:
+        (path := folder / "s.csv").write_bytes(SHEETS[form].encode(encoding))
+    assert [(s.name, Path(s.input), s.columns) for s in read_sheet(path)] == [
+        ("007", folder / "a 1.imzML", {"Group": "wild type", "dose": 1.5}),
+        ("b", folder / "b.imzML", {"Group": "Müller", "dose": 2}),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("sheet", "message"),
+    [
+        ("file\na.imzML\nabsent.imzML", "line 3: absent.imzML does not exist"),
+        ("file,sample\na.imzML,One\nb.imzML,one", "would both become"),
+        ("file,sample\na.imzML,one\n./a.imzML,two", "is the sample one already"),
+        ("file,regions\na.imzML,small.png", "is 2 x 2 pixels, but its slide is 9 x"),
+        ("file,regions\na.imzML,far.csv", "x=99, y=1"),
+        ("file,group\n,control", "names no file"),
+        ("slide,group\na.imzML,control", "no header with file"),
+    ],
+)
+def test_a_faulty_sheet_is_refused_before_any_work(cli, slide, sheet, message):
+    slide.save("a.imzML")
+    slide.save("b.imzML")
+    Image.new("RGB", (2, 2)).save("small.png")
+    Path("far.csv").write_text("x,y,region\n99,1,a")
+    Path("s.csv").write_text(sheet)
+    assert message in cli("process", "--samples", "s.csv", "--out-dir", "out", status=1).output
+    assert not Path("out").exists()
+
+
+def test_regions_come_from_a_table_or_a_picture(tmp_path):
+    (tmp_path / "r.csv").write_text("Drawn on Monday\nRegion;Y;X\nCA 1;1;2\nfibre;2;3,0\n")
+    found = read_regions(str(tmp_path / "r.csv"), PLACES).of_pixels()
+    assert found.tolist() == [None, "CA 1", None, None, None, "fibre"]
+    colours = np.zeros((2, 3, 4), np.uint8)
+    colours[0, 1], colours[1, 2] = (255, 0, 0, 255), (0, 0, 255, 255)
+    Image.fromarray(colours).save(tmp_path / "r.png")
+    found = read_regions(str(tmp_path / "r.png"), PLACES + (10, 20, 0)).of_pixels()  # noqa: RUF005
+    assert found.tolist() == [None, "#ff0000", None, None, None, "#0000ff"]
+    (tmp_path / "r.csv").write_text("x,y,region\n1,1,a\n1,1,b")
+    with pytest.raises(FormatError, match="both a and b"):
+        read_regions(str(tmp_path / "r.csv"), PLACES)
+
+
+def test_a_sheet_and_ready_give_the_table_that_the_verbs_give(cli):
+    cli("simulate", "raw", "--study", "--centroids", "--width", 14, "--height", 10)
+    options = "--ready", "--mz-range", 500, 800, "--export", "imzML"
+    cli("process", "--samples", "raw/samples.csv", "--out-dir", "out", *options)
+    raw = process(samples="raw/samples.csv", mz_range=(500, 800))
+    ready = raw.on_tissue().without_background().deisotope().normalize("pqn")
+    table, ions, means = (pd.read_csv(f"out/combined/{n}.csv") for n in ("table", "ions", "means"))
+    assert list(table)[:7] == ["sample", "x", "y", "z", "tissue", "region", "group"]
+    assert_array_equal(table[ready.names].to_numpy("f4"), ready.areas)
+    assert list(ions.name) == raw.names and list(ions.name[ions.kept]) == ready.names
+    assert ions.mz.between(500, 800).all() and set(ions.dropped_as.dropna()) == {
+        "isotope",
+        "background",
+    }
+    expected = table.groupby(["sample", "region"])[ready.names].mean()
+    assert_allclose(means[ready.names], expected, rtol=1e-6)
+    assert list(means.group) == ["control"] * 6 + ["treated"] * 6
+    alone = np.loadtxt("out/control_1.csv", "f4", delimiter=",", skiprows=1)[:, 3:]
+    assert_array_equal(alone, raw.select(raw.pixels["sample"] == "control_1").areas)
+    with ImzMLParser("out/control_1.imzML") as parser:
+        assert parser.spectrum_mode == "centroid" and parser.polarity == "negative"
+        assert parser.coordinates == list(
+            table[table["sample"] == "control_1"][["x", "y", "z"]].itertuples(False, None)
+        )
+
+
+def test_a_recipe_takes_the_place_of_the_baseline_and_profiles_are_exported_as_centroids(cli):
+    Slide._of(StudyScene(0, 8, 6, False).section(0).slide).save("a.zarr")
+    steps = [{"step": "baseline", "method": "tophat", "m": 20}, {"step": "smooth"}]
+    table = process("a.zarr", recipe=Recipe(steps), out_dir="out", export="imzML")
+    exported = open_slide("out/a.imzML")
+    assert [e["step"] for e in exported.history] == ["baseline", "smooth", "align", "pick_peaks"]
+    cli(
+        "features",
+        "a.zarr",
+        "again.csv",
+        "--recipe",
+        "out/recipe.toml",
+        "--compounds",
+        "out/features.csv",
+    )
+    assert_allclose(pd.read_csv("again.csv")[table.names], table.areas, rtol=1e-3, atol=1e-3)
+    assert (
+        "--recipe changed"
+        in cli("process", "a.zarr", "--out-dir", "out", "--resume", status=1).output
+    )
