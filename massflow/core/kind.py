@@ -9,6 +9,7 @@ from .block import Array
 
 TYPES = ("profile", "centroid")
 DROPPED, UNMEASURED = "dropped zeros", "unmeasured"
+STATED = "_stated_type"  # in the metadata: the type, if it is the user's word and no judgement
 UNTOLD = (
     "The spectra are too short to show whether they are profiles or centroids, and are taken "
     "for profiles. State it with --spectrum-type (spectrum_type= in open_slide)."

@@ -14,7 +14,7 @@ from ..core.binning import Bins
 from ..core.block import Array, Block
 from ..core.curves import curves_of
 from ..core.dataset import Dataset
-from ..core.kind import DROPPED, UNTOLD
+from ..core.kind import DROPPED, STATED, UNTOLD
 from ..core.naming import axis_name
 from ..core.parameters import Parameters, number, one_of
 from ..core.per_pixel import Values, joined
@@ -69,6 +69,7 @@ class Extraction(Parameters):
         if self.spectrum_type != "auto":
             return replace(slide, metadata=slide.metadata | {"spectrum_type": self.spectrum_type})
         known = compounds and all(isinstance(compound, Feature) for compound in compounds)
+        known = known or slide.metadata.get(STATED) == "centroid"
         if slide.kind.centroids and not known and "pick_peaks" not in slide.steps_so_far:
             warn(
                 "The spectra are centroids, so each window is summed and not integrated. "

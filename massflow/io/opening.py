@@ -7,7 +7,7 @@ from typing import Any
 
 from ..core.dataset import Dataset
 from ..core.judging import settled_type
-from ..core.kind import TYPES
+from ..core.kind import STATED, TYPES
 from ..core.remote import StorageOptions, Url, downloaded, locate
 from ..core.stamp import Stamp
 from ..errors import FormatError, suggestion
@@ -78,7 +78,9 @@ def checked_type(given: str | None) -> str | None:
 
 def with_type(slide: Dataset, stated: str | None) -> Dataset:
     """The user's word is final. What a file says is only a label, to be judged with the data."""
-    if stated is None and slide.stated:
+    if stated is not None:
+        slide.metadata[STATED] = stated
+    elif slide.stated:
         stated = settled_type(slide.source, slide.stated)
     if stated is not None:
         slide.metadata["spectrum_type"] = stated

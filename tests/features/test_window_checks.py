@@ -127,3 +127,10 @@ def test_features_fit_the_real_slide_that_they_came_from(real, export):
     features = find_features(slide := open_slide(real / f"{export}.imzML"))
     for some in (features, *([one] for one in features[::40])):
         assert "window_offset" not in feature_table(slide, some).record
+
+
+@pytest.mark.parametrize("name", ["a.imzML", "a.npz"])
+def test_a_type_that_was_stated_on_opening_is_not_asked_for(tmp_path, name):
+    flat().save(tmp_path / name)
+    slide = open_slide(tmp_path / name, spectrum_type="centroid")
+    assert feature_table(slide, [("ion", 500, 0.0015)]).areas.tolist() == [[3], [3]]
