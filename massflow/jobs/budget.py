@@ -65,7 +65,9 @@ def plan(
         layouts.append(stage.layout)
     while True:
         chosen = rows or source.block_rows(block_bytes)
-        largest = max(one.block_bytes(chosen) for one in layouts if one.counted or one is layouts[-1])
+        largest = max(
+            one.block_bytes(chosen) for one in layouts if one.counted or one is layouts[-1]
+        )
         each = scratch + _COPIES * max(largest, 1)
         if each * workers <= spare or block_bytes <= _SMALLEST_BLOCK:
             break

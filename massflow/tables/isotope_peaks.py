@@ -21,6 +21,7 @@ _FINE = {
     "15N": (0.997035, 0.05), "2H": (1.006277, 0.03), "34S": (1.995796, 0.12),
     "37Cl": (1.997050, 0.75), "41K": (1.998119, 0.1), "18O": (2.004245, 0.06),
 }  # fmt: skip
+_RARE = 0.02  # the prior odds of a higher charge, or of such a peak, against plain 13C
 _RIVALS = 256  # the tallest ions, against whose images that of a parent is held
 
 
@@ -60,6 +61,7 @@ class _Search:
         self.rivals = np.sort(np.argsort(-means)[:_RIVALS])
         self.likeness = self.images.T @ self.images[:, self.rivals]
         self.under = np.zeros(len(mz))  # what earlier envelopes predict at each ion
+        self.beneath: dict[int, int] = {}  # and for the first of those ions, whose envelope it is
         self.envelopes: dict[int, _Envelope] = {}
 
     def by_mass(self, ion: int, wanted: float, k: int) -> float:
@@ -75,6 +77,10 @@ class _Search:
         others = self.likeness[ion, (self.rivals < first) | (self.rivals >= stop)]
         near = np.delete(self.images[:, ion] @ self.images[:, first:stop], ion - first)
         best = max(others.max(initial=0), near.max(initial=0))
+        if (other := self.beneath.get(parent)) is not None:
+            # The two hold that one's peaks too, in unlike shares: so their partial correlation.
+            one, two = self.images[:, other] @ self.images[:, [ion, parent]]
+            own, best = (own - one * two) / max(np.sqrt(abs((1 - one**2) * (1 - two**2))), 1e-6), 0
         if own < 2 * self.error or own < best**2 - 3 * self.error * (1 - own**2) - 0.02:
             return 1e-3
         rank = (1 + np.count_nonzero(others > own)) / (1 + len(others))
@@ -99,12 +105,13 @@ class _Search:
             charge = envelope.charge or round(CARBON / max(apart, 0.1))
             if 0 < charge <= _MOST_CHARGES and abs(apart - k * CARBON / charge) < reach + 4e-3 * k:
                 factor = self.by_mass(ion, self.mz[parent] + k * CARBON / charge, k)
-                rarity = 1.0 if charge == 1 or envelope.charge else 0.1
+                rarity = 1.0 if charge == 1 or envelope.charge else _RARE
                 factors.append((rarity * factor * self.by_height(ion, envelope, charge), charge))
             for step, most in _FINE.values() if envelope.charge and reach < 0.012 else ():
-                step /= envelope.charge
-                if abs(apart - step) < reach and self.heights[ion] < most * envelope.height:
-                    factors.append((0.1 * self.by_mass(ion, self.mz[parent] + step, 1), 0))
+                step, carbon = step / envelope.charge, round(step) * CARBON / envelope.charge
+                resolved = abs(apart - step) < min(reach, abs(apart - carbon) - reach / 2)
+                if resolved and self.heights[ion] < most * envelope.height:
+                    factors.append((_RARE * self.by_mass(ion, self.mz[parent] + step, 1), 0))
             if factors:
                 factor, charge = max(factors)
                 found.append((factor * self.by_image(ion, parent), envelope, charge))
@@ -119,11 +126,28 @@ class _Search:
 
     def end(self, envelope: _Envelope, ion: int) -> None:
         """Another ion lies on its next peak. That one's envelope stands on the rest of it."""
+        self.beneath[ion] = envelope.parent
         for k in range(first := len(envelope.peaks) + 1, first + 3):
             wanted = self.mz[ion] + (k - first) * CARBON / envelope.charge
             at = np.abs(self.mz - wanted).argmin()
             if abs(self.mz[at] - wanted) < 4 * self.sigmas[at]:
                 self.under[at] += envelope.expected(k, self.mz[envelope.parent])
+
+    def hides_another(self, envelope: _Envelope, ion: int) -> bool:
+        """Whether the excess of this peak is the M+1 of a smaller excess in the one before."""
+        if (k := len(envelope.peaks)) < 2:
+            return False
+        mz, last = self.mz[envelope.parent], envelope.peaks[-1]
+        before, own = (
+            self.heights[peak] - self.under[peak] - envelope.expected(n, mz)
+            for peak, n in ((last, k), (ion, k + 1))
+        )
+        usual = _PER_DA * mz * envelope.charge * before
+        return bool(before > 0.1 * self.heights[last] and 0.5 * usual < own < 2.5 * usual)
+
+    def begin(self, ion: int) -> None:
+        height = max(self.heights[ion] - self.under[ion], 0.1 * self.heights[ion])
+        self.envelopes[ion] = _Envelope(ion, height)
 
 
 def find_isotope_peaks(mz: Array, halves: Array, areas: Array) -> IsotopePeaks:
@@ -131,20 +155,26 @@ def find_isotope_peaks(mz: Array, halves: Array, areas: Array) -> IsotopePeaks:
     order = np.argsort(mz, kind="stable")
     search = _Search(mz[order], halves[order], areas[:, order].clip(0))
     parents, scores = np.full(len(mz), -1), np.full(len(mz), np.nan)
-    for ion in range(len(mz)):
-        if tried := search.candidates(ion):
-            factor, envelope, charge = max(tried, key=lambda each: each[0])
-            scores[ion] = np.log10(max(factor, 1e-9))
-            if factor > 1:
-                parents[ion] = envelope.parent
-                if charge:
-                    search.extend(envelope, ion, charge)
-                continue
-            for _, envelope, charge in tried:
-                if envelope.charge and charge:
-                    search.end(envelope, ion)
-        height = max(search.heights[ion] - search.under[ion], 0.2 * search.heights[ion])
-        search.envelopes[ion] = _Envelope(ion, height)
+    ion = 0
+    while ion < len(mz):
+        tried = search.candidates(ion)
+        factor, envelope, charge = max(tried, key=lambda each: each[0], default=(np.nan, None, 0))
+        scores[ion] = np.log10(np.maximum(factor, 1e-9))
+        ended = [each for _, each, charge in tried if each.charge and charge]
+        if envelope and factor > 1:
+            parents[ion] = envelope.parent
+            if charge:
+                search.extend(envelope, ion, charge)
+        elif hiding := next((each for each in ended if search.hides_another(each, ion)), None):
+            search.end(hiding, hidden := hiding.peaks.pop())
+            search.begin(hidden)
+            parents[hidden], scores[hidden] = -1, -abs(scores[ion])
+            continue  # this ion is tried again, as the M+1 of that one
+        else:
+            for each in ended:
+                search.end(each, ion)
+            search.begin(ion)
+        ion += 1
     heads = np.where(parents < 0, np.arange(len(mz)), parents)
     charges = np.array([search.envelopes[head].charge for head in heads.tolist()])
     back = np.argsort(order)

@@ -17,6 +17,7 @@ ON_TISSUE = 0.4  # of a pixel's score, which is 0 for the usual margin and 1 for
 _LACKING = 5  # how many times smaller an ion's share of the signal is where it is lacking
 _SURE = 3.0  # standard errors
 _LEAST_SHARE = 0.25  # of the tissue's signal, that a margin lacks
+_TOGETHER = 0.4  # the correlation of neighbours; a margin one pixel wide has 0.6
 _FEWEST = 4  # pixels, of a margin or of tissue
 _COMPONENTS, _MAIN_IONS = 4, 256
 
@@ -96,8 +97,10 @@ def find_margin(sample: PixelSample) -> Margin | None:
             and 4 * off[border].sum() > 3 * border.sum()
         )
         one, other = (off - off.mean())[pairs] / off.std()
-        together = one @ other > _SURE * np.sqrt(len(one))  # as pixels that misfired are not
-        if evidence > _SURE and (suppressed or around) and together:
+        # Its pixels lie together, as those that misfired do not, and it is no large island.
+        together = one @ other > max(_SURE * np.sqrt(len(one)), _TOGETHER * len(one))
+        island = off.mean() > 0.25 and 10 * off[border].sum() < border.sum()
+        if evidence > _SURE and (suppressed or around) and together and not island:
             found.append(Margin(_lacking(outer, inner), (low, high), evidence))
     return max(found, key=lambda margin: margin.evidence, default=None)
 

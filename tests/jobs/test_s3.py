@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -261,7 +262,6 @@ def test_the_report_command_writes_to_a_url(cli, server, at):
 
 def test_a_study_at_a_url_is_resumed_and_gives_the_local_tables(cli, server, at, monkeypatch):
     monkeypatch.setattr("massflow.core.layout.Layout.block_rows", lambda *_: 64)
-    monkeypatch.setattr("massflow.view.study_pictures.pictures", lambda *_, **__: None)
     scene = Scene(width=12, height=10, points=2500, peaks=60, centroids=True, drift=1000)
     for name in (slides := ("a.imzML", "b.zarr")):
         for folder in (at, "."):
@@ -283,7 +283,10 @@ def test_a_study_at_a_url_is_resumed_and_gives_the_local_tables(cli, server, at,
     stored = {
         name.split("/", 3)[3]: data for name, data in server.files.cat(f"{at}/s/**/*.*").items()
     }
-    assert set(stored) == set(files_in(Path("whole")))
+    unkeyed = [
+        {re.sub("[0-9a-f]{16}", "", n) for n in s} for s in (stored, files_in(Path("whole")))
+    ]
+    assert unkeyed[0] == unkeyed[1]
     for name in ("a.csv", "b.csv", "features.csv", "recipe.toml"):
         assert stored[name] == Path("whole", name).read_bytes()
     for secret in (KEY, SECRET, server.endpoint):

@@ -17,9 +17,12 @@ from massflow.study.samples import read_sheet
 PLACES = cube_coordinates((2, 3))
 SHEETS = {
     "plain": "file,sample,Group,dose\na 1.imzML,007,wild type,1.5\nb.imzML,,Müller,2\n",
-    "semicolons": "Study 3;;;\n\nFILE;Sample Name;Group;dose\na 1.imzML;007;wild type;1,5\nb.imzML;;Müller;2\n;;;\n",
-    "tabs": "# made by hand\nGroup\tdose\tFile name\tsample\r\nwild type\t1.5\ta 1.imzML\t007\r\nMüller\t2\t.\\b.imzML\r\n",
-    "numbered": '"","file","sample","Group","dose"\n"1","a 1.imzML","007","wild type",1.5\n"2","b.imzML","","Müller",2\n',
+    "semicolons": "Study 3;;;\n\nFILE;Sample Name;Group;dose\na 1.imzML;007;wild type;1,5\n"
+    "b.imzML;;Müller;2\n;;;\n",
+    "tabs": "# made by hand\nGroup\tdose\tFile name\tsample\r\nwild type\t1.5\ta 1.imzML\t007\r\n"
+    "Müller\t2\t.\\b.imzML\r\n",
+    "numbered": '"","file","sample","Group","dose"\n"1","a 1.imzML","007","wild type",1.5\n'
+    '"2","b.imzML","","Müller",2\n',
 }
 
 

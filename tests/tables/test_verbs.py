@@ -133,6 +133,11 @@ def test_on_the_real_tissue_a_lipid_has_its_isotope_and_all_pixels_stay(real):
     assert table.pixels.tissue.all()
 
 
+def test_the_scattered_poor_pixels_of_the_real_faint_slide_are_no_margin(real):
+    with pytest.warns(MassflowWarning, match="No margin"):
+        open_slide(real / "faint_centroids.imzML").tissue_mask()
+
+
 def test_normalising_divides_by_what_it_says():
     gains = np.random.default_rng(0).lognormal(0, 0.5, (480, 1))
     areas = gains * np.linspace(10, 90, 40)
