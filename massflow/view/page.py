@@ -1,4 +1,4 @@
-"""What the HTML reports share: the template, embedded figures, and maps."""
+"""The figures that Matplotlib draws into a report: plots and maps."""
 
 import base64
 import io
@@ -7,7 +7,6 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
@@ -15,9 +14,9 @@ from matplotlib.figure import Figure
 
 from ..core.block import Array
 from ..core.step import is_signed
-from ..version import __version__
 from .images import plot_image
 from .raster import Placed, Raster, diverging
+from .templating import rendered
 
 _ACROSS = 3  # maps in a row
 
@@ -29,10 +28,8 @@ def plain_style() -> AbstractContextManager[None]:
 
 def write_page(path: Path, template: str, content: Callable[[], dict[str, Any]]) -> None:
     with plain_style():
-        values = content() | {"version": __version__}
-    loader = jinja2.PackageLoader(str(__package__), "templates")
-    pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
-    path.write_text(pages.get_template(template).render(values), "utf-8", "replace")
+        values = content()
+    path.write_bytes(rendered(template, values))
 
 
 def embedded(figure: Figure) -> str:

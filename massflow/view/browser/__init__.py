@@ -1,0 +1,1 @@
+"""The ion browser of a study's report: what goes into the page, and the scripts that show it."""

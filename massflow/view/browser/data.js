@@ -1,0 +1,90 @@
+// The study as the page holds it, and each ion's image: from the page, or from the folder beside it.
+
+const ARRAYS = { f4: Float32Array, f8: Float64Array, i4: Int32Array, u1: Uint8Array };
+const HELD_FILES = 6;
+
+function inflated(text) {
+  const letters = atob(text);
+  const bytes = new Uint8Array(letters.length);
+  for (let k = 0; k < bytes.length; k++) bytes[k] = letters.charCodeAt(k);
+  const stream = new Response(bytes).body.pipeThrough(new DecompressionStream("deflate"));
+  return new Response(stream).arrayBuffer();
+}
+
+async function readStudy() {
+  const pending = [];
+  const unpack = (holder) => {
+    for (const [key, value] of Object.entries(holder)) {
+      if (typeof value !== "object" || !value || key === "columns") continue;
+      if (!value.packed) unpack(value);
+      else pending.push(inflated(value.packed).then((data) => (holder[key] = new ARRAYS[value.dtype](data))));
+    }
+  };
+  const study = JSON.parse(byId("study").textContent);
+  unpack(study);
+  await Promise.all(pending);
+  for (const { cells, pixels } of study.panels) {
+    for (let k = 1; k < cells.length; k++) (cells[k] += cells[k - 1]), (pixels[k] += pixels[k - 1]);
+  }
+  const { ions } = study;
+  ions.all = Array.from(ions.mz.keys()).sort((a, b) => ions.mz[a] - ions.mz[b]);
+  ions.named = (ion) => !/^mz_[\d.]+$/.test(ions.name[ion]);
+  ions.nearest = (mz) => ions.all.reduce((a, b) => (Math.abs(ions.mz[b] - mz) < Math.abs(ions.mz[a] - mz) ? b : a));
+  return study;
+}
+
+class ImageStore {
+  constructor(study) {
+    this.study = study;
+    this.files = new Map();
+    window.massflowImages = (token, images) => (document.currentScript.given = { token, images });
+  }
+
+  /** The images in one file of the folder. */
+  file(name) {
+    const { folder } = this.study;
+    const loading = this.files.get(name) ?? new Promise((resolve, reject) => {
+      const script = element("script", { src: `${folder.name}/${name}.js` });
+      script.onload = script.onerror = () => {
+        script.remove();
+        if (script.given?.token === folder.token) return resolve(script.given.images);
+        this.files.delete(name);
+        const cause = script.given ? "is that of another run" : "is missing or incomplete";
+        reject(new Error(`The folder ${folder.name}, which belongs beside this page, ${cause}.`));
+      };
+      document.head.append(script);
+    });
+    this.files.delete(name);
+    this.files.set(name, loading);
+    if (this.files.size > HELD_FILES) this.files.delete(this.files.keys().next().value);
+    return loading;
+  }
+
+  /** The raw value of each drawn pixel, and the exact means. images.py describes the codes. */
+  async image(ion) {
+    const { images, folder, slides, normalized, codes: { bytes, shift, tiles } } = this.study;
+    const data = await inflated(images[ion] ?? (await this.file(Math.floor(ion / folder.step)))[ion]);
+    const sets = slides.reduce((sum, slide) => sum + slide.sets.length, 0);
+    const bases = new Int32Array(data, 0, tiles.length);
+    const means = new Float32Array(data, bases.byteLength, sets * (normalized ? 2 : 1));
+    const codes = new (bytes === 1 ? Uint8Array : Uint16Array)(data, bases.byteLength + means.byteLength);
+    const values = new Float32Array(codes.length);
+    const bits = new Int32Array(values.buffer);
+    const last = 256 ** bytes - 1;
+    let k = 0;
+    tiles.forEach((count, tile) => {
+      for (const end = k + count; k < end; k++) {
+        if (codes[k] === last) values[k] = NaN;
+        else if (codes[k] > 1) bits[k] = (bases[tile] + codes[k]) << shift;
+      }
+    });
+    /** What a pixel is known to lie under, if it was too small to tell; otherwise 0. */
+    const bound = (pixel) => {
+      if (codes[pixel] !== 1) return 0;
+      let end = 0;
+      const tile = tiles.findIndex((count) => pixel < (end += count));
+      return new Float32Array(Int32Array.of((bases[tile] + 2) << shift).buffer)[0];
+    };
+    return { values, means, bound };
+  }
+}
