@@ -13,7 +13,7 @@ from ..core.grid import Plane
 from ..core.remote import local_file
 from ..errors import FormatError, warn
 from ..io.text.cells import to_number
-from ..tables.headed import headed_lines, plain
+from ..tables.headed import headed_lines, near_twins, plain
 
 _REGION = ("region", "regions", "regionname", "roi", "label", "annotation", "name")
 _MOST_COLOURS = 256
@@ -98,6 +98,8 @@ def _of_table(path: Path, coordinates: Array) -> Regions:
                 *np.sort(places[:, :2], axis=0)[[0, -1]].T.ravel(),
             )
         )
+    if alike := near_twins(names):
+        warn(f"{path.name} has both {alike}, which are two regions.")
     numbers = {name: number for number, name in enumerate(names)}
     indices = np.array([numbers.get(drawn.get(tuple(at), ""), -1) for at in places.tolist()])
     if (indices < 0).all():

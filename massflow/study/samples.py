@@ -12,7 +12,7 @@ from ..core.remote import Location, Url, is_url, local_file, locate, name_of
 from ..errors import FormatError, JobError, warn
 from ..io.text.cells import is_number, to_number
 from ..tables.frames import PIXEL_COLUMNS
-from ..tables.headed import headed_lines, plain
+from ..tables.headed import headed_lines, near_twins, plain
 
 _HEADINGS = {
     "file": ("file", "filename", "files", "filepath", "path", "imzml", "datafile"),
@@ -88,17 +88,22 @@ def _text(cell: Any) -> str:
 
 
 def _typed(cells: Sequence[Any]) -> list[Any]:
-    """Numbers, if all are. 007 and 1.10 beside 1.1 are names."""
-    texts = list(map(_text, cells))
-    filled = [text for text in texts if text]
-    for mark in ".,":
-        numbers = {text: to_number(text, mark) for text in filled if text.upper() != "NA"}
-        digits = (re.fullmatch(rf"-?(0|[1-9]\d{{0,14}})([{mark}]\d+)?", text) for text in numbers)
-        if numbers and all(digits) and len(set(numbers.values())) == len(numbers):
-            values = [numbers.get(text) for text in texts]
-            whole = not any(mark in text for text in numbers)
-            return [int(v) if whole and v is not None and is_number(v) else v for v in values]
-    return [text or None for text in texts]
+    """Numbers, if all plainly are. 007 is a name, and so is 1.10 beside 1.1."""
+    texts, readings = list(map(_text, cells)), []
+    for mark in ".," if any("," in text for text in texts) else ".":
+        values = {text: to_number(text, mark) for text in texts}
+        numbers = {text: value for text, value in values.items() if value and is_number(value)}
+        named = any(re.match(r"0\d|\d{16}|.*\d[dD]", text) for text in values)
+        if (
+            None not in values.values()
+            and not named
+            and 0 < len(numbers) == len({*numbers.values()})
+        ):
+            readings.append([v if is_number(v := values[text]) else None for text in texts])
+    if len(readings) != 1:
+        return [text or None for text in texts]
+    whole = all(value is None or value.is_integer() for value in readings[0])
+    return [int(value) if whole and value is not None else value for value in readings[0]]
 
 
 def _found(folder: Location, name: str, line: str) -> str:
@@ -136,6 +141,9 @@ def read_sheet(sheet: str | os.PathLike[str]) -> list[Sample]:
             ]
         roles[role] = list(map(_text, columns.pop(fitting[0]))) if fitting else [""] * len(lines)
     carried = {_carried_as(heading, path): _typed(cells) for heading, cells in columns.items()}
+    for heading, cells in carried.items():
+        if alike := near_twins(cells):
+            warn(f"{path.name} has both {alike} as {heading}, which are two groups.")
     folder, samples = locate(sheet).parent if is_url(sheet) else path.parent, []
     for row, (file, name, regions) in enumerate(zip(*roles.values(), strict=True)):
         line = f"{path.name}, line {lines[row].number}: "

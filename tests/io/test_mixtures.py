@@ -69,3 +69,11 @@ def test_a_wish_that_nothing_meets_says_what_there_is(tmp_path):
         open_slide(path, polarity="negativ")
     with pytest.warns(MassflowWarning, match="polarity"):
         assert len(open_slide(path, ms_level=1)) == 16
+
+
+def test_a_precursors_level_is_not_the_spectrums(tmp_path):
+    level = cv("MS:1000511", "ms level", 1)
+    precursor = f"<precursorList><precursor>{level}</precursor></precursorList>"
+    _, path = mixed(tmp_path)
+    path.write_text(path.read_text().replace("<scanList>", f"{precursor}<scanList>"))
+    assert len(open_slide(path, ms_level=2)) == 8

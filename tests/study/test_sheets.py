@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from pyimzml.ImzMLParser import ImzMLParser
 
-from massflow import FormatError, Recipe, Slide, open_slide, process
+from massflow import FormatError, MassflowWarning, Recipe, Slide, open_slide, process
 from massflow.core.grid import cube_coordinates
 from massflow.simulation.study import StudyScene
 from massflow.study.regions import read_regions
@@ -136,3 +136,16 @@ def test_a_recipe_takes_the_place_of_the_baseline_and_profiles_are_exported_as_c
         "--recipe changed"
         in cli("process", "a.zarr", "--out-dir", "out", "--resume", status=1).output
     )
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("1,b.imzML,control\n#2,a 1.imzML,x", "line 3"),
+        ("1,b.imzML,ko\n2,a 1.imzML,KO", "two groups"),
+    ],
+)
+def test_what_may_be_a_slip_in_a_sheet_warns(folder, rows, message):
+    (folder / "s.csv").write_text(f"sample,file,group\n{rows}")
+    with pytest.warns(MassflowWarning, match=message):
+        read_sheet(folder / "s.csv")

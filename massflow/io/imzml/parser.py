@@ -22,6 +22,7 @@ TEXTS = (DEPTH, WINDOW_LOW, WINDOW_HIGH)
 _MOST_PARTS = 64
 _INSTRUMENT = "instrumentConfiguration"
 ABSENT = -1
+_OF_OTHER_IONS = ("precursorList", "productList")
 _HOLDERS = {
     "spectrum", "binaryDataArray", "referenceableParamGroup", "fileContent", "componentList",
     "dataProcessing", *PARTS,
@@ -57,6 +58,7 @@ class Parser:
         self._fed = self._spectrum_end = 0
         self._expat = expat.ParserCreate("utf-8")
         self._expat.StartElementHandler = self._start
+        self._of_other_ions: list[Param] = []
         self._expat.EndElementHandler = self._end
         self._expat.EntityDeclHandler = self._expat.AttlistDeclHandler = self._refuse_declaration
 
@@ -85,7 +87,9 @@ class Parser:
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         params, tag = self._open[-1], tag.rpartition(":")[2]
-        if tag == "cvParam":
+        if tag in _OF_OTHER_IONS or (params is self._of_other_ions):
+            params = self._of_other_ions  # their level and polarity are not the spectrum's
+        elif tag == "cvParam":
             found = terms.term(attributes.get("accession", ""), attributes.get("name", ""))
             params.append((found, attributes))
             if (key := found.key or found.named) == "level":
