@@ -11,18 +11,20 @@ QUICK = tests/cli tests/test_sklearn.py tests/io/test_zarr_variations.py tests/i
 	tests/jobs/test_surroundings.py::test_a_slide_can_be_used_within_a_clusters_only_thread \
 	tests/jobs/test_s3.py::test_a_job_gives_the_local_bits_and_resume_mends_it
 
-.PHONY: demo test test-generic test-spatialdata test-minimum environments lint bench
+.PHONY: demo test test-quick test-generic test-spatialdata test-minimum environments lint bench
 
 demo: $(VENV)/.core
-	$(BIN)/massflow simulate out/brain.imzML --overwrite --anatomy --drift 2000 \
-		--width 120 --height 84 --peaks 60 --peak-width 3.5
-	$(BIN)/massflow correct out/brain.imzML out/corrected.zarr --overwrite --method auto \
+	$(BIN)/massflow correct data/simulated.imzML out/corrected.zarr --overwrite --method auto \
 		--report out/baseline.html
-	$(BIN)/massflow process out/brain.imzML --out-dir out --overwrite
+	$(BIN)/massflow simulate out/raw --overwrite --study --centroids
+	$(BIN)/massflow process --samples out/raw/samples.csv --out-dir out/study --overwrite --ready
 
 # Idle BLAS threads spin, on the core that the other worker needs.
 test: $(VENV)/.with-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+
+test-quick: $(VENV)/.with-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
 
 # With the narrow vectors of a processor without AVX2. What is left out is slow, and no different.
 test-generic: $(VENV)/.with-test
@@ -33,7 +35,8 @@ test-generic: $(VENV)/.with-test
 # spatialdata narrows the versions of Dask and Zarr, so it gets an environment of its own.
 test-spatialdata: $(SPATIAL)/.ready
 	$(SPATIAL)/bin/python -c "import spatialdata"
-	$(SPATIAL)/bin/python -m pytest tests/features/test_spatialdata.py
+	$(SPATIAL)/bin/python -m pytest tests/features/test_spatialdata.py \
+		tests/features/test_table_files.py -k "spatial or zarr"
 
 # With the oldest versions that pyproject.toml allows. Their Numba keeps its own kernels.
 test-minimum: $(MINIMUM)/.ready

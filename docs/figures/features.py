@@ -1,4 +1,4 @@
-"""Makes the picture of docs/features.md from simulated traces."""
+"""Makes the picture of docs/areas.md from simulated traces."""
 
 from pathlib import Path
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from massflow import MassflowWarning, Slide, feature_table
+from massflow import MassflowWarning, Slide, feature_table, process
+from massflow.simulation.study import StudyScene
 from massflow.tables.table import FeatureTable
 
 needs_spatialdata = pytest.mark.skipif(
@@ -111,3 +112,17 @@ def test_without_the_library_the_extra_is_named(tmp_path, cli, monkeypatch):
     slide_at().save(tmp_path / "in.npz")
     assert ".[spatialdata]" in cli("features", "in.npz", "out.zarr", status=1).output
     assert [path.name for path in tmp_path.iterdir()] == ["in.npz"]
+
+
+@needs_spatialdata
+def test_each_slide_of_a_study_gets_its_own_elements(tmp_path):
+    import spatialdata
+
+    scene = StudyScene(0, 10, 8)
+    table = process([Slide._of(scene.section(number).slide) for number in (0, 1)])
+    (part := table.select(table.pixels.x > 2)).save(tmp_path / "t.zarr")
+    data = spatialdata.read_zarr(tmp_path / "t.zarr")
+    assert sorted(data.coordinate_systems) == ["1_slide_1", "2_slide_2"]
+    assert_array_equal(data["table"].to_df(), part.areas)
+    assert list(data["table"].obs["sample"]) == list(part.pixels["sample"])
+    assert len(data["pixels_2_slide_2"]) == 64

@@ -1,6 +1,7 @@
 """Each page's samples run in order, in a folder that holds only data/. Its links lead somewhere.
 
-A comment ``<!-- not run: REASON -->`` above a sample leaves it out.
+A comment after ``print(...)`` is what that must print. No sample may warn, unless ``<!-- warns -->``
+stands above it, and then it must. ``<!-- not run: REASON -->`` leaves one out.
 """
 
 import contextlib
@@ -13,17 +14,20 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from conftest import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SAMPLE = re.compile(r"(<!-- not run: .*? -->\n)?```(sh|python)\n(.*?)```", re.DOTALL)
+from massflow import open_slide
+
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SAMPLE = re.compile(r"(?:<!-- (not run: .*?|warns) -->\n)?```(sh|python)\n(.*?)```", re.DOTALL)
+NEXT = "--- next sample"
 
 
 def samples(page):
-    return [
-        (kind, code) for skip, kind, code in SAMPLE.findall(page.read_text("utf-8")) if not skip
-    ]
+    found = SAMPLE.findall(page.read_text("utf-8"))
+    return [(kind, code, mark == "warns") for mark, kind, code in found if mark in ("", "warns")]
 
 
 def name(page):
@@ -39,11 +43,12 @@ def test_the_samples_run(page, tmp_path):
         "sh": "subprocess.run(['bash', '-ec', {!r}], check=True)",
     }
     lines = ["import subprocess", "names = {'__name__': '__main__'}"]
-    lines += [calls[kind].format(code) for kind, code in samples(page)]
+    for kind, code, _ in samples(page):
+        lines += [f"print({NEXT!r})", calls[kind].format(code)]
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     with (log := tmp_path / "log").open("w") as output:
         run = subprocess.Popen(
-            [sys.executable, "-c", "\n".join(lines)],
+            [sys.executable, "-u", "-c", "\n".join(lines)],
             cwd=tmp_path,
             env=os.environ | {"PATH": path, "MPLBACKEND": "agg"},
             stdout=output,
@@ -55,6 +60,13 @@ def test_the_samples_run(page, tmp_path):
     finally:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(run.pid, signal.SIGKILL)  # what a sample left in the background
+    for (_, code, warns), said in zip(samples(page), log.read_text().split(NEXT)[1:], strict=True):
+        assert bool(re.search(r"^Warning: |MassflowWarning", said, re.MULTILINE)) == warns, said
+        for expected in re.findall(r"^print\(.*\)  # (.*)", code, re.MULTILINE):
+            assert expected in said.splitlines(), said
+        for written, pixels in re.findall(r"Wrote (\S+\.(?:zarr|imzML|h5)): ([\d,]+) pixel", said):
+            slide = open_slide(tmp_path / written)
+            assert f"{len(slide):,}" == pixels and np.nanmax(slide.tic_image()) > 0
 
 
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")

@@ -182,12 +182,12 @@ def test_a_warped_profile_is_the_curve_on_the_true_axis(seed, offset, tilt):
 
 @settings(max_examples=25)
 @given(st.lists(st.lists(st.floats(0, 2000), max_size=8), min_size=1, max_size=6))
-def test_odd_centroids_never_stop_it(lists):
+def test_a_few_odd_centroids_neither_stop_it_nor_move(lists):
     axes = [np.array(each) for each in [*lists, [500.0]]]
     slide = Ragged(axes, [np.ones(len(mz)) for mz in axes]).slide(spectrum_type="centroid")
     with warnings.catch_warnings(action="ignore", category=MassflowWarning):
         after = np.concatenate(spectra_of(align(slide))[0])
-    assert np.allclose(after, np.concatenate(axes), rtol=0.15)
+    assert np.allclose(after, np.concatenate(axes), rtol=1e-12, atol=0)
 
 
 @needs_reference
