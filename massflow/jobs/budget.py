@@ -13,7 +13,7 @@ _PROCESS_BYTES = 450e6  # Python and the libraries, while they compile kernels
 _PIXEL_BYTES = 350  # the index, coordinates and what steps emit
 _COPIES = 10  # of a block: as read, as floats, weights, baseline, result, and queued for writing
 _SMALLEST_BLOCK = 2**21
-_MOST_HELD = 2**27  # of results that wait for their turn; samples to learn from may take more
+MOST_HELD = 2**27  # of results that wait for their turn; samples to learn from may take more
 
 
 class BudgetError(JobError):
@@ -34,7 +34,7 @@ class BudgetError(JobError):
 
 def _most_needed(slide: Dataset) -> float:
     source, layout = slide.source, slide.layout
-    held, scratch = _MOST_HELD, 96 * layout.points
+    held, scratch = MOST_HELD, 96 * layout.points
     if not (slide.kind.centroids or slide.kind.sparse):
         held = max(held, 5 * layout.pixel_bytes * len(source.sample_pixels(512)))  # for auto
         held = max(held, 16 * layout.pixel_bytes * len(source.sample_pixels(24, 2**18)))

@@ -9,7 +9,7 @@ from ..errors import FormatError, JobError, explain, held_warnings
 from ..jobs.identity import Identity, identity_of
 from .own_files import OwnFiles
 from .recognition import content_of, known_as
-from .record import FEATURES, RECIPE, Record
+from .record import FEATURES, RECIPE, REPORT, Choices, Record
 from .regions import Regions, read_regions
 from .request import Request
 from .samples import Sample
@@ -60,16 +60,22 @@ def admitted(request: Request, inputs: Mapping[str, Input]) -> tuple[Record, boo
     for each in inputs.values():
         if each.slide:
             each.known_as = known_as(record, each.sample, each.content, each.identity, samples)
+    earlier = _earlier(request) if begun and not resumed else None
+    # A run that failed or was stopped before it had any result left at most its report.
+    futile = earlier is not None and earlier.files.keys() <= {REPORT} and not earlier.features
+    if earlier and (job.overwrite or futile):
+        asked.files, asked.stale = earlier.files, list(earlier.files)
     if not job.overwrite:
-        _require_room(request, record, begun and not resumed)
-    elif begun and not resumed:
-        try:
-            with held_warnings():
-                asked.files = Record.read(request.folder).choices.files
-        except FormatError:  # then its files cannot be told from the user's
-            pass
-        asked.stale = list(asked.files)
+        _require_room(request, record, begun and not resumed and not futile)
     return record, not resumed
+
+
+def _earlier(request: Request) -> Choices | None:
+    try:
+        with held_warnings():
+            return Record.read(request.folder).choices
+    except FormatError:  # then its files cannot be told from the user's
+        return None
 
 
 def _require_room(request: Request, record: Record, could_resume: bool) -> None:

@@ -149,15 +149,20 @@ class Record:
                 f"{path} is damaged, or comes from a newer massflow. "
                 "Start again with --overwrite, and without --resume."
             ) from None
+        lost = []
         for name in choices.slides:
             try:
                 record.slides[name] = _progress(record._path_of(name))
             except _DAMAGE:
+                lost.append(name)
                 warn(f"The record of {name} is lost, so that slide must be measured again.")
                 record.slides[name] = Progress(name, error="Its record is lost. Give it again.")
         if version == 1:
-            tables = (slide.table or f"{name}.csv" for name, slide in record.slides.items())
-            choices.files = dict.fromkeys([FEATURES, RECIPE, REPORT, *tables])
+            tables = [slide.table for slide in record.slides.values() if slide.table]
+            tables += [f"{name}.csv" for name in lost]
+            choices.files = dict.fromkeys(
+                [FEATURES, RECIPE, REPORT, *tables] if choices.features else []
+            )
         return record
 
     def _path_of(self, name: str) -> Location:

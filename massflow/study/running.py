@@ -15,7 +15,7 @@ from ..features.extraction import Extraction
 from ..features.finding import Feature, find_features
 from ..io.record import record_of
 from ..jobs import save
-from ..jobs.budget import BudgetError
+from ..jobs.budget import MOST_HELD, BudgetError
 from ..jobs.cluster import checked_workers
 from ..jobs.files import local_folder, staging_for
 from ..jobs.identity import identity_of
@@ -60,6 +60,12 @@ def run(request: Request, report: Report | None) -> Result:
     read = [locate(each.label) for each in request.samples if each.path] + request.read
     read += [file for each in inputs.values() if each.slide for file in each.slide.source.files]
     require_apart([request.folder / name for name in request.outputs(True)], read)
+    slides = [each.slide for each in inputs.values() if each.slide]
+    try:
+        for slide in slides:
+            request.job.plan(slide.source, MOST_HELD)
+    except BudgetError as error:
+        raise error.for_all_of(slides) from None
     staging = staging_for([locate(Record.path_in(request.folder))], overwrite=True)
     with staging, local_folder(staging.folder) as spools:
         with _noting(request, []):
@@ -78,7 +84,8 @@ def run(request: Request, report: Report | None) -> Result:
             raise
         except Exception as error:
             if isinstance(error, BudgetError):
-                error = error.for_all_of([each.slide for each in inputs.values() if each.slide])
+                error = error.for_all_of(slides)
+                error.add_note("Carry on with --resume.")
             study.result.error = explain(error)
             if report:
                 report(study.result, study.files)
@@ -314,6 +321,8 @@ class _Study:
         if name not in self.result.stored:
             self._measure(name, progress, features)
         if self.request.out_format is not None and name not in self.result.reused:
+            if self.files.state(table) == "edited" and not self.job.overwrite:
+                raise JobError(f"{table} must be written again, but was edited. Move it away.")
             stored, rows = self.result.stored[name], self.result.stored[name].spool
             status = tuple(progress.status.get(feature.name, "ok") for feature in features)
             about, tic = Extraction().record(slide), stored.arrays["tic"]

@@ -20,7 +20,12 @@ from conftest import ROOT
 
 from massflow import open_slide
 
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    ROOT / "data" / "README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 SAMPLE = re.compile(r"(?:<!-- (not run: .*?|warns) -->\n)?```(sh|python)\n(.*?)```", re.DOTALL)
 NEXT = "--- next sample"
 

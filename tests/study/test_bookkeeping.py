@@ -166,7 +166,7 @@ def test_a_folder_of_the_last_release_takes_a_later_slide_into_one_table(cli, tm
 @pytest.mark.parametrize("scene", [{}, {"centroids": True}, {"points": 60_000, "peak_width": 12.0}])
 def test_the_least_budget_that_is_named_is_enough(cli, scene):
     Simulation(Scene(12, 10, **scene)).slide().save("a.zarr")
-    call = "process", "a.zarr", "--out-dir", "out", "--overwrite", "--ready", "--memory"
+    call = "process", "a.zarr", "--out-dir", "out", "--ready", "--memory"
     least = re.search(r"at least (\d+ MB)", cli(*call, "10MB", status=1).output)[1]
     assert int(least[:-3]) < 750 and "1 of 1" in cli(*call, least).output
 
@@ -174,3 +174,8 @@ def test_the_least_budget_that_is_named_is_enough(cli, scene):
 def test_python_leaves_out_a_slide_that_fails_and_says_so(run):
     with pytest.warns(MassflowWarning, match="absent.imzML failed"):
         assert set(process(["a.imzML", "absent.imzML"]).pixels["sample"]) == {"a"}
+
+
+def test_a_run_that_came_to_nothing_is_not_in_the_way_of_the_next(run):
+    run("typo.imzML", status=1)
+    assert "1 of 1" in run("a.imzML")
