@@ -4,7 +4,7 @@ import functools
 import json
 import time
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -144,7 +144,7 @@ def _decimal_for(source: str, compounds: str | None) -> dict[str, None]:
 def _facts(table: FeatureTable) -> dict[str, Any]:
     idle = () if is_traced(table.compounds) else (*TRACING, "parent", "isotopologue")
     compounds = [
-        {key: value for key, value in vars(compound).items() if key not in idle}
+        {f.name: getattr(compound, f.name) for f in fields(compound) if f.name not in idle}
         | {"tolerance": str(compound.tolerance), "status": status}
         for compound, status in zip(table.compounds, table.status, strict=True)
     ]

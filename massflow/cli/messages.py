@@ -5,7 +5,6 @@ import logging
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 import click
 
 from ..core.remote import UrlName, is_url
-from ..errors import JobError, explain
+from ..errors import JobError, explain, warnings_sent_to
 
 # What a user's mistake, a bad file or a full disk raises. Anything else is our bug.
 MISTAKES = (ValueError, OSError, JobError, MemoryError, ModuleNotFoundError)
@@ -40,16 +39,15 @@ def warn_unless_said(message: str, remedy: str) -> None:
 
 @contextmanager
 def _plain_lines(said: set[str]) -> Iterator[None]:
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        said.add(str(message))
+    def show(message: str) -> None:
+        said.add(message)
         say(f"Warning: {message}")
 
     logger, handler = logging.getLogger("massflow"), _Notices()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = show
+        with warnings_sent_to(show):
             yield
     finally:
         logger.removeHandler(handler)

@@ -1,6 +1,6 @@
 """What the user says about a file that does not say it itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ class Hints:
 
     @property
     def given(self) -> list[str]:
-        return [name for name, value in vars(self).items() if value is not None]
+        return [each.name for each in fields(self) if getattr(self, each.name) is not None]
 
     @property
     def mz_name(self) -> str | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.array_source import ArraySource
 from ...core.block import Array
 from ...core.dataset import Dataset
 from ...core.remote import Location, Url
@@ -73,8 +74,8 @@ def read(path: Location, hints: Hints) -> Dataset:
         slide = _read_own(path, folder, root)
     else:
         slide = read_foreign(path, zarr_arrays(path, folder), hints)
-        if not zipped:  # one array can be replaced alone
-            stamp = _stamp(path / vars(slide.source)["array"].name, path.name) or stamp
+        if not zipped and isinstance(slide.source, ArraySource):  # one array can be replaced alone
+            stamp = _stamp(path / slide.source.array.name, path.name) or stamp
     slide.source.stamp = stamp
     return slide
 
