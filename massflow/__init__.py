@@ -1,4 +1,11 @@
-"""Baseline correction and preprocessing for mass spectrometry imaging."""
+"""Baseline correction and preprocessing for mass spectrometry imaging.
+
+``open_slide`` opens a file, ``MSIPreprocessor`` has the steps, and ``process`` goes from the raw
+slides of a study to one table of ions.
+
+The examples in the docstrings assume ``import numpy as np`` and ``from massflow import *``, and run
+in the repository's folder, which holds ``data/``.
+"""
 
 from .errors import FormatError, JobError, MassflowWarning
 from .features.integration import integrate_peak

@@ -1,12 +1,15 @@
 """The front door: every preprocessing step, for every kind of input."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar, overload
 
 from numpy.typing import ArrayLike
 
 from .baseline.method import Method
+from .core.array_types import Sliceable
 from .core.arrays import on_array
 from .core.block import Array
 from .core.step import Step
@@ -24,21 +27,47 @@ from .steps.normalization import Normalization
 from .steps.picking import PeakPicking
 from .steps.smoothing import Smoothing
 from .steps.user_function import UserFunction
+from .tables.compound import Compound, Feature
 from .tables.table import FeatureTable
+
+AnySpectra = Slide | SpectrumBaseModule | Sliceable
+# Each stands for one of its kinds, the same in a call's input and in its result.
+Spectra = TypeVar("Spectra", Slide, SpectrumBaseModule, Array, Sliceable)
+Several = TypeVar("Several", Slide, Array, Sliceable)
+WithAxis = TypeVar("WithAxis", Slide, SpectrumBaseModule)
 
 
 class MSIPreprocessor:
-    """Preprocessing steps. Each returns new data of the kind it was given.
+    """The preprocessing steps, as static methods. Each returns new data of the kind it was given.
 
-    ``data`` is a NumPy array of any shape, a ``SpectrumBaseModule``, an xarray ``DataArray``,
-    or, with lazy results, a Dask, Zarr or h5py array or a ``Slide``. For bare arrays, ``mz``
-    is the axis and ``axis`` the dimension that it runs along. ``workers`` defaults to all the
-    cores that this process may use; lazy arrays run on Dask's scheduler instead.
+    The usual order is ``subtract_blank``, ``baseline_correction``, ``smooth``, ``normalize``,
+    ``align``, ``pick_peaks``. Chained steps on a slide read each block once. They share these
+    parameters:
+
+    - ``data`` is never changed. A ``Slide`` gives a lazy ``Slide`` with the step in its history,
+      and a ``SpectrumBaseModule`` a new one. A NumPy array of any shape gives one of that shape, an
+      xarray ``DataArray`` one with its coordinates, and a Dask, Zarr or h5py array a lazy Dask
+      array. Values have the type ``np.result_type(input, np.float32)``.
+    - ``mz`` is the axis of a bare array; by default a ``DataArray``'s coordinate, or the sample
+      index.
+    - ``axis`` is the dimension of a bare array that runs along m/z, by default the last; of a
+      ``DataArray`` also by name.
+    - ``workers`` is the number of threads, by default all the cores that this process may use. Lazy
+      arrays run on Dask's scheduler instead.
+
+    Examples
+    --------
+    >>> slide = open_slide("data/simulated.imzML")
+    >>> corrected, baseline = MSIPreprocessor.baseline_correction(slide, "auto")
+    >>> result = MSIPreprocessor.normalize(MSIPreprocessor.smooth(corrected))
+    >>> [entry["step"] for entry in result.history]
+    ['baseline', 'smooth', 'normalize']
     """
 
+    @overload
     @staticmethod
     def baseline_correction(
-        data: Any,
+        data: SpectrumBaseModule,
         method: str | Method = "asls",
         lam: float | None = None,
         p: float | None = None,
@@ -52,16 +81,93 @@ class MSIPreprocessor:
         axis: int | str = -1,
         clip: bool = True,
         workers: int | None = None,
-        **parameters: Any,
-    ) -> tuple[Any, Any]:
-        """Return ``(corrected, baseline)``.
+        **parameters: object,
+    ) -> tuple[SpectrumBaseModule, Array]: ...
 
-        ``baseline = baseline_scale * estimate`` and ``corrected = max(data - baseline, 0)``;
-        ``clip=False`` keeps negatives. ``baseline_scale`` defaults to 0.6 for ASLS and SNIP,
-        which leaves 40% of the baseline in, and to 1 for the other methods. A parameter left
-        out takes the method's default: see the classes in ``massflow.baseline``.
+    @overload
+    @staticmethod
+    def baseline_correction(
+        data: Several,
+        method: str | Method = "asls",
+        lam: float | None = None,
+        p: float | None = None,
+        niter: int | None = None,
+        baseline_scale: float | None = None,
+        m: int | None = None,
+        decreasing: bool | None = None,
+        epsilon: float | None = None,
+        *,
+        mz: ArrayLike | None = None,
+        axis: int | str = -1,
+        clip: bool = True,
+        workers: int | None = None,
+        **parameters: object,
+    ) -> tuple[Several, Several]: ...
 
-        NaN and infinite points are bridged for the estimate and are NaN in both results.
+    @staticmethod
+    def baseline_correction(
+        data: AnySpectra,
+        method: str | Method = "asls",
+        lam: float | None = None,
+        p: float | None = None,
+        niter: int | None = None,
+        baseline_scale: float | None = None,
+        m: int | None = None,
+        decreasing: bool | None = None,
+        epsilon: float | None = None,
+        *,
+        mz: ArrayLike | None = None,
+        axis: int | str = -1,
+        clip: bool = True,
+        workers: int | None = None,
+        **parameters: object,
+    ) -> tuple[AnySpectra, AnySpectra]:
+        """Estimate the baseline of each spectrum, and subtract it.
+
+        NaN and infinite points are bridged for the estimate, and are NaN in both results. A
+        spectrum that is too short for its method has a zero baseline.
+
+        Parameters
+        ----------
+        data : Slide, SpectrumBaseModule or array
+            The spectra.
+        method : str or method object, default "asls"
+            A class of ``massflow.baseline``: its name, such as ``"auto"`` or ``"snip"``, or an
+            instance. A parameter that is left out takes that one's value.
+        lam : float, optional
+            Stiffness of the penalised methods: larger gives a smoother baseline.
+        p : float, optional
+            Of ASLS, the weight of points above the baseline, between 0 and 1.
+        niter : int, optional
+            Most solves of an iterative method.
+        baseline_scale : float from 0 to 1, optional
+            The share of the estimate to subtract. It defaults to 0.6 for ASLS and SNIP, which
+            leaves 40% of the baseline in, and to 1 for the other methods.
+        m : int, optional
+            Half-window of the windowed methods, in samples.
+        decreasing, epsilon : optional
+            SNIP's order of windows, and its stopping rule.
+        clip : bool, default True
+            Set negative results to zero.
+        mz, axis, workers
+            As ``MSIPreprocessor`` describes them.
+        **parameters
+            The method's other parameters, such as ``degree``.
+
+        Returns
+        -------
+        corrected : like data
+            ``max(data - baseline, 0)``.
+        baseline : like data
+            ``baseline_scale * estimate``; for a ``SpectrumBaseModule``, a 1-D array.
+
+        Examples
+        --------
+        >>> y = np.array([10, 10, 10, 50, 10, 10, 10])
+        >>> MSIPreprocessor.baseline_correction(y, "snip", m=2, epsilon=0, baseline_scale=1)[0]
+        array([ 0.,  0.,  0., 40.,  0.,  0.,  0.])
+        >>> MSIPreprocessor.baseline_correction(y, "snip", m=2, epsilon=0)[0]  # 60% is subtracted
+        array([ 4.,  4.,  4., 44.,  4.,  4.,  4.])
         """
         parameters.update(lam=lam, p=p, niter=niter, m=m, decreasing=decreasing, epsilon=epsilon)
         step = Correction.of(method, baseline_scale, clip, **unwrapped(parameters))
@@ -70,101 +176,235 @@ class MSIPreprocessor:
 
     @staticmethod
     def subtract_blank(
-        data: Any,
-        blank: Any = None,
+        data: Spectra,
+        blank: AnySpectra | str | os.PathLike[str] | None = None,
         *,
-        mask: Any = None,
+        mask: ArrayLike | os.PathLike[str] | None = None,
         clip: bool = True,
         mz: ArrayLike | None = None,
         axis: int | str = -1,
         workers: int | None = None,
-    ) -> Any:
-        """Return ``max(data - blank, 0)``; ``clip=False`` keeps negatives.
+    ) -> Spectra:
+        """Subtract a blank, such as the spectrum of the matrix alone.
 
-        ``blank`` is a spectrum, a 1-D array, or a ``Slide`` or its path, whose mean is taken.
-        Its axis must be that of the data. Instead, ``mask`` is True at the off-tissue pixels of
-        ``data`` itself: an image like ``tic_image()``, or one value for each pixel. Either mean
-        is taken now, even for lazy data.
+        Give either ``blank`` or ``mask``. Their mean is taken now, even for lazy data. An all-zero
+        pixel stays zero.
+
+        Profiles and their blank must share one axis, so ``Slide.resample`` those that have their
+        own. From centroids with their own m/z in each pixel, the blank's mean is subtracted within
+        the window of each ion that recurs in the slide, and no point is added.
+
+        Parameters
+        ----------
+        data : Slide, SpectrumBaseModule or array
+            The spectra.
+        blank : SpectrumBaseModule, 1-D array, Slide or path, optional
+            One spectrum, or a slide whose mean is taken.
+        mask : array_like of bool or path, optional
+            True at the off-tissue pixels of ``data`` itself: an image like ``tic_image()``, one
+            value for each pixel, or an npy file of either. For an array, it has the array's shape
+            without m/z.
+        clip : bool, default True
+            Set negative results to zero.
+        mz, axis, workers
+            As ``MSIPreprocessor`` describes them.
+
+        Returns
+        -------
+        like data
+            ``max(data - blank, 0)``.
+
+        Examples
+        --------
+        >>> spectra = np.array([[2, 1, 2], [5, 9, 1]])
+        >>> MSIPreprocessor.subtract_blank(spectra, mask=[True, False])[1]
+        array([3., 8., 0.])
         """
         step = BlankSubtraction(**unwrapped({"blank": blank, "mask": mask, "clip": clip}))
         return run([step], data, mz, axis, workers)[0]
 
     @staticmethod
     def smooth(
-        data: Any,
+        data: Spectra,
         method: str = "savgol",
         *,
         mz: ArrayLike | None = None,
         axis: int | str = -1,
         workers: int | None = None,
-        **parameters: Any,
-    ) -> Any:
-        """Return the smoothed spectra, as SciPy's filters give them. Widths are in samples.
+        **parameters: object,
+    ) -> Spectra:
+        """Smooth each spectrum, as SciPy's filters do with their default ends.
 
-        ``"savgol"`` takes ``window=7`` and ``order=2``, ``"gaussian"`` takes ``sigma=1``, and
-        ``"moving_average"`` takes ``window=5``. Gaps are bridged, and are NaN in the result.
+        Keep the window near the peaks' width at half height. Gaps are bridged, and are NaN in the
+        result. Centroids pass through, with a warning.
+
+        Parameters
+        ----------
+        data : Slide, SpectrumBaseModule or array
+            The spectra.
+        method : {"savgol", "gaussian", "moving_average"}, default "savgol"
+            SciPy's ``savgol_filter``, ``gaussian_filter1d`` or ``uniform_filter1d``. Savitzky-Golay
+            can dip below zero beside a sharp peak.
+        mz, axis, workers
+            As ``MSIPreprocessor`` describes them.
+        **parameters
+            - ``window``: an odd number of samples, up to 10,001; 7 for savgol, 5 for
+              moving_average.
+            - ``order``: the degree of savgol's polynomial, from 0 to 10 and under ``window``; 2.
+            - ``sigma``: the Gaussian's standard deviation in samples, from 0.01 to 1,000; 1.
+
+        Returns
+        -------
+        like data
+
+        Examples
+        --------
+        >>> MSIPreprocessor.smooth(np.array([3, 3, 9, 3, 3]), "moving_average", window=3)
+        array([3., 5., 5., 5., 3.])
         """
         return run([Smoothing.from_keys(method, **parameters)], data, mz, axis, workers)[0]
 
     @staticmethod
     def normalize(
-        data: Any,
+        data: Spectra,
         method: str = "tic",
         *,
         mz: ArrayLike | None = None,
         axis: int | str = -1,
         workers: int | None = None,
-        **parameters: Any,
-    ) -> Any:
-        """Return each spectrum divided by its ``"tic"`` (sum), ``"rms"`` or ``"median"``.
+        **parameters: object,
+    ) -> Spectra:
+        """Divide each spectrum by a measure of its size.
 
-        ``"reference"`` divides by the sum within the m/z ``reference ± tolerance`` (in Da, or
-        like ``"10ppm"``). An all-zero pixel stays zero. Any other pixel without a positive
+        Gaps are left out of that. An all-zero pixel stays zero. Any other pixel without a positive
         divisor becomes NaN, with a warning.
+
+        Parameters
+        ----------
+        data : Slide, SpectrumBaseModule or array
+            The spectra.
+        method : {"tic", "rms", "median", "reference"}, default "tic"
+            The sum of its intensities, their root mean square, their median with zeros included, or
+            their sum within ``reference ± tolerance``.
+        mz, axis, workers
+            As ``MSIPreprocessor`` describes them.
+        **parameters
+            For ``"reference"``: ``reference``, the ion's m/z, and ``tolerance``, in Da or like
+            ``"10ppm"``.
+
+        Returns
+        -------
+        like data
+
+        Examples
+        --------
+        >>> MSIPreprocessor.normalize(np.array([1, 3, 4]))
+        array([0.125, 0.375, 0.5  ])
         """
         return run([Normalization.from_keys(method, **parameters)], data, mz, axis, workers)[0]
 
     @staticmethod
     def align(
-        slide: Any,
-        reference: Any = None,
+        slide: WithAxis,
+        reference: Slide | os.PathLike[str] | ArrayLike | Sequence[Compound] | None = None,
         tolerance: float | str | None = None,
         *,
         workers: int | None = None,
-    ) -> Any:
-        """Return a lazy slide without the drift of m/z from pixel to pixel.
+    ) -> WithAxis:
+        """Take out the drift of m/z from pixel to pixel.
 
-        A shared axis stays, and areas are kept; per-pixel axes only move. ``reference`` is an
-        earlier aligned slide or its path, which puts a study on one scale, or known m/z values or
-        a compound list, which recalibrate. ``tolerance`` is the largest drift to look for, in Da
-        or like ``"50ppm"``; by default it is estimated. The drift is learned now, from a sample.
+        A shared axis stays, and areas are kept; per-pixel axes only move. The drift is learned now,
+        from a sample. A pixel is moved only on evidence that it is off.
+
+        Parameters
+        ----------
+        slide : Slide
+            Profiles or centroids.
+        reference : Slide, path or array_like, optional
+            An earlier aligned slide or its path, which puts a study on one scale; or known m/z
+            values or a compound list, which recalibrate. By default, the slide's own recurring
+            peaks.
+        tolerance : float or str, optional
+            The largest drift to look for: in Da, or like ``"50ppm"``, and under 10% of the m/z. By
+            default it is estimated.
+        workers : int, optional
+            Threads; by default all the cores that this process may use.
+
+        Returns
+        -------
+        Slide
+            Lazy. Its ``mass_shift`` gives the drift.
+
+        Examples
+        --------
+        >>> from massflow.simulation import Scene, Simulation
+        >>> slide = Simulation(Scene(width=12, height=9, drift=1000, centroids=True)).slide()
+        >>> shifts = MSIPreprocessor.align(slide).mass_shift(1500)
+        >>> round(float(shifts.std()), -2)  # ppm
+        900.0
         """
         step = Alignment.from_keys(**unwrapped({"reference": reference, "tolerance": tolerance}))
         return run([step], slide, None, -1, workers)[0]
 
     @staticmethod
-    def pick_peaks(data: Any, snr: float = 3.0, *, workers: int | None = None) -> Any:
-        """Return the centroids of a ``Slide`` (lazily) or of a ``SpectrumBaseModule``.
+    def pick_peaks(data: WithAxis, snr: float = 3.0, *, workers: int | None = None) -> WithAxis:
+        """Turn profiles into centroids.
 
-        A peak is kept if its height over the local background is ``snr`` times the local noise.
         The peak width is learned now, from a sample. Centroids pass through, with a warning.
+
+        Parameters
+        ----------
+        data : Slide or SpectrumBaseModule
+            The profiles.
+        snr : float from 0.1, default 3
+            A peak is kept if its height over the local background is so many times the local noise.
+        workers : int, optional
+            Threads; by default all the cores that this process may use.
+
+        Returns
+        -------
+        like data
+            The m/z and the height of each peak. A slide is lazy, and each pixel has its own axis.
+
+        Examples
+        --------
+        >>> spectrum = open_slide("data/simulated.imzML")[100]
+        >>> MSIPreprocessor.pick_peaks(spectrum, snr=30).mz_list[:3].round()
+        array([ 571.,  811., 1046.])
         """
         return run([PeakPicking(snr)], data, None, -1, workers)[0]
 
     @staticmethod
     def apply(
-        data: Any,
+        data: Spectra,
         function: Callable[[Array, Array], ArrayLike],
         *,
         mz: ArrayLike | None = None,
         axis: int | str = -1,
         workers: int | None = None,
-    ) -> Any:
-        """Return the data with ``function(mz, intensity)`` in place of each spectrum's intensities.
+    ) -> Spectra:
+        """Run a function of your own on each spectrum, as a step.
 
-        The function returns one value for each point. An error in it names the pixel. The history
-        holds a fingerprint of its code and of the values that it uses, so a job does not resume
-        with another function.
+        An error in it names the pixel. The history holds a fingerprint of its code and of the
+        values that it uses, so a job does not resume with another function.
+
+        Parameters
+        ----------
+        data : Slide, SpectrumBaseModule or array
+            The spectra.
+        function : callable
+            ``function(mz, intensity)`` gives the new intensities, one for each point.
+        mz, axis, workers
+            As ``MSIPreprocessor`` describes them.
+
+        Returns
+        -------
+        like data
+
+        Examples
+        --------
+        >>> MSIPreprocessor.apply(np.array([1, 4, 9]), lambda mz, intensity: np.sqrt(intensity))
+        array([1., 2., 3.])
         """
         return run([UserFunction.from_keys(function)], data, mz, axis, workers)[0]
 
@@ -200,28 +440,137 @@ def run(
     return results
 
 
+@overload
 def estimate_baseline(
-    data: Any,
+    data: SpectrumBaseModule,
     method: str | Method = "asls",
     *,
     mz: ArrayLike | None = None,
     axis: int | str = -1,
     workers: int | None = None,
-    **parameters: Any,
-) -> Any:
-    """The unscaled estimate alone. Arguments are those of ``baseline_correction``."""
+    **parameters: object,
+) -> Array: ...
+
+
+@overload
+def estimate_baseline(
+    data: Several,
+    method: str | Method = "asls",
+    *,
+    mz: ArrayLike | None = None,
+    axis: int | str = -1,
+    workers: int | None = None,
+    **parameters: object,
+) -> Several: ...
+
+
+def estimate_baseline(
+    data: AnySpectra,
+    method: str | Method = "asls",
+    *,
+    mz: ArrayLike | None = None,
+    axis: int | str = -1,
+    workers: int | None = None,
+    **parameters: object,
+) -> AnySpectra:
+    """The whole estimate of each baseline, which no ``baseline_scale`` has lowered.
+
+    Parameters
+    ----------
+    data, method, **parameters
+        As for ``MSIPreprocessor.baseline_correction``.
+    mz, axis, workers
+        As ``MSIPreprocessor`` describes them.
+
+    Returns
+    -------
+    like data
+        For a ``SpectrumBaseModule``, a 1-D array.
+
+    Examples
+    --------
+    >>> estimate_baseline(np.array([10, 11, 50, 13, 14]), "rubberband")
+    array([10., 11., 12., 13., 14.])
+    """
     step = Correction.estimating(method, **unwrapped(parameters))
     return run([step], data, mz, axis, workers, ("baseline",))[0]
 
 
+@overload
 def baseline_quality(
-    data: Any, baseline: Any, *, axis: int | str = -1, clip: bool = True, workers: int | None = None
-) -> dict[str, Any]:
-    """Eight metrics for each spectrum, by name; docs/methods.md defines them.
+    data: SpectrumBaseModule,
+    baseline: AnySpectra,
+    *,
+    axis: int | str = -1,
+    clip: bool = True,
+    workers: int | None = None,
+) -> dict[str, float]: ...
 
-    ``data`` is the uncorrected input and ``baseline`` what was subtracted, as
-    ``baseline_correction`` takes and returns them. Each value has the shape of ``data`` without
-    ``axis``: a float for one spectrum, lazy for lazy arrays, and in pixel order for a ``Slide``.
+
+@overload
+def baseline_quality(
+    data: Slide | Array,
+    baseline: AnySpectra,
+    *,
+    axis: int | str = -1,
+    clip: bool = True,
+    workers: int | None = None,
+) -> dict[str, Array]: ...
+
+
+@overload
+def baseline_quality(
+    data: Sliceable,
+    baseline: AnySpectra,
+    *,
+    axis: int | str = -1,
+    clip: bool = True,
+    workers: int | None = None,
+) -> dict[str, Sliceable]: ...
+
+
+def baseline_quality(
+    data: AnySpectra,
+    baseline: AnySpectra,
+    *,
+    axis: int | str = -1,
+    clip: bool = True,
+    workers: int | None = None,
+) -> Mapping[str, float | Sliceable]:
+    """Eight metrics of each spectrum's correction.
+
+    Gaps are left out, and an undefined value is NaN.
+
+    Parameters
+    ----------
+    data : Slide, SpectrumBaseModule or array
+        The uncorrected spectra.
+    baseline : like data
+        What was subtracted, as ``baseline_correction`` returns it.
+    clip : bool, default True
+        Whether negative results were set to zero.
+    axis, workers
+        As ``MSIPreprocessor`` describes them.
+
+    Returns
+    -------
+    dict
+        Each value has the shape of ``data`` without ``axis``: a float for one spectrum, lazy for
+        lazy arrays, and in pixel order for a ``Slide``.
+
+        - ``tic_ratio``: the positive sum of the result over that of the data.
+        - ``corr_all``: the Pearson correlation of the data and the result.
+        - ``negative_fraction``: the share of ``data - baseline`` below zero, before clipping.
+        - ``negative_ratio``: the share of the result below zero; 0 when clipped.
+        - ``baseline_rmse``: the RMS of the baseline.
+        - ``baseline_range``: its maximum less its minimum.
+        - ``baseline_smoothness``: the RMS of its second difference.
+        - ``residual_rmse``: the RMS of ``data - baseline``.
+
+    Examples
+    --------
+    >>> baseline_quality(np.array([10, 10, 70, 10]), np.full(4, 10))["tic_ratio"]
+    0.6
     """
     if isinstance(data, Slide):
         under = baseline._data if isinstance(baseline, Slide) else baseline
@@ -235,12 +584,31 @@ def baseline_quality(
 
 def find_features(
     slides: Slide | Iterable[Slide], min_frequency: float = 0.01, *, workers: int | None = None
-) -> list[finding.Feature]:
-    """One feature for each ion that has a peak in at least ``min_frequency`` of a slide's pixels.
+) -> list[Feature]:
+    """One feature for each ion whose peaks recur beyond chance in any one slide.
 
-    Each has ``name``, ``mz``, ``tolerance`` (half its window), ``frequencies`` (one for each
-    slide), ``frequency`` (the highest) and ``score``. Give the list to ``feature_table``. Align
-    the slides first, and correct the baseline of profiles.
+    Align the slides first, and correct the baseline of profiles.
+
+    Parameters
+    ----------
+    slides : Slide or list of Slide
+        Of one polarity, and all profiles or all centroids.
+    min_frequency : float from 0 to 1, default 0.01
+        The least share of a slide's pixels with a peak of the ion.
+    workers : int, optional
+        Threads; by default all the cores that this process may use.
+
+    Returns
+    -------
+    list of Feature
+        In rising m/z, as ``feature_table`` takes them.
+
+    Examples
+    --------
+    >>> slide = open_slide("data/simulated.imzML")
+    >>> corrected, _ = MSIPreprocessor.baseline_correction(slide, "auto", clip=False)
+    >>> [round(feature.mz) for feature in find_features(corrected, min_frequency=0.9)]
+    [811, 1233, 2090, 2342]
     """
     listed = [slides] if isinstance(slides, Slide | str) else list(slides)
     if not listed or not all(isinstance(slide, Slide) for slide in listed):
@@ -251,7 +619,7 @@ def find_features(
 
 def feature_table(
     slide: Slide,
-    compounds: str | os.PathLike[str] | Iterable[Any] | None = None,
+    compounds: str | os.PathLike[str] | Iterable[Compound | Sequence[object]] | None = None,
     *,
     snr: float | None = None,
     tolerance: float | str | None = None,
@@ -262,11 +630,39 @@ def feature_table(
 ) -> FeatureTable:
     """The area of each compound in each pixel, as ``integrate_peak`` gives it.
 
-    ``compounds`` is a CSV or xlsx file, the result of ``find_features``, or tuples
-    ``(name, mz, tolerance, baseline)``. ``tolerance`` serves those that have none. Without
-    ``compounds``, the windows are those of ``find_features``. With ``snr``, or under four pixels,
-    they are the peaks of the mean spectrum with that signal-to-noise ratio (5). A compound outside
-    the m/z range is NaN, with a warning. Centroids are summed.
+    Centroids have no area, and are summed. A compound outside the m/z range is NaN, with a warning.
+
+    Parameters
+    ----------
+    slide : Slide
+        The spectra.
+    compounds : path or list, optional
+        A CSV or xlsx compound list, the result of ``find_features``, or tuples
+        ``(name, mz, tolerance, baseline)``, of which the last two may be left out. By default, the
+        windows of ``find_features``.
+    snr : float from 0.01, optional
+        In place of ``compounds``: take the peaks of the mean spectrum with this signal-to-noise
+        ratio. A slide of under four pixels always takes those, at 5 by default.
+    tolerance : float or str, optional
+        Half of the window, for compounds that have none: in Da, or like ``"10ppm"``.
+    spacing : {"axis", "unit"}, default "axis"
+        Integrate over the m/z, or over the sample index.
+    spectrum_type : {"auto", "profile", "centroid"}, default "auto"
+        In place of what is judged from the data.
+    decimal : {".", ","}, optional
+        The decimal mark of the compound list.
+    workers : int, optional
+        Threads; by default all the cores that this process may use.
+
+    Returns
+    -------
+    FeatureTable
+
+    Examples
+    --------
+    >>> slide = open_slide("data/simulated.imzML")
+    >>> feature_table(slide, [("A", 570.74, 4.2), ("B", 810.8, "8000ppm", False)])
+    <FeatureTable: 227 pixels, 2 compounds>
     """
     if not isinstance(slide, Slide):
         raise TypeError(f"slide must be a Slide, not {type(slide).__name__}. Use open_slide.")

@@ -47,13 +47,69 @@ def process(
     workers: int | None = None,
     memory: int | str | None = None,
     progress: bool = False,
-    **reading: Any,
+    **reading: object,
 ) -> FeatureTable:
-    """From the raw slides of a study to one table of ions.
+    """From the raw slides of a study to one table of ions, as ``massflow process`` does.
 
-    The keywords are the options of ``massflow process``, and those of ``open_slide``. The areas are
-    raw, unless ``ready`` or one of its four parts is asked for. Without ``out_dir`` nothing is kept
-    on disk. A slide that fails is left out, with a warning.
+    Profiles get the baseline ``auto``, unclipped. All slides are aligned to one m/z scale, and
+    their features are found together and measured. The areas are raw, unless ``ready`` or one of
+    its four parts is asked for. A slide that fails is left out, with a warning.
+
+    Parameters
+    ----------
+    inputs : path, Slide or a list of them, optional
+        The slides, besides those that ``samples`` lists.
+    samples : path, optional
+        A CSV or xlsx sheet with a line for each slide. It has the column ``file``, and may have
+        ``sample`` (a name) and ``regions`` (a PNG, or a table of x, y and region). Its other
+        columns go into ``FeatureTable.pixels``. Paths start at the sheet's folder.
+    out_dir : path, optional
+        A folder or URL for each slide's table, the list of features, the recipe and the report.
+        Without it, nothing is kept on disk.
+    out_format : {"csv", "tsv", "xlsx", "h5ad", "zarr"}, default "csv"
+        Of the tables in ``out_dir``.
+    mz_range : (float, float), optional
+        Only this part of each spectrum.
+    recipe : Recipe or path, optional
+        Steps in place of the baseline ``auto``.
+    calibrants : list of float or path, optional
+        Known m/z values, or a compound list of them, that set the study's scale.
+    min_frequency : float from 0 to 1, default 0.01
+        The least share of a slide's pixels with a peak of an ion.
+    tissue, drop_background, deisotope : bool, default False
+        Apply the table's ``on_tissue``, ``without_background`` and ``deisotope``, in this order.
+    normalize : {"pqn", "tic", "rms"} or float, optional
+        Then apply its ``normalize``; a number is the m/z of an ion.
+    ready : bool, default False
+        All four, with ``"pqn"`` unless ``normalize`` is given.
+    export : {"imzML", "zarr"}, optional
+        Write the aligned spectra to ``out_dir`` too.
+    overwrite : bool, default False
+        Replace an earlier study in ``out_dir``.
+    resume : bool, default False
+        Carry on with the study in ``out_dir``, or add slides to it.
+    workers, memory, progress
+        As for ``Slide.save``.
+    **reading
+        The keywords of ``open_slide``, for every file.
+
+    Returns
+    -------
+    FeatureTable
+        The pixels of all slides, one slide after another.
+
+    Raises
+    ------
+    JobError
+        If no slide could be processed.
+
+    Examples
+    --------
+    >>> table = process("data/simulated.imzML", mz_range=(500, 1000), normalize="tic")
+    >>> table
+    <FeatureTable: 227 pixels, 6 compounds>
+    >>> table.ions.mz.round(1).tolist()[:3]
+    [533.4, 570.7, 578.6]
     """
     if unknown := [key for key in reading if key not in (*_READING, "storage_options")]:
         raise TypeError(f"process has no parameter {unknown[0]!r}.")
@@ -61,6 +117,7 @@ def process(
         raise ValueError(f"{'export' if export else 'resume'} needs out_dir.")
     scratch = None if out_dir else tempfile.TemporaryDirectory(prefix="massflow-")
     verbs = verbs_of(ready, tissue, drop_background, deisotope, normalize)
+    hints: dict[str, Any] = reading
     result = run_study(
         [inputs] if isinstance(inputs, str | os.PathLike | Slide) else inputs,
         samples=samples,
@@ -73,7 +130,7 @@ def process(
         verbs=verbs,
         export=export,
         job=Options(workers, overwrite, resume, False, memory, progress),
-        opener=functools.partial(open_dataset, **reading),
+        opener=functools.partial(open_dataset, **hints),
         tell=(said := _Said()).add,
     )
     if result.table is None:

@@ -1,5 +1,7 @@
 """Recipes: steps with their parameters, to be run on any number of slides."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Iterable, Mapping
@@ -14,7 +16,7 @@ from .core.work import Work
 from .errors import FormatError, warn
 from .io import open_dataset
 from .io.formats import FORMATS, TEXT
-from .preprocessor import run
+from .preprocessor import Spectra, run
 from .slide import Slide, unwrapped
 from .steps import make_step
 from .steps.correction import Correction, TakeBaseline
@@ -30,11 +32,26 @@ _OUTPUTS = {s.lower() for kind in FORMATS if kind is not TEXT for s in kind.suff
 class Recipe:
     """Steps that run in one pass. All are checked when the recipe is made.
 
-    Each step is a dict like ``{"step": "smooth", "method": "gaussian", "sigma": 2}``, with the
-    keywords of its ``MSIPreprocessor`` call; docs/features.md lists the steps.
+    Parameters
+    ----------
+    steps : list of dict
+        In order. Each names its ``"step"``, and a key that is left out takes its default.
+
+        - ``"baseline"``, ``"blank"``, ``"smooth"``, ``"normalize"``, ``"align"`` and
+          ``"pick_peaks"`` take the keywords of their ``MSIPreprocessor`` call, without ``mz``,
+          ``axis`` and ``workers``.
+        - ``"select"`` takes those of ``Slide.select``, and ``tissue=True`` for the pixels of
+          ``Slide.tissue_mask``.
+        - ``"resample"`` takes those of ``Slide.resample``, with ``mz_step`` for its ``step``.
+        - ``"gaps"`` takes ``mz``: values, or ``[low, high]`` pairs, whose points become NaN.
+
+    Examples
+    --------
+    >>> Recipe([{"step": "baseline", "method": "snip", "m": 40}, {"step": "normalize"}])
+    <Recipe: baseline, normalize>
     """
 
-    def __init__(self, steps: Iterable[Mapping[str, Any]]) -> None:
+    def __init__(self, steps: Iterable[Mapping[str, object]]) -> None:
         if isinstance(steps, str | os.PathLike | Mapping):
             raise TypeError("steps must be a list of dicts. For a file, use Recipe.read.")
         self._steps: list[Step] = []
@@ -60,7 +77,25 @@ class Recipe:
 
     @classmethod
     def read(cls, source: str | os.PathLike[str] | Slide) -> Self:
-        """From a TOML file, or from the history of an earlier output or of a ``Slide``."""
+        """The recipe in a TOML file, or the one that made an earlier result.
+
+        A history holds what its steps learned, and that is reused as it is.
+
+        Parameters
+        ----------
+        source : str, path or Slide
+            A TOML file with one ``[[steps]]`` table for each step; or an output or a ``Slide``,
+            whose history is taken. It may be a URL.
+
+        Returns
+        -------
+        Recipe
+
+        Examples
+        --------
+        >>> Recipe.read("data/recipe.toml")
+        <Recipe: baseline, smooth, normalize>
+        """
         if isinstance(source, Slide):
             return cls._of_history(source.history, "The slide")
         if is_url(source) and (url := locate(source)).suffix.lower() in _OUTPUTS:
@@ -96,13 +131,30 @@ class Recipe:
 
     def apply(
         self,
-        data: Any,
+        data: Spectra,
         *,
         mz: ArrayLike | None = None,
         axis: int | str = -1,
         workers: int | None = None,
-    ) -> Any:
-        """The result of all the steps, of the kind of ``data``, as ``MSIPreprocessor`` gives it."""
+    ) -> Spectra:
+        """Run all the steps.
+
+        Parameters
+        ----------
+        data : Slide, SpectrumBaseModule or array
+            The spectra. A bare array cannot take steps that change the m/z axis.
+        mz, axis, workers
+            As ``MSIPreprocessor`` describes them.
+
+        Returns
+        -------
+        like data
+
+        Examples
+        --------
+        >>> Recipe.read("data/recipe.toml").apply(open_slide("data/simulated.imzML"))
+        <Slide: 227 pixels, 4,000 points, float32>
+        """
         if isinstance(data, Slide) and mz is None and axis == -1:
             work = data._work(workers)
             return data._as(self._on(data._data, work), work)

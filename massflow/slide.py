@@ -1,5 +1,7 @@
 """A slide: lazy intensities with their m/z axis, coordinates, metadata and history."""
 
+from __future__ import annotations
+
 import copy
 import operator
 import os
@@ -11,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .core import reductions
 from .core.array_source import ArraySource, checked_axis, is_instance, real_array
+from .core.array_types import Sliceable
 from .core.block import Array, Block
 from .core.dask_views import Cube, lazy_intensity
 from .core.dataset import Dataset
@@ -30,6 +33,7 @@ from .steps.tissue import tissue_mask
 from .steps.user_function import mapped
 
 if TYPE_CHECKING:
+    from dask.array import Array as DaskArray
     from matplotlib.axes import Axes
 
 Ends = tuple[float | None, float | None]
@@ -38,9 +42,37 @@ Ends = tuple[float | None, float | None]
 class Slide:
     """The spectra of one image. Nothing is read until it is needed.
 
-    ``intensity`` is ``(pixels, points)`` with ``coordinates`` (x, y and optionally z for each
-    pixel), or a ``(y, x, points)`` cube, whose coordinates count from 1. It may be a NumPy,
-    Dask, Zarr or h5py array. Images take the lowest z plane unless given ``z``.
+    ``len(slide)`` counts the pixels. ``slide[i]`` and iteration give each as a
+    ``SpectrumBaseModule``, in file order. For a file, use ``open_slide``.
+
+    Parameters
+    ----------
+    intensity : array
+        ``(pixels, points)``, or a ``(y, x, points)`` cube, of NumPy, Dask, Zarr, h5py or xarray.
+    mz : array_like
+        The finite m/z of each point.
+    coordinates : array_like of int, optional
+        x, y and optionally z of each pixel. By default a cube's count from 1, and the pixels of a
+        2-D array form one row.
+    metadata : dict, optional
+        Such as ``{"polarity": "positive", "spectrum_type": "centroid"}``.
+
+    Attributes
+    ----------
+    coordinates : ndarray of int
+        ``(pixels, 3)``: x, y and z as in the file; z is 1 where it has none.
+    metadata : dict
+        What is known of the acquisition, such as the pixel size, polarity and instrument.
+    history : list of dict
+        Each step that made this slide, with its parameters and massflow's version.
+
+    Examples
+    --------
+    >>> slide = Slide(np.ones((2, 3, 4)), mz=[100, 101, 102, 103])
+    >>> slide
+    <Slide: 6 pixels, 4 points, float64>
+    >>> slide.coordinates[-1].tolist()
+    [3, 2, 1]
     """
 
     coordinates: Array
@@ -50,17 +82,16 @@ class Slide:
 
     def __init__(
         self,
-        intensity: Any,
+        intensity: ArrayLike | Sliceable,
         mz: ArrayLike,
         coordinates: ArrayLike | None = None,
         *,
-        metadata: dict[str, Any] | None = None,
+        metadata: Mapping[str, object] | None = None,
     ) -> None:
-        if is_instance(intensity, "xarray", "DataArray"):
-            intensity = intensity.data
-        array = real_array(
-            intensity if hasattr(intensity, "dtype") else np.asarray(intensity), "intensity"
-        )
+        given: Any = intensity
+        if is_instance(given, "xarray", "DataArray"):
+            given = given.data
+        array = real_array(given if hasattr(given, "dtype") else np.asarray(given), "intensity")
         if len(array.shape) not in (2, 3) or 0 in array.shape[:-1]:
             raise ValueError(
                 "intensity must be (pixels, points) or (y, x, points) with at least one pixel, "
@@ -68,7 +99,7 @@ class Slide:
             )
         source = ArraySource(array, checked_axis(mz, array.shape[-1]))
         places = cube_coordinates(source.grid) if coordinates is None else coordinates
-        self._hold(Dataset.of(source, places, metadata))
+        self._hold(Dataset.of(source, places, dict(metadata or {})))
 
     def _hold(self, data: Dataset) -> None:
         self._source, self.coordinates = data.source, data.coordinates
@@ -131,7 +162,30 @@ class Slide:
         return slide_card(self._data)
 
     def spectrum_at(self, x: int, y: int, z: int | None = None) -> SpectrumBaseModule:
-        """The pixel at these coordinates, as the file gives them."""
+        """The pixel at these coordinates.
+
+        Parameters
+        ----------
+        x, y : int
+            As the file gives them.
+        z : int, optional
+            The plane; by default the lowest.
+
+        Returns
+        -------
+        SpectrumBaseModule
+            The last one, if the position was measured twice.
+
+        Raises
+        ------
+        KeyError
+            If nothing was measured there.
+
+        Examples
+        --------
+        >>> open_slide("data/simulated.imzML").spectrum_at(10, 8)
+        <SpectrumBaseModule: 4,000 points, m/z 500 to 3000, at (10, 8, 1)>
+        """
         place = (x, y, self.coordinates[:, 2].min() if z is None else z)
         found = np.flatnonzero((self.coordinates == place).all(axis=1))
         if not len(found):
@@ -140,16 +194,44 @@ class Slide:
 
     @property
     def mz(self) -> Array | None:
-        """The shared axis, or None where each pixel has its own."""
+        """The shared axis, or None where each pixel has its own.
+
+        Examples
+        --------
+        >>> open_slide("data/simulated.imzML").mz[:3].round(2)
+        array([500.  , 500.36, 500.73])
+        """
         return self._source.layout.mz
 
     @property
-    def intensity(self) -> Any:
-        """A Dask array ``(pixels, points)``; with per-pixel axes, padded with NaN."""
+    def intensity(self) -> DaskArray:
+        """A Dask array ``(pixels, points)``; with per-pixel axes, padded with NaN.
+
+        Examples
+        --------
+        >>> open_slide("data/simulated.imzML").intensity[:2].compute().shape
+        (2, 4000)
+        """
         return lazy_intensity(self._source, self._work().counted(self._source))
 
-    def cube(self, z: int | None = None) -> Any:
-        """A Dask array ``(y, x, points)`` over the bounding box; NaN where nothing was measured."""
+    def cube(self, z: int | None = None) -> DaskArray:
+        """The spectra laid out as an image.
+
+        Parameters
+        ----------
+        z : int, optional
+            The plane; by default the lowest.
+
+        Returns
+        -------
+        dask.array.Array
+            ``(y, x, points)`` over the bounding box; NaN where nothing was measured.
+
+        Examples
+        --------
+        >>> open_slide("data/simulated.imzML").cube().shape
+        (15, 20, 4000)
+        """
         plane = Plane(self.coordinates, z)
         return Cube(self._source, self._work().counted(self._source), plane).lazy()
 
@@ -157,38 +239,152 @@ class Slide:
         return reductions.window_sums(self._data, low, high, self._work())
 
     def ion_image(self, mz: float, tolerance: float | str, z: int | None = None) -> Array:
-        """The sum within ``mz ± tolerance`` (Da, or like ``"10ppm"``), as ``(y, x)``."""
+        """The sum of each pixel's finite intensities within ``mz ± tolerance``.
+
+        Parameters
+        ----------
+        mz : float
+            The middle of the window.
+        tolerance : float or str
+            Half of the window: in Da, or like ``"5mDa"`` or ``"10ppm"``.
+        z : int, optional
+            The plane; by default the lowest.
+
+        Returns
+        -------
+        ndarray
+            ``(y, x)`` over the bounding box; NaN where nothing was measured.
+
+        Examples
+        --------
+        >>> slide = Slide([[[1, 2, 3], [4, 5, 6]]], mz=[100, 101, 102])
+        >>> slide.ion_image(101, "10ppm")
+        array([[2., 5.]])
+        """
         half = Width.parse(tolerance).at(mz)
         return Plane(self.coordinates, z).image(self._sums(mz - half, mz + half))
 
     def tic_image(self, z: int | None = None) -> Array:
-        """The summed intensity of each pixel, as ``(y, x)``."""
+        """The total ion current: the sum of each pixel's finite intensities.
+
+        Parameters
+        ----------
+        z : int, optional
+            The plane; by default the lowest.
+
+        Returns
+        -------
+        ndarray
+            ``(y, x)`` over the bounding box; NaN where nothing was measured.
+
+        Examples
+        --------
+        >>> Slide([[[1, 2, 3], [4, 5, 6]]], mz=[100, 101, 102]).tic_image()
+        array([[ 6., 15.]])
+        """
         return Plane(self.coordinates, z).image(self._sums())
 
     def mean_spectrum(self) -> SpectrumBaseModule:
-        """The mean over all pixels, leaving out gaps; of per-pixel axes, on ``resample()``'s."""
+        """The mean over all pixels, leaving out gaps.
+
+        Returns
+        -------
+        SpectrumBaseModule
+            On the slide's axis; for per-pixel axes, on that of ``resample()``.
+
+        Examples
+        --------
+        >>> Slide([[1, 2, 3], [3, np.nan, 5]], mz=[100, 101, 102]).mean_spectrum().intensity
+        array([2., 2., 4.])
+        """
         return SpectrumBaseModule(*reductions.mean_spectrum(self._data, self._work()))
 
     def mass_shift(self, mz: ArrayLike) -> Array:
-        """After ``align``: by how many ppm each pixel read too high, as ``(pixels, len(mz))``."""
+        """The drift that ``MSIPreprocessor.align`` took out of this slide.
+
+        Parameters
+        ----------
+        mz : float or array_like
+            Where along the axis.
+
+        Returns
+        -------
+        ndarray
+            By how many ppm each pixel read too high: ``(pixels, len(mz))``, or ``(pixels,)`` for
+            one m/z.
+
+        Examples
+        --------
+        >>> aligned = MSIPreprocessor.align(open_slide("data/simulated.imzML"))
+        >>> aligned.mass_shift([800, 2000]).shape
+        (227, 2)
+        """
         return mass_shifts(self._data, mz, self._work())
 
-    def plot_ion_image(self, mz: float, tolerance: float | str, **options: Any) -> "Axes":
-        """Draw ``ion_image``. The options are those of ``massflow.view.plot_image``."""
-        from .view.images import plot_image
+    def plot_ion_image(self, mz: float, tolerance: float | str, **options: object) -> Axes:
+        """Draw ``ion_image``.
 
+        Parameters
+        ----------
+        mz, tolerance
+            As for ``ion_image``.
+        **options
+            Those of ``massflow.view.plot_image``, such as ``ax``, ``z`` or ``cmap``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> open_slide("data/simulated.imzML").plot_ion_image(810.8, 6, cmap="magma")
+        <Axes: xlabel='x', ylabel='y'>
+        """
         half = Width.parse(tolerance).at(mz)
         sums, label = self._sums(mz - half, mz + half), f"m/z {mz:.7g} ± {half:.3g}"
-        return plot_image(self, sums, **{"label": label, **options})
+        return self._plot(sums, {"label": label, **options})
 
-    def plot_tic_image(self, **options: Any) -> "Axes":
-        """Draw ``tic_image``. The options are those of ``massflow.view.plot_image``."""
+    def plot_tic_image(self, **options: object) -> Axes:
+        """Draw ``tic_image``.
+
+        Parameters
+        ----------
+        **options
+            Those of ``massflow.view.plot_image``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> open_slide("data/simulated.imzML").plot_tic_image(percentile=100)
+        <Axes: xlabel='x', ylabel='y'>
+        """
+        return self._plot(self._sums(), {"label": "total ion current", **options})
+
+    def _plot(self, values: Array, options: dict[str, Any]) -> Axes:
         from .view.images import plot_image
 
-        return plot_image(self, self._sums(), **{"label": "total ion current", **options})
+        return plot_image(self, values, **options)
 
     def check(self) -> list[Finding]:
-        """Reasons to doubt the lazy steps that made this slide, from a sample of its pixels."""
+        """Reasons to doubt the lazy steps that made this slide, from a sample of its pixels.
+
+        A saved result cannot be checked, since it no longer holds the raw spectra.
+
+        Returns
+        -------
+        list of massflow.quality.Finding
+            Empty if there are none.
+
+        Examples
+        --------
+        >>> slide = open_slide("data/simulated.imzML")
+        >>> corrected, _ = MSIPreprocessor.baseline_correction(slide, "snip", m=3, baseline_scale=1)
+        >>> [finding.code for finding in corrected.check()]
+        ['climbs']
+        """
         diagnosis.require_examinable(self._data)
         return diagnosis.check(self._data)
 
@@ -197,9 +393,27 @@ class Slide:
         path: str | os.PathLike[str],
         *,
         overwrite: bool = False,
-        storage_options: Mapping[str, Any] | None = None,
+        storage_options: Mapping[str, object] | None = None,
     ) -> None:
-        """Write one HTML page about the lazy steps that made this slide. Reads every pixel."""
+        """Write one HTML page about the lazy steps that made this slide. Reads every pixel.
+
+        Parameters
+        ----------
+        path : str or path
+            A file or URL that ends in ``.html``.
+        overwrite : bool, default False
+            Replace an existing output.
+        storage_options : dict, optional
+            For fsspec, if the path is a URL.
+
+        Examples
+        --------
+        >>> slide = open_slide("data/simulated.imzML").select(y=8)
+        >>> MSIPreprocessor.baseline_correction(slide, "auto")[0].report("report.html")
+        >>> from pathlib import Path
+        >>> Path("report.html").is_file()
+        True
+        """
         from .view.report import write_report
 
         write_report(self._data, locate(path, storage_options), self._work(), overwrite=overwrite)
@@ -213,26 +427,78 @@ class Slide:
         z: Ends | int | None = None,
         mz: Ends | None = None,
     ) -> Self:
-        """A lazy slide of some pixels or a part of the m/z range. No value changes.
+        """Some pixels, or a part of the m/z range. No value changes.
 
-        ``pixels`` is one bool for each pixel, indices, or an image like ``tic_image()``. The
-        others are ``(low, high)`` with both ends included. Pixels keep their order and coordinates.
+        A pixel must meet every condition. Pixels keep their order and their coordinates.
+
+        Parameters
+        ----------
+        pixels : array_like, optional
+            One bool for each pixel, indices, or a boolean image shaped like ``tic_image()``.
+        x, y, z : int or (low, high), optional
+            One coordinate, or a range with both ends included. None is an open end.
+        mz : (low, high), optional
+            The same, of the m/z.
+
+        Returns
+        -------
+        Slide
+            Lazy, with the selection in its history.
+
+        Examples
+        --------
+        >>> open_slide("data/simulated.imzML").select(x=(5, 9), y=8, mz=(None, 1000))
+        <Slide: 5 pixels, 1,143 points, float32>
         """
         return self._then(Select.from_keys(pixels, x=x, y=y, z=z, mz=mz))
 
     def tissue_mask(self) -> Array:
-        """One bool for each pixel, in file order: whether its ions are those of tissue.
+        """Which pixels are on the tissue, by the ions that they hold.
 
-        Without evidence of a margin, every pixel with signal is True, and a warning says so.
+        A margin lacks the tissue's ions, while its own are on the tissue too. Without evidence of
+        one, every pixel with signal counts as tissue, and a warning says so.
+
+        Returns
+        -------
+        ndarray of bool
+            One for each pixel, in file order, as ``select`` takes them.
+
+        Examples
+        --------
+        >>> means = np.tile([50] * 10 + [0] * 30, (12, 12, 1))  # ten ions of the matrix
+        >>> means[3:9, 3:9] = [20] * 10 + [100] * 30  # and thirty of the tissue
+        >>> counts = np.random.default_rng(0).poisson(means)
+        >>> mz = np.geomspace(200, 900, 40)
+        >>> slide = Slide(counts, mz, metadata={"spectrum_type": "centroid"})
+        >>> slide.select(slide.tissue_mask())
+        <Slide: 36 pixels, 40 points, int64>
         """
         return tissue_mask(self._data, self._work())
 
     def map(
         self, function: Callable[[Array, Array], ArrayLike], *, workers: int | None = None
     ) -> Array:
-        """``function(mz, intensity)`` of each pixel, as ``(pixels,)`` or ``(pixels, k)``.
+        """Measure each pixel with a function of your own.
 
-        It runs on threads, or on the active Dask client. An error in it names the pixel.
+        It runs now, on threads or on the active Dask client. An error in it names the pixel.
+
+        Parameters
+        ----------
+        function : callable
+            ``function(mz, intensity)`` gives one number, or ``k`` of them for every pixel.
+        workers : int, optional
+            Threads; by default all the cores that this process may use.
+
+        Returns
+        -------
+        ndarray
+            ``(pixels,)`` or ``(pixels, k)``.
+
+        Examples
+        --------
+        >>> slide = Slide([[1, 9, 3], [7, 5, 6]], mz=[100.0, 101.0, 102.0])
+        >>> slide.map(lambda mz, intensity: mz[intensity.argmax()])  # the base peak
+        array([101., 100.])
         """
         return mapped(self._data, function, self._work(workers))
 
@@ -243,11 +509,28 @@ class Slide:
         *,
         keep: str = "sum",
     ) -> Self:
-        """A lazy slide on one axis. It keeps each pixel's ``"sum"``, or the ``"height"`` of peaks.
+        """Put all the spectra on one new axis.
 
-        ``step`` is in Da, or like ``"5ppm"``; by default it follows the data's own spacing.
-        The bins cover ``mz_range``, and points beyond them are dropped. Without it, per-pixel
-        axes are read once, now, to find their range.
+        Parameters
+        ----------
+        step : float or str, optional
+            The width of a bin: in Da, or like ``"5ppm"``. By default it follows the data's own
+            spacing.
+        mz_range : (float, float), optional
+            What the bins cover; points beyond them are dropped. Without it, per-pixel axes are read
+            once, now, to find their range.
+        keep : {"sum", "height"}, default "sum"
+            Whether each pixel's summed intensity stays, or the height of its peaks.
+
+        Returns
+        -------
+        Slide
+            Lazy.
+
+        Examples
+        --------
+        >>> open_slide("data/simulated.imzML").resample(2, mz_range=(600, 1000))
+        <Slide: 227 pixels, 201 points, float32>
         """
         return self._then(Resampling.from_keys(mz_step=step, mz_range=mz_range, keep=keep))
 
@@ -261,12 +544,37 @@ class Slide:
         workers: int | None = None,
         memory: int | str | None = None,
         progress: bool = False,
-        storage_options: Mapping[str, Any] | None = None,
+        storage_options: Mapping[str, object] | None = None,
     ) -> None:
-        """Stream to disk or a URL, in the extension's format, on the active Dask client if any.
+        """Stream to disk or a URL, on the active Dask client if there is one.
 
-        The output appears under its name only once complete. ``resume`` carries on an
-        interrupted Zarr output; ``memory`` is a budget such as ``"2GB"``.
+        The output appears under its name only once it is complete.
+
+        Parameters
+        ----------
+        path : str or path
+            Its extension gives the format: ``.zarr``, ``.imzML``, ``.h5``, ``.hdf5``, ``.npz``,
+            ``.npy``, ``.csv``, ``.tsv``, ``.txt`` or ``.cdf``.
+        overwrite : bool, default False
+            Replace an existing output.
+        resume : bool, default False
+            Carry on with an interrupted Zarr output.
+        keep_baseline : bool, default False
+            Store the subtracted baseline too, in Zarr, HDF5 or npz.
+        workers : int, optional
+            Threads; by default all the cores that this process may use.
+        memory : int or str, optional
+            A budget: in bytes, or like ``"2GB"``.
+        progress : bool, default False
+            Show a progress bar.
+        storage_options : dict, optional
+            For fsspec, if the path is a URL.
+
+        Examples
+        --------
+        >>> MSIPreprocessor.normalize(open_slide("data/simulated.imzML")).save("normalized.zarr")
+        >>> [entry["step"] for entry in open_slide("normalized.zarr").history]
+        ['normalize']
         """
         workers = self._work(workers).workers
         options = Options(workers, overwrite, resume, keep_baseline, memory, progress)
@@ -288,16 +596,49 @@ def open_slide(
     spectrum_type: str | None = None,
     polarity: str | None = None,
     ms_level: int | None = None,
-    storage_options: Mapping[str, Any] | None = None,
+    storage_options: Mapping[str, object] | None = None,
 ) -> Slide:
-    """Open a slide, reading its index but no spectra. The extension gives the format.
+    """Open a slide, reading its index but no spectra.
 
-    The keywords settle what a file leaves open. ``dataset`` names the array or text column of
-    intensities. ``mz`` is the axis: a name in the file, an npy or text file, or the values.
-    ``mz_dim`` is the dimension that runs along m/z, from 0. ``decimal`` is "." or ",".
-    ``spectrum_type``, "profile" or "centroid", overrides what is judged from the data.
-    ``polarity`` ("positive" or "negative") and ``ms_level`` select among mixed spectra.
-    ``path`` may be a URL, such as ``s3://lab/a.imzML``; ``storage_options`` go to fsspec.
+    The keywords settle what a file leaves open. Where one is needed, the error names it.
+
+    Parameters
+    ----------
+    path : str or path
+        A file, a folder, or a URL such as ``s3://lab/a.imzML``. Its extension gives the format:
+        imzML, Zarr, HDF5, MATLAB 7.3, npz, npy, text, mzML or ANDI netCDF. A folder of spectra
+        opens too, and with the extra ``bruker`` a timsTOF's ``.d`` folder.
+    dataset : str, optional
+        The array of intensities; in text, their column, by name or by number from 1.
+    mz : str, path or array_like, optional
+        The axis: a name in the file, an npy or text file, or the values.
+    mz_dim : int, optional
+        The dimension that runs along m/z, from 0.
+    decimal : {".", ","}, optional
+        The decimal mark of text.
+    spectrum_type : {"profile", "centroid"}, optional
+        In place of what is judged from the data. Of a Bruker TSF run, ``"centroid"`` reads the
+        vendor's centroids.
+    polarity : {"positive", "negative"}, optional
+        Only these spectra, of a file that mixes them.
+    ms_level : int, optional
+        Only the spectra of this MS level.
+    storage_options : dict, optional
+        For fsspec, if the path is a URL.
+
+    Returns
+    -------
+    Slide
+
+    Raises
+    ------
+    FormatError
+        If the file is damaged or ambiguous.
+
+    Examples
+    --------
+    >>> open_slide("data/simulated.imzML")
+    <Slide: 227 pixels, 4,000 points, float32>
     """
     where = {"dataset": dataset, "mz": mz, "mz_dim": mz_dim, "decimal": decimal}
     which = {"polarity": polarity, "ms_level": ms_level}

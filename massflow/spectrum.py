@@ -1,10 +1,12 @@
 """One pixel's spectrum."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .core.array_source import checked_axis, real_array
 from .core.block import Array, Block
@@ -17,9 +19,24 @@ if TYPE_CHECKING:
 
 
 class SpectrumBaseModule:
-    """Intensities on an m/z axis, at a place on the slide.
+    """One spectrum: intensities on an m/z axis, at a position on the slide.
 
-    ``mz_list=None`` means the sample index. ``np.asarray(spectrum)`` gives the intensities.
+    Each parameter is an attribute too. ``len(spectrum)`` counts the points, and
+    ``np.asarray(spectrum)`` gives the intensities.
+
+    Parameters
+    ----------
+    mz_list : array_like or None
+        The finite m/z of each point; None means the sample index.
+    intensity : array_like
+        One real number for each point. NaN is a gap.
+    coordinates : sequence of int, default (0, 0, 0)
+        x, y and z.
+
+    Examples
+    --------
+    >>> SpectrumBaseModule([100, 101, 102], [1, 9, 3], (4, 7, 1))
+    <SpectrumBaseModule: 3 points, m/z 100 to 102, at (4, 7, 1)>
     """
 
     _metadata: dict[str, Any] | None = None  # what its slide says of its spectrum type and axis
@@ -42,7 +59,7 @@ class SpectrumBaseModule:
         stated = (self._metadata or {}).get("spectrum_type")
         return judge_block(Block.dense(self.intensity[None], self.mz_list), stated)
 
-    def _with(self, intensity: Array) -> "SpectrumBaseModule":
+    def _with(self, intensity: Array) -> SpectrumBaseModule:
         result = SpectrumBaseModule(self.mz_list, intensity, self.coordinates)
         result._metadata = self._metadata
         return result
@@ -50,7 +67,7 @@ class SpectrumBaseModule:
     def __len__(self) -> int:
         return len(self.intensity)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.array(self.intensity, dtype=dtype, copy=copy)
 
     def __repr__(self) -> str:
@@ -65,9 +82,32 @@ class SpectrumBaseModule:
         return spectrum_card(self.mz_list, self.intensity, self._kind, self.coordinates, axis)
 
     def plot(
-        self, ax: "Axes | None" = None, *, mz_range: tuple[float, float] | None = None, **style: Any
-    ) -> "Axes":
-        """Draw on ``ax``, or on a new figure, and return the axes. ``style`` is Matplotlib's."""
+        self,
+        ax: Axes | None = None,
+        *,
+        mz_range: tuple[float, float] | None = None,
+        **style: object,
+    ) -> Axes:
+        """Draw a profile as a line, or centroids as sticks.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default on a new figure.
+        mz_range : (float, float), optional
+            The part of the axis to show.
+        **style
+            Matplotlib's for a line, such as ``color``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> open_slide("data/simulated.imzML")[0].plot(mz_range=(700, 900)).get_xlabel()
+        'm/z'
+        """
         from .view.lines import draw_spectrum
 
         kind, axis = self._kind, axis_name(self._metadata)

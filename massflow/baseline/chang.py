@@ -4,16 +4,29 @@ from dataclasses import dataclass
 
 from .. import kernels
 from ..core.block import Array, Block
+from ..core.docstrings import documented
 from ..core.parameters import number, one_of
 from .method import Method
 
 
+@documented
 @dataclass(frozen=True)
 class Chang(Method):
     """Chang, Banack and Shah 2007, as in TargetSearch. Made for GC-MS traces.
 
-    Linear interpolation follows the noise point by point, so the result is zero between peaks.
-    The spline smooths it, with a smoothness chosen by generalised cross-validation.
+    A high-pass filter marks the signal, and the baseline is drawn through the other points. It
+    assumes one noise level: where the noise is larger, all counts as signal.
+
+    Linear interpolation follows the noise point by point, so the result is zero between peaks. The
+    spline smooths it, with a smoothness chosen by generalised cross-validation.
+
+    Examples
+    --------
+    >>> from massflow.baseline import Chang
+    >>> y = np.random.default_rng(0).normal(100, 1, 1000)
+    >>> y[500] += 400
+    >>> estimate_baseline(y, Chang(interpolation="spline"))[499:502].round()
+    array([100., 100., 100.])
     """
 
     name = "chang"

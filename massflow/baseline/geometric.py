@@ -9,6 +9,7 @@ import numpy as np
 from .. import kernels
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
+from ..core.docstrings import documented
 from ..core.parameters import Parameter, number
 from ..core.work import Work
 from .method import Method
@@ -16,9 +17,18 @@ from .method import Method
 Ranges = tuple[tuple[float, float], ...]
 
 
+@documented
 @dataclass(frozen=True)
 class Rubberband(Method):
-    """The lower convex hull. It cannot follow a hump, and one low outlier drags it down."""
+    """The lower convex hull. It cannot follow a hump, and one low outlier drags it down.
+
+    Examples
+    --------
+    >>> from massflow.baseline import Rubberband
+    >>> y = np.array([10, 11, 12, 50, 14, 15, 16])
+    >>> estimate_baseline(y, Rubberband()).round()
+    array([10., 11., 12., 13., 14., 15., 16.])
+    """
 
     name = "rubberband"
     _prose = "its lower convex hull"
@@ -48,9 +58,21 @@ def _ranges(name: str, value: Any) -> Ranges | None:
     return ranges
 
 
+@documented
 @dataclass(frozen=True)
 class Polynomial(Method):
-    """A least-squares polynomial in m/z. Without ``regions``, peaks pull it up."""
+    """A least-squares polynomial in m/z. Without ``regions``, peaks pull it up.
+
+    ``regions`` is a list of ``(low, high)`` pairs, or such text as below. Above a ``degree`` of
+    about 6, it swings at the ends.
+
+    Examples
+    --------
+    >>> from massflow.baseline import Polynomial
+    >>> y = np.array([10, 11, 12, 50, 14, 15, 16])
+    >>> estimate_baseline(y, Polynomial(1, regions=[(0, 2), (4, 6)])).round()
+    array([10., 11., 12., 13., 14., 15., 16.])
+    """
 
     name = "polynomial"
     _prose = "a least-squares polynomial in m/z"
@@ -84,12 +106,21 @@ class Polynomial(Method):
         return kernels.polynomial(*block.spectra, *block.axes, self.degree, regions)
 
 
+@documented
 @dataclass(frozen=True)
 class ModPoly(Method):
     """The modified polynomial fit (Lieber and Mahadevan-Jansen 2003).
 
     Fits a polynomial in m/z, lowers the spectrum to it, and repeats, so that peaks lose their pull.
-    Usual range: ``degree`` 2 to 6.
+    It cuts under any hump that the degree cannot follow. Usual ranges: ``degree`` 2 to 6, ``tol``
+    1e-4 to 1e-2.
+
+    Examples
+    --------
+    >>> from massflow.baseline import ModPoly
+    >>> y = np.array([10, 11, 12, 50, 14, 15, 16])
+    >>> estimate_baseline(y, ModPoly(degree=1)).round()
+    array([10., 11., 12., 13., 14., 15., 16.])
     """
 
     name = "modpoly"

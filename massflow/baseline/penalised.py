@@ -5,6 +5,7 @@ from typing import Any
 
 from .. import kernels
 from ..core.block import Array, Block
+from ..core.docstrings import documented
 from ..core.parameters import number
 from .method import Method
 
@@ -21,12 +22,24 @@ def _solves(default: int) -> Any:
     )
 
 
+@documented
 @dataclass(frozen=True)
 class ASLS(Method):
     """Asymmetric least squares (Eilers and Boelens 2005).
 
-    A smooth curve that gives points above it the weight ``p`` and the rest ``1 - p``. Usual
-    ranges: ``lam`` 1e4 to 1e8, more for finely sampled spectra; ``p`` 0.001 to 0.1.
+    A smooth curve that gives points above it the weight ``p`` and the rest ``1 - p``. Each solve is
+    ``(W + lam D'D) z = W y``, with ``D`` the second difference by sample index. It climbs into tall
+    peaks, and lies along the bottom of the noise.
+
+    Usual ranges: ``lam`` 1e4 to 1e8, ``p`` 0.001 to 0.1, ``niter`` 5 to 30. Twice the sampling
+    needs 16 times the ``lam``.
+
+    Examples
+    --------
+    >>> from massflow.baseline import ASLS
+    >>> y = np.array([10, 11, 12, 50, 14, 15, 16])
+    >>> estimate_baseline(y, ASLS(lam=1e4, p=0.001)).round()
+    array([10., 11., 12., 13., 14., 15., 16.])
     """
 
     name = "asls"
@@ -43,12 +56,22 @@ class ASLS(Method):
         return kernels.asls(*block.spectra, self.lam, self.p, self.niter)
 
 
+@documented
 @dataclass(frozen=True)
 class ArPLS(Method):
     """Asymmetrically reweighted penalised least squares (Baek et al. 2015).
 
-    Weights fall off above the noise that the points below the curve show, so the baseline runs
-    through the middle of the noise. Usual range: ``lam`` 1e5 to 1e9.
+    As ASLS, but weights fall off above the noise that the points below the curve show. The baseline
+    runs through the middle of the noise, so use ``clip=False`` for areas. Usual ranges: ``lam`` 1e5
+    to 1e9, ``niter`` 10 to 50.
+
+    Examples
+    --------
+    >>> from massflow.baseline import ArPLS
+    >>> y = np.random.default_rng(0).normal(100, 1, 500)
+    >>> y[250] += 400
+    >>> estimate_baseline(y, ArPLS(lam=1e7))[249:252].round()
+    array([100., 100., 100.])
     """
 
     name = "arpls"
@@ -62,12 +85,21 @@ class ArPLS(Method):
         return kernels.arpls(*block.spectra, self.lam, self.niter, self.tol)
 
 
+@documented
 @dataclass(frozen=True)
 class AirPLS(Method):
     """Adaptive iteratively reweighted penalised least squares (Zhang, Chen and Liang 2010).
 
-    Points above the curve get no weight, and those below it more with each solve, so the baseline
-    sinks to the bottom of the noise. Usual range: ``lam`` 1e4 to 1e9.
+    As ASLS, but points above the curve get no weight, and those below it more with each solve, so
+    the baseline sinks to the bottom of the noise. Usual ranges: ``lam`` 1e4 to 1e9, ``tol`` 1e-4 to
+    1e-2.
+
+    Examples
+    --------
+    >>> from massflow.baseline import AirPLS
+    >>> y = np.array([10, 11, 12, 50, 14, 15, 16])
+    >>> estimate_baseline(y, AirPLS(lam=1e4)).round()
+    array([10., 11., 12., 13., 14., 15., 16.])
     """
 
     name = "airpls"
@@ -84,11 +116,19 @@ class AirPLS(Method):
         return kernels.airpls(*block.spectra, self.lam, self.niter, self.tol)
 
 
+@documented
 @dataclass(frozen=True)
 class FlatFit(Method):
     """One smooth that gives little weight to points above the median plus one MAD.
 
-    Suits a level background only: the high end of a sloping one is taken for signal.
+    Those get the weight 0.01. It suits a level background only: the high end of a sloping one is
+    taken for signal. Usual range: ``lam`` 1e4 to 1e9.
+
+    Examples
+    --------
+    >>> from massflow.baseline import FlatFit
+    >>> estimate_baseline(np.array([10, 10, 10, 50, 10, 10, 10]), FlatFit()).round()
+    array([10., 10., 10., 10., 10., 10., 10.])
     """
 
     name = "flatfit"
@@ -100,11 +140,21 @@ class FlatFit(Method):
         return kernels.smooth(*block.spectra, kernels.level_weights(*block.spectra, self.lam))
 
 
+@documented
 @dataclass(frozen=True)
 class MoccaFlatFit(Method):
     """FlatFit as MOCCA2 defines it: one smooth that trusts points of little slope and curvature.
 
-    Made for chromatograms, with peaks of either sign. ``lam`` is ``smoothness * n**4``.
+    Made for chromatograms, with peaks of either sign. A flat-topped or saturated peak counts as
+    background. For ``n`` points, ``lam`` is ``smoothness * n**4``. Usual ranges: ``smoothness``
+    0.01 to 100, ``p`` 0.01 to 0.1.
+
+    Examples
+    --------
+    >>> from massflow.baseline import MoccaFlatFit
+    >>> dip = 100 - 40 * np.exp(-(np.linspace(-20, 20, 501) ** 2))
+    >>> estimate_baseline(dip, MoccaFlatFit())[249:252].round()
+    array([100., 100., 100.])
     """
 
     name = "mocca_flatfit"

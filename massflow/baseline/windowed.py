@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import kernels
 from ..core.block import Array, Block, offsets_of
+from ..core.docstrings import documented
 from ..core.parameters import number, switch
 from .method import Method
 
@@ -14,13 +15,25 @@ _HALF_WINDOW = "Half-window in samples: wider than the widest peak."
 _WIDEST_SORTED_BYTES = 1600  # of a half-window; a sorted window costs in proportion to its width
 
 
+@documented
 @dataclass(frozen=True)
 class SNIP(Method):
     """Statistics-sensitive non-linear iterative peak clipping (Ryan et al. 1988).
 
-    Clips each point to the mean of its neighbours ``k`` samples away, for each ``k`` up to ``m``;
-    by default a tenth of the points, at most 50. With ``decreasing=False`` set ``epsilon=0``:
-    otherwise a smooth spectrum stops at ``k = 1`` and its peaks become baseline.
+    Clips each point to the mean of its neighbours ``k`` samples away, for each ``k`` up to ``m``,
+    without the log transform. ``m`` is by default a tenth of the points, from 1 to 50, and is
+    capped at ``(n - 1) // 2``; usually it is 1 to 2 times the widest peak's base. A peak within
+    ``m`` samples of an end is clipped only in part.
+
+    With ``decreasing=False`` set ``epsilon=0``: otherwise a smooth spectrum stops at ``k = 1`` and
+    its peaks become baseline.
+
+    Examples
+    --------
+    >>> from massflow.baseline import SNIP
+    >>> y = np.array([10, 11, 12, 50, 14, 15, 16])
+    >>> estimate_baseline(y, SNIP(m=2, epsilon=0)).round()
+    array([10., 11., 12., 13., 14., 15., 16.])
     """
 
     name = "snip"
@@ -42,11 +55,20 @@ class SNIP(Method):
         return kernels.snip(*block.spectra, windows, self.decreasing, self.epsilon)
 
 
+@documented
 @dataclass(frozen=True)
 class TopHat(Method):
     """Morphological opening: removes every feature narrower than ``2 m + 1`` samples.
 
-    The baseline has steps, and lies along the bottom of the noise.
+    The baseline has steps, and lies along the bottom of the noise. Windows are cut short at the
+    ends. The cost does not depend on ``m``.
+
+    Examples
+    --------
+    >>> from massflow.baseline import TopHat
+    >>> y = np.array([10, 11, 12, 50, 14, 15, 16])
+    >>> estimate_baseline(y, TopHat(m=1)).round()
+    array([10., 11., 12., 14., 14., 15., 15.])
     """
 
     name = "tophat"
@@ -59,11 +81,19 @@ class TopHat(Method):
         return kernels.opening(*block.spectra, self.m)
 
 
+@documented
 @dataclass(frozen=True)
 class RollingBall(Method):
     """An opening, then a moving average, both of ``2 m + 1`` samples (Kneen and Annegarn 1996).
 
     The average rounds off the opening's steps. Both windows are cut short at the ends.
+
+    Examples
+    --------
+    >>> from massflow.baseline import RollingBall
+    >>> y = np.array([10, 11, 12, 50, 14, 15, 16])
+    >>> estimate_baseline(y, RollingBall(m=1)).round()
+    array([10., 11., 12., 13., 14., 15., 15.])
     """
 
     name = "rolling_ball"
@@ -76,12 +106,19 @@ class RollingBall(Method):
         return kernels.moving_mean(kernels.opening(*block.spectra, self.m), block.offsets, self.m)
 
 
+@documented
 @dataclass(frozen=True)
 class LocMin(Method):
     """Lines through both ends and the local minima: Cardinal's default.
 
-    A minimum is below the two points before it, and not above the two after it. Noise makes
-    minima on broad peaks too, which are then removed. With under two, the lowest value is taken.
+    A minimum is below the two points before it, and not above the two after it. Noise makes minima
+    on broad peaks too, which are then removed. With under two, the lowest value is taken.
+
+    Examples
+    --------
+    >>> from massflow.baseline import LocMin
+    >>> estimate_baseline(np.array([14, 30, 12, 40, 50, 15, 30, 17]), LocMin())
+    array([14., 13., 12., 13., 14., 15., 16., 17.])
     """
 
     name = "locmin"
@@ -92,11 +129,20 @@ class LocMin(Method):
         return kernels.through_minima(*block.spectra)
 
 
+@documented
 @dataclass(frozen=True)
 class Median(Method):
     """The running median of ``2 m + 1`` samples, with the ends mirrored.
 
-    It rises wherever peaks fill much of the window. ``m`` is capped at ``(n - 1) // 2``.
+    It rises wherever peaks fill much of the window, so set ``m`` to several peak widths. For ``n``
+    points, ``m`` is capped at ``(n - 1) // 2``.
+
+    Examples
+    --------
+    >>> from massflow.baseline import Median
+    >>> y = np.array([10, 11, 12, 50, 14, 15, 16])
+    >>> estimate_baseline(y, Median(m=1)).round()
+    array([10., 11., 12., 14., 15., 15., 16.])
     """
 
     name = "median"

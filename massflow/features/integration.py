@@ -1,5 +1,7 @@
 """Window integration with a linear baseline."""
 
+from __future__ import annotations
+
 import math
 import numbers
 from dataclasses import dataclass
@@ -10,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import kernels
 from ..core.array_source import checked_axis, is_instance, real_array
+from ..core.array_types import Sliceable
 from ..core.block import Array, Block
 from ..core.parameters import Parameters, one_of, switch
 from ..errors import warn
@@ -63,20 +66,41 @@ def line_under(trace: Array) -> Array:
 
 def integrate_peak(
     x: ArrayLike,
-    intensity: Any,
+    intensity: ArrayLike | Sliceable,
     left: float,
     right: float,
     baseline: bool = True,
     spacing: str = "axis",
-) -> Any:
-    """The trapezoid area over ``left <= x <= right``, and never less than zero.
+) -> float | Array:
+    """The trapezoid area of a window, over a linear baseline, and never less than zero.
 
-    ``baseline`` subtracts a line from the mean of the first three intensities, placed at the
-    first point, to the mean of the last three, placed at the last; with fewer than six points
-    nothing is subtracted. ``spacing="unit"`` integrates over the sample index and not over ``x``.
+    The definition is the one that the MANIC GC-MS tool documents. The line cuts into a peak that
+    reaches the window's ends, so allow two half-height widths on each side.
 
-    ``intensity`` is one trace, which gives a float, or has traces along its last dimension,
-    which gives an array. A gap in the window, or a window without points, gives NaN.
+    Parameters
+    ----------
+    x : array_like
+        The axis: m/z, or time.
+    intensity : array_like
+        One trace, or several along the last dimension. Of a stored array, only the window is read.
+    left, right : float
+        The window holds the points with ``left <= x <= right``.
+    baseline : bool, default True
+        Subtract a line from the mean of the first three intensities, placed at the first point, to
+        the mean of the last three, placed at the last. With fewer than six points nothing is
+        subtracted.
+    spacing : {"axis", "unit"}, default "axis"
+        Integrate over ``x``, or over the sample index.
+
+    Returns
+    -------
+    float or ndarray
+        One area for each trace. A gap in the window, or a window without points, gives NaN.
+
+    Examples
+    --------
+    >>> integrate_peak(range(7), [10, 10, 10, 50, 10, 10, 10], left=0, right=6)
+    40.0
     """
     settings = Integration(baseline, spacing)
     axis, traces = window_of(x, intensity, left, right)

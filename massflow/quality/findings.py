@@ -81,7 +81,37 @@ _DONE = {"baseline": "baseline-corrected", "smooth": "smoothed", "normalize": "n
 
 @dataclass(frozen=True)
 class Finding:
-    """A reason to doubt a correction. ``str(finding)`` is its message and its remedy."""
+    """A reason to doubt a step, from ``Slide.check``. ``str(finding)`` is its message and remedy.
+
+    Attributes
+    ----------
+    code : str
+        A name for programs.
+
+        - Of a baseline: ``"climbs"`` into peaks, the signal falls ``"below"`` it,
+          ``"baseline_left"``, ``"sags"``, the signal is ``"erased"``, ``"unsettled"``, and the note
+          ``"partly_subtracted"``.
+        - Of the input: ``"centroids"``, ``"dead_channel"``, ``"processed_before"``,
+          ``"unlike_slides"``.
+        - Of an alignment: ``"not_aligned"``, ``"not_calibrated"``.
+    message, remedy : str
+        What is wrong, and what to do about it.
+    share : float
+        Of the pixels that show it, from 0 to 1.
+    examined : int or None
+        How many pixels that share comes from; None for the whole slide.
+    pixel : int or None
+        The index of the worst of them.
+    mz_range : (float, float) or None
+        Where it shows in that pixel.
+
+    Examples
+    --------
+    >>> slide = open_slide("data/simulated.imzML")
+    >>> (finding,) = MSIPreprocessor.baseline_correction(slide, "snip", m=40)[0].check()
+    >>> finding.code, finding.share
+    ('partly_subtracted', 1.0)
+    """
 
     code: str
     message: str

@@ -9,6 +9,7 @@ import numpy as np
 from ..core import limits
 from ..core.block import Array, Block, offsets_of
 from ..core.dataset import Dataset
+from ..core.docstrings import documented
 from ..core.kind import CENTROIDS, PROFILE
 from ..core.layout import Layout
 from ..core.parameters import Parameters, number, switch
@@ -20,9 +21,19 @@ _RARE_SHARE = 0.01  # of the pixels, for each rare peak
 _LEAST_SNR, _PEAKS_PER_STRAY = 3, 5  # of centroids
 
 
+@documented
 @dataclass(frozen=True)
 class Scene(Parameters):
-    """A TOF-like slide: an irregular piece of tissue, with regions that differ in their peaks."""
+    """A TOF-like slide: an irregular piece of tissue, with regions that differ in their peaks.
+
+    Its axis runs from m/z 500 to 3,000. ``Simulation`` makes the slide.
+
+    Examples
+    --------
+    >>> from massflow.simulation import Scene, Simulation
+    >>> Simulation(Scene(width=8, height=6, points=1000)).slide()
+    <Slide: 38 pixels, 1,000 points, float32>
+    """
 
     name = "simulate"
 
@@ -43,7 +54,22 @@ class Scene(Parameters):
 
 
 class Simulation(Source):
-    """Blocks of profiles carry the true baseline."""
+    """Makes the pixels of a scene, each when it is read and from its own seed.
+
+    Profiles carry their true baseline, which ``Slide.save`` stores with ``keep_baseline``.
+
+    Parameters
+    ----------
+    scene : Scene
+        What to simulate.
+
+    Examples
+    --------
+    >>> from massflow.simulation import Scene, Simulation
+    >>> one, other = (Simulation(Scene(seed=7)).slide()[0] for _ in range(2))
+    >>> np.array_equal(one, other)
+    True
+    """
 
     def __init__(self, scene: Scene) -> None:
         self.scene, rng = scene, np.random.default_rng([scene.seed, 0])
@@ -179,6 +205,19 @@ class Simulation(Source):
         return Block(values.reshape(-1), offsets, self.mz, baseline=baselines.reshape(-1))
 
     def slide(self) -> Slide:
+        """The simulated spectra.
+
+        Returns
+        -------
+        Slide
+            Lazy, with the scene's parameters in ``metadata["simulated"]``.
+
+        Examples
+        --------
+        >>> from massflow.simulation import Scene, Simulation
+        >>> Simulation(Scene(drift=50)).slide().metadata["simulated"]["drift"]
+        50.0
+        """
         metadata = {
             "instrument": "massflow simulator (simulated data)",
             "polarity": "positive",

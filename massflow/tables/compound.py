@@ -19,7 +19,41 @@ _LONGEST_NAME = 255  # as a file name, and a column name in many programs
 
 @dataclass(frozen=True)
 class Compound:
-    """The window is ``mz ± tolerance``; ``baseline`` is whether a line is subtracted in it."""
+    """The window ``mz ± tolerance`` of one column of a ``FeatureTable``.
+
+    The fields from ``parent`` on serve isotope tracing, and come from a compound list.
+
+    Attributes
+    ----------
+    name : str
+        The column's name.
+    mz : float
+        The middle of the window.
+    tolerance : Width
+        Half of the window. ``tolerance.at(mz)`` gives it in Da, and ``str(tolerance)`` as any
+        ``tolerance=`` takes it.
+    baseline : bool
+        Whether a line is subtracted in the window.
+    parent : str
+        The compound that this window is an isotopologue of, or empty.
+    isotopologue, labels : int
+        This window is M+``isotopologue``, of M+0 to M+``labels``.
+    formula, tracer, purity, resolution
+        As for ``correct_isotopes``.
+    charge : int
+        Without its sign. It divides the step between the isotopologues.
+    amount : float or None
+        That of the internal standard; None for any other compound.
+    response : float
+        Relative to the internal standard.
+
+    Examples
+    --------
+    >>> table = feature_table(open_slide("data/simulated.imzML"), "data/compounds.csv")
+    >>> compound = table.compounds[2]
+    >>> compound.name, str(compound.tolerance), round(compound.tolerance.at(compound.mz), 2)
+    ('simulated C', '8000.0ppm', 9.33)
+    """
 
     name: str
     mz: float
@@ -38,14 +72,33 @@ class Compound:
     response: float = 1.0  # relative to the internal standard
 
     @classmethod
-    def of(cls, given: Any, tolerance: Width | None = None) -> Self:
-        """From ``(name, mz, tolerance, baseline)``, of which the last two may be left out."""
+    def of(cls, given: "Compound | Sequence[object]", tolerance: Width | None = None) -> Self:
+        """A compound from a tuple, checked.
+
+        Parameters
+        ----------
+        given : tuple or Compound
+            ``(name, mz, tolerance, baseline)``, of which the last two may be left out.
+        tolerance : Width, optional
+            For a tuple that has none.
+
+        Returns
+        -------
+        Compound
+
+        Examples
+        --------
+        >>> from massflow.tables.compound import Compound
+        >>> Compound.of(("PC 34:1", 760.585, "10ppm")).baseline
+        True
+        """
         if isinstance(given, cls):
             return given
         if isinstance(given, str) or not isinstance(given, Sequence) or not 2 <= len(given) <= 4:
             raise TypeError(f"A compound must be (name, mz, tolerance, baseline), not {given!r}.")
         defaults: list[Any] = [None, None, tolerance, True]
-        name, mz, width, baseline = [*given, *defaults[len(given) :]]
+        whole: list[Any] = [*given, *defaults[len(given) :]]
+        name, mz, width, baseline = whole
         if not isinstance(name, str) or not name.strip():
             raise TypeError(f"A compound's name must be text, not {name!r}.")
         if not isinstance(mz, numbers.Real) or not math.isfinite(mz):
@@ -56,22 +109,49 @@ class Compound:
 
     @property
     def left(self) -> float:
+        """The m/z of the window's lower end.
+
+        Examples
+        --------
+        >>> from massflow.tables.compound import Compound
+        >>> Compound.of(("A", 500, "1000ppm")).left
+        499.5
+        """
         return self.mz - self.tolerance.at(self.mz)
 
     @property
     def right(self) -> float:
+        """The m/z of the window's upper end.
+
+        Examples
+        --------
+        >>> from massflow.tables.compound import Compound
+        >>> Compound.of(("A", 500, "1000ppm")).right
+        500.5
+        """
         return self.mz + self.tolerance.at(self.mz)
 
 
 @dataclass(frozen=True)
 class Feature(Compound):
-    """An ion with its window.
+    """An ion that ``find_features`` found: a ``Compound`` with the evidence for it.
 
-    ``tolerance`` is half the window: ``tolerance.at(mz)`` in Da, or ``str(tolerance)`` as any
-    ``tolerance=`` takes it. ``left`` and ``right`` are the window's ends.
+    Attributes
+    ----------
+    frequencies : tuple of float
+        For each slide, the share of its pixels with a peak of the ion.
+    frequency : float
+        The highest of those.
+    score : float or None
+        -log10 of how many such ions chance would make.
 
-    ``frequencies`` has for each slide the share of its pixels with a peak of the ion, and
-    ``frequency`` is the highest. ``score`` is -log10 of how many such ions chance would make.
+    Examples
+    --------
+    >>> slide = open_slide("data/simulated.imzML")
+    >>> corrected, _ = MSIPreprocessor.baseline_correction(slide, "auto", clip=False)
+    >>> feature = find_features(corrected)[0]
+    >>> round(feature.mz, 1), round(feature.frequency, 1)
+    (533.4, 0.1)
     """
 
     frequency: float = field(default=0.0, kw_only=True)

@@ -1,8 +1,10 @@
 """A table of peak areas, pixels by ions, and the verbs that make it ready for statistics."""
 
+from __future__ import annotations
+
 import copy
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +16,7 @@ from numpy.typing import ArrayLike
 from ..core.block import Array
 from ..core.grid import chosen_among, chosen_pixels
 from ..core.naming import pixel_names
-from ..core.remote import StorageOptions, locate
+from ..core.remote import locate
 from ..errors import suggestion, warn
 from ..jobs.files import staged
 from ..tracing.isotope_layers import IsotopeLayers
@@ -40,10 +42,10 @@ _LARGEST_DENSE = 2**28  # cells; in an AnnData in memory, a larger table is spar
 class _Areas:
     """A field that may be given rows on disk, which become an array only once it is asked for."""
 
-    def __set__(self, table: "FeatureTable", areas: Array | Spool | View) -> None:
+    def __set__(self, table: FeatureTable, areas: Array | Spool | View) -> None:
         table._rows = areas
 
-    def __get__(self, table: "FeatureTable | None", owner: type) -> Any:
+    def __get__(self, table: FeatureTable | None, owner: type) -> Any:
         if table is None:
             return self
         if isinstance(table._rows, Spool | View):
@@ -53,13 +55,39 @@ class _Areas:
 
 @dataclass(eq=False, repr=False)
 class FeatureTable:
-    """``areas`` is ``(pixels, compounds)``, with pixels in the order of ``coordinates``.
+    """Peak areas, pixels by ions, as ``process`` and ``feature_table`` return them.
 
-    ``pixels`` and ``ions`` describe its rows and columns. Each verb returns a new table and adds
-    to its ``record``; where it has no evidence, it changes nothing and warns. Each of
-    ``compounds`` has ``name``, ``mz``, ``tolerance``, ``baseline``, ``left`` and ``right``.
-    ``status`` has "ok" for each, or what is wrong with its window, and ``tic`` is each pixel's
-    total ion current. A large table stays on disk until ``areas`` is used.
+    ``pixels`` and ``ions`` describe its rows and columns. Its verbs are ``select``, ``on_tissue``,
+    ``without_background``, ``deisotope`` and ``normalize``. Each returns a new table and adds to
+    its ``record``; where it has no evidence, it changes nothing and warns.
+
+    Attributes
+    ----------
+    areas : ndarray
+        ``(pixels, ions)``. A large table stays on disk until this is used.
+    coordinates : ndarray of int
+        ``(pixels, 3)``: x, y and z.
+    compounds : tuple of Compound
+        The window of each column.
+    status : tuple of str
+        For each window, ``"ok"`` or what is wrong with it:
+
+        - ``"outside"`` the m/z range, or in a hole between ranges: the area is NaN.
+        - ``"too narrow"``, with fewer than two points: the area is NaN.
+        - ``"partial"``, past an end of a range: the area is of the part inside.
+        - ``"no line"``, with fewer than six points: nothing is subtracted.
+        - ``"line cuts"``, with its ends on a peak: the line takes 5% of the area or more.
+    record : dict
+        How the table was made. Under ``"verbs"`` is each verb, with the pixels and ions before and
+        after it.
+    tic : ndarray or None
+        The total ion current of each pixel's spectrum.
+
+    Examples
+    --------
+    >>> table = feature_table(open_slide("data/simulated.imzML"), "data/compounds.csv")
+    >>> table.areas.shape, set(table.status)
+    ((227, 6), {'ok'})
     """
 
     areas: Array
@@ -82,7 +110,7 @@ class FeatureTable:
         compounds: Sequence[Compound],
         status: Sequence[str],
         record: dict[str, Any],
-    ) -> "FeatureTable":
+    ) -> FeatureTable:
         view: Any = View.of(slides, len(compounds))
         places = np.concatenate([slide.coordinates for slide in slides])
         tic = np.concatenate([slide.values["tic"] for slide in slides])
@@ -103,21 +131,74 @@ class FeatureTable:
 
     @property
     def names(self) -> list[str]:
+        """The name of each column.
+
+        Examples
+        --------
+        >>> feature_table(open_slide("data/simulated.imzML"), "data/compounds.csv").names[:2]
+        ['simulated A', 'simulated B']
+        """
         return [compound.name for compound in self.compounds]
 
     @property
-    def pixels(self) -> "DataFrame":
-        """A row for each pixel: sample, x, y, z, tissue, region, the sheet's columns, scores."""
+    def pixels(self) -> DataFrame:
+        """A pandas ``DataFrame`` with a row for each pixel.
+
+        - ``sample``: the name of its slide.
+        - ``x``, ``y``, ``z``: its coordinates.
+        - ``tissue``: whether it is on the tissue. In a slide that shows no margin, whether it has
+          signal.
+        - ``region``: its name in the sample's file of regions, or missing.
+        - Any further columns of the sample sheet; and ``file`` or ``spot``, where the input names
+          its spectra.
+        - ``tissue_score``: 0 for the usual margin and 1 for the usual tissue; over 0.4 is tissue.
+          NaN without a margin.
+        - ``tic``: the total ion current of its spectrum, as that was measured for the table.
+        - ``mass_shift``, from ``process``: by how many ppm it read too high, averaged along the
+          spectrum.
+        - ``shift_score``, from ``process``: the evidence for moving it, as log10 of a Bayes factor;
+          over 3 moves it.
+        - ``divisor``, after ``normalize``: what its areas were divided by.
+
+        Examples
+        --------
+        >>> table = feature_table(open_slide("data/simulated.imzML"), "data/compounds.csv")
+        >>> list(table.pixels)
+        ['sample', 'x', 'y', 'z', 'tissue', 'region', 'tissue_score', 'tic']
+        """
         if self._known_pixels is None:
             self._known_pixels = frames.of_pixels(self._view, self._scores)
         return self._known_pixels
 
     @property
-    def ions(self) -> "DataFrame":
-        """A row for each ion: name, mz, frequency, isotope_of, tissue_ratio, structure, and scores.
+    def ions(self) -> DataFrame:
+        """A pandas ``DataFrame`` with a row for each ion.
 
-        ``isotope_of`` names the monoisotopic ion, or is missing. ``tissue_ratio`` is the mean on
-        the tissue over that off it, and ``structure`` is Moran's I. All are of the raw areas.
+        The scores are of the raw areas of all pixels, whatever verbs came after.
+
+        - ``name``, ``mz``: those of its compound.
+        - ``frequency``: the highest share of a slide's pixels with a peak of it. NaN for a listed
+          compound without one.
+        - ``isotope_of``: the name of its monoisotopic ion, or missing.
+        - ``tissue_ratio``: its mean on the tissue over that off it. NaN without a margin.
+        - ``structure``: Moran's I (Moran 1950) of its image, averaged over the slides: near 0 for
+          noise, near 1 for smooth regions.
+        - ``charge``: that of its isotope envelope, or 0 if unknown.
+        - ``isotope_score``: log10 of the Bayes factor that it is an isotope peak; over 0 makes it
+          one. NaN if no ion could be its parent.
+        - ``background_score``: by how many standard errors ``tissue_ratio`` lies under 1.1; over 2
+          is background. NaN without a margin.
+        - ``score``: -log10 of how many such ions chance would make. NaN for a listed compound.
+        - ``left``, ``right``: the m/z of its window's ends.
+        - ``status``: as in the table's ``status``.
+
+        Examples
+        --------
+        >>> table = feature_table(open_slide("data/simulated.imzML"), "data/compounds.csv")
+        >>> table.ions.loc[:1, ["name", "mz", "structure"]].round(1)
+                  name     mz  structure
+        0  simulated A  570.7        0.7
+        1  simulated B  810.8        0.5
         """
         if self._known_ions is None:
             self._known_ions = frames.of_ions(self._view, self._scores, self.status)
@@ -128,7 +209,7 @@ class FeatureTable:
 
     def _then(
         self, entry: dict[str, Any], pixels: Array | None = None, ions: Array | None = None
-    ) -> "FeatureTable":
+    ) -> FeatureTable:
         """With the flagged pixels and ions, and the verb in its record."""
         rows, columns = (
             np.arange(count) if flags is None else np.flatnonzero(flags)
@@ -160,11 +241,26 @@ class FeatureTable:
 
     def select(
         self, pixels: ArrayLike | None = None, ions: ArrayLike | None = None
-    ) -> "FeatureTable":
-        """Some pixels or ions, in their order here.
+    ) -> FeatureTable:
+        """Some pixels or ions, in the order that they have here.
 
-        Each takes one bool for each, or indices. ``ions`` takes names too, and in a table of one
-        slide ``pixels`` takes an image.
+        Parameters
+        ----------
+        pixels : array_like, optional
+            One bool for each pixel, or indices; in a table of one slide, also a boolean image.
+        ions : array_like, optional
+            One bool for each ion, indices, or names. Of a compound's isotopologues, keep all or
+            none.
+
+        Returns
+        -------
+        FeatureTable
+
+        Examples
+        --------
+        >>> table = feature_table(open_slide("data/simulated.imzML"), "data/compounds.csv")
+        >>> table.select(table.pixels.y == 8, ions=table.ions.mz < 1000)
+        <FeatureTable: 19 pixels, 2 compounds>
         """
         if pixels is not None and len(self._view.slides) == 1:
             pixels = chosen_pixels(pixels, self.coordinates, "pixels")
@@ -180,23 +276,73 @@ class FeatureTable:
         slides, margins = self._view.slides, self._scores.margins
         return [slides[k].sample for k in np.unique(self._view.owners) if not margins[k]]
 
-    def on_tissue(self) -> "FeatureTable":
-        """Without the pixels off the tissue. A slide that shows no margin keeps all."""
+    def on_tissue(self) -> FeatureTable:
+        """Drop the pixels off the tissue, by ``pixels.tissue``.
+
+        A margin lacks the tissue's ions, while its own are on the tissue too. A slide that shows
+        none keeps all its pixels, with a warning.
+
+        Returns
+        -------
+        FeatureTable
+
+        Examples
+        --------
+        >>> means = np.tile([50] * 10 + [0] * 30, (12, 12, 1))  # ten ions of the matrix
+        >>> means[3:9, 3:9] = [20] * 10 + [100] * 30  # and thirty of the tissue
+        >>> counts = np.random.default_rng(0).poisson(means)
+        >>> slide = Slide(counts, np.geomspace(200, 900, 40))
+        >>> feature_table(slide, spectrum_type="centroid").on_tissue()
+        <FeatureTable: 36 pixels, 40 compounds>
+        """
         if whole := self._without_margin():
             warn(no_margin(whole))
         kept = self._scores.of_pixels["tissue"][self._view.pixels]
         kept |= np.array([not margin for margin in self._scores.margins])[self._view.owners]
         return self._then({"verb": "on_tissue", "without_margin": whole}, kept)
 
-    def without_background(self) -> "FeatureTable":
-        """Without the ions that are evidently no more intense on the tissue than off it."""
+    def without_background(self) -> FeatureTable:
+        """Drop the ions that are evidently no more intense on the tissue than off it.
+
+        Those have an ``ions.background_score`` over 2. If no slide shows a margin, all stay, with a
+        warning.
+
+        Returns
+        -------
+        FeatureTable
+
+        Examples
+        --------
+        >>> means = np.tile([50] * 10 + [0] * 30, (12, 12, 1))  # ten ions of the matrix
+        >>> means[3:9, 3:9] = [20] * 10 + [100] * 30  # and thirty of the tissue
+        >>> counts = np.random.default_rng(0).poisson(means)
+        >>> slide = Slide(counts, np.geomspace(200, 900, 40))
+        >>> feature_table(slide, spectrum_type="centroid").without_background()
+        <FeatureTable: 144 pixels, 30 compounds>
+        """
         if not (margins := sum(map(bool, self._scores.margins))):
             warn("No slide shows a margin, so no ion is known to be background. All stay.")
         dropped = self._scores.of_ions["background_score"][self._view.ions] > BACKGROUND
         return self._then({"verb": "without_background", "margins": margins}, None, ~dropped)
 
-    def deisotope(self) -> "FeatureTable":
-        """Without the isotope peaks of other ions. Their areas are not added to those."""
+    def deisotope(self) -> FeatureTable:
+        """Drop the isotope peaks of other ions, by ``ions.isotope_of``.
+
+        They are told by mass difference, height and image together. Their areas are not added to
+        those of the monoisotopic ions. A table that traces a label is refused.
+
+        Returns
+        -------
+        FeatureTable
+
+        Examples
+        --------
+        >>> one, other = np.random.default_rng(0).uniform(100, 900, (2, 8, 8))
+        >>> cube, mz = np.dstack([one, 0.4 * one, other]), [760.585, 761.588, 782.567]
+        >>> table = feature_table(Slide(cube, mz), spectrum_type="centroid")
+        >>> table.deisotope().names
+        ['mz_760.585', 'mz_782.567']
+        """
         if is_traced(self.compounds):
             raise ValueError("This table traces a label, so its isotope peaks are the result.")
         kept = self._scores.isotopes.parents[self._view.ions] < 0
@@ -204,12 +350,33 @@ class FeatureTable:
             warn("No ion shows itself to be an isotope peak of another. All stay.")
         return self._then({"verb": "deisotope"}, None, kept)
 
-    def normalize(self, method: str | float = "pqn") -> "FeatureTable":
-        """With each pixel divided by a measure of its size, which ``pixels.divisor`` holds.
+    def normalize(self, method: str | float = "pqn") -> FeatureTable:
+        """Divide each pixel by a measure of its size, which ``pixels.divisor`` then holds.
 
-        That is ``"pqn"``, the median quotient of its ions over their usual areas; ``"tic"``, its
-        sum; ``"rms"``; or the raw area of the ion with this m/z or name, even a dropped one. An
-        empty pixel stays zero, and any other without a divisor becomes NaN, with a warning.
+        An empty pixel stays zero. Any other without a positive divisor becomes NaN, with a warning.
+
+        Parameters
+        ----------
+        method : {"pqn", "tic", "rms"}, or an ion's m/z or name, default "pqn"
+            - ``"pqn"``: the median quotient of its areas over their usual values, among the common
+              ions that are stable between the slides.
+            - ``"tic"``: the sum of its areas in this table.
+            - ``"rms"``: their root mean square.
+            - An ion: its raw area, even if a verb has dropped it.
+
+        Returns
+        -------
+        FeatureTable
+
+        References
+        ----------
+        Dieterle et al. 2006, for probabilistic quotient normalisation.
+
+        Examples
+        --------
+        >>> table = feature_table(open_slide("data/simulated.imzML"), "data/compounds.csv")
+        >>> table.normalize("tic").areas.sum(axis=1)[:3].round(3)
+        array([1., 1., 1.], dtype=float32)
         """
         view, entry = self._view, {"verb": "normalize", "method": str(method).lower()}
         if entry["method"] in normalizing.METHODS:
@@ -231,12 +398,47 @@ class FeatureTable:
             table._known_pixels["divisor"] = divisors
         return table
 
-    def mean(self, by: str | Sequence[str] = "sample") -> "DataFrame":
-        """The mean of each ion in each group of ``pixels``, leaving out NaN: groups by ions."""
+    def mean(self, by: str | Sequence[str] = "sample") -> DataFrame:
+        """The mean of each ion in each group of pixels, leaving out NaN.
+
+        Parameters
+        ----------
+        by : str or list of str, default "sample"
+            Columns of ``pixels``. Pixels with a missing value there form a group too.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Groups by ions.
+
+        Examples
+        --------
+        >>> table = feature_table(open_slide("data/simulated.imzML"), "data/compounds.csv")
+        >>> table.mean("y").shape
+        (15, 6)
+        """
         return frames.means(self.pixels, by, self._blocks(), self.names)
 
-    def plot(self, ion: str | float, *, percentile: float = 99.0) -> "Figure":
-        """The ion with this m/z or name on every slide, on one scale up to ``percentile``."""
+    def plot(self, ion: str | float, *, percentile: float = 99.0) -> Figure:
+        """Draw one ion on every slide, on one colour scale.
+
+        Parameters
+        ----------
+        ion : str or float
+            Its name, or an m/z in its window.
+        percentile : float, default 99
+            Where the colours end, to tame hot spots; 100 keeps them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> table = feature_table(open_slide("data/simulated.imzML"), "data/compounds.csv")
+        >>> table.plot(810.8)
+        <Figure size ... Axes>
+        """
         from ..view.ion_images import plot_ion
 
         column = index_of(self.compounds, ion)
@@ -269,9 +471,32 @@ class FeatureTable:
         return IsotopeLayers(self.compounds, self.record.get("label_background", {}))
 
     def layers(self) -> dict[str, Array]:
-        """Raw, Corrected, Ratios, % label and, with an internal standard, Abundances.
+        """The results of isotope tracing, as the MANIC GC-MS tool documents them.
 
-        Each has the shape of ``areas``; a value of a whole compound stands in each of its windows.
+        Returns
+        -------
+        dict of ndarray
+            Each has the shape of ``areas``; a value of a whole compound stands in each of its
+            windows.
+
+            - ``"Raw"``: the areas.
+            - ``"Corrected"``: ``x``, as ``correct_isotopes`` gives it.
+            - ``"Ratios"``: ``x / sum(x)``.
+            - ``"% label"``: ``100 max(0, sum(x[1:]) - R x[0]) / sum(x)``, where ``R`` is 0 or comes
+              from ``with_background``.
+            - ``"Abundances"``, with an internal standard:
+              ``sum(x) * amount / (the standard's sum(x) * response)``.
+
+        Examples
+        --------
+        >>> with open("traced.csv", "w") as file:
+        ...     print("name,m/z,tolerance,formula,labels", file=file)
+        ...     print("lactate,89.02,0.1,C3H5O3,3", file=file)
+        >>> mz = [89.024, 90.027, 91.031, 92.034]
+        >>> fed = Slide([[5800, 200, 150, 3850]], mz)
+        >>> table = feature_table(fed, "traced.csv", spectrum_type="centroid")
+        >>> table.layers()["Ratios"].round(2)
+        array([[0.6, 0. , 0. , 0.4]])
         """
         isotopes = self._isotopes
         return {
@@ -279,10 +504,31 @@ class FeatureTable:
             for name in isotopes.columns
         }
 
-    def with_background(self, *unlabelled: "FeatureTable") -> "FeatureTable":
-        """The table, with the label that these unlabelled standards show taken from its % label.
+    def with_background(self, *unlabelled: FeatureTable) -> FeatureTable:
+        """Take the label that unlabelled standards show out of this table's ``"% label"``.
 
-        Each standard counts once, by the mean areas of its pixels.
+        Parameters
+        ----------
+        *unlabelled : FeatureTable
+            Made with this table's compound list. Each counts once, by the mean areas of its pixels.
+
+        Returns
+        -------
+        FeatureTable
+            Its ``R`` in ``layers`` is the standards' mean of ``sum(x[1:]) / x[0]``.
+
+        Examples
+        --------
+        >>> with open("traced.csv", "w") as file:
+        ...     print("name,m/z,tolerance,formula,labels", file=file)
+        ...     print("lactate,89.02,0.1,C3H5O3,3", file=file)
+        >>> mz = [89.024, 90.027, 91.031, 92.034]
+        >>> fed, plain = (
+        ...     feature_table(Slide([areas], mz), "traced.csv", spectrum_type="centroid")
+        ...     for areas in ([5800, 200, 150, 3850], [9600, 330, 60, 500])
+        ... )
+        >>> [round(t.layers()["% label"][0, 0]) for t in (fed, fed.with_background(plain))]
+        [40, 37]
         """
         if not unlabelled or any(table.names != self.names for table in unlabelled):
             raise ValueError("Give tables of unlabelled standards, made with this table's list.")
@@ -298,8 +544,23 @@ class FeatureTable:
             counts += np.count_nonzero(~np.isnan(rows), axis=0)
         return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
 
-    def to_anndata(self) -> "AnnData":
-        """An ``AnnData`` for scanpy and squidpy, with x and y in ``obsm["spatial"]``."""
+    def to_anndata(self) -> AnnData:
+        """The table for scanpy and squidpy. Needs the extra ``anndata``.
+
+        Returns
+        -------
+        anndata.AnnData
+            Areas in ``X``, sparse if the table is very large and mostly zeros; x and y in
+            ``obsm["spatial"]``; coordinates in ``obs`` and windows in ``var``; and the record as
+            JSON in ``uns["massflow"]``. After ``process`` or a verb, ``obs`` and ``var`` hold
+            ``pixels`` and ``ions``. A table that traces a label has its ``layers``.
+
+        Examples
+        --------
+        >>> table = feature_table(open_slide("data/simulated.imzML"), "data/compounds.csv")
+        >>> table.to_anndata().obsm["spatial"].shape
+        (227, 2)
+        """
         if is_traced(self.compounds):
             data = self._annotated(self.areas)
             data.layers = self.layers()
@@ -310,11 +571,24 @@ class FeatureTable:
             return self._annotated(sparse.vstack(list(map(sparse.csr_matrix, self._blocks()))))
         return self._annotated(self.areas)
 
-    def to_spatialdata(self) -> "SpatialData":
-        """A ``SpatialData``: this table, the pixels in µm that it annotates, and the TIC image."""
+    def to_spatialdata(self) -> SpatialData:
+        """The table with its geometry. Needs the extra ``spatialdata``.
+
+        Returns
+        -------
+        spatialdata.SpatialData
+            This table as ``"table"``, the ``"pixels"`` in µm that it annotates, and the image
+            ``"tic"``. Each slide and each z plane has its own pixels and image.
+
+        Examples
+        --------
+        >>> table = feature_table(open_slide("data/simulated.imzML"), "data/compounds.csv")
+        >>> table.to_spatialdata()["table"].shape
+        (227, 6)
+        """
         return to_spatialdata(self)
 
-    def _annotated(self, matrix: Any) -> "AnnData":
+    def _annotated(self, matrix: Any) -> AnnData:
         return frames.annotated(self, matrix)
 
     def save(
@@ -322,9 +596,31 @@ class FeatureTable:
         path: str | os.PathLike[str],
         *,
         overwrite: bool = False,
-        storage_options: StorageOptions = None,
+        storage_options: Mapping[str, object] | None = None,
     ) -> None:
-        """As .csv, .tsv, .xlsx, .h5ad or .zarr (SpatialData), which appears only once complete."""
+        """Write the table. It appears under its name only once it is complete.
+
+        After ``process`` or a verb, the columns of ``pixels`` stand before the ions; otherwise the
+        coordinates do.
+
+        Parameters
+        ----------
+        path : str or path
+            A file or URL that ends in ``.csv``, ``.tsv``, ``.xlsx``, ``.h5ad`` (AnnData) or
+            ``.zarr`` (SpatialData).
+        overwrite : bool, default False
+            Replace an existing output.
+        storage_options : dict, optional
+            For fsspec, if the path is a URL.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> table = feature_table(open_slide("data/simulated.imzML"), "data/compounds.csv")
+        >>> table.save("areas.csv")
+        >>> list(pd.read_csv("areas.csv"))[:5]
+        ['x', 'y', 'z', 'simulated A', 'simulated B']
+        """
         write = table_writer(Path((output := locate(path, storage_options)).name))
         with staged(output, overwrite) as built:
             write(built, self)
@@ -334,9 +630,26 @@ class FeatureTable:
         path: str | os.PathLike[str],
         *,
         overwrite: bool = False,
-        storage_options: StorageOptions = None,
+        storage_options: Mapping[str, object] | None = None,
     ) -> None:
-        """The windows as a compound list, .csv or .tsv, with which to measure other slides."""
+        """Write the windows as a compound list, with which to measure other slides.
+
+        Parameters
+        ----------
+        path : str or path
+            A file or URL that ends in ``.csv`` or ``.tsv``.
+        overwrite : bool, default False
+            Replace an existing output.
+        storage_options : dict, optional
+            For fsspec, if the path is a URL.
+
+        Examples
+        --------
+        >>> slide = open_slide("data/simulated.imzML")
+        >>> feature_table(slide, [("B", 810.8, 6.4)]).save_compounds("list.csv")
+        >>> feature_table(slide, "list.csv").names
+        ['B']
+        """
         write = list_writer(Path((output := locate(path, storage_options)).name))
         with staged(output, overwrite) as built:
             write(built, self)

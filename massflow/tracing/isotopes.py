@@ -1,8 +1,9 @@
 """Correcting isotopologue areas for natural isotopes and for the tracer's impurity."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.array_source import real_array
 from ..core.block import Array, float_type
@@ -14,20 +15,42 @@ _VALUES_AT_A_TIME = 2**15  # so that a part stays in the processor's cache
 
 
 def correct_isotopes(
-    areas: Any,
+    areas: ArrayLike,
     formula: str,
     tracer: str = TRACER,
     purity: float = PURITY,
     resolution: float | None = None,
 ) -> Array:
-    """The amounts with 0 to n labelled atoms, from the areas of M+0 to M+n in the last dimension.
+    """Correct the areas of isotopologues for natural isotopes and for the tracer's impurity.
 
-    Solves ``A x = areas`` and sets negatives to 0. Column ``j`` of ``A`` is the isotope pattern
-    of the ion ``formula`` with ``j`` atoms of ``tracer``, of which the share ``purity`` are heavy.
+    It solves ``A x = areas`` and sets negatives to 0, as the MANIC GC-MS tool documents. Column
+    ``j`` of ``A`` is the isotope pattern of the ion with ``j`` labelled atoms.
 
-    Without a ``resolution`` every element counts, by nominal mass. With the resolving power
-    (m/z over the width at half height) at this ion, only the species count that it cannot tell
-    from an isotopologue. A row with a NaN or an infinite area is NaN throughout.
+    Parameters
+    ----------
+    areas : array_like
+        Of M+0 to M+n, along the last dimension.
+    formula : str
+        Of the measured ion, with its adduct or derivative: ``"C3H5O3"``, ``"[C6H5O7]3-"``.
+    tracer : str, default "13C"
+        A heavy stable isotope, such as ``"15N"``, ``"2H"`` or ``"18O"``.
+    purity : float, default 0.99
+        The tracer's heavy share: above 0, and at most 1.
+    resolution : float, optional
+        The m/z over the width at half height, at this ion. With it, only the species count that it
+        cannot tell from an isotopologue. Without it, every element counts, by nominal mass.
+
+    Returns
+    -------
+    ndarray
+        The amounts with 0 to n labelled atoms, in the shape of ``areas``. A row with a NaN or an
+        infinite area is NaN throughout.
+
+    Examples
+    --------
+    >>> amounts = correct_isotopes([5800, 200, 150, 3850], "C3H5O3")  # lactate
+    >>> (amounts / amounts.sum()).round(2)
+    array([0.6, 0. , 0. , 0.4])
     """
     values = real_array(np.asanyarray(areas), "areas")
     if not values.shape or not values.shape[-1]:

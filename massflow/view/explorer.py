@@ -44,7 +44,16 @@ def _packed(curve: Curve) -> bytes:
 
 
 class Explorer(anywidget.AnyWidget):
-    """Made by ``massflow.explore``. ``settings``, ``pixel`` and ``mz_range`` are what it shows."""
+    """The widget that ``explore`` makes. Its properties follow what it shows.
+
+    Examples
+    --------
+    >>> slide = open_slide("data/simulated.imzML")
+    >>> explorer = explore(slide, "tophat")
+    >>> corrected, baseline = MSIPreprocessor.baseline_correction(slide, **explorer.settings)
+    >>> corrected.history[-1]["method"]
+    'tophat'
+    """
 
     _esm = files(__package__).joinpath("explorer.js").read_text("utf-8")
     _css = files(__package__).joinpath("explorer.css").read_text("utf-8")
@@ -81,7 +90,13 @@ class Explorer(anywidget.AnyWidget):
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Keywords for ``baseline_correction``."""
+        """The method and its parameters, as keywords for ``baseline_correction``.
+
+        Examples
+        --------
+        >>> explore(open_slide("data/simulated.imzML"), "tophat").settings
+        {'method': 'tophat', 'm': 100, 'baseline_scale': 1.0}
+        """
         values = self._step.record()["parameters"]
         given = {name: value for name, value in values.items() if value is not None}
         if self._step.clip:
@@ -90,12 +105,25 @@ class Explorer(anywidget.AnyWidget):
 
     @property
     def pixel(self) -> int:
-        """The index of the pixel on show."""
+        """The index of the pixel on show; at first, the one nearest to the middle.
+
+        Examples
+        --------
+        >>> slide = open_slide("data/simulated.imzML")
+        >>> slide[explore(slide, "tophat").pixel].coordinates
+        [11, 8, 1]
+        """
         return self._pixel
 
     @property
     def mz_range(self) -> Range | None:
-        """The selected range, or None for the whole spectrum."""
+        """The selected range, or None for the whole spectrum.
+
+        Examples
+        --------
+        >>> print(explore(open_slide("data/simulated.imzML"), "tophat").mz_range)
+        None
+        """
         return self._mz_range
 
     def _answer(self, message: dict[str, Any]) -> None:

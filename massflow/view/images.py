@@ -1,5 +1,7 @@
 """Plots of one value for each pixel: ion images, the total ion current, and metrics."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -39,13 +41,40 @@ def plot_image(
     label: str = "",
     percentile: float = 99.0,
     scale_bar: bool = True,
-    **style: Any,
+    **style: object,
 ) -> Axes:
-    """Draw one value for each pixel of ``slide``, with a labelled colour bar.
+    """Draw one value for each pixel of a slide, with a labelled colour bar.
 
-    ``values`` are in file order, or an image like ``tic_image()``, which is drawn as plane ``z``.
-    The colours end at ``percentile``, to tame hot spots; 100 keeps them. The aspect and the scale
-    bar follow the slide's pixel size. ``style`` goes to ``imshow``, such as ``cmap`` or ``vmax``.
+    Parameters
+    ----------
+    slide : Slide
+        It gives the coordinates, and the pixel size for the aspect and the scale bar.
+    values : array_like
+        One for each pixel in file order, or an image like ``tic_image()``, which is drawn as plane
+        ``z``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+    z : int, optional
+        The plane; by default the lowest.
+    label : str, optional
+        Of the colour bar.
+    percentile : float, default 99
+        Where the colours end, to tame hot spots: above 0, and 100 keeps them.
+    scale_bar : bool, default True
+        Draw one.
+    **style
+        For ``imshow``, such as ``cmap`` or ``vmax``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from massflow.view import plot_image
+    >>> slide = open_slide("data/simulated.imzML")
+    >>> plot_image(slide, slide.ion_image(810.8, 6) / slide.tic_image(), label="share of the TIC")
+    <Axes: xlabel='x', ylabel='y'>
     """
     if not 0 < percentile <= 100:
         raise ValueError(f"percentile must be above 0 and at most 100, not {percentile!r}.")
@@ -54,9 +83,9 @@ def plot_image(
     ax = ax or new_axes((5.6, 4.2))[0]
     if "norm" not in style:
         style = dict(zip(("vmin", "vmax"), colour_limits(image, percentile), strict=True)) | style
-    drawn = ax.imshow(
-        image, **{"extent": raster.extent, "aspect": raster.aspect, "origin": "upper", **style}
-    )
+    placed: dict[str, Any] = {"extent": raster.extent, "aspect": raster.aspect, "origin": "upper"}
+    placed.update(style)
+    drawn = ax.imshow(image, **placed)
     low, high = drawn.get_clim()
     extend = _EXTENDS[bool((image < low).any()), bool((image > high).any())]
     bar = ax.inset_axes((1.03, 0, 0.045, 1))

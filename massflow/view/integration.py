@@ -1,12 +1,14 @@
 """The plot of a window integration."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from ..core.array_types import Sliceable
 from ..core.block import Block
 from ..core.judging import judge_block
 from ..core.kind import PROFILE
@@ -20,7 +22,7 @@ _MOST_IN_LEGEND, _MOST_JUDGED = 12, 8  # traces
 
 def plot_integration(
     x: ArrayLike,
-    intensity: Any,
+    intensity: ArrayLike | Sliceable,
     left: float,
     right: float,
     baseline: bool = True,
@@ -29,7 +31,28 @@ def plot_integration(
     labels: Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """What ``integrate_peak`` measures: each trace, with its baseline dashed in its colour."""
+    """Draw what ``integrate_peak`` measures: each trace, with its baseline dashed in its colour.
+
+    Parameters
+    ----------
+    x, intensity, left, right, baseline, spacing
+        As for ``integrate_peak``.
+    labels : list of str, optional
+        One for each trace. The legend gives them with the areas, for up to 12 traces.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from massflow.view import plot_integration
+    >>> ax = plot_integration(range(7), [10, 10, 10, 50, 10, 10, 10], 0, 6, labels=["M+0"])
+    >>> ax.get_legend().texts[0].get_text()
+    'M+0: 40'
+    """
     areas = np.ravel(integrate_peak(x, intensity, left, right, baseline, spacing))
     if labels is not None and len(labels) != len(areas):
         raise ValueError(f"There are {len(areas)} traces, but {len(labels)} labels.")

@@ -1,6 +1,6 @@
 """``explore``, apart from the widget so that importing massflow does not import Jupyter."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..baseline.method import Method
 from ..errors import needs_extra
@@ -11,11 +11,32 @@ if TYPE_CHECKING:
 
 
 def explore(
-    slide: Slide, method: str | Method = "asls", *, z: int | None = None, **parameters: Any
+    slide: Slide, method: str | Method = "asls", *, z: int | None = None, **parameters: object
 ) -> "Explorer":
-    """A Jupyter widget for trying methods on a slide's pixels, starting from these parameters.
+    """A Jupyter widget for trying baseline methods on a slide's pixels.
 
-    Its ``settings`` are the keywords for ``baseline_correction`` that it currently shows.
+    It needs the extra ``notebook``, and is also ``massflow.view.explore``.
+
+    Parameters
+    ----------
+    slide : Slide
+        The raw spectra.
+    method : str or method object, default "asls"
+        The one to start from.
+    z : int, optional
+        The plane; by default the lowest.
+    **parameters
+        Those to start from, as for ``MSIPreprocessor.baseline_correction``.
+
+    Returns
+    -------
+    Explorer
+        It shows as the last line of a cell.
+
+    Examples
+    --------
+    >>> explore(open_slide("data/simulated.imzML"), "snip", m=30).settings["m"]
+    30
     """
     if not isinstance(slide, Slide):
         raise TypeError(

@@ -1,5 +1,7 @@
 """Plots of one spectrum: alone, with its baseline, and under several methods."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -39,10 +41,32 @@ def plot_correction(
     mz_range: Range | None = None,
     to_baseline: bool | None = None,
 ) -> Axes:
-    """The raw ``spectrum`` with both results of ``baseline_correction``; the baseline is dashed.
+    """Draw a raw spectrum with both results of ``baseline_correction``; the baseline is dashed.
 
-    ``to_baseline`` scales the plot to the baseline, which cuts tall peaks off. That is the default
-    for a new figure, where a strip above shows them whole.
+    Parameters
+    ----------
+    spectrum : SpectrumBaseModule
+        The raw one.
+    corrected, baseline : array_like
+        One value for each of its points.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new figure.
+    mz_range : (float, float), optional
+        The part of the axis to show.
+    to_baseline : bool, optional
+        Scale the plot to the baseline, which cuts tall peaks off. That is the default for a new
+        figure, where a strip above shows them whole.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from massflow.view import plot_correction
+    >>> spectrum = open_slide("data/simulated.imzML")[0]
+    >>> plot_correction(spectrum, *MSIPreprocessor.baseline_correction(spectrum)).get_xlabel()
+    'm/z'
     """
     curves, mz_range = _curves(_checked(spectrum), corrected, baseline), checked_range(mz_range)
     panels = new_axes(_SIZE) if ax is None else [ax]
@@ -88,18 +112,39 @@ def _draw(
 
 def plot_methods(
     spectrum: SpectrumBaseModule,
-    methods: Iterable[str | Method | Mapping[str, Any]],
+    methods: Iterable[str | Method | Mapping[str, object]],
     axes: Iterable[Axes] | None = None,
     *,
     mz_range: Range | None = None,
     to_baseline: bool | None = None,
-    **common: Any,
+    **common: object,
 ) -> list[Axes]:
-    """One panel for each method, side by side.
+    """Draw one spectrum's correction by several methods, side by side.
 
-    A method is a name, an object, or a dict of keywords for ``baseline_correction``.
-    ``common`` keywords, such as ``baseline_scale=1``, go to all of them. Here ``auto`` learns
-    from this one spectrum, not from its slide. ``to_baseline`` is as in ``plot_correction``.
+    Parameters
+    ----------
+    spectrum : SpectrumBaseModule
+        The raw one. Here ``auto`` learns from it alone, not from its slide.
+    methods : list
+        Each is a name, a method object, or a dict of keywords for ``baseline_correction``.
+    axes : list of matplotlib.axes.Axes, optional
+        One for each method; by default those of a new figure.
+    mz_range, to_baseline
+        As for ``plot_correction``.
+    **common
+        Keywords for all the methods, such as ``baseline_scale=1``.
+
+    Returns
+    -------
+    list of matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from massflow.view import plot_methods
+    >>> spectrum = open_slide("data/simulated.imzML")[0]
+    >>> axes = plot_methods(spectrum, ["asls", {"method": "tophat", "m": 30}])
+    >>> [ax.get_title("left") for ax in axes]
+    ['asls, 60% subtracted', 'tophat, m=30']
     """
     listed = [methods] if isinstance(methods, str | Method | Mapping) else list(methods)
     calls = [{**common, **(m if isinstance(m, Mapping) else {"method": m})} for m in listed]

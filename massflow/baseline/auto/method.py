@@ -11,6 +11,7 @@ from ... import kernels
 from ...core.block import Array, Block
 from ...core.curves import curves_of
 from ...core.dataset import Dataset
+from ...core.docstrings import documented
 from ...core.kind import DROPPED, Kind
 from ...core.parameters import Parameter, shown
 from ...core.units import count_of
@@ -30,13 +31,26 @@ def _checked(name: str, value: Any) -> dict[str, Any] | None:
     return copy.deepcopy(value)
 
 
+@documented
 @dataclass(frozen=True)
 class Auto(Method):
     """Learns where a slide's peaks are and how its baselines vary, from a sample of its pixels.
 
-    Each pixel is then fitted outside those peaks and any of its own. A spectrum that is mostly
-    zeros has no baseline. ``baseline_correction`` also takes ``learned`` as an earlier output or
-    its path, so that all the slides of a study are processed alike.
+    Each pixel is then fitted outside those peaks and any of its own. The baseline runs through the
+    middle of the noise, so use ``clip=False`` for areas. A spectrum that is mostly zeros has no
+    baseline. It learns at the call, also for lazy data, from up to 512 pixels.
+
+    Here ``learned`` is the dict that a history holds. ``baseline_correction`` also takes it as a
+    corrected ``Slide`` or its path, so that all the slides of a study are processed alike. A slide
+    that passes the learned m/z range is refused.
+
+    Examples
+    --------
+    >>> slide = open_slide("data/simulated.imzML")
+    >>> first, _ = MSIPreprocessor.baseline_correction(slide, "auto")
+    >>> second, _ = MSIPreprocessor.baseline_correction(slide.select(y=8), "auto", learned=first)
+    >>> np.array_equal(first.spectrum_at(10, 8), second.spectrum_at(10, 8))
+    True
     """
 
     name = "auto"
