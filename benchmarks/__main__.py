@@ -9,7 +9,7 @@ from .spectra import SERUM
 SECTIONS = (
     "kernels", "avx2", "others", "limits", "store", "index", "mzml", "job",
     "axes", "startup", "recipe", "views", "scaling", "commands", "table",
-    "accuracy", "picking", "drift", "real", "study", "remote",
+    "accuracy", "picking", "drift", "real", "study", "browser", "remote",
 )  # fmt: skip
 
 wanted = sys.argv[1:] or SECTIONS

@@ -150,7 +150,7 @@ def browser_contents(result: Result, files: OwnFiles) -> dict[str, Any]:
     beside = str(folder) if isinstance(folder, Path) else None  # TMPDIR may be in memory
     with (
         naming_a_full_disk(f"The report's temporary file in {beside or 'TMPDIR'}"),
-        tempfile.SpooledTemporaryFile(_IN_MEMORY, buffering=0, dir=beside) as scratch,
+        tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=beside) as scratch,
     ):
         images = Images(len(result.raw.compounds), len(panels.shown), scratch)
         study = _described(result, panels, images)

@@ -132,26 +132,37 @@ function arrangement(panels, width, height, above) {
 class Gallery {
   constructor(canvas, panels, height) {
     Object.assign(this, { canvas, panels, height, boxes: [], alone: null });
-    canvas.onpointermove = canvas.onpointerdown = (event) => {
-      const box = this.boxAt(event);
-      const found = box?.panel.at((event.offsetX - box.x) / box.width, (event.offsetY - box.y) / box.height);
-      point(event, found && `${this.look.describe(found.pixel)}\n${found.place}`);
+    canvas.onpointermove = canvas.onpointerdown = (event) => this.read((this.hover = event));
+    canvas.onpointerleave = (event) => {
+      this.hover = null;
+      if (event.pointerType !== "touch") point(event);
     };
-    canvas.onpointerleave = (event) => event.pointerType === "touch" || point(event);
     canvas.onclick = (event) => {
-      this.alone = this.alone ? null : this.boxAt(event)?.panel;
+      if (panels.length === 1) return;
+      this.alone = this.alone ? null : this.under(event)?.panel;
       this.draw();
-      point(event);
+      this.read(this.hover ?? event);
     };
   }
 
-  boxAt({ offsetX, offsetY }) {
-    return this.boxes.find((b) => offsetX >= b.x && offsetX < b.x + b.width && offsetY >= b.y && offsetY < b.y + b.height);
+  /** The panel under the pointer, and where in it, as shares of its sides. */
+  under({ clientX, clientY }) {
+    const { left, top } = this.canvas.getBoundingClientRect();
+    return this.boxes
+      .map(({ panel, x, y, width, height }) => ({ panel, across: (clientX - left - x) / width, down: (clientY - top - y) / height }))
+      .find(({ across, down }) => across >= 0 && across < 1 && down >= 0 && down < 1);
+  }
+
+  read(event) {
+    const under = this.under(event);
+    const found = under?.panel.at(under.across, under.down);
+    point(event, found && `${this.look.describe(found.pixel)}\n${found.place}`);
   }
 
   draw(look = this.look) {
     this.look = look;
     if (look && this.canvas.clientWidth) this.boxes = this.paint(this.canvas, devicePixelRatio);
+    if (this.hover) this.read(this.hover);
   }
 
   /** A canvas for a file: sharper, with a heading and a border. */

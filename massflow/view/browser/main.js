@@ -21,7 +21,11 @@ class IonBrowser {
     byId("values").hidden = !study.normalized;
     byId("outline").parentElement.hidden = !study.slides.some((slide) => slide.margin);
     byId("regions").parentElement.hidden = !regions.size;
-    for (const id of ["values", "clip", "outline", "regions"]) byId(id).onchange = ({ target }) => (target.blur(), this.draw());
+    for (const id of ["values", "clip", "outline", "regions"]) byId(id).onchange = () => this.draw();
+    // After a choice with the mouse, the arrow keys are for the ions again.
+    for (const menu of byId("browser").querySelectorAll("select")) {
+      menu.addEventListener("change", () => menu.matches(":hover") && menu.blur());
+    }
     byId("save").onclick = () => this.save();
     byId("exactness").textContent = this.exactness();
     if (!study.spectrum) byId("spectrum-hint").prepend("The record has none, so these are the ions' means. ");
@@ -43,7 +47,7 @@ class IonBrowser {
     const { ions } = this.study;
     this.ion = ion;
     byId("browser").ariaBusy = true;
-    byId("pointer").hidden = true;
+    if (!this.gallery.hover) byId("pointer").hidden = true;
     byId("ion").textContent = `${ions.named(ion) ? `${ions.name[ion]} · ` : ""}m/z ${ions.mz[ion].toFixed(4)}`;
     this.describe(ion);
     this.list.reveal(ion);
@@ -93,7 +97,7 @@ class IonBrowser {
   draw() {
     const [{ study, image }, normalized] = [this, byId("values").selectedIndex];
     this.means.draw(image?.means ?? null, normalized);
-    if (!image) return;
+    if (!image) return point();
     const { weight } = study.pixels;
     const values = normalized ? image.values.map((value, k) => value * weight[k]) : image.values;
     const percentile = Number(byId("clip").value);
@@ -149,7 +153,7 @@ class IonBrowser {
     new ResizeObserver(() => this.list.reveal()).observe(byId("list"));
     addEventListener("hashchange", () => this.followAddress());
     addEventListener("keydown", (event) => this.onKey(event));
-    addEventListener("scroll", (event) => point(event));
+    addEventListener("scroll", (event) => ((this.gallery.hover = null), point(event)));
     // A link within the page leaves the ion in the address.
     for (const link of document.querySelectorAll("a[href^='#']:not([href^='#mz='])")) {
       link.onclick = (event) => (event.preventDefault(), byId(link.hash.slice(1)).scrollIntoView());
