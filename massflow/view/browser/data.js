@@ -71,13 +71,12 @@ class ImageStore {
     const values = new Float32Array(codes.length);
     const bits = new Int32Array(values.buffer);
     const last = 256 ** bytes - 1;
-    let k = 0;
-    tiles.forEach((count, tile) => {
-      for (const end = k + count; k < end; k++) {
+    for (let tile = 0, k = 0; tile < tiles.length; tile++) {
+      for (const end = k + tiles[tile]; k < end; k++) {
         if (codes[k] === last) values[k] = NaN;
         else if (codes[k] > 1) bits[k] = (bases[tile] + codes[k]) << shift;
       }
-    });
+    }
     /** What a pixel is known to lie under, if it was too small to tell; otherwise 0. */
     const bound = (pixel) => {
       if (codes[pixel] !== 1) return 0;

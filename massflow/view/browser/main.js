@@ -49,10 +49,10 @@ class IonBrowser {
     byId("browser").ariaBusy = true;
     if (!this.gallery.hover) byId("pointer").hidden = true;
     byId("ion").textContent = `${ions.named(ion) ? `${ions.name[ion]} · ` : ""}m/z ${ions.mz[ion].toFixed(4)}`;
-    this.describe(ion);
-    this.list.reveal(ion);
     this.overview.follow(ion);
     this.window.closeUp(ion);
+    this.list.reveal(ion);
+    this.describe(ion);
     // Browsers refuse to change the address as often as a held key repeats.
     clearTimeout(this.remembering);
     const remember = () => history.replaceState(null, "", `#mz=${Number(ions.mz[ion].toFixed(6))}`);
@@ -96,10 +96,15 @@ class IonBrowser {
 
   draw() {
     const [{ study, image }, normalized] = [this, byId("values").selectedIndex];
+    if (image) this.drawImages(study, image, normalized);
+    else point();
     this.means.draw(image?.means ?? null, normalized);
-    if (!image) return point();
+  }
+
+  drawImages(study, image, normalized) {
     const { weight } = study.pixels;
-    const values = normalized ? image.values.map((value, k) => value * weight[k]) : image.values;
+    const values = normalized ? image.values.slice() : image.values;
+    if (normalized) for (let k = 0; k < values.length; k++) values[k] *= weight[k];
     const percentile = Number(byId("clip").value);
     const { high, clipped } = upperLimit(values, percentile);
     const how = Number(study.normalized) ? `over m/z ${study.normalized}` : `normalised by ${study.normalized?.toUpperCase()}`;

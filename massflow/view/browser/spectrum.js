@@ -54,9 +54,10 @@ class Spectrum {
     const { pen, x, y, floor } = (this.frame = axes(this.canvas, this.range, [0, 1.08 * top || 1]));
     for (const ion of this.visible) {
       const [from, width] = [x(ions.left[ion]), x(ions.right[ion]) - x(ions.left[ion])];
+      if (width <= 3 && ion !== chosen) continue;
       pen.fillStyle = ion === chosen ? "#d55e0030" : "#0072b216";
       if (width > 3) pen.fillRect(from, 0, width, floor);
-      else if (ion === chosen) pen.fillRect(from + width / 2 - 2, 0, 4, floor);
+      else pen.fillRect(from + width / 2 - 2, 0, 4, floor);
     }
     Object.assign(pen, { strokeStyle: BLUE, lineWidth: 1, lineJoin: "round" });
     pen.beginPath();

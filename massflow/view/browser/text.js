@@ -1,5 +1,7 @@
 // Numbers as text, and elements. Whatever users have named goes in as text, never as markup.
 
+const GROUPED = new Intl.NumberFormat("en", { maximumFractionDigits: 8 });
+
 const byId = (id) => document.getElementById(id);
 
 function element(tag, properties = {}, ...children) {
@@ -13,7 +15,7 @@ function figure(value, digits = 3) {
   if (!Number.isFinite(value)) return value > 0 ? "∞" : "−∞";
   const size = Math.abs(value);
   if (size && (size >= 1e6 || size < 1e-3)) return value.toExponential(digits - 1).replace("+", "");
-  return Number(value.toPrecision(digits)).toLocaleString("en", { maximumFractionDigits: 8 });
+  return GROUPED.format(Number(value.toPrecision(digits)));
 }
 
 const fixed = (value, decimals) => (Number.isFinite(value) ? value.toFixed(decimals) : "–");
