@@ -1,7 +1,7 @@
 """Each page's samples run in order, in a folder that holds only data/. Its links lead somewhere.
 
-A comment after ``print(...)`` is what that must print. No sample may warn, unless ``<!-- warns -->``
-stands above it, and then it must. ``<!-- not run: REASON -->`` leaves one out.
+A comment after ``print(...)`` is what that must print. A sample warns if and only if
+``<!-- warns -->`` stands above it. ``<!-- not run: REASON -->`` leaves one out.
 """
 
 import contextlib
