@@ -27,6 +27,20 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# They start browsers, servers, clusters or compilers, or run whole studies many times.
+SLOW = (
+    "test_browser", "test_ion_browser", "test_docs", "test_notebooks", "test_install", "test_s3",
+    "test_https", "test_cluster", "test_interruption", "test_cache", "test_bookkeeping",
+    "test_judgement",
+)  # fmt: skip
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.stem in SLOW or "real" in item.fixturenames or "cluster" in item.name:
+            item.add_marker(pytest.mark.slow)
+
 
 def spectra(pixels, points, seed=0, dtype=np.float64):
     """Noisy peaks on a falling baseline."""

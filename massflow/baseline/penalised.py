@@ -91,8 +91,9 @@ class AirPLS(Method):
     """Adaptive iteratively reweighted penalised least squares (Zhang, Chen and Liang 2010).
 
     As ASLS, but points above the curve get no weight, and those below it more with each solve, so
-    the baseline sinks to the bottom of the noise. Usual ranges: ``lam`` 1e4 to 1e9, ``tol`` 1e-4 to
-    1e-2.
+    the baseline sinks to the bottom of the noise. After solve ``t``, a point ``r`` below the curve
+    gets ``exp(min(t, 50) r / Σr)``. It stops early if fewer than two points are left below.
+    Usual ranges: ``lam`` 1e4 to 1e9, ``tol`` 1e-4 to 1e-2.
 
     Examples
     --------

@@ -7,6 +7,7 @@ import reprlib
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from typing import Any
 
 from ..core.remote import local_file
@@ -240,7 +241,10 @@ class _List:
             raise self.error(line, f"the baseline is {switch!r}", "Write yes or no")
         compound = Compound(short_name(name or f"m/z {mz:.10g}"), mz, self._width(line), on)
         if frequency := _readings(self.cell(line, "frequency")):
-            compound = Feature(**vars(compound), frequency=min(frequency.values()))
+            compound = Feature(
+                **{f.name: getattr(compound, f.name) for f in fields(compound)},
+                frequency=min(frequency.values()),
+            )
         if self.columns.keys().isdisjoint(TRACING_ROLES):
             return compound
         cells = {role: self.cell(line, role) for role in TRACING_ROLES}

@@ -27,5 +27,6 @@ def test_every_released_name_takes_its_released_parameters(file):
 def test_every_released_flag_is_still_taken(file):
     now = surface.flags()
     for command, before in json.loads(file.read_text())["commands"].items():
-        assert before.items() <= now[command].items()
+        for flag, (*form, required) in before.items():
+            assert now[command][flag] in ([*form, required], [*form, False]), flag
         assert not [f for f, (*_, required) in now[command].items() if required and f not in before]

@@ -92,6 +92,7 @@ def test_structure_is_morans_i():
     z = table.areas - table.areas.mean(axis=0, dtype=float)
     plain = len(X) / touching.sum() * (z * (touching @ z)).sum(axis=0) / (z * z).sum(axis=0)
     assert_allclose(table.ions.structure, plain, atol=1e-4)
+    assert table_of(np.tile(np.linspace(1000, 9000, 20), (480, 1))).ions.structure.isna().all()
 
 
 @pytest.mark.parametrize(("charge", "half"), [(1, 0.004), (1, 0.3), (2, 0.01), (3, 0.01)])

@@ -73,7 +73,7 @@ class Auto(Method):
         return {"learned": self.learned}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self)["learned"] = state["learned"]  # those of release 0.1.0 hold more
+        object.__setattr__(self, "learned", state["learned"])  # those of release 0.1.0 hold more
 
     @cached_property
     def _model(self) -> Learned | None:
