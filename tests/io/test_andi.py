@@ -325,3 +325,18 @@ def test_other_kinds_of_file_are_named(tmp_path):
     (tmp_path / "b.cdf").write_text("[CDF]\nVersion=GC3.0\n")
     with pytest.raises(FormatError, match="does not start as a netCDF"):
         open_slide(tmp_path / "b.cdf")
+
+
+def test_attributes_survive_a_scipy_without_its_private_table(monkeypatch, tmp_path):
+    from massflow.io.andi import netcdf
+
+    monkeypatch.setattr(netcdf, "_TABLE", "_renamed")
+    variable = netcdf.Variable(("point",), np.arange(3.0), {"units": b"M/Z"})
+    written = netcdf.Contents({"point": 3}, {"operator": b"Ada"}, {"mass": variable})
+    netcdf.dump(written, (path := tmp_path / "a.cdf").open("wb"))
+    with netCDF4.Dataset(path) as peer:
+        assert (peer.operator, peer["mass"].units) == ("Ada", "M/Z")
+    with path.open("rb") as file:
+        read = netcdf.load(file, path.name)
+    assert read.attributes == written.attributes
+    assert read.variables["mass"].attributes == variable.attributes

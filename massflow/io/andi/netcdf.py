@@ -62,6 +62,33 @@ class _Bounded:
         return self.file.read(count)
 
 
+# The next two functions hold all use of SciPy's private parts. Its public way makes each netCDF
+# attribute a Python one, where a name such as "data" or "mode" collides with SciPy's own.
+_TABLE = "_attributes"
+
+
+def _attributes(owner: Any) -> dict[str, Any]:
+    """Of a file or a variable."""
+    if isinstance(table := vars(owner).get(_TABLE), dict):
+        return dict(table)
+    with netcdf_file(io.BytesIO(), "w") as blank:
+        own = set(
+            vars(blank if isinstance(owner, netcdf_file) else blank.createVariable("v", "i", ()))
+        )
+        blank.variables.clear()
+    return {name: value for name, value in vars(owner).items() if name not in own}
+
+
+def _describe(owner: Any, attributes: dict[str, Any]) -> None:
+    if isinstance(table := vars(owner).get(_TABLE), dict):
+        table.update(attributes)
+    else:
+        for name, value in attributes.items():
+            setattr(owner, name, value)
+    if vars(owner).get("_shape") == ():  # SciPy sorts by it, and puts a scalar among the records
+        vars(owner)["_shape"] = (1,)
+
+
 def load(file: IO[bytes], name: str) -> Contents:
     if (start := file.read(4)) in _NEWER:
         raise FormatError(
@@ -74,17 +101,18 @@ def load(file: IO[bytes], name: str) -> Contents:
     try:
         opened = netcdf_file(_Bounded(file, name), mmap=False)
         variables = {
-            key: Variable(found.dimensions, found.data, dict(found._attributes))
+            key: Variable(found.dimensions, found.data, _attributes(found))
             for key, found in opened.variables.items()
         }
-        sizes = {key: int(size or opened._recs) for key, size in opened.dimensions.items()}
+        records = [len(v.data) for v in opened.variables.values() if v.isrec]
+        sizes = {key: int(n or max(records, default=0)) for key, n in opened.dimensions.items()}
         if min(sizes.values(), default=0) < 0:
             raise ValueError("a negative dimension")
     except FormatError:
         raise
     except (ValueError, TypeError, LookupError, OverflowError, OSError, SyntaxError) as error:
         raise FormatError(f"{name} has a damaged netCDF header ({error}). {AGAIN}") from None
-    return Contents(sizes, dict(opened._attributes), variables)
+    return Contents(sizes, _attributes(opened), variables)
 
 
 def dump(contents: Contents, file: IO[bytes]) -> None:
@@ -94,11 +122,9 @@ def dump(contents: Contents, file: IO[bytes]) -> None:
         # Only the unlimited dimension can be empty, and SciPy wants that one first.
         for name, length in sorted(contents.dimensions.items(), key=lambda item: item[1] > 0):
             out.createDimension(name, length or None)
-        out._attributes.update(contents.attributes)
+        _describe(out, contents.attributes)
         for name, variable in contents.variables.items():
             data = np.asarray(variable.data)
             made = out.createVariable(name, data.dtype, variable.dimensions)
             made.data[...] = data
-            made._attributes.update(variable.attributes)
-            if not data.shape:  # SciPy sorts by this, and would put a scalar among the records
-                vars(made)["_shape"] = (1,)
+            _describe(made, variable.attributes)
