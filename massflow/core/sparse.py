@@ -1,7 +1,7 @@
 """Sparse profiles without their zeros, so that what only reads them costs by the other points."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .dataset import Dataset
 from .judging import kind_of
 from .kind import DROPPED, Kind
 from .layout import Layout
-from .source import Processed
+from .source import Processed, Source, unwrap
 
 
 def without_zeros(block: Block) -> Block:
@@ -45,8 +45,19 @@ class _DropZeros:
         return 0
 
 
+def _unmeasured(source: Source) -> Source:
+    if not any(getattr(step, "measure", False) for step in unwrap(source)[1]):
+        return source
+    assert isinstance(source, Processed)
+    step: Any = source.steps[-1]
+    step = replace(step, measure=False) if getattr(step, "measure", False) else step
+    return Processed(_unmeasured(source.before), step, source.stated)
+
+
 def compacted(data: Dataset) -> Dataset:
-    """Sparse data with the zeros dropped before those last lazy steps that can do without them."""
+    """For a pass that only reads spectra: no step takes its metrics, and sparse data has its zeros
+    dropped before those last lazy steps that can do without them."""
+    data = replace(data, source=_unmeasured(data.source))
     if not data.kind.sparse:
         return data
     first, later = data, []

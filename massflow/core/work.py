@@ -1,13 +1,14 @@
 """How passes over a slide are run. A job adds a memory budget and a progress bar."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import TypeVar
 
+from ..kernels import ahead
 from .array_source import is_lazy
-from .block import Array, Block
+from .block import Array, Block, kernel_type
 from .layout import Layout
 from .per_pixel import LENGTH, Values, joined, values_of
 from .running import Advance, active_client, map_blocks, stream, sum_blocks, worker_count
@@ -30,6 +31,11 @@ class Work:
     def plan(self, source: Source, held: int = 0, rows: int | None = None) -> tuple[int, int]:
         """Pixels per block and workers, while ``held`` more bytes are in use."""
         return rows or source.block_rows(), worker_count(self.workers)
+
+    def expect(self, names: Iterable[str], source: Source) -> None:
+        """These kernels will run on it. On a first run, a spare core may compile them meanwhile."""
+        if ahead.allowed and not active_client() and worker_count(self.workers) > 1:
+            ahead.expect(names, kernel_type(source.layout.dtype))
 
     def bar(self, label: str, total: int, done: int = 0) -> AbstractContextManager[Advance]:
         return nullcontext(lambda pixels: None)

@@ -1,5 +1,6 @@
 """What a job is asked to do, and what came of it."""
 
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
@@ -23,6 +24,10 @@ class Options(Work):
     def plan(self, source: Source, held: int = 0, rows: int | None = None) -> tuple[int, int]:
         workers = 1 if active_client() else worker_count(self.workers)
         return plan(source, workers, self.memory, rows, held)
+
+    def expect(self, names: Iterable[str], source: Source) -> None:
+        if self.memory is None:  # a budget has no room for a second compiler
+            super().expect(names, source)
 
     def bar(self, label: str, total: int, done: int = 0) -> AbstractContextManager[Advance]:
         return progress_bar(label, total, done, self.progress)

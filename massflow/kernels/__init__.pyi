@@ -19,10 +19,13 @@ from .metrics import quality as quality
 from .minima import through_minima as through_minima
 from .morphology import moving_mean as moving_mean
 from .morphology import opening as opening
+from .pairs import pairs_within as pairs_within
 from .peak_tops import pick_peaks as pick_peaks
 from .pointwise import bridge_gaps as bridge_gaps
 from .pointwise import largest_magnitudes as largest_magnitudes
 from .pointwise import subtract as subtract
+from .prominence import prominences as prominences
+from .prominence import widths_at as widths_at
 from .rebinning import integrate_bins as integrate_bins
 from .rebinning import rebin as rebin
 from .rebinning import rebinned_total as rebinned_total

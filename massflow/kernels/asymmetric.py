@@ -3,9 +3,9 @@
 One sweep recovers a solution and, in the same direction, eliminates for the next, so each
 iteration passes over memory once. A lane is copied out as soon as its own weights settle.
 
-The problem is convex, so weights that settle give the same curve from any start. A rehearsal
+The problem is convex, so weights that settle give the same curve from any start. A warm start
 usually finds them, and one solve confirms them. But where ``niter`` cuts the iteration short, that
-curve is the result: a spectrum whose rehearsal comes near ``niter`` starts from even weights.
+curve is the result: a spectrum whose warm start comes near ``niter`` starts from even weights.
 """
 
 import numpy as np
@@ -13,10 +13,10 @@ import numpy as np
 from .compiler import Array, inline, kernel, loop
 from .interleaving import deinterleave, group, in_lanes, interleave, stretch
 from .lanes import Vector, aligned, bits, from_bits, load, splat, store, where
-from .rehearsal import piece_length, rehearse
+from .warm_start import guess_weights, piece_length
 from .whittaker import eliminate, hold_cost, hold_line, minimum, no_cost, recover
 
-_MARGIN = 2  # solves by which the iteration may outlast its rehearsal
+_MARGIN = 2  # solves by which the iteration may outlast its warm start
 _CONFIRMATIONS = 3  # a guess that takes more solves was no likeness of the iteration
 
 
@@ -45,7 +45,9 @@ def _asls(
         interleave(like, values, starts, lengths, y)
         work, guessed = (y, z, factors, above), 0
         if piece:
-            guessed = left & rehearse(like, y, lengths[0], piece, lam, p, niter - _MARGIN, above)
+            guessed = left & guess_weights(
+                like, y, lengths[0], piece, lam, p, niter - _MARGIN, above
+            )
         while left:
             active, cost = guessed or left, no_cost(like)
             for solve in range(_CONFIRMATIONS if guessed else niter):

@@ -6,19 +6,21 @@ more, so the spectrum drifts left along its buffer. Around it lies NaN, which cl
 
 import numpy as np
 
-from .compiler import Array, has_avx512, inline, kernel
+from .compiler import Array, inline, kernel, loop
 from .interleaving import deinterleave, group, interleave
 from .lanes import Vector, aligned, load, splat, store, total, where
 
 _TILE_BYTES = 20 * 1024  # stays in L1 through all the passes
-_REGISTER_BYTES = 64 if has_avx512() else 32
+# Of one point's lanes. A pass lags the last by its reach, so with more lanes less of a tile is
+# still in L1, however wide the registers are.
+_LANE_BYTES = 32
 _LONGEST_IN_LANES = 2**17  # bounds the memory
 
 
 def snip(values: Array, offsets: Array, windows: Array, decreasing: bool, epsilon: float) -> Array:
     """``windows`` holds each spectrum's largest half-window, at most ``(n - 1) // 2``."""
     out, lengths, zero = np.empty_like(values), offsets[1:] - offsets[:-1], values.dtype.type(0)
-    width, rows, grouped = _REGISTER_BYTES // values.itemsize, np.argsort(-lengths), 0
+    width, rows, grouped = _LANE_BYTES // values.itemsize, np.argsort(-lengths), 0
     longest, m = int(lengths[rows[0]]), int(windows[rows[0]])
     if epsilon == 0 and longest <= _LONGEST_IN_LANES:
         # Side by side, neighbours are whole registers apart, which halves the time.
@@ -101,7 +103,7 @@ def _clip(
             _blank(line, at, home)
             at = home
         if epsilon > 0:
-            fall, magnitude = _pass(like, line, reach, at - reach, at + size)
+            fall, magnitude = _measured_pass(like, line, reach, at - reach, at + size)
             at, left = at - reach, left - 1
             if fall / (magnitude + 1e-12 * (n - 2 * reach)) < epsilon:
                 break
@@ -149,14 +151,34 @@ def _four_reaches(like: Vector, line: Array, k: int, start: int) -> None:
 
 
 @inline
-def _pass(like: Vector, line: Array, k: int, start: int, stop: int) -> tuple[float, float]:
-    """Returns the summed fall and magnitude, which cost nothing where they are unused."""
-    fall = magnitude = splat(like, 0.0)
+def _pass(like: Vector, line: Array, k: int, start: int, stop: int) -> None:
     for i in range(start // len(like), (stop + len(like) - 1) // len(like)):
-        at = i * len(like)
-        before = load(like, line, at + k)
-        mean = (load(like, line, at) + load(like, line, at + 2 * k)) * 0.5
-        store(line, at, min(mean, before))
+        _clipped(like, line, k, i * len(like))
+
+
+@inline
+def _clipped(like: Vector, line: Array, k: int, at: int) -> Vector:
+    """Clips one vector. Returns it before and after, and the mean of its neighbours."""
+    before = load(like, line, at + k)
+    mean = (load(like, line, at) + load(like, line, at + 2 * k)) * 0.5
+    after = min(mean, before)
+    store(line, at, after)
+    return before, after, mean
+
+
+@loop
+def _measured_pass(like: Vector, line: Array, k: int, start: int, stop: int) -> tuple[float, float]:
+    """Returns the summed fall and magnitude of the points that have both neighbours."""
+    width, fall = len(like), splat(like, 0.0)
+    i, end, magnitude = start // width, (stop + width - 1) // width, fall
+    while i < end:
+        if i * width >= start + k:  # only the ends meet NaN, and need it masked
+            inner = (stop - 2 * k) // width
+            while i < inner:
+                before, after, _ = _clipped(like, line, k, i * width)
+                fall, magnitude, i = fall + (before - after), magnitude + abs(before), i + 1
+        before, _, mean = _clipped(like, line, k, i * width)
         fall += max(before - mean, 0.0)
         magnitude += where(mean < np.inf, abs(before), 0.0)
+        i += 1
     return total(fall), total(magnitude)

@@ -1,18 +1,20 @@
 """Compiler options for every kernel."""
 
 import contextlib
+import hashlib
 import logging
+import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding
-from numba.core import config, event
-from numba.core.types import unliteral
+from numba import config
+from numba.core import event
 from numpy.typing import NDArray
 
 from ..errors import JobError
-from .cache import KernelCache
 
 if getattr(config, "DISABLE_JIT", False):
     raise JobError(
@@ -25,45 +27,62 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Threads come from the caller: Numba's own pool aborts when several threads enter it at once.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-# ``pipeline`` reaches into Numba's insides, so other versions get their own, slower compiler.
-_TRIED = (0, 62) <= numba.version_info.short <= (0, 68)
+_HELPER_OPTIONS = {"inline": {"forceinline": True}, "loop": {}}
+# Kernels inline helpers from other files, so cached code is good only for all these sources.
+_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()
 
 
-def _compiled(function: Callable[..., Any], compiler: str, **plain_options: bool) -> Any:
-    if not _TRIED:
-        return numba.njit(**plain_options, **_OPTIONS)(function)
-    from . import pipeline
+def _internals() -> Any:
+    """None with a Numba whose private parts have not been tried."""
+    if (0, 62) <= numba.version_info.short <= (0, 68):
+        with contextlib.suppress(ImportError):
+            from . import internals
 
-    return numba.njit(pipeline_class=getattr(pipeline, compiler), **_OPTIONS)(function)
+            return internals
+    return None
+
+
+_INTERNALS = _internals()
+
+
+def _compiled(function: Callable[..., Any], role: str) -> Any:
+    if _INTERNALS:
+        return _INTERNALS.compiled(function, role, _OPTIONS, _DIGEST)
+    if role != "kernel":
+        return numba.njit(no_cpython_wrapper=True, **_HELPER_OPTIONS[role], **_OPTIONS)(function)
+    return _with_public_cache(function, config)
+
+
+def _with_public_cache(function: Callable[..., Any], settings: Any) -> Any:
+    """Numba's own cache looks at one file only, so each state of the sources gets a folder."""
+    given = settings.CACHE_DIR
+    home = given or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    settings.CACHE_DIR = folder = os.path.join(home, "massflow", f"kernels-{_DIGEST[:16]}")
+    try:
+        os.makedirs(folder, exist_ok=True)
+        return numba.njit(cache=os.access(folder, os.W_OK), **_OPTIONS)(function)
+    except (OSError, RuntimeError):
+        return numba.njit(**_OPTIONS)(function)
+    finally:
+        settings.CACHE_DIR = given
 
 
 def kernel(function: F) -> F:
-    """Compile on first call and cache on disk."""
-    compiled = _compiled(function, "KernelCompiler")
-    # Neither the install folder nor the user's cache folder may be writable.
-    with contextlib.suppress(RuntimeError):
-        compiled._cache = KernelCache(function)
-    return cast(F, compiled)
+    """Compile on first call and cache on disk. Called from another, it is optimised twice."""
+    return cast(F, _compiled(function, "kernel"))
 
 
 def inline(function: F) -> F:
     """Compile into each kernel that calls it."""
-    compiled = _compiled(function, "InlineCompiler", forceinline=True, no_cpython_wrapper=True)
-    return cast(F, _for_any_constants(compiled))
+    return cast(F, _compiled(function, "inline"))
 
 
 def loop(function: F) -> F:
     """As ``inline``, but it stays a function. For a hot loop that needs all the registers: within a
     large kernel, LLVM keeps some of its running values in memory. It cannot make or return arrays.
     """
-    return cast(F, _for_any_constants(_compiled(function, "LoopCompiler", no_cpython_wrapper=True)))
-
-
-def _for_any_constants(compiled: Any) -> Any:
-    """Numba would compile a helper anew for each constant that it is given. LLVM folds those."""
-    template = compiled.get_call_template
-    compiled.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
-    return compiled
+    return cast(F, _compiled(function, "loop"))
 
 
 def has_avx512() -> bool:

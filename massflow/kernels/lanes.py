@@ -1,6 +1,6 @@
 """A Numba type backed by an LLVM vector, so that SIMD kernels read like scalar code.
 
-``+ - * / > <``, ``& | ^`` on masks and the functions below act on each lane alone, so a
+``+ - * / > < !=``, ``& | ^`` on masks and the functions below act on each lane alone, so a
 lane's bits do not depend on the width or on its neighbours. LLVM lowers any width for any CPU.
 A kernel learns its width and precision from the type of a ``like`` argument: a tuple such
 as ``(0.0,) * 8``, or another vector. Loads and stores are not bounds-checked.
@@ -98,6 +98,7 @@ for _functions, _emit in [
         _lanewise(_function, 2, _emit)
 _lanewise(operator.gt, 2, lambda b, x, y: b.fcmp_ordered(">", x, y), mask=True)
 _lanewise(operator.lt, 2, lambda b, x, y: b.fcmp_ordered("<", x, y), mask=True)
+_lanewise(operator.ne, 2, lambda b, x, y: b.fcmp_unordered("!=", x, y), mask=True)
 _lanewise(operator.neg, 1, ir.IRBuilder.fneg)
 _lanewise(abs, 1, lambda b, x: _llvm(b, "fabs", x))
 
@@ -209,6 +210,11 @@ def bits(_: Any, mask: Any) -> Any:
     """The mask as an integer, lane 0 in the lowest bit."""
     packed, wide = ir.IntType(mask.count), ir.IntType(64)
     return types.int64(mask), lambda c, b, _, v: b.zext(b.bitcast(v[0], packed), wide)
+
+
+@intrinsic
+def count_bits(_: Any, number: Any) -> Any:
+    return types.int64(types.int64), lambda c, b, _, v: b.ctpop(v[0])
 
 
 @intrinsic

@@ -6,7 +6,7 @@ match the most peaks. From there, a robust fit narrows the match round by round.
 
 import numpy as np
 
-from .compiler import Array, inline, kernel
+from .compiler import Array, inline, kernel, loop
 
 BINS = 16  # of the vote, from no shift to the tolerance
 _VOTERS = 128  # about so many of a pixel's strongest peaks vote
@@ -203,7 +203,7 @@ def _weighted(weights: Array, one: Array, other: Array, count: int) -> float:
     return even + odd
 
 
-@kernel
+@loop
 def _solve(normal: Array, pull: Array, c: Array, inverse: Array) -> float:
     """Add the prior, and solve by Gauss and Jordan. Returns the log price of this freedom."""
     rank, price = len(pull), 0.0
@@ -229,7 +229,7 @@ def _solve(normal: Array, pull: Array, c: Array, inverse: Array) -> float:
     return price
 
 
-@kernel
+@loop
 def _evidence(
     t: Array,
     variance: Array,

@@ -6,7 +6,7 @@ Cells lie about two peak sigmas apart, so that a peak covers the same number of 
 
 import numpy as np
 
-from .compiler import Array, inline, kernel
+from .compiler import Array, inline
 from .convolution import VECTORS, filter_stretch
 
 FILTER = 0.7  # the filter's sigma over the peak's: wider merges neighbours, narrower is noisier
@@ -30,12 +30,12 @@ def filter_sigma(sigma: float) -> float:
 
 
 @inline
-def noise_gain(sigma: float, memory: float) -> float:
-    """The filtered noise over that of a point, where noise is alike over ``memory`` samples."""
-    return (1 + (3.545 * filter_sigma(sigma) / memory) ** 2) ** -0.25
+def noise_gain(sigma: float, correlation: float) -> float:
+    """The filtered noise over that of a point. ``correlation`` is its summed autocorrelation."""
+    return (1 + (3.545 * filter_sigma(sigma) / correlation) ** 2) ** -0.25
 
 
-@kernel
+@inline
 def cells_along(x: Array, knots: Array, widths: Array) -> tuple[Array, Array]:
     """The place of each cell and the peak sigma there, in samples. Both ends are cells."""
     n, count, at, k = len(x), 0, 0.0, 0
@@ -59,7 +59,7 @@ def cells_along(x: Array, knots: Array, widths: Array) -> tuple[Array, Array]:
         at = at + step if at + 1.3 * step < n - 1 else n - 1.0
 
 
-@kernel
+@inline
 def smooth_by_width(y: Array, n: int, places: Array, sigmas: Array, out: Array) -> None:
     """A Gaussian filter that follows the peak width."""
     weights, used, half, cell = np.empty(MARGIN, np.float32), 0.0, 0, 0
@@ -83,7 +83,7 @@ def _table(values: tuple[float, ...], share: float) -> float:
     return values[k] + (10 * share - k) * (values[k + 1] - values[k])
 
 
-@kernel
+@inline
 def _envelope(levels: Array) -> Array:
     """SNIP over the cells, which a slope does not bias."""
     low, spare, count = levels.copy(), levels.copy(), len(levels)
@@ -95,7 +95,7 @@ def _envelope(levels: Array) -> Array:
     return low
 
 
-@kernel
+@inline
 def _cell_sums(y: Array, smooth: Array, places: Array, lag: int) -> tuple[Array, Array]:
     """Each cell's level; and its points, zeros and summed roughness."""
     count, n = len(places), int(places[-1]) + 1
@@ -124,9 +124,15 @@ def _quiet_sums(rises: Array, sums: Array, first: int, stop: int, limit: float) 
     return points, zeros, rough, rise  # type: ignore[return-value]
 
 
-@kernel
+@inline
 def floor_of(
-    y: Array, smooth: Array, places: Array, sigmas: Array, lag: int, memory: float, least: float
+    y: Array,
+    smooth: Array,
+    places: Array,
+    sigmas: Array,
+    lag: int,
+    correlation: float,
+    least: float,
 ) -> tuple[Array, Array, Array]:
     """For each cell: the background, the noise of a point in it, and the cell's own roughness.
 
@@ -140,7 +146,7 @@ def floor_of(
     found = np.zeros((4, parts + 2))  # the weight; and with it the noise, offset and lift
     for part in range(parts):
         first, stop = part * count // parts, (part + 1) * count // parts
-        gain, limit = noise_gain(sigmas[(first + stop) // 2], memory), np.inf
+        gain, limit = noise_gain(sigmas[(first + stop) // 2], correlation), np.inf
         weight = noise = offset = lift = 0.0
         # Between the peaks of a thresholded profile there is no noise to outweigh their roughness.
         points, zeros, _, _ = _quiet_sums(rises, sums, first, stop, _QUIET * gain * least)
@@ -169,7 +175,7 @@ def floor_of(
         lifts[c] = found[3, k] + t * (found[3, j] - found[3, k])
         tallest = max(rises[max(c - 1, 0)], rises[c], rises[min(c + 1, count - 1)])
         # The square of the test against the filtered noise, which spares two roots for each cell.
-        spread = 1 + (3.545 * filter_sigma(sigmas[c]) / memory) ** 2
+        spread = 1 + (3.545 * filter_sigma(sigmas[c]) / correlation) ** 2
         quiet = np.float64(tallest / (_QUIET * noises[c])) ** 4 * spread <= 1
         under = low[c] + found[2, k] + t * (found[2, j] - found[2, k])
         filled[c + 1] = filled[c] + (levels[c] if quiet else under)

@@ -7,7 +7,7 @@ a parabola through three logarithms, which is exact for a Gaussian, with its nei
 
 import numpy as np
 
-from .compiler import Array, inline, kernel
+from .compiler import Array, inline, kernel, loop
 from .peak_floor import MARGIN, cells_along, filter_sigma, floor_of, noise_gain, smooth_by_width
 
 FEWEST = 9  # points in a spectrum that can have a peak
@@ -29,14 +29,14 @@ def pick_peaks(
     knots: Array,
     widths: Array,
     lag: int,
-    memory: float,
+    correlation: float,
     snr: float,
 ) -> tuple[Array, Array, Array]:
     """A row of m/z, height, noise and width over the usual one for each peak; and each
     spectrum's count and mean noise.
 
     Values are finite and axes rise. Peaks have the half-height ``widths`` at the m/z ``knots``.
-    Noise is independent ``lag`` samples apart, and adds up as if alike over ``memory`` samples.
+    Noise is independent ``lag`` samples apart, and its autocorrelation sums to ``correlation``.
     """
     longest, used = 0, 0
     for row in range(len(starts)):
@@ -59,10 +59,10 @@ def pick_peaks(
             known, (places, sigmas) = (starts[row], n), cells_along(x, knots, widths)
         smooth_by_width(y, n, places, sigmas, smooth)
         # Whatever passed an instrument's threshold is a peak, but a single count is not.
-        ground, noises, rough = floor_of(y, smooth, places, sigmas, lag, memory, least / 3.5)
+        ground, noises, rough = floor_of(y, smooth, places, sigmas, lag, correlation, least / 3.5)
         _subtract(smooth, places, ground, rest)
         cells = places, sigmas, noises, rough
-        count = _candidates(rest[:n], smooth, cells, memory, snr, found)
+        count = _candidates(rest[:n], smooth, cells, correlation, snr, found)
         for _ in range(2):
             for k in range(count):
                 _measure(rest[:n], found[:count], k)
@@ -78,11 +78,10 @@ def pick_peaks(
     return peaks[:used], counts, means
 
 
-@kernel
+@inline
 def _load(given: Array, y: Array) -> tuple[float, float]:
     """Scale a spectrum into ``y``. Returns its unit, and its least size above zero in that."""
-    n, integer = len(given), np.int32
-    unit = 0.0
+    n, unit = len(given), 0.0
     for i in range(0, n, 8):  # near enough for a safe size
         unit = max(unit, abs(given[i]))
     if not 1e-15 < unit < 1e15 or given.itemsize == 8:
@@ -94,15 +93,17 @@ def _load(given: Array, y: Array) -> tuple[float, float]:
     for i in range(n):
         inner[i] = given[i] * scale
     # As unsigned integers less one, floats above zero keep their order and zero comes last.
-    bits, lowest = inner.view(np.uint32), np.uint32(0x7F000000)
-    for i in range(n):
+    bits, lowest = y.view(np.uint32), np.uint32(0x7F000000)
+    for i in range(np.uintp(MARGIN), np.uintp(MARGIN + n)):
         lowest = min(lowest, np.uint32((bits[i] & np.uint32(0x7FFFFFFF)) - np.uint32(1)))
+    bits[0] = lowest + 1
+    least = np.float64(y[0])
     for i in range(MARGIN):
         y[MARGIN - 1 - i], y[MARGIN + n + i] = inner[min(i, n - 1)], inner[max(n - 1 - i, 0)]
-    return 1 / scale, np.float64(np.array([lowest + 1], integer).view(np.float32)[0])
+    return 1 / scale, least
 
 
-@kernel
+@loop
 def _subtract(smooth: Array, places: Array, ground: Array, rest: Array) -> None:
     first = 0
     for c in range(len(places) - 1):
@@ -119,12 +120,12 @@ def _spread(sigma: float) -> float:
     return np.sqrt(sigma**2 + filter_sigma(sigma) ** 2)
 
 
-@kernel
+@loop
 def _candidates(
     rest: Array,
     smooth: Array,
     cells: tuple[Array, Array, Array, Array],
-    memory: float,
+    correlation: float,
     snr: float,
     found: Array,
 ) -> int:
@@ -136,7 +137,7 @@ def _candidates(
         while c < len(places) - 1 and places[c] < i:
             c += 1
         if not limit or c % 8 == 0:
-            filtered = noise_gain(sigmas[c], memory)
+            filtered = noise_gain(sigmas[c], correlation)
             limit = max(sure * filtered, 0.9 * snr * sigmas[c] / _spread(sigmas[c])) * noises[c]
         stop, bound = min(int(places[min(c // 8 * 8 + 7, len(places) - 1)]) + 1, n - 1), limit
         while i < stop and rest[np.uintp(i)] <= bound:
@@ -175,7 +176,7 @@ def _candidates(
     return count
 
 
-@kernel
+@loop
 def _top_and_shoulders(
     rest: Array,
     smooth: Array,
@@ -223,7 +224,7 @@ def _add(found: Array, count: int, row: tuple[float, ...]) -> int:
     return count + 1
 
 
-@kernel
+@loop
 def _shoulders(
     rest: Array,
     first: int,
@@ -253,7 +254,7 @@ def _shoulders(
     return count
 
 
-@kernel
+@loop
 def _measure(rest: Array, found: Array, k: int) -> None:
     """Refine the place, height and own sigma of one candidate, unless its top is flat."""
     if found[k, _AT] < 0:

@@ -60,7 +60,7 @@ def _arpls(
 ) -> None:
     (lam, niter, tol), width = settings, len(like)
     y, z, w, factors = _scratch(values, (offsets[rows[0] + 1] - offsets[rows[0]]) * width)
-    zero = splat(like, 0.0)
+    zero, tile = splat(like, 0.0), aligned(_TILE * width, np.float32)
     for first in range(0, len(rows), width):
         starts, lengths, active = group(offsets, rows, first, width)
         interleave(like, values, starts, lengths, y)
@@ -72,7 +72,7 @@ def _arpls(
             going = 0
             if solve < niter - 1:
                 steepness, before = 2.0 / max(deviation, 1e-150), norm
-                change, norm = _logistic(y, z, w, n, steepness, 2.0 * deviation - mean)
+                change, norm = _logistic(y, z, w, tile, n, steepness, 2.0 * deviation - mean)
                 going = active & bits(count > 1.0) & ~bits(sqrt(change / before) < tol)
             if going != active:
                 deinterleave(like, z, starts, lengths, out, active & ~going)
@@ -82,19 +82,29 @@ def _arpls(
 
 
 @loop
-def _logistic(y: Array, z: Array, w: Array, n: int, steepness: Vector, middle: Vector) -> Vector:
-    """Store the new weights; return the sums of their squared changes and of their squares."""
+def _logistic(
+    y: Array, z: Array, w: Array, tile: Array, n: int, steepness: Vector, middle: Vector
+) -> Vector:
+    """Store the new weights; return the sums of their squared changes and of their squares.
+
+    In one loop, a point's chain of operations would be too long for several to overlap.
+    """
     change = norm = splat(middle, 0.0)
     width, shift = len(middle), -middle * steepness
-    for tile in range(0, n, _TILE):
+    for first in range(0, n, _TILE):
         steps = squares = single(splat(middle, 0.0))
-        for i in range(tile, min(tile + _TILE, n)):
-            residual = load(middle, y, i * width) - load(middle, z, i * width)
+        start, count = first * width, min(_TILE, n - first)
+        for i in range(count):
+            residual = load(middle, y, start + i * width) - load(middle, z, start + i * width)
             t = single(fma(residual, steepness, shift))
-            weight = 1.0 / (1.0 + _exp(max(min(t, _STEEPEST), -_STEEPEST)))
-            step = weight - load(t, w, i * width)
+            store(tile, i * width, max(min(t, _STEEPEST), -_STEEPEST))
+        for i in range(count):
+            store(tile, i * width, _exp(load(steps, tile, i * width)))
+        for i in range(count):
+            weight = 1.0 / (1.0 + load(steps, tile, i * width))
+            step = weight - load(steps, w, start + i * width)
             steps, squares = fma(step, step, steps), fma(weight, weight, squares)
-            store(w, i * width, weight)
+            store(w, start + i * width, weight)
         change, norm = change + steps, norm + squares
     return change, norm
 

@@ -6,8 +6,10 @@ grouped by the gaps between them, and a group is parted at the valleys of its sm
 
 import numpy as np
 
-from .compiler import Array, inline, kernel
+from .compiler import Array, inline, kernel, loop
+from .lanes import bits, count_bits, load
 
+_LIKE = (0.0,) * 64
 _GAP = 3.0  # sigmas without a point, which end a group
 _DIP = 0.2  # a valley is this share of the lower top deep, at the least
 _FILTER = 0.6  # sigmas, of the smoothing that looks for valleys
@@ -15,23 +17,54 @@ _TAPER = 1.5  # sigmas, of the weights under which a peak's moments are taken
 _THRESHOLD = 3.5  # noise deviations, at which the least point is taken to lie
 
 
-@kernel
 def drop_zeros(
     values: Array, offsets: Array, axes: Array, starts: Array
 ) -> tuple[Array, Array, Array]:
     """The values that are not zero, their offsets, and their m/z."""
-    ends, total = np.zeros(len(offsets), np.int64), 0
-    for i in range(len(values)):
-        total += values[i] != 0
-    kept, mz, used = np.empty(total, values.dtype), np.empty(total), 0
-    for row in range(len(starts)):
-        y = values[offsets[row] : offsets[row + 1]]
-        for i in range(len(y)):
-            if y[i] != 0:
-                kept[used], mz[used] = y[i], axes[starts[row] + i]
-                used += 1
-        ends[row + 1] = used
+    masks = np.empty(len(values) // len(_LIKE) + 1, np.int64)
+    count = _mark(values, masks)
+    kept, ends, mz = np.empty(count, values.dtype), np.full(len(offsets), count), np.empty(count)
+    _gather(values, offsets, axes, starts, masks, kept, ends, mz)
     return kept, ends, mz
+
+
+@kernel
+def _mark(values: Array, masks: Array) -> int:
+    """Sets a bit for each value that is not zero, and counts them."""
+    width, last, count = len(_LIKE), len(masks) - 1, 0
+    for k in range(last):
+        masks[k] = bits(load(_LIKE, values, k * width) != 0.0)
+        count += count_bits(masks[k])
+    masks[last] = 0
+    for j in range(len(values) - last * width):
+        if values[last * width + j] != 0:
+            masks[last], count = masks[last] | 1 << j, count + 1
+    return count
+
+
+@kernel
+def _gather(
+    values: Array,
+    offsets: Array,
+    axes: Array,
+    starts: Array,
+    masks: Array,
+    kept: Array,
+    ends: Array,
+    mz: Array,
+) -> None:
+    used, rows, shift = 0, 0, 0
+    for k in range(len(masks)):
+        mask = masks[k]
+        while mask:
+            i = k * len(_LIKE) + count_bits(~mask & (mask - 1))
+            while i >= offsets[np.uintp(rows)]:
+                ends[rows], shift, rows = used, starts[rows] - offsets[rows], rows + 1
+            kept[np.uintp(used)], mz[np.uintp(used)] = (
+                values[np.uintp(i)],
+                axes[np.uintp(i + shift)],
+            )
+            used, mask = used + 1, mask & (mask - 1)
 
 
 @kernel
@@ -81,7 +114,7 @@ def _smoothed(x: Array, y: Array, near: int, at: float, sigma: float) -> float:
     return total
 
 
-@inline
+@loop
 def _peak_end(x: Array, y: Array, first: int, sigma: float, step: float, count: float) -> int:
     """The point after the peak that begins at ``first``: past a gap, or past a real valley."""
     gap = max(_GAP * sigma, 1.5 * step)
@@ -107,7 +140,7 @@ def _peak_end(x: Array, y: Array, first: int, sigma: float, step: float, count: 
     return len(x)
 
 
-@inline
+@loop
 def _measure(
     x: Array, y: Array, first: int, stop: int, sigma: float, step: float
 ) -> tuple[float, float, float, float]:

@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from .. import kernels
 from ..core.block import Array
 from .peak_lists import PeakLists
 from .scatter import Scatter
@@ -120,9 +121,7 @@ def _prominent(density: Array, least: float) -> Array:
         alone[:-k] &= ~(close & higher)
         alone[k:] &= ~(close & ~higher)
     tops, heights = tops[alone], heights[alone]
-    sides = padded[tops + np.multiply.outer(np.arange(_VALLEY + 1), [[-1], [1]])]
-    sides[np.logical_or.accumulate(sides > heights)] = np.inf
-    rises = heights - sides.min(axis=0).max(axis=0)
+    rises = kernels.prominences(padded, tops, _VALLEY)
     kept = (rises > 0.8 * heights) | (rises > np.maximum(0.3 * heights, 2 * np.sqrt(heights)))
     return tops[kept] - _VALLEY
 

@@ -14,6 +14,7 @@ _STRATA = 32  # of each spectrum; the clearest peak of each is measured
 _CLEAR = 10  # noise deviations, for a peak whose width counts
 _ENOUGH = 8  # peaks; without so many clear ones, the clearest have to do
 _USUAL_WIDTH = 4.0  # samples, where there is no peak to go by
+_VALLEY = 1000  # samples on each side of a peak, in which its base is looked for
 _LAGS = (1, 2, 3, 4, 6, 8)
 _SEGMENT = 64  # samples, in which the noise at two lags is compared
 _RUN = 16  # points; a segment is a whole number of runs
@@ -24,7 +25,7 @@ class PeakShape:
     mz: Array
     width: Array  # at half height, in m/z
     lag: int  # samples over which noise is correlated
-    memory: float  # the sum of its autocorrelation
+    correlation: float  # the sum of its autocorrelation
     sparse: bool = False  # whether it was learned on the points above zero alone
 
     def width_at(self, mz: Any) -> Any:
@@ -32,7 +33,7 @@ class PeakShape:
 
     def as_json(self) -> dict[str, Any]:
         curves = {"mz": self.mz.tolist(), "width": self.width.tolist()}
-        return {**curves, "lag": self.lag, "memory": self.memory, "sparse": self.sparse}
+        return {**curves, "lag": self.lag, "memory": self.correlation, "sparse": self.sparse}
 
     @classmethod
     def from_json(cls, given: Any) -> Self:
@@ -41,7 +42,7 @@ class PeakShape:
             noise = int(given["lag"]), float(given["memory"])
             shape = cls(mz, width, *noise, bool(given.get("sparse")))
             fitting = mz.shape == width.shape == (len(mz),) and np.isfinite([mz, width]).all()
-            reaching = 1 <= shape.lag <= _LAGS[-1] and 1 <= shape.memory < 1e3
+            reaching = 1 <= shape.lag <= _LAGS[-1] and 1 <= shape.correlation < 1e3
             if fitting and reaching and min(np.diff(mz).min(), width.min()) > 0:
                 return shape
         except (LookupError, TypeError, ValueError, OverflowError):
@@ -124,22 +125,28 @@ def _line(x: Array, y: Array, at: Array) -> Array:
     return np.median(y - slope * x) + slope * at
 
 
+def _maxima(y: Array) -> Array:
+    """Of a flat top, the middle."""
+    changes = np.flatnonzero(y[1:] != y[:-1])
+    rising = y[changes + 1] > y[changes]
+    turns = np.flatnonzero(rising[:-1] & ~rising[1:])
+    return (changes[turns] + 1 + changes[turns + 1]) // 2
+
+
 def _clear_peaks(rows: list[tuple[Array, Array]], blur: float) -> Array:
     """The m/z of each, its half-height width in samples, and the spacing there."""
-    from scipy import ndimage, signal
+    from scipy import ndimage
 
     found = [np.empty((0, 4))]
     for x, raw in rows:
         y = ndimage.gaussian_filter1d(raw, blur) if blur else raw
-        tops, about = signal.find_peaks(y, prominence=0, wlen=2001)
-        if not len(tops):
+        if not len(tops := _maxima(y)):
             continue
-        strata = tops * _STRATA // len(y)
-        order = np.lexsort((about["prominences"], strata))
+        strata, heights = tops * _STRATA // len(y), kernels.prominences(y, tops, _VALLEY)
+        order = np.lexsort((heights, strata))
         best = order[np.append(np.diff(strata[order]) > 0, True)]
-        data = tuple(about[key][best] for key in ("prominences", "left_bases", "right_bases"))
-        tops, heights = tops[best], data[0]
-        widths = signal.peak_widths(y, tops, prominence_data=data)[0]
+        tops, heights = tops[best], heights[best]
+        widths = kernels.widths_at(y, tops, y[tops] - 0.5 * heights)
         bends, count = np.abs(np.diff(raw, 2)), min(_STRATA, len(y) // 8)
         firsts = np.linspace(0, len(bends) - (size := len(bends) // count), count).astype(int)
         noise = np.quantile(bends[firsts[:, None] + np.arange(size)], 0.75, axis=1)

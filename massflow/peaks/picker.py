@@ -133,7 +133,13 @@ class Picker:
             return self._each_alone(part)
         shape = self.shape
         peaks, counts, noises = kernels.pick_peaks(
-            *block.spectra, *block.axes, shape.mz, shape.width, shape.lag, shape.memory, self.snr
+            *block.spectra,
+            *block.axes,
+            shape.mz,
+            shape.width,
+            shape.lag,
+            shape.correlation,
+            self.snr,
         )
         rows = np.repeat(np.arange(len(block)), counts)
         if gaps is not None:

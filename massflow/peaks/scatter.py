@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from .. import kernels
 from ..core.block import Array
 from ..core.dataset import Dataset
 from ..core.judging import is_even
@@ -27,9 +28,9 @@ FWHM = 2.3548  # sigmas
 
 def _pairs(rising: Array, distances: Array) -> Array:
     """How many pairs lie within each distance, from a sample of their lower peaks."""
-    probes = np.unique(np.linspace(0, len(rising) - 1, _MOST_PROBES // len(distances)).astype(int))
-    ends = np.searchsorted(rising, rising[probes] + distances[:, None], "right")
-    return (ends - probes - 1).sum(axis=1) * (len(rising) / len(probes))
+    probes = np.linspace(0, len(rising) - 1, _MOST_PROBES // len(distances)).astype(int)
+    probes = probes[np.diff(probes, prepend=-1) > 0]
+    return kernels.pairs_within(rising, probes, distances) * (len(rising) / len(probes))
 
 
 def sigma_of(log_mz: Array, pixels: Array, least: float, most: float) -> float | None:

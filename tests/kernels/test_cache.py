@@ -5,8 +5,11 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
-from conftest import ROOT
+from conftest import ROOT, spectra
+
+from massflow import estimate_baseline
 
 # The kernel is in one file and inlines a helper from another.
 HELPER = "from .compiler import inline\n@inline\ndef factor():\n    return {}\n"
@@ -55,6 +58,69 @@ def test_old_code_never_runs_after_a_full_disk(kernels):
     assert result_and_hits(kernels, full) == ["21", "0"]
     assert index.read_bytes() != old_index and code.read_bytes() == old_code
     assert [result_and_hits(kernels) for _ in range(2)] == [["21", "0"], ["21", "1"]]
+
+
+# A Numba that is newer than those tried, and one whose private parts have moved.
+UNTRIED = {
+    "newer": "import numba; numba.version_info = numba.version_info._replace(short=(9, 0)); ",
+    "moved": "import numba.core.codegen as c; del c.JITCodeLibrary; ",
+}
+
+
+@pytest.mark.parametrize("numba", UNTRIED)
+def test_without_numbas_private_parts_kernels_are_cached_and_never_stale(kernels, tmp_path, numba):
+    before = f"import os; os.environ['XDG_CACHE_HOME'] = {str(tmp_path)!r}; {UNTRIED[numba]}"
+    assert [result_and_hits(kernels, before) for _ in range(2)] == [["14", "0"], ["14", "1"]]
+    assert list(tmp_path.glob("massflow/kernels-*/*/user.*.nbc"))
+    (kernels / "helper.py").write_text(HELPER.format(3))
+    assert result_and_hits(kernels, before) == ["21", "0"]
+
+
+def test_numbas_own_compiler_gives_the_same_bits(tmp_path):
+    y = spectra(9, 300)
+    np.save(path := tmp_path / "y.npy", y)
+    call = (
+        f"{UNTRIED['newer']}import sys, numpy as np, massflow; path = sys.argv[1]; "
+        "np.save(path, massflow.estimate_baseline(np.load(path), 'snip')); "
+        "assert 'massflow.kernels.internals' not in sys.modules"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", call, path], cwd=ROOT, env=environment, check=True)
+    assert np.array_equal(np.load(path), estimate_baseline(y, "snip"))
+
+
+def test_a_cached_kernel_runs_without_loading_the_compiler(kernels):
+    result_and_hits(kernels)
+    after = "import atexit, sys; atexit.register(lambda: print('numba.np.linalg' in sys.modules)); "
+    assert result_and_hits(kernels, after) == ["14", "1", "False"]
+
+
+@pytest.mark.parametrize(("python", "hits"), [("sys.executable", "1"), ("'no-such-python'", "0")])
+def test_a_second_process_compiles_what_is_expected_or_else_the_first_does(kernels, python, hits):
+    before = (
+        f"import sys; sys.executable = {python}; "
+        "from massflow.kernels import ahead, examples, pointwise; "
+        "ahead.allowed = True; ahead.expect(['pointwise._subtract'], 'f4'); "
+        "from massflow.kernels.user import scaled; scaled(7); "
+        "examples.calls('f4')['pointwise._subtract'](); "
+        "print(len(pointwise._subtract.stats.cache_hits)); "
+    )
+    assert result_and_hits(kernels, before) == [hits, "14", "0"]
+
+
+def test_what_is_compiled_ahead_is_what_a_study_uses(tmp_path):
+    script = """
+import importlib, sys, massflow
+from massflow.kernels import examples
+massflow.process("data/simulated.imzML", out_dir=sys.argv[1])
+for name, call in examples.calls("f4").items():
+    module, function = name.split(".")
+    kernel = getattr(importlib.import_module(f"massflow.kernels.{module}"), function)
+    used = list(kernel.signatures)
+    call()
+    assert kernel.signatures == used, name
+"""
+    subprocess.run([sys.executable, "-c", script, tmp_path / "out"], cwd=ROOT, check=True)
 
 
 def test_a_disabled_compiler_is_one_clear_error(slide, tmp_path):

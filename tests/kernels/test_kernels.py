@@ -7,10 +7,13 @@ from conftest import spectra
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
 
-from massflow import estimate_baseline
+from massflow import estimate_baseline, kernels
 from massflow.baseline.catalogue import METHODS
 from massflow.core.block import Block, offsets_of
+from massflow.core.sparse import without_zeros
+from massflow.peaks.peak_shape import _maxima
 
 seeds = st.integers(0, 2**31)
 
@@ -93,3 +96,35 @@ def test_many_threads_at_once_get_the_same_bits(name):
         together = list(pool.map(lambda y: estimate_baseline(y, name), inputs))
     for y, result in zip(inputs, together, strict=True):
         assert_array_equal(result, estimate_baseline(y, name))
+
+
+@pytest.mark.filterwarnings("ignore:some peaks have")
+@given(seeds, st.integers(3, 300), st.integers(1, 50), st.sampled_from([3, 1000]))
+def test_maxima_prominences_and_widths_are_scipys(seed, points, reach, levels):
+    y = np.random.default_rng(seed).integers(0, levels, points).astype(float)
+    tops, about = signal.find_peaks(y, prominence=0, wlen=2 * reach + 1)
+    assert_array_equal(_maxima(y), tops)
+    assert_array_equal(heights := kernels.prominences(y, tops, reach), about["prominences"])
+    widths = signal.peak_widths(y, tops, wlen=2 * reach + 1)[0]
+    assert_allclose(kernels.widths_at(y, tops, y[tops] - heights / 2), widths, atol=1e-12)
+
+
+@given(seeds, st.lists(st.integers(0, 200), min_size=1, max_size=6), st.booleans())
+def test_dropping_zeros_keeps_every_other_point_with_its_mz(seed, lengths, own_axes):
+    rng, lengths = np.random.default_rng(seed), lengths if own_axes else lengths[:1] * len(lengths)
+    values = rng.choice(np.array([0, 0, 0, -0.0, 1e-45, -2, np.nan, np.inf], "f4"), sum(lengths))
+    mz = rng.random(sum(lengths) if own_axes else lengths[0])
+    block = Block(values, offsets_of(np.array(lengths)), mz, own_axes)
+    dropped = without_zeros(block)
+    for row in range(len(block)):
+        x, y = block.row(row)
+        assert_array_equal(dropped.row(row), [x[y != 0], y[y != 0]])
+
+
+@given(seeds, st.integers(1, 200))
+def test_close_pairs_are_counted_as_by_comparing_all(seed, count):
+    rising = np.sort(np.random.default_rng(seed).integers(0, 100, count)).astype(float)
+    probes, distances = np.arange(0, count, 3), np.array([0, 0.5, 1, 7, 40, 1e3])
+    later = np.arange(count) > probes[:, None]
+    expected = [(later & (rising - rising[probes, None] <= d)).sum() for d in distances]
+    assert_array_equal(kernels.pairs_within(rising, probes, distances), expected)

@@ -48,7 +48,7 @@ class _LoopLibrary(_HelperLibrary):
 
 
 @contextmanager
-def _hurried() -> Iterator[None]:
+def _memoized_typing() -> Iterator[None]:
     """Numba tries the meanings of an operator in turn at each use; here each answer is kept.
 
     This is under Numba's compiler lock, so other programs' functions never see it.
@@ -94,7 +94,7 @@ class KernelCompiler(Compiler):
         return pipelines
 
     def compile_extra(self, function: Any) -> Any:
-        with _hurried():
+        with _memoized_typing():
             return super().compile_extra(function)
 
 
@@ -108,3 +108,6 @@ class LoopCompiler(KernelCompiler):
     def define_pipelines(self) -> Any:
         self.state.targetctx = self.state.targetctx.subtarget(enable_nrt=False)  # it only borrows
         return super().define_pipelines()
+
+
+COMPILERS = {"kernel": KernelCompiler, "inline": InlineCompiler, "loop": LoopCompiler}

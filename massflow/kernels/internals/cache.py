@@ -1,22 +1,13 @@
 """The compiled kernels on disk."""
 
 import contextlib
-import hashlib
-from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
-
-def _digest_of_sources() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
-_SOURCES = _digest_of_sources()
+from .. import ahead
 
 
 class _Labelled:
@@ -26,28 +17,38 @@ class _Labelled:
     race between two processes, the index points to the code of something else.
     """
 
-    def __init__(self, files: Any) -> None:
-        self._files, self.flush = files, files.flush
+    def __init__(self, files: Any, digest: str) -> None:
+        self._files, self.flush, self._label = files, files.flush, (digest, numba.__version__)
 
     def save(self, key: Any, code: Any) -> None:
-        self._files.save(key, ((_SOURCES, numba.__version__, key), code))
+        self._files.save(key, ((*self._label, key), code))
 
     def load(self, key: Any) -> Any:
         found = self._files.load(key)
-        return found[1] if found and found[0] == (_SOURCES, numba.__version__, key) else None
+        return found[1] if found and found[0] == (*self._label, key) else None
 
 
 class KernelCache(FunctionCache):
     """Numba's own goes by the time and size of one file, but kernels inline those of others."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, digest: str) -> None:
         super().__init__(function)
+        self._kernel = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
         files: Any = vars(self)["_cache_file"]
-        files._source_stamp, self._cache_file = _SOURCES, _Labelled(files)
+        files._source_stamp, self._cache_file = digest, _Labelled(files, digest)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # Compiled code needs only the runtime. Numba would first load all of its compiler, and
+        # with it SciPy's linear algebra, which takes longer than a small job.
+        rtsys.initialize(context)
+        found = self._loaded(signature, context)
+        if found is None and ahead.awaited(self._kernel):
+            found = self._loaded(signature, context)
+        return found
+
+    def _loaded(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:  # a file that a crash left empty or cut fails in any of pickle's ways
             with contextlib.suppress(OSError):
                 self.flush()

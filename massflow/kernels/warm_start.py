@@ -1,4 +1,4 @@
-"""A quick run through the iteration of ASLS, to guess the weights that it ends with.
+"""A warm start for ASLS: its iteration on a coarse basis, to guess the weights that it ends with.
 
 A stiff baseline is very nearly a cubic over a few dozen points. So here it is a chain of such
 pieces, in float32: a point costs no division, and only a piece is eliminated. The guess decides
@@ -22,14 +22,14 @@ _TINY = 1e-20  # keeps a curve over zeros from fading into subnormal numbers, wh
 
 
 def piece_length(lam: float, p: float, niter: int) -> int:
-    """Points to a piece, or 0 where a rehearsal would not pay. Longer pieces are quicker, until
+    """Points to a piece, or 0 where a warm start would not pay. Longer pieces are quicker, until
     their guesses need so many more solves; the rule follows the best times on real spectra."""
     length = min(int(3.3 * lam**0.15), 64)
     return length if length >= 12 and p <= 0.5 and niter >= 8 else 0
 
 
 @inline
-def rehearse(
+def guess_weights(
     like: Vector, y: Array, n: int, length: int, lam: float, p: float, most: int, above: Array
 ) -> int:
     """The lanes whose weights settle within ``most`` solves, as bits. ``above`` gets the same for
