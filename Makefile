@@ -11,7 +11,7 @@ QUICK = tests/cli tests/test_sklearn.py tests/io/test_zarr_variations.py tests/i
 	tests/jobs/test_surroundings.py::test_a_slide_can_be_used_within_a_clusters_only_thread \
 	tests/jobs/test_s3.py::test_a_job_gives_the_local_bits_and_resume_mends_it
 
-.PHONY: demo test test-quick test-generic test-spatialdata test-minimum environments lint bench
+.PHONY: demo test test-quick test-generic test-spatialdata test-minimum environments lint bench bench-tiny
 
 demo: $(VENV)/.core
 	$(BIN)/massflow correct data/simulated.imzML out/corrected.zarr --overwrite --method auto \
@@ -51,6 +51,10 @@ lint: $(VENV)/.with-test $(VENV)/.with-lint
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks
+
+# Every section once, on little input, so that none goes stale. Absent peers are skipped.
+bench-tiny: $(VENV)/.with-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks --tiny
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,24 +1,31 @@
-"""``python -m benchmarks [SECTION...]``: every section by default. Keep the machine idle."""
+"""``python -m benchmarks [--tiny] [SECTION...]``: by default all but ``goals``, which repeats them.
+
+Keep the machine idle. ``--tiny`` runs each once on little input: it shows that they still work,
+and its figures mean nothing.
+"""
 
 import importlib
 import sys
+import time
 
-from .measure import hardware
+from . import measure
 from .spectra import SERUM
 
 SECTIONS = (
-    "kernels", "avx2", "others", "limits", "store", "index", "mzml", "job",
+    "kernels", "avx2", "others", "limits", "releases", "store", "index", "mzml", "job",
     "axes", "startup", "recipe", "views", "scaling", "commands", "table",
-    "accuracy", "picking", "drift", "real", "study", "browser", "remote",
+    "accuracy", "picking", "drift", "real", "maldiquant", "study", "browser", "remote", "goals",
 )  # fmt: skip
 
-wanted = sys.argv[1:] or SECTIONS
-if unknown := [name for name in wanted if name not in SECTIONS]:
+named = [name for name in sys.argv[1:] if name != "--tiny"]
+measure.tiny = "--tiny" in sys.argv
+if unknown := [name for name in named if name not in SECTIONS]:
     sys.exit(f"Unknown section {unknown[0]!r}. Choices: {', '.join(SECTIONS)}.")
-if not SERUM.exists():
+if not (SERUM.exists() or measure.tiny):
     sys.exit(f"Skipped: the benchmarks run on real spectra, and {SERUM} is absent.")
-print(hardware())
-for name in wanted:
-    section = importlib.import_module(f"{__package__}.{name}")
+print(measure.hardware())
+for name in named or SECTIONS[: None if measure.tiny else -1]:
+    section, began = importlib.import_module(f"{__package__}.{name}"), time.perf_counter()
     print(f"\n{name}: {section.__doc__}", flush=True)
     section.run()
+    print(f"  ({time.perf_counter() - began:.0f} s)", flush=True)

@@ -11,7 +11,7 @@ from massflow.core.block import Block, offsets_of
 from massflow.steps.correction import Correction
 
 from .job import command
-from .measure import best_seconds, show
+from .measure import best_seconds, show, size
 from .spectra import Serum
 
 
@@ -40,10 +40,20 @@ def run() -> None:
     seconds = best_seconds(*(functools.partial(step.apply, block) for block in blocks), rounds=50)
     shared, own = (len(block.values) / taken for block, taken in zip(blocks, seconds, strict=True))
     show("ASLS with its metrics, in memory", own / shared, least=0.5)
+    as_a_job()
+
+
+def as_a_job(rounds: int = 3) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path, output, rates = Path(folder, "in.imzML"), Path(folder, "out.zarr"), []
-        for source in (Serum(25_000, 10_000), OwnAxes(27_800, 10_000)):
+        for source in (Serum(size(25_000, 16), 10_000), OwnAxes(size(27_800, 16), 10_000)):
             source.slide().save(path, overwrite=True)
-            rates.append(source.layout.total_points / command("correct", path, output)[0])
+            seconds, _ = command("correct", path, output, rounds=rounds)
+            rates.append(source.layout.total_points / seconds)
     note = f"{rates[1] / 1e6:.0f} and {rates[0] / 1e6:.0f} million points/s"
-    show("imzML to Zarr, with float64 m/z", rates[1] / rates[0], least=0.5, note=note)
+    show(
+        "a job with per-pixel float64 axes, over a shared one",
+        rates[1] / rates[0],
+        least=0.5,
+        note=note,
+    )

@@ -11,7 +11,6 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from playwright.sync_api import sync_playwright
 
 import massflow
 from massflow import MassflowWarning, Slide
@@ -21,7 +20,7 @@ from massflow.core.grid import cube_coordinates
 from massflow.core.memory_source import MemorySource
 from massflow.view import study
 
-from .measure import show
+from .measure import has, show, size
 
 # Milliseconds from each key to the frame that shows its ion.
 _STEPS = """async (count) => {
@@ -86,9 +85,13 @@ def opening(page: Path) -> None:
     show("the folder beside it", sum(sizes) / 1e6, "MB", note=f"{len(sizes)} files")
     if not (program := os.environ.get("MASSFLOW_CHROMIUM") or shutil.which("chromium")):
         return print("  Skipped the rest: install chromium, or set MASSFLOW_CHROMIUM to one.")
+    if not has("playwright"):
+        return None
+    from playwright.sync_api import sync_playwright
+
     with sync_playwright() as playwright:
         browser, times = playwright.chromium.launch(executable_path=program), []
-        for _ in range(3):
+        for _ in range(size(3, 1)):
             tab = browser.new_page(viewport={"width": 1440, "height": 900})
             began = time.perf_counter()
             tab.goto(page.as_uri())
@@ -96,12 +99,13 @@ def opening(page: Path) -> None:
             times.append(time.perf_counter() - began)
         show("from opening to the first ion, median of 3", statistics.median(times), "s", most=3)
         tab.fill("#search", "300")
-        steps = tab.evaluate(_STEPS, 100)
+        steps = tab.evaluate(_STEPS, size(100, 2))
         note = f"the slowest of 100: {max(steps):.0f} ms"
         show("a step to the next ion, median", statistics.median(steps), "ms", note=note)
 
 
-def run(slides: int = 30, side: int = 100, ions: int = 5000) -> None:
+def run() -> None:
+    slides, side, ions = size((30, 100, 5000), (2, 12, 200))
     with tempfile.TemporaryDirectory() as folder:
         making(Path(folder), slides, side, ions)
         opening(Path(folder, "out", "report.html"))

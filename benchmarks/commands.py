@@ -2,9 +2,10 @@
 
 import shutil
 import tempfile
+from collections.abc import Container
 from pathlib import Path
 
-from .measure import process, show
+from .measure import process, show, size
 from .spectra import Serum
 
 _RECIPE = """
@@ -12,9 +13,12 @@ steps = [{step = "baseline", method = "auto"}, {step = "align"}, {step = "pick_p
 """
 
 
-def _calls(folder: Path, pixels: int) -> dict[str, tuple[object, ...]]:
+def prepared(folder: Path, pixels: int) -> dict[str, tuple[object, ...]]:
+    """Writes the input, and gives the arguments of each command."""
+    Serum(pixels, 10_000).slide().save(folder / "in.imzML", overwrite=True)
+    (folder / "recipe.toml").write_text(_RECIPE)
     slide, out, workers = folder / "in.imzML", folder / "out", ("--workers", 2)
-    scene = "--width", pixels // 50, "--height", 70, "--points", 2000
+    scene = "--width", max(pixels // 50, 4), "--height", 70, "--points", 2000
     return {
         "info": (slide,),
         "convert": (slide, out / "a.zarr", *workers),
@@ -27,25 +31,32 @@ def _calls(folder: Path, pixels: int) -> dict[str, tuple[object, ...]]:
     }
 
 
-def _measured(folder: Path, pixels: int) -> dict[str, tuple[float, float]]:
-    """The better of two runs, of which the first may compile."""
-    Serum(pixels, 10_000).slide().save(folder / "in.imzML", overwrite=True)
+def _measured(
+    folder: Path, pixels: int, repeated: Container[str] | None = None
+) -> dict[str, tuple[float, float]]:
+    """The better of two runs, of which the first may compile; of one, if it is not ``repeated``."""
     results = {}
-    for name, arguments in _calls(folder, pixels).items():
+    for name, arguments in prepared(folder, pixels).items():
         runs = []
-        for _ in range(2):
+        for _ in range(size(2, 1) if repeated is None or name in repeated else 1):
             shutil.rmtree(folder / "out", ignore_errors=True)
             runs.append(process("-m", "massflow", name, *arguments))
         results[name] = min(runs)
     return results
 
 
-def run() -> None:
-    with tempfile.TemporaryDirectory() as name:
-        Path(name, "recipe.toml").write_text(_RECIPE)
-        small, large = (_measured(Path(name), pixels) for pixels in (5000, 50_000))
+def scaling(folder: Path, repeated: Container[str] | None = None) -> dict[str, tuple[float, float]]:
+    """Returns the seconds and peak bytes on the large slide, which stays in the folder."""
+    small = _measured(folder, size(5000, 16))
+    large = size(None, small) or _measured(folder, 50_000, repeated)
     for command, (seconds, peak) in large.items():
         before = small[command]
         show(f"{command}: time", seconds / before[0], most=11, note=f"{seconds:.1f} s")
         show(f"{command}: peak memory", peak / before[1], most=1.25, note=f"{peak / 1e9:.2f} GB")
-    show("process over correct, on 2 GB", large["process"][0] / large["correct"][0], most=2.5)
+    show("process over correct, on 2 GB", large["process"][0] / large["correct"][0], most=2.2)
+    return large
+
+
+def run() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        scaling(Path(folder))

@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import shutil
 import subprocess
 import tempfile
 import time
@@ -20,9 +19,13 @@ from massflow.core.memory_source import MemorySource
 from massflow.preprocessor import feature_table, find_features
 
 from .ion_scenes import INSTRUMENTS, Instrument, IonScene, ion_scene
-from .measure import best_seconds, show
+from .measure import best_seconds, has_r, show, size, skip
 from .picking import SEEDS, nearest
 from .spectra import SERUM
+
+
+def _scene(instrument: Instrument, seed: int, shape: str = "smooth") -> IonScene:
+    return ion_scene(instrument, seed, shape, side=size(24, 8))
 
 
 def _rms(errors: Array, scene: IonScene) -> float:
@@ -103,7 +106,9 @@ def _beside_maldiquant(scene: IonScene, instrument: Instrument, left: float) -> 
         return feature_scores(scene, result["features"][kept], table[:, kept])
 
     results = []
-    for reach, snr in itertools.product((1, 2, 4), (4, 7, 10) if instrument.profile else (0,)):
+    for reach, snr in itertools.product(
+        size((1, 2, 4), (4,)), (4, 7, 10) if instrument.profile else (0,)
+    ):
         with contextlib.suppress(subprocess.CalledProcessError):  # too narrow to find a reference
             results.append(maldiquant(scene, instrument, reach, snr))
     best = min(results, key=left_by)
@@ -123,9 +128,9 @@ def _beside_maldiquant(scene: IonScene, instrument: Instrument, left: float) -> 
 def _instrument(name: str, instrument: Instrument) -> None:
     print(f"  {name}: the worst of {len(SEEDS)} slides")
     lefts, ratios, scores = [], {"smooth": [], "none": []}, []
-    for seed in SEEDS:
+    for seed in size(SEEDS, SEEDS[:1]):
         for shape, found in ratios.items():
-            slide = aligned(scene := ion_scene(instrument, seed, shape))
+            slide = aligned(scene := _scene(instrument, seed, shape))
             lefts.append(drift_left(scene, slide.mass_shift(scene.mz)))
             found.append(lefts[-1] / limit(scene))
             scores.append(feature_scores(scene, *our_table(slide)))
@@ -136,11 +141,19 @@ def _instrument(name: str, instrument: Instrument) -> None:
     for (label, goal), column in zip(goals.items(), np.transpose(scores), strict=True):
         show(f"  {label}", column.min(), "", least=goal, note=f"median {np.median(column):.3f}")
     for shape in ("step", "wave"):
-        scenes = (ion_scene(instrument, seed, shape) for seed in SEEDS[:3])
+        scenes = (_scene(instrument, seed, shape) for seed in SEEDS[: size(3, 1)])
         left = max(drift_left(s, aligned(s).mass_shift(s.mz)) for s in scenes) / instrument.drift
         show(f"  share left of a {shape}, worst of 3", left, "", most=1)
-    if shutil.which("Rscript") and not instrument.counting:
-        _beside_maldiquant(ion_scene(instrument, SEEDS[0]), instrument, lefts[0])
+    if not instrument.counting and has_r():
+        _beside_maldiquant(_scene(instrument, SEEDS[0]), instrument, lefts[0])
+
+
+def speeds() -> None:
+    for name in ("Orbitrap centroids", "QTOF centroids")[size(0, 1) :] if has_r() else ():
+        print(f"  {name}")
+        scene = _scene(INSTRUMENTS[name], SEEDS[0])
+        left = drift_left(scene, aligned(scene).mass_shift(scene.mz))
+        _beside_maldiquant(scene, INSTRUMENTS[name], left)
 
 
 def bacteria() -> Slide:
@@ -178,7 +191,7 @@ def best_agreement(slide: Slide) -> float:
     def loss(terms: Array, row: int, others: Array) -> float:
         return -moved(terms, row) @ others
 
-    for row in [*range(len(rows))] * 2:
+    for row in size([*range(len(rows))] * 2, [0]):
         given = row, warped.sum(axis=0) - warped[row]
         warped[row] = moved(optimize.minimize(loss, np.zeros(3), given, "Powell").x, row)
     return _mean_correlation(warped)
@@ -186,8 +199,10 @@ def best_agreement(slide: Slide) -> float:
 
 def run() -> None:
     warnings.simplefilter("ignore", MassflowWarning)
-    for name, instrument in INSTRUMENTS.items():
-        _instrument(name, instrument)
+    for name in size([*INSTRUMENTS], ["QTOF centroids"]):
+        _instrument(name, INSTRUMENTS[name])
+    if not SERUM.exists():
+        return skip(f"real spectra, as {SERUM} is absent")
     ours = MSIPreprocessor.align(raw := bacteria())
     note = f"{agreement(raw):.3f} raw; at best {best_agreement(ours):.3f}"
     show("real bacterial spectra: correlation", agreement(ours), "", least=0.561, note=note)

@@ -10,7 +10,7 @@ from massflow.core.block import Array, Block
 from massflow.kernels.compiler import has_avx512, kernel
 from massflow.kernels.lanes import Vector, aligned, fma, load, splat, store, total
 
-from .measure import best_seconds, show
+from .measure import best_seconds, show, size
 from .spectra import Serum
 
 
@@ -37,8 +37,8 @@ def _sums_in_l1(like: Vector, points: int) -> Array:
 
 
 def run() -> None:
-    y = Serum(400, 10_000).matrix()
-    spectra, lanes, windows = Block.dense(y).spectra, 16 if has_avx512() else 8, np.full(400, 50)
+    y = Serum(size(400, 16), 10_000).matrix()
+    spectra, lanes, windows = Block.dense(y).spectra, 16 if has_avx512() else 8, np.full(len(y), 50)
     calls = {
         "chain": lambda: _divisions((0.0,) * lanes, y.size // lanes, 0.3),
         "l1": lambda: _sums_in_l1((np.float32(0),) * 16, 50 * y.size),

@@ -1,14 +1,12 @@
 """One core beside pybaselines, baselines-rs and MALDIquant, each at settings that all share."""
 
 import functools
-import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import baselines_rs
 import numpy as np
 from matplotlib.figure import Figure
 from pybaselines import Baseline
@@ -16,7 +14,7 @@ from pybaselines import Baseline
 from massflow import estimate_baseline
 from massflow.core.block import Array
 
-from .measure import best_seconds, show
+from .measure import best_seconds, has, has_r, show, size
 from .spectra import Serum
 
 CHART = Path(__file__).parents[1] / "docs" / "images" / "speed.png"
@@ -67,21 +65,23 @@ def _in_r(arguments: str, x: Array, y: Array) -> tuple[float, Array]:
         return float(seconds), np.fromfile(data).reshape(y.shape)
 
 
-def _measure(case: str) -> dict[str, float]:
+def _measure(case: str, with_rust: bool, with_r: bool) -> dict[str, float]:
     """Nanoseconds per point, in float64 as the peers work."""
     ours, python, rust, r = CASES[case]
-    x, y = np.arange(1.0, _POINTS + 1), Serum(400, _POINTS, "f8").matrix()
-    few, fitter = y[:_PEER_PIXELS], Baseline(x)
+    x, y = np.arange(1.0, _POINTS + 1), Serum(size(400, 8), _POINTS, "f8").matrix()
+    few, fitter = y[: size(_PEER_PIXELS, 1)], Baseline(x)
     calls: dict[str, Callable[[], Any]] = {
         "massflow": lambda: estimate_baseline(y, mz=x, workers=1, **ours)
     }
     if python:
         calls["pybaselines"] = lambda: [python(fitter, row)[0] for row in few]
-    if rust:
+    if rust and with_rust:
+        import baselines_rs
+
         calls["baselines-rs"] = lambda: [baselines_rs.baseline(row, rust) for row in few]
     timed = zip(calls.items(), best_seconds(*calls.values()), strict=True)
     found = {name: (seconds, np.array(call())) for (name, call), seconds in timed}
-    if r and shutil.which("Rscript"):
+    if r and with_r:
         found["MALDIquant"] = _in_r(r, x, few)
     for name, (_, z) in found.items():
         error = np.abs(z - found["massflow"][1][: len(z)])[:, _EDGE:-_EDGE].max() / few.max()
@@ -89,7 +89,7 @@ def _measure(case: str) -> dict[str, float]:
     return {name: seconds / z.size * 1e9 for name, (seconds, z) in found.items()}
 
 
-def _draw(times: dict[str, dict[str, float]]) -> None:
+def _draw(times: dict[str, dict[str, float]], path: Path) -> None:
     figure = Figure(figsize=(8, 4.6), layout="constrained")
     axes, top, middles = figure.subplots(), 0.0, []
     for found in times.values():
@@ -105,15 +105,19 @@ def _draw(times: dict[str, dict[str, float]]) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     bars = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     axes.legend(bars.values(), bars, frameon=False, loc="lower right")
-    figure.savefig(CHART, dpi=100)
+    figure.savefig(path, dpi=100)
 
 
 def run() -> None:
-    if not shutil.which("Rscript"):
-        print("  MALDIquant is left out: install R and that package (Debian: r-cran-maldiquant).")
-    times = {case: _measure(case) for case in CASES}
+    installed = has("baselines_rs"), has_r()
+    times = {case: _measure(case, *installed) for case in size([*CASES], ["ASLS", "SNIP"])}
     for case, found in times.items():
         ours, *peers = found.values()
         note = ", ".join(f"{name} {time:.3g}" for name, time in found.items())
-        show(f"{case}, over the fastest peer", min(peers) / ours, note=f"{note} ns/point")
-    _draw(times)
+        show(
+            f"{case}, over the fastest peer",
+            min(peers, default=np.nan) / ours,
+            note=f"{note} ns/point",
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        _draw(times, size(CHART, Path(folder, CHART.name)))

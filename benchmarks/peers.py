@@ -3,14 +3,14 @@
 import warnings
 from collections.abc import Callable
 
-import bottleneck
 import numpy as np
-from mocca2 import estimate_baseline as mocca2_baseline
 from pybaselines import Baseline
 from pybaselines.utils import whittaker_smooth
 from scipy import ndimage, signal
 
 from massflow.core.block import Array
+
+from .measure import has
 
 warnings.filterwarnings("ignore", module="mocca2|scipy")
 Peer = Callable[[Baseline, Array], Array]
@@ -46,15 +46,21 @@ def _chang(fitter: Baseline, y: Array) -> Array:
 
 
 def _moving_median(fitter: Baseline, y: Array) -> Array:
+    import bottleneck
+
     return bottleneck.move_median(np.pad(y, 100, "symmetric"), 201)[200:]
 
 
 def _moving_opening(fitter: Baseline, y: Array) -> Array:
+    import bottleneck
+
     eroded = bottleneck.move_min(np.pad(y, 100, "edge"), 201)[200:]
     return bottleneck.move_max(np.pad(eroded, 100, "edge"), 201)[200:]
 
 
 def _moving_ball(fitter: Baseline, y: Array) -> Array:
+    import bottleneck
+
     opened = np.pad(_moving_opening(fitter, y).astype(float), 100, "edge")
     return bottleneck.move_mean(opened, 201)[200:]
 
@@ -68,9 +74,15 @@ def _locmin(fitter: Baseline, y: Array) -> Array:
     return np.interp(np.arange(len(y)), at, y[at])
 
 
-OTHERS: dict[str, dict[str, Peer]] = {
+def _mocca2(fitter: Baseline, y: Array) -> Array:
+    from mocca2 import estimate_baseline
+
+    return estimate_baseline(y.astype(float), "flatfit", p=0.03)
+
+
+_OTHERS: dict[str, dict[str, Peer]] = {
     "flatfit": {"pybaselines' smoother": _flatfit},
-    "mocca_flatfit": {"MOCCA2": lambda _, y: mocca2_baseline(y.astype(float), "flatfit", p=0.03)},
+    "mocca_flatfit": {"MOCCA2": _mocca2},
     "rubberband": {"pybaselines": lambda fitter, y: fitter.rubberband(y)[0]},
     "polynomial": {"pybaselines": lambda fitter, y: fitter.poly(y, poly_order=3)[0]},
     "tophat": {
@@ -87,3 +99,10 @@ OTHERS: dict[str, dict[str, Peer]] = {
         "Bottleneck": _moving_ball,
     },
 }
+
+
+def installed() -> dict[str, dict[str, Peer]]:
+    """The peers of each method that has one here."""
+    absent = {name for name in ("Bottleneck", "MOCCA2") if not has(name.lower())}
+    found = {m: {n: p for n, p in peers.items() if n not in absent} for m, peers in _OTHERS.items()}
+    return {method: peers for method, peers in found.items() if peers}

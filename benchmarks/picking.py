@@ -1,6 +1,5 @@
 """Peak picking: its speed beside MALDIquant, and its peaks against known ions, drawn by seed."""
 
-import shutil
 import subprocess
 import tempfile
 import time
@@ -12,7 +11,7 @@ from massflow import MSIPreprocessor, Slide
 from massflow.core.block import Array
 
 from .ion_scenes import INSTRUMENTS, IonScene, ion_scene
-from .measure import best_seconds, show
+from .measure import best_seconds, has_r, show, size
 from .spectra import Serum
 
 SEEDS = range(100, 106)  # the constants were chosen on seeds below 100
@@ -73,7 +72,7 @@ def _maldiquant(mz: Array, y: Array) -> tuple[float, Array]:
 
 def speed(points: int) -> None:
     """On corrected serum spectra. The peak width is learned once for a slide, and is left out."""
-    serum = Serum(2_000_000 // points, points)
+    serum = Serum(size(2_000_000 // points, 4), points)
     y, _ = MSIPreprocessor.baseline_correction(serum.matrix(), baseline_scale=1)
     picked = MSIPreprocessor.pick_peaks(Slide(y[None], serum.mz))._data.source
     (ours,) = best_seconds(lambda: picked.read(0, len(y)), rounds=15, clock=time.process_time)
@@ -82,21 +81,22 @@ def speed(points: int) -> None:
     assert np.median(np.abs(found[nearest(found, tallest)] / tallest - 1)) < 5e-4
     ours, theirs = ours / y.size * 1e9, theirs / few.size * 1e9
     note = f"{ours:.1f} and {theirs:.0f} ns/point"
-    show(f"{points:,} points, over MALDIquant", theirs / ours, least=15, note=note)
+    show(f"picking in {points:,} points, over MALDIquant", theirs / ours, least=20, note=note)
+
+
+def speeds() -> None:
+    for points in size((10_000, 42_388), (10_000,)) if has_r() else ():
+        speed(points)
 
 
 def run() -> None:
-    if shutil.which("Rscript"):
-        speed(10_000)
-        speed(42_388)
-    else:
-        print("  MALDIquant is left out: install R and that package (Debian: r-cran-maldiquant).")
-    for name, instrument in INSTRUMENTS.items():
+    speeds()
+    for name, instrument in [*INSTRUMENTS.items()][: size(None, 1)]:
         if not instrument.profile:
             continue
         results = {baseline: [] for baseline in BASELINES}
-        for seed in SEEDS:
-            scene = ion_scene(instrument, seed)
+        for seed in size(SEEDS, SEEDS[:1]):
+            scene = ion_scene(instrument, seed, side=size(24, 8))
             for baseline, settings in BASELINES.items():
                 corrected, _ = MSIPreprocessor.baseline_correction(scene.slide, **settings)
                 results[baseline].append(scores(scene, MSIPreprocessor.pick_peaks(corrected)))

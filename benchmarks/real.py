@@ -9,29 +9,37 @@ from massflow import MassflowWarning, MSIPreprocessor, feature_table, find_featu
 
 from . import real_measures as measures
 from . import real_slides
-from .measure import process, show
+from .measure import process, show, size
 
-_SEEDS = range(6)
-
-
-def _seconds(*arguments: object) -> float:
-    return min(process("-m", "massflow", *arguments, "--overwrite")[0] for _ in range(3))
+_TIMED = "tissue_profiles", "faint_profiles", "faint_no_zeros"
 
 
-def speed() -> None:
-    files = {name: real_slides.folder() / f"{name}.imzML" for name in real_slides.EXPORTS}
+def speed(rounds: int = 3) -> None:
+    def seconds(*arguments: object) -> float:
+        call = "-m", "massflow", *arguments, "--overwrite"
+        return min(process(*call)[0] for _ in range(size(rounds, 1)))
+
+    if not (files := real_slides.files()):
+        return
     with tempfile.TemporaryDirectory() as out:
-        took = {name: _seconds("process", path, "--out-dir", out) for name, path in files.items()}
-        convert = _seconds("convert", files["tissue_profiles"], f"{out}/copy.zarr")
-    note = ", ".join(f"{name} {seconds:.1f} s" for name, seconds in took.items())
-    show("process tissue_profiles, over convert", took["tissue_profiles"] / convert, most=4)
+        took = {name: seconds("process", files[name], "--out-dir", out) for name in _TIMED}
+        convert = seconds("convert", files["tissue_profiles"], f"{out}/copy.zarr")
+    note = ", ".join(f"{name} {taken:.1f} s" for name, taken in took.items())
+    show(
+        "process tissue_profiles, over convert",
+        took["tissue_profiles"] / convert,
+        most=4,
+        note=f"convert {convert:.1f} s",
+    )
     ratio = took["faint_no_zeros"] / took["faint_profiles"]
     show("process faint_no_zeros, over faint_profiles", ratio, most=0.6, note=note)
 
 
 def accuracy() -> None:
     warnings.simplefilter("ignore", MassflowWarning)
-    slides = {n: open_slide(real_slides.folder() / f"{n}.imzML") for n in real_slides.EXPORTS}
+    if not (slides := {name: open_slide(path) for name, path in real_slides.files().items()}):
+        return
+    seeds = range(size(6, 1))
     picked = measures.spectra_of(MSIPreprocessor.pick_peaks(slides["tissue_profiles"]))
     vendor = measures.spectra_of(slides["faint_centroids"])
     slides["tissue_picked"] = measures.slide_of(picked)
@@ -58,15 +66,15 @@ def accuracy() -> None:
         share = measures.vendor_peaks_found(vendor, ours)
         show(f"vendor's peaks picked from {name}", share, "", least=0.99)
 
-    print(f"  The worst of {len(_SEEDS)} seeds:")
+    print(f"  The worst of {len(seeds)} seeds:")
     cases = {"faint_centroids": (vendor, 3, 6), "tissue_picked": (picked, 2, 4)}
     for name, (spectra, median, tail) in cases.items():
-        left = [np.quantile(measures.added_drift_left(spectra, s), [0.5, 0.9]) for s in _SEEDS]
+        left = [np.quantile(measures.added_drift_left(spectra, s), [0.5, 0.9]) for s in seeds]
         show(f"added drift left in {name}, median", np.max(left, axis=0)[0], "ppm", most=median)
         show("  90th percentile", np.max(left, axis=0)[1], "ppm", most=tail)
-        false = max(len(find_features(measures.decoy(spectra, seed))) for seed in _SEEDS)
+        false = max(len(find_features(measures.decoy(spectra, seed))) for seed in seeds)
         show("  features in a decoy", 100 * false / len(features[name]), "%", most=1)
-    error = max(measures.added_ion_error(vendor, 500.7 + 100.1 * s, s) for s in _SEEDS)
+    error = max(measures.added_ion_error(vendor, 500.7 + 100.1 * s, s) for s in seeds)
     show("error of an ion added to 2% of the pixels", 100 * error, "%", most=5)
 
 

@@ -16,6 +16,10 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
+from massflow import open_slide
+
+from .measure import has, size
+
 EXPORTS = (
     "faint_centroids", "faint_profiles", "faint_no_zeros", "tissue_profiles", "tissue_no_zeros",
 )  # fmt: skip
@@ -31,6 +35,22 @@ def folder() -> Path:
             with tempfile.TemporaryDirectory(dir=cache) as scratch:
                 _make(Path(scratch)).rename(done)
     return done
+
+
+def files() -> dict[str, Path]:
+    """Each export; none without imzy. A tiny run gets a few pixels of each."""
+    if not has("imzy"):
+        return {}
+    paths = {name: folder() / f"{name}.imzML" for name in EXPORTS}
+    return size(paths, None) or {name: _few(path) for name, path in paths.items()}
+
+
+def _few(path: Path) -> Path:
+    part = path.parent.with_name("real-slides-tiny") / path.name
+    part = part.with_suffix(".zarr") if "profiles" in path.stem else part  # which keeps the zeros
+    if not part.exists():
+        open_slide(path).select(np.arange(100, 132), mz=(700, 900)).save(part)
+    return part
 
 
 def _make(scratch: Path) -> Path:

@@ -12,7 +12,7 @@ from scipy.signal import savgol_filter
 from massflow import Recipe
 from massflow.core.block import Array
 
-from .measure import best_seconds, process, show
+from .measure import best_seconds, process, show, size
 from .spectra import Serum
 
 BASELINE = '[[steps]]\nstep = "baseline"\n'
@@ -48,7 +48,8 @@ def _as_jobs(recipes: list[Path], source: Path, rounds: int) -> None:
     show("its peak memory", whole / alone, most=1.1, note=f"{whole:.2f} and {alone:.2f} GB")
 
 
-def run(pixels: int = 50_000, points: int = 10_000, rounds: int = 3) -> None:
+def run() -> None:
+    pixels, points, rounds = size((50_000, 10_000, 3), (16, 1000, 1))
     with tempfile.TemporaryDirectory() as folder:
         recipes = [Path(folder, "baseline.toml"), Path(folder, "all.toml")]
         for path, text in zip(recipes, (BASELINE, ALL_THREE), strict=True):

@@ -8,10 +8,10 @@ import numpy as np
 from massflow import open_slide
 
 from . import s3_server
-from .measure import process, show
+from .measure import process, show, size
 from .spectra import Serum
 
-PIXELS, POINTS, ROUNDS = 12_500, 10_000, 3
+POINTS = 10_000
 
 
 def _traffic(server: s3_server.S3Server, url: str, local: Path) -> None:
@@ -25,11 +25,11 @@ def _traffic(server: s3_server.S3Server, url: str, local: Path) -> None:
 
         slide = open_slide(url, storage_options=options)
         taken("opening")
-        spectrum = slide[PIXELS // 2].intensity
+        spectrum = slide[len(slide) // 2].intensity
         taken("a spectrum")
         image = slide.ion_image(*window)
         taken("an ion image")
-    assert np.array_equal(spectrum, expected[PIXELS // 2].intensity)
+    assert np.array_equal(spectrum, expected[len(slide) // 2].intensity)
     assert np.array_equal(image, expected.ion_image(*window), equal_nan=True)
 
 
@@ -44,9 +44,9 @@ def run() -> None:
         return
     with tempfile.TemporaryDirectory() as folder, s3_server.running() as server:
         bucket = f"s3://{s3_server.BUCKET}"
-        Serum(PIXELS, POINTS).slide().save(source := Path(folder, "in.imzML"))
+        Serum(size(12_500, 16), POINTS).slide().save(source := Path(folder, "in.imzML"))
         open_slide(source).save(f"{bucket}/in.imzML")
-        times = [[_job_seconds(place, n) for place in (folder, bucket)] for n in range(ROUNDS)]
+        times = [[_job_seconds(place, n) for place in (folder, bucket)] for n in range(size(3, 1))]
         _traffic(server, f"{bucket}/in.imzML", source)
         _traffic(server, f"{bucket}/out0.zarr", Path(folder, "out0.zarr"))
     local, remote = np.min(times, axis=0)

@@ -6,7 +6,7 @@ from pathlib import Path
 from massflow.simulation import Scene, Simulation
 
 from .job import command
-from .measure import show
+from .measure import show, size
 from .spectra import Serum
 
 
@@ -15,7 +15,7 @@ def run() -> None:
         source, output = Path(folder, "in.imzML"), Path(folder, "out.zarr")
 
         def job(pixels: int, points: int, *options: str) -> tuple[float, float]:
-            Serum(pixels, points).slide().save(source, overwrite=True)
+            Serum(size(pixels, 16), points).slide().save(source, overwrite=True)
             return command("correct", source, output, *options, rounds=2)
 
         small, large = (
@@ -37,7 +37,9 @@ def run() -> None:
             "GB",
             note=f"{seconds:.1f} s",
         )
-        Simulation(Scene(width=9, height=8, points=2_000_000)).slide().save(source, overwrite=True)
+        Simulation(Scene(width=9, height=8, points=size(2_000_000, 2000))).slide().save(
+            source, overwrite=True
+        )
         for budget in (1.0, 2.0):
             seconds, peak = command("correct", source, output, "--memory", f"{budget}GB", rounds=1)
             label = f"2,000,000 points with --memory {budget:g}GB: peak memory"

@@ -12,7 +12,7 @@ from massflow import MSIPreprocessor
 from massflow.core.block import Block
 from massflow.io.store.shards import ShardedArray
 
-from .measure import best_seconds, show
+from .measure import best_seconds, has, show
 from .spectra import Serum
 
 _PIPELINES = {"zarr": {}, "zarr with zarrs": {"codec_pipeline.path": "zarrs.ZarrsCodecPipeline"}}
@@ -35,6 +35,8 @@ def run() -> None:
             zarr.open_array(folder)[:] = y
 
         for name, settings in _PIPELINES.items():
+            if settings and not has("zarrs"):
+                continue
             with zarr.config.set(settings):
                 slow, fast = best_seconds(theirs, ours, clock=time.process_time)
                 assert np.array_equal(zarr.open_array(folder)[:], y)

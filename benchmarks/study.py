@@ -1,5 +1,6 @@
 """From the slides of a simulated study to a table for statistics, on studies drawn by seed."""
 
+import functools
 import tempfile
 import warnings
 from pathlib import Path
@@ -11,8 +12,9 @@ from massflow import MassflowWarning, Slide
 from massflow.simulation.study import GROUPS, StudyScene
 from massflow.simulation.tissue import OUTSIDE
 
-from .measure import process, show
+from .measure import best_seconds, process, show, size
 from .picking import nearest
+from .spectra import Serum
 
 GOALS = {
     "pixels rightly on or off the tissue": 0.99,
@@ -61,9 +63,9 @@ def scores(scene: StudyScene) -> dict[str, float]:
 
 
 def accuracy(seeds: range = range(100, 120)) -> None:
-    for centroids, size in (True, (32, 24)), (False, (20, 16)):
+    for centroids, shape in [(True, (32, 24)), (False, (20, 16))][: size(2, 1)]:
         print(f"  {'Centroids' if centroids else 'Profiles'}: the worst of {len(seeds)} studies")
-        found = [scores(StudyScene(seed, *size, centroids)) for seed in seeds]
+        found = [scores(StudyScene(seed, *shape, centroids)) for seed in seeds]
         for label, goal in GOALS.items():
             show(f"  {label}", min(each[label] for each in found), "", least=goal)
         for label, goal in ERRORS.items():
@@ -73,7 +75,7 @@ def accuracy(seeds: range = range(100, 120)) -> None:
 def speed(side: int = 100) -> None:
     with tempfile.TemporaryDirectory() as folder:
         scene, files = StudyScene(0, side, side), []
-        for number in range(30):
+        for number in range(size(30, 2)):
             scene.seed = number  # the same ions, in other sections
             files.append(Path(folder, f"{number}.imzML"))
             Slide._of(scene.section(number % len(GROUPS)).slide).save(files[-1])
@@ -87,6 +89,29 @@ def speed(side: int = 100) -> None:
         show("thirty slides, over three", seconds(30, "--ready") / seconds(3, "--ready"), most=11)
 
 
+def selecting(source: Path, rounds: int = 2) -> None:
+    """Saving a hundredth of the pixels of this imzML file, and of its copy as Zarr."""
+    store, out = source.with_name("whole.zarr"), source.with_name("part.zarr")
+    for path, copy in (source, store), (store, out):
+        slide = massflow.open_slide(path)
+        whole = best_seconds(functools.partial(slide.save, copy, overwrite=True), rounds=rounds)[0]
+        side, rng = max(round(len(slide) ** 0.5 / 10), 1), np.random.default_rng(0)
+        parts = {
+            "a region": slide.select(x=(side + 1, 2 * side), y=(side + 1, 2 * side)),
+            "scattered": slide.select(np.sort(rng.choice(len(slide), side**2, replace=False))),
+        }
+        for label, part in parts.items():
+            (taken,) = best_seconds(functools.partial(part.save, out, overwrite=True), rounds=3)
+            saved = massflow.open_slide(out)
+            original = (slide.coordinates == saved.coordinates[-1]).all(axis=1).argmax()
+            assert np.array_equal(saved[len(saved) - 1].intensity, slide[int(original)].intensity)
+            label = f"saving 1% of {path.suffix[1:]}, {label}, over the whole"
+            show(label, taken / whole, most=0.1, note=f"{taken:.2f} and {whole:.1f} s")
+
+
 def run() -> None:
-    accuracy()
-    speed()
+    accuracy(range(100, size(120, 101)))
+    speed(size(100, 16))
+    with tempfile.TemporaryDirectory() as folder:
+        Serum(size(50_000, 16), 10_000).slide().save(source := Path(folder, "in.imzML"))
+        selecting(source)

@@ -13,16 +13,16 @@ from massflow.core.grid import cube_coordinates
 from massflow.core.layout import Layout
 from massflow.core.source import Source
 
-from .measure import process, show
+from .measure import process, show, size
 
-_MZ, _PER_PIXEL, _SHAPE = np.linspace(200, 1200, 10_000), 250, (400, 500)
+_MZ, _PER_PIXEL = np.linspace(200, 1200, 10_000), 250
 
 
 class _Centroids(Source):
     """Each pixel has one ion out of every 40."""
 
-    def __init__(self) -> None:
-        lengths = np.full(np.prod(_SHAPE), _PER_PIXEL)
+    def __init__(self, shape: tuple[int, int]) -> None:
+        lengths = np.full(np.prod(shape), _PER_PIXEL)
         kinds = {"own_mz_dtype": np.dtype(float), "lengths": lengths}
         self.layout = Layout(len(lengths), _PER_PIXEL, np.dtype("f4"), None, **kinds)
 
@@ -36,7 +36,8 @@ class _Centroids(Source):
 def run() -> None:
     with tempfile.TemporaryDirectory() as folder:
         slide, ions, out = (Path(folder, name) for name in ("in.imzML", "ions.csv", "out.h5ad"))
-        data = Dataset.of(_Centroids(), cube_coordinates(_SHAPE), {"spectrum_type": "centroid"})
+        shape = size((400, 500), (20, 25))
+        data = Dataset.of(_Centroids(shape), cube_coordinates(shape), {"spectrum_type": "centroid"})
         Slide._of(data).save(slide)
         ions.write_text("mz,tolerance\n" + "".join(f"{mz},0.01\n" for mz in _MZ))
         options = "--compounds", ions, "--memory", "2GB", "--workers", 2

@@ -6,7 +6,7 @@ from pathlib import Path
 from massflow import MSIPreprocessor, explore, open_slide
 
 from .job import command
-from .measure import best_seconds, process, show
+from .measure import best_seconds, process, show, size
 from .spectra import Serum
 
 
@@ -34,7 +34,7 @@ def report(pixels: int, points: int, rounds: int) -> None:
         show("its page", page.stat().st_size / 1e6, "MB")
 
 
-def run(pixels: int = 50_000, points: int = 10_000, rounds: int = 3) -> None:
+def run() -> None:
     slider("asls", "lam", "1e9")
     slider("snip", "m", "200")
-    report(pixels, points, rounds)
+    report(size(50_000, 16), size(10_000, 1000), rounds=3)
