@@ -1,5 +1,6 @@
 """One shift for the whole slide, which takes its consensus onto given m/z values."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -94,10 +95,15 @@ def _on_trust(drift: Drift, own: Array, known: Array, reach: float) -> Matches |
     return which[rows], shifts[rows], _curve(at[which[rows]], shifts[rows], sigmas)[0]
 
 
+@functools.lru_cache(2**13)
+def _decimals(mz: float) -> int:
+    return len(np.format_float_positional(mz).partition(".")[2])
+
+
 def _sigmas(drift: Drift, known: Array, anchors: Array) -> Array:
     """In ppm: the error of each anchor, and of a value that was typed with so few digits."""
-    digits = [len(np.format_float_positional(mz).partition(".")[2]) for mz in known]
-    rounding = PPM * 10.0 ** -max(digits) / known / np.sqrt(12) if max(digits) > 1 else 0.0
+    digits = max(map(_decimals, known.tolist()))
+    rounding = PPM * 10.0**-digits / known / np.sqrt(12) if digits > 1 else 0.0
     return np.hypot(0.1 * drift.summary["unit"] * np.sqrt(drift.variance_ratios[anchors]), rounding)
 
 
@@ -128,15 +134,17 @@ def _fitted(drift: Drift, own: Array, known: Array, chosen: float) -> Matches | 
         np.polynomial.Legendre([offset, tilt]),
         max(chosen / 4, 3 * unit),
     )
+    fitted = np.empty((2, 0))
     for _ in range(6):
         expected = wanted + curve(at)
         near = nearest(own, expected)
         matched = np.flatnonzero(np.abs(own[near] - expected) <= gate)
         if not len(matched):
             return None
-        shifts = own[near[matched]] - wanted[matched]
-        sigmas = _sigmas(drift, known[matched], near[matched])
-        curve, spread = _curve(at[matched], shifts, sigmas)
+        if not np.array_equal(pairs := np.array([matched, near[matched]]), fitted):
+            shifts, fitted = own[near[matched]] - wanted[matched], pairs
+            sigmas = _sigmas(drift, known[matched], near[matched])
+            curve, spread = _curve(at[matched], shifts, sigmas)
         gate = max(gate / 2, 5 * spread, unit)
     return matched, shifts, curve
 
@@ -149,18 +157,15 @@ def _curve(at: Array, shifts: Array, sigmas: Array) -> tuple[np.polynomial.Legen
     design, trust = np.polynomial.legendre.legvander(at, top), 1 / sigmas
     misses = shifts - np.median(shifts)
     for _ in range(4):
-        fits = [
-            np.linalg.lstsq(design[:, :terms] * trust[:, None], shifts * trust)[0]
-            for terms in range(1, top + 2)
-        ]
-        squares = np.array(
-            [np.sum(((shifts - design[:, : len(c)] @ c) * trust) ** 2) for c in fits]
-        )
+        weighted, wanted = design * trust[:, None], shifts * trust
+        basis = np.linalg.qr(weighted)[0]  # its first columns span those of each lower degree
+        squares = np.sum((wanted[:, None] - np.cumsum(basis * (wanted @ basis), 1)) ** 2, axis=0)
         spare = len(at) - top - 1
         scale = (
             squares[-1] / spare if spare >= 3 else min(1.0, squares[-1] / spare) if spare else 1.0
         )
-        best = fits[int(np.argmin(squares / max(scale, 1e-6) + _PRICE * np.arange(top + 1)))]
+        terms = 1 + int(np.argmin(squares / max(scale, 1e-6) + _PRICE * np.arange(top + 1)))
+        best = np.linalg.lstsq(weighted[:, :terms], wanted)[0]
         misses = shifts - design[:, : len(best)] @ best
         size = max(1.4826 * np.median(np.abs(misses) / sigmas), 1e-3)
         if spare >= 3:  # Cauchy's weights
