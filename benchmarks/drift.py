@@ -25,7 +25,7 @@ from .spectra import SERUM
 
 
 def _scene(instrument: Instrument, seed: int, shape: str = "smooth") -> IonScene:
-    return ion_scene(instrument, seed, shape, side=size(24, 8))
+    return ion_scene(instrument, seed, shape, side=size(24, 5))
 
 
 def _rms(errors: Array, scene: IonScene) -> float:

@@ -27,6 +27,10 @@ def first_run(case: str) -> None:
 
 
 def run() -> None:
-    show("massflow --help", min(process("-m", "massflow", "--help")[0] for _ in range(5)), "s")
+    show(
+        "massflow --help",
+        min(process("-m", "massflow", "--help")[0] for _ in range(size(5, 1))),
+        "s",
+    )
     for case in _GOALS:
         first_run(case)

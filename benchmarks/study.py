@@ -65,7 +65,7 @@ def scores(scene: StudyScene) -> dict[str, float]:
 def accuracy(seeds: range = range(100, 120)) -> None:
     for centroids, shape in [(True, (32, 24)), (False, (20, 16))][: size(2, 1)]:
         print(f"  {'Centroids' if centroids else 'Profiles'}: the worst of {len(seeds)} studies")
-        found = [scores(StudyScene(seed, *shape, centroids)) for seed in seeds]
+        found = [scores(StudyScene(seed, *size(shape, (16, 12)), centroids)) for seed in seeds]
         for label, goal in GOALS.items():
             show(f"  {label}", min(each[label] for each in found), "", least=goal)
         for label, goal in ERRORS.items():
