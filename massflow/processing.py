@@ -133,13 +133,13 @@ def process(
         opener=functools.partial(open_dataset, **hints),
         tell=(said := _Said()).add,
     )
-    if result.table is None:
+    if result.raw is None or result.table is None:
         raise JobError(" ".join(["No slide was processed.", *said.lines]))
     for line in said.lines:
         warn(line)
     for stored in result.stored.values():
         stored.spool.scratch = scratch
-    return result.table
+    return result.table if verbs else result.raw
 
 
 class _Said:

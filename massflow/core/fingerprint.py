@@ -61,7 +61,9 @@ class _Describer(pickle.Pickler):
         # Numba's dispatchers and functools' caches.
         if callable(value) and not isinstance(value, FunctionType | type):
             inner = getattr(value, "__wrapped__", None)
-            return inner and [inner]
+            return (
+                [inner] if inner and _is_library(sys.modules.get(type(value).__module__)) else None
+            )
         if not isinstance(value, FunctionType | type):
             return None
         library = _is_library(sys.modules.get(value.__module__))
@@ -79,4 +81,4 @@ class _Describer(pickle.Pickler):
         free = dict(zip(value.__code__.co_freevars, (c.cell_contents for c in cells), strict=True))
         space = free if library else value.__globals__ | free
         named = _named(space, [*names, *free], frozenset())
-        return value.__code__, value.__defaults__, value.__kwdefaults__, named
+        return value.__code__, value.__defaults__, value.__kwdefaults__, vars(value), named

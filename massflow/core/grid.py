@@ -80,6 +80,8 @@ def chosen_among(given: Any, count: int, name: str) -> Array:
 
 
 def _flags_or_numbers(given: Any, name: str) -> Array:
+    if hasattr(given, "sort_index") and str(getattr(given, "dtype", "")).startswith("bool"):
+        given = given.sort_index() if given.index.dtype.kind == "i" else given  # a sorted Series
     if str(getattr(given, "dtype", "")) == "boolean":  # of pandas, in which a flag may be missing
         given = given.fillna(False).astype(bool)
     if (values := np.asarray(given)).dtype.kind not in "biuf":

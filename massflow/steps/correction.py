@@ -148,6 +148,8 @@ class Correction(Parameters, Step):
     @classmethod
     def sentence(cls, entry: Entry) -> str:
         values = {name: value for name, value in entry["parameters"].items() if value is not None}
+        if entry["method"] == "auto" and "learned" not in values:
+            return "No baseline was found in the spectra, so none was subtracted."
         scale, clip = values.pop("baseline_scale"), values.pop("clip")
         method = METHODS[entry["method"]]
         settings = f", with {text}" if (text := values_text(method._unset | values)) else ""

@@ -11,17 +11,21 @@ from ..features.extraction import Extraction
 from ..features.finding import Search, find_features
 from ..tables.tissue import no_margin
 from .alignment import Alignment
+from .correction import Correction
 
 
 def tissue_mask(data: Dataset, work: Work) -> Array:
     margin = None
     with held_warnings():  # they would be about a table that nobody sees
-        # Drift would split an ion into several, each with a region of its own.
-        aligned = data if Alignment.step in data.steps_so_far else Alignment().on(data, work)
+        aligned, done = data, data.steps_so_far
+        if not data.kind.centroids and Correction.step not in done:
+            aligned = Correction.of("auto", clip=False).on(aligned, work)
+        if Alignment.step not in done:  # drift would split an ion into several, each with a region
+            aligned = Alignment().on(aligned, work)
         if data.layout.points and (ions := find_features([aligned], Search().min_frequency, work)):
             scores = Extraction().measure(aligned, ions, work)._scores
             (margin,) = scores.margins
     if margin:
         return scores.of_pixels["tissue"]
-    warn(no_margin([data.name]))
+    warn(f"{no_margin([data.name])}, so every pixel with signal counts as tissue.")
     return window_sums(data, -np.inf, np.inf, work) != 0

@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 
 from ..core.block import Array
-from ..core.remote import Location, Url, files_in, local_file, name_of
+from ..core.remote import Location, Url, files_in, local_file, locate, name_of
 from ..errors import MassflowWarning, held_warnings, warn
 from ..features.windows import UNMEASURED
 from ..jobs.durability import sync
-from ..tables.compound import Feature, with_unique_names
+from ..peaks.consensus import nearest
+from ..tables.compound import Compound, Feature, with_unique_names
 from ..tables.compound_list import read_compounds
 from ..tables.rows import SlideAreas
 from ..tables.spool import Spool, packed
@@ -29,9 +30,15 @@ from .record import FEATURES, FOLDER, Progress, Record, write_whole
 _PER_PIXEL = ("tic", "mass_shift", "shift_score")
 
 
-def key_of(name: str, progress: Progress) -> str:
+def key_of(record: Record, name: str) -> str:
     """It changes with all that the areas depend on, so those of two runs never mix."""
-    facts = json.dumps([name, progress.identity, progress.content, progress.steps], sort_keys=True)
+    progress, windows = (
+        record.slides[name],
+        [(f.left, f.right) for f in record.choices.features or ()],
+    )
+    facts = json.dumps(
+        [name, progress.identity, progress.content, progress.steps, windows], sort_keys=True
+    )
     return hashlib.sha256(facts.encode()).hexdigest()[:16]
 
 
@@ -46,7 +53,7 @@ class Areas:
     record: Record
 
     def _path(self, name: str) -> Location:
-        return self.record.folder / FOLDER / "areas" / name
+        return locate(self.record.folder) / FOLDER / "areas" / name
 
     def keep(self, key: str, spool: Spool, arrays: Mapping[str, Array]) -> Stored:
         assert spool.file is not None
@@ -83,7 +90,7 @@ class Areas:
         names, path = [f.name for f in self.record.choices.features or ()], progress.table or ""
         if not path.endswith((".csv", ".tsv")) or not (self.record.folder / path).is_file():
             return None
-        (file := work / f"{key_of(name, progress)}.rows").unlink(missing_ok=True)
+        (file := work / f"{key_of(self.record, name)}.rows").unlink(missing_ok=True)
         spool, places = Spool(len(names), file=file), []
         try:
             settings = {"sep": "," if path.endswith(".csv") else "\t", "chunksize": 1024}
@@ -107,10 +114,16 @@ class Areas:
                 self._path(name).unlink(missing_ok=True)
 
 
+def origins(selected: Array, whole: Array) -> Array:
+    """For the coordinates of each selected pixel, a pixel of the whole slide that has them."""
+    _, first, groups = np.unique(np.vstack([whole, selected]), True, True, axis=0)
+    return first[groups.ravel()[len(whole) :]]
+
+
 def slide_areas(name: str, progress: Progress, stored: Stored) -> SlideAreas:
     values: dict[str, Any] = dict(progress.columns)
     if progress.regions:
-        values["region"] = progress.regions.of_pixels()
+        values["region"] = progress.regions.of_pixels()[stored.arrays.get("origin", slice(None))]
     values |= {key: stored.arrays[key] for key in _PER_PIXEL if key in stored.arrays}
     return SlideAreas(name, stored.spool, stored.arrays["coordinates"], progress.metadata, values)
 
@@ -121,8 +134,11 @@ def as_named(record: Record) -> list[Feature]:
     try:
         with held_warnings():
             listed = read_compounds(name_of(record.folder / FEATURES), None)
-        names = {compound.mz: compound.name for compound in listed}
-        named = with_unique_names([replace(f, name=names.get(f.mz, f.name)) for f in features])
+        mz, named = np.array([feature.mz for feature in features]), list[Compound](features)
+        for compound, k in zip(listed, nearest(mz, np.array([c.mz for c in listed])), strict=True):
+            if features[k].left <= compound.mz <= features[k].right:  # a spreadsheet may round it
+                named[k] = replace(features[k], name=compound.name)
+        named = with_unique_names(named)
     except (OSError, ValueError, MassflowWarning) as error:
         warn(f"The names in {FEATURES} are not used: {error}")
         return features

@@ -12,8 +12,8 @@ from ..version import __version__
 from .record import Record
 
 _NORMALIZATIONS = {
-    "pqn": "its median quotient over a reference spectrum, of the common ions that were stable "
-    "between slides (probabilistic quotient normalisation)",
+    "pqn": "its median quotient over a reference spectrum, of the common ions{stable} "
+    "(probabilistic quotient normalisation)",
     "tic": "the sum of its ions",
     "rms": "the root mean square of its ions",
     "ion": "its ion at m/z {mz}",
@@ -105,7 +105,9 @@ def _alignment(record: Mapping[str, Any]) -> Iterator[str]:
 def _verb(entry: Mapping[str, Any], slides: int) -> str:
     (pixels, pixels_left), (ions, ions_left) = entry["pixels"], entry["ions"]
     if entry["verb"] == "normalize":
-        return f"Each pixel was divided by {_NORMALIZATIONS[entry['method']].format_map(entry)}."
+        stable = " that were stable between slides" * (slides > 1)
+        divisor = _NORMALIZATIONS[entry["method"]].format(stable=stable, mz=entry.get("mz"))
+        return f"Each pixel was divided by {divisor}."
     if (pixels, ions) == (pixels_left, ions_left):
         return ""
     if entry["verb"] == "on_tissue":

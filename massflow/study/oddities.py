@@ -8,16 +8,16 @@ import numpy as np
 from ..core.block import Array
 from ..core.units import rounded
 from ..peaks.consensus import nearest
-from ..peaks.peak_lists import PPM, log_of
+from ..peaks.peak_lists import PPM
 from ..steps.alignment.model import Drift
 from .record import Progress
+from .scale import offset_from
 
 # Each is far beyond what days and sections differ by in a sound study.
 _MORE_EMPTY, _MORE_SATURATED = 0.2, 0.1  # of the pixels
 _FEWER_COUNTS, _WIDER, _MORE_SCATTER = 6, 1.5, 2.5  # times
 _OFF_SCALE = 50.0  # ppm; and twenty times the scatter, and eight times how far the others lie off
 _SHARED = 0.5
-_FARTHEST = 1e5  # ppm
 _SCALING = ("normalize", "blank", "apply", "baseline", "smooth", "pick_peaks")
 
 
@@ -57,19 +57,6 @@ def _of_widths(drifts: Mapping[str, Drift]) -> Iterator[tuple[str, str]]:
             yield name, f"Its centroids scatter more, as those of wider peaks do: {text}."
 
 
-def _offset(anchors: Array, reference: Array, unit: float) -> float | None:
-    """In ppm, the one by which most of them lie off the reference, far beyond chance."""
-    own, theirs = (log_of(mz[:: 1 + len(mz) // 1000]) for mz in (anchors, reference))
-    apart = np.subtract.outer(own, theirs).ravel()
-    apart, reach = np.sort(apart[np.abs(apart) < _FARTHEST]), max(6 * unit, 20)
-    counts = np.searchsorted(apart, apart + reach) - np.arange(len(apart))
-    if not len(counts) or counts.max() < max(
-        5, 0.2 * min(len(own), len(theirs)), 4 * np.median(counts)
-    ):
-        return None
-    return float(PPM * np.expm1((apart[counts.argmax()] + reach / 2) / PPM))
-
-
 def _of_scales(drifts: Mapping[str, Drift], reference: Array) -> Iterator[tuple[str, str]]:
     matched = {name: d for name, d in drifts.items() if d.summary.get("found") != 0}
     shifts = {name: float(np.mean(drift.common)) for name, drift in matched.items()}
@@ -81,7 +68,7 @@ def _of_scales(drifts: Mapping[str, Drift], reference: Array) -> Iterator[tuple[
     has = {}
     for name, drift in drifts.items():
         peaks, unit = drift.reference, drift.summary["unit"]
-        if name not in matched and (offset := _offset(peaks, reference, unit)):
+        if offset := offset_from(drift, reference):
             text = f"{offset / 1e4:+.2f}% from the others, too far to correct. Recalibrate it"
             yield name, f"It has another m/z scale: {text}."
             continue
@@ -110,6 +97,10 @@ def oddities(slides: Mapping[str, Progress], reference: list[float] | None) -> d
     drifts = {name: Drift.from_json(s.drift) for name, s in slides.items() if s.drift}
     found = list(_of_histories(slides))
     found += [*_of_vitals(slides, {name for name, _ in found}), *_of_widths(drifts)]
+    firsts = dict[str | None, str]()
+    for name in sorted(slides):
+        if (content := slides[name].content) and firsts.setdefault(content, name) != name:
+            found.append((name, f"It seems to be a copy of {firsts[content]}."))
     if reference and len(drifts) > 1:
         found += _of_scales(drifts, np.array(reference))
     by_slide = dict[str, list[str]]()

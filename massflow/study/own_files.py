@@ -12,25 +12,40 @@ from ..core.remote import Location, files_in, version_of
 from ..errors import JobError, warn
 from ..jobs.files import staged
 from ..jobs.outputs import require_apart
-from .record import Record
+from .record import FEATURES, Record
 
 State = Literal["absent", "foreign", "intact", "cut", "edited"]
-_HEAD, _PIECE, _PIECES = 64, 2**12, 64  # bytes; and pieces, of which a large file is sampled
+_PIECES, _LONGEST_PIECE = 64, 2**12  # of a file, from which bytes are sampled
+
+
+def _checksums(path: Path, size: int) -> list[int]:
+    """Of the whole pieces that it still has, if it once had this size."""
+    step, found = size // _PIECES + 1, []
+    with path.open("rb") as file:
+        for place in range(0, size, step):
+            file.seek(place)
+            if len(piece := file.read(wanted := min(step, _LONGEST_PIECE, size - place))) == wanted:
+                found.append(zlib.crc32(piece))
+    return found
 
 
 def _stamp(path: Location) -> list[int]:
-    """The size, and checksums of the start and of pieces throughout. A copy has the same."""
+    """The size, and checksums of pieces throughout. A copy has the same."""
     if not path.is_file():
         return [sum(version.size for version in files_in(path).values())]
-    size, checksum = version_of(path).size, 0
-    if not isinstance(path, Path):
-        return [size]
+    size = version_of(path).size
+    return [size, *(_checksums(path, size) if isinstance(path, Path) else ())]
+
+
+def _was_cut(path: Location, size: int, then: list[int]) -> bool:
+    """Whether it is a start of what was written. An edit can shorten it too, but in whole lines."""
+    if size >= then[0] or not isinstance(path, Path) or not path.is_file():
+        return size < then[0] and path.suffix == ".zarr"
     with path.open("rb") as file:
-        head = zlib.crc32(file.read(_HEAD))
-        for place in range(0, size, max(_PIECE, size // _PIECES)):
-            file.seek(place)
-            checksum = zlib.crc32(file.read(_PIECE), checksum)
-    return [size, head, checksum]
+        file.seek(size - 1)
+        whole_lines = file.read(1) == b"\n" and (path.name == FEATURES or 16 * size > 15 * then[0])
+    left = _checksums(path, then[0])
+    return left == then[1 : 1 + len(left)] and not whole_lines
 
 
 @dataclass(frozen=True)
@@ -47,8 +62,7 @@ class OwnFiles:
         now, then = _stamp(path), files[name]
         if now == then or (then is None and now[0]):
             return "intact"
-        begins_alike = then is not None and now[0] < then[0] and now[1:2] == then[1:2]
-        return "cut" if begins_alike or now[0] < _HEAD else "edited"
+        return "cut" if not now[0] or (then and _was_cut(path, now[0], then)) else "edited"
 
     def is_there(self, name: str) -> bool:
         """As this study wrote it, or as the user has edited it."""

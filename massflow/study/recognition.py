@@ -2,10 +2,12 @@
 
 import hashlib
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 
 from ..core.block import Array
+from ..core.remote import is_url
 from ..core.source import Source
 from ..errors import JobError
 from ..jobs.identity import Identity
@@ -32,6 +34,10 @@ def is_unchanged(progress: Progress, identity: Identity | None) -> bool:
     )
 
 
+def _is_gone(path: str) -> bool:
+    return not is_url(path) and not Path(path).exists()
+
+
 def known_as(
     record: Record,
     sample: Sample,
@@ -43,7 +49,12 @@ def known_as(
     key = file_stem(sample.name).casefold()
     name = next((name for name in record.slides if file_stem(name).casefold() == key), None)
     if name is None:
-        same = (n for n, p in record.slides.items() if p.path and p.path == sample.path)
+        same = (
+            name
+            for name, known in record.slides.items()
+            if known.path
+            and (known.path == sample.path or (known.content == content and _is_gone(known.path)))
+        )
         if (name := next((name for name in same if name not in given), None)) is None:
             return None
     progress = record.slides[name]

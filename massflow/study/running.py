@@ -29,7 +29,7 @@ from ..tables.table import FeatureTable
 from ..tables.writing import require_room, table_writer, write_compounds
 from . import planning, vitals
 from .admission import Input, admitted, opened
-from .areas import Areas, key_of
+from .areas import Areas, key_of, origins
 from .combined import raw_table, write_combined
 from .methods import earlier_steps
 from .oddities import oddities
@@ -37,7 +37,7 @@ from .own_files import OwnFiles
 from .recognition import is_unchanged
 from .record import FEATURES, RECIPE, Progress, Record
 from .request import COMBINED, Request, Result
-from .scale import common_scale
+from .scale import common_scale, offset_from, onto
 
 Report = Callable[[Result, OwnFiles], None]
 _OF_A_SLIDE = ("pixel_size", "polarity", "instrument", "axis_name")
@@ -129,7 +129,7 @@ class _Study:
         self._each(self._put_on_scale)
         if choices.features is None and self.slides:
             choices.features = self._features() or None
-            choices.found_in = list(self.slides) if choices.features else []
+            choices.found_in = self._on_scale() if choices.features else []
         self.record.save()
         if choices.features and writes:
             self._write_lists(choices.features)
@@ -191,7 +191,7 @@ class _Study:
             kept = (
                 progress if progress.content == given.content and given.identity else Progress("")
             )
-            (self.spools / f"{key_of(name, progress)}.rows").unlink(missing_ok=True)
+            (self.spools / f"{key_of(self.record, name)}.rows").unlink(missing_ok=True)
             described = {"columns": progress.columns, "regions": kept.regions}
             slides[name] = progress = Progress(sample.label, given.identity, **described)  # type: ignore[arg-type]
             progress.steps, progress.on_scale = kept.steps, kept.on_scale
@@ -233,6 +233,9 @@ class _Study:
         """The slides that earlier runs finished, and this one was not given."""
         for name, progress in self.record.slides.items():
             if name not in self.inputs and (progress.areas or progress.table):
+                if any(sample.columns is not None for sample in self.request.samples):
+                    text = "It is not in the sheet, but stays in the study until --overwrite."
+                    self.request.tell(progress.input, "Warning", text)
                 progress.error = None
                 stored = self.areas.open(progress)
                 if stored := stored or self.areas.from_table(name, progress, self.spools):
@@ -275,12 +278,18 @@ class _Study:
             own = step.drift and step.drift.reference.tolist() == reference
             self._set(
                 name,
-                planning.with_alignment(slide, step if own else step.onto(np.array(reference))),
+                planning.with_alignment(slide, step if own else onto(step, np.array(reference))),
             )
         progress.on_scale = True
         for finding in check(self.slides[name]):
             if finding.code != "not_calibrated":  # the comparison of the slides gives the cause
                 warn(str(finding))
+
+    def _on_scale(self) -> list[str]:
+        """A slide that lies too far off to correct would give every ion a second column."""
+        drifts = {name: planning.alignment_of(slide).drift for name, slide in self.slides.items()}
+        reference = np.array(self.choices.reference or ())
+        return [n for n, d in drifts.items() if not (d and offset_from(d, reference))] or [*drifts]
 
     def _found_in(self, *names: str) -> list[Feature]:
         return find_features([self.slides[n] for n in names], self.choices.min_frequency, self.job)
@@ -293,13 +302,13 @@ class _Study:
 
         with self._noting():
             try:
-                return self._found_in(*self.slides)
+                return self._found_in(*self._on_scale())
             except Exception:
                 before = len(self.slides)
                 self._each(try_alone)
                 if len(self.slides) == before:
                     raise
-            return self._found_in(*self.slides) if self.slides else []
+            return self._found_in(*self._on_scale()) if self.slides else []
 
     def _write_lists(self, features: list[Feature]) -> None:
         if not self.files.is_there(FEATURES):
@@ -332,7 +341,7 @@ class _Study:
             progress.table = table
 
     def _measure(self, name: str, progress: Progress, features: list[Feature]) -> None:
-        slide, raw, key = self.slides[name], self.inputs[name].slide, key_of(name, progress)
+        slide, raw, key = self.slides[name], self.inputs[name].slide, key_of(self.record, name)
         assert raw is not None
         if cause := planning.too_scattered(self.choices, slide):
             warn(cause)
@@ -347,6 +356,8 @@ class _Study:
         quiet = replace(self.job, progress=False)
         arrays = {"coordinates": slide.coordinates, "tic": table.tic}
         arrays |= {k: values[k].astype(np.float32) for k in ("mass_shift", "shift_score")}
+        if len(slide) < len(raw):
+            arrays["origin"] = origins(slide.coordinates, raw.coordinates)
         if self.request.out_format is not None:
             arrays |= vitals.mean_spectrum(slide, features, quiet)
             arrays |= vitals.baseline_example(slide, table.tic)
@@ -369,8 +380,14 @@ class _Study:
             for text in texts:
                 self.request.tell(done[name].input, "Warning", text)
         result.raw = table = raw_table(result, self.files)
-        for verb, arguments in (self.choices.verbs or {}).items():
-            table = getattr(table, verb)(*arguments)
+        try:
+            for verb, arguments in (self.choices.verbs or {}).items():
+                table = getattr(table, verb)(*arguments)
+        except ValueError as error:
+            self.choices.verbs = None  # else a plain --resume would ask for the same again
+            self.record.save()
+            error.add_note("The slides are done; go on with --resume.")
+            raise
         result.table = table
         if writes and self.choices.verbs is not None:
             self.files.retire(

@@ -59,7 +59,8 @@ def samples_of(inputs: Iterable[Any], sheet: str | os.PathLike[str] | None) -> l
     for number, given in enumerate(inputs, 1):
         if isinstance(given, Dataset):
             named = _stem(given.name) if given.source.files else f"slide_{number}"
-            samples.append(Sample(named, given))
+            taken = any(sample.name == named for sample in samples)  # another part of one file
+            samples.append(Sample(f"{named}_{number}" if taken else named, given))
         elif not isinstance(given, str | os.PathLike):
             raise TypeError(f"An input must be a path or a Slide, not {type(given).__name__}.")
         elif (sample := Sample(_stem(name := os.fspath(given)), name)).path not in listed:
@@ -158,7 +159,7 @@ def read_sheet(sheet: str | os.PathLike[str]) -> list[Sample]:
 def _carried_as(heading: str, sheet: Path) -> str:
     if plain(heading) == "region":
         return "region"
-    if heading not in PIXEL_COLUMNS:
+    if heading not in (*PIXEL_COLUMNS, "pixels"):
         return heading
     warn(f"The table has its own {heading}, so that of {sheet.name} becomes sample_{heading}.")
     return f"sample_{heading}"

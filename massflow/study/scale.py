@@ -1,17 +1,18 @@
 """One m/z scale for all the slides of a study, whatever their order."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..core.block import Array
 from ..peaks.consensus import APART, nearest
-from ..peaks.peak_lists import PPM, mz_of
+from ..peaks.peak_lists import PPM, log_of, mz_of
 from ..steps.alignment import Alignment
 from ..steps.alignment.model import Drift
 
+_FARTHEST = 1e5  # ppm
 _ATTEMPTS = 3  # slides that are tried as the first
 
 
@@ -27,11 +28,36 @@ def _richness(drift: Drift) -> tuple[float, float]:
     return len(drift.anchors) * np.log(drift.knots[-1] / drift.knots[0]), drift.anchors.sum()
 
 
+def onto(step: Alignment, known: Array) -> Alignment:
+    """A slide's own ions fit within their scatter. Lipids that only share a lattice do not."""
+    moved = step.onto(known)
+    drift = moved.drift
+    if not drift or (drift.summary["error"] or [0])[-1] <= APART * drift.summary["unit"]:
+        return moved
+    summary = {**drift.summary, "found": 0, "error": None, "calibration": []}
+    return replace(step, drift=replace(drift, common=0 * drift.common, summary=summary))
+
+
+def offset_from(drift: Drift, reference: Array) -> float | None:
+    """In ppm, of a slide that does not match: by how much most of its peaks lie off, if they do."""
+    if drift.summary.get("found") != 0:
+        return None
+    own, theirs = (log_of(mz[:: 1 + len(mz) // 1000]) for mz in (drift.anchors, reference))
+    apart = np.subtract.outer(own, theirs).ravel()
+    apart, reach = np.sort(apart[np.abs(apart) < _FARTHEST]), max(6 * drift.summary["unit"], 20)
+    counts = np.searchsorted(apart, apart + reach) - np.arange(len(apart))
+    chance = max(5, 0.2 * min(len(own), len(theirs)), 4 * np.median(counts) if len(counts) else 0)
+    if counts.max(initial=0) < chance:
+        return None
+    best = counts.argmax()
+    return float(PPM * np.expm1(np.median(apart[best : best + counts[best]]) / PPM))
+
+
 def _gathered(first: Drift, others: Sequence[Alignment]) -> tuple[Array, list[Drift]]:
     """The peaks of the first and of those that match it, and the drifts that take those there."""
     known, matched = first.reference, []
     for step in others:
-        if (drift := step.onto(known).drift) and drift.summary.get("found"):
+        if (drift := onto(step, known).drift) and drift.summary.get("found"):
             own = drift.reference
             apart = PPM * np.abs(known[nearest(known, own)] / own - 1)
             known = np.sort(np.append(known, own[apart > 2 * APART * drift.summary["unit"]]))

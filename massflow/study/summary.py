@@ -13,7 +13,10 @@ def choice_lines(result: Result) -> list[tuple[str, str]]:
     if table is None:
         return []
     kind = "centroids" if choices.centroids else "profiles"
-    steps = "none" if choices.centroids else "auto, learned on each slide; not clipped"
+    steps = "auto, learned on each slide; not clipped"
+    said = (entry["sentence"] for s in table.record["slides"].values() for entry in s["steps"])
+    if not any(sentence.startswith("The baseline") for sentence in said):
+        steps = "none"
     if choices.recipe:
         first = next(iter(table.record["slides"].values()))["steps"]
         steps = "; ".join(step_text(entry | {"parameters": {}}) for entry in first)

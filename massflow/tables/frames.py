@@ -29,10 +29,11 @@ def of_pixels(view: View, scores: Scores) -> "DataFrame":
     parts = []
     for slide in view.slides:
         places = dict(zip("xyz", slide.coordinates.T, strict=True))
-        parts.append(pd.DataFrame({"sample": slide.sample, **places, **slide.values}))
+        known = {name: values for name, values in slide.values.items() if values is not None}
+        parts.append(pd.DataFrame({"sample": slide.sample, **places, **known}))
     frame = pd.concat(parts, ignore_index=True).assign(**scores.of_pixels)
-    if "region" not in frame:
-        frame["region"] = None
+    for name in ("region", *(name for slide in view.slides for name in slide.values)):
+        frame[name] = frame.get(name)
     frame = frame.iloc[view.pixels].reset_index(drop=True)
     if view.divisors is not None:
         frame["divisor"] = view.divisors

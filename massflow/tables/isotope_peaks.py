@@ -11,10 +11,12 @@ import numpy as np
 from ..core.block import Array
 
 CARBON = 1.003355  # from 12C to 13C
+_TWO_HYDROGENS = 0.00894  # over two 13C
 _MOST_CHARGES = 6
 # The height of M+1 over M, for each Da: the usual one, as for 5% carbon atoms, and its log spread.
 _PER_DA, _SPREAD = 5.6e-4, 0.3
 _OXYGEN = 3e-5  # what 18O adds to M+2, for each Da of a lipid
+_OTHERS = 0.09  # and 41K or 34S, where the m/z can tell that excess from another lipid
 _EXCESS = 1.3  # over the height that an envelope predicts, at which another ion must lie there
 # Resolved from the carbon peaks at high resolution: the mass difference, and the most height.
 _FINE = {
@@ -32,6 +34,7 @@ class _Envelope:
     charge: int = 0  # 0 until its M+1 is found
     rate: float = 0.0  # the height of M+1 over M
     peaks: list[int] = field(default_factory=list)  # M+1, M+2 and so on
+    pulled: float = 0.0  # how far the peak under it has moved the parent's m/z down
 
     def expected(self, k: int, mz: float) -> float:
         """The height of M+k: Poisson's law for 13C, with one 18O at the most."""
@@ -91,7 +94,13 @@ class _Search:
         k, mz = len(envelope.peaks) + 1, self.mz[envelope.parent]
         own = envelope.expected(k, mz) if k > 1 else envelope.height * _PER_DA * mz * charge
         miss = np.log(self.heights[ion] / (own + self.under[ion]))
-        if miss > (np.log(_EXCESS) if k > 1 else 2.5 * _SPREAD):
+        # Other elements pull M+2 down in m/z, so a small excess that lies above is another ion.
+        above = self.mz[ion] - mz - envelope.pulled - 2 * CARBON / charge
+        heavier = k == 2 and miss > 0.07 and above > _TWO_HYDROGENS * (miss / 2 - 0.05)
+        most = np.log(_EXCESS) if k > 1 else 2.5 * _SPREAD
+        if k == 2 and self.sigmas[ion] < _TWO_HYDROGENS / 2:
+            most = max(most, np.log1p(_OTHERS * envelope.height / (own + self.under[ion])))
+        if heavier or miss > most:
             return 1e-6
         return float(4 * np.exp(-0.5 * (miss / _SPREAD) ** 2) + 0.6 * np.exp(min(miss, 0) / 2))
 
@@ -103,8 +112,10 @@ class _Search:
                 continue
             apart, k, factors = mz - self.mz[parent], len(envelope.peaks) + 1, []
             charge = envelope.charge or round(CARBON / max(apart, 0.1))
-            if 0 < charge <= _MOST_CHARGES and abs(apart - k * CARBON / charge) < reach + 4e-3 * k:
-                factor = self.by_mass(ion, self.mz[parent] + k * CARBON / charge, k)
+            off = apart - k * CARBON / max(charge, 1)
+            pulled = min(max(off, 0), envelope.pulled)
+            if 0 < charge <= _MOST_CHARGES and abs(off - pulled) < reach + 4e-3 * k:
+                factor = self.by_mass(ion, self.mz[parent] + pulled + k * CARBON / charge, k)
                 rarity = 1.0 if charge == 1 or envelope.charge else _RARE
                 factors.append((rarity * factor * self.by_height(ion, envelope, charge), charge))
             for step, most in _FINE.values() if envelope.charge and reach < 0.012 else ():
@@ -147,7 +158,8 @@ class _Search:
 
     def begin(self, ion: int) -> None:
         height = max(self.heights[ion] - self.under[ion], 0.1 * self.heights[ion])
-        self.envelopes[ion] = _Envelope(ion, height)
+        pulled = _TWO_HYDROGENS * (1 - height / self.heights[ion])
+        self.envelopes[ion] = _Envelope(ion, height, pulled=pulled)
 
 
 def find_isotope_peaks(mz: Array, halves: Array, areas: Array) -> IsotopePeaks:

@@ -35,7 +35,9 @@ def _stable(areas: Array, owners: Array) -> Array:
     """The ions whose mean differs between the slides no more than most ions' does."""
     if len(slides := np.unique(owners)) < 2:
         return np.ones(areas.shape[1], bool)
-    logs = np.log([areas[owners == slide].mean(axis=0) + 1e-30 for slide in slides])
+    # Over the pixels that have the ion, since each slide holds more of one region or another.
+    parts = (areas[owners == slide] for slide in slides)
+    logs = np.log([part.sum(axis=0) / (part > 0).sum(axis=0).clip(1) + 1e-30 for part in parts])
     spreads = (logs - np.median(logs - logs.mean(axis=0), axis=1, keepdims=True)).std(axis=0)
     return spreads <= np.quantile(spreads, 2 / 3)
 
@@ -55,7 +57,7 @@ def _quotients(view: View) -> Array:
     shares, totals = np.mean(areas > 0, axis=0), areas.sum(axis=1, keepdims=True)
     areas *= totals.mean() / totals
     # Where every ion is rare, as in a faint slide, the commonest have to do.
-    least = min(0.5 * shares.max(), np.sort(shares)[-_FEWEST_IONS:][0])
+    least = min(0.3 * shares.max(), np.sort(shares)[-_FEWEST_IONS:][0])
     ions = np.flatnonzero((shares >= least) & (shares > 0))
     ions = np.sort(ions[np.argsort(-areas.sum(axis=0)[ions], kind="stable")[:_MOST_IONS]])
     areas = areas[:, ions]

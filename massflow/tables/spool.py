@@ -92,8 +92,14 @@ class Spool:
 
     def parts(self) -> Iterator[Part]:
         for start in self._ends[:-1]:
-            with self._opened("rb") as file:
-                part = _read(file, start)
+            try:
+                with self._opened("rb") as file:
+                    part = _read(file, start)
+            except FileNotFoundError:
+                raise OSError(
+                    f"This table's areas were in {self.file}, which a later run has replaced or "
+                    "which was moved. Use the table of that run."
+                ) from None
             if part is None:
                 raise OSError("The file that holds the table was damaged. Measure it again.")
             yield part

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.block import Array
+from ..core.block import Array, read_only
 from ..core.grid import chosen_among, chosen_pixels
 from ..core.naming import pixel_names
 from ..core.remote import locate
@@ -43,13 +43,20 @@ class _Areas:
     """A field that may be given rows on disk, which become an array only once it is asked for."""
 
     def __set__(self, table: FeatureTable, areas: Array | Spool | View) -> None:
+        if table._rows is not None:
+            raise AttributeError("A table's areas cannot be replaced. Work on a copy of them.")
         table._rows = areas
 
     def __get__(self, table: FeatureTable | None, owner: type) -> Any:
         if table is None:
             return self
-        if isinstance(table._rows, Spool | View):
+        if isinstance(table._rows, View):  # verbs read the raw areas, and would not see a change
+            table._rows = read_only(table._rows.whole())
+        elif isinstance(table._rows, Spool):
             table._rows = table._rows.whole()
+            table._view = replace(
+                table._view, slides=[replace(*table._view.slides, rows=table._rows)]
+            )
         return table._rows
 
 
@@ -97,8 +104,7 @@ class FeatureTable:
     record: dict[str, Any]
     tic: Array | None = None
 
-    if TYPE_CHECKING:
-        _rows: Any = None
+    _rows = None  # type: Any
     _name = "slide"  # of a table of one slide
     _described = False  # whether its files hold ``pixels`` and ``ions``, or only the coordinates
     _known_pixels = _known_ions = None  # type: DataFrame | None
@@ -296,7 +302,7 @@ class FeatureTable:
         <FeatureTable: 36 pixels, 40 compounds>
         """
         if whole := self._without_margin():
-            warn(no_margin(whole))
+            warn(f"{no_margin(whole)}, so all pixels stay there.")
         kept = self._scores.of_pixels["tissue"][self._view.pixels]
         kept |= np.array([not margin for margin in self._scores.margins])[self._view.owners]
         return self._then({"verb": "on_tissue", "without_margin": whole}, kept)
@@ -562,14 +568,14 @@ class FeatureTable:
         (227, 2)
         """
         if is_traced(self.compounds):
-            data = self._annotated(self.areas)
+            data = self._annotated(self.areas.copy())
             data.layers = self.layers()
             return data
         if len(self.coordinates) * len(self.compounds) > _LARGEST_DENSE and self._mostly_zeros:
             from scipy import sparse
 
             return self._annotated(sparse.vstack(list(map(sparse.csr_matrix, self._blocks()))))
-        return self._annotated(self.areas)
+        return self._annotated(self._view.whole() if self._described else self.areas)
 
     def to_spatialdata(self) -> SpatialData:
         """The table with its geometry. Needs the extra ``spatialdata``.

@@ -14,7 +14,10 @@ from .rows import SlideAreas
 from .structure import PixelSample
 
 ON_TISSUE = 0.4  # of a pixel's score, which is 0 for the usual margin and 1 for the usual tissue
-_LACKING = 5  # how many times smaller an ion's share of the signal is where it is lacking
+# How many times smaller an ion's share of the signal is where it is lacking: on clean glass, and
+# where lipids have run into the margin.
+_LACKING = 5, 2.5
+_OWN = 0.65  # of a margin's signal: its tallest ions that make up so much are taken for matrix
 _SURE = 3.0  # standard errors
 _LEAST_SHARE = 0.25  # of the tissue's signal, that a margin lacks
 _TOGETHER = 0.4  # the correlation of neighbours; a margin one pixel wide has 0.6
@@ -51,9 +54,10 @@ def _seeds(areas: Array, border: Array) -> Iterator[Array]:
         yield from (ranks < count, ranks >= len(ranks) - count)
 
 
-def _lacking(here: Array, there: Array, times: float = _LACKING) -> Array:
+def _lacking(here: Array, there: Array, times: Array | float) -> Array:
     """By its share, and by itself too: one giant ion lowers the shares of all the others."""
-    return (times * here * there.sum() < there * here.sum()) & (2 * here < there)
+    ours, theirs = here.sum(axis=-1, keepdims=True), there.sum(axis=-1, keepdims=True)
+    return (times * here * theirs < there * ours) & (2 * here < there)
 
 
 def _imbalance(outer: Array, inner: Array, times: float) -> float:
@@ -61,47 +65,51 @@ def _imbalance(outer: Array, inner: Array, times: float) -> float:
     return float((lacks - 2 * gains) / np.sqrt(2 * max(lacks + gains, 1)))
 
 
-def _grown(areas: Array, off: Array) -> tuple[Array, Array, tuple[float, float]] | None:
-    """In turns: the ions that the pixels lack, and the pixels that lack them."""
-    for _ in range(6):
-        if min(off.sum(), (~off).sum()) < _FEWEST:
-            return None
-        means = np.array([off / off.sum(), ~off / (~off).sum()], areas.dtype) @ areas
-        roots = _root_shares(areas, _lacking(*means))
-        low, high = float(np.median(roots[off])), float(roots[~off].mean())
-        if np.array_equal(off, off := roots < low + ON_TISSUE * (high - low)):
+def _grown(areas: Array, seeds: Array) -> Iterator[tuple[Array, Array, Array, Margin]]:
+    """In turns: the ions that the pixels lack, and the pixels that lack them. All seeds grow at
+    once, since a pass over the areas is what costs."""
+    off, totals, sums = np.tile(seeds, (len(_LACKING), 1)), areas.sum(axis=1), areas.sum(axis=0)
+    times = np.repeat(_LACKING, len(seeds))[:, None]
+    for _ in range(5):
+        counts, outer = off.sum(axis=1, keepdims=True), off.astype(areas.dtype) @ areas
+        rest = np.maximum(len(areas) - counts, 1)
+        outer, inner = outer / np.maximum(counts, 1), (sums - outer).clip(0) / rest
+        lacking = _lacking(outer, inner, times)
+        roots = np.sqrt(lacking.astype(areas.dtype) @ areas.T / np.maximum(totals, 1e-30))
+        lows = np.array(
+            [np.median(r[o]) if o.any() else 0 for r, o in zip(roots, off, strict=True)]
+        )
+        highs = (roots * ~off).sum(axis=1) / rest[:, 0]
+        if np.array_equal(off, off := roots < (lows + ON_TISSUE * (highs - lows))[:, None]):
             break
-    return off, means, (low, high)
+    for k in np.flatnonzero(np.minimum(off.sum(axis=1), (~off).sum(axis=1)) >= _FEWEST):
+        # Tissue can suppress a matrix fivefold, but hardly so far as its own ions are absent.
+        evidence = max(_imbalance(outer[k], inner[k], times[k, 0] ** n) for n in (1, 2))
+        yield off[k], outer[k], inner[k], Margin(lacking[k], (lows[k], highs[k]), evidence)
 
 
 def find_margin(sample: PixelSample) -> Margin | None:
-    rows, found = np.flatnonzero(sample.areas.any(axis=1)), []
+    rows, found = np.flatnonzero(sample.areas.max(axis=1) > 0), []
     if len(rows) < 2 * _FEWEST:
         return None
-    areas, border = sample.areas[rows].clip(0), sample.border[rows]
-    areas /= max(areas.max(), 1e-30)
+    areas, border = sample.areas[rows], sample.border[rows]
+    np.maximum(areas, 0, out=areas)
+    areas /= areas.max()
     pairs = np.searchsorted(rows, sample.pairs[:, np.isin(sample.pairs, rows).all(axis=0)])
-    for off, (outer, inner), (low, high) in filter(
-        None, (_grown(areas, seed) for seed in _seeds(areas, border))
-    ):
-        if high**2 - low**2 < _LEAST_SHARE or min(off.sum(), (~off).sum()) < _FEWEST:
-            continue
-        # Tissue can suppress a matrix fivefold, but hardly so far as its own ions are absent.
-        evidence = max(_imbalance(outer, inner, times) for times in (_LACKING, _LACKING**2))
-        order = np.argsort(-outer)
-        own = order[: np.searchsorted(np.cumsum(outer[order]), 0.9 * outer.sum()) + 1]
-        # Tissue suppresses a matrix. A background that it does not suppress must surround it.
-        suppressed = np.mean(outer[own] > inner[own]) >= 0.75
-        around = (
-            np.mean(2 * outer[own] > inner[own]) >= 0.75
-            and 4 * off[border].sum() > 3 * border.sum()
-        )
-        one, other = (off - off.mean())[pairs] / off.std()
+    for off, outer, inner, margin in _grown(areas, np.array(list(_seeds(areas, border)))):
+        share, order = np.diff(np.square(margin.levels))[0], np.argsort(-outer)
+        own = order[: np.searchsorted(np.cumsum(outer[order]), _OWN * outer.sum()) + 1]
+        # Tissue suppresses a matrix. A region with fewer ions but as much signal looks so too, so
+        # a margin must lack most. A background that is not suppressed must surround the tissue.
+        most = share > 0.5 or 3 * margin.lacking.sum() > 2 * np.count_nonzero(inner)
+        suppressed = most and np.mean(outer[own] > inner[own]) >= 0.9
+        around = np.mean(2 * outer[own] > inner[own]) >= 0.75 and off[border].mean() > 0.75
         # Its pixels lie together, as those that misfired do not, and it is no large island.
+        one, other = (off - off.mean())[pairs] / off.std()
         together = one @ other > max(_SURE * np.sqrt(len(one)), _TOGETHER * len(one))
-        island = off.mean() > 0.25 and 10 * off[border].sum() < border.sum()
-        if evidence > _SURE and (suppressed or around) and together and not island:
-            found.append(Margin(_lacking(outer, inner), (low, high), evidence))
+        placed = together and not (off.mean() > 0.25 and off[border].mean() < 0.1)
+        if share > _LEAST_SHARE and margin.evidence > _SURE and (suppressed or around) and placed:
+            found.append(margin)
     return max(found, key=lambda margin: margin.evidence, default=None)
 
 
@@ -117,4 +125,4 @@ def tissue_of(slide: SlideAreas, margin: Margin | None) -> tuple[Array, Array]:
 
 
 def no_margin(names: list[str]) -> str:
-    return f"No margin shows in {', '.join(names)}, so every pixel with signal counts as tissue."
+    return f"No margin without tissue shows in the slide{'s' * (len(names) > 1)} {', '.join(names)}"

@@ -217,6 +217,7 @@ def made(source, **names):
         "import functools\nf = functools.partial(lambda mz, y, k: y * k, k={})",
         "class F:\n def __call__(self, mz, y): return y * {}\nf = F()",
         "class F:\n def run(self, mz, y): return y * self.k\no = F()\no.k = {}\nf = o.run",
+        "def f(mz, y): return y * f.k\nf.k = {}",
         "import numba\n@numba.njit\ndef f(mz, y): return y * {}",
     ],
 )

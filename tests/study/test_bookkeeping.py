@@ -11,7 +11,7 @@ import pytest
 from conftest import STORED
 from sticks import random_ions, stick_slide
 
-from massflow import MassflowWarning, MSIPreprocessor, process
+from massflow import MassflowWarning, MSIPreprocessor, Recipe, process
 from massflow.simulation import Scene, Simulation
 from massflow.study import own_files, record
 
@@ -75,7 +75,9 @@ def test_the_ions_that_a_late_slide_lacks_are_counted(run):
 def test_names_that_the_user_gave_stay_and_head_the_combined_table(run):
     run("a.imzML")
     listed = Path("out/features.csv")
-    listed.write_text(edited := re.sub(r"mz_[\d.]+", "PI 38:4", listed.read_text(), count=1))
+    listed.write_text(
+        edited := "PI 38:4".join(re.split(r"mz_9[\d.]+", listed.read_text(), maxsplit=1))
+    )
     run("b.imzML", "--resume", "--normalize", "tic")
     assert listed.read_text() == edited and "PI 38:4" in pd.read_csv("out/combined/table.csv")
 
@@ -179,3 +181,32 @@ def test_python_leaves_out_a_slide_that_fails_and_says_so(run):
 def test_a_run_that_came_to_nothing_is_not_in_the_way_of_the_next(run):
     run("typo.imzML", status=1)
     assert "1 of 1" in run("a.imzML")
+
+
+def test_a_renamed_file_is_the_same_sample_and_a_copy_is_named(run):
+    run("a.imzML", "b.imzML")
+    for suffix in "imzML", "ibd":
+        Path(f"a.{suffix}").rename(f"mouse.{suffix}")
+        shutil.copy(f"b.{suffix}", f"c.{suffix}")
+    assert "copy of b" in run("mouse.imzML", "c.imzML", "--resume", "--normalize", "tic")
+    assert list(pd.read_csv("out/combined/means.csv")["sample"]) == ["b", "c", "mouse"]
+    assert not Path("out/a.csv").exists()
+
+
+def test_a_table_whose_areas_a_later_run_replaced_says_so(run):
+    table = process("a.imzML", out_dir="out")
+    process("a.imzML", out_dir="out", overwrite=True, min_frequency=0.9)
+    with pytest.raises(OSError, match="later run"):
+        table.mean()
+
+
+def test_a_mistyped_ion_does_not_block_the_next_run(run):
+    assert "No ion lies" in run("a.imzML", "--normalize", "123.4", status=1)
+    assert "Kept" in run("a.imzML", "--resume")
+
+
+def test_regions_follow_the_pixels_that_a_recipe_selects(run):
+    Path("r.csv").write_text("x,y,region\n3,1,a\n12,1,b\n")
+    Path("s.csv").write_text("file,regions\na.imzML,r.csv\n")
+    pixels = process(samples="s.csv", recipe=Recipe([{"step": "select", "x": [10, 29]}])).pixels
+    assert pixels.dropna(subset="region")[["x", "region"]].values.tolist() == [[12, "b"]]

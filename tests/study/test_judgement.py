@@ -46,6 +46,7 @@ def test_the_odd_slide_alone_is_named_in_any_order(reason):
         assert any(reason in line for line in said), said
         assert all(line.startswith(name) for line in said), said
         assert np.abs(table.ions.mz.to_numpy()[:, None] / IONS - 1).min(axis=0).max() < 1e-5
+        assert "%" not in reason or len(table.names) == len(IONS)
         tables.append(table.names)
     assert tables[0] == tables[1]
 

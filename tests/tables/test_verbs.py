@@ -61,12 +61,13 @@ def test_the_tissue_and_its_background_are_found(on):
     assert_array_equal(table.pixels.tissue, on)
     assert_array_equal(table.on_tissue().areas, table.areas[on])
     assert table.without_background().names == table.names[:80]
-    ratios = table.areas[on].mean(axis=0) / table.areas[~on].mean(axis=0)
+    with np.errstate(divide="ignore"):
+        ratios = table.areas[on].mean(axis=0) / table.areas[~on].mean(axis=0)
     assert_allclose(table.ions.tissue_ratio, ratios, rtol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize("case", ["own ions", "levels", "dim", "giant", "misfired"])
+@pytest.mark.parametrize("case", ["own ions", "levels", "dim", "giant", "misfired", "fewer"])
 def test_unlike_regions_of_tissue_are_no_margin(case, seed):
     rng = np.random.default_rng(seed)
     levels = np.tile(rng.lognormal(4, 1, 120), (2, 1))
@@ -74,6 +75,9 @@ def test_unlike_regions_of_tissue_are_no_margin(case, seed):
         levels *= rng.random(levels.shape) < 0.6
     elif case == "levels":
         levels *= rng.lognormal(0, 1.5, levels.shape)
+    elif case == "fewer":
+        levels[1, rng.random(120) < 0.3] = 0
+        levels /= levels.sum(axis=1, keepdims=True) / 1e4
     elif case == "giant":
         levels[0, 0] = 1e6
     else:
@@ -84,6 +88,11 @@ def test_unlike_regions_of_tissue_are_no_margin(case, seed):
         assert_array_equal(table.on_tissue().areas, table.areas)
     with pytest.warns(MassflowWarning, match="no ion is known to be background"):
         assert table.without_background().names == table.names
+
+
+def test_a_margin_into_which_lipids_have_run_is_found():
+    areas = section(DISC) + 0.2 * section(np.ones(480, bool), 0) * (np.arange(100) < 80)
+    assert_array_equal(table_of(np.tile(areas, 2)).pixels.tissue, DISC)
 
 
 def test_structure_is_morans_i():
@@ -176,6 +185,9 @@ def test_selections_and_means_equal_those_of_pandas_whatever_the_blocks(study, m
     )
     pd.testing.assert_frame_equal(part.mean(["sample", "side"]), expected, check_index_type=False)
     assert [entry["verb"] for entry in part.record["verbs"]] == ["on_tissue", "normalize", "select"]
+    assert part.select(ions=part.ions.sort_values("structure").mz > 800).ions.mz.min() > 800
+    with pytest.raises(ValueError, match="read-only"):
+        part.areas[:] = 0
     assert part.select(ions=part.names[2:4]).names == part.names[2:4]
     assert_array_equal(pickle.loads(pickle.dumps(part)).areas, part.areas)
     with pytest.raises(ValueError, match="no pixel"):
