@@ -34,7 +34,7 @@ def onto(step: Alignment, known: Array) -> Alignment:
     drift = moved.drift
     if not drift or (drift.summary["error"] or [0])[-1] <= APART * drift.summary["unit"]:
         return moved
-    summary = {**drift.summary, "found": 0, "error": None, "calibration": []}
+    summary: dict[str, Any] = {**drift.summary, "found": 0, "error": None, "calibration": []}
     return replace(step, drift=replace(drift, common=0 * drift.common, summary=summary))
 
 
