@@ -35,8 +35,8 @@ test-generic: $(VENV)/.with-test
 # spatialdata narrows the versions of Dask and Zarr, so it gets an environment of its own.
 test-spatialdata: $(SPATIAL)/.ready
 	$(SPATIAL)/bin/python -c "import spatialdata"
-	$(SPATIAL)/bin/python -m pytest tests/features/test_spatialdata.py \
-		tests/features/test_table_files.py -k "spatial or zarr"
+	$(SPATIAL)/bin/python -m pytest tests/tables/test_spatialdata.py \
+		tests/tables/test_table_files.py -k "spatial or zarr"
 
 # With the oldest versions that pyproject.toml allows. Their Numba keeps its own kernels.
 test-minimum: $(MINIMUM)/.ready

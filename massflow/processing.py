@@ -138,7 +138,7 @@ def process(
     for line in said.lines:
         warn(line)
     for stored in result.stored.values():
-        stored.spool.scratch = scratch
+        stored.row_store.scratch = scratch
     return result.table if verbs else result.raw
 
 

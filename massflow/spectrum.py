@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .core.array_source import checked_axis, real_array
 from .core.block import Array, Block
-from .core.judging import judge_block
 from .core.kind import Kind
 from .core.naming import axis_name
+from .core.spectrum_type import classify_block
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,7 @@ class SpectrumBaseModule:
     @property
     def _kind(self) -> Kind:
         stated = (self._metadata or {}).get("spectrum_type")
-        return judge_block(Block.dense(self.intensity[None], self.mz_list), stated)
+        return classify_block(Block.dense(self.intensity[None], self.mz_list), stated)
 
     def _with(self, intensity: Array) -> SpectrumBaseModule:
         result = SpectrumBaseModule(self.mz_list, intensity, self.coordinates)

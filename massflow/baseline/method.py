@@ -35,7 +35,7 @@ class Method(Parameters, ABC):
         """Lines for the summary of a job."""
         return []
 
-    def _doubts(self) -> list[tuple[str, float, float]]:
+    def _uncertain_ranges(self) -> list[tuple[str, float, float]]:
         """Of what it has learned: the code of a finding, and the m/z range."""
         return []
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from .block import Array, read_only
 from .grid import checked_coordinates
-from .judging import is_even, kind_of
 from .kind import PROFILE, TYPES, Kind
 from .layout import Layout
 from .naming import with_names_of
 from .selection import of_pixels
 from .source import Processed, Source, Stage, axes_of, unwrap
+from .spectrum_type import is_even, kind_of
 
 Entry = dict[str, Any]  # of a history
 _NOWHERE = np.empty((0, 3), np.int64)

@@ -1,4 +1,4 @@
-"""What a spectrum is. ``judging`` decides it, and ``curves`` makes curves of those with holes."""
+"""What a spectrum is. ``spectrum_type`` decides it; ``curves`` fills those with holes."""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self

@@ -6,9 +6,9 @@ import numpy as np
 
 from .array_source import ArraySource, is_lazy
 from .block import Array, Block
-from .judging import kind_of
 from .layout import BLOCK_BYTES, Layout
 from .source import Processed, Source
+from .spectrum_type import kind_of
 
 Range = tuple[float, float]  # both ends are included
 

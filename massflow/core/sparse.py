@@ -8,10 +8,10 @@ import numpy as np
 from .. import kernels
 from .block import Array, Block, kernel_type
 from .dataset import Dataset
-from .judging import kind_of
 from .kind import DROPPED, Kind
 from .layout import Layout
 from .source import Processed, Source, unwrap
+from .spectrum_type import kind_of
 
 
 def without_zeros(block: Block) -> Block:

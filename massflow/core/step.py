@@ -24,7 +24,7 @@ class Step(ABC):
 
     step: ClassVar[str]  # its name in recipes and histories
     rank: ClassVar[int | None] = None  # its place in the usual order, if it has one
-    doubts: ClassVar[Mapping[str, str]] = {}  # why it should not follow each of these steps
+    order_warnings: ClassVar[Mapping[str, str]] = {}  # why it should not follow each of these steps
     term: ClassVar[tuple[str, str]] = "MS:1000543", "data processing action"  # in imzML
     paths: ClassVar[tuple[str, ...]] = ()  # the keys that may name a file
     emits: ClassVar[Mapping[str, str]] = {}  # its values for each pixel, and what they mean
@@ -82,10 +82,10 @@ class Step(ABC):
     def check_order(cls, earlier: Sequence[str]) -> None:
         if cls.rank is not None and cls.step in earlier:
             warn(f"The step {cls.step} has been applied already. Once is usually enough.")
-        elif before := next((name for name in earlier if name in cls.doubts), None):
+        elif before := next((name for name in earlier if name in cls.order_warnings), None):
             ranked = sorted((k.rank, name) for name, k in STEPS.items() if k.rank is not None)
             warn(
-                f"{cls.step} after {before} is a doubtful order: {cls.doubts[before]}. "
+                f"{cls.step} after {before} is a doubtful order: {cls.order_warnings[before]}. "
                 f"The usual order is {', '.join(name for _, name in ranked)}."
             )
 

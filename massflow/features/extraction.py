@@ -27,7 +27,7 @@ from ..errors import warn
 from ..io.record import ANDI_KEY, record_of
 from ..tables.compound import Compound, with_unique_names
 from ..tables.compound_list import read_compounds
-from ..tables.spool import Part, Spool, packed
+from ..tables.row_store import Part, RowStore, packed
 from ..tables.table import FeatureTable
 from ..tracing.isotopologues import require_mass_axis
 from ..version import __version__
@@ -130,7 +130,7 @@ class Extraction(Parameters):
             if ANDI_KEY in slide.metadata:  # peaks in a text file are mz_ whatever its axis
                 compounds = [replace(c, name=c.name.replace("mz_", "time_")) for c in compounds]
             check(len(compounds))
-        table = self.spooled(stated, compounds, work, Spool(len(compounds), folder))[0]
+        table = self.into_store(stated, compounds, work, RowStore(len(compounds), folder))[0]
         table._name = Path(slide.name).stem if slide.source.files else "slide"
         table.record.update(snr=snr, metadata=record_of(slide)["metadata"])
         return table
@@ -146,10 +146,10 @@ class Extraction(Parameters):
             "history": known["history"],
         }
 
-    def spooled(
-        self, slide: Dataset, compounds: Sequence[Compound], work: Work, spool: Spool
+    def into_store(
+        self, slide: Dataset, compounds: Sequence[Compound], work: Work, row_store: RowStore
     ) -> tuple[FeatureTable, Values]:
-        """Carries on where ``spool`` ends. Also gives what the steps emitted for each pixel."""
+        """Carries on where ``row_store`` ends. Also gives what the steps emitted for each pixel."""
         require_mass_axis(compounds, axis_name(slide.metadata))
         read = compacted(slide) if isinstance(slide.source, Processed) else slide
         windows = Windows(compounds, read.kind, self.spacing == "unit")
@@ -174,21 +174,21 @@ class Extraction(Parameters):
             emitted = [name for name in part if name.startswith(_PER_PIXEL)]
             values.append({name.removeprefix(_PER_PIXEL): part[name] for name in emitted})
 
-        for part in spool.parts():
+        for part in row_store.parts():
             note(part)
         function, label = functools.partial(_part, checks=checks), f"Measuring {slide.name}"
-        for part in work.each(read.source, function, label, 8 * len(compounds), spool.rows):
-            spool.add(part)
+        for part in work.each(read.source, function, label, 8 * len(compounds), row_store.rows):
+            row_store.add(part)
             note(part)
         span = windows.span(min(low for low, _ in ends), max(high for _, high in ends))
         status = windows.status(counts, span, slide.layout.own_axes)
-        spool.blanked = np.isin(status, UNMEASURED)
+        row_store.blanked = np.isin(status, UNMEASURED)
         windows.report(names, status, span, axis)
         status, findings = checks.judge(evidence, names, status)
         if gapped := sum(map(int, gaps)):
             warn(f"{gapped:,} of {len(slide):,} pixels have a gap in a window, whose area is NaN.")
         record = self.record(slide) | findings
-        rows: Any = spool
+        rows: Any = row_store
         tic = np.concatenate(totals)
         table = FeatureTable(rows, slide.coordinates, tuple(compounds), status, record, tic=tic)
         return table, joined(values)

@@ -9,7 +9,7 @@ from ..core.block import Array, Block
 from ..core.kind import DROPPED
 from ..core.units import rounded
 from ..errors import warn
-from ..tables.spool import Part
+from ..tables.row_store import Part
 from .edge_line import line_levels, losses
 from .offset import Surroundings
 from .windows import Windows, listing

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..core.block import Array
 from ..core.dataset import Dataset
-from ..core.judging import settled_type
 from ..core.naming import with_names_of
 from ..core.selection import Selection
+from ..core.spectrum_type import settled_type
 from ..errors import FormatError, suggestion, warn
 
 POLARITY, LEVEL = "polarity", "ms_level"

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ..core.dataset import Dataset
-from ..core.judging import settled_type
 from ..core.kind import STATED, TYPES
 from ..core.remote import StorageOptions, Url, downloaded, locate
+from ..core.spectrum_type import settled_type
 from ..core.stamp import Stamp
 from ..errors import FormatError, suggestion
 from .formats import (

@@ -80,7 +80,7 @@ def fit_shifts(
     apart: Array,
     tolerance: float,
     tilts: int,
-    doubt: float,
+    stray_odds: float,
     least: float,
     learning: bool,
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
@@ -91,7 +91,7 @@ def fit_shifts(
     the log Bayes factors of moving and of staying, over all peaks being strays; and for each peak
     its anchor or a negative number, and while ``learning`` its residual in deviations.
 
-    ``doubt`` is the prior odds of a peak being a stray. The vote tries so many ``tilts``.
+    ``stray_odds`` is the prior odds of a peak being a stray. The vote tries so many ``tilts``.
     ``c`` is zero unless moving beats both by more than ``least``; while learning, the strays.
     """
     pixels, rank = len(offsets) - 1, len(basis)
@@ -118,7 +118,7 @@ def fit_shifts(
         finest, slack, occam = np.inf, tolerance / BINS, 0.0
         for value in variance:
             finest = min(finest, value)
-        settled = not doubt
+        settled = not stray_odds
         for done in range(_ROUNDS):
             _nearest(t, expected, owner, done > 0)
             count = 0
@@ -131,10 +131,10 @@ def fit_shifts(
                 precisions[at], lefts[at] = weight, left
                 rows[np.uintp(rank), at] = t[i] - anchors[near]
                 count += 1 if left > 0 else 0  # not a branch, which could not be predicted
-            if doubt:  # each weight is the probability that the peak is no stray
+            if stray_odds:  # each weight is the probability that the peak is no stray
                 for n in range(count):
                     odds = 0.39 * apart[used[n]] * np.sqrt(precisions[n]) * lefts[n] ** 10
-                    weights[n] = precisions[n] * odds / (odds + doubt)
+                    weights[n] = precisions[n] * odds / (odds + stray_odds)
             for j in range(rank):
                 for n in range(count):
                     rows[j, n] = basis[j, used[n]]

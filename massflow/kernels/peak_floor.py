@@ -39,7 +39,7 @@ def noise_gain(sigma: float, correlation: float) -> float:
 def cells_along(x: Array, knots: Array, widths: Array) -> tuple[Array, Array]:
     """The place of each cell and the peak sigma there, in samples. Both ends are cells."""
     n, count, at, k = len(x), 0, 0.0, 0
-    places, sigmas = np.empty(n // 3 + 3), np.empty(n // 3 + 3)
+    centres, sigmas = np.empty(n // 3 + 3), np.empty(n // 3 + 3)
     while True:
         i = int(at)
         while k < len(knots) - 2 and x[i] > knots[k + 1]:
@@ -51,20 +51,20 @@ def cells_along(x: Array, knots: Array, widths: Array) -> tuple[Array, Array]:
         after = (x[right] - x[i]) / (right - i) if right - i > 3 else np.inf
         width = widths[k] + share * (widths[k + 1] - widths[k])
         sigma = width / (2.3548 * max(min(before, after), 1e-300))
-        places[count], sigmas[count] = at, min(max(sigma, 0.4), WIDEST)
+        centres[count], sigmas[count] = at, min(max(sigma, 0.4), WIDEST)
         count += 1
         if at >= n - 1:
-            return places[:count], sigmas[:count]
+            return centres[:count], sigmas[:count]
         step = max(2 * sigmas[count - 1], 3.0)
         at = at + step if at + 1.3 * step < n - 1 else n - 1.0
 
 
 @inline
-def smooth_by_width(y: Array, n: int, places: Array, sigmas: Array, out: Array) -> None:
+def smooth_by_width(y: Array, n: int, centres: Array, sigmas: Array, out: Array) -> None:
     """A Gaussian filter that follows the peak width."""
     weights, used, half, cell = np.empty(MARGIN, np.float32), 0.0, 0, 0
     for start in range(0, n, _STRETCH):
-        while cell < len(places) - 1 and places[cell] < start + _STRETCH // 2:
+        while cell < len(centres) - 1 and centres[cell] < start + _STRETCH // 2:
             cell += 1
         wanted = filter_sigma(sigmas[cell])
         if abs(wanted - used) > 0.01 * wanted:
@@ -96,16 +96,16 @@ def _envelope(levels: Array) -> Array:
 
 
 @inline
-def _cell_sums(y: Array, smooth: Array, places: Array, lag: int) -> tuple[Array, Array]:
+def _cell_sums(y: Array, smooth: Array, centres: Array, lag: int) -> tuple[Array, Array]:
     """Each cell's level; and its points, zeros and summed roughness."""
-    count, n = len(places), int(places[-1]) + 1
+    count, n = len(centres), int(centres[-1]) + 1
     levels, sums = np.empty(count, np.float32), np.empty((3, count), np.float32)
     before, here, after = y[MARGIN - lag :], y[MARGIN:], y[MARGIN + lag :]
     first = 0
     for c in range(count):
-        i = min(int(places[c]), n - 2)
-        levels[c] = smooth[i] + (places[c] - i) * (smooth[i + 1] - smooth[i])
-        stop = int(0.5 * (places[c] + places[c + 1]) + 1) if c < count - 1 else n
+        i = min(int(centres[c]), n - 2)
+        levels[c] = smooth[i] + (centres[c] - i) * (smooth[i + 1] - smooth[i])
+        stop = int(0.5 * (centres[c] + centres[c + 1]) + 1) if c < count - 1 else n
         rough, zeros = np.float32(0), 0
         for j in range(np.uintp(first), np.uintp(stop)):
             rough += abs(before[j] + after[j] - here[j] - here[j])
@@ -128,7 +128,7 @@ def _quiet_sums(rises: Array, sums: Array, first: int, stop: int, limit: float) 
 def floor_of(
     y: Array,
     smooth: Array,
-    places: Array,
+    centres: Array,
     sigmas: Array,
     lag: int,
     correlation: float,
@@ -139,10 +139,10 @@ def floor_of(
     The noise comes from the cells near the lower envelope, and decides in turn what is near.
     It is at least ``least`` where most points are zero.
     """
-    levels, sums = _cell_sums(y, smooth, places, lag)
-    low, count = _envelope(levels), len(places)
+    levels, sums = _cell_sums(y, smooth, centres, lag)
+    low, count = _envelope(levels), len(centres)
     rises = levels - low
-    parts = max(1, min(count // _SEGMENT_CELLS, int(places[-1]) // _SEGMENT_POINTS))
+    parts = max(1, min(count // _SEGMENT_CELLS, int(centres[-1]) // _SEGMENT_POINTS))
     found = np.zeros((4, parts + 2))  # the weight; and with it the noise, offset and lift
     for part in range(parts):
         first, stop = part * count // parts, (part + 1) * count // parts
@@ -150,7 +150,7 @@ def floor_of(
         weight = noise = offset = lift = 0.0
         # Between the peaks of a thresholded profile there is no noise to outweigh their roughness.
         points, zeros, _, _ = _quiet_sums(rises, sums, first, stop, _QUIET * gain * least)
-        if zeros > 0.75 * points and points > _BARE * (places[stop - 1] - places[first]):
+        if zeros > 0.75 * points and points > _BARE * (centres[stop - 1] - centres[first]):
             limit = _QUIET * gain * least
         for _ in range(6):
             points, zeros, rough, rise = _quiet_sums(rises, sums, first, stop, limit)

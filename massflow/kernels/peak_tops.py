@@ -45,7 +45,7 @@ def pick_peaks(
     smooth, rest = np.empty(longest + MARGIN, np.float32), np.empty(longest, np.float32)
     found, peaks = np.empty((longest // 2 + 1, 6)), np.empty((len(values) // 2 + len(starts), 4))
     counts, means = np.zeros(len(starts), np.int64), np.full(len(starts), np.nan)
-    places, sigmas, known = np.empty(0), np.empty(0), (-1, -1)
+    centres, sigmas, known = np.empty(0), np.empty(0), (-1, -1)
     for row in range(len(starts)):
         given = values[offsets[row] : offsets[row + 1]]
         n, x = len(given), axes[starts[row] : starts[row] + len(given)]
@@ -56,12 +56,12 @@ def pick_peaks(
             means[row] = 0
             continue
         if known != (starts[row], n):
-            known, (places, sigmas) = (starts[row], n), cells_along(x, knots, widths)
-        smooth_by_width(y, n, places, sigmas, smooth)
+            known, (centres, sigmas) = (starts[row], n), cells_along(x, knots, widths)
+        smooth_by_width(y, n, centres, sigmas, smooth)
         # Whatever passed an instrument's threshold is a peak, but a single count is not.
-        ground, noises, rough = floor_of(y, smooth, places, sigmas, lag, correlation, least / 3.5)
-        _subtract(smooth, places, ground, rest)
-        cells = places, sigmas, noises, rough
+        ground, noises, rough = floor_of(y, smooth, centres, sigmas, lag, correlation, least / 3.5)
+        _subtract(smooth, centres, ground, rest)
+        cells = centres, sigmas, noises, rough
         count = _candidates(rest[:n], smooth, cells, correlation, snr, found)
         for _ in range(2):
             for k in range(count):
@@ -104,11 +104,11 @@ def _load(given: Array, y: Array) -> tuple[float, float]:
 
 
 @loop
-def _subtract(smooth: Array, places: Array, ground: Array, rest: Array) -> None:
+def _subtract(smooth: Array, centres: Array, ground: Array, rest: Array) -> None:
     first = 0
-    for c in range(len(places) - 1):
-        slope = np.float32((ground[c + 1] - ground[c]) / (places[c + 1] - places[c]))
-        level, stop = np.float32(ground[c] + slope * (first - places[c])), int(places[c + 1]) + 1
+    for c in range(len(centres) - 1):
+        slope = np.float32((ground[c + 1] - ground[c]) / (centres[c + 1] - centres[c]))
+        level, stop = np.float32(ground[c] + slope * (first - centres[c])), int(centres[c + 1]) + 1
         for i in range(np.uintp(first), np.uintp(stop)):
             rest[i], level = smooth[i] - level, level + slope
         first = stop
@@ -130,23 +130,23 @@ def _candidates(
     found: Array,
 ) -> int:
     """Fill the first rows of ``found``, in order; return how many."""
-    places, sigmas, noises, rough = cells
+    centres, sigmas, noises, rough = cells
     n, count, i, c, sure = len(rest), 0, 1, 0, min(_SURE, 1.5 * snr)
     limit = filtered = 0.0
     while i < n - 1:
-        while c < len(places) - 1 and places[c] < i:
+        while c < len(centres) - 1 and centres[c] < i:
             c += 1
         if not limit or c % 8 == 0:
             filtered = noise_gain(sigmas[c], correlation)
             limit = max(sure * filtered, 0.9 * snr * sigmas[c] / _spread(sigmas[c])) * noises[c]
-        stop, bound = min(int(places[min(c // 8 * 8 + 7, len(places) - 1)]) + 1, n - 1), limit
+        stop, bound = min(int(centres[min(c // 8 * 8 + 7, len(centres) - 1)]) + 1, n - 1), limit
         while i < stop and rest[np.uintp(i)] <= bound:
             i += 1
         if i >= stop:
             limit = 0.0
             continue
         # A run above the limit, from one valley to the next that is real.
-        while places[c] < i:
+        while centres[c] < i:
             c += 1
         deviation, left, top, low = filtered * noises[c], max(i - 1, 0), i, i
         while True:
@@ -156,14 +156,14 @@ def _candidates(
                 low = i
             elif not ended and low > top:
                 lower, near = min(rest[i], rest[top]), c
-                while places[near] < low:
+                while centres[near] < low:
                     near += 1
                 bends = 0.5 * lower / sigmas[near] ** 2  # the roughness that is the peaks' shape
                 chance = _SURE * filtered * (rough[near] - bends)
                 ended = lower - rest[low] > max(_SURE * deviation, min(chance, _DIP * lower))
             if ended:
                 right = low if i < n - 1 and rest[i] > 0.5 * bound else i
-                while places[c] < top:
+                while centres[c] < top:
                     c += 1
                 shape = left, top, right, sigmas[c], np.float64(noises[c]), deviation
                 count = _top_and_shoulders(rest, smooth, shape, bound, found, count)

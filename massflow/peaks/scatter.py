@@ -12,7 +12,7 @@ import numpy as np
 from .. import kernels
 from ..core.block import Array
 from ..core.dataset import Dataset
-from ..core.judging import is_even
+from ..core.spectrum_type import is_even
 from .peak_lists import PPM, PeakLists, mz_of
 from .peak_shape import PeakShape
 

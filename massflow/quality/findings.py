@@ -150,11 +150,11 @@ def _where(ranges: Sequence[Sequence[float]]) -> str:
     return " and ".join(f"from m/z {low:.6g} to {high:.6g}" for low, high in ranges)
 
 
-def of_doubts(doubts: Sequence[tuple[str, float, float]]) -> list[Finding]:
+def of_ranges(uncertain: Sequence[tuple[str, float, float]]) -> list[Finding]:
     """One finding for each code, from codes with their m/z ranges."""
     found = []
     for code, (message, remedy) in _DOUBTS.items():
-        if ranges := [(low, high) for its, low, high in doubts if its == code]:
+        if ranges := [(low, high) for its, low, high in uncertain if its == code]:
             said = message.format(where=_where(ranges))
             found.append(Finding(code, said, remedy, mz_range=ranges[0]))
     return found

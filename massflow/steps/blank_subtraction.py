@@ -28,7 +28,7 @@ class BlankSubtraction(Parameters, Step):
 
     name = step = "blank"
     rank = 10
-    doubts: ClassVar = {
+    order_warnings: ClassVar = {
         "baseline": "a baseline is fitted to the matrix peaks that the blank would remove",
         "smooth": "the blank's peaks may be sharper than the slide's",
         "normalize": "each pixel has been scaled differently from the blank",

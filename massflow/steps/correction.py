@@ -23,7 +23,7 @@ from ..core.work import Work
 from ..errors import warn
 from ..io import open_dataset
 from ..quality.diagnosis import examine
-from ..quality.findings import Finding, of_doubts, processed_before
+from ..quality.findings import Finding, of_ranges, processed_before
 from ..quality.metrics import MEANINGS, block_metrics
 
 ALREADY_CORRECTED = "This slide's file says that a baseline has already been subtracted from it."
@@ -50,7 +50,7 @@ def _learned_for(earlier: Dataset | str | os.PathLike[str]) -> dict[str, Any]:
 class Correction(Parameters, Step):
     name = step = "baseline"
     rank = 20
-    doubts: ClassVar = {
+    order_warnings: ClassVar = {
         "smooth": "smoothing widens peaks and hides the noise that a baseline goes by",
         "normalize": "the baseline counts towards each pixel's divisor",
     }
@@ -106,13 +106,13 @@ class Correction(Parameters, Step):
         if data.bare and method is self.method and kind == self.kind and not ranges:
             return self
         ready = replace(self, method=method, measure=not data.bare, kind=kind, ranges=ranges)
-        for finding in ready._doubts():
+        for finding in ready._uncertain_ranges():
             warn(str(finding))
         return ready
 
-    def _doubts(self) -> list[Finding]:
+    def _uncertain_ranges(self) -> list[Finding]:
         methods = self.ranges.methods if self.ranges else [self.method]
-        return of_doubts([doubt for method in methods for doubt in method._doubts()])
+        return of_ranges([each for method in methods for each in method._uncertain_ranges()])
 
     def kind_after(self, before: Kind) -> Kind:
         return replace(before, dead=(), sparse=before.sparse and self.spares_zeros)
@@ -136,8 +136,12 @@ class Correction(Parameters, Step):
         dead = [_dead_channels(self.kind)] if self.kind.dead else []
         if self.kind.sparse and self.spares_zeros:
             return processed_before(data.steps_so_far)
-        codes = [finding.code for finding in self._doubts()]
-        return dead + self._doubts() + [f for f in examine(data, self) if f.code not in codes]
+        codes = [finding.code for finding in self._uncertain_ranges()]
+        return (
+            dead
+            + self._uncertain_ranges()
+            + [f for f in examine(data, self) if f.code not in codes]
+        )
 
     def record(self) -> Entry:
         parameters = {**self.method.values(), **self.values()}

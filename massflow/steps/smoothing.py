@@ -29,7 +29,7 @@ class Smoothing(Parameters, Step):
 
     step = "smooth"
     rank = 30
-    doubts: ClassVar = {"normalize": "smoothing changes what was normalised"}
+    order_warnings: ClassVar = {"normalize": "smoothing changes what was normalised"}
     term = "MS:1000592", "smoothing"
     _prose: ClassVar[str]
 

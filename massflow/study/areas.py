@@ -1,6 +1,6 @@
 """The raw areas of each slide, as the study's record keeps them, and the table of them all.
 
-``areas/KEY.rows`` is a ``Spool``, and ``areas/KEY.npz`` holds what goes with its pixels.
+``areas/KEY.rows`` is a ``RowStore``, and ``areas/KEY.npz`` holds what goes with its pixels.
 """
 
 import hashlib
@@ -23,8 +23,8 @@ from ..jobs.durability import sync
 from ..peaks.consensus import nearest
 from ..tables.compound import Compound, Feature, with_unique_names
 from ..tables.compound_list import read_compounds
+from ..tables.row_store import RowStore, packed
 from ..tables.rows import SlideAreas
-from ..tables.spool import Spool, packed
 from .record import FEATURES, FOLDER, Progress, Record, write_whole
 
 _PER_PIXEL = ("tic", "mass_shift", "shift_score")
@@ -44,7 +44,7 @@ def key_of(record: Record, name: str) -> str:
 
 @dataclass(frozen=True)
 class Stored:
-    spool: Spool
+    row_store: RowStore
     arrays: Mapping[str, Array]  # coordinates, values for each pixel, and curves for the report
 
 
@@ -55,19 +55,19 @@ class Areas:
     def _path(self, name: str) -> Location:
         return locate(self.record.folder) / FOLDER / "areas" / name
 
-    def keep(self, key: str, spool: Spool, arrays: Mapping[str, Array]) -> Stored:
-        assert spool.file is not None
+    def keep(self, key: str, row_store: RowStore, arrays: Mapping[str, Array]) -> Stored:
+        assert row_store.file is not None
         np.savez(data := io.BytesIO(), **arrays)  # type: ignore[arg-type]
         write_whole(self._path(f"{key}.npz"), data.getvalue())
         if isinstance(path := self._path(f"{key}.rows"), Url):
-            path.upload(spool.file)
-            spool.file.unlink()
+            path.upload(row_store.file)
+            row_store.file.unlink()
             path = local_file(name_of(path))
         else:
-            sync(spool.file)
-            shutil.move(spool.file, path)
-        spool.file = path
-        return Stored(spool, arrays)
+            sync(row_store.file)
+            shutil.move(row_store.file, path)
+        row_store.file = path
+        return Stored(row_store, arrays)
 
     def open(self, progress: Progress) -> Stored | None:
         """None if they are lost or damaged."""
@@ -79,9 +79,9 @@ class Areas:
                 arrays = dict(file)
         except (FileNotFoundError, EOFError, ValueError, zipfile.BadZipFile):
             return None
-        spool = Spool(len(features), file=local_file(name_of(rows)))
-        spool.blanked = np.array([progress.status.get(f.name) in UNMEASURED for f in features])
-        return Stored(spool, arrays) if spool.rows == len(arrays["coordinates"]) else None
+        row_store = RowStore(len(features), file=local_file(name_of(rows)))
+        row_store.blanked = np.array([progress.status.get(f.name) in UNMEASURED for f in features])
+        return Stored(row_store, arrays) if row_store.rows == len(arrays["coordinates"]) else None
 
     def from_table(self, name: str, progress: Progress, work: Path) -> Stored | None:
         """Release 0.2.0 kept the areas only in the table, from which text can be read back."""
@@ -91,21 +91,21 @@ class Areas:
         if not path.endswith((".csv", ".tsv")) or not (self.record.folder / path).is_file():
             return None
         (file := work / f"{key_of(self.record, name)}.rows").unlink(missing_ok=True)
-        spool, places = Spool(len(names), file=file), []
+        row_store, places = RowStore(len(names), file=file), []
         try:
             settings = {"sep": "," if path.endswith(".csv") else "\t", "chunksize": 1024}
             with pd.read_csv(local_file(name_of(self.record.folder / path)), **settings) as parts:
                 for part in parts:
-                    spool.add(packed(np.ascontiguousarray(part[names].to_numpy(np.float32))))
+                    row_store.add(packed(np.ascontiguousarray(part[names].to_numpy(np.float32))))
                     places.append(part[["x", "y", "z"]].to_numpy(np.int64))
         except (KeyError, ValueError):
             pass
-        if spool.rows != progress.pixels:
+        if row_store.rows != progress.pixels:
             file.unlink()
             return None
-        arrays = {"coordinates": np.concatenate(places), "tic": np.full(spool.rows, np.nan)}
+        arrays = {"coordinates": np.concatenate(places), "tic": np.full(row_store.rows, np.nan)}
         progress.areas = file.stem
-        return self.keep(file.stem, spool, arrays)
+        return self.keep(file.stem, row_store, arrays)
 
     def remove_unused(self) -> None:
         used = {progress.areas for progress in self.record.slides.values()}
@@ -125,7 +125,9 @@ def slide_areas(name: str, progress: Progress, stored: Stored) -> SlideAreas:
     if progress.regions:
         values["region"] = progress.regions.of_pixels()[stored.arrays.get("origin", slice(None))]
     values |= {key: stored.arrays[key] for key in _PER_PIXEL if key in stored.arrays}
-    return SlideAreas(name, stored.spool, stored.arrays["coordinates"], progress.metadata, values)
+    return SlideAreas(
+        name, stored.row_store, stored.arrays["coordinates"], progress.metadata, values
+    )
 
 
 def as_named(record: Record) -> list[Feature]:

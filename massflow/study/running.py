@@ -24,7 +24,7 @@ from ..quality.diagnosis import check
 from ..steps.alignment import Alignment
 from ..steps.picking import PeakPicking
 from ..steps.selecting import Select
-from ..tables.spool import Spool
+from ..tables.row_store import RowStore
 from ..tables.table import FeatureTable
 from ..tables.writing import require_room, table_writer, write_compounds
 from . import planning, vitals
@@ -67,7 +67,7 @@ def run(request: Request, report: Report | None) -> Result:
     except BudgetError as error:
         raise error.for_all_of(slides) from None
     staging = staging_for([locate(Record.path_in(request.folder))], overwrite=True)
-    with staging, local_folder(staging.folder) as spools:
+    with staging, local_folder(staging.folder) as row_folder:
         with _noting(request, []):
             record, new = admitted(request, inputs)
             if new and staging.keep:
@@ -76,7 +76,7 @@ def run(request: Request, report: Report | None) -> Result:
             staging.clear()
             record.begin()
         staging.keep = True
-        study = _Study(request, inputs, OwnFiles(record, read), spools, staging.lock.claim)
+        study = _Study(request, inputs, OwnFiles(record, read), row_folder, staging.lock.claim)
         try:
             study.run()
         except KeyboardInterrupt as error:
@@ -95,7 +95,7 @@ def run(request: Request, report: Report | None) -> Result:
         if study.result.raw:
             with _noting(request, study.result.notes):
                 study.files.remove_stale()
-        staging.keep = spools == staging.folder and any(spools.glob("*.rows"))
+        staging.keep = row_folder == staging.folder and any(row_folder.glob("*.rows"))
     return study.result
 
 
@@ -107,10 +107,10 @@ class _Study:
         request: Request,
         inputs: dict[str, Input],
         files: OwnFiles,
-        spools: Path,
+        row_folder: Path,
         claim: Callable[[], None],
     ) -> None:
-        self.request, self.inputs, self.files, self.spools = request, inputs, files, spools
+        self.request, self.inputs, self.files, self.row_folder = request, inputs, files, row_folder
         self.record, self.job, self.claim = files.record, request.job, claim
         self.choices, self.areas = self.record.choices, Areas(self.record)
         self.result = Result(self.record, list(inputs))
@@ -191,7 +191,7 @@ class _Study:
             kept = (
                 progress if progress.content == given.content and given.identity else Progress("")
             )
-            (self.spools / f"{key_of(self.record, name)}.rows").unlink(missing_ok=True)
+            (self.row_folder / f"{key_of(self.record, name)}.rows").unlink(missing_ok=True)
             described = {"columns": progress.columns, "regions": kept.regions}
             slides[name] = progress = Progress(sample.label, given.identity, **described)  # type: ignore[arg-type]
             progress.steps, progress.on_scale = kept.steps, kept.on_scale
@@ -238,7 +238,7 @@ class _Study:
                     self.request.tell(progress.input, "Warning", text)
                 progress.error = None
                 stored = self.areas.open(progress)
-                if stored := stored or self.areas.from_table(name, progress, self.spools):
+                if stored := stored or self.areas.from_table(name, progress, self.row_folder):
                     self.result.stored[name] = stored
                 else:
                     progress.error = "Its raw areas are not in the record. Give it again."
@@ -332,7 +332,7 @@ class _Study:
         if self.request.out_format is not None and name not in self.result.reused:
             if self.files.state(table) == "edited" and not self.job.overwrite:
                 raise JobError(f"{table} must be written again, but was edited. Move it away.")
-            stored, rows = self.result.stored[name], self.result.stored[name].spool
+            stored, rows = self.result.stored[name], self.result.stored[name].row_store
             status = tuple(progress.status.get(feature.name, "ok") for feature in features)
             about, tic = Extraction().record(slide), stored.arrays["tic"]
             own = FeatureTable(rows, slide.coordinates, tuple(features), status, about, tic)  # type: ignore[arg-type]
@@ -350,8 +350,8 @@ class _Study:
                 cause = planning.missing_ions(features, self._found_in(name))
             if cause:
                 warn(cause)
-        spool = Spool(len(features), file=self.spools / f"{key}.rows")
-        table, values = Extraction().spooled(slide, features, self.job, spool)
+        row_store = RowStore(len(features), file=self.row_folder / f"{key}.rows")
+        table, values = Extraction().into_store(slide, features, self.job, row_store)
         assert table.tic is not None
         quiet = replace(self.job, progress=False)
         arrays = {"coordinates": slide.coordinates, "tic": table.tic}
@@ -369,7 +369,7 @@ class _Study:
         progress.status = {
             n: s for n, s in zip(table.names, table.status, strict=True) if s != "ok"
         }
-        self.result.stored[name], progress.areas = self.areas.keep(key, spool, arrays), key
+        self.result.stored[name], progress.areas = self.areas.keep(key, row_store, arrays), key
         self.record.save_slide(name)
 
     def _combine(self, writes: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..core.block import Array, offsets_of
-from .spool import Spool
+from .row_store import RowStore
 
 _BLOCK_CELLS = 2**21
 
@@ -32,7 +32,7 @@ class SlideAreas:
     """The raw areas of one slide, which stay on disk if they are many."""
 
     sample: str
-    rows: Array | Spool
+    rows: Array | RowStore
     coordinates: Array
     metadata: Mapping[str, Any] = field(default_factory=dict)
     values: Mapping[str, Any] = field(default_factory=dict)  # one for each pixel, or one for all
@@ -41,7 +41,7 @@ class SlideAreas:
         return len(self.coordinates)
 
     def blocks(self) -> Iterator[Array]:
-        return in_blocks(self.rows if isinstance(self.rows, Spool) else [self.rows])
+        return in_blocks(self.rows if isinstance(self.rows, RowStore) else [self.rows])
 
 
 @dataclass(frozen=True)

@@ -23,10 +23,10 @@ from ..tracing.isotope_layers import IsotopeLayers
 from ..tracing.isotopologues import is_traced
 from . import frames, normalizing
 from .compound import Compound, index_of
+from .row_store import RowStore
 from .rows import SlideAreas, View, in_blocks
 from .scores import BACKGROUND, Scores
 from .spatial import to_spatialdata
-from .spool import Spool
 from .tissue import no_margin
 from .writing import list_writer, table_writer
 
@@ -42,7 +42,7 @@ _LARGEST_DENSE = 2**28  # cells; in an AnnData in memory, a larger table is spar
 class _Areas:
     """A field that may be given rows on disk, which become an array only once it is asked for."""
 
-    def __set__(self, table: FeatureTable, areas: Array | Spool | View) -> None:
+    def __set__(self, table: FeatureTable, areas: Array | RowStore | View) -> None:
         if table._rows is not None:
             raise AttributeError("A table's areas cannot be replaced. Work on a copy of them.")
         table._rows = areas
@@ -52,7 +52,7 @@ class _Areas:
             return self
         if isinstance(table._rows, View):  # verbs read the raw areas, and would not see a change
             table._rows = read_only(table._rows.whole())
-        elif isinstance(table._rows, Spool):
+        elif isinstance(table._rows, RowStore):
             table._rows = table._rows.whole()
             table._view = replace(
                 table._view, slides=[replace(*table._view.slides, rows=table._rows)]
@@ -462,11 +462,11 @@ class FeatureTable:
 
     def _blocks(self) -> Iterator[Array]:
         """Runs of rows, in order."""
-        return in_blocks(self._rows if isinstance(self._rows, Spool | View) else [self._rows])
+        return in_blocks(self._rows if isinstance(self._rows, RowStore | View) else [self._rows])
 
     @property
     def _mostly_zeros(self) -> bool:
-        if isinstance(self._rows, Spool):
+        if isinstance(self._rows, RowStore):
             filled = self._rows.filled
         else:
             filled = sum(map(np.count_nonzero, self._blocks()))

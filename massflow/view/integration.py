@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..core.array_types import Sliceable
 from ..core.block import Block
-from ..core.judging import judge_block
 from ..core.kind import PROFILE
+from ..core.spectrum_type import classify_block
 from ..features.integration import FEWEST_FOR_A_LINE, integrate_peak, line_under, window_of
 from .canvas import new_axes
 from .thinning import outline
@@ -60,7 +60,7 @@ def plot_integration(
     margin = _MARGIN * (right - left)
     axis, whole = window_of(x, intensity, -np.inf, np.inf)
     traces, whole = (a.reshape(len(areas), a.shape[-1]) for a in (traces, whole))
-    kind = judge_block(Block.dense(whole[:_MOST_JUDGED], axis)) if whole.size else PROFILE
+    kind = classify_block(Block.dense(whole[:_MOST_JUDGED], axis)) if whole.size else PROFILE
     kind = PROFILE if kind.doubtful else kind  # such as a chromatogram with uneven times
     subtracted = baseline and len(inside) >= FEWEST_FOR_A_LINE
     ax = ax or new_axes((6.5, 3.6))[0]

@@ -20,7 +20,7 @@ class KeepTall(Step):
     """Keeps the points above the slide's median, and moves them up by one."""
 
     step, rank, moves_axis = "keep_tall", 35, True
-    doubts: ClassVar = {"normalize": "the median has changed"}
+    order_warnings: ClassVar = {"normalize": "the median has changed"}
     term = "MS:1001486", "data filtering"
     emits: ClassVar = {"tallest": "The tallest point"}
 

@@ -13,7 +13,7 @@ from massflow.core.layout import Layout
 from massflow.simulation import Scene, Simulation
 from massflow.study import running as process
 from massflow.tables import workbook
-from massflow.tables.spool import Spool
+from massflow.tables.row_store import RowStore
 
 SMALL = {"width": 14, "height": 12, "points": 2500, "peaks": 24, "rare_peaks": 0, "seed": 4}
 
@@ -93,18 +93,18 @@ def test_a_later_slide_is_processed_alike_by_the_recipe_and_by_resuming(cli, lis
 
 
 def test_an_interrupted_study_goes_on_in_the_middle_of_a_slide(cli, lists, monkeypatch):
-    names, add, added = ("a.imzML", "b.imzML"), Spool.add, []
+    names, add, added = ("a.imzML", "b.imzML"), RowStore.add, []
     cli("process", *names, "--out-dir", "whole")
     monkeypatch.setattr(Layout, "block_rows", lambda *_: 16)
     blocks = -(-len(lists.places) // 16)
 
-    def counted(spool, part):
+    def counted(row_store, part):
         added.append(part)
         if len(added) == blocks + 4:
             raise KeyboardInterrupt
-        add(spool, part)
+        add(row_store, part)
 
-    monkeypatch.setattr(Spool, "add", counted)
+    monkeypatch.setattr(RowStore, "add", counted)
     assert "--resume" in cli("process", *names, "--out-dir", "out", status=130).output
     assert Path("out/a.csv").exists() and not Path("out/b.csv").exists()
     assert "--resume" in cli("process", *names, "--out-dir", "out", status=1).output
@@ -161,7 +161,7 @@ def test_nothing_is_replaced_or_mixed_unasked(cli, lists):
 
 def test_a_table_too_large_for_a_sheet_is_refused_before_it_is_measured(cli, lists, monkeypatch):
     monkeypatch.setattr(workbook, "ROWS", 50)
-    monkeypatch.setattr(Spool, "add", None)
+    monkeypatch.setattr(RowStore, "add", None)
     said = cli("process", "a.imzML", "--out-dir", "out", "--out-format", "xlsx", status=1).output
     assert "a.xlsx cannot hold" in said and ".h5ad" in said
 

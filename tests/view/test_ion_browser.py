@@ -29,7 +29,7 @@ from massflow.study.combined import raw_table
 from massflow.study.own_files import OwnFiles
 from massflow.study.record import Record
 from massflow.study.request import Result
-from massflow.tables.spool import Spool, packed
+from massflow.tables.row_store import RowStore, packed
 from massflow.view.browser import contents, folder, images, panels
 from massflow.view.study import write_report
 
@@ -410,9 +410,9 @@ def test_slides_with_only_their_areas_and_holes_in_those_are_shown(browser, tmp_
     areas[:, 0], areas[3:9, 1] = np.nan, np.nan
     result, files = Result(record, []), OwnFiles(record, [])
     for name, rows in zip(record.slides, np.split(areas, 2), strict=True):
-        (spool := Spool(areas.shape[1])).add(packed(rows))
+        (row_store := RowStore(areas.shape[1])).add(packed(rows))
         arrays = {"coordinates": table.coordinates[:40], "tic": np.full(40, np.nan)}
-        result.stored[name] = Stored(spool, arrays)
+        result.stored[name] = Stored(row_store, arrays)
     result.raw = result.table = raw_table(result, files)
     write_report(result, files)
     with opened(browser, tmp_path, f"#mz={table.ions.mz[0]:.4f}") as page:

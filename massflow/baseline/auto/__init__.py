@@ -23,7 +23,7 @@ happens at the call, also for lazy input. Each step is a module here.
    there is taller. A shape is added, up to eight, while the residuals hold twice the variance that
    noise can give. Each has its own ``λ`` along the axis: its degrees of freedom there over its
    squared third differences.
-6. ``learning``, ``doubts``. Runs that stand ``2.5t`` above a group's curve, or ``6t`` below, are
+6. ``learning``, ``unsettled``. Runs that stand ``2.5t`` above a group's curve, or ``6t`` below, are
    its peak regions.
 
 Each pixel (``learned``) then takes the group with the most similar peaks. Outside that group's peak

@@ -7,13 +7,13 @@ from scipy import ndimage
 
 from ... import kernels
 from ...core.block import Array, Block
-from .doubts import bands, held_safe, unsettled
 from .grid import CELLS_PER_PEAK, Grid
 from .groups import grouped, probe_cells
 from .learned import FEWEST_POINTS, Binning, Group, Learned, Probes, middles, runs
 from .means import Means, standing_out
 from .noise import noise_of, standardised
 from .shapes import pooled
+from .unsettled import bands, held_safe, unsettled
 from .widths import clear_peaks, widths_along
 
 _FAINT = 0.3  # of a pixel's noise: a common peak that is lower stays in the background

@@ -114,7 +114,7 @@ class Auto(Method):
             f"and SNIP --m {found['snip_m']}.",
         ]
 
-    def _doubts(self) -> list[tuple[str, float, float]]:
+    def _uncertain_ranges(self) -> list[tuple[str, float, float]]:
         ranges = self._model.summary.get("doubts", {}) if self._model else {}
         return [(code, low, high) for code, its in ranges.items() for low, high in its]
 

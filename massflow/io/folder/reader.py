@@ -11,8 +11,8 @@ from ...core import limits
 from ...core.block import Array
 from ...core.dataset import Dataset
 from ...core.grid import cube_coordinates
-from ...core.judging import settled_type
 from ...core.naming import COLUMN_NAMES, FILE_NAMES, SPOT_NAMES, axis_name
+from ...core.spectrum_type import settled_type
 from ...core.stamp import Stamp
 from ...errors import FormatError, held_warnings, warn
 from ..formats import TEXT

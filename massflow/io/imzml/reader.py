@@ -5,9 +5,9 @@ import numpy as np
 from ...core import limits
 from ...core.block import Array
 from ...core.dataset import Dataset
-from ...core.judging import settled_type
 from ...core.kind import TYPES, Kind
 from ...core.remote import Location
+from ...core.spectrum_type import settled_type
 from ...errors import FormatError, warn
 from ..hints import Hints
 from ..mixtures import LEVEL, POLARITY

@@ -10,8 +10,8 @@ from ...core import limits
 from ...core.block import Array
 from ...core.dataset import Dataset
 from ...core.grid import cube_coordinates
-from ...core.judging import settled_type
 from ...core.naming import SPOT_NAMES
+from ...core.spectrum_type import settled_type
 from ...core.stamp import Stamp
 from ...errors import FormatError, warn
 from ..hints import Hints

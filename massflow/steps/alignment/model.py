@@ -15,7 +15,7 @@ KNOTS = 65
 FITTED_PEAKS = 256  # the tallest of a pixel; the others add more strays than precision
 EVIDENCE = np.log(1000)  # the Bayes factor that moves a pixel: chance gives it to one in so many
 BINS, TILTS = 16, 12  # of the vote, as in its kernel; and the most bins by which it tilts
-_DOUBT = 8.0  # strays for each peak of an anchor, where a fit weighs them
+_STRAY_ODDS = 8.0  # strays for each peak of an anchor, where a fit weighs them
 FARTHEST = 3e4  # ppm, of any search
 _WIDER = 4 ** np.arange(1, 5)  # tolerances, in which a pixel that matches nothing is looked for
 _LEAST_RANGE = 1e5  # ppm, over which a stray peak may lie though there is only one anchor
@@ -118,12 +118,12 @@ class Drift:
         anchors, basis = self._at_anchors[:3], self._at_anchors[3]
         apart = self.spacings if self.rarities is None else self.rarities
         lists = peaks.log_mz, peaks.log_snr, self.sigmas_of(peaks) ** 2, peaks.offsets
-        tilts, doubt = TILTS, 0.0
+        tilts, stray_odds = TILTS, 0.0
         if self.version > 1:
             tilt = np.linalg.norm(self.warps[:, -1] - self.warps[:, 0]) / 2
-            tilts, doubt = min(int(3 * tilt / self.tolerance * BINS) + 1, TILTS), _DOUBT
+            tilts, stray_odds = min(int(3 * tilt / self.tolerance * BINS) + 1, TILTS), _STRAY_ODDS
         search = float(self.tolerance * wider), tilts
-        settings: Any = basis * wider, apart, *search, doubt, least, learning
+        settings: Any = basis * wider, apart, *search, stray_odds, least, learning
         weights, covariances, *rest = kernels.fit_shifts(*lists, *anchors, *settings)
         return Fit(weights * wider, covariances * wider**2, *rest)
 

@@ -52,7 +52,7 @@ def _read(file: IO[bytes], start: int) -> Part | None:
     return part
 
 
-class Spool:
+class RowStore:
     """In a named ``file``, the whole parts that an earlier run left are carried on."""
 
     def __init__(self, columns: int, folder: Path | None = None, file: Path | None = None) -> None:

@@ -40,7 +40,7 @@ def kind_of(source: Source, stated: str | None = None) -> Kind:
     lone = stated and source.layout.pixels < _FEWEST_ALIKE
     if (lone or is_lazy(source)) and is_even(source):  # nothing is worth reading
         return PROFILE
-    kind = near_the_data(functools.partial(judge, stated=stated), source)
+    kind = near_the_data(functools.partial(classify, stated=stated), source)
     if source.kind is None and stated is None:
         source.kind = kind
     return kind
@@ -50,7 +50,7 @@ def settled_type(source: Source, label: str | None) -> str | None:
     """For a reader: the type that a file with this label really has."""
     if source.kind is None:
         try:
-            source.kind = judge(source, label=label)
+            source.kind = classify(source, label=label)
         except FormatError:  # a damaged pixel is reported when it is wanted
             return label
     return source.kind.name
@@ -68,19 +68,19 @@ def _is_regular(mz: Array) -> bool:
     return bool(((after <= _REGULAR * before) & (before <= _REGULAR * after)).all())
 
 
-def judge(source: Source, stated: str | None = None, label: str | None = None) -> Kind:
+def classify(source: Source, stated: str | None = None, label: str | None = None) -> Kind:
     """``label`` is what a file says, which is often wrong."""
     pixels = source.sample_pixels(_PIXELS, _POINTS)
     lengths = source.layout.lengths
     if lengths is not None:  # in a sparse slide, the longest spectrum may be the only witness
         pixels = np.union1d(pixels, [lengths.argmax()])
-    kind = judge_block(block := source.take(pixels), stated, label)
+    kind = classify_block(block := source.take(pixels), stated, label)
     if (stated or label) != "profile" and kind.name != "profile":
         return kind
     return sparse_kind(source, block, kind) or kind
 
 
-def judge_block(block: Block, stated: str | None = None, label: str | None = None) -> Kind:
+def classify_block(block: Block, stated: str | None = None, label: str | None = None) -> Kind:
     block = block.sorted()
     if stated == "profile" and not block.own_axes and _is_regular(block.axis):
         return Kind(dead=_dead_channels(block))

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from massflow import feature_table, kernels
 from massflow.core.block import read_only
-from massflow.tables.spool import Spool, packed
+from massflow.tables.row_store import RowStore, packed
 
 pytestmark = pytest.mark.usefixtures("cli")  # for its folder
 
@@ -74,15 +74,15 @@ def test_a_table_is_the_same_as_text_as_an_array_and_pickled(dtype):
 
 
 @pytest.mark.parametrize("damage", ["cut", "zeroed"])
-def test_a_spool_carries_on_after_its_last_whole_part(tmp_path, damage):
+def test_a_row_store_carries_on_after_its_last_whole_part(tmp_path, damage):
     rows, file = np.arange(24.0).reshape(6, 4) % 5, tmp_path / "rows"
-    first = Spool(4, file=file)
+    first = RowStore(4, file=file)
     for top in (0, 2, 4):
         first.add(packed(rows[top : top + 2]))
     first.close()
     content = file.read_bytes()
     file.write_bytes(content[:-20] + (bytes(20) if damage == "zeroed" else b""))
-    second = Spool(4, file=file)
+    second = RowStore(4, file=file)
     assert second.rows == 4
     second.add(packed(rows[4:]))
     assert_array_equal(second.whole(), rows)

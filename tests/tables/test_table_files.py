@@ -141,15 +141,15 @@ def test_a_full_disk_gives_one_error_and_leaves_nothing(tmp_path, suffix):
     assert sorted(os.listdir(tmp_path)) == ["list.csv", "s.npz", f"whole.{suffix}"]
 
 
-_SPOOLING = """
+_KEEPING_ROWS = """
 import pathlib, resource, numpy as np
 from massflow.errors import explain
-from massflow.tables.spool import Spool, packed
+from massflow.tables.row_store import RowStore, packed
 
-spool = Spool(10, file=pathlib.Path("rows"))
+row_store = RowStore(10, file=pathlib.Path("rows"))
 resource.setrlimit(resource.RLIMIT_FSIZE, (300, 300))
 try:
-    spool.add(packed(np.ones((10, 10))))
+    row_store.add(packed(np.ones((10, 10))))
 except OSError as error:
     print(explain(error))
 """
@@ -157,7 +157,7 @@ except OSError as error:
 
 @linux_only
 def test_a_disk_that_fills_while_measuring_gives_one_error(tmp_path):
-    done = run(_SPOOLING, tmp_path)
+    done = run(_KEEPING_ROWS, tmp_path)
     assert done.stdout.startswith("The table's temporary file in .: File too large. Make room")
     assert done.stderr == ""
 
