@@ -95,6 +95,7 @@ class Correction(Parameters, Step):
 
     def prepare(self, data: Dataset, work: Work) -> Self:
         kind, method, ranges = data.kind, self.method, self.ranges
+        work.expect(["pointwise._subtract", "metrics._sum"], data.source)
         if kind.dead:
             warn(str(_dead_channels(kind)))
         if not ranges and kind.holes == UNMEASURED and method.values().get("learned", 0) is None:

@@ -10,6 +10,7 @@ import numpy as np
 from ..core.dataset import Dataset
 from ..core.remote import locate
 from ..core.running import active_client
+from ..core.work import Work
 from ..errors import JobError, explain, held_warnings, warn
 from ..features.extraction import Extraction
 from ..features.finding import Feature, find_features
@@ -53,6 +54,15 @@ def _noting(request: Request, notes: list[str]) -> Iterator[None]:
         for text in dict.fromkeys(held):
             notes.append(text)
             request.tell("", "Warning", text)
+
+
+def _expect_kernels(slide: Dataset, work: Work) -> None:
+    """About half of the compiling; the rest is needed sooner, or meanwhile."""
+    first = ["matching.fit_shifts"]
+    if not (slide.kind.centroids or slide.kind.sparse):
+        first = ["peak_tops.pick_peaks", "warping.warp_profiles"]
+    last = ["areas._areas", "rebinning.rebinned_total", "digits.table_lines"]
+    work.expect(first + last, slide.source)
 
 
 def run(request: Request, report: Report | None) -> Result:
@@ -123,6 +133,7 @@ class _Study:
         self._recall_others()
         if self.slides:
             planning.settle_kind(choices, list(self.slides.values()))
+            _expect_kernels(next(iter(self.slides.values())), self.job)
         self._each(self._learn)
         if choices.reference is None and choices.features is None:
             self._settle_scale()
