@@ -11,7 +11,7 @@ import pytest
 from conftest import STORED
 from numpy.testing import assert_allclose, assert_array_equal
 
-from massflow import MSIPreprocessor, Recipe, estimate_baseline, feature_table, open_slide
+from massflow import MSIPreprocessor, Recipe, estimate_baseline, feature_table, open_slide, process
 from massflow.io.record import FORMAT_VERSION
 
 MZ = np.linspace(100, 139, 40)
@@ -128,3 +128,14 @@ def test_a_stored_feature_list_keeps_the_windows_that_it_states(tmp_path):
     table = feature_table(open_slide(tmp_path / "aligned.h5"), tmp_path / "study/features.csv")
     stored = np.loadtxt(tmp_path / "study/centroids.csv", delimiter=",", skiprows=1)
     assert_allclose(table.areas, stored[:, 3:], rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*was made by massflow", "ignore:No margin")
+def test_a_stored_study_with_a_sheet_gives_its_table_again(tmp_path):
+    shutil.unpack_archive(STORED / "v1" / "release_0.3.0.zip", tmp_path)
+    raw = [np.loadtxt(tmp_path / f"study/{n}.csv", "f4", delimiter=",", skiprows=1) for n in "ab"]
+    for name in "ab":
+        (tmp_path / f"study/{name}.csv").unlink()
+    table = process(samples=tmp_path / "samples.csv", out_dir=tmp_path / "study", resume=True)
+    assert_array_equal(table.areas, np.vstack(raw)[:, 3:])
+    assert table.pixels.group.tolist() == ["control"] * 48 + ["treated"] * 48
