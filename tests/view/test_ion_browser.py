@@ -1,6 +1,7 @@
 """The report of a study, used in a real browser and held against the study's own tables."""
 
 import io
+import json
 import re
 import shutil
 import subprocess
@@ -103,13 +104,15 @@ SWEEP = """(step) => {
     canvas.dispatchEvent(new PointerEvent("pointermove", { clientX, clientY }));
     if (!label.hidden) found.push([label.textContent, x, y, ...data.slice(at, at + 3)]);
   }
-  return found;
+  return JSON.stringify(found);  // Playwright hands over one string much faster
 }"""
 
 
 def sweep(page, step=9):
     """A row for each pixel that the pointer met."""
-    met = pd.DataFrame(page.evaluate(SWEEP, step), columns=["text", "across", "down", *"rgb"])
+    met = pd.DataFrame(
+        json.loads(page.evaluate(SWEEP, step)), columns=["text", "across", "down", *"rgb"]
+    )
     pixels = met.groupby("text", as_index=False).median()
     pattern = r"(?P<read>.*)\n(?P<sample>.*): (?:near )?x=(?P<x>\d+), y=(?P<y>\d+)(?P<rest>.*)"
     pixels = pixels.join(pixels.text.str.extract(pattern)).astype({"x": int, "y": int})
