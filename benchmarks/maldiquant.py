@@ -1,8 +1,8 @@
 """From an imzML file to a CSV table on the real slides: ``process`` beside MALDIquant."""
 
+import os
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -10,19 +10,24 @@ import numpy as np
 from massflow import open_slide
 
 from . import real_measures, real_slides
-from .measure import has_r, process, show, size
+from .measure import best_seconds, has_r, process, show, size
 from .picking import nearest
 
 _SLIDES = "faint_centroids", "faint_profiles", "tissue_profiles"
 
 
+def _processor_seconds() -> float:
+    """With those of child processes."""
+    return sum(os.times()[:4])
+
+
 def _compare(name: str, files: dict[str, Path], out: Path) -> None:
     call = "-m", "massflow", "process", files[name], "--out-dir", out, "--overwrite", "--workers", 1
-    ours = min(process(*call)[0] for _ in range(size(3, 1)))
-    script, began = Path(__file__).with_name("maldiquant_table.R"), time.perf_counter()
+    (ours,) = best_seconds(lambda: process(*call), rounds=2, clock=_processor_seconds)
+    script, began = Path(__file__).with_name("maldiquant_table.R"), _processor_seconds()
     arguments = files[name], out / "peer.csv", name.partition("_")[2]
     subprocess.run(["Rscript", script, *arguments], check=True, capture_output=True)
-    theirs = time.perf_counter() - began
+    theirs = _processor_seconds() - began
 
     # The two find their own features, so both are held against the mean spectrum's tall peaks.
     profiles = open_slide(files[f"{name.partition('_')[0]}_profiles"])
@@ -34,7 +39,7 @@ def _compare(name: str, files: dict[str, Path], out: Path) -> None:
         share = np.mean(np.abs(mz[nearest(mz, centres)] - centres) <= widths / 4)
         found.append(f"{share:.0%} by {len(mz):,}")
     note = f"{ours:.1f} and {theirs:.1f} s; landmarks hit: {' and '.join(found)} features"
-    show(f"{name}, on one core", theirs / ours, note=note)
+    show(f"{name}, in processor time", theirs / ours, note=note)
 
 
 def run() -> None:
