@@ -29,7 +29,7 @@ from ..quality.metrics import MEANINGS, block_metrics
 ALREADY_CORRECTED = "This slide's file says that a baseline has already been subtracted from it."
 
 
-def _dead_channels(kind: Kind) -> Finding:
+def _dead_finding(kind: Kind) -> Finding:
     places = ", ".join(f"{mz:.8g}" for mz in kind.dead[:8])
     return Finding(
         "dead_channel",
@@ -96,8 +96,8 @@ class Correction(Parameters, Step):
     def prepare(self, data: Dataset, work: Work) -> Self:
         kind, method, ranges = data.kind, self.method, self.ranges
         work.expect(["pointwise._subtract", "metrics._sum"], data.source)
-        if kind.dead:
-            warn(str(_dead_channels(kind)))
+        for finding in self._dead_channels(kind):
+            warn(str(finding))
         if not ranges and kind.holes == UNMEASURED and method.values().get("learned", 0) is None:
             ranges = InRanges.of(method, data)
         if ranges:
@@ -134,15 +134,15 @@ class Correction(Parameters, Step):
             warn(ALREADY_CORRECTED)
 
     def findings(self, data: Dataset) -> list[Finding]:
-        dead = [_dead_channels(self.kind)] if self.kind.dead else []
         if self.kind.sparse and self.spares_zeros:
             return processed_before(data.steps_so_far)
         codes = [finding.code for finding in self._uncertain_ranges()]
-        return (
-            dead
-            + self._uncertain_ranges()
-            + [f for f in examine(data, self) if f.code not in codes]
-        )
+        others = [finding for finding in examine(data, self) if finding.code not in codes]
+        return self._dead_channels(self.kind) + self._uncertain_ranges() + others
+
+    def _dead_channels(self, kind: Kind) -> list[Finding]:
+        """The robust fit of ``auto``, the one method that learns, is not dragged by them."""
+        return [_dead_finding(kind)] if kind.dead and "learned" not in self.method.values() else []
 
     def record(self) -> Entry:
         parameters = {**self.method.values(), **self.values()}

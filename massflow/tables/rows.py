@@ -72,12 +72,14 @@ class View:
 
     def __iter__(self) -> Iterator[Array]:
         """Runs of rows, in order. A slide of which no pixel is wanted is not read."""
-        for number in np.unique(self.owners).tolist():
+        for number in np.flatnonzero(np.diff(np.searchsorted(self.pixels, self.starts))).tolist():
             top = self.starts[number]
             for block in self.slides[number].blocks():
                 first, last = np.searchsorted(self.pixels, [top, top + len(block)])
-                rows, top = self.pixels[first:last] - top, top + len(block)
-                block = block if len(rows) == len(block) else block[rows]
+                size = len(block)
+                if last - first < size:
+                    block = block[self.pixels[first:last] - top]
+                top += size
                 if not np.array_equal(self.ions, np.arange(block.shape[1])):
                     block = block.take(self.ions, axis=1)
                 if self.divisors is not None:

@@ -458,7 +458,7 @@ class FeatureTable:
         if self._described:
             return {str(name): column.tolist() for name, column in self.pixels.items()}
         named = pixel_names(self.record.get("metadata", {}), len(self.coordinates))
-        return {**named, **dict(zip("xyz", self.coordinates.T.tolist(), strict=True))}
+        return {**named, **dict(zip("xyz", self.coordinates.T, strict=True))}
 
     def _blocks(self) -> Iterator[Array]:
         """Runs of rows, in order."""

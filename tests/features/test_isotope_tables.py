@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from massflow import FormatError, MassflowWarning, Slide, feature_table, open_slide
 from massflow.core.units import Width
-from massflow.tables import table as table_module
 from massflow.tables import writing
 from massflow.tables.compound import Compound
 from massflow.tables.compound_list import read_compounds
@@ -84,7 +83,7 @@ def test_files_hold_the_layers_whatever_the_blocks(traced, tmp_path, monkeypatch
     areas[3], areas[5, [0, 9]] = 0, np.nan
     table = table_of(areas, traced)
     expected = table.layers()
-    monkeypatch.setattr(table_module, "_BLOCK_CELLS", 90)
+    monkeypatch.setattr("massflow.tables.rows._BLOCK_CELLS", 90)
     monkeypatch.setattr(writing, "_XML_CELLS", 30)
     for name in ("t.xlsx", "t.h5ad"):
         table.save(tmp_path / name)

@@ -79,7 +79,6 @@ def test_a_row_store_carries_on_after_its_last_whole_part(tmp_path, damage):
     first = RowStore(4, file=file)
     for top in (0, 2, 4):
         first.add(packed(rows[top : top + 2]))
-    first.close()
     content = file.read_bytes()
     file.write_bytes(content[:-20] + (bytes(20) if damage == "zeroed" else b""))
     second = RowStore(4, file=file)
