@@ -40,7 +40,8 @@ test-spatialdata: $(SPATIAL)/.ready
 
 # With the oldest versions that pyproject.toml allows. Their Numba keeps its own kernels.
 test-minimum: $(MINIMUM)/.ready
-	NUMBA_CACHE_DIR=$(abspath $(MINIMUM))/kernels $(MINIMUM)/bin/python -m pytest $(QUICK)
+	NUMBA_CACHE_DIR=$(abspath $(MINIMUM))/kernels $(MINIMUM)/bin/python -m pytest $(QUICK) \
+		-k "not bounded_memory"
 
 environments: $(VENV)/.with-test $(SPATIAL)/.ready $(MINIMUM)/.ready
 

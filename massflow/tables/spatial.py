@@ -60,7 +60,8 @@ def to_spatialdata(table: Any) -> Any:
         areas.layers["percent_label"] = areas.layers.pop("% label")
     key = "element" if "region" in areas.obs else "region"
     areas.obs = areas.obs.rename(columns=lambda name: re.sub(r"[^\w.-]", "_", name))
-    areas.obs[key] = pd.Categorical.from_codes(plane_of, list(shapes))
+    # As objects, since anndata 0.12 cannot store the Arrow strings of pandas 3.
+    areas.obs[key] = pd.Categorical.from_codes(plane_of, pd.Index(list(shapes), dtype=object))
     areas.obs["instance_id"] = np.arange(len(places))
     areas.obsm["spatial"] = (places[:, :2] - 0.5) * sides[view.owners]
     regions = list(shapes) if len(shapes) > 1 else next(iter(shapes))
