@@ -8,7 +8,8 @@ from massflow import estimate_baseline, kernels
 from massflow.baseline.catalogue import METHODS
 from massflow.core.block import Array, Block
 from massflow.kernels.compiler import has_avx512, kernel
-from massflow.kernels.lanes import Vector, aligned, fma, load, splat, store, total
+from massflow.kernels.lanes import Vector, fma, load, splat, store, total
+from massflow.kernels.memory import empty
 
 from .measure import best_seconds, show, size
 from .spectra import Serum
@@ -26,7 +27,7 @@ def _divisions(like: Vector, steps: int, start: float) -> float:
 @kernel
 def _sums_in_l1(like: Vector, points: int) -> Array:
     """SNIP's three loads and one store for each vector, but all aligned and in L1."""
-    both, width = aligned(4096, np.float32), len(like)
+    both, width = empty(4096, np.float32), len(like)
     both[:] = 0
     for turn in range(points // 1920):
         old, new = turn % 2 * 2048, (turn + 1) % 2 * 2048

@@ -28,8 +28,8 @@ def run() -> None:
         Path(folder, "zarr.json").write_text(json.dumps(array.metadata()))
 
         def ours() -> None:
-            with array.writing(0) as add:
-                add(0, block, block.values)
+            with array.replacing(0) as file:
+                array.write(file, block, block.values)
 
         def theirs() -> None:
             zarr.open_array(folder)[:] = y

@@ -12,7 +12,7 @@ from ..errors import warn
 from .array_source import ArraySource, checked_axis, is_dask, is_instance, real_array
 from .block import Array, float_type
 from .dataset import Dataset
-from .layout import BLOCK_BYTES, PART_BYTES
+from .layout import BLOCK_BYTES, SMALL_BLOCK_BYTES
 from .running import stream, worker_count
 from .source import Processed, run_steps
 from .step import Step
@@ -80,12 +80,21 @@ def _checked(axis: Any, dimensions: int) -> int:
     return int(axis)
 
 
+def _rows_at_once(pixels: int, row_bytes: int, workers: int | None) -> int:
+    """Whole groups of lanes. Each thread gets several blocks, so that they end together."""
+    size = SMALL_BLOCK_BYTES
+    if pixels * row_bytes > size:
+        others = worker_count(workers) - 1
+        size = min(max(pixels * row_bytes // (1 + 4 * others), size), BLOCK_BYTES // 2)
+    return max(16, size // row_bytes // 16 * 16)
+
+
 def _in_memory(
     steps: Sequence[Step], source: ArraySource, fields: Sequence[str], workers: int | None
 ) -> list[Array]:
     layout = source.layout
     dtype, shape = float_type(layout.dtype), (layout.pixels, layout.points)
-    rows = max(16, PART_BYTES // (max(layout.points, 1) * dtype.itemsize) // 16 * 16)
+    rows = _rows_at_once(layout.pixels, max(layout.points, 1) * dtype.itemsize, workers)
     if 0 in shape:
         results = [np.empty(shape, dtype) for _ in fields]
     elif layout.pixels <= rows:
@@ -94,16 +103,12 @@ def _in_memory(
     else:
         results = [np.empty(shape, dtype) for _ in fields]
 
-        def fill(first: int, last: int) -> None:
-            for start in range(first, last, rows):
-                stop = min(start + rows, last)
-                block = run_steps(steps, source.read(start, stop))
-                for result, field in zip(results, fields, strict=True):
-                    result[start:stop] = block.matrix(getattr(block, field))
+        def fill(start: int, stop: int) -> None:
+            block = run_steps(steps, source.read(start, stop))
+            for result, field in zip(results, fields, strict=True):
+                result[start:stop] = block.matrix(getattr(block, field))
 
-        # A thread's share is several blocks, so that handing out work costs little.
-        share = rows * min(4, -(-layout.pixels // (rows * 8 * worker_count(workers))))
-        for _ in stream(fill, layout.spans(share), workers):
+        for _ in stream(fill, layout.spans(rows), workers):
             pass
     shaped = [result.reshape(*source.grid, layout.points) for result in results]
     last = source.axis == len(source.grid)

@@ -8,7 +8,7 @@ import numpy as np
 from .block import Array, float_type
 
 BLOCK_BYTES = 16 * 2**20
-PART_BYTES = 2**21  # small enough to stay in cache from one kernel to the next
+SMALL_BLOCK_BYTES = 2**21  # for data in memory that is too little to give each thread a whole block
 _MOST_PADDING = 128  # a block's padded size over its budget; keeps a shard's index small
 
 

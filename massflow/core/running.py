@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from ..errors import JobError
 from .array_source import ArraySource, is_lazy
 from .block import Array, Block
-from .source import Source, Stage, run_steps, unwrap
+from .source import Source, run_steps, unwrap
 
 T = TypeVar("T")
 Span = tuple[int, int]
@@ -87,15 +87,9 @@ def stream(
             yield pending.popleft().result()
 
 
-def _parts(steps: Sequence[Stage], block: Block, pixels: range, rows: int) -> Iterator[Block]:
-    for top in range(0, len(block), rows):
-        yield run_steps(steps, block.part(top, top + rows), pixels[top:])
-
-
 def _from_block(shared: Any, start: int, block: Block) -> Any:
-    _, steps, function, rows = shared
-    given = steps, block, range(start, start + len(block))
-    return function(_parts(*given, rows) if rows else run_steps(*given), start)
+    _, steps, function = shared
+    return function(run_steps(steps, block, range(start, start + len(block))), start)
 
 
 def _from_source(shared: Any, start: int, stop: int) -> Any:
@@ -107,11 +101,7 @@ def _from_chunk(shared: Any, start: int, chunk: Array) -> Any:
 
 
 def block_graph(
-    source: Source,
-    function: Callable[[Any, int], Any],
-    spans: Sequence[Span],
-    name: str,
-    part_rows: int | None = None,
+    source: Source, function: Callable[[Block, int], Any], spans: Sequence[Span], name: str
 ) -> tuple[Graph, list[Any]]:
     """One task a block, from reading to ``function(block, start)``. The source is in it once."""
     from dask.task_spec import DataNode, Task, TaskRef
@@ -119,7 +109,7 @@ def block_graph(
     origin, steps = unwrap(source)
     keys, shared = [(name, i) for i in range(len(spans))], f"source-{name}"
     if not (isinstance(origin, ArraySource) and is_lazy(origin)):
-        graph: Graph = {shared: DataNode(shared, (origin, steps, function, part_rows))}
+        graph: Graph = {shared: DataNode(shared, (origin, steps, function))}
         for key, span in zip(keys, spans, strict=True):
             graph[key] = Task(key, _from_source, TaskRef(shared), *span)
         return graph, keys
@@ -128,7 +118,7 @@ def block_graph(
     numbers = {edge: number for number, edge in enumerate(edges)}
     matrix = origin.lazy_matrix().rechunk((tuple(map(operator.sub, edges[1:], edges)), -1))
     graph = dict(matrix.__dask_graph__())
-    graph[shared] = DataNode(shared, (origin.layout.mz, steps, function, part_rows))
+    graph[shared] = DataNode(shared, (origin.layout.mz, steps, function))
     for key, (start, _) in zip(keys, spans, strict=True):
         chunk = TaskRef((matrix.name, numbers[start], 0))
         graph[key] = Task(key, _from_chunk, TaskRef(shared), start, chunk)
@@ -162,19 +152,14 @@ def _compute(
 
 def map_blocks(
     source: Source,
-    function: Callable[[Any, int], T],
+    function: Callable[[Block, int], T],
     spans: Sequence[Span] | None = None,
     workers: int | None = None,
     advance: Advance = lambda pixels: None,
-    part_rows: int | None = None,
 ) -> list[T]:
-    """``function(block, start)`` of each block, on the active client or on local threads.
-
-    With ``part_rows`` it gets an iterator of the block's parts, each of which passes the steps
-    only when it is asked for, and so stays in cache throughout.
-    """
+    """``function(block, start)`` of each block, on the active client or on local threads."""
     spans = source.layout.spans(source.block_rows()) if spans is None else spans
-    graph, keys = block_graph(source, function, spans, f"block-{uuid.uuid4().hex}", part_rows)
+    graph, keys = block_graph(source, function, spans, f"block-{uuid.uuid4().hex}")
     sizes = {key: stop - start for key, (start, stop) in zip(keys, spans, strict=True)}
     return list(_compute(graph, keys, workers, lambda key: advance(sizes.get(key, 0))))
 

@@ -179,7 +179,7 @@ class _Job:
         writer.begin()
         self.reused = len(self.slide) - sum(stop - start for start, stop in spans)
         with self.options.bar(self.output.name, len(self.slide), self.reused) as advance:
-            map_blocks(self.source, writer.write, spans, self.workers, advance, writer.part_rows)
+            map_blocks(self.source, writer.write, spans, self.workers, advance)
 
     def _write_store(self, path: Location, work: Location, staging: AnyStaging) -> Values:
         writer = self._writer(path, work, staging.lock.claim)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from .compiler import Array, inline, kernel
+from .memory import empty, zeroed
+from .search import count_below
 
 
 def window_areas(
@@ -43,16 +45,16 @@ def _areas(
     spacings: Array,
     areas: Array,
 ) -> Array:
-    most = np.zeros(len(lows), np.int64)
-    firsts, ends, known = most.copy(), most.copy(), (-1, -1)
+    most, known = zeroed(len(lows), np.int64), (-1, -1)
+    firsts, ends = empty(len(lows), np.int64), empty(len(lows), np.int64)
     for row in range(len(starts)):
         y = values[offsets[row] : offsets[row + 1]]
         x = mz[starts[row] : starts[row] + len(y)]
         if known != (starts[row], len(y)):
             known, at = (starts[row], len(y)), 0
             for w in range(len(lows)):
-                firsts[w] = at = _count_below(x, lows[w], False, at)
-                ends[w] = _count_below(x, highs[w], True, at)
+                firsts[w] = at = count_below(x, lows[w], False, at)
+                ends[w] = count_below(x, highs[w], True, at)
                 most[w] = max(most[w], ends[w] - firsts[w])
         for w in range(len(lows)):
             area = 0.0
@@ -70,25 +72,6 @@ def _areas(
                 area = _area(x, y, firsts[w], ends[w] - 1, lines[w], by_index)
             areas[row, w] = max(area, 0.0) if np.isfinite(area) else np.nan
     return most
-
-
-@inline
-def _count_below(x: Array, limit: float, or_equal: bool, guess: int) -> int:
-    """Windows mostly come in order, so the answer is mostly just above ``guess``."""
-    low, high = 0, len(x)
-    if guess == 0 or x[guess - 1] < limit:
-        low, reach = guess, 2
-        while low + reach < high and x[low + reach] < limit:
-            low, reach = low + reach, 2 * reach
-        if low + reach < high and x[low + reach] > limit:
-            high = low + reach
-    while low < high:
-        middle = (low + high) // 2
-        if x[middle] < limit or (or_equal and x[middle] == limit):
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 @inline
@@ -111,7 +94,7 @@ def _sparse_area(
 @inline
 def _with_zeros(x: Array, y: Array, low: float, high: float, step: float) -> tuple[Array, Array]:
     """A window's points, with as many zeros at each end of each hole as the line looks at."""
-    whole_x, whole_y, count = np.empty(7 * len(x) + 6), np.zeros(7 * len(x) + 6), 0
+    whole_x, whole_y, count = (empty(7 * len(x) + 6), zeroed(7 * len(x) + 6), 0)
     for i in range(len(x) + 1):
         # Grid points lie from ``origin`` on, and ``missing`` of them are absent.
         if i == 0:

@@ -6,18 +6,21 @@ iteration passes over memory once. A lane is copied out as soon as its own weigh
 The problem is convex, so weights that settle give the same curve from any start. A warm start
 usually finds them, and one solve confirms them. But where ``niter`` cuts the iteration short, that
 curve is the result: a spectrum whose warm start comes near ``niter`` starts from even weights.
+The few spectra that need more than one solve are regrouped, so that no settled lane waits for them.
 """
 
 import numpy as np
 
 from .compiler import Array, inline, kernel, loop
 from .interleaving import deinterleave, group, in_lanes, interleave, stretch
-from .lanes import Vector, aligned, bits, from_bits, load, splat, store, where
+from .lanes import Vector, bits, from_bits, load, splat, store, where
+from .memory import empty
 from .warm_start import guess_weights, piece_length
 from .whittaker import eliminate, hold_cost, hold_line, minimum, no_cost, recover
 
 _MARGIN = 2  # solves by which the iteration may outlast its warm start
 _CONFIRMATIONS = 3  # a guess that takes more solves was no likeness of the iteration
+_COLD = _CONFIRMATIONS  # the stage after them
 
 
 def asls(values: Array, offsets: Array, lam: float, p: float, niter: int) -> Array:
@@ -37,37 +40,41 @@ def _asls(
     piece: int,
 ) -> None:
     width, longest = len(like), offsets[rows[0] + 1] - offsets[rows[0]]
-    y, z = aligned(longest * width, values.dtype), aligned(longest * width, values.dtype)
-    factors, above = aligned(3 * longest * width, np.float64), aligned(longest, np.uint16)
+    y, z = empty(longest * width, values.dtype), empty(longest * width, values.dtype)
+    factors, above = empty(3 * longest * width), empty(longest, np.uint16)
     even, uneven = (1 / lam, 1 / lam), (p / lam, (1 - p) / lam)
-    for first in range(0, len(rows), width):
-        starts, lengths, left = group(offsets, rows, first, width)
-        interleave(like, values, starts, lengths, y)
-        work, guessed = (y, z, factors, above), 0
-        if piece:
-            guessed = left & guess_weights(
-                like, y, lengths[0], piece, lam, p, niter - _MARGIN, above
-            )
-        while left:
-            active, cost = guessed or left, no_cost(like)
-            for solve in range(_CONFIRMATIONS if guessed else niter):
-                if guessed or not solve:
-                    cost, _ = _sweep(
-                        cost, work, lengths, uneven if guessed else even, True, False, True
-                    )
-                if guessed:  # mostly right, so nothing is eliminated in advance
-                    _, changed = _sweep(cost, work, lengths, uneven, False, True, False)
-                else:
-                    cost, changed = _sweep(cost, work, lengths, uneven, solve % 2 == 1, True, True)
-                    changed = 0 if solve == niter - 1 else changed if solve else active
-                done = active & ~changed
-                if done:
-                    deinterleave(like, z, starts, lengths, out, done)
-                active ^= done
-                left ^= done
+    work = y, z, factors, above
+    stages, queue = empty(len(offsets), np.intp), empty(len(rows), np.intp)
+    for row in rows:
+        stages[row] = 0 if piece else _COLD
+    for stage in range(_COLD + 1):
+        count, cold = 0, stage == _COLD
+        for row in rows:
+            if stages[row] == stage:
+                queue[count], count = row, count + 1
+        for first in range(0, count, width):
+            starts, lengths, active = group(offsets, queue, first, count, width)
+            for again in range(2 if 0 < stage < _COLD else 1):
+                interleave(like, out if again else values, starts, lengths, z if again else y)
+            unlike, cost = 0, no_cost(like)
+            if stage == 0:
+                unlike = ~guess_weights(like, y, lengths[0], piece, lam, p, niter - _MARGIN, above)
+            elif not cold:
+                for i in range(lengths[0]):
+                    above[i] = bits(load(like, y, i * width) > load(like, z, i * width))
+            cost, _ = _sweep(cost, work, lengths, even if cold else uneven, True, False, True)
+            changed = 0
+            for solve in range(niter if cold else 1):
+                # A guess is mostly right, so nothing is eliminated in advance.
+                cost, changed = _sweep(cost, work, lengths, uneven, solve % 2 == 1, True, cold)
+                going = (changed if solve else active) if cold and solve < niter - 1 else 0
+                if active & ~going:
+                    deinterleave(like, z, starts, lengths, out, active & ~going)
+                active &= going
                 if not active:
                     break
-            guessed = 0
+            for j in range(min(width, count - first)):
+                stages[queue[first + j]] = _COLD if unlike >> j & 1 else stage + (changed >> j & 1)
 
 
 @loop

@@ -16,7 +16,14 @@ def noise_points(
         n, h, last = len(y), np.empty(len(y)), 0.0
         h[0] = last = y[0]
         for i in range(1, n):
-            h[i] = last = alpha * last + alpha * (np.float64(y[i]) - y[np.uintp(i - 1)])
+            h[i] = alpha * (np.float64(y[i]) - y[np.uintp(i - 1)])
+        for i in range(1, n - 1, 2):  # two at a time, which halves the chain of dependent steps
+            one, other = np.uintp(i), np.uintp(i + 1)
+            both = alpha * h[one] + h[other]
+            h[one] += alpha * last
+            h[other] = last = alpha * alpha * last + both
+        if n % 2 == 0:
+            h[n - 1] += alpha * last
         noise[row] = _pooled_deviation(h, -(-n // segments), pooled)
         limit, done = 2 * noise[row], 1
         for i in range(n):

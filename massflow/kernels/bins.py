@@ -3,6 +3,7 @@
 import numpy as np
 
 from .compiler import Array, inline, kernel
+from .memory import empty
 
 _STRIDE = 16  # points that a search skips at a time
 
@@ -36,7 +37,7 @@ def bin_means(
     The points from ``cuts[k]`` to ``cuts[k + 1]`` go to bin ``owners[k]``, or nowhere if that is
     negative. NaN is left out.
     """
-    at = np.empty(len(cuts), np.uintp)
+    at = empty(len(cuts), np.uintp)
     for place in range(len(rows)):
         row, mean, count = rows[place], means[place], counts[place]
         y = values[offsets[row] : offsets[row + 1]]
@@ -63,7 +64,7 @@ def unbin(
     levels: Array, knots: Array, offsets: Array, axes: Array, starts: Array, out: Array
 ) -> None:
     """Lines between each spectrum's levels at two or more knots, carried on past the ends."""
-    at = np.empty(len(knots), np.uintp)
+    at = empty(len(knots), np.uintp)
     for row in range(len(starts)):
         z, level = out[offsets[row] : offsets[row + 1]], levels[row]
         x = axes[starts[row] : starts[row] + len(z)]

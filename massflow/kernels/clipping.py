@@ -6,14 +6,14 @@ more, so the spectrum drifts left along its buffer. Around it lies NaN, which cl
 
 import numpy as np
 
-from .compiler import Array, inline, kernel, loop
+from .compiler import Array, has_avx512, inline, kernel, loop
 from .interleaving import deinterleave, group, interleave
-from .lanes import Vector, aligned, load, splat, store, total, where
+from .lanes import Vector, load, splat, store, total, where
+from .memory import empty
 
-_TILE_BYTES = 20 * 1024  # stays in L1 through all the passes
-# Of one point's lanes. A pass lags the last by its reach, so with more lanes less of a tile is
-# still in L1, however wide the registers are.
-_LANE_BYTES = 32
+# One point's lanes fill a register. A tile stays in L1 through all the passes, though each lags
+# the last by its reach; most processors with AVX-512 have 48 kB of L1, and the others 32.
+_LANE_BYTES, _TILE_BYTES = (64, 28 * 1024) if has_avx512() else (32, 20 * 1024)
 _LONGEST_IN_LANES = 2**17  # bounds the memory
 
 
@@ -59,7 +59,7 @@ def _side_by_side(
     like: Vector, values: Array, offsets: Array, rows: Array, out: Array, m: int, decreasing: bool
 ) -> None:
     for first in range(0, len(rows), len(like)):
-        starts, lengths, taken = group(offsets, rows, first, len(like))
+        starts, lengths, taken = group(offsets, rows, first, len(rows), len(like))
         line, at = _buffer(like, values, lengths[0], m, len(like))
         interleave(like, values, starts, lengths, line[at:])
         at = _clip(like, line, at, lengths[0], m, len(like), decreasing, 0.0)
@@ -70,7 +70,7 @@ def _side_by_side(
 def _buffer(like: Vector, values: Array, n: int, m: int, lanes: int) -> tuple[Array, int]:
     """With room to drift on the left, and to reach on the right; and where the points go."""
     at = min(m * (m + 1) // 2, n) * lanes
-    line = aligned(at + (n + 2 * m) * lanes + len(like), values.dtype)
+    line = empty(at + (n + 2 * m) * lanes + len(like), values.dtype)
     _blank(line, 0, at)
     _blank(line, at + n * lanes, len(line))
     return line, at

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .compiler import Array, inline, kernel
+from .memory import empty
 
 _DIGITS = 9  # with which any float32 reads back unchanged
 _WIDEST = 16  # "-1.23456789e-38" and a separator
@@ -15,7 +16,7 @@ _NAN, _INF = (np.frombuffer(word, np.uint8) for word in (b"NaN", b"inf"))
 @kernel
 def table_lines(places: Array, values: Array, separator: int) -> Array:
     """A line for each row: its whole ``places``, then its float32 values as "%.9g" gives them."""
-    out = np.empty(values.size * _WIDEST + places.size * 22, np.uint8)
+    out = empty(values.size * _WIDEST + places.size * 22, np.uint8)
     at = 0
     for row in range(len(values)):
         for place in places[row]:

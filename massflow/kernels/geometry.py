@@ -6,7 +6,8 @@ Spectrum ``r`` has its axis at ``axes[starts[r]:]``.
 import numpy as np
 
 from .compiler import Array, inline, kernel, loop
-from .lanes import Vector, aligned, fma, load, splat, store, total
+from .lanes import Vector, fma, load, splat, store, total
+from .memory import empty
 
 _LIKE = (0.0,) * 16
 _TILE = 256  # points whose part of the basis stays in L1 between two uses
@@ -110,7 +111,7 @@ def modified_polynomial(
         lowered, terms = y.astype(np.float64), np.empty(len(basis))
         for k in range(len(basis)):
             terms[k] = dot(basis[k], lowered)
-        changes, falls = np.empty(len(basis)), aligned(_TILE, np.float64)
+        changes, falls = np.empty(len(basis)), empty(_TILE)
         for _ in range(niter if len(basis) else 0):
             _lower_to_fit(lowered, basis, terms, falls, changes)
             size = dot(terms, terms)  # on an orthonormal basis, a curve has its terms' norm

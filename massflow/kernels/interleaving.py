@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .compiler import Array, has_avx512, inline
-from .lanes import Vector, aligned, load, transpose
+from .lanes import Vector, load, transpose
+from .memory import empty
 
 # Lanes, for spectra of more than so many points. Two registers per quantity hide the wait for
 # each division; longer spectra get fewer, to stay in cache and then to bound memory.
@@ -45,17 +46,19 @@ def deinterleave(
 
 @inline
 def _steps(like: Vector) -> Array:
-    steps = aligned(len(like), np.intp)
+    steps = empty(len(like), np.intp)
     for j in range(len(like)):
         steps[j] = j * len(like)
     return steps
 
 
 @inline
-def group(offsets: Array, rows: Array, first: int, width: int) -> tuple[Array, Array, int]:
-    """Starts and lengths of the next ``width`` rows, and the lanes that they take, as bits.
-    The last row fills any spare lanes."""
-    starts, lengths, count = aligned(width, np.intp), aligned(width, np.intp), len(rows) - first
+def group(
+    offsets: Array, rows: Array, first: int, stop: int, width: int
+) -> tuple[Array, Array, int]:
+    """Starts and lengths of up to ``width`` of ``rows[first:stop]``, and the lanes that they take,
+    as bits. The last row fills any spare lanes."""
+    starts, lengths, count = empty(width, np.intp), empty(width, np.intp), stop - first
     for j in range(width):
         row = rows[first + min(j, count - 1)]
         starts[j], lengths[j] = offsets[row], offsets[row + 1] - offsets[row]

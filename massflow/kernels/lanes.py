@@ -271,21 +271,3 @@ type_callable(len)(lambda _: lambda a: types.intp if isinstance(a, Lanes) else N
 lower_builtin(len, Lanes)(
     lambda c, b, signature, _: c.get_constant(types.intp, signature.args[0].count)
 )
-
-
-@intrinsic
-def aligned(_: Any, count: Any, dtype: Any) -> Any:
-    """As ``np.empty``, but quicker to compile, and on a cache line, so no vector straddles two."""
-    result = types.Array(dtype.dtype, 1, "C")
-
-    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        array = context.make_array(result)(context, builder)
-        size = values[0].type(result.dtype.bitwidth // 8)
-        memory = context.nrt.meminfo_alloc_aligned(builder, builder.mul(values[0], size), 64)
-        data = builder.bitcast(context.nrt.meminfo_data(builder, memory), array.data.type)
-        context.populate_array(
-            array, data=data, shape=[values[0]], strides=[size], itemsize=size, meminfo=memory
-        )
-        return array._getvalue()
-
-    return result(types.intp, dtype), lower

@@ -7,6 +7,7 @@ match the most peaks. From there, a robust fit narrows the match round by round.
 import numpy as np
 
 from .compiler import Array, inline, kernel, loop
+from .memory import empty, zeroed
 
 BINS = 16  # of the vote, from no shift to the tolerance
 _VOTERS = 128  # about so many of a pixel's strongest peaks vote
@@ -38,7 +39,7 @@ def vote(
         if height >= least:
             weakest, total, count = min(weakest, height), total + height, count + 1
     step, middle = tolerance / BINS, 2 * BINS + 1
-    votes, first = np.zeros((2 * tilts + 1, 2 * middle + 2), np.float32), 0
+    votes, first = zeroed((2 * tilts + 1, 2 * middle + 2), np.float32), 0
     for i in range(len(log_mz)):
         if log_snr[i] < least:
             continue
@@ -95,23 +96,27 @@ def fit_shifts(
     ``c`` is zero unless moving beats both by more than ``least``; while learning, the strays.
     """
     pixels, rank = len(offsets) - 1, len(basis)
-    fitted, spreads = np.zeros((pixels, rank)), np.zeros((pixels, rank, rank))
-    matches, owners = np.zeros(pixels, np.int64), np.full(len(log_mz), -1)
-    scores, expected = np.zeros(len(log_mz)), np.empty(len(anchors))
-    evidence = np.zeros((pixels, 2))
-    normal, pull = np.empty((rank, rank)), np.empty(rank)
+    fitted, spreads = zeroed((pixels, rank)), zeroed((pixels, rank, rank))
+    matches, owners = zeroed(pixels, np.int64), empty(len(log_mz), np.int64)
+    scores, expected = zeroed(len(log_mz)), empty(len(anchors))
+    evidence = zeroed((pixels, 2))
+    normal, pull = empty((rank, rank)), empty(rank)
     longest = 1
     for pixel in range(pixels):
         longest = max(longest, offsets[pixel + 1] - offsets[pixel] + 1)
-    weights, used = np.empty(longest), np.empty(longest, np.uintp)
-    precisions, lefts = np.empty(longest), np.empty(longest)
-    rows = np.empty((rank + 1, longest))  # of the matched peaks: the basis, and their shifts
+    weights, used = empty(longest), empty(longest, np.uintp)
+    precisions, lefts = empty(longest), empty(longest)
+    rows = empty(
+        (rank + 1, longest), np.float64
+    )  # of the matched peaks: the basis, and their shifts
     for pixel in range(pixels):
         span = slice(offsets[pixel], offsets[pixel + 1])
         t, variance, c = log_mz[span], variances[span], fitted[pixel]
         owner, z = owners[span], scores[span]
         offset, tilt, hits = vote(t, log_snr[span], anchors, along, tolerance, tilts)
         if not hits:
+            for i in range(len(t)):
+                owner[i] = -1
             continue
         for a in range(len(anchors)):
             expected[a] = anchors[a] + offset + tilt * along[a]

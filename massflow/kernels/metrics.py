@@ -3,9 +3,11 @@
 import numpy as np
 
 from .compiler import Array, has_avx512, inline, kernel
-from .lanes import Vector, aligned, fma, load, splat, store, total, where
+from .lanes import Vector, fma, load, splat, store, total, where
+from .memory import empty
 
-_WIDTH = 8 if has_avx512() else 4  # one register for each sum
+_FEW_REGISTERS = not has_avx512()  # 16, not 32
+_WIDTH = 4 if _FEW_REGISTERS else 8  # one register for each sum
 _LIKE = (0.0,) * _WIDTH
 _SUMS = 15  # in the order that ``_added`` names them
 _SAFE = 1e200  # a sum of squares beyond this, either way, is taken again in another unit
@@ -51,7 +53,7 @@ def _sum_scaled(y: Array, b: Array, floor: float, out: Array) -> float:
 
 @kernel
 def _sum(values: Array, offsets: Array, baselines: Array, floor: float, out: Array) -> None:
-    last_y, last_b = aligned(3 * _WIDTH, values.dtype), aligned(3 * _WIDTH, values.dtype)
+    last_y, last_b = empty(3 * _WIDTH, values.dtype), empty(3 * _WIDTH, values.dtype)
     zero = splat(_LIKE, 0.0)
     for row in range(len(offsets) - 1):
         start, stop, first = offsets[row], offsets[row + 1], offsets[row]
@@ -67,13 +69,13 @@ def _sum(values: Array, offsets: Array, baselines: Array, floor: float, out: Arr
         for i in range(3 * _WIDTH):
             last_y[i] = values[whole + i] if whole + i < stop else np.nan
             last_b[i] = baselines[whole + i] if whole + i < stop else np.nan
-        # All the sums at once would not fit into 16 registers, so each loop yields half of them.
-        some = others = _no_sums(zero)
+        sums = others = _no_sums(zero)
         for i in range(start, whole, _WIDTH):
-            some = _added(some, _points(values, baselines, i), about, True)
-        for i in range(start, whole, _WIDTH):
-            others = _added(others, _points(values, baselines, i), about, True)
-        sums = some[:8] + others[8:]
+            sums = _added(sums, _points(values, baselines, i), about, True)
+        if _FEW_REGISTERS:  # all the sums at once would not fit, so each loop yields half of them
+            for i in range(start, whole, _WIDTH):
+                others = _added(others, _points(values, baselines, i), about, True)
+            sums = sums[:8] + others[8:]
         if total(sums[9] + sums[12]) < np.inf:
             start = whole
         else:  # it has gaps

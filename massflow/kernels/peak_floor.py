@@ -8,6 +8,7 @@ import numpy as np
 
 from .compiler import Array, inline
 from .convolution import VECTORS, filter_stretch
+from .memory import empty, zeroed
 
 FILTER = 0.7  # the filter's sigma over the peak's: wider merges neighbours, narrower is noisier
 WIDEST = 200.0  # sigma, in samples
@@ -39,7 +40,7 @@ def noise_gain(sigma: float, correlation: float) -> float:
 def cells_along(x: Array, knots: Array, widths: Array) -> tuple[Array, Array]:
     """The place of each cell and the peak sigma there, in samples. Both ends are cells."""
     n, count, at, k = len(x), 0, 0.0, 0
-    centres, sigmas = np.empty(n // 3 + 3), np.empty(n // 3 + 3)
+    centres, sigmas = empty(n // 3 + 3), empty(n // 3 + 3)
     while True:
         i = int(at)
         while k < len(knots) - 2 and x[i] > knots[k + 1]:
@@ -62,7 +63,7 @@ def cells_along(x: Array, knots: Array, widths: Array) -> tuple[Array, Array]:
 @inline
 def smooth_by_width(y: Array, n: int, centres: Array, sigmas: Array, out: Array) -> None:
     """A Gaussian filter that follows the peak width."""
-    weights, used, half, cell = np.empty(MARGIN, np.float32), 0.0, 0, 0
+    weights, used, half, cell = empty(MARGIN, np.float32), 0.0, 0, 0
     for start in range(0, n, _STRETCH):
         while cell < len(centres) - 1 and centres[cell] < start + _STRETCH // 2:
             cell += 1
@@ -86,7 +87,10 @@ def _table(values: tuple[float, ...], share: float) -> float:
 @inline
 def _envelope(levels: Array) -> Array:
     """SNIP over the cells, which a slope does not bias."""
-    low, spare, count = levels.copy(), levels.copy(), len(levels)
+    count = len(levels)
+    low, spare = empty(count, np.float32), empty(count, np.float32)
+    for c in range(count):
+        low[c] = spare[c] = levels[c]
     for k in range(min(_CLIPS, (count - 1) // 2), 0, -1):
         before, here, after, out = low, low[k:], low[2 * k :], spare[k:]
         for c in range(count - 2 * k):
@@ -99,7 +103,7 @@ def _envelope(levels: Array) -> Array:
 def _cell_sums(y: Array, smooth: Array, centres: Array, lag: int) -> tuple[Array, Array]:
     """Each cell's level; and its points, zeros and summed roughness."""
     count, n = len(centres), int(centres[-1]) + 1
-    levels, sums = np.empty(count, np.float32), np.empty((3, count), np.float32)
+    levels, sums = empty(count, np.float32), empty((3, count), np.float32)
     before, here, after = y[MARGIN - lag :], y[MARGIN:], y[MARGIN + lag :]
     first = 0
     for c in range(count):
@@ -141,9 +145,11 @@ def floor_of(
     """
     levels, sums = _cell_sums(y, smooth, centres, lag)
     low, count = _envelope(levels), len(centres)
-    rises = levels - low
+    rises = empty(count, np.float32)
+    for c in range(count):
+        rises[c] = levels[c] - low[c]
     parts = max(1, min(count // _SEGMENT_CELLS, int(centres[-1]) // _SEGMENT_POINTS))
-    found = np.zeros((4, parts + 2))  # the weight; and with it the noise, offset and lift
+    found = zeroed((4, parts + 2))  # the weight; and with it the noise, offset and lift
     for part in range(parts):
         first, stop = part * count // parts, (part + 1) * count // parts
         gain, limit = noise_gain(sigmas[(first + stop) // 2], correlation), np.inf
@@ -156,17 +162,17 @@ def floor_of(
             points, zeros, rough, rise = _quiet_sums(rises, sums, first, stop, limit)
             if points == weight or (weight and points < 16):
                 break
-            weight, empty = points, zeros / points
-            noise = max(rough / points / _table(_ROUGHNESS, empty), least if empty > 0.75 else 0)
+            weight, bare = points, zeros / points
+            noise = max(rough / points / _table(_ROUGHNESS, bare), least if bare > 0.75 else 0)
             limit, offset = _QUIET * gain * noise, min(rise / points, 2 * gain * noise)
-            lift = noise * _table(_LIFT, empty)
+            lift = noise * _table(_LIFT, bare)
         for k, value in enumerate((1.0, noise, offset, lift)):
             found[k, part + 1] = weight * value
     for part in range(parts):  # neighbours help a crowded segment, and steady the others
         weight = found[0, part] + 2 * found[0, part + 1] + found[0, part + 2]
         for k in range(1, 4):
             found[k, part] = (found[k, part] + 2 * found[k, part + 1] + found[k, part + 2]) / weight
-    noises, lifts, filled = np.empty(count, np.float32), np.empty(count), np.zeros(count + 1)
+    noises, lifts, filled = (empty(count, np.float32), empty(count), zeroed(count + 1))
     for c in range(count):
         at = min(max((c + 0.5) * parts / count - 0.5, 0.0), parts - 1.0)
         k = int(at)
@@ -179,8 +185,9 @@ def floor_of(
         quiet = np.float64(tallest / (_QUIET * noises[c])) ** 4 * spread <= 1
         under = low[c] + found[2, k] + t * (found[2, j] - found[2, k])
         filled[c + 1] = filled[c] + (levels[c] if quiet else under)
-    ground = np.empty(count, np.float32)
+    ground, roughness = empty(count, np.float32), empty(count, np.float32)
     for c in range(count):
         half = min(_CLIPS, c, count - 1 - c)
         ground[c] = (filled[c + half + 1] - filled[c - half]) / (2 * half + 1) - lifts[c]
-    return ground, noises, sums[2] / (np.maximum(sums[0], 1) * np.float32(_ROUGHNESS[0]))
+        roughness[c] = sums[2, c] / (max(sums[0, c], np.float32(1)) * np.float32(_ROUGHNESS[0]))
+    return ground, noises, roughness

@@ -8,6 +8,7 @@ a parabola through three logarithms, which is exact for a Gaussian, with its nei
 import numpy as np
 
 from .compiler import Array, inline, kernel, loop
+from .memory import empty, zeroed
 from .peak_floor import MARGIN, cells_along, filter_sigma, floor_of, noise_gain, smooth_by_width
 
 FEWEST = 9  # points in a spectrum that can have a peak
@@ -41,19 +42,19 @@ def pick_peaks(
     longest, used = 0, 0
     for row in range(len(starts)):
         longest = max(longest, offsets[row + 1] - offsets[row])
-    y = np.zeros(longest + 2 * MARGIN, np.float32)
-    smooth, rest = np.empty(longest + MARGIN, np.float32), np.empty(longest, np.float32)
-    found, peaks = np.empty((longest // 2 + 1, 6)), np.empty((len(values) // 2 + len(starts), 4))
-    counts, means = np.zeros(len(starts), np.int64), np.full(len(starts), np.nan)
-    centres, sigmas, known = np.empty(0), np.empty(0), (-1, -1)
+    y = zeroed(longest + 2 * MARGIN, np.float32)
+    smooth, rest = empty(longest + MARGIN, np.float32), empty(longest, np.float32)
+    found, peaks = (empty((longest // 2 + 1, 6)), empty((len(values) // 2 + len(starts), 4)))
+    counts, means = zeroed(len(starts), np.int64), zeroed(len(starts))
+    centres, sigmas, known = empty(0), empty(0), (-1, -1)
     for row in range(len(starts)):
         given = values[offsets[row] : offsets[row + 1]]
         n, x = len(given), axes[starts[row] : starts[row] + len(given)]
         if n < FEWEST:
+            means[row] = np.nan
             continue
         unit, least = _load(given, y)
         if not unit:
-            means[row] = 0
             continue
         if known != (starts[row], n):
             known, (centres, sigmas) = (starts[row], n), cells_along(x, knots, widths)
@@ -74,7 +75,10 @@ def pick_peaks(
                 peaks[used, 0], peaks[used, 1], peaks[used, 2] = mz, height * unit, noise * unit
                 peaks[used, 3] = (found[k, _OWN] / _spread(found[k, _SIGMA])) or 1.0
                 used, counts[row] = used + 1, counts[row] + 1
-        means[row] = unit * np.mean(noises)
+        total = 0.0
+        for noise in noises:
+            total += noise
+        means[row] = unit * total / len(noises)
     return peaks[:used], counts, means
 
 

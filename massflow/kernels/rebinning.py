@@ -3,6 +3,8 @@
 import numpy as np
 
 from .compiler import Array, inline, kernel
+from .memory import empty, zeroed
+from .search import count_below
 
 _NEIGHBOURS = 4  # steps on each side that show the local spacing
 _GAP = 1.5  # a step this many times the local spacing has at least one point missing
@@ -43,8 +45,7 @@ def _spread(y: Array, mz: Array, edges: Array, widest: float, out: Array) -> Non
         value = np.float64(y[i]) if np.isfinite(y[i]) else np.nan
         low, high = max(mz[i] - before, edges[0]), min(mz[i] + after, edges[-1])
         if edges[at + 1] <= low:
-            near = at + 2 <= last and low < edges[at + 2]
-            at = at + 1 if near else min(np.searchsorted(edges, low, "right") - 1, last)
+            at = min(count_below(edges, low, True, at + 1) - 1, last)
         while edges[at] > low:
             at -= 1
         left, passed = value, low
@@ -61,8 +62,8 @@ def rebin(
     values: Array, offsets: Array, mz: Array, starts: Array, edges: Array, widest: float
 ) -> Array:
     """``(spectra, bins)``. Axes rise; ``widest`` is the largest true spacing, 0 for centroids."""
-    out = np.empty((len(starts), len(edges) - 1), values.dtype)
-    sums = np.empty(len(edges) - 1)
+    out = empty((len(starts), len(edges) - 1), values.dtype)
+    sums = empty(len(edges) - 1)
     for row in range(len(starts)):
         y = values[offsets[row] : offsets[row + 1]]
         sums[:] = -0.0
@@ -82,7 +83,7 @@ def rebinned_total(
     values: Array, offsets: Array, mz: Array, starts: Array, edges: Array, widest: float
 ) -> Array:
     """The sum of ``rebin``'s rows, for spectra without gaps, in time that follows their points."""
-    sums = np.zeros(len(edges) - 1)
+    sums = zeroed(len(edges) - 1)
     for row in range(len(starts)):
         y = values[offsets[row] : offsets[row + 1]]
         _spread(y, mz[starts[row] : starts[row] + len(y)], edges, widest, sums)
@@ -97,11 +98,11 @@ def integrate_bins(
 
     Each row is a curve of the spectrum ``owners[row]``. A bin that only gaps reach is NaN.
     """
-    out, bins = np.zeros((owners[-1] + 1, len(edges) - 1), values.dtype), len(edges) - 1
+    out, bins = zeroed((owners[-1] + 1, len(edges) - 1), values.dtype), len(edges) - 1
     for row in range(len(starts)):
         y, z = values[offsets[row] : offsets[row + 1]], out[owners[row]]
         x, i = mz[starts[row] : starts[row] + len(y)], 0
-        for k in range(max(np.searchsorted(edges, x[0]) - 1, 0) if len(y) else bins, bins):
+        for k in range(max(count_below(edges, x[0], False, 0) - 1, 0) if len(y) else bins, bins):
             if edges[k] >= x[-1]:
                 break
             area = width = 0.0

@@ -6,24 +6,15 @@ import numpy as np
 
 from .compiler import Array, inline, kernel, loop
 from .interleaving import deinterleave, group, in_lanes, interleave, stretch
-from .lanes import (
-    Vector,
-    aligned,
-    bits,
-    fma,
-    load,
-    low_bits_as_exponent,
-    single,
-    splat,
-    sqrt,
-    store,
-    where,
-)
+from .lanes import Vector, bits, fma, load, low_bits_as_exponent, single, splat, sqrt, store, where
+from .memory import empty
 from .whittaker import eliminate, hold_cost, hold_line, minimum, no_cost, recover
 
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(7, -1, -1))  # to 1e-8 within ±ln(2)/2
 _ROUNDER = 1.5 * 2.0**23 + 127  # adding it leaves a biased whole number in the low bits
 _TILE = 256  # points whose squares are summed in float32
+_AHEAD = 8  # points, by which each stage of arPLS's weights leads the next
+_LEAST = 1e-30  # of the residuals' size, so that its inverse fits float32
 _LAST_STEEPENING = 50  # airPLS raises its weights with each solve, up to this one
 _STEEPEST = 40.0  # a weight of exp(-40) is as good as none, and its square is a normal float32
 Settings = tuple[float, int, float]  # lam, niter and tol
@@ -38,15 +29,14 @@ def smooth(values: Array, offsets: Array, weights: Array) -> Array:
 def _smooth(
     like: Vector, values: Array, offsets: Array, rows: Array, out: Array, weights: Array
 ) -> None:
-    width = len(like)
-    size = (offsets[rows[0] + 1] - offsets[rows[0]]) * width
-    y, z = aligned(size, values.dtype), aligned(size, np.float64)
-    factors = aligned(3 * size, np.float64)
+    width, (z, work) = len(like), _scratch(like, values, offsets, rows)
+    w = empty(len(z))
     for first in range(0, len(rows), width):
-        starts, lengths, taken = group(offsets, rows, first, width)
-        interleave(like, values, starts, lengths, y)
-        interleave(like, weights, starts, lengths, z)
-        _solve(like, y, z, 1.0, z, factors, lengths)
+        starts, lengths, taken = group(offsets, rows, first, len(rows), width)
+        interleave(like, values, starts, lengths, work[0])
+        interleave(like, weights, starts, lengths, w)
+        cost = _eliminated(like, work[0], w, 1.0, work[3], lengths)
+        _recovered(cost, work, z, splat(like, 0.0), lengths)
         deinterleave(like, z, starts, lengths, out, taken)
 
 
@@ -59,20 +49,19 @@ def _arpls(
     like: Vector, values: Array, offsets: Array, rows: Array, out: Array, settings: Settings
 ) -> None:
     (lam, niter, tol), width = settings, len(like)
-    y, z, w, factors = _scratch(values, (offsets[rows[0] + 1] - offsets[rows[0]]) * width)
-    zero, tile = splat(like, 0.0), aligned(_TILE * width, np.float32)
+    z, work = _scratch(like, values, offsets, rows)
     for first in range(0, len(rows), width):
-        starts, lengths, active = group(offsets, rows, first, width)
-        interleave(like, values, starts, lengths, y)
-        n, norm = lengths[0], load(like, lengths, 0)
-        for i in range(n):
-            store(w, i * width, where(norm > i, zero + 1.0, 0.0))
+        starts, lengths, active = group(offsets, rows, first, len(rows), width)
+        interleave(like, values, starts, lengths, work[0])
+        unit, norm = _begin(like, work, lengths), load(like, lengths, 0)
+        cost = _eliminated(like, work[0], work[1], 1 / lam, work[3], lengths)
         for solve in range(niter):
-            count, mean, deviation = _solve(like, y, w, 1 / lam, z, factors, lengths)
+            count, mean, deviation = _recovered(cost, work, z, unit, lengths)
             going = 0
             if solve < niter - 1:
-                steepness, before = 2.0 / max(deviation, 1e-150), norm
-                change, norm = _logistic(y, z, w, tile, n, steepness, 2.0 * deviation - mean)
+                steepness, before = 2.0 / max(deviation, _LEAST), norm
+                curve = single(steepness), single((mean - 2.0 * deviation) * steepness)
+                cost, change, norm = _reweighted(like, work, curve, 1 / lam, lengths)
                 going = active & bits(count > 1.0) & ~bits(sqrt(change / before) < tol)
             if going != active:
                 deinterleave(like, z, starts, lengths, out, active & ~going)
@@ -81,32 +70,59 @@ def _arpls(
                 break
 
 
-@loop
-def _logistic(
-    y: Array, z: Array, w: Array, tile: Array, n: int, steepness: Vector, middle: Vector
+@inline
+def _reweighted(
+    like: Vector, work: Vector, curve: Vector, softness: float, lengths: Array
 ) -> Vector:
-    """Store the new weights; return the sums of their squared changes and of their squares.
+    """The cost under the logistic weights; the sums of their squared changes, and of their squares.
 
-    In one loop, a point's chain of operations would be too long for several to overlap.
+    Weights are made while the solver waits for its divisions. They run ahead in two stages, since
+    a point's whole chain of operations would be too long for several points to overlap.
     """
-    change = norm = splat(middle, 0.0)
-    width, shift = len(middle), -middle * steepness
-    for first in range(0, n, _TILE):
-        steps = squares = single(splat(middle, 0.0))
-        start, count = first * width, min(_TILE, n - first)
-        for i in range(count):
-            residual = load(middle, y, start + i * width) - load(middle, z, start + i * width)
-            t = single(fma(residual, steepness, shift))
-            store(tile, i * width, max(min(t, _STEEPEST), -_STEEPEST))
-        for i in range(count):
-            store(tile, i * width, _exp(load(steps, tile, i * width)))
-        for i in range(count):
-            weight = 1.0 / (1.0 + load(steps, tile, i * width))
-            step = weight - load(steps, w, start + i * width)
-            steps, squares = fma(step, step, steps), fma(weight, weight, squares)
-            store(w, start + i * width, weight)
-        change, norm = change + steps, norm + squares
-    return change, norm
+    cost, zero = no_cost(like), splat(like, 0.0)
+    change, norm, sums = zero, zero, (single(zero), single(zero))
+    for i in range(2 * _AHEAD):
+        _exponentiate(work[2], curve, i)
+    for i in range(_AHEAD):
+        sums = _weigh(work[1], work[2], sums, i)
+    for j in range(len(like) - 1, -1, -1):
+        start, stop, moving = stretch(like, lengths, j)
+        new = cost
+        while start < stop:
+            end = min(stop, (start // _TILE + 1) * _TILE)
+            new, sums = _weigh_and_eliminate(new, sums, work, curve, softness, start, end)
+            if (start := end) % _TILE == 0:
+                change, norm, sums = change + sums[0], norm + sums[1], (single(zero), single(zero))
+        cost = hold_cost(moving, new, cost)
+    return cost, change + sums[0], norm + sums[1]
+
+
+@loop
+def _weigh_and_eliminate(
+    cost: Vector, sums: Vector, work: Vector, curve: Vector, softness: float, start: int, stop: int
+) -> Vector:
+    (y, w, residuals, factors), like = work, cost[0]
+    for i in range(start, stop):
+        _exponentiate(residuals, curve, i + 2 * _AHEAD)
+        sums, at = _weigh(w, residuals, sums, i + _AHEAD), i * len(like)
+        cost = eliminate(cost, load(like, w, at) * softness, load(like, y, at), factors, at)
+    return cost, sums
+
+
+@inline
+def _exponentiate(residuals: Array, curve: Vector, i: int) -> None:
+    at = i * len(curve[0])
+    t = fma(load(curve[0], residuals, at), curve[0], curve[1])
+    store(residuals, at, _exp(max(min(t, _STEEPEST), -_STEEPEST)))
+
+
+@inline
+def _weigh(w: Array, exponentials: Array, sums: Vector, i: int) -> Vector:
+    (steps, squares), at = sums, i * len(sums[0])
+    weight = 1.0 / (1.0 + load(steps, exponentials, at))
+    step = weight - load(steps, w, at)
+    store(w, at, weight)
+    return fma(step, step, steps), fma(weight, weight, squares)
 
 
 def airpls(values: Array, offsets: Array, lam: float, niter: int, tol: float) -> Array:
@@ -118,50 +134,73 @@ def _airpls(
     like: Vector, values: Array, offsets: Array, rows: Array, out: Array, settings: Settings
 ) -> None:
     (lam, niter, tol), width = settings, len(like)
-    y, z, w, factors = _scratch(values, (offsets[rows[0] + 1] - offsets[rows[0]]) * width)
+    z, work = _scratch(like, values, offsets, rows)
+    y, w, residuals, factors = work
     for first in range(0, len(rows), width):
-        starts, lengths, active = group(offsets, rows, first, width)
+        starts, lengths, active = group(offsets, rows, first, len(rows), width)
         interleave(like, values, starts, lengths, y)
-        n, norm = lengths[0], splat(like, 0.0)
-        for at in range(0, n * width, width):
-            norm += max(abs(load(like, y, at)), 0.0)  # which leaves out the padding
-            store(w, at, splat(like, 1.0))
+        unit = _begin(like, work, lengths)
         for solve in range(1, niter + 1):
-            count, mean, _ = _solve(like, y, w, 1 / lam, z, factors, lengths)
+            cost = _eliminated(like, y, w, 1 / lam, factors, lengths)
+            count, mean, _ = _recovered(cost, work, z, unit, lengths)
             going, shortfall = 0, count * mean
             if solve < niter:
-                going = active & bits(count > 1.0) & ~bits(-shortfall / norm < tol)
+                going = active & bits(count > 1.0) & ~bits(-shortfall < tol)
             if going != active:
                 deinterleave(like, z, starts, lengths, out, active & ~going)
             active = going
             if not active:
                 break
-            steepness = min(solve, _LAST_STEEPENING) / shortfall
-            for at in range(0, n * width, width):
-                residual = load(like, y, at) - load(like, z, at)
-                weight = _exp(max(single(residual * steepness), 0.0))
-                store(w, at, where(residual < 0.0, weight, 0.0))
+            steepness = single(min(solve, _LAST_STEEPENING) / min(shortfall, -_LEAST))
+            for at in range(0, lengths[0] * width, width):
+                residual = load(steepness, residuals, at)
+                store(w, at, where(residual < 0.0, _exp(max(residual * steepness, 0.0)), 0.0))
 
 
 @inline
-def _scratch(values: Array, size: int) -> tuple[Array, Array, Array, Array]:
-    y, z = aligned(size, values.dtype), aligned(size, np.float64)
-    return y, z, aligned(size, np.float32), aligned(3 * size, np.float64)
+def _scratch(like: Vector, values: Array, offsets: Array, rows: Array) -> tuple[Array, Vector]:
+    """For the solution; and for the spectra, their weights, residuals and factors."""
+    size = (offsets[rows[0] + 1] - offsets[rows[0]] + 2 * _AHEAD) * len(like)
+    y, z = empty(size, values.dtype), empty(size, values.dtype)
+    w, residuals = empty(size, np.float32), empty(size, np.float32)
+    return z, (y, w, residuals, empty(3 * size))
 
 
 @inline
-def _solve(
-    like: Vector, y: Array, w: Array, softness: float, z: Array, factors: Array, lengths: Array
+def _begin(like: Vector, work: Vector, lengths: Array) -> Vector:
+    """Set even weights. Returns one over each spectrum's summed magnitude: in that unit, any
+    residual fits float32."""
+    (y, w, residuals, _), width = work, len(like)
+    norm, ends = splat(like, 1e-300), load(like, lengths, 0)
+    for i in range(lengths[0]):
+        norm += max(abs(load(like, y, i * width)), 0.0)  # which leaves out the padding
+        store(w, i * width, where(ends > i, splat(like, 1.0), 0.0))
+    for i in range(lengths[0], lengths[0] + 2 * _AHEAD):
+        store(w, i * width, splat(like, 0.0))
+        store(residuals, i * width, splat(like, np.nan))
+    return 1.0 / norm
+
+
+@inline
+def _eliminated(
+    like: Vector, y: Array, w: Array, softness: float, factors: Array, lengths: Array
 ) -> Vector:
-    """Store the solution; return the count, mean and deviation of the negative residuals."""
-    cost, zero = no_cost(like), splat(like, 0.0)
+    cost = no_cost(like)
     for j in range(len(like) - 1, -1, -1):
         start, stop, moving = stretch(like, lengths, j)
         cost = hold_cost(moving, _eliminate(cost, y, w, softness, factors, start, stop), cost)
+    return cost
+
+
+@inline
+def _recovered(cost: Vector, work: Vector, z: Array, unit: Vector, lengths: Array) -> Vector:
+    """Store the solution and the residuals; return the count, mean and deviation of the negative
+    ones. Residuals are multiplied by ``unit``."""
+    zero = splat(unit, 0.0)
     line, sums = minimum(cost), (zero, zero, zero)
-    for j in range(len(like)):
-        start, stop, moving = stretch(like, lengths, j)
-        new_line, sums = _recover(line, sums, y, z, factors, start, stop)
+    for j in range(len(unit)):
+        start, stop, moving = stretch(unit, lengths, j)
+        new_line, sums = _recover(line, sums, work, z, unit, start, stop)
         line = hold_line(moving, new_line, line)
     count, first, second = sums
     mean = first / count
@@ -181,14 +220,16 @@ def _eliminate(
 
 @loop
 def _recover(
-    line: Vector, sums: Vector, y: Array, z: Array, factors: Array, start: int, stop: int
+    line: Vector, sums: Vector, work: Vector, z: Array, unit: Vector, start: int, stop: int
 ) -> Vector:
-    count, first, second = sums
+    (count, first, second), (y, _, residuals, factors) = sums, work
     for i in range(stop - 1, start - 1, -1):
         at = i * len(count)
         line = recover(line, factors, at)
+        residual = (load(count, y, at) - line[0]) * unit
         store(z, at, line[0])
-        below = min(load(count, y, at) - line[0], 0.0)  # 0 at the padding too
+        store(residuals, at, residual)
+        below = min(residual, 0.0)  # 0 at the padding too
         count += where(below < 0.0, splat(count, 1.0), 0.0)
         first, second = first + below, fma(below, below, second)
     return line, (count, first, second)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .compiler import Array, inline, kernel
 from .geometry import add_multiple, dot
+from .memory import empty
 from .selection import median_of
 
 _ROUNDS = 8  # at most, of looking for a pixel's own peaks
@@ -17,13 +18,7 @@ _NO_WEIGHT = 1e-12  # keeps the system solvable where nothing else has weight
 
 @kernel
 def fit_bins(
-    means: Array,
-    weights: Array,
-    seen: Array,
-    drawn: Array,
-    ridges: Array,
-    lam: float,
-    wary: bool,
+    means: Array, weights: Array, seen: Array, drawn: Array, ridges: Array, lam: float, wary: bool
 ) -> tuple[Array, Array]:
     """Each row's baseline, and its misfit: 1 for pure noise.
 
@@ -32,8 +27,8 @@ def fit_bins(
     round. If ``wary``, dips do too, and bins of zeros do not count towards the noise.
     """
     bins = means.shape[1]
-    levels, misfits = np.empty((len(means), bins)), np.empty(len(means))
-    gram, work = np.empty((len(seen), len(seen) + 1)), np.empty((9, bins))
+    levels, misfits = empty((len(means), bins)), empty(len(means))
+    gram, work = empty((len(seen), len(seen) + 1)), empty((9, bins))
     kept, after, rest, roots, scores = work[0], work[1], work[2], work[3], work[4]
     heard = work[8]
     for row in range(len(means)):
@@ -98,13 +93,7 @@ def _regress(
 
 @inline
 def _smooth(
-    rest: Array,
-    weights: Array,
-    lam: float,
-    level: Array,
-    ks: Array,
-    bks: Array,
-    hks: Array,
+    rest: Array, weights: Array, lam: float, level: Array, ks: Array, bks: Array, hks: Array
 ) -> None:
     """Move the smooth part of ``rest`` to ``level``, by the recurrence of ``whittaker.py``."""
     a = b = c = g = h = 0.0

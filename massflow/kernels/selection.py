@@ -3,7 +3,8 @@
 import numpy as np
 
 from .compiler import Array, inline, kernel
-from .lanes import Vector, aligned, load, splat, store, where
+from .lanes import Vector, load, splat, store, where
+from .memory import empty
 
 
 @kernel
@@ -51,13 +52,13 @@ def _running_median(like: Vector, values: Array, offsets: Array, halves: Array, 
         y, z = values[offsets[row] : offsets[row + 1]], out[offsets[row] : offsets[row + 1]]
         n, m = len(y), halves[row]
         stretch, size = -(-n // width), 2 * m + 1
-        lanes = aligned((stretch + 2 * m) * width, values.dtype)
+        lanes = empty((stretch + 2 * m) * width, values.dtype)
         for j in range(width):
             for i in range(stretch + 2 * m):
                 at = j * stretch + i - m
                 at = max(at, -1 - at) if at < n else max(2 * n - 1 - at, 0)
                 lanes[np.uintp(i * width + j)] = y[np.uintp(at)]
-        window = aligned((size + 1) * width, values.dtype)
+        window = empty((size + 1) * width, values.dtype)
         window[:] = np.inf
         for i in range(stretch + 2 * m):
             old = load(like, lanes, (i - size) * width) if i >= size else splat(like, np.inf)

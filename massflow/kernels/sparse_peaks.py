@@ -8,6 +8,7 @@ import numpy as np
 
 from .compiler import Array, inline, kernel, loop
 from .lanes import bits, count_bits, load
+from .memory import empty, zeroed
 
 _LIKE = (0.0,) * 64
 _GAP = 3.0  # sigmas without a point, which end a group
@@ -78,8 +79,8 @@ def pick_sparse_peaks(
     grid are given at the m/z ``knots``.
     """
     pixels = len(offsets) - 1
-    peaks, used = np.empty((len(values), 4)), 0
-    counts, noises = np.zeros(pixels, np.int64), np.zeros(pixels)
+    peaks, used = empty((len(values), 4)), 0
+    counts, noises = zeroed(pixels, np.int64), zeroed(pixels)
     for row in range(pixels):
         y, x = values[offsets[row] : offsets[row + 1]], mz[offsets[row] : offsets[row + 1]]
         least = np.inf

@@ -8,7 +8,8 @@ leverage, in a form that holds at any smoothness. Each lane tries another smooth
 import numpy as np
 
 from .compiler import Array, inline, kernel
-from .lanes import Vector, aligned, lane, load, splat, store
+from .lanes import Vector, lane, load, splat, store
+from .memory import empty
 from .whittaker import no_cost
 
 _WIDTH = 8
@@ -41,7 +42,7 @@ def splines_through(values: Array, offsets: Array, chosen: Array, shifts: Array)
 @kernel
 def best_spline(x: Array, y: Array) -> tuple[float, Array, Array]:
     """The weight of the integrated squared curvature, and the level and slope at each knot."""
-    sides, scores = aligned(5 * _WIDTH * len(x), np.float64), np.empty(_WIDTH)
+    sides, scores = empty(5 * _WIDTH * len(x)), np.empty(_WIDTH)
     levels, slopes, softness = np.empty(len(x)), np.empty(len(x)), np.empty(_WIDTH)
     # From near interpolation to near a straight line, in decades.
     spacing = (4 * np.log10(x[-1] - x[0]) + 4) / (2 * _WIDTH - 1)

@@ -12,7 +12,8 @@ moments, the sums of ``w t^k`` and of ``w y t^k`` up to ``k = 3``.
 import numpy as np
 
 from .compiler import Array, inline, loop
-from .lanes import Vector, aligned, bits, fma, load, ones_at, single, splat, store, where
+from .lanes import Vector, bits, fma, load, ones_at, single, splat, store, where
+from .memory import empty
 from .whittaker import minimum, no_cost
 
 # A piece's vectors in scratch: its last two cubics, the factors that give c2 and c3, and the
@@ -35,7 +36,7 @@ def guess_weights(
     """The lanes whose weights settle within ``most`` solves, as bits. ``above`` gets the same for
     the lanes in which each point ends up above the curve. ``y`` is padded with NaN."""
     zero, width, count = single(splat(like, 0.0)), len(like), (n + length - 1) // length
-    pieces, places = aligned(count * _SIZE * width, np.float32), aligned(length, np.float32)
+    pieces, places = empty(count * _SIZE * width, np.float32), empty(length, np.float32)
     for j in range(length):
         places[j] = (j + 1) / length
     stiffness, going = lam / (length * length * length), zero < 1.0

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from .compiler import Array, inline, kernel
+from .memory import empty
 
 
 @kernel
 def moved_axes(mz: Array, offsets: Array, knots: Array, factors: Array) -> Array:
     """The true m/z of every point, in any order."""
-    out, last = np.empty(len(mz)), len(knots) - 2
+    out, last = empty(len(mz)), len(knots) - 2
     for row in range(len(factors)):
         f, k = factors[row], 0
         for i in range(offsets[row], offsets[row + 1]):
@@ -44,8 +45,8 @@ def warp_profiles(
     longest = 0
     for row in range(len(starts)):
         longest = max(longest, offsets[row + 1] - offsets[row])
-    borders, widths, per_width = np.empty(longest + 1), np.empty(longest), np.empty(longest)
-    targets, padded, parts = np.empty(longest + 1), np.empty(longest + 4), np.empty(longest + 1)
+    borders, widths, per_width = (empty(longest + 1), empty(longest), empty(longest))
+    targets, padded, parts = (empty(longest + 1), empty(longest + 4), empty(longest + 1))
     known = (-1, -1)
     for row in range(len(starts)):
         y, z = values[offsets[row] : offsets[row + 1]], out[offsets[row] : offsets[row + 1]]

@@ -11,7 +11,7 @@ from matplotlib.image import imsave
 
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
-from ..core.layout import PART_BYTES
+from ..core.layout import SMALL_BLOCK_BYTES
 from ..core.reductions import block_window_sums
 from ..core.running import stream
 from ..core.source import run_steps
@@ -41,7 +41,7 @@ class Preview:
     def __init__(self, slide: Dataset, z: int | None, work: Work) -> None:
         self.slide, self.work, layout = slide, work, slide.layout
         self.coarse = Raster(slide, z, min(max(_HELD_BYTES // layout.pixel_bytes, 1), _MOST_PIXELS))
-        self.pixels, rows = np.sort(self.coarse.plane.pixels), layout.block_rows(PART_BYTES)
+        self.pixels, rows = np.sort(self.coarse.plane.pixels), layout.block_rows(SMALL_BLOCK_BYTES)
         self.spans = [(i, i + rows) for i in range(0, len(self.pixels), rows)]
         parts = stream(lambda a, b: slide.source.take(self.pixels[a:b]), self.spans, work.workers)
         self.blocks = dict(zip(self.spans, parts, strict=True))

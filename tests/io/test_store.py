@@ -30,8 +30,7 @@ def test_a_store_opens_with_massflow_zarr_and_xarray(slide, tmp_path):
 
 
 @pytest.mark.parametrize("own_axes", [False, True])
-def test_a_block_written_in_parts_equals_the_block_as_a_whole(own_axes, tmp_path, monkeypatch):
-    monkeypatch.setattr("massflow.io.store.writer.PART_BYTES", 1)
+def test_a_block_of_many_chunks_is_read_back_with_its_baseline(own_axes, tmp_path):
     y, mz = spectra(150, 9000, dtype="f4"), np.linspace(100, 900, 9000)
     with ImzMLWriter(str(tmp_path / "in.imzML"), mode="processed") as writer:
         for i, row in enumerate(y):

@@ -4,6 +4,7 @@ import io
 import os
 import re
 import uuid
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,6 +15,8 @@ from .url import Url, Version
 
 Location = Path | Url
 StorageOptions = Mapping[str, Any] | None
+_CACHED_FILES = 8
+_recent = deque[Path]()  # large files that may still be on their way to the disk
 
 
 def is_url(name: object) -> bool:
@@ -90,13 +93,18 @@ def whole_file(path: Location) -> Iterator[IO[bytes]]:
     temporary = path.with_name(f"{uuid.uuid4().hex}.tmp")
     with temporary.open("wb", buffering=2**20) as file:
         yield file
-        _write_behind(file)
+        large = file.tell() >= 2**20
     os.replace(temporary, path)
+    if large and hasattr(os, "posix_fadvise"):
+        _write_behind(path)
 
 
-def _write_behind(file: IO[bytes]) -> None:
-    """On Linux this sends a file to the disk while work goes on, so a later sync hardly waits."""
-    if hasattr(os, "posix_fadvise") and file.tell() >= 2**20:
-        file.flush()
-        with suppress(OSError):
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+def _write_behind(path: Path) -> None:
+    """On Linux the advice sends a new file to the disk while work goes on, so a later sync hardly
+    waits. Given again once it is there, it frees the file's cached pages for the next one: taking
+    fresh ones for a whole slide can cost more than the kernels, and evicts the input."""
+    _recent.append(path)
+    with suppress(OSError, IndexError):
+        for each in [path, _recent.popleft()] if len(_recent) > _CACHED_FILES else [path]:
+            with each.open("rb", buffering=0) as file:
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)

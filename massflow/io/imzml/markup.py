@@ -1,7 +1,6 @@
 """Pieces of XML, in which users' text stays text."""
 
 import re
-from xml.sax.saxutils import quoteattr
 
 from .terms import TERMS
 
@@ -10,6 +9,8 @@ Unit = tuple[str, str]  # accession and name; either may be empty
 
 
 def _quoted(value: object) -> str:
+    from xml.sax.saxutils import quoteattr  # loads urllib, which reading has no use for
+
     return quoteattr(_NOT_XML.sub("\ufffd", str(value)))
 
 

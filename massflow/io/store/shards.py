@@ -7,8 +7,8 @@ it reads a missing shard as fill values, where a finished store must give an err
 
 import math
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
@@ -27,10 +27,26 @@ from .zipped import Node, Zipped
 blosc.use_threads = False  # its global context would make our threads take turns
 _ABSENT = np.uint64(2**64 - 1)
 _LEVEL = 1  # quicker than higher levels, for nearly the same size
+LITTLE_ENDIAN, CRC = {"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}
 
 
-def _checksum(data: bytes) -> bytes:
+def checksum(data: bytes) -> bytes:
     return int(google_crc32c.value(data)).to_bytes(4, "little")
+
+
+def array_metadata(
+    shape: list[int], dtype: np.dtype[Any], chunk: list[int], codecs: list[Any]
+) -> dict[str, Any]:
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": shape,
+        "data_type": dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": {"f": "NaN", "b": False}.get(dtype.kind, 0),
+        "codecs": codecs,
+    }
 
 
 @dataclass(frozen=True)
@@ -50,26 +66,17 @@ class ShardedArray:
 
     def metadata(self) -> dict[str, Any]:
         """The content of its ``zarr.json``, less the attributes."""
-        little = {"name": "bytes", "configuration": {"endian": "little"}}
         settings = {"typesize": self.dtype.itemsize, "cname": "lz4", "clevel": _LEVEL}
         settings |= {"shuffle": "shuffle", "blocksize": 0}
         sharding = {
             "chunk_shape": list(self.chunk),
-            "codecs": [little, {"name": "blosc", "configuration": settings}, {"name": "crc32c"}],
-            "index_codecs": [little, {"name": "crc32c"}],
+            "codecs": [LITTLE_ENDIAN, {"name": "blosc", "configuration": settings}, CRC],
+            "index_codecs": [LITTLE_ENDIAN, CRC],
             "index_location": "end",
         }
         shard = [self.rows, self._grid[1] * self.chunk[1]]
-        return {
-            "zarr_format": 3,
-            "node_type": "array",
-            "shape": list(self.shape),
-            "data_type": self.dtype.name,
-            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": shard}},
-            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-            "fill_value": {"f": "NaN", "b": False}.get(self.dtype.kind, 0),
-            "codecs": [{"name": "sharding_indexed", "configuration": sharding}],
-        }
+        codec = {"name": "sharding_indexed", "configuration": sharding}
+        return array_metadata(list(self.shape), self.dtype, shard, [codec])
 
     @classmethod
     def described_by(cls, path: Node, metadata: dict[str, Any]) -> "ShardedArray | None":
@@ -89,30 +96,26 @@ class ShardedArray:
     def _file(self, number: int) -> Node:
         return self.path / f"c.{number}.0"
 
-    @contextmanager
-    def writing(self, number: int) -> Iterator[Callable[[int, Block, Array], None]]:
-        """Gives ``add(first_row, block, flat)``, for rows that start on a chunk's edge."""
-        index = np.full((*self._grid, 2), _ABSENT, "<u8")
-        (height, width), tile = self.chunk, np.empty(self.chunk, self.dtype)
-        path, position = self._file(number), 0
+    def replacing(self, number: int) -> AbstractContextManager[IO[bytes]]:
+        """For ``write``. The shard appears when this ends."""
+        path = self._file(number)
         assert not isinstance(path, Zipped)
+        return whole_file(path)
 
-        def add(first_row: int, block: Block, flat: Array) -> None:
-            nonlocal position
-            for top, left, strip in strips(block, flat, self.chunk):
-                for first in range(0, strip.shape[1], width):
-                    part = strip[:, first : first + width]
-                    if part.shape != self.chunk:
-                        tile.fill(padding(self.dtype))
-                    tile[: len(part), : part.shape[1]] = part
-                    packed = blosc.compress(tile, b"lz4", _LEVEL, blosc.SHUFFLE)
-                    size = file.write(packed) + file.write(_checksum(packed))
-                    index[(first_row + top) // height, (left + first) // width] = position, size
-                    position += size
-
-        with whole_file(path) as file:
-            yield add
-            file.write(index.tobytes() + _checksum(index.tobytes()))
+    def write(self, file: IO[bytes], block: Block, flat: Array) -> None:
+        index, position = np.full((*self._grid, 2), _ABSENT, "<u8"), 0
+        (height, width), tile = self.chunk, np.empty(self.chunk, self.dtype)
+        for top, left, strip in strips(block, flat, self.chunk):
+            for first in range(0, strip.shape[1], width):
+                part = strip[:, first : first + width]
+                if part.shape != self.chunk:
+                    tile.fill(padding(self.dtype))
+                tile[: len(part), : part.shape[1]] = part
+                packed = blosc.compress(tile, b"lz4", _LEVEL, blosc.SHUFFLE)
+                size = file.write(packed) + file.write(checksum(packed))
+                index[top // height, (left + first) // width] = position, size
+                position += size
+        file.write(index.tobytes() + checksum(index.tobytes()))
 
     def _damaged(self, number: int, state: str) -> FormatError:
         first, last = number * self.rows, min((number + 1) * self.rows, self.shape[0]) - 1
@@ -124,7 +127,7 @@ class ShardedArray:
     def _checked(self, file: IO[bytes], number: int, position: int, size: int) -> bytes:
         file.seek(max(position, 0))
         data = file.read(size - 4)
-        if position < 0 or file.read(4) != _checksum(data):
+        if position < 0 or file.read(4) != checksum(data):
             raise self._damaged(number, "damaged")
         return data
 

@@ -2,9 +2,7 @@
 
 import io
 import json
-import math
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +12,6 @@ import numpy as np
 
 from ...core.block import Block
 from ...core.dataset import Dataset
-from ...core.layout import PART_BYTES
 from ...core.per_pixel import LENGTH, Values, joined, values_of
 from ...core.remote import Location, Url, several, whole_file
 from ...core.source import Source
@@ -22,9 +19,7 @@ from ..own_layout import flat_values, matrices, vectors
 from ..record import stored_record
 from ..tiling import chunk_shape
 from .shards import ShardedArray
-
-_VECTOR_CHUNK = 2**22
-_LANES = 16  # spectra that a kernel works on together
+from .vector import encoded
 
 
 class StoreWriter:
@@ -45,8 +40,6 @@ class StoreWriter:
         self.guard = guard
         self.path, self.ledger, self.rows, layout = path, ledger, rows, source.layout
         shape, chunk = (layout.pixels, layout.points), chunk_shape(layout, rows)
-        unit = math.lcm(chunk[0], _LANES)
-        self.part_rows = unit * math.ceil(source.block_rows(PART_BYTES) / unit)
         self.arrays = {
             name: ShardedArray(path / name, shape, dtype, rows, chunk, layout.points)
             for name, dtype in matrices(layout, keep_baseline).items()
@@ -57,23 +50,15 @@ class StoreWriter:
             if isinstance(folder, Path):
                 folder.mkdir(parents=True, exist_ok=True)
 
-    def write(self, parts: Iterable[Block], start: int) -> None:
-        """One block, in parts of ``part_rows``."""
-        top, per_pixel = 0, []
+    def write(self, block: Block, start: int) -> None:
         with ExitStack() as stack:
-            shards = {
-                name: stack.enter_context(array.writing(start // self.rows))
-                for name, array in self.arrays.items()
-            }
-            for part in parts:
-                for name, add in shards.items():
-                    add(top, part, flat_values(part, name))
-                per_pixel.append(values_of(part))
-                top += len(part)
+            for name, array in self.arrays.items():
+                file = stack.enter_context(array.replacing(start // self.rows))
+                array.write(file, block, flat_values(block, name))
             self.guard()
-        values = joined(per_pixel)
+        values = values_of(block)
         # One table loads much faster than an array for each name.
-        table = np.empty(top, [(name, column.dtype) for name, column in values.items()])
+        table = np.empty(len(block), [(name, column.dtype) for name, column in values.items()])
         for name, column in values.items():
             table[name] = column
         with whole_file(self.ledger / f"{start}.npz") as file:
@@ -121,32 +106,19 @@ class StoreWriter:
     def _small_files(
         self, slide: Dataset, per_pixel: Values, attributes: dict[str, Any]
     ) -> dict[str, bytes]:
-        import zarr
-        from zarr.buffer import cpu
-        from zarr.codecs import Crc32cCodec, ZstdCodec
-
-        files: dict[str, Any] = {}
-        group = zarr.create_group(store := zarr.storage.MemoryStore(files), attributes=attributes)
+        files, arrays = {}, {}
+        for name, (dimension, values) in (small := vectors(slide, per_pixel)).items():
+            metadata, chunks = encoded(values)
+            arrays[name] = metadata | {"dimension_names": [dimension], "attributes": {}}
+            files |= {f"{name}/{key}": chunk for key, chunk in chunks.items()}
         shape = len(slide), slide.layout.with_lengths(per_pixel.get(LENGTH)).points
-        small = vectors(slide, per_pixel)
-        for name, (dimension, values) in small.items():
-            group.create_array(
-                name,
-                shape=values.shape,
-                dtype=values.dtype,
-                chunks=(min(max(len(values), 1), _VECTOR_CHUNK),),
-                compressors=[ZstdCodec(), Crc32cCodec()],
-                fill_value=np.nan if values.dtype.kind == "f" else 0,
-                dimension_names=[dimension],
-                chunk_key_encoding={"name": "default", "separator": "."},
-                config={"write_empty_chunks": True},
-            )[:] = values
         labels = " ".join(name for name in ("mz", "x", "y", "z") if name in small)
         named = {"dimension_names": ["pixel", "point"], "attributes": {"coordinates": labels}}
         for name, array in self.arrays.items():
-            text = json.dumps(replace(array, shape=shape).metadata() | named, indent=2)
-            files[f"{name}/zarr.json"] = cpu.Buffer.from_bytes(text.encode())
-        with warnings.catch_warnings():  # xarray asks for it; zarr notes that it is an extension
-            warnings.filterwarnings("ignore", "Consolidated metadata")
-            zarr.consolidate_metadata(store)
-        return {name: content.to_bytes() for name, content in files.items()}
+            arrays[name] = replace(array, shape=shape).metadata() | named
+        nodes = {f"{name}/zarr.json": metadata for name, metadata in arrays.items()}
+        # xarray asks for the consolidated list, and it spares a server many requests.
+        listed = {"kind": "inline", "must_understand": False, "metadata": arrays}
+        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+        nodes["zarr.json"] = group | {"consolidated_metadata": listed}
+        return files | {name: json.dumps(node, indent=2).encode() for name, node in nodes.items()}
