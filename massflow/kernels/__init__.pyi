@@ -19,7 +19,11 @@ from .metrics import quality as quality
 from .minima import through_minima as through_minima
 from .morphology import moving_mean as moving_mean
 from .morphology import opening as opening
-from .pairs import pairs_within as pairs_within
+from .pooled import capped_gaps as capped_gaps
+from .pooled import linear_bins as linear_bins
+from .pooled import means_between as means_between
+from .pooled import pairs_within as pairs_within
+from .pooled import ranks_around as ranks_around
 from .peak_tops import pick_peaks as pick_peaks
 from .pointwise import bridge_gaps as bridge_gaps
 from .pointwise import largest_magnitudes as largest_magnitudes

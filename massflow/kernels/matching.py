@@ -7,11 +7,13 @@ match the most peaks. From there, a robust fit narrows the match round by round.
 import numpy as np
 
 from .compiler import Array, inline, kernel, loop
+from .lanes import fma, load, splat, total
 from .memory import empty, zeroed
 
 BINS = 16  # of the vote, from no shift to the tolerance
 _VOTERS = 128  # about so many of a pixel's strongest peaks vote
 _REJECT = 4.7  # deviations at which Tukey's weight reaches zero; 95% efficient for normal errors
+_LIKE = (0.0,) * 16  # the same on every processor, and so is the order of the sums
 _ROUNDS = 8  # at most
 _NARROWING = 4.0  # of the slack, in each round
 
@@ -27,23 +29,23 @@ def vote(
     """
     least = -np.inf
     for _ in range(6):
-        count, total = 0, 0.0
+        count, summed = 0, 0.0
         for height in log_snr:
             if height >= least:
-                count, total = count + 1, total + height
+                count, summed = count + 1, summed + height
         if count <= 1.5 * _VOTERS:
             break
-        least = total / count - 1e-9
-    weakest, total, count = np.inf, 0.0, 0
+        least = summed / count - 1e-9
+    weakest, summed, count = np.inf, 0.0, 0
     for height in log_snr:
         if height >= least:
-            weakest, total, count = min(weakest, height), total + height, count + 1
+            weakest, summed, count = min(weakest, height), summed + height, count + 1
     step, middle = tolerance / BINS, 2 * BINS + 1
     votes, first = zeroed((2 * tilts + 1, 2 * middle + 2), np.float32), 0
     for i in range(len(log_mz)):
         if log_snr[i] < least:
             continue
-        worth = (log_snr[i] - weakest + 1) / (total / count - weakest + 1)
+        worth = (log_snr[i] - weakest + 1) / (summed / count - weakest + 1)
         while first < len(anchors) and anchors[first] < log_mz[i] - tolerance:
             first += 1
         for a in range(first, len(anchors)):
@@ -99,16 +101,14 @@ def fit_shifts(
     fitted, spreads = zeroed((pixels, rank)), zeroed((pixels, rank, rank))
     matches, owners = zeroed(pixels, np.int64), empty(len(log_mz), np.int64)
     scores, expected = zeroed(len(log_mz)), empty(len(anchors))
-    evidence = zeroed((pixels, 2))
+    evidence, leverages = zeroed((pixels, 2)), empty(len(anchors))
     normal, pull = empty((rank, rank)), empty(rank)
-    longest = 1
+    longest = 0
     for pixel in range(pixels):
-        longest = max(longest, offsets[pixel + 1] - offsets[pixel] + 1)
+        longest = max(longest, offsets[pixel + 1] - offsets[pixel] + len(_LIKE))
     weights, used = empty(longest), empty(longest, np.uintp)
     precisions, lefts = empty(longest), empty(longest)
-    rows = empty(
-        (rank + 1, longest), np.float64
-    )  # of the matched peaks: the basis, and their shifts
+    rows = zeroed((rank + 1, longest))  # of the matched peaks: the basis, and their shifts
     for pixel in range(pixels):
         span = slice(offsets[pixel], offsets[pixel + 1])
         t, variance, c = log_mz[span], variances[span], fitted[pixel]
@@ -143,9 +143,7 @@ def fit_shifts(
             for j in range(rank):
                 for n in range(count):
                     rows[j, n] = basis[j, used[n]]
-                pull[j] = _weighted(weights, rows[j], rows[rank], count)
-                for k in range(j + 1):
-                    normal[j, k] = _weighted(weights, rows[j], rows[k], count)
+            _normal_equations(rows, weights, count, normal, pull)
             occam = _solve(normal, pull, c, spreads[pixel])
             for a in range(len(anchors)):
                 expected[a] = anchors[a]
@@ -171,13 +169,13 @@ def fit_shifts(
                 t, variance, anchors, variance_ratios, apart, owner, z, weights
             )
             continue
-        for i in range(len(t)):  # a peak pulls the fit towards itself, which hides its error
-            if learning and owner[i] >= 0:
-                near, leverage = np.uintp(owner[i]), 0.0
-                for j in range(rank):
-                    for k in range(rank):
-                        leverage += basis[j, near] * spreads[pixel, j, k] * basis[k, near]
-                z[i] /= np.sqrt(max(1 - leverage / (variance[i] * variance_ratios[near]), 0.01))
+        if learning:  # a peak pulls the fit towards itself, which hides its error
+            _leverages(basis, spreads[pixel], leverages)
+            for i in range(len(t)):
+                if owner[i] >= 0:
+                    near = np.uintp(owner[i])
+                    share = leverages[near] / (variance[i] * variance_ratios[near])
+                    z[i] /= np.sqrt(max(1 - share, 0.01))
     return fitted, spreads, matches, evidence, owners, scores
 
 
@@ -195,17 +193,34 @@ def _nearest(t: Array, expected: Array, owner: Array, again: bool) -> None:
         owner[i] = a
 
 
-@inline
-def _weighted(weights: Array, one: Array, other: Array, count: int) -> float:
-    """Two sums run side by side, so that no addition waits for the one before."""
-    even, odd = 0.0, 0.0
-    for pair in range(count // 2):
-        n, m = np.uintp(2 * pair), np.uintp(2 * pair + 1)
-        even += weights[n] * one[n] * other[n]
-        odd += weights[m] * one[m] * other[m]
-    if count % 2:
-        even += weights[count - 1] * one[count - 1] * other[count - 1]
-    return even + odd
+@loop
+def _normal_equations(rows: Array, weights: Array, count: int, normal: Array, pull: Array) -> None:
+    """From the first ``count`` columns. The last row holds the shifts."""
+    rank, width = len(pull), len(_LIKE)
+    for n in range(count, count + width):
+        weights[n] = 0.0
+    for j in range(rank):
+        for k in range(j + 2):
+            one, other, sums = rows[j], rows[k if k <= j else rank], splat(_LIKE, 0.0)
+            for n in range(0, count, width):
+                weighted = load(_LIKE, weights, n) * load(_LIKE, one, n)
+                sums = fma(weighted, load(_LIKE, other, n), sums)
+            if k <= j:
+                normal[j, k] = total(sums)
+            else:
+                pull[j] = total(sums)
+
+
+@loop
+def _leverages(basis: Array, spread: Array, out: Array) -> None:
+    """The variance of the fitted shift at each anchor."""
+    for a in range(len(out)):
+        out[a] = 0.0
+    for j in range(len(basis)):
+        for k in range(j + 1):
+            one, other, size = basis[j], basis[k], spread[j, k] * (1 if j == k else 2)
+            for a in range(len(out)):
+                out[a] += size * one[a] * other[a]
 
 
 @loop
@@ -261,9 +276,9 @@ def _evidence(
             count += 1
         else:
             owner[i] = ~owner[i]
-    share, total, product = (close + 0.5) / (len(t) + 1), 0.0, 1.0
+    share, logs, product = (close + 0.5) / (len(t) + 1), 0.0, 1.0
     for i in range(len(t)):
         product *= 1 - share + share * odds[i]
         if not 1e-200 < product < 1e200:  # a logarithm for each would take most of the time
-            total, product = total + np.log(product), 1.0
-    return total + np.log(product), count
+            logs, product = logs + np.log(product), 1.0
+    return logs + np.log(product), count

@@ -75,35 +75,39 @@ def find_ions(pool: Pool, fewest: float) -> Ions:
     log_snr, cuts = pool.peaks.log_snr[pool.order], scatter.cuts
     cuts = np.sort(np.concatenate([[-np.inf], cuts, (cuts[2:3] + cuts[3:4]) / 2]))
     for level, cut in reversed(list(enumerate(cuts))):
-        if not len(units := pool.units[log_snr > cut]):
+        if not len(units := pool.units.compress(log_snr > cut)):
             continue
         sigma = max(sigmas[np.count_nonzero(scatter.cuts <= cut)], 0.3)
         tops = _centred(units, _maxima(units, min(fewest, 3) if level else fewest), sigma)
         found = _scores(units, tops, 2 * sigma, len(cuts))
         # Among a few pixels nothing is beyond chance, so there a majority has to do.
-        most = (2 * _count(units, tops, -APART, APART) >= pixels) & (level == 0) & (pixels < _FEW)
+        most = (2 * _count(units, tops, APART) >= pixels) & (level == 0) & (pixels < _FEW)
         kept = (found > -np.log10(_FALSE_IONS)) | most
         centres, scores = _merged(centres, scores, tops[kept], found[kept])
     centres = _refined(pool, centres)
-    kept = _count(pool.units, centres, -REACH, REACH) >= fewest
+    kept = _count(pool.units, centres, REACH) >= fewest
     return Ions(centres[kept], scores[kept], _stray_rate(pool.units, centres[kept]))
 
 
-def _count(units: Array, centres: Array, low: float, high: float) -> Array:
-    return np.searchsorted(units, centres + high) - np.searchsorted(units, centres + low)
+def _ranks(units: Array, centres: Array, *shifts: float) -> Array:
+    return kernels.ranks_around(units, centres, np.array(shifts, float))
+
+
+def _count(units: Array, centres: Array, half: float) -> Array:
+    first, stop = _ranks(units, centres, -half, half)
+    return stop - first
 
 
 def _maxima(units: Array, fewest: float) -> Array:
     """Of the density of the peaks. So that the grid stays small, empty stretches are cut short, and
     clumps too small for an ion are left out."""
-    firsts = np.flatnonzero(np.diff(units, prepend=-np.inf) > 2 * REACH)
+    firsts = np.append(0, np.flatnonzero(np.diff(units) > 2 * REACH) + 1)
     sizes = np.diff(firsts, append=len(units))
     if not len(units := units[np.repeat(sizes >= fewest, sizes)]):
         return units
-    packed = np.cumsum(np.minimum(np.diff(units, prepend=-np.inf), 2 * REACH)) / _GRID
-    cells, size = packed.astype(np.intp), int(packed[-1] + 2 * REACH / _GRID)
-    upper = np.bincount(cells, packed - cells, size)
-    grid = np.bincount(cells, minlength=size) - upper + np.roll(upper, 1)
+    packed = kernels.capped_gaps(units, 2 * REACH)[1:]
+    packed /= _GRID
+    grid = kernels.linear_bins(packed, int(packed[-1] + 2 * REACH / _GRID))
     tops = _prominent(np.convolve(grid, _BELL, "same"), 0.3 * fewest)
     entry = np.minimum(np.searchsorted(packed, tops), len(units) - 1)
     entry -= (entry > 0) & (tops - packed[entry - 1] < packed[entry] - tops)
@@ -113,8 +117,8 @@ def _maxima(units: Array, fewest: float) -> Array:
 def _prominent(density: Array, least: float) -> Array:
     """The maxima that rise out of their valleys: wholly, or by more than counting noise."""
     padded, near = np.pad(density, _VALLEY), round(APART / _GRID)
-    tops = np.flatnonzero(density >= least) + _VALLEY
-    tops = tops[(padded[tops] > padded[tops - 1]) & (padded[tops] >= padded[tops + 1])]
+    before, after = padded[_VALLEY - 1 : -_VALLEY - 1], padded[_VALLEY + 1 : -_VALLEY + 1]
+    tops = np.flatnonzero((density >= least) & (density > before) & (density >= after)) + _VALLEY
     heights, alone = padded[tops], np.ones(len(tops), bool)
     for k in (1, 2):  # no more maxima fit within ``near``
         close, higher = tops[k:] - tops[:-k] < near, heights[k:] > heights[:-k]
@@ -128,51 +132,50 @@ def _prominent(density: Array, least: float) -> Array:
 
 def _centred(units: Array, centres: Array, sigma: float) -> Array:
     """Each in the middle of the peaks around it."""
-    sums = np.append(0, np.cumsum(units - np.rint(units))), np.append(0, np.cumsum(np.rint(units)))
     for half in (max(1.5 * sigma, 1), 2 * sigma):
-        first, stop = np.searchsorted(units, [centres - half, centres + half])
-        total = sum(each[stop] - each[first] for each in sums)
-        centres = np.where(stop > first, total / np.maximum(stop - first, 1), centres)
+        centres = kernels.means_between(units, _ranks(units, centres, -half, half), centres)
     return centres
 
 
 def _flanks(units: Array, centres: Array) -> Array:
     """The peaks in three cells of five units, beside each centre."""
-    cells = np.sort([_count(units, centres, low, low + 5) for low in (-13, -8, 3, 8)], axis=0)
+    cells = np.diff(_ranks(units, centres, -13, -8, -3, 3, 8, 13), axis=0)
+    cells = np.sort(cells[[0, 1, 3, 4]], axis=0)
     # Of four cells one may lie in the hole beside a tall ion, and two may hold a neighbour.
     most = cells[1] + 2 * np.sqrt(cells[1] + 1)
     return np.where(cells > 4 * most, cells[1], np.minimum(cells, most))[1:].sum(axis=0)
 
 
 def _stray_rate(units: Array, centres: Array) -> Array:
-    return np.maximum(_flanks(units, centres) / 15, _wide_rate(units, centres))
+    return np.maximum(_flanks(units, centres) / 15, _wide_rate(units, centres)[0])
 
 
-def _wide_rate(units: Array, centres: Array) -> Array:
-    """Stray peaks for each unit, by the gaps around each centre."""
+def _wide_rate(units: Array, centres: Array) -> tuple[Array, float]:
+    """Stray peaks for each unit, by the gaps around each centre; and the length that all cover."""
     # Of stretches 4 units long, exp(-4 rate) are empty. An ion fills few, however many its peaks.
-    covered = np.cumsum(np.minimum(np.diff(units, prepend=-np.inf), 4))
-    covered, share = np.append(0, covered), covered[-1] / max(np.ptp(units), _LEAST_SPAN)
-    own = np.diff(covered[np.searchsorted(units, [centres - REACH, centres + REACH])], axis=0)[0]
+    covered = kernels.capped_gaps(units, 4.0)
+
+    def within(reach: float) -> Array:
+        first, stop = covered[_ranks(units, centres, -reach, reach)]
+        return stop - first
+
+    share, own = covered[-1] / max(units[-1] - units[0], _LEAST_SPAN), within(REACH)
     for reach in _NEIGHBOURHOODS:
-        around = np.diff(
-            covered[np.searchsorted(units, [centres - reach, centres + reach])], axis=0
-        )
-        share = np.maximum(share, (around[0] - own) / (2 * (reach - REACH)))
-    return -np.log1p(-np.minimum(share, 0.99)) / 4
+        share = np.maximum(share, (within(reach) - own) / (2 * (reach - REACH)))
+    return -np.log1p(-np.minimum(share, 0.99)) / 4, covered[-1]
 
 
 def _scores(units: Array, centres: Array, half: float, tests: int) -> Array:
     from scipy.special import betainc, gammainc
 
     # Any stray peak may be the first of a cluster, and the others must join it.
-    others, flanks = _count(units, centres, -half, half) - 1, _flanks(units, centres)
-    rate, some = _wide_rate(units, centres), np.maximum(others, 1e-9)
+    others, flanks = _count(units, centres, half) - 1, _flanks(units, centres)
+    (rate, covered), some = _wide_rate(units, centres), np.maximum(others, 1e-9)
     joined = gammainc(some, 2 * half * rate)
     # The flanks give the rate only roughly, which a negative binomial allows for.
     joined = np.maximum(joined, betainc(some, flanks + 1e-300, half / (half + 7.5)) * (flanks > 0))
-    covered = np.minimum(np.diff(units), 4).sum() / (span := max(np.ptp(units), 4))
-    strays = np.clip(-np.log1p(-min(covered, 0.99)) / 4 * span, 1, len(units))
+    span = max(units[-1] - units[0], 4)
+    strays = np.clip(-np.log1p(-min((covered - 4) / span, 0.99)) / 4 * span, 1, len(units))
     return -np.log10(np.maximum(tests * strays * joined, 1e-300))
 
 

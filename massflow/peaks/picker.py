@@ -12,6 +12,7 @@ from ..core import curves
 from ..core.block import Array, Block, offsets_of
 from ..core.dataset import Dataset
 from ..core.kind import Kind
+from ..core.source import Processed
 from ..core.sparse import compacted, without_zeros
 from ..core.work import Work
 from .peak_shape import PeakShape
@@ -85,6 +86,15 @@ def _shape_of(*samples: Block, kinds: Sequence[Kind]) -> PeakShape | None:
     return PeakShape.learned_from(parts)
 
 
+def _aligned_with(data: Dataset) -> PeakShape | None:
+    """What a lazy alignment of sparse data has just learned: it moves peaks, and widens none."""
+    last = data.history[-1] if data.history and isinstance(data.source, Processed) else {}
+    if not (data.kind.sparse and last.get("step") == "align"):
+        return None
+    shape = (last["parameters"]["learned"] or {}).get("shape")
+    return PeakShape.from_json(shape) if shape and shape.get("sparse") else None
+
+
 @dataclass(frozen=True)
 class Picker:
     shape: PeakShape | None  # None where no spectrum of the sample could have a peak
@@ -94,6 +104,8 @@ class Picker:
     @classmethod
     def learned_from(cls, slides: Sequence[Dataset], work: Work, snr: float = 3.0) -> Self:
         """One shape for all of them, with the kind of the first."""
+        if len(slides) == 1 and (shape := _aligned_with(slides[0])):
+            return cls(shape, slides[0].kind, snr)
         if all(slide.kind.sparse for slide in slides):
             count, copies = max(_SEARCHED_PIXELS // len(slides), 8), 0
             samples = [(compacted(s).source, s.source.sample_pixels(count, 2**62)) for s in slides]
@@ -118,11 +130,12 @@ class Picker:
             parts = [self.shape.picked(_above_zero(block), self.kind, self.snr)]
         else:
             parts = [self._on(part) for part in curves.curves_of(block, self.kind)]
-        peaks, counts, noises = (np.concatenate(each) for each in zip(*parts, strict=True))
-        mz, heights, noise, widths = np.ascontiguousarray(peaks.T)
+        peaks, counts, noises = zip(*parts, strict=True)
+        mz, heights, noise, widths = (np.concatenate([p[:, k] for p in peaks]) for k in range(4))
         most = np.finfo(block.values.dtype).max
         heights = np.minimum(heights, most).astype(block.values.dtype)
-        return Picks(Block(heights, offsets_of(counts), mz, own_axes=True), noise, widths, noises)
+        centroids = Block(heights, offsets_of(np.concatenate(counts)), mz, own_axes=True)
+        return Picks(centroids, noise, widths, np.concatenate(noises))
 
     def _on(self, part: curves.Curves) -> tuple[Array, Array, Array]:
         """The peaks, and the count and noise of each spectrum."""

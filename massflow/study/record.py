@@ -95,8 +95,9 @@ def write_whole(path: Location, data: bytes) -> None:
     rename(new, path)
 
 
-def _write(path: Location, content: Choices | Progress) -> None:
-    write_whole(path, json.dumps({"format": _FORMAT, **_plain(content)}, default=_plain).encode())
+def _text(content: Choices | Progress, without: str = "") -> str:
+    plain = {name: value for name, value in _plain(content).items() if name != without}
+    return json.dumps({"format": _FORMAT, **plain}, default=_plain)
 
 
 def _read(path: Location) -> tuple[int, dict[str, Any]]:
@@ -122,6 +123,8 @@ class Record:
     folder: Location
     choices: Choices
     slides: dict[str, Progress] = field(default_factory=dict)
+    # The features and their JSON: nearly all of a file that is saved again for each output.
+    _encoded: tuple[list[Feature] | None, str] = field(default=(None, "null"), init=False)
 
     @staticmethod
     def path_in(folder: Location) -> Location:
@@ -169,17 +172,22 @@ class Record:
         return self.folder / FOLDER / "slides" / f"{file_stem(name)}.json"
 
     def save(self) -> None:
-        _write(self.path_in(self.folder), self.choices)
+        if self._encoded[0] is not (features := self.choices.features):
+            self._encoded = features, json.dumps(features, default=_plain)
+        others = _text(self.choices, without="features").removesuffix("}")
+        write_whole(
+            self.path_in(self.folder), f'{others}, "features": {self._encoded[1]}}}'.encode()
+        )
 
     def save_slide(self, name: str) -> None:
-        _write(self._path_of(name), self.slides[name])
+        write_whole(self._path_of(name), _text(self.slides[name]).encode())
         if name not in self.choices.slides:
             self.choices.slides.append(name)
             self.save()
 
     def rename(self, old: str, new: str) -> None:
         self.slides = {new if name == old else name: each for name, each in self.slides.items()}
-        _write(self._path_of(new), self.slides[new])
+        write_whole(self._path_of(new), _text(self.slides[new]).encode())
         for names in self.choices.slides, self.choices.found_in:
             names[:] = [new if name == old else name for name in names]
         self.save()
