@@ -6,6 +6,7 @@ from .bins import bin_means as bin_means
 from .bins import unbin as unbin
 from .blanking import subtract_blank as subtract_blank
 from .clipping import snip as snip
+from .compaction import drop_zeros as drop_zeros
 from .convolution import convolve as convolve
 from .digits import table_lines as table_lines
 from .flatness import level_weights as level_weights
@@ -19,15 +20,15 @@ from .metrics import quality as quality
 from .minima import through_minima as through_minima
 from .morphology import moving_mean as moving_mean
 from .morphology import opening as opening
+from .peak_tops import pick_peaks as pick_peaks
+from .pointwise import bridge_gaps as bridge_gaps
+from .pointwise import largest_magnitudes as largest_magnitudes
+from .pointwise import subtract as subtract
 from .pooled import capped_gaps as capped_gaps
 from .pooled import linear_bins as linear_bins
 from .pooled import means_between as means_between
 from .pooled import pairs_within as pairs_within
 from .pooled import ranks_around as ranks_around
-from .peak_tops import pick_peaks as pick_peaks
-from .pointwise import bridge_gaps as bridge_gaps
-from .pointwise import largest_magnitudes as largest_magnitudes
-from .pointwise import subtract as subtract
 from .prominence import prominences as prominences
 from .prominence import widths_at as widths_at
 from .rebinning import integrate_bins as integrate_bins
@@ -39,7 +40,6 @@ from .reweighted import smooth as smooth
 from .robust import fit_bins as fit_bins
 from .scaling import divide_by as divide_by
 from .selection import running_median as running_median
-from .sparse_peaks import drop_zeros as drop_zeros
 from .sparse_peaks import pick_sparse_peaks as pick_sparse_peaks
 from .sparsity import has_background as has_background
 from .sparsity import without_dropouts as without_dropouts

@@ -8,13 +8,15 @@ import numpy as np
 
 from .compiler import Array, inline
 from .convolution import VECTORS, filter_stretch
+from .lanes import bits, count_bits, load, splat, total, where
 from .memory import empty, zeroed
 
 FILTER = 0.7  # the filter's sigma over the peak's: wider merges neighbours, narrower is noisier
 WIDEST = 200.0  # sigma, in samples
 MARGIN = 512  # past the filter's reach at that width, and past one stretch
-_LIKE = (np.float32(0),) * 16
-_STRETCH = VECTORS * len(_LIKE)
+LIKE = (np.float32(0),) * 16
+RAMP = np.arange(len(LIKE), dtype=np.float32)
+_STRETCH = VECTORS * len(LIKE)
 _CLIPS = 8  # cells on each side that the lower envelope spans
 _QUIET = 3.8  # deviations over that envelope, which itself lies about 1.4 below the middle
 _BARE = 0.3  # share of a segment; noise that is clipped to 90% zeros leaves this much flat
@@ -33,7 +35,7 @@ def filter_sigma(sigma: float) -> float:
 @inline
 def noise_gain(sigma: float, correlation: float) -> float:
     """The filtered noise over that of a point. ``correlation`` is its summed autocorrelation."""
-    return (1 + (3.545 * filter_sigma(sigma) / correlation) ** 2) ** -0.25
+    return 1 / np.sqrt(np.sqrt(1 + (3.545 * filter_sigma(sigma) / correlation) ** 2))
 
 
 @inline
@@ -69,13 +71,13 @@ def smooth_by_width(y: Array, n: int, centres: Array, sigmas: Array, out: Array)
             cell += 1
         wanted = filter_sigma(sigmas[cell])
         if abs(wanted - used) > 0.01 * wanted:
-            used, half, total = wanted, int(3 * wanted + 1), -1.0
+            used, half, area = wanted, int(3 * wanted + 1), -1.0
             for k in range(half + 1):
                 weights[k] = np.exp(-0.5 * (k / used) ** 2)
-                total += 2 * weights[k]
+                area += 2 * weights[k]
             for k in range(half + 1):
-                weights[k] /= total
-        filter_stretch(_LIKE, y, MARGIN + start, weights[: half + 1], out, start)
+                weights[k] /= area
+        filter_stretch(LIKE, y, MARGIN + start, weights[: half + 1], out, start)
 
 
 @inline
@@ -104,17 +106,19 @@ def _cell_sums(y: Array, smooth: Array, centres: Array, lag: int) -> tuple[Array
     """Each cell's level; and its points, zeros and summed roughness."""
     count, n = len(centres), int(centres[-1]) + 1
     levels, sums = empty(count, np.float32), empty((3, count), np.float32)
-    before, here, after = y[MARGIN - lag :], y[MARGIN:], y[MARGIN + lag :]
-    first = 0
+    first, width, ramp = 0, len(LIKE), load(LIKE, RAMP, 0)
     for c in range(count):
         i = min(int(centres[c]), n - 2)
         levels[c] = smooth[i] + (centres[c] - i) * (smooth[i + 1] - smooth[i])
         stop = int(0.5 * (centres[c] + centres[c + 1]) + 1) if c < count - 1 else n
-        rough, zeros = np.float32(0), 0
-        for j in range(np.uintp(first), np.uintp(stop)):
-            rough += abs(before[j] + after[j] - here[j] - here[j])
-            zeros += int(here[j] == 0)
-        sums[0, c], sums[1, c], sums[2, c], first = stop - first, zeros, rough, stop
+        rough, zeros = splat(LIKE, 0.0), 0
+        for k in range((stop - first + width - 1) // width):
+            at = MARGIN + first + k * width
+            here, inside = load(LIKE, y, at), ramp < MARGIN + stop - at
+            bend = load(LIKE, y, at - lag) + load(LIKE, y, at + lag) - here - here
+            rough += where(inside, abs(bend), 0.0)
+            zeros += count_bits(bits(inside) & ~bits(here != 0.0))
+        sums[0, c], sums[1, c], sums[2, c], first = stop - first, zeros, total(rough), stop
     return levels, sums
 
 

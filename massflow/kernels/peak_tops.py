@@ -8,15 +8,29 @@ a parabola through three logarithms, which is exact for a Gaussian, with its nei
 import numpy as np
 
 from .compiler import Array, inline, kernel, loop
+from .lanes import bits, count_bits, fma, load, store
 from .memory import empty, zeroed
-from .peak_floor import MARGIN, cells_along, filter_sigma, floor_of, noise_gain, smooth_by_width
+from .peak_floor import (
+    LIKE,
+    MARGIN,
+    RAMP,
+    cells_along,
+    filter_sigma,
+    floor_of,
+    noise_gain,
+    smooth_by_width,
+)
 
 FEWEST = 9  # points in a spectrum that can have a peak
+_WIDE = (0.0,) * len(LIKE)  # limits are in float64
 _SURE = 4.3  # deviations of the filtered noise, which chance passes once in 10^5 peak widths
 _DIP = 0.2  # a dip of this share of the lower top is real, however rough the peaks are
 _FLAT = 1.35  # a top this many times as wide as expected is centred between its flanks
 _FLANK = 0.7  # at this share of its height
 _STEEP = 0.2  # the least steepness of a flank over that of a peak of the usual width
+# For a second difference: its reach, the share of a lone peak's height by which that bulges, and
+# the least bulge that is beyond doubt, in deviations of the filtered noise.
+Bulges = tuple[int, float, float]
 # The columns of a table of candidates.
 _AT, _HEIGHT, _SIGMA, _NOISE, _OWN, _PLACE = range(6)
 
@@ -43,7 +57,7 @@ def pick_peaks(
     for row in range(len(starts)):
         longest = max(longest, offsets[row + 1] - offsets[row])
     y = zeroed(longest + 2 * MARGIN, np.float32)
-    smooth, rest = empty(longest + MARGIN, np.float32), empty(longest, np.float32)
+    smooth, rest = empty(longest + MARGIN, np.float32), empty(longest + MARGIN, np.float32)
     found, peaks = (empty((longest // 2 + 1, 6)), empty((len(values) // 2 + len(starts), 4)))
     counts, means = zeroed(len(starts), np.int64), zeroed(len(starts))
     centres, sigmas, known = empty(0), empty(0), (-1, -1)
@@ -75,10 +89,10 @@ def pick_peaks(
                 peaks[used, 0], peaks[used, 1], peaks[used, 2] = mz, height * unit, noise * unit
                 peaks[used, 3] = (found[k, _OWN] / _spread(found[k, _SIGMA])) or 1.0
                 used, counts[row] = used + 1, counts[row] + 1
-        total = 0.0
+        summed = 0.0
         for noise in noises:
-            total += noise
-        means[row] = unit * total / len(noises)
+            summed += noise
+        means[row] = unit * summed / len(noises)
     return peaks[:used], counts, means
 
 
@@ -109,12 +123,15 @@ def _load(given: Array, y: Array) -> tuple[float, float]:
 
 @loop
 def _subtract(smooth: Array, centres: Array, ground: Array, rest: Array) -> None:
-    first = 0
+    first, width, ramp = 0, len(LIKE), load(LIKE, RAMP, 0)
     for c in range(len(centres) - 1):
         slope = np.float32((ground[c + 1] - ground[c]) / (centres[c + 1] - centres[c]))
         level, stop = np.float32(ground[c] + slope * (first - centres[c])), int(centres[c + 1]) + 1
-        for i in range(np.uintp(first), np.uintp(stop)):
-            rest[i], level = smooth[i] - level, level + slope
+        levels = fma(ramp, slope, level)
+        for i in range((stop - first + width - 1) // width):  # the next cell mends the overrun
+            at = first + i * width
+            store(rest, at, load(LIKE, smooth, at) - levels)
+            levels += slope * width
         first = stop
 
 
@@ -144,8 +161,7 @@ def _candidates(
             filtered = noise_gain(sigmas[c], correlation)
             limit = max(sure * filtered, 0.9 * snr * sigmas[c] / _spread(sigmas[c])) * noises[c]
         stop, bound = min(int(centres[min(c // 8 * 8 + 7, len(centres) - 1)]) + 1, n - 1), limit
-        while i < stop and rest[np.uintp(i)] <= bound:
-            i += 1
+        i = max(i, _first_above(rest, i, stop, bound))
         if i >= stop:
             limit = 0.0
             continue
@@ -178,6 +194,17 @@ def _candidates(
                 top = low = i
         limit = 0.0
     return count
+
+
+@inline
+def _first_above(rest: Array, i: int, stop: int, bound: float) -> int:
+    """Or ``stop``, if none comes before. It reads a little past that."""
+    while i < stop:
+        above = bits(load(_WIDE, rest, i) > bound)
+        if above:
+            return min(i + count_bits(~above & (above - 1)), stop)
+        i += len(_WIDE)
+    return stop
 
 
 @loop
@@ -213,12 +240,13 @@ def _top_and_shoulders(
     if rest[last] <= level:
         high -= (level - rest[last]) / (rest[last - 1] - rest[last])
     flat = high - low > _FLAT * 1.689 * spread and max(rest[first], rest[last]) <= level
-    count = _shoulders(rest, left, int(low - 1.3 * spread), shape, limit, found, count)
+    bulges = _bulges(sigma)
+    count = _shoulders(rest, left, int(low - 1.3 * spread), shape, bulges, limit, found, count)
     if steep and count < len(found):
         place = (low + high) / 2 if flat else float(top)
         own = (high - low) / 1.689 if flat else 0.0
         count = _add(found, count, (-1.0 if flat else float(top), height, sigma, noise, own, place))
-    return _shoulders(rest, int(high + 1.3 * spread) + 1, right, shape, limit, found, count)
+    return _shoulders(rest, int(high + 1.3 * spread) + 1, right, shape, bulges, limit, found, count)
 
 
 @inline
@@ -228,24 +256,29 @@ def _add(found: Array, count: int, row: tuple[float, ...]) -> int:
     return count + 1
 
 
-@loop
+@inline
+def _bulges(sigma: float) -> Bulges:
+    reach = max(1, int(sigma + 0.5))
+    share = 2 - 2 * np.exp(-0.5 * (reach / _spread(sigma)) ** 2)
+    alike = np.exp(-0.25 * (reach / filter_sigma(sigma)) ** 2)
+    return reach, share, _SURE * np.sqrt(6 - 8 * alike + 2 * alike**4)
+
+
+@inline
 def _shoulders(
     rest: Array,
     first: int,
     last: int,
     shape: tuple[int, int, int, float, float, float],
+    bulges: Bulges,
     limit: float,
     found: Array,
     count: int,
 ) -> int:
     """Add the places from ``first`` to ``last`` where the flank bulges beyond doubt."""
     _, _, _, sigma, noise, deviation = shape
-    reach, best, most = max(1, int(sigma + 0.5)), -1, 0.0
-    # The share of a lone peak's height by which it bulges, and the noise of that measure.
-    share = 2 - 2 * np.exp(-0.5 * (reach / _spread(sigma)) ** 2)
-    alike = np.exp(-0.25 * (reach / filter_sigma(sigma)) ** 2)
-    least = _SURE * deviation * np.sqrt(6 - 8 * alike + 2 * alike**4)
-    first, last = max(first, reach), min(last, len(rest) - 1 - reach)
+    (reach, share, unit), best, most = bulges, -1, 0.0
+    first, last, least = max(first, reach), min(last, len(rest) - 1 - reach), unit * deviation
     for i in range(first, last + 2):
         bulge = 2 * rest[i] - rest[i - reach] - rest[i + reach] if i <= last else 0.0
         if bulge > max(least, 0.25 * share * rest[i], most) and rest[i] > limit:

@@ -1,22 +1,18 @@
 """Penalised smoothing with given weights, and with those of arPLS and airPLS."""
 
-import math
-
 import numpy as np
 
 from .compiler import Array, inline, kernel, loop
+from .exponential import NEGLIGIBLE, exp
 from .interleaving import deinterleave, group, in_lanes, interleave, stretch
-from .lanes import Vector, bits, fma, load, low_bits_as_exponent, single, splat, sqrt, store, where
+from .lanes import Vector, bits, fma, load, single, splat, sqrt, store, where
 from .memory import empty
 from .whittaker import eliminate, hold_cost, hold_line, minimum, no_cost, recover
 
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(7, -1, -1))  # to 1e-8 within ±ln(2)/2
-_ROUNDER = 1.5 * 2.0**23 + 127  # adding it leaves a biased whole number in the low bits
 _TILE = 256  # points whose squares are summed in float32
 _AHEAD = 8  # points, by which each stage of arPLS's weights leads the next
 _LEAST = 1e-30  # of the residuals' size, so that its inverse fits float32
 _LAST_STEEPENING = 50  # airPLS raises its weights with each solve, up to this one
-_STEEPEST = 40.0  # a weight of exp(-40) is as good as none, and its square is a normal float32
 Settings = tuple[float, int, float]  # lam, niter and tol
 
 
@@ -113,7 +109,7 @@ def _weigh_and_eliminate(
 def _exponentiate(residuals: Array, curve: Vector, i: int) -> None:
     at = i * len(curve[0])
     t = fma(load(curve[0], residuals, at), curve[0], curve[1])
-    store(residuals, at, _exp(max(min(t, _STEEPEST), -_STEEPEST)))
+    store(residuals, at, exp(max(min(t, NEGLIGIBLE), -NEGLIGIBLE)))
 
 
 @inline
@@ -154,7 +150,7 @@ def _airpls(
             steepness = single(min(solve, _LAST_STEEPENING) / min(shortfall, -_LEAST))
             for at in range(0, lengths[0] * width, width):
                 residual = load(steepness, residuals, at)
-                store(w, at, where(residual < 0.0, _exp(max(residual * steepness, 0.0)), 0.0))
+                store(w, at, where(residual < 0.0, exp(max(residual * steepness, 0.0)), 0.0))
 
 
 @inline
@@ -233,14 +229,3 @@ def _recover(
         count += where(below < 0.0, splat(count, 1.0), 0.0)
         first, second = first + below, fma(below, below, second)
     return line, (count, first, second)
-
-
-@inline
-def _exp(t: Vector) -> Vector:
-    """In float32, which is ample for a weight."""
-    shifted = fma(t, 1 / math.log(2), _ROUNDER)
-    rest = fma(shifted - _ROUNDER, -math.log(2), t)
-    square, odd, even = rest * rest, splat(t, _TAYLOR[0]), splat(t, _TAYLOR[1])
-    for k in range(2, len(_TAYLOR), 2):  # two short chains are quicker than one long one
-        odd, even = fma(odd, square, _TAYLOR[k]), fma(even, square, _TAYLOR[k + 1])
-    return fma(odd, rest, even) * low_bits_as_exponent(shifted)

@@ -7,65 +7,18 @@ grouped by the gaps between them, and a group is parted at the valleys of its sm
 import numpy as np
 
 from .compiler import Array, inline, kernel, loop
-from .lanes import bits, count_bits, load
+from .exponential import NEGLIGIBLE, exp
+from .lanes import Vector, fma, lane, load, splat, sqrt, where
 from .memory import empty, zeroed
 
-_LIKE = (0.0,) * 64
+_LIKE = (np.float32(0),) * 16  # peaks that are measured side by side
+_QUEUES = 12  # of those, by their points; the last takes all longer ones
 _GAP = 3.0  # sigmas without a point, which end a group
 _DIP = 0.2  # a valley is this share of the lower top deep, at the least
 _FILTER = 0.6  # sigmas, of the smoothing that looks for valleys
 _TAPER = 1.5  # sigmas, of the weights under which a peak's moments are taken
+_ROOT_PI = np.sqrt(np.pi)  # sigmas: the area under the square of a Gaussian of height 1
 _THRESHOLD = 3.5  # noise deviations, at which the least point is taken to lie
-
-
-def drop_zeros(
-    values: Array, offsets: Array, axes: Array, starts: Array
-) -> tuple[Array, Array, Array]:
-    """The values that are not zero, their offsets, and their m/z."""
-    masks = np.empty(len(values) // len(_LIKE) + 1, np.int64)
-    count = _mark(values, masks)
-    kept, ends, mz = np.empty(count, values.dtype), np.full(len(offsets), count), np.empty(count)
-    _gather(values, offsets, axes, starts, masks, kept, ends, mz)
-    return kept, ends, mz
-
-
-@kernel
-def _mark(values: Array, masks: Array) -> int:
-    """Sets a bit for each value that is not zero, and counts them."""
-    width, last, count = len(_LIKE), len(masks) - 1, 0
-    for k in range(last):
-        masks[k] = bits(load(_LIKE, values, k * width) != 0.0)
-        count += count_bits(masks[k])
-    masks[last] = 0
-    for j in range(len(values) - last * width):
-        if values[last * width + j] != 0:
-            masks[last], count = masks[last] | 1 << j, count + 1
-    return count
-
-
-@kernel
-def _gather(
-    values: Array,
-    offsets: Array,
-    axes: Array,
-    starts: Array,
-    masks: Array,
-    kept: Array,
-    ends: Array,
-    mz: Array,
-) -> None:
-    used, rows, shift = 0, 0, 0
-    for k in range(len(masks)):
-        mask = masks[k]
-        while mask:
-            i = k * len(_LIKE) + count_bits(~mask & (mask - 1))
-            while i >= offsets[np.uintp(rows)]:
-                ends[rows], shift, rows = used, starts[rows] - offsets[rows], rows + 1
-            kept[np.uintp(used)], mz[np.uintp(used)] = (
-                values[np.uintp(i)],
-                axes[np.uintp(i + shift)],
-            )
-            used, mask = used + 1, mask & (mask - 1)
 
 
 @kernel
@@ -78,15 +31,19 @@ def pick_sparse_peaks(
     Values are finite and positive, and ``mz`` rises. ``sigmas`` of peaks and ``steps`` of the
     grid are given at the m/z ``knots``.
     """
-    pixels = len(offsets) - 1
-    peaks, used = empty((len(values), 4)), 0
-    counts, noises = zeroed(pixels, np.int64), zeroed(pixels)
+    pixels, width, longest = len(offsets) - 1, len(_LIKE), 0
     for row in range(pixels):
-        y, x = values[offsets[row] : offsets[row + 1]], mz[offsets[row] : offsets[row + 1]]
-        least = np.inf
+        longest = max(longest, offsets[row + 1] - offsets[row])
+    peaks, found = empty((len(values), 4)), 0
+    counts, noises = empty(pixels, np.int64), zeroed(pixels)
+    queues, queued = empty((_QUEUES, width, 3), np.intp), zeroed(_QUEUES, np.intp)
+    tile = empty(2 * width * (longest + 1), np.float32)
+    for row in range(pixels):
+        start, least = offsets[row], np.inf
+        y, x = values[start : offsets[row + 1]], mz[start : offsets[row + 1]]
         for value in y:
             least = min(least, value)
-        noise, first, k = least / _THRESHOLD, 0, 0
+        first, k, before = 0, 0, found
         while first < len(y):
             while k < len(knots) - 2 and knots[k + 1] < x[first]:
                 k += 1
@@ -94,13 +51,36 @@ def pick_sparse_peaks(
             step = steps[k] + share * (steps[k + 1] - steps[k])
             sigma = max(sigmas[k] + share * (sigmas[k + 1] - sigmas[k]), 0.5 * step)
             stop = _peak_end(x, y, first, sigma, step, least)
-            centre, height, filtered, own = _measure(x, y, first, stop, sigma, step)
-            if min(height, filtered) >= snr * noise:
-                peaks[used, 0], peaks[used, 1] = centre, height
-                peaks[used, 2], peaks[used, 3] = noise * height / filtered, own / sigma
-                used, counts[row] = used + 1, counts[row] + 1
-            first, noises[row] = stop, noise
-    return peaks[:used], counts, noises
+            # As for a lone point. Until a longer peak is measured, its row holds its sigma too.
+            peaks[found, 0], peaks[found, 1] = x[first], y[first]
+            peaks[found, 2], peaks[found, 3] = _ROOT_PI * sigma / step, 0.0
+            if stop > first + 1:
+                q = min(stop - first - 2, _QUEUES - 1)
+                entry, peaks[found, 3] = queued[q], sigma
+                queues[q, entry, 0], queues[q, entry, 1] = start + first, stop - first
+                queues[q, entry, 2], queued[q] = found, (entry + 1) % width
+                if not queued[q]:
+                    _measure(values, mz, queues[q], width, tile, peaks)
+            first, found, noises[row] = stop, found + 1, least / _THRESHOLD
+        counts[row] = found - before
+    for q in range(_QUEUES):
+        _measure(values, mz, queues[q], queued[q], tile, peaks)
+    return peaks[: _keep_tall(peaks, counts, noises, snr)], counts, noises
+
+
+@loop
+def _keep_tall(peaks: Array, counts: Array, noises: Array, snr: float) -> int:
+    """Moves those to the front, with their noise in place of their height over the filtered one."""
+    first = kept = 0
+    for row in range(len(counts)):
+        before, noise = kept, noises[row]
+        for i in range(first, first + counts[row]):
+            at, height, ratio = np.uintp(kept), peaks[i, 1], peaks[i, 2]
+            peaks[at, 0], peaks[at, 1] = peaks[i, 0], height
+            peaks[at, 2], peaks[at, 3] = noise * ratio, peaks[i, 3]
+            kept += 1 if height >= snr * noise * max(ratio, 1.0) else 0
+        first, counts[row] = first + counts[row], kept - before
+    return kept
 
 
 @inline
@@ -142,37 +122,74 @@ def _peak_end(x: Array, y: Array, first: int, sigma: float, step: float, count: 
 
 
 @loop
-def _measure(
-    x: Array, y: Array, first: int, stop: int, sigma: float, step: float
-) -> tuple[float, float, float, float]:
-    """The centre, the height, the height that a matched filter sees, and the peak's own sigma."""
-    points = np.sqrt(np.pi) * sigma / step  # the sum of a Gaussian's squares over the grid
-    if stop == first + 1:
-        return x[first], np.float64(y[first]), y[first] / points, 0.0
-    total = centre = 0.0
-    for i in range(first, stop):
-        total, centre = total + y[i], centre + y[i] * (x[i] - x[first])
-    centre, taper, own = x[first] + centre / total, _TAPER * sigma, 0.0
-    for _ in range(3):  # Newton's steps to the top of the smoothed peak
-        total = pull = square = 0.0
-        for i in range(first, stop):
-            u = (x[i] - centre) / taper
-            weight = y[i] * np.exp(-0.5 * u * u)
-            total, pull, square = total + weight, pull + weight * u, square + weight * u * u
-        if not total:
-            break
-        pull /= total
-        variance = min(max(square / total - pull * pull, 0.0), 0.8)
-        own = taper * np.sqrt(variance / (1 - variance))
-        centre = min(max(centre + taper * pull / (1 - variance), x[first]), x[stop - 1])
-        if abs(pull) < 0.003:
-            break
-    fitted = norm = matched = tallest = 0.0
-    shape = max(own, 0.5 * step)
-    for i in range(first, stop):
-        bell = np.exp(-0.5 * ((x[i] - centre) / shape) ** 2)
-        fitted, norm, tallest = fitted + y[i] * bell, norm + bell * bell, max(tallest, y[i])
-        matched += y[i] * np.exp(-0.5 * ((x[i] - centre) / sigma) ** 2)
+def _measure(values: Array, mz: Array, queue: Array, count: int, tile: Array, peaks: Array) -> None:
+    """For the first point, length and row of each queued peak: its centre, its height, that over
+    the height which a matched filter sees, and its own sigma over the usual one.
+
+    Lanes hold positions in sigmas from the first point, and heights over the tallest.
+    """
+    width, n = len(_LIKE), 0
+    for j in range(count):
+        n = max(n, queue[j, 1])
+    for i in range(2 * width * (n + 1)):
+        tile[i] = 0
+    for j in range(count):
+        first, length, row = queue[j, 0], queue[j, 1], queue[j, 2]
+        tallest, per_sigma = 0.0, 1 / peaks[row, 3]
+        for i in range(first, first + length):
+            tallest = max(tallest, values[i])
+        for i in range(length):
+            tile[2 * width * i + j] = (mz[first + i] - mz[first]) * per_sigma
+            tile[2 * width * i + width + j] = values[first + i] / tallest
+        peaks[row, 1], tile[2 * width * n + j] = tallest, _ROOT_PI / peaks[row, 2]
+    step, (centre, own) = load(_LIKE, tile, 2 * width * n), _centre_and_sigma(tile, n)
+    fitted = norm = matched = splat(_LIKE, 0.0)
+    sharpness = 1.0 / max(own, 0.5 * step)
+    for i in range(n):
+        x, y = _point(tile, i)
+        bell = where(y > 0.0, _bell((x - centre) * sharpness), 0.0)
+        fitted, norm = fma(y, bell, fitted), fma(bell, bell, norm)
+        matched = fma(y, _bell(x - centre), matched)
     # A Gaussian's top lies at most half a step from its tallest point.
-    height = min(fitted / max(norm, 1e-300), tallest * np.exp(0.125 * (step / shape) ** 2))
-    return centre, height, matched / points, own
+    height = min(fitted / norm, 1.0 / _bell(0.5 * step * sharpness))
+    ratio = height / matched
+    for j in range(count):
+        row = queue[j, 2]
+        peaks[row, 0] += lane(centre, j) * peaks[row, 3]
+        peaks[row, 1] *= lane(height, j)
+        peaks[row, 2] *= lane(ratio, j)
+        peaks[row, 3] = lane(own, j)
+
+
+@inline
+def _centre_and_sigma(tile: Array, n: int) -> tuple[Vector, Vector]:
+    """From the centroid, Newton's steps lead to the top of the smoothed peak."""
+    total = centre = end = own = zero = splat(_LIKE, 0.0)
+    for i in range(n):
+        x, y = _point(tile, i)
+        total, centre, end = total + y, fma(x, y, centre), max(end, x)
+    centre, going = centre / total, zero < 1.0
+    for _ in range(3):
+        total = pull = square = zero
+        for i in range(n):
+            x, y = _point(tile, i)
+            u = (x - centre) * (1 / _TAPER)
+            weight = y * _bell(u)
+            total, pull, square = total + weight, fma(weight, u, pull), fma(weight * u, u, square)
+        pull = pull / total
+        variance = min(max(square / total - pull * pull, 0.0), 0.8)
+        own = where(going, _TAPER * sqrt(variance / (1.0 - variance)), own)
+        moved = centre + _TAPER * pull / (1.0 - variance)
+        centre = where(going, min(max(moved, 0.0), end), centre)
+        going &= abs(pull) > 0.003
+    return centre, own
+
+
+@inline
+def _point(tile: Array, i: int) -> tuple[Vector, Vector]:
+    return load(_LIKE, tile, 2 * i * len(_LIKE)), load(_LIKE, tile, (2 * i + 1) * len(_LIKE))
+
+
+@inline
+def _bell(u: Vector) -> Vector:
+    return exp(max(-0.5 * u * u, -NEGLIGIBLE))
