@@ -21,6 +21,7 @@ class Method(Parameters, ABC):
     _min_points: ClassVar[int] = 3
     _scale_free: ClassVar[bool] = True  # scaling the input scales the estimate alike
     _none_if_sparse: ClassVar[bool] = False  # a spectrum that is mostly zeros has no baseline
+    _ignores_dropouts: ClassVar[bool] = False  # a dead channel does not drag it down
 
     @abstractmethod
     def _estimate(self, block: Block) -> Array:

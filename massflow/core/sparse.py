@@ -54,11 +54,15 @@ def _unmeasured(source: Source) -> Source:
     return Processed(_unmeasured(source.before), step, source.stated)
 
 
+def unmeasured(data: Dataset) -> Dataset:
+    """For a pass that only reads spectra: no step takes its metrics."""
+    return replace(data, source=_unmeasured(data.source))
+
+
 def compacted(data: Dataset) -> Dataset:
-    """For a pass that only reads spectra: no step takes its metrics, and sparse data has its zeros
-    dropped before those last lazy steps that can do without them."""
-    data = replace(data, source=_unmeasured(data.source))
-    if not data.kind.sparse:
+    """As ``unmeasured``, and sparse data has its zeros dropped before those last lazy steps that
+    can do without them."""
+    if not (data := unmeasured(data)).kind.sparse:
         return data
     first, later = data, []
     for before, step in data.stages():

@@ -10,6 +10,7 @@ from ..core.block import Array, Block
 from ..core.dataset import Dataset
 from ..core.kind import DROPPED, UNTOLD
 from ..core.parameters import Parameters, number
+from ..core.sparse import unmeasured
 from ..core.units import Width
 from ..core.work import Work
 from ..errors import warn
@@ -159,5 +160,5 @@ def _stands_on_background(slide: Dataset, picker: Picker, work: Work) -> bool:
     # After a correction, a part that lies high is more likely crowded with peaks.
     parts = 1 if "baseline" in slide.steps_so_far else _PARTS
     level = functools.partial(_level, picker=replace(picker, kind=slide.kind), parts=parts)
-    sample = slide.source, slide.source.sample_pixels(4)
+    sample = unmeasured(slide).source, slide.source.sample_pixels(4)
     return work.learn(level, [sample], "Looking for a background", 8) > 2

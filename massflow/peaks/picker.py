@@ -13,7 +13,7 @@ from ..core.block import Array, Block, offsets_of
 from ..core.dataset import Dataset
 from ..core.kind import Kind
 from ..core.source import Processed
-from ..core.sparse import compacted, without_zeros
+from ..core.sparse import compacted, unmeasured, without_zeros
 from ..core.work import Work
 from .peak_shape import PeakShape
 from .saturation import saturated
@@ -110,7 +110,8 @@ class Picker:
             count, copies = max(_SEARCHED_PIXELS // len(slides), 8), 0
             samples = [(compacted(s).source, s.source.sample_pixels(count, 2**62)) for s in slides]
         else:
-            samples, copies = [(s.source, _with_signal(s, work, len(slides))) for s in slides], 16
+            plain, copies = [unmeasured(slide) for slide in slides], 16
+            samples = [(s.source, _with_signal(s, work, len(slides))) for s in plain]
         learn = functools.partial(_shape_of, kinds=[slide.kind for slide in slides])
         shape = work.learn(learn, samples, "Learning the peak width", copies)
         return cls(shape, slides[0].kind, snr)

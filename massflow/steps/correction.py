@@ -30,10 +30,11 @@ ALREADY_CORRECTED = "This slide's file says that a baseline has already been sub
 
 
 def _dead_finding(kind: Kind) -> Finding:
-    places = ", ".join(f"{mz:.8g}" for mz in kind.dead[:8])
+    places = ", ".join(f"{mz:.8g}" for mz in kind.dead)
+    named = ", ".join(f"{mz:.8g}" for mz in kind.dead[:8]) + ", …" * (len(kind.dead) > 8)
     return Finding(
         "dead_channel",
-        f"The channel at m/z {places} is zero or less in every pixel, and drags a baseline down.",
+        f"The channel at m/z {named} is zero or less in every pixel, and drags a baseline down.",
         f'Make it a gap: set it to NaN, or begin a recipe with step = "gaps" and mz = [{places}].',
     )
 
@@ -136,13 +137,12 @@ class Correction(Parameters, Step):
     def findings(self, data: Dataset) -> list[Finding]:
         if self.kind.sparse and self.spares_zeros:
             return processed_before(data.steps_so_far)
-        codes = [finding.code for finding in self._uncertain_ranges()]
-        others = [finding for finding in examine(data, self) if finding.code not in codes]
-        return self._dead_channels(self.kind) + self._uncertain_ranges() + others
+        uncertain, seen = self._uncertain_ranges(), examine(data, replace(self, measure=False))
+        codes = [finding.code for finding in uncertain]
+        return self._dead_channels(self.kind) + uncertain + [f for f in seen if f.code not in codes]
 
     def _dead_channels(self, kind: Kind) -> list[Finding]:
-        """The robust fit of ``auto``, the one method that learns, is not dragged by them."""
-        return [_dead_finding(kind)] if kind.dead and "learned" not in self.method.values() else []
+        return [_dead_finding(kind)] if kind.dead and not self.method._ignores_dropouts else []
 
     def record(self) -> Entry:
         parameters = {**self.method.values(), **self.values()}

@@ -3,23 +3,19 @@
 import numpy as np
 
 from ..core.block import Array
-from .rows import View, rows_of
+from .rows import View, finite, rows_of
 
 METHODS = ("pqn", "tic", "rms")
 _SAMPLE_PIXELS, _SAMPLE_CELLS = 16_384, 2**23
 _FEWEST_IONS, _MOST_IONS = 16, 512  # whose quotients are taken
 
 
-def _finite(block: Array) -> Array:
-    return block if np.isfinite(block.sum()) else np.nan_to_num(block, posinf=0, neginf=0)
-
-
 def divisors(view: View, method: str) -> Array:
     if method == "pqn":
         return _quotients(view)
     if method == "tic":
-        return np.concatenate([_finite(block).sum(axis=1, dtype=float) for block in view])
-    squares = (np.square(_finite(block), dtype=float).mean(axis=1) for block in view)
+        return np.concatenate([finite(block).sum(axis=1, dtype=float) for block in view])
+    squares = (np.square(finite(block), dtype=float).mean(axis=1) for block in view)
     return np.sqrt(np.concatenate(list(squares)))
 
 
@@ -50,7 +46,7 @@ def _quotients(view: View) -> Array:
     """
     count = min(len(view.pixels), _SAMPLE_PIXELS, max(_SAMPLE_CELLS // len(view.ions), 256))
     rows = np.sort(np.random.default_rng(0).choice(len(view.pixels), count, replace=False))
-    areas, owners = _finite(rows_of(view, rows)).clip(0), view.owners[rows]
+    areas, owners = finite(rows_of(view, rows)).clip(0), view.owners[rows]
     if not (signal := areas.any(axis=1)).any():
         return np.zeros(len(view.pixels))
     areas, owners = areas[signal], owners[signal]
@@ -65,7 +61,7 @@ def _quotients(view: View) -> Array:
         ions, areas = ions[stable := _stable(areas, owners)], areas[:, stable]
     reference = np.nanmedian(np.where(areas > 0, areas, np.nan), axis=0)
     parts = []
-    for block in map(_finite, view):
+    for block in map(finite, view):
         medians = _medians(block[:, ions], reference)
         totals_there = block.sum(axis=1, dtype=float) / totals.mean()  # for a pixel with none
         parts.append(np.where(medians > 0, medians, totals_there))

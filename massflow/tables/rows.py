@@ -96,3 +96,8 @@ class View:
             table = table.astype(np.result_type(table, block), copy=False)
             table[top : (top := top + len(block))] = block
         return table
+
+
+def finite(block: Array) -> Array:
+    """With zeros for gaps; the block itself if it has none."""
+    return block if np.isfinite(block.sum()) else np.nan_to_num(block, posinf=0, neginf=0)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.block import Array
-from .rows import SlideAreas
+from .rows import SlideAreas, finite
 from .structure import PixelSample
 
 ON_TISSUE = 0.4  # of a pixel's score, which is 0 for the usual margin and 1 for the usual tissue
@@ -118,8 +118,7 @@ def tissue_of(slide: SlideAreas, margin: Margin | None) -> tuple[Array, Array]:
     flags, scores = [], []
     for block in slide.blocks():
         if margin:
-            areas = block if np.isfinite(block.sum()) else np.nan_to_num(block, posinf=0, neginf=0)
-            scores.append(margin.scores(areas))
+            scores.append(margin.scores(finite(block)))
         flags.append(scores[-1] > ON_TISSUE if margin else (block > 0).any(axis=1))
     return np.concatenate(flags), np.concatenate(scores or [np.full(len(slide), np.nan)])
 

@@ -59,7 +59,7 @@ class Auto(Method):
         "from a sample of pixels"
     )
     _min_points = FEWEST_POINTS
-    _none_if_sparse = True
+    _none_if_sparse = _ignores_dropouts = True
 
     learned: dict[str, Any] | None = Parameter(
         str, "Reuse what was learned for this earlier output.", _checked
