@@ -27,7 +27,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# They start browsers, servers, clusters or compilers, or run whole studies many times.
+# They start browsers, servers, clusters or compilers, or run whole studies many times. Elsewhere, a
+# test that takes more than a few seconds has the mark itself.
 SLOW = (
     "test_browser", "test_ion_browser", "test_docs", "test_notebooks", "test_install", "test_s3",
     "test_https", "test_cluster", "test_interruption", "test_cache", "test_bookkeeping",

@@ -10,6 +10,7 @@ import numpy as np
 
 from .block import Array, Block, float_type
 from .layout import Layout
+from .remote import Location
 from .source import Source, unwrap
 
 _MOST_BAND_BYTES = 128 * 2**20
@@ -51,6 +52,18 @@ def checked_axis(mz: Any, points: int, name: str = "mz") -> Array:
     return axis.astype(axis.dtype.newbyteorder("="), copy=False)
 
 
+def opened_hdf5(path: Location) -> Any:
+    """For reading. Lustre, and NFS without its lock service, refuse the lock that HDF5 asks for."""
+    import h5py
+
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if isinstance(error, BlockingIOError) or "unable to lock" not in str(error).lower():
+            raise
+    return h5py.File(path, "r", locking=False)
+
+
 class HDF5Array:
     """An HDF5 dataset that another process can reopen by name."""
 
@@ -68,9 +81,7 @@ class HDF5Array:
 
     def __getitem__(self, key: Any) -> Any:
         if not self._dataset:  # unpickled, or its file has been closed
-            import h5py
-
-            self._dataset = h5py.File(self.path, "r")[self.name]
+            self._dataset = opened_hdf5(self.path)[self.name]
         return self._dataset[key]
 
 

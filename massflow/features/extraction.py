@@ -69,7 +69,9 @@ class Extraction(Parameters):
         if self.spectrum_type != "auto":
             return replace(slide, metadata=slide.metadata | {"spectrum_type": self.spectrum_type})
         known = compounds and all(isinstance(compound, Feature) for compound in compounds)
-        known = known or slide.metadata.get(STATED) == "centroid"
+        # Without a file, the metadata can only be the user's word.
+        word = slide.metadata.get(STATED) if slide.source.files else slide.stated
+        known = known or word == "centroid"
         if slide.kind.centroids and not known and "pick_peaks" not in slide.steps_so_far:
             warn(
                 "The spectra are centroids, so each window is summed and not integrated. "

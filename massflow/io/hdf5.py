@@ -9,13 +9,14 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..core.array_source import opened_hdf5
 from ..core.block import Array, Block, padding
 from ..core.dataset import Dataset
 from ..core.layout import Layout
 from ..core.per_pixel import Tally
 from ..errors import FormatError
 from .foreign import read_foreign
-from .hdf5_file import created, opened
+from .hdf5_file import created
 from .hints import Hints
 from .own_layout import flat_values, matrices, read_own, vectors
 from .packing import Packing
@@ -44,7 +45,7 @@ class _Array(StoredArray):
         super().require_readable()
 
     def _read(self, box: Box) -> Array:
-        with opened(self.path) as file:
+        with opened_hdf5(self.path) as file:
             dataset = file[self.name]
             if (dataset.shape, dataset.dtype) != (self.shape, self.stored):
                 raise FormatError(f"{self.path.name} has changed since it was opened. Reopen it.")
@@ -100,7 +101,7 @@ def read(path: Path, hints: Hints) -> Dataset:
             f"{path.name} is in an older MATLAB format. Save it with save(..., '-v7.3')."
         )
     try:
-        with opened(path) as file:
+        with opened_hdf5(path) as file:
             record, datasets = _record(file), _datasets(path, file)
             matlab = start.startswith(b"MATLAB") or any(
                 "MATLAB_class" in file[name].attrs for name in datasets

@@ -1,4 +1,4 @@
-"""Opening HDF5 files on mounts without locks, and writing them to disks that may fill up."""
+"""Writing HDF5 files to disks that may fill up."""
 
 import io
 from collections.abc import Callable, Iterator
@@ -7,18 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-
-from ..core.remote import Location
-
-
-def opened(path: Location) -> Any:
-    """For reading. Lustre, and NFS without its lock service, refuse the lock that HDF5 asks for."""
-    try:
-        return h5py.File(path, "r")
-    except OSError as error:
-        if isinstance(error, BlockingIOError) or "unable to lock" not in str(error).lower():
-            raise
-    return h5py.File(path, "r", locking=False)
 
 
 class _Output(io.FileIO):

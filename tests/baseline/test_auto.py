@@ -41,6 +41,7 @@ def learned_of(slide):
     return slide.history[-1]["parameters"]["learned"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind",
     [{}, {"peak_width": 2}, {"peaks": 250}, {"tailing": 2}, {"counts": 5}, {"shift": 3}],
@@ -63,6 +64,7 @@ def test_with_few_spectra_it_matches_tuned_arpls(pixels):
     assert max(ratios) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [60, 600, 60_000])
 def test_a_peak_in_one_pixel_outside_the_sample_keeps_its_area(height):
     mz, y, _ = scene(width=36, height=30, points=2000, peaks=15)

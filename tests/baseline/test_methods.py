@@ -185,6 +185,7 @@ def test_the_spline_chooses_the_smoothness_that_scipy_does(seed):
     assert_close(best_spline(x, y)[1], interpolate.make_smoothing_spline(x, y)(x), y, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lam", [1e-6, 1e7, 1e9, 1e12, 1e16, 1e22, 1e30])
 def test_the_solver_holds_at_any_lam(lam):
     y = spectra(1, 42_388)[0]

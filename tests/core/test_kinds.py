@@ -1,5 +1,6 @@
 """Every step obeys what a spectrum is. The other way of storing it is the reference."""
 
+import json
 import warnings
 
 import numpy as np
@@ -134,9 +135,16 @@ def test_uneven_and_jittered_profiles_are_plain_curves(seed, jitter, dtype):
 def test_a_run_of_dead_channels_is_named_as_one_is(count):
     mz, rows, _ = tof()
     rows[:, 900 : 900 + count] = 0
-    with pytest.warns(MassflowWarning, match=rf"m/z {mz[900]:.8g}, .*gap"):
+    with pytest.warns(MassflowWarning, match=rf"m/z {mz[900]:.8g}, .*gap") as caught:
         Recipe([{"step": "baseline", "method": "asls"}]).apply(slide := Slide(rows[None], mz))
     assert slide._data.kind.dead == tuple(mz[900 : 900 + count])
+    remedy = json.loads(str(caught[0].message).rpartition("mz = ")[2].rstrip("."))
+    Recipe([{"step": "gaps", "mz": remedy}, {"step": "baseline"}]).apply(slide)  # with no warning
+
+
+def test_centroids_that_the_user_has_called_so_are_summed_without_a_warning():
+    slide = Slide([[[3.0, 4, 9]]], [500, 500.1, 700], metadata={"spectrum_type": "centroid"})
+    assert feature_table(slide, [("a", 500, 0.5)]).areas.tolist() == [[7]]
 
 
 def test_a_dead_channel_is_named_and_can_be_made_a_gap():

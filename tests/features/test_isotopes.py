@@ -21,6 +21,7 @@ IONS = [  # the part that takes labels, the rest, the tracer, and its purity by 
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resolution", [None, 5e3, 3e4, 1.4e5, 1e6])
 @pytest.mark.parametrize(("formula", "rest", "tracer", "purity"), IONS)
 def test_the_correction_equals_isocor(formula, rest, tracer, purity, resolution):

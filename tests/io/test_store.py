@@ -1,4 +1,6 @@
 import json
+import os
+from collections import Counter, deque
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from pyimzml.ImzMLWriter import ImzMLWriter
 
 import massflow
 from massflow import FormatError, MSIPreprocessor, open_slide
+from massflow.core.remote import whole_file
 
 
 def test_a_store_opens_with_massflow_zarr_and_xarray(slide, tmp_path):
@@ -44,6 +47,31 @@ def test_a_block_of_many_chunks_is_read_back_with_its_baseline(own_axes, tmp_pat
     for field in ("values", "offsets", "mz", "baseline"):
         assert_array_equal(getattr(stored, field), getattr(whole, field))
     np.testing.assert_equal(stored.per_pixel, whole.per_pixel)
+
+
+def test_zarr_reads_vectors_of_several_chunks(slide, tmp_path, monkeypatch):
+    monkeypatch.setattr("massflow.io.store.vector._CHUNK", 20)
+    MSIPreprocessor.pick_peaks(slide).save(tmp_path / "a.zarr")
+    slide.save(tmp_path / "b.zarr")
+    picked, raw = (zarr.open_consolidated(tmp_path / name) for name in ("a.zarr", "b.zarr"))
+    assert raw["x"].nchunks_initialized == 3
+    assert_array_equal(raw["mz"][:], slide.mz)
+    assert_array_equal(raw["x"][:], slide.coordinates[:, 0])
+    assert_array_equal(picked["peak_count"][:], np.isfinite(picked["mz"][:]).sum(axis=1))
+
+
+@pytest.mark.skipif(not hasattr(os, "posix_fadvise"), reason="this system takes no such advice")
+def test_only_the_last_few_large_files_keep_their_cached_pages(tmp_path, monkeypatch):
+    advised = Counter()
+    monkeypatch.setattr(
+        os, "posix_fadvise", lambda file, *_: advised.update([os.fstat(file).st_size])
+    )
+    monkeypatch.setattr("massflow.core.remote.location._recent", deque())
+    for size in [100, *(sizes := range(2**20, 2**20 + 11))]:
+        with whole_file(tmp_path / str(size)) as file:
+            file.write(bytes(size))
+        (tmp_path / str(sizes[1])).unlink(missing_ok=True)  # as when its job has ended
+    assert advised == dict(zip(sizes, [2, 1, 2] + 8 * [1], strict=True))
 
 
 def test_an_existing_output_is_left_alone_without_overwrite(slide, tmp_path):

@@ -166,6 +166,7 @@ def test_one_decimal_comma_among_many_whole_numbers_is_found(opened):
     assert opened(text)[0].intensity.sum() == 1.5
 
 
+@pytest.mark.slow
 def test_mutated_text_gives_a_result_or_our_error(opened, recwarn):
     texts = [text if isinstance(text, bytes) else text.encode() for text in SAME.values()]
     texts.append(b"m/z,x=1 y=1,m/z,x=2 y=1\n1,2,3,4\n,,5,6\n")

@@ -58,6 +58,7 @@ def test_a_slide_without_any_peak_is_stored(cli, suffix):
     assert [len(spectrum) for spectrum in open_slide(f"out.{suffix}")] == [0] * len(flat)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["zarr", "h5", "npz"])
 def test_the_space_follows_the_peaks_and_not_the_points(cli, suffix):
     slide = Simulation(Scene(width=20, height=15, points=40_000, peaks=60)).slide()

@@ -69,6 +69,7 @@ def test_blocks_are_sized_in_bytes_and_the_graph_stays_small():
         plan(corrected()._source, 2, "100MB")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["zarr", "imzML", "h5", "npy", "npz"])
 def test_memory_does_not_grow_with_the_slide(tmp_path, monkeypatch, suffix):
     monkeypatch.setattr("massflow.core.layout.Layout.block_rows", lambda *_: 8)

@@ -3,12 +3,14 @@
 import errno
 import json
 import os
+import pickle
 import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import pytest
 from conftest import store_bytes
 from numpy.testing import assert_array_equal
@@ -98,6 +100,18 @@ def no_flock(request, monkeypatch):
         raise OSError(request.param, os.strerror(request.param))
 
     monkeypatch.setattr("fcntl.flock", refuse)
+
+
+def test_hdf5_is_read_without_locks_also_by_another_process(slide, tmp_path, monkeypatch):
+    def lockless(path, mode, locking=None, opened=h5py.File):
+        if locking is not False:
+            raise OSError(errno.ENOLCK, "Unable to open file (unable to lock file, errno = 37)")
+        return opened(path, mode, locking=False)
+
+    slide.save(tmp_path / "a.h5")
+    monkeypatch.setattr(h5py, "File", lockless)
+    sent = pickle.loads(pickle.dumps(open_slide(tmp_path / "a.h5")))
+    assert_array_equal(sent.intensity, slide.intensity)
 
 
 @posix

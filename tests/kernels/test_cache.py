@@ -108,11 +108,13 @@ def test_a_second_process_compiles_what_is_expected_or_else_the_first_does(kerne
     assert result_and_hits(kernels, before) == [hits, "14", "0"]
 
 
-def test_what_is_compiled_ahead_is_what_a_study_uses(tmp_path):
+def test_what_is_compiled_ahead_is_what_the_jobs_use(tmp_path):
     script = """
 import importlib, sys, massflow
 from massflow.kernels import examples
 massflow.process("data/simulated.imzML", out_dir=sys.argv[1])
+slide = massflow.open_slide("data/simulated.imzML")
+massflow.MSIPreprocessor.baseline_correction(slide, "auto")[0].save(sys.argv[1] + ".zarr")
 for name, call in examples.calls("f4").items():
     module, function = name.split(".")
     kernel = getattr(importlib.import_module(f"massflow.kernels.{module}"), function)

@@ -1,3 +1,4 @@
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -7,6 +8,7 @@ from conftest import spectra
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from pybaselines import Baseline
 from scipy import signal
 
 from massflow import estimate_baseline, kernels
@@ -89,6 +91,7 @@ def test_spectra_of_any_lengths_share_a_block_without_changing_a_bit(name, seed,
     assert_array_equal(METHODS[name]()._baselines(block), np.concatenate(alone))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_many_threads_at_once_get_the_same_bits(name):
     inputs = [spectra(9, 2000 + i, i) for i in range(48)]
@@ -128,3 +131,55 @@ def test_close_pairs_are_counted_as_by_comparing_all(seed, count):
     later = np.arange(count) > probes[:, None]
     expected = [(later & (rising - rising[probes, None] <= d)).sum() for d in distances]
     assert_array_equal(kernels.pairs_within(rising, probes, distances), expected)
+
+
+@given(seeds, st.integers(1, 200), st.booleans())
+def test_pooled_peaks_are_counted_and_averaged_as_by_numpy(seed, count, in_order):
+    rng = np.random.default_rng(seed)
+    rising, centres = np.sort(rng.integers(0, 100, count)) / 2, rng.integers(-9, 60, 30) / 1
+    centres, shifts = np.sort(centres) if in_order else centres, np.array([-3, 1.5, 0, 40])
+    ranks = kernels.ranks_around(rising, centres, shifts)
+    assert_array_equal(ranks, np.searchsorted(rising, centres + shifts[:, None]))
+    parts = (rising[a:b] if b > a else c for a, b, c in zip(*ranks[:2], centres, strict=True))
+    assert_allclose(
+        kernels.means_between(rising, ranks, centres), list(map(np.mean, parts)), 0, 1e-12
+    )
+    gaps = np.diff(rising, prepend=-np.inf).clip(max=1.2)
+    assert_allclose(kernels.capped_gaps(rising, 1.2), np.append(0, gaps.cumsum()))
+    tents = (1 - np.abs(np.arange(52) - rising[:, None])).clip(0)
+    assert_allclose(kernels.linear_bins(rising, 52), tents.sum(axis=0))
+
+
+@given(
+    seeds, st.integers(1, 70), st.sampled_from([0.8, 1.7, 4]), st.sampled_from([1e-30, 1, 1e200])
+)
+def test_sparse_peaks_are_measured_side_by_side_as_each_alone(seed, count, sigma, unit):
+    rng, at = np.random.default_rng(seed), np.arange(-20, 21.0)
+    centres, heights = rng.uniform(-0.5, 0.5, count), rng.lognormal(3, 1.5, count) + 2
+    curves = heights[:, None] * np.exp(-0.5 * ((at - centres[:, None]) / sigma) ** 2)
+    kept, places = curves > 1, 1000 + 100.0 * np.arange(count)
+    mz, y = (places[:, None] + at)[kept], unit * curves[kept]
+    grid = np.array([0, 1e4]), np.full(2, sigma, float), np.ones(2), 0.0
+    together, *_ = kernels.pick_sparse_peaks(y, np.array([0, len(y)]), mz, *grid)
+    ends = offsets_of(kept.sum(axis=1))
+    alone = [
+        kernels.pick_sparse_peaks(y[a:b], np.array([0, b - a]), mz[a:b], *grid)[0][0]
+        for a, b in itertools.pairwise(ends)
+    ]
+    assert_array_equal(together[:, [0, 1, 3]], np.array(alone)[:, [0, 1, 3]])  # 2 is the noise
+    whole = heights > 200  # the threshold has cut little off these
+    assert_allclose(together[whole, 0], (places + centres)[whole], 0, 0.01 * sigma)
+    assert_allclose(
+        together[whole][:, [1, 3]] / [unit, 1], np.c_[heights, 0 * heights + 1][whole], 0.02
+    )
+
+
+def test_spectra_that_need_more_solves_are_regrouped_without_changing_a_bit(monkeypatch):
+    """Overlong pieces make poor guesses, so that every stage gets its share of the spectra."""
+    y = spectra(60, 3000, dtype="f4")
+    expected = [Baseline().asls(row, 1e6, 0.01, max_iter=14, tol=0)[0] for row in y]
+    for piece in (26, 200, 1000):
+        monkeypatch.setattr("massflow.kernels.asymmetric.piece_length", lambda *_, n=piece: n)
+        ours = estimate_baseline(y, "asls", lam=1e6)
+        assert_allclose(ours, expected, rtol=0, atol=1e-6 * y.max())
+        assert_array_equal(ours, [estimate_baseline(row, "asls", lam=1e6) for row in y])

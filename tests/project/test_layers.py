@@ -88,6 +88,7 @@ def test_the_root_holds_the_front_doors_and_nothing_else():
     assert names == DOORS | {"__init__", "__main__", "errors", "version"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", [[], ["correct"], ["features"], ["process"], ["report"], ["run"]]
 )

@@ -263,6 +263,7 @@ def test_a_lock_mass_is_not_taken_from_its_faint_neighbour():
     assert aligned.mass_shift(157.0).mean() == pytest.approx(10, abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_a_jump_of_half_an_isotope_spacing_is_found(seed):
     rng, mz = np.random.default_rng(seed), np.arange(690, 910, 0.02)

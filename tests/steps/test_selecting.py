@@ -58,6 +58,7 @@ def contents(slide):
     return [[None if a is None else a.tobytes() for a in row] for row in arrays]
 
 
+@pytest.mark.slow
 @quiet
 @settings(max_examples=150)
 @given(st.data(), st.sampled_from(list(STEPS)))

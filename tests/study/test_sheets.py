@@ -90,6 +90,7 @@ def test_regions_come_from_a_table_or_a_picture(tmp_path):
         read_regions(str(tmp_path / "r.csv"), PLACES)
 
 
+@pytest.mark.slow
 def test_a_sheet_and_ready_give_the_table_that_the_verbs_give(cli):
     cli("simulate", "raw", "--study", "--centroids", "--width", 14, "--height", 10)
     options = "--ready", "--mz-range", 500, 800, "--export", "imzML"

@@ -121,6 +121,7 @@ for room in (0, 600, size // 10, size // 2, size - 200):
 """
 
 
+@pytest.mark.slow
 @linux_only
 @pytest.mark.parametrize("suffix", ["csv", "tsv", "xlsx", "h5ad", "zarr"])
 def test_a_full_disk_gives_one_error_and_leaves_nothing(tmp_path, suffix):

@@ -44,6 +44,7 @@ def study():
     return process([Slide._of(scene.section(number).slide) for number in (0, 4)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centroids", [True, False])
 def test_a_simulated_study_meets_its_goals(centroids):
     found = benchmark.scores(StudyScene(7, 16, 12, centroids))
@@ -230,6 +231,7 @@ def test_an_ion_is_drawn_on_every_slide_with_one_scale(study):
     pyplot.close(figure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centroids", [True, False])
 def test_a_slide_knows_its_tissue_and_the_commands_keep_it(cli, centroids):
     truth = StudyScene(3, 16, 12, centroids).section(0)

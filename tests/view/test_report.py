@@ -66,6 +66,7 @@ def test_the_mean_curves_are_the_means():
     assert count == 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ODD_SLIDES)
 def test_odd_slides_get_a_report(name, tmp_path):
     slide = ODD_SLIDES[name]()

@@ -106,7 +106,7 @@ class StoreWriter:
     def _small_files(
         self, slide: Dataset, per_pixel: Values, attributes: dict[str, Any]
     ) -> dict[str, bytes]:
-        files, arrays = {}, {}
+        files, arrays = dict[str, bytes](), {}
         for name, (dimension, values) in (small := vectors(slide, per_pixel)).items():
             metadata, chunks = encoded(values)
             arrays[name] = metadata | {"dimension_names": [dimension], "attributes": {}}
