@@ -148,10 +148,10 @@ def _instrument(name: str, instrument: Instrument) -> None:
         _beside_maldiquant(_scene(instrument, SEEDS[0]), instrument, lefts[0])
 
 
-def speeds() -> None:
+def speeds(side: int = 24) -> None:
     for name in ("Orbitrap centroids", "QTOF centroids")[size(0, 1) :] if has_r() else ():
-        print(f"  {name}")
-        scene = _scene(INSTRUMENTS[name], SEEDS[0])
+        scene = ion_scene(INSTRUMENTS[name], SEEDS[0], side=size(side, 5))
+        print(f"  {name}, {len(scene.slide):,} pixels")
         left = drift_left(scene, aligned(scene).mass_shift(scene.mz))
         _beside_maldiquant(scene, INSTRUMENTS[name], left)
 
@@ -201,6 +201,8 @@ def run() -> None:
     warnings.simplefilter("ignore", MassflowWarning)
     for name in size([*INSTRUMENTS], ["QTOF centroids"]):
         _instrument(name, INSTRUMENTS[name])
+    for side in size([48], []):  # where learning is a smaller share
+        speeds(side)
     if not SERUM.exists():
         return skip(f"real spectra, as {SERUM} is absent")
     ours = MSIPreprocessor.align(raw := bacteria())

@@ -30,6 +30,7 @@ class Step(ABC):
     emits: ClassVar[Mapping[str, str]] = {}  # its values for each pixel, and what they mean
     signed: ClassVar[tuple[str, ...]] = ()  # those of them that lie on either side of zero
     moves_axis: ClassVar[bool] = False  # whether its result can have other m/z values
+    keeps_areas: ClassVar[bool] = False  # whether slides with and without it can be compared
     lossless: ClassVar[bool] = False  # whether a stored baseline still fits what it hands on
     only_selects: ClassVar[bool] = False  # whether it just hands on a part of what a block holds
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..core.block import Array
+from ..core.step import STEPS
 from ..core.units import rounded
 from ..peaks.consensus import nearest
 from ..peaks.peak_lists import PPM
@@ -18,7 +19,6 @@ _MORE_EMPTY, _MORE_SATURATED = 0.2, 0.1  # of the pixels
 _FEWER_COUNTS, _WIDER, _MORE_SCATTER = 6, 1.5, 2.5  # times
 _OFF_SCALE = 50.0  # ppm; and twenty times the scatter, and eight times how far the others lie off
 _SHARED = 0.5
-_SCALING = ("normalize", "blank", "apply", "baseline", "smooth", "pick_peaks")
 
 
 def _against_others(values: Mapping[str, float]) -> Iterator[tuple[str, float, float]]:
@@ -85,7 +85,8 @@ def _of_histories(slides: Mapping[str, Progress]) -> Iterator[tuple[str, str]]:
     """Of two that are as many, those that have been through a step are the odd ones."""
     steps = {name: {entry["step"] for entry in slide.earlier} for name, slide in slides.items()}
     counts = Counter(step for own in steps.values() for step in own)
-    for step in (step for step in _SCALING if 0 < counts[step] < len(slides)):
+    scaling = [name for name, kind in STEPS.items() if not kind.keeps_areas]
+    for step in (step for step in scaling if 0 < counts[step] < len(slides)):
         usual = 2 * counts[step] > len(slides)
         for name in (name for name, own in steps.items() if (step in own) != usual):
             text = f"has {'not ' * usual}been through the step {step}, unlike the others"

@@ -68,6 +68,7 @@ def _picker_for(shape: PeakShape, kind: Kind) -> Picker:
 @dataclass(frozen=True)
 class Alignment(Step):
     step = "align"
+    keeps_areas = True
     rank = 50
     term = "MS:1001485", "m/z calibration"
     paths = ("reference",)
