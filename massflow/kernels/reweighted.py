@@ -25,14 +25,14 @@ def smooth(values: Array, offsets: Array, weights: Array) -> Array:
 def _smooth(
     like: Vector, values: Array, offsets: Array, rows: Array, out: Array, weights: Array
 ) -> None:
-    width, (z, work) = len(like), _scratch(like, values, offsets, rows)
-    w = empty(len(z))
+    width, (z, work) = len(like), _scratch(like, values, offsets, rows, np.float64)
+    w = work[2]  # the residuals overwrite them, once they are not needed
     for first in range(0, len(rows), width):
         starts, lengths, taken = group(offsets, rows, first, len(rows), width)
         interleave(like, values, starts, lengths, work[0])
         interleave(like, weights, starts, lengths, w)
         cost = _eliminated(like, work[0], w, 1.0, work[3], lengths)
-        _recovered(cost, work, z, splat(like, 0.0), lengths)
+        _recovered(cost, work, z, splat(like, 1.0), lengths)
         deinterleave(like, z, starts, lengths, out, taken)
 
 
@@ -45,18 +45,19 @@ def _arpls(
     like: Vector, values: Array, offsets: Array, rows: Array, out: Array, settings: Settings
 ) -> None:
     (lam, niter, tol), width = settings, len(like)
-    z, work = _scratch(like, values, offsets, rows)
+    z, work = _scratch(like, values, offsets, rows, np.float32)
     for first in range(0, len(rows), width):
         starts, lengths, active = group(offsets, rows, first, len(rows), width)
         interleave(like, values, starts, lengths, work[0])
-        unit, norm = _begin(like, work, lengths), load(like, lengths, 0)
+        # In this unit, any residual fits float32.
+        unit, norm = 1.0 / max(_begin(like, work, lengths), 1e-300), load(like, lengths, 0)
         cost = _eliminated(like, work[0], work[1], 1 / lam, work[3], lengths)
         for solve in range(niter):
             count, mean, deviation = _recovered(cost, work, z, unit, lengths)
             going = 0
             if solve < niter - 1:
-                steepness, before = 2.0 / max(deviation, _LEAST), norm
-                curve = single(steepness), single((mean - 2.0 * deviation) * steepness)
+                steepness, before = 2.0 / max(deviation * unit, _LEAST), norm
+                curve = single(steepness), single((mean - 2.0 * deviation) * unit * steepness)
                 cost, change, norm = _reweighted(like, work, curve, 1 / lam, lengths)
                 going = active & bits(count > 1.0) & ~bits(sqrt(change / before) < tol)
             if going != active:
@@ -130,51 +131,53 @@ def _airpls(
     like: Vector, values: Array, offsets: Array, rows: Array, out: Array, settings: Settings
 ) -> None:
     (lam, niter, tol), width = settings, len(like)
-    z, work = _scratch(like, values, offsets, rows)
+    z, work = _scratch(like, values, offsets, rows, np.float64)
     y, w, residuals, factors = work
     for first in range(0, len(rows), width):
         starts, lengths, active = group(offsets, rows, first, len(rows), width)
         interleave(like, values, starts, lengths, y)
-        unit = _begin(like, work, lengths)
+        norm = _begin(like, work, lengths)
         for solve in range(1, niter + 1):
             cost = _eliminated(like, y, w, 1 / lam, factors, lengths)
-            count, mean, _ = _recovered(cost, work, z, unit, lengths)
+            count, mean, _ = _recovered(cost, work, z, splat(like, 1.0), lengths)
             going, shortfall = 0, count * mean
             if solve < niter:
-                going = active & bits(count > 1.0) & ~bits(-shortfall < tol)
+                going = active & bits(count > 1.0) & ~bits(-shortfall / norm < tol)
             if going != active:
                 deinterleave(like, z, starts, lengths, out, active & ~going)
             active = going
             if not active:
                 break
-            steepness = single(min(solve, _LAST_STEEPENING) / min(shortfall, -_LEAST))
+            steepness = min(solve, _LAST_STEEPENING) / shortfall
             for at in range(0, lengths[0] * width, width):
-                residual = load(steepness, residuals, at)
-                store(w, at, where(residual < 0.0, exp(max(residual * steepness, 0.0)), 0.0))
+                residual = load(like, residuals, at)
+                weight = exp(max(single(residual * steepness), 0.0))
+                store(w, at, where(residual < 0.0, weight, 0.0))
 
 
 @inline
-def _scratch(like: Vector, values: Array, offsets: Array, rows: Array) -> tuple[Array, Vector]:
+def _scratch(
+    like: Vector, values: Array, offsets: Array, rows: Array, residual_type: type
+) -> tuple[Array, Vector]:
     """For the solution; and for the spectra, their weights, residuals and factors."""
     size = (offsets[rows[0] + 1] - offsets[rows[0]] + 2 * _AHEAD) * len(like)
     y, z = empty(size, values.dtype), empty(size, values.dtype)
-    w, residuals = empty(size, np.float32), empty(size, np.float32)
+    w, residuals = empty(size, np.float32), empty(size, residual_type)
     return z, (y, w, residuals, empty(3 * size))
 
 
 @inline
 def _begin(like: Vector, work: Vector, lengths: Array) -> Vector:
-    """Set even weights. Returns one over each spectrum's summed magnitude: in that unit, any
-    residual fits float32."""
+    """Set even weights, and return each spectrum's summed magnitude."""
     (y, w, residuals, _), width = work, len(like)
-    norm, ends = splat(like, 1e-300), load(like, lengths, 0)
+    norm, ends = splat(like, 0.0), load(like, lengths, 0)
     for i in range(lengths[0]):
         norm += max(abs(load(like, y, i * width)), 0.0)  # which leaves out the padding
         store(w, i * width, where(ends > i, splat(like, 1.0), 0.0))
     for i in range(lengths[0], lengths[0] + 2 * _AHEAD):
         store(w, i * width, splat(like, 0.0))
         store(residuals, i * width, splat(like, np.nan))
-    return 1.0 / norm
+    return norm
 
 
 @inline
@@ -190,8 +193,8 @@ def _eliminated(
 
 @inline
 def _recovered(cost: Vector, work: Vector, z: Array, unit: Vector, lengths: Array) -> Vector:
-    """Store the solution and the residuals; return the count, mean and deviation of the negative
-    ones. Residuals are multiplied by ``unit``."""
+    """Store the solution, and the residuals times ``unit``. Return the count, mean and deviation
+    of the negative ones."""
     zero = splat(unit, 0.0)
     line, sums = minimum(cost), (zero, zero, zero)
     for j in range(len(unit)):
@@ -222,9 +225,9 @@ def _recover(
     for i in range(stop - 1, start - 1, -1):
         at = i * len(count)
         line = recover(line, factors, at)
-        residual = (load(count, y, at) - line[0]) * unit
+        residual = load(count, y, at) - line[0]
         store(z, at, line[0])
-        store(residuals, at, residual)
+        store(residuals, at, residual * unit)
         below = min(residual, 0.0)  # 0 at the padding too
         count += where(below < 0.0, splat(count, 1.0), 0.0)
         first, second = first + below, fma(below, below, second)

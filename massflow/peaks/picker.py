@@ -1,6 +1,7 @@
 """From profiles to centroids, pixel by pixel."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -12,7 +13,6 @@ from ..core import curves
 from ..core.block import Array, Block, offsets_of
 from ..core.dataset import Dataset
 from ..core.kind import Kind
-from ..core.source import Processed
 from ..core.sparse import compacted, unmeasured, without_zeros
 from ..core.work import Work
 from .peak_shape import PeakShape
@@ -86,13 +86,12 @@ def _shape_of(*samples: Block, kinds: Sequence[Kind]) -> PeakShape | None:
     return PeakShape.learned_from(parts)
 
 
-def _aligned_with(data: Dataset) -> PeakShape | None:
-    """What a lazy alignment of sparse data has just learned: it moves peaks, and widens none."""
-    last = data.history[-1] if data.history and isinstance(data.source, Processed) else {}
-    if not (data.kind.sparse and last.get("step") == "align"):
-        return None
-    shape = (last["parameters"]["learned"] or {}).get("shape")
-    return PeakShape.from_json(shape) if shape and shape.get("sparse") else None
+def _unaligned(data: Dataset) -> tuple[Dataset, PeakShape | None]:
+    """Without a last, lazy alignment; and the shape, if that has learned it from this very data."""
+    for before, step in itertools.islice(data.stages(), 1):
+        if step.step == data.history[-1]["step"] == "align":
+            return before, step.own_shape
+    return data, None
 
 
 @dataclass(frozen=True)
@@ -104,8 +103,12 @@ class Picker:
     @classmethod
     def learned_from(cls, slides: Sequence[Dataset], work: Work, snr: float = 3.0) -> Self:
         """One shape for all of them, with the kind of the first."""
-        if len(slides) == 1 and (shape := _aligned_with(slides[0])):
-            return cls(shape, slides[0].kind, snr)
+        kind = slides[0].kind
+        if len(slides) == 1 and kind.sparse:  # aligning those moves their peaks, and widens none
+            before, shape = _unaligned(slides[0])
+            if shape:
+                return cls(shape, kind, snr)
+            slides = [before]
         if all(slide.kind.sparse for slide in slides):
             count, copies = max(_SEARCHED_PIXELS // len(slides), 8), 0
             samples = [(compacted(s).source, s.source.sample_pixels(count, 2**62)) for s in slides]
@@ -114,7 +117,7 @@ class Picker:
             samples = [(s.source, _with_signal(s, work, len(slides))) for s in plain]
         learn = functools.partial(_shape_of, kinds=[slide.kind for slide in slides])
         shape = work.learn(learn, samples, "Learning the peak width", copies)
-        return cls(shape, slides[0].kind, snr)
+        return cls(shape, kind, snr)
 
     @property
     def sparse(self) -> bool:

@@ -38,6 +38,12 @@ def test_arpls(seed, points, lam, niter, tol):
     assert_close(ours, [plain.arpls(row, lam, niter, tol) for row in y], y, 1e-6)
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_airpls_goes_on_when_its_residuals_have_become_tiny(dtype):
+    y = (500 * np.exp(-0.5 * ((np.arange(2000) - 700) / 3) ** 2)).astype(dtype)
+    assert_close(estimate_baseline(y, "airpls", tol=0), 0 * y, y, 1e-6)
+
+
 @pytest.mark.filterwarnings("ignore:almost all baseline points")
 @given(
     seeds,

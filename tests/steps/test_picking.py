@@ -189,3 +189,22 @@ def test_all_that_passed_a_threshold_is_picked_however_wide(sigma):
     picked = P.pick_peaks(Slide(np.where(rows < 3, 0, rows)[None], 1000 + x))
     for spectrum in picked:
         assert spectrum.mz_list == pytest.approx(1000 + centres, abs=sigma / 2)
+
+
+def test_sparse_peaks_keep_their_own_width_whoever_learned_the_alignment():
+    def sparse(sigma):
+        rng, at = np.random.default_rng(0), np.arange(40_000)
+        centres = np.sort(rng.choice(np.arange(200, 39_800, 97), 40, replace=False))
+        places = centres + rng.normal(0, 0.7, (36, 1))
+        y = sum(500 * np.exp(-0.5 * ((at - each[:, None]) / sigma) ** 2) for each in places.T)
+        return Slide(np.where(y > 10, y, 0)[None], 300 * 1.00001**at)
+
+    def sigma_in(slide):
+        learned = P.pick_peaks(slide).history[-1]["parameters"]["learned"]
+        assert learned["sparse"]
+        return np.median(np.divide(learned["width"], learned["mz"])) / 2.3548e-5
+
+    aligned = P.align(sparse(1.2))
+    repeat = Recipe([{"step": "align", **aligned.history[-1]["parameters"]}])
+    assert sigma_in(aligned) == sigma_in(repeat.apply(sparse(1.2))) == pytest.approx(1.2, 0.05)
+    assert sigma_in(repeat.apply(sparse(4))) == pytest.approx(4, 0.05)

@@ -84,6 +84,7 @@ class Alignment(Step):
     tolerance: Width | None = None
     drift: Drift | None = None  # from a history, or once prepared; None if no ion recurs
     kind: Kind = PROFILE
+    own_shape: PeakShape | None = None  # that of the drift, unless it came from a history
 
     @classmethod
     def from_keys(
@@ -107,10 +108,11 @@ class Alignment(Step):
         as_points = data.kind.sparse and data.layout.own_axes
         if self.drift and bool(self.drift.shape) == data.kind.centroids and not as_points:
             raise ValueError(f"The recorded alignment was not learned on {data.kind}. Learn again.")
-        ready = replace(self, kind=data.kind, reference=None, drift=self.drift)
+        ready = replace(self, kind=data.kind, reference=None, own_shape=None)
         if self.drift is None:
             known = self._known(data, work)
-            ready = replace(ready, drift=self._drift_of(data, work))
+            drift = self._drift_of(data, work)
+            ready = replace(ready, drift=drift, own_shape=drift.shape if drift else None)
             ready = ready if known is None else ready.onto(known)
         for finding in ready.findings(data):
             warn(str(finding))
