@@ -17,9 +17,9 @@ from .scatter import Scatter
 
 REACH = 4.4  # units, beyond which one peak in 100,000 lies from its ion
 APART = 3.0  # units between two ions, at the least: closer ones have no valley between them
-_GRID = 0.5  # units, of the density
+_GRID = 0.25  # units, of the density
 _BELL = np.exp(-0.5 * (np.arange(-2.5, 2.6, _GRID) / 0.8) ** 2)
-_VALLEY = 40  # cells on each side of a maximum, in which its valleys are looked for
+_VALLEY = 80  # cells on each side of a maximum, in which its valleys are looked for
 _NEIGHBOURHOODS = 40, 300  # units on each side, in which the stray peaks are counted
 _LEAST_SPAN = 6e4  # units, over which strays could have lain though there are only a few peaks
 _FEW = 32  # pixels; half of so many pass the test wherever a window holds one stray
@@ -100,18 +100,20 @@ def _count(units: Array, centres: Array, half: float) -> Array:
 
 def _maxima(units: Array, fewest: float) -> Array:
     """Of the density of the peaks. So that the grid stays small, empty stretches are cut short, and
-    clumps too small for an ion are left out."""
+    clumps too small for an ion are left out. Each clump begins on a cell, so none sways another."""
     firsts = np.append(0, np.flatnonzero(np.diff(units) > 2 * REACH) + 1)
     sizes = np.diff(firsts, append=len(units))
-    if not len(units := units[np.repeat(sizes >= fewest, sizes)]):
-        return units
-    packed = kernels.capped_gaps(units, 2 * REACH)[1:]
-    packed /= _GRID
-    grid = kernels.linear_bins(packed, int(packed[-1] + 2 * REACH / _GRID))
+    if not (kept := sizes >= fewest).any():
+        return np.empty(0)
+    lows, highs = units[firsts[kept]], units[(firsts + sizes - 1)[kept]]
+    gap = np.ceil(2 * REACH / _GRID)
+    origins = np.cumsum(np.append(gap, np.ceil((highs - lows) / _GRID) + gap))
+    units = units[np.repeat(kept, sizes)]
+    packed = np.repeat(origins[:-1] - lows / _GRID, sizes[kept]) + units / _GRID
+    grid = kernels.linear_bins(packed, int(origins[-1]))
     tops = _prominent(np.convolve(grid, _BELL, "same"), 0.3 * fewest)
-    entry = np.minimum(np.searchsorted(packed, tops), len(units) - 1)
-    entry -= (entry > 0) & (tops - packed[entry - 1] < packed[entry] - tops)
-    return units[entry] + (tops - packed[entry]) * _GRID
+    clumps = np.searchsorted(origins - gap / 2, tops) - 1
+    return lows[clumps] + (tops - origins[clumps]) * _GRID
 
 
 def _prominent(density: Array, least: float) -> Array:
@@ -120,14 +122,15 @@ def _prominent(density: Array, least: float) -> Array:
     before, after = padded[_VALLEY - 1 : -_VALLEY - 1], padded[_VALLEY + 1 : -_VALLEY + 1]
     tops = np.flatnonzero((density >= least) & (density > before) & (density >= after)) + _VALLEY
     heights, alone = padded[tops], np.ones(len(tops), bool)
-    for k in (1, 2):  # no more maxima fit within ``near``
+    for k in range(1, near // 2):  # no more maxima fit within ``near``
         close, higher = tops[k:] - tops[:-k] < near, heights[k:] > heights[:-k]
         alone[:-k] &= ~(close & higher)
         alone[k:] &= ~(close & ~higher)
     tops, heights = tops[alone], heights[alone]
     rises = kernels.prominences(padded, tops, _VALLEY)
     kept = (rises > 0.8 * heights) | (rises > np.maximum(0.3 * heights, 2 * np.sqrt(heights)))
-    return tops[kept] - _VALLEY
+    left, top, right = (padded[tops[kept] + k] for k in (-1, 0, 1))  # a parabola's vertex
+    return tops[kept] - _VALLEY + 0.5 * (left - right) / ((left - top) + (right - top))
 
 
 def _centred(units: Array, centres: Array, sigma: float) -> Array:

@@ -6,6 +6,9 @@ from sticks import random_ions, stick_slide
 from benchmarks import drift
 from benchmarks.ion_scenes import Instrument, ion_scene
 from massflow import MassflowWarning, MSIPreprocessor, Slide, feature_table, find_features
+from massflow.peaks.consensus import Pool, find_ions
+from massflow.peaks.peak_lists import PeakLists
+from massflow.peaks.scatter import Scatter
 from massflow.simulation import Scene, Simulation
 
 
@@ -50,6 +53,21 @@ def test_a_rare_ion_is_kept_and_resolved_neighbours_are_two():
     assert [each.mz for each in features] == pytest.approx(np.array(ions)[kept], rel=5e-6)
     assert [each.frequency for each in features] == pytest.approx(np.array(shares)[kept], abs=0.01)
     assert ((feature_table(slide, features).areas >= 1000) == there[:, kept]).mean() > 0.999
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_more_peak_leaves_distant_ions_where_they_were(seed):
+    rng = np.random.default_rng(seed)
+    ions = 100.0 * np.repeat(np.arange(1, 201), 2) + rng.uniform(0, 4, 400)  # barely resolved pairs
+    units = np.append(np.linspace(0, 2, 40), rng.normal(np.repeat(ions, 40)))
+    scatter = Scatter(np.arange(1.0, 6), np.ones(6), unit=1.0, pivot=0.0, power=0.0)
+
+    def found(units):
+        peaks = PeakLists(units, np.zeros(len(units)), np.arange(len(units) + 1))
+        return find_ions(Pool.of(peaks, scatter), 5).units[1:]
+
+    assert len(before := found(units)) >= 200
+    assert found(np.append(units, 2.11)) == pytest.approx(before, abs=1e-6)
 
 
 def test_slides_share_their_features_and_each_has_its_own_frequency():
