@@ -47,8 +47,8 @@ def _descend(x: Array, y: Array, z: Array, corners: Array, first: int, stop: int
         a, b = min(corners[k], corners[k + 1]), max(corners[k], corners[k + 1])
         level, origin, across, line = np.float64(y[a]), x[a], x[a:b], z[a:b]
         slope = (y[b] - level) / (x[b] - origin)
-        for i in range(b - a):
-            line[i] = level + slope * (across[i] - origin)
+        for i in range(len(line)):  # a signed index would be gathered and scattered with AVX-512
+            line[np.uintp(i)] = level + slope * (across[np.uintp(i)] - origin)
         z[b] = y[b]
     for i in range(corners[top], stop, step):
         z[np.uintp(i)] = low
