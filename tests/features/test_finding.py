@@ -113,10 +113,13 @@ def test_a_baseline_under_any_slide_is_noticed_and_close_features_warn():
     peaks = 100 * np.exp(-0.5 * ((mz / ions[:, None] - 1) / 4.25e-4) ** 2).sum(axis=0)
     rows = peaks + np.random.default_rng(0).normal(size=(1, 20, len(mz)))
     raw = Slide(rows + 200 * np.exp((1024 - mz) / 120), mz)
-    with pytest.warns(MassflowWarning, match="2 of 5 features"):
+    with pytest.warns(MassflowWarning, match="2 of 5 features.*Subtract all"):
         features = find_features([Slide(rows, mz), raw])
     area = feature_table(raw, features).areas[:, 0].mean()
     assert area == pytest.approx(100 * 1100 * 4.25e-4 * np.sqrt(2 * np.pi), rel=0.03)
+    partly, _ = MSIPreprocessor.baseline_correction(Slide(rows + 200, mz), baseline_scale=0.3)
+    with pytest.warns(MassflowWarning, match="2 of 5 features.*correction left"):
+        find_features(partly)
 
 
 @pytest.mark.parametrize("profile", [True, False])
