@@ -11,10 +11,10 @@ import numpy as np
 from .array_source import ArraySource, checked_axis, is_dask, is_instance, real_array
 from .block import Array, float_type
 from .dataset import Dataset
+from .in_memory import in_memory
 from .labelled import mz_coordinate, mz_dimension
-from .layout import BLOCK_BYTES, SMALL_BLOCK_BYTES
-from .running import stream, worker_count
-from .source import Processed, run_steps
+from .layout import BLOCK_BYTES
+from .source import Processed
 from .step import Step
 from .work import Work
 
@@ -61,7 +61,7 @@ def on_array(
     source = as_source(data, mz, axis)
     steps = prepared(steps, source, work, centroids)
     if isinstance(source.array, np.ndarray):
-        results = _in_memory(steps, source, fields, work.workers)
+        results = in_memory(steps, source, fields, work.workers)
     else:
         results = _lazily(steps, source, fields)
     if is_instance(data, "xarray", "DataArray"):
@@ -93,41 +93,6 @@ def _checked(axis: Any, dimensions: int) -> int:
     return int(axis)
 
 
-def _rows_at_once(pixels: int, row_bytes: int, workers: int | None) -> int:
-    """Whole groups of lanes. Each thread gets several blocks, so that they end together."""
-    size = SMALL_BLOCK_BYTES
-    if pixels * row_bytes > size:
-        others = worker_count(workers) - 1
-        size = min(max(pixels * row_bytes // (1 + 4 * others), size), BLOCK_BYTES // 2)
-    return max(16, size // row_bytes // 16 * 16)
-
-
-def _in_memory(
-    steps: Sequence[Step], source: ArraySource, fields: Sequence[str], workers: int | None
-) -> list[Array]:
-    layout = source.layout
-    dtype, shape = float_type(layout.dtype), (layout.pixels, layout.points)
-    rows = _rows_at_once(layout.pixels, max(layout.points, 1) * dtype.itemsize, workers)
-    if 0 in shape:
-        results = [np.empty(shape, dtype) for _ in fields]
-    elif layout.pixels <= rows:
-        block = run_steps(steps, source.read(0, layout.pixels))
-        results = [getattr(block, field).astype(dtype, copy=False) for field in fields]
-    else:
-        results = [np.empty(shape, dtype) for _ in fields]
-
-        def fill(start: int, stop: int) -> None:
-            block = run_steps(steps, source.read(start, stop))
-            for result, field in zip(results, fields, strict=True):
-                result[start:stop] = block.matrix(getattr(block, field))
-
-        for _ in stream(fill, layout.spans(rows), workers):
-            pass
-    shaped = [result.reshape(*source.grid, layout.points) for result in results]
-    last = source.axis == len(source.grid)
-    return shaped if last else [np.moveaxis(result, -1, source.axis) for result in shaped]
-
-
 def whole_spectra(source: ArraySource) -> Any:
     """The source as a Dask array, with m/z last and in one chunk."""
     import dask.array as da
@@ -150,7 +115,7 @@ def whole_spectra(source: ArraySource) -> Any:
 
 
 def _stacked(chunk: Array, steps: Sequence[Step], mz: Array | None, fields: Sequence[str]) -> Array:
-    results = _in_memory(steps, ArraySource(real_array(chunk, "data"), mz), fields, 1)
+    results = in_memory(steps, ArraySource(real_array(chunk, "data"), mz), fields, 1)
     return results[0][None] if len(results) == 1 else np.stack(results)
 
 
