@@ -1,8 +1,5 @@
 """Asymmetric least squares.
 
-One sweep recovers a solution and, in the same direction, eliminates for the next, so each
-iteration passes over memory once. A lane is copied out as soon as its own weights settle.
-
 The problem is convex, so weights that settle give the same curve from any start. A warm start
 usually finds them, and one solve confirms them. But where ``niter`` cuts the iteration short, that
 curve is the result: a spectrum whose warm start comes near ``niter`` starts from even weights.
@@ -12,11 +9,11 @@ The few spectra that need more than one solve are regrouped, so that no settled 
 import numpy as np
 
 from .compiler import Array, inline, kernel, loop
-from .interleaving import deinterleave, group, in_lanes, interleave, stretch
+from .interleaving import deinterleave, either_half, halves, in_lanes, interleave, stretch
 from .lanes import Vector, bits, from_bits, load, splat, store, where
 from .memory import empty
 from .warm_start import guess_weights, piece_length
-from .whittaker import eliminate, hold_cost, hold_line, minimum, no_cost, recover
+from .whittaker import eliminate, joined, minimum, no_cost, only, recover
 
 _MARGIN = 2  # solves by which the iteration may outlast its warm start
 _CONFIRMATIONS = 3  # a guess that takes more solves was no likeness of the iteration
@@ -39,7 +36,7 @@ def _asls(
     niter: int,
     piece: int,
 ) -> None:
-    width, longest = len(like), offsets[rows[0] + 1] - offsets[rows[0]]
+    width, longest = len(like), (offsets[rows[0] + 1] - offsets[rows[0]] + 1) // 2
     y, z = empty(longest * width, values.dtype), empty(longest * width, values.dtype)
     factors, above = empty(3 * longest * width), empty(longest, np.uint16)
     even, uneven = (1 / lam, 1 / lam), (p / lam, (1 - p) / lam)
@@ -52,107 +49,52 @@ def _asls(
         for row in rows:
             if stages[row] == stage:
                 queue[count], count = row, count + 1
-        for first in range(0, count, width):
-            starts, lengths, active = group(offsets, queue, first, count, width)
+        for first in range(0, count, width // 2):
+            starts, lengths, active = halves(offsets, queue, first, count, width)
             for again in range(2 if 0 < stage < _COLD else 1):
-                interleave(like, out if again else values, starts, lengths, z if again else y)
-            unlike, cost = 0, no_cost(like)
+                interleave(like, out if again else values, starts, lengths, z if again else y, True)
+            unlike, changed = 0, 0
             if stage == 0:
                 unlike = ~guess_weights(like, y, lengths[0], piece, lam, p, niter - _MARGIN, above)
             elif not cold:
                 for i in range(lengths[0]):
                     above[i] = bits(load(like, y, i * width) > load(like, z, i * width))
-            cost, _ = _sweep(cost, work, lengths, even if cold else uneven, True, False, True)
-            changed = 0
             for solve in range(niter if cold else 1):
-                # A guess is mostly right, so nothing is eliminated in advance.
-                cost, changed = _sweep(cost, work, lengths, uneven, solve % 2 == 1, True, cold)
+                cost, stop = no_cost(like), lengths[0]
+                while stop:
+                    start, begun = stretch(like, lengths, stop)
+                    weights = even if cold and not solve else uneven
+                    cost, stop = only(begun, _eliminate(cost, work, weights, start, stop)), start
+                changed = either_half(_recover(minimum(joined(cost, 1.0)), work, lengths[0]))
                 going = (changed if solve else active) if cold and solve < niter - 1 else 0
                 if active & ~going:
-                    deinterleave(like, z, starts, lengths, out, active & ~going)
+                    deinterleave(like, z, starts, lengths, out, active & ~going, True)
                 active &= going
                 if not active:
                     break
-            for j in range(min(width, count - first)):
-                stages[queue[first + j]] = _COLD if unlike >> j & 1 else stage + (changed >> j & 1)
+            for j in range(min(width // 2, count - first)):
+                next_stage = stage + (changed >> 2 * j & 1)
+                stages[queue[first + j]] = _COLD if unlike >> 2 * j & 1 else next_stage
 
 
 @loop
-def _sweep(
-    cost: Vector,
-    work: Vector,
-    lengths: Array,
-    weights: tuple[float, float],
-    forward: bool,
-    recovers: bool,
-    eliminates: bool,
-) -> tuple[Vector, int]:
-    """The new cost, and the lanes in which a point changed sides."""
-    width, line, cost, changed = len(cost[0]), minimum(cost), no_cost(cost[0]), 0
-    for j in range(width):
-        start, stop, moving = stretch(cost[0], lengths, width - 1 - j if forward else j)
-        if start == stop:
-            continue
-        new_line, new_cost, flips = line, cost, 0
-        if not recovers:
-            new_cost = _weigh(cost, work, weights, start, stop)
-        elif not eliminates:
-            new_line, flips = _check(line, work, start, stop)
-        else:
-            first, step = (start, 1) if forward else (stop - 1, -1)
-            new_line, new_cost, flips = _iterate(
-                line, cost, work, weights, first, step, stop - start
-            )
-        line, cost = hold_line(moving, new_line, line), hold_cost(moving, new_cost, cost)
-        changed |= flips
-    return cost, changed
-
-
-@loop
-def _weigh(cost: Vector, work: Vector, weights: Vector, start: int, stop: int) -> Vector:
-    y, _, factors, was_above = work
-    for i in range(start, stop):
-        cost = _eliminate(cost, from_bits(cost[0], was_above[np.uintp(i)]), weights, y, factors, i)
+def _eliminate(cost: Vector, work: Vector, weights: Vector, start: int, stop: int) -> Vector:
+    (y, _, factors, above), like = work, cost[0]
+    for i in range(stop - 1, start - 1, -1):
+        weight = where(from_bits(like, above[np.uintp(i)]), splat(like, weights[0]), weights[1])
+        cost = eliminate(cost, weight, load(like, y, i * len(like)), factors, i * len(like))
     return cost
 
 
 @loop
-def _check(line: Vector, work: Vector, start: int, stop: int) -> Vector:
-    changed = 0
-    for i in range(stop - 1, start - 1, -1):
-        line, _, flips = _recover(line, work, i)
-        changed |= flips
-    return line, changed
-
-
-@loop
-def _iterate(
-    line: Vector, cost: Vector, work: Vector, weights: Vector, i: int, step: int, count: int
-) -> Vector:
-    changed = 0
-    for _ in range(count):
-        line, above, flips = _recover(line, work, i)
-        cost = _eliminate(cost, above, weights, work[0], work[2], i)
-        changed |= flips
-        i += step
-    return line, cost, changed
-
-
-@inline
-def _eliminate(
-    cost: Vector, above: Vector, weights: Vector, y: Array, factors: Array, i: int
-) -> Vector:
-    weight, at = where(above, splat(cost[0], weights[0]), weights[1]), i * len(above)
-    return eliminate(cost, weight, load(weight, y, at), factors, at)
-
-
-@inline
-def _recover(line: Vector, work: Vector, i: int) -> Vector:
-    y, z, factors, was_above = work
-    at = i * len(line[0])
-    line = recover(line, factors, at)
-    store(z, at, line[0])
-    above = load(line[0], y, at) > line[0]
-    flips = bits(above) ^ was_above[np.uintp(i)]
-    was_above[np.uintp(i)] = bits(above)
-    return line, above, flips
+def _recover(line: Vector, work: Vector, stop: int) -> int:
+    """Store the solution. Return the lanes in which a point changed sides."""
+    (y, z, factors, was_above), changed = work, 0
+    for i in range(stop):
+        at = i * len(line[0])
+        line = recover(line, factors, at)
+        store(z, at, line[0])
+        above = bits(load(line[0], y, at) > line[0])
+        changed |= above ^ was_above[np.uintp(i)]
+        was_above[np.uintp(i)] = above
+    return changed

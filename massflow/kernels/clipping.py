@@ -7,7 +7,7 @@ more, so the spectrum drifts left along its buffer. Around it lies NaN, which cl
 import numpy as np
 
 from .compiler import Array, has_avx512, inline, kernel, loop
-from .interleaving import deinterleave, group, interleave
+from .interleaving import deinterleave, interleave
 from .lanes import Vector, load, splat, store, total, where
 from .memory import empty
 
@@ -58,12 +58,15 @@ def _one_by_one(
 def _side_by_side(
     like: Vector, values: Array, offsets: Array, rows: Array, out: Array, m: int, decreasing: bool
 ) -> None:
+    starts, lengths = empty(len(like), np.intp), empty(len(like), np.intp)
     for first in range(0, len(rows), len(like)):
-        starts, lengths, taken = group(offsets, rows, first, len(rows), len(like))
+        for j in range(len(like)):
+            row = rows[first + j]
+            starts[j], lengths[j] = offsets[row], offsets[row + 1] - offsets[row]
         line, at = _buffer(like, values, lengths[0], m, len(like))
-        interleave(like, values, starts, lengths, line[at:])
+        interleave(like, values, starts, lengths, line[at:], False)
         at = _clip(like, line, at, lengths[0], m, len(like), decreasing, 0.0)
-        deinterleave(like, line[at:], starts, lengths, out, taken)
+        deinterleave(like, line[at:], starts, lengths, out, -1, False)
 
 
 @inline

@@ -150,22 +150,30 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 def transpose(_: Any, like: Any, source: Any, target: Any, chosen: Any) -> Any:
     """Copy a square of ``width`` rows, turned over; only the rows whose bit is set are stored.
 
-    Each side is ``(array, starts, offset)``: row ``j`` begins at ``array[starts[j] + offset]``.
+    Each side is ``(array, starts, offset, folded)``: row ``j`` begins at ``array[starts[j] +
+    offset]``. If ``folded``, the odd rows run backwards, from ``array[starts[j] - offset]``.
     """
     width, rows = like.count, Lanes(source[0].dtype, like.count)
+    half, order = width // 2, ir.VectorType(ir.IntType(32), width)
 
     def address(context: Any, builder: Any, kinds: Any, side: Any, j: int) -> Any:
-        array, starts, offset = cgutils.unpack_tuple(builder, side)
+        array, starts, offset, folded = cgutils.unpack_tuple(builder, side)
         data = context.make_array(kinds[1])(context, builder, starts).data
+        if j % 2:
+            offset = builder.select(folded, builder.sub(offset.type(1 - width), offset), offset)
         at = builder.add(builder.load(cgutils.gep(builder, data, j)), offset)
         return _address(context, builder, kinds[0], (array, at), width)
 
+    def turned(builder: Any, side: Any, j: int, row: Any) -> Any:
+        backwards = builder.shuffle_vector(row, row, order(list(range(width))[::-1]))
+        return builder.select(builder.extract_value(side, 3), backwards, row) if j % 2 else row
+
     def lower(context: Any, builder: Any, _: Any, values: Any) -> None:
+        places = [address(context, builder, source, values[1], j) for j in range(width)]
         square = [
-            builder.load(address(context, builder, source, values[1], j), align=1)
-            for j in range(width)
+            turned(builder, values[1], j, builder.load(place, align=1))
+            for j, place in enumerate(places)
         ]
-        half, order = width // 2, ir.VectorType(ir.IntType(32), width)
         zips = [order([at + k // 2 + k % 2 * width for k in range(width)]) for at in (0, half)]
         for _ in range(half.bit_length()):  # log2(width) perfect shuffles make a transpose
             pairs = zip(square[:half], square[half:], strict=True)
@@ -174,9 +182,17 @@ def transpose(_: Any, like: Any, source: Any, target: Any, chosen: Any) -> Any:
             wanted = builder.trunc(builder.lshr(values[3], values[3].type(j)), ir.IntType(1))
             with builder.if_then(wanted):
                 stored = _convert(context, builder, row, rows, Lanes(target[0].dtype, width))
+                stored = turned(builder, values[2], j, stored)
                 builder.store(stored, address(context, builder, target, values[2], j), align=1)
 
     return types.void(like, source, target, types.int64), lower
+
+
+@intrinsic
+def partner(_: Any, vector: Any) -> Any:
+    """The vector with each even lane and the next one swapped."""
+    order = ir.VectorType(ir.IntType(32), vector.count)([j ^ 1 for j in range(vector.count)])
+    return vector(vector), lambda c, b, _, v: b.shuffle_vector(v[0], v[0], order)
 
 
 @intrinsic

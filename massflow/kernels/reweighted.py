@@ -4,10 +4,10 @@ import numpy as np
 
 from .compiler import Array, inline, kernel, loop
 from .exponential import NEGLIGIBLE, exp
-from .interleaving import deinterleave, group, in_lanes, interleave, stretch
-from .lanes import Vector, bits, fma, load, single, splat, sqrt, store, where
+from .interleaving import deinterleave, halves, in_lanes, interleave, stretch
+from .lanes import Vector, bits, fma, load, partner, single, splat, sqrt, store, where
 from .memory import empty
-from .whittaker import eliminate, hold_cost, hold_line, minimum, no_cost, recover
+from .whittaker import eliminate, joined, minimum, no_cost, only, recover
 
 _TILE = 256  # points whose squares are summed in float32
 _AHEAD = 8  # points, by which each stage of arPLS's weights leads the next
@@ -27,13 +27,13 @@ def _smooth(
 ) -> None:
     width, (z, work) = len(like), _scratch(like, values, offsets, rows, np.float64)
     w = work[2]  # the residuals overwrite them, once they are not needed
-    for first in range(0, len(rows), width):
-        starts, lengths, taken = group(offsets, rows, first, len(rows), width)
-        interleave(like, values, starts, lengths, work[0])
-        interleave(like, weights, starts, lengths, w)
+    for first in range(0, len(rows), width // 2):
+        starts, lengths, taken = halves(offsets, rows, first, len(rows), width)
+        interleave(like, values, starts, lengths, work[0], True)
+        interleave(like, weights, starts, lengths, w, True)
         cost = _eliminated(like, work[0], w, 1.0, work[3], lengths)
         _recovered(cost, work, z, splat(like, 1.0), lengths)
-        deinterleave(like, z, starts, lengths, out, taken)
+        deinterleave(like, z, starts, lengths, out, taken, True)
 
 
 def arpls(values: Array, offsets: Array, lam: float, niter: int, tol: float) -> Array:
@@ -46,11 +46,12 @@ def _arpls(
 ) -> None:
     (lam, niter, tol), width = settings, len(like)
     z, work = _scratch(like, values, offsets, rows, np.float32)
-    for first in range(0, len(rows), width):
-        starts, lengths, active = group(offsets, rows, first, len(rows), width)
-        interleave(like, values, starts, lengths, work[0])
+    for first in range(0, len(rows), width // 2):
+        starts, lengths, active = halves(offsets, rows, first, len(rows), width)
+        interleave(like, values, starts, lengths, work[0], True)
         # In this unit, any residual fits float32.
-        unit, norm = 1.0 / max(_begin(like, work, lengths), 1e-300), load(like, lengths, 0)
+        unit = 1.0 / max(_begin(like, work, lengths), 1e-300)
+        norm = _both(load(like, lengths, 0))
         cost = _eliminated(like, work[0], work[1], 1 / lam, work[3], lengths)
         for solve in range(niter):
             count, mean, deviation = _recovered(cost, work, z, unit, lengths)
@@ -61,7 +62,7 @@ def _arpls(
                 cost, change, norm = _reweighted(like, work, curve, 1 / lam, lengths)
                 going = active & bits(count > 1.0) & ~bits(sqrt(change / before) < tol)
             if going != active:
-                deinterleave(like, z, starts, lengths, out, active & ~going)
+                deinterleave(like, z, starts, lengths, out, active & ~going, True)
             active = going
             if not active:
                 break
@@ -78,20 +79,25 @@ def _reweighted(
     """
     cost, zero = no_cost(like), splat(like, 0.0)
     change, norm, sums = zero, zero, (single(zero), single(zero))
-    for i in range(2 * _AHEAD):
-        _exponentiate(work[2], curve, i)
-    for i in range(_AHEAD):
-        sums = _weigh(work[1], work[2], sums, i)
-    for j in range(len(like) - 1, -1, -1):
-        start, stop, moving = stretch(like, lengths, j)
-        new = cost
-        while start < stop:
-            end = min(stop, (start // _TILE + 1) * _TILE)
-            new, sums = _weigh_and_eliminate(new, sums, work, curve, softness, start, end)
-            if (start := end) % _TILE == 0:
-                change, norm, sums = change + sums[0], norm + sums[1], (single(zero), single(zero))
-        cost = hold_cost(moving, new, cost)
-    return cost, change + sums[0], norm + sums[1]
+    stop = lengths[0]
+    for i in range(1, 2 * _AHEAD + 1):
+        _exponentiate(work[2], curve, stop - i)
+    for i in range(1, _AHEAD + 1):
+        sums = _weigh(work[1], work[2], sums, stop - i)
+    while stop:
+        start, begun = stretch(like, lengths, stop)
+        start = max(start, (stop - 1) // _TILE * _TILE)
+        cost, sums = _weigh_and_eliminate(cost, sums, work, curve, softness, start, stop)
+        cost, stop = only(begun, cost), start
+        if stop % _TILE == 0:
+            change, norm, sums = change + sums[0], norm + sums[1], (single(zero), single(zero))
+    return cost, _both(change), _both(norm)
+
+
+@inline
+def _both(sums: Vector) -> Vector:
+    """Of a spectrum's two halves."""
+    return sums + partner(sums)
 
 
 @loop
@@ -99,9 +105,9 @@ def _weigh_and_eliminate(
     cost: Vector, sums: Vector, work: Vector, curve: Vector, softness: float, start: int, stop: int
 ) -> Vector:
     (y, w, residuals, factors), like = work, cost[0]
-    for i in range(start, stop):
-        _exponentiate(residuals, curve, i + 2 * _AHEAD)
-        sums, at = _weigh(w, residuals, sums, i + _AHEAD), i * len(like)
+    for i in range(stop - 1, start - 1, -1):
+        _exponentiate(residuals, curve, i - 2 * _AHEAD)
+        sums, at = _weigh(w, residuals, sums, i - _AHEAD), i * len(like)
         cost = eliminate(cost, load(like, w, at) * softness, load(like, y, at), factors, at)
     return cost, sums
 
@@ -133,9 +139,9 @@ def _airpls(
     (lam, niter, tol), width = settings, len(like)
     z, work = _scratch(like, values, offsets, rows, np.float64)
     y, w, residuals, factors = work
-    for first in range(0, len(rows), width):
-        starts, lengths, active = group(offsets, rows, first, len(rows), width)
-        interleave(like, values, starts, lengths, y)
+    for first in range(0, len(rows), width // 2):
+        starts, lengths, active = halves(offsets, rows, first, len(rows), width)
+        interleave(like, values, starts, lengths, y, True)
         norm = _begin(like, work, lengths)
         for solve in range(1, niter + 1):
             cost = _eliminated(like, y, w, 1 / lam, factors, lengths)
@@ -144,7 +150,7 @@ def _airpls(
             if solve < niter:
                 going = active & bits(count > 1.0) & ~bits(-shortfall / norm < tol)
             if going != active:
-                deinterleave(like, z, starts, lengths, out, active & ~going)
+                deinterleave(like, z, starts, lengths, out, active & ~going, True)
             active = going
             if not active:
                 break
@@ -159,11 +165,14 @@ def _airpls(
 def _scratch(
     like: Vector, values: Array, offsets: Array, rows: Array, residual_type: type
 ) -> tuple[Array, Vector]:
-    """For the solution; and for the spectra, their weights, residuals and factors."""
-    size = (offsets[rows[0] + 1] - offsets[rows[0]] + 2 * _AHEAD) * len(like)
-    y, z = empty(size, values.dtype), empty(size, values.dtype)
-    w, residuals = empty(size, np.float32), empty(size, residual_type)
-    return z, (y, w, residuals, empty(3 * size))
+    """For the solution; and for the spectra, their weights, residuals and factors.
+
+    Weights and residuals have room before their start, for the stages that run ahead.
+    """
+    size = (offsets[rows[0] + 1] - offsets[rows[0]] + 1) // 2 * len(like)
+    y, z, room = empty(size, values.dtype), empty(size, values.dtype), 2 * _AHEAD * len(like)
+    w, residuals = empty(room + size, np.float32), empty(room + size, residual_type)
+    return z, (y, w[room:], residuals[room:], empty(3 * size))
 
 
 @inline
@@ -174,20 +183,20 @@ def _begin(like: Vector, work: Vector, lengths: Array) -> Vector:
     for i in range(lengths[0]):
         norm += max(abs(load(like, y, i * width)), 0.0)  # which leaves out the padding
         store(w, i * width, where(ends > i, splat(like, 1.0), 0.0))
-    for i in range(lengths[0], lengths[0] + 2 * _AHEAD):
+    for i in range(-2 * _AHEAD, 0):
         store(w, i * width, splat(like, 0.0))
         store(residuals, i * width, splat(like, np.nan))
-    return norm
+    return _both(norm)
 
 
 @inline
 def _eliminated(
     like: Vector, y: Array, w: Array, softness: float, factors: Array, lengths: Array
 ) -> Vector:
-    cost = no_cost(like)
-    for j in range(len(like) - 1, -1, -1):
-        start, stop, moving = stretch(like, lengths, j)
-        cost = hold_cost(moving, _eliminate(cost, y, w, softness, factors, start, stop), cost)
+    cost, stop = no_cost(like), lengths[0]
+    while stop:
+        start, begun = stretch(like, lengths, stop)
+        cost, stop = only(begun, _eliminate(cost, y, w, softness, factors, start, stop)), start
     return cost
 
 
@@ -195,13 +204,8 @@ def _eliminated(
 def _recovered(cost: Vector, work: Vector, z: Array, unit: Vector, lengths: Array) -> Vector:
     """Store the solution, and the residuals times ``unit``. Return the count, mean and deviation
     of the negative ones."""
-    zero = splat(unit, 0.0)
-    line, sums = minimum(cost), (zero, zero, zero)
-    for j in range(len(unit)):
-        start, stop, moving = stretch(unit, lengths, j)
-        new_line, sums = _recover(line, sums, work, z, unit, start, stop)
-        line = hold_line(moving, new_line, line)
-    count, first, second = sums
+    sums = _recover(minimum(joined(cost, 1.0)), work, z, unit, lengths[0])
+    count, first, second = _both(sums[0]), _both(sums[1]), _both(sums[2])
     mean = first / count
     return count, mean, sqrt(max(second - first * mean, 0.0) / (count - 1.0))
 
@@ -211,18 +215,17 @@ def _eliminate(
     cost: Vector, y: Array, w: Array, softness: float, factors: Array, start: int, stop: int
 ) -> Vector:
     like = cost[0]
-    for i in range(start, stop):
+    for i in range(stop - 1, start - 1, -1):
         at = i * len(like)
         cost = eliminate(cost, load(like, w, at) * softness, load(like, y, at), factors, at)
     return cost
 
 
 @loop
-def _recover(
-    line: Vector, sums: Vector, work: Vector, z: Array, unit: Vector, start: int, stop: int
-) -> Vector:
-    (count, first, second), (y, _, residuals, factors) = sums, work
-    for i in range(stop - 1, start - 1, -1):
+def _recover(line: Vector, work: Vector, z: Array, unit: Vector, stop: int) -> Vector:
+    y, _, residuals, factors = work
+    count = first = second = splat(unit, 0.0)
+    for i in range(stop):
         at = i * len(count)
         line = recover(line, factors, at)
         residual = load(count, y, at) - line[0]
@@ -231,4 +234,4 @@ def _recover(
         below = min(residual, 0.0)  # 0 at the padding too
         count += where(below < 0.0, splat(count, 1.0), 0.0)
         first, second = first + below, fma(below, below, second)
-    return line, (count, first, second)
+    return count, first, second

@@ -12,9 +12,9 @@ moments, the sums of ``w t^k`` and of ``w y t^k`` up to ``k = 3``.
 import numpy as np
 
 from .compiler import Array, inline, loop
-from .lanes import Vector, bits, fma, load, ones_at, single, splat, store, where
+from .lanes import Vector, bits, fma, load, ones_at, partner, single, splat, store, where
 from .memory import empty
-from .whittaker import minimum, no_cost
+from .whittaker import joined, minimum, no_cost
 
 # A piece's vectors in scratch: its last two cubics, the factors that give c2 and c3, and the
 # moments of all its points at full weight.
@@ -57,7 +57,8 @@ def guess_weights(
                 _put(pieces, at + _ALL * width, w)
                 _put(pieces, at + (_ALL + 4) * width, wy)
             cost = _eliminate(cost, w, wy, stiffness, pieces, at + _FACTORS * width)
-        line = minimum(cost)
+        # A half's first piece starts at the other half's first point.
+        line, tally = minimum(joined(cost, -1 / length)), tally + partner(tally)
         for piece in range(count):
             line = _recover(line, pieces, piece * _SIZE * width, latest, going)
         latest ^= 4 * width

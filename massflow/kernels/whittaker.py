@@ -10,11 +10,13 @@ for level ``z`` and slope ``s`` at the next point. ``eliminate`` moves that cost
 point and leaves three factors, from which ``recover`` walks the solution back.
 
 The recurrence is a chain of divisions, so spectra run side by side in ``(point, lane)`` order.
-Past the end of a shorter spectrum its lane computes nonsense, and is then put back as it was.
+Each is folded at its middle into two lanes, which halves the chain: both halves are eliminated from
+their outer ends inwards, ``joined``, and recovered outwards. Beyond the end of a shorter half its
+lane computes nonsense, which ``only`` throws away.
 """
 
 from .compiler import Array, inline
-from .lanes import Vector, fma, load, splat, store, where
+from .lanes import Vector, fma, load, partner, splat, store, where
 
 
 @inline
@@ -39,6 +41,15 @@ def eliminate(cost: Vector, w: Vector, y: Vector, factors: Array, at: int) -> Ve
 
 
 @inline
+def joined(cost: Vector, step: float) -> Vector:
+    """The cost of both halves. The other's level is ``z - step * s``, and its slope is ``-s``."""
+    a, b, c, g, h = cost
+    pa, pb, pc, pg, ph = partner(a), partner(b), partner(c), partner(g), partner(h)
+    pull = fma(pa, step, pb)
+    return a + pa, b - pull, c + fma(pull + pb, step, pc), g + pg, h - fma(pg, step, ph)
+
+
+@inline
 def minimum(cost: Vector) -> Vector:
     """Level and slope one step past the last point."""
     a, b, c, g, h = cost
@@ -59,12 +70,7 @@ def recover(line: Vector, factors: Array, at: int) -> Vector:
 
 
 @inline
-def hold_cost(moving: Vector, new: Vector, old: Vector) -> Vector:
-    a, b = hold_line(moving, new[:2], old[:2])
-    c, g = hold_line(moving, new[2:4], old[2:4])
-    return a, b, c, g, where(moving, new[4], old[4])
-
-
-@inline
-def hold_line(moving: Vector, new: Vector, old: Vector) -> Vector:
-    return where(moving, new[0], old[0]), where(moving, new[1], old[1])
+def only(begun: Vector, cost: Vector) -> Vector:
+    """No cost in the lanes whose points are yet to come."""
+    a, b, c = where(begun, cost[0], 0.0), where(begun, cost[1], 0.0), where(begun, cost[2], 0.0)
+    return a, b, c, where(begun, cost[3], 0.0), where(begun, cost[4], 0.0)
