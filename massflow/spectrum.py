@@ -61,7 +61,10 @@ class SpectrumBaseModule:
         return classify_block(Block.dense(self.intensity[None], self.mz_list), stated)
 
     def _with(self, intensity: Array) -> SpectrumBaseModule:
-        result = SpectrumBaseModule(self.mz_list, intensity, self.coordinates)
+        """With other intensities, which are known to fit."""
+        result = SpectrumBaseModule.__new__(SpectrumBaseModule)
+        result.mz_list, result.intensity = np.asarray(self.mz_list), intensity
+        result.coordinates = list(self.coordinates)
         result._metadata, result._centroids = self._metadata, self._centroids
         return result
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_STRIP = 256  # points
 
 
 def float_type(dtype: Any) -> np.dtype[Any]:
@@ -35,6 +36,18 @@ def read_only(array: Array) -> Array:
     return view
 
 
+def _in_rows(matrix: Array) -> Array:
+    """In C order and the machine's byte order."""
+    dtype = matrix.dtype.newbyteorder("=")
+    if matrix.flags.c_contiguous or abs(matrix.strides[1]) < abs(matrix.strides[0]):
+        return np.ascontiguousarray(matrix, dtype)
+    out = np.empty(matrix.shape, dtype)
+    for first in range(0, matrix.shape[1], _STRIP):
+        # Gathered first, a strip is turned over within the cache, whatever its stride was.
+        out[:, first : first + _STRIP] = matrix[:, first : first + _STRIP].copy("F")
+    return out
+
+
 @dataclass(frozen=True)
 class Block:
     """Spectra laid end to end, so that a long one costs its neighbours nothing.
@@ -49,12 +62,13 @@ class Block:
     own_axes: bool = False
     baseline: Array | None = None  # what was subtracted, laid out like values
     per_pixel: Mapping[str, Array] = field(default_factory=dict)  # what steps have emitted
+    # Where the last step may put its "values" and its "baseline", to spare them a copy.
+    room: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
     def dense(cls, matrix: Array, mz: Array | None = None) -> Self:
         rows, points = matrix.shape
-        native = np.ascontiguousarray(matrix, matrix.dtype.newbyteorder("="))
-        return cls(native.reshape(-1), np.arange(rows + 1, dtype=np.int64) * points, mz)
+        return cls(_in_rows(matrix).reshape(-1), np.arange(rows + 1, dtype=np.int64) * points, mz)
 
     @classmethod
     def join(cls, blocks: Sequence["Block"]) -> Self:

@@ -1,32 +1,27 @@
 """Runs steps on an array that is in memory, block by block."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import starmap
 
 import numpy as np
 
 from .array_source import ArraySource
-from .block import Array, float_type
-from .layout import BLOCK_BYTES, SMALL_BLOCK_BYTES
-from .running import stream, worker_count
+from .block import Array, float_type, kernel_type
+from .layout import SMALL_BLOCK_BYTES
+from .running import stream
 from .source import run_steps
 from .step import Step
-
-
-def _rows_at_once(pixels: int, row_bytes: int, workers: int | None) -> int:
-    """Whole groups of lanes. Each thread gets several blocks, so that they end together."""
-    size = SMALL_BLOCK_BYTES
-    if pixels * row_bytes > size:
-        others = worker_count(workers) - 1
-        size = min(max(pixels * row_bytes // (1 + 4 * others), size), BLOCK_BYTES // 2)
-    return max(16, size // row_bytes // 16 * 16)
 
 
 def in_memory(
     steps: Sequence[Step], source: ArraySource, fields: Sequence[str], workers: int | None
 ) -> list[Array]:
+    """One array for each of the block's ``fields``, shaped like the source."""
     layout = source.layout
     dtype, shape = float_type(layout.dtype), (layout.pixels, layout.points)
-    rows = _rows_at_once(layout.pixels, max(layout.points, 1) * dtype.itemsize, workers)
+    # Whole groups of lanes, and few enough to stay in cache from one pass to the next.
+    rows = max(16, SMALL_BLOCK_BYTES // (max(layout.points, 1) * dtype.itemsize) // 16 * 16)
     if 0 in shape:
         results = [np.empty(shape, dtype) for _ in fields]
     elif layout.pixels <= rows:
@@ -36,11 +31,16 @@ def in_memory(
         results = [np.empty(shape, dtype) for _ in fields]
 
         def fill(start: int, stop: int) -> None:
-            block = run_steps(steps, source.read(start, stop))
-            for result, field in zip(results, fields, strict=True):
-                result[start:stop] = block.matrix(getattr(block, field))
+            room = {f: r[start:stop].reshape(-1) for f, r in zip(fields, results, strict=True)}
+            block = run_steps(steps[:-1], source.read(start, stop))
+            offered = room if dtype == kernel_type(block.values.dtype) else {}
+            block = run_steps(steps[-1:], replace(block, room=offered))
+            for field, part in room.items():
+                if getattr(block, field) is not part:
+                    part[:] = getattr(block, field)
 
-        for _ in stream(fill, layout.spans(rows), workers):
+        spans = layout.spans(rows)
+        for _ in starmap(fill, spans) if workers == 1 else stream(fill, spans, workers):
             pass
     shaped = [result.reshape(*source.grid, layout.points) for result in results]
     last = source.axis == len(source.grid)

@@ -66,8 +66,8 @@ def is_even(source: Source) -> bool:
 
 def _is_regular(mz: Array) -> bool:
     steps = np.abs(np.subtract(mz[1:], mz[:-1], dtype=float))
-    after, before = steps[1:], steps[:-1]
-    return bool(((after <= _REGULAR * before) & (before <= _REGULAR * after)).all())
+    most = _REGULAR * steps
+    return not np.count_nonzero((steps[1:] > most[:-1]) | (steps[:-1] > most[1:]))
 
 
 def classify(source: Source, stated: str | None = None, label: str | None = None) -> Kind:

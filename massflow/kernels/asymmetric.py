@@ -8,7 +8,7 @@ The few spectra that need more than one solve are regrouped, so that no settled 
 
 import numpy as np
 
-from .compiler import Array, inline, kernel, loop
+from .compiler import Array, kernel, loop
 from .interleaving import deinterleave, either_half, halves, in_lanes, interleave, stretch
 from .lanes import Vector, bits, from_bits, load, splat, store, where
 from .memory import empty

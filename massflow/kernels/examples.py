@@ -21,7 +21,9 @@ def calls(dtype: Any) -> dict[str, Callable[[], object]]:
     spectra = values, offsets, fixed(0), offsets[:0]
     lists, anchors = (none, none, none, offsets), (some, some, some, matrix, some)
     return {
-        "pointwise._subtract": lambda: kernels.subtract(values, out, out.dtype.type(1), True),
+        "pointwise.subtract": lambda: kernels.subtract(
+            values, out, out.dtype.type(1), 0.0, out, out
+        ),
         "metrics._sum": lambda: kernels.quality(values, offsets, values, True),
         "peak_tops.pick_peaks": lambda: kernels.pick_peaks(*spectra, some, some, 1, 1.0, 1.0),
         "matching.fit_shifts": lambda: kernels.fit_shifts(*lists, *anchors, 1.0, 1, 1.0, 1.0, True),

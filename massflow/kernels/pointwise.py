@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .compiler import Array, kernel
+from .lanes import load, splat, store, where
 
 
 def largest_magnitudes(values: Array, offsets: Array) -> Array:
@@ -43,17 +44,21 @@ def bridge_gaps(values: Array, offsets: Array) -> Array:
     return out
 
 
-def subtract(values: Array, estimate: Array, scale: float, clip: bool) -> Array:
-    """Scale ``estimate`` in place and return what is left of ``values``. NaN stays NaN."""
-    # NumPy asks for huge pages and Numba does not; small ones cost more than the arithmetic.
-    return _subtract(values, estimate, scale, clip, np.empty_like(estimate))
-
-
 @kernel
-def _subtract(values: Array, estimate: Array, scale: float, clip: bool, out: Array) -> Array:
+def subtract(
+    values: Array, estimate: Array, scale: float, floor: float, left: Array, baseline: Array
+) -> None:
+    """Store the scaled ``estimate`` in ``baseline``, which may be the same array, and the rest of
+    ``values`` in ``left``, but no less than ``floor``. NaN stays NaN."""
     zero = estimate.dtype.type(0)
-    for i in range(len(values)):
-        estimate[i] *= scale
-        left = values[i] - estimate[i]
-        out[i] = zero if clip & (left < zero) else left
-    return out
+    like = splat((zero, zero, zero, zero, zero, zero, zero, zero), floor)
+    whole = len(values) // len(like) * len(like)
+    for i in range(0, whole, len(like)):
+        scaled = load(like, estimate, i) * scale
+        rest = load(like, values, i) - scaled
+        store(baseline, i, scaled)
+        store(left, i, where(rest < like, like, rest))
+    for i in range(whole, len(values)):
+        baseline[i] = estimate[i] * scale
+        last = values[i] - baseline[i]
+        left[i] = floor if last < floor else last

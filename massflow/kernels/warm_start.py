@@ -6,19 +6,22 @@ nothing: the exact solver takes it as its start, and must confirm it.
 
 A piece is ``c0 + c1 t + c2 t^2 + c3 t^3`` for ``t`` from 0 to 1. All later points cost what
 ``whittaker`` describes, in the level and slope at its end. Its own points enter through their
-moments, the sums of ``w t^k`` and of ``w y t^k`` up to ``k = 3``.
+moments, the sums of ``w t^k`` and of ``w y t^k`` up to ``k = 3``. These are most of the work, so
+where the spectra do not fill a register, a run of their pieces does.
 """
 
 import numpy as np
 
-from .compiler import Array, inline, loop
+from .compiler import Array, has_avx512, inline, loop
 from .lanes import Vector, bits, fma, load, ones_at, partner, single, splat, store, where
 from .memory import empty
 from .whittaker import joined, minimum, no_cost
 
-# A piece's vectors in scratch: its last two cubics, the factors that give c2 and c3, and the
-# moments of all its points at full weight.
-_FACTORS, _ALL, _SIZE = 8, 15, 23
+# The registers of a run in scratch: its last two cubics, the factors that give c2 and c3, the
+# moments of all its points at full weight, those at their present weights, and a checksum of these.
+_FACTORS, _ALL, _WEIGHTED, _CHECKSUM, _SIZE = 8, 15, 23, 31, 32
+_LANES = 16 if has_avx512() else 8
+_RUN = (np.float32(0),) * _LANES
 _TINY = 1e-20  # keeps a curve over zeros from fading into subnormal numbers, which are slow
 
 
@@ -35,58 +38,110 @@ def guess_weights(
 ) -> int:
     """The lanes whose weights settle within ``most`` solves, as bits. ``above`` gets the same for
     the lanes in which each point ends up above the curve. ``y`` is padded with NaN."""
-    zero, width, count = single(splat(like, 0.0)), len(like), (n + length - 1) // length
-    pieces, places = empty(count * _SIZE * width, np.float32), empty(length, np.float32)
+    zero, width = single(splat(like, 0.0)), len(like)
+    runs = (n * width + length * _LANES - 1) // (length * _LANES)
+    pieces, places = empty(runs * _SIZE * _LANES, np.float32), empty(length, np.float32)
     for j in range(length):
         places[j] = (j + 1) / length
+    points = _in_runs(zero, y, n, length, runs)
     stiffness, going = lam / (length * length * length), zero < 1.0
     latest, last = 0, splat(like, -1.0)
     before_last = last
     for solve in range(most + 1):
-        cost, tally = no_cost(zero), splat(like, 0.0)
-        for piece in range(count - 1, -1, -1):
-            at, first = piece * _SIZE * width, piece * length
-            curve = _four(zero, pieces, at + latest) if solve else (zero + np.inf, zero, zero, zero)
-            w, wy = _sums_below(curve, y, first, min(length, n - first), places)
-            tally += w[0] + w[1]
-            w, wy = _moments(w, 1 / length), _moments(wy, 1 / length)
-            if solve:
-                w = _weighted(w, pieces, at + _ALL * width, p)
-                wy = _weighted(wy, pieces, at + (_ALL + 4) * width, p)
-            else:
-                _put(pieces, at + _ALL * width, w)
-                _put(pieces, at + (_ALL + 4) * width, wy)
-            cost = _eliminate(cost, w, wy, stiffness, pieces, at + _FACTORS * width)
+        cost, tally = _eliminated(like, pieces, latest, points, places, stiffness, p, solve == 0)
         # A half's first piece starts at the other half's first point.
         line, tally = minimum(joined(cost, -1 / length)), tally + partner(tally)
-        for piece in range(count):
-            line = _recover(line, pieces, piece * _SIZE * width, latest, going)
-        latest ^= 4 * width
+        for piece in range(runs * (_LANES // width)):
+            line = _recover(line, pieces, _place(piece, width, _SIZE), latest, going)
+        latest ^= 4 * _LANES
         # Rounding can leave a point that touches the curve changing sides for ever.
         going &= (abs(tally - last) > 0.5) & (abs(tally - before_last) > 0.5)
         if not bits(going):
             break
         if solve:
             last, before_last = tally, last
-    for piece in range(count):
-        curve, first = _four(zero, pieces, piece * _SIZE * width + latest), piece * length
+    for piece in range((n + length - 1) // length):
+        curve, first = _four(zero, pieces, _place(piece, width, _SIZE) + latest), piece * length
         for j in range(min(length, n - first)):
-            z = _value(curve, places[j])
+            z = _value(curve, places[np.uintp(j)])
             above[np.uintp(first + j)] = bits(load(zero, y, (first + j) * width) > z)
     return ~bits(going)
 
 
+@loop
+def _eliminated(
+    like: Vector,
+    pieces: Array,
+    latest: int,
+    points: Array,
+    places: Array,
+    stiffness: float,
+    p: float,
+    evenly: bool,
+) -> Vector:
+    """The cost of all pieces, and a checksum of their weights."""
+    tally = splat(like, 0.0)
+    zero = single(tally)
+    cost = no_cost(zero)
+    for run in range(len(pieces) // (_SIZE * _LANES) - 1, -1, -1):
+        _weigh(pieces, run, latest, points, places, p, evenly)
+        for part in range(_LANES // len(like) - 1, -1, -1):
+            at = run * _SIZE * _LANES + part * len(like)
+            tally += load(zero, pieces, at + _CHECKSUM * _LANES)
+            w = _four(zero, pieces, at + _WEIGHTED * _LANES)
+            wy = _four(zero, pieces, at + (_WEIGHTED + 4) * _LANES)
+            cost = _eliminate(cost, w, wy, stiffness, pieces, at + _FACTORS * _LANES)
+    return cost, tally
+
+
+@inline
+def _place(piece: int, width: int, registers: int) -> int:
+    """Where a piece's lanes begin, if each run has so many registers."""
+    return (piece * width & -_LANES) * registers + (piece * width & _LANES - 1)
+
+
+@inline
+def _in_runs(like: Vector, y: Array, n: int, length: int, runs: int) -> Array:
+    """The points in float32, with the pieces of each run side by side."""
+    points, width = empty(runs * length * _LANES, np.float32), len(like)
+    for piece in range(runs * (_LANES // width)):
+        at, first = _place(piece, width, length), piece * length
+        for j in range(length):
+            value = load(like, y, (first + j) * width) if first + j < n else like + np.nan
+            store(points, at + j * _LANES, value)
+    return points
+
+
+@inline
+def _weigh(
+    pieces: Array, run: int, latest: int, points: Array, places: Array, p: float, evenly: bool
+) -> None:
+    """Store the moments of a run's points, with the weights that its latest cubics give them."""
+    zero, at, step = splat(_RUN, 0.0), run * _SIZE * _LANES, 1 / len(places)
+    curve = (zero + np.inf, zero, zero, zero) if evenly else _four(zero, pieces, at + latest)
+    w, wy = _sums_below(curve, points, run * len(places), places)
+    store(pieces, at + _CHECKSUM * _LANES, w[0] + w[1])
+    w, wy = _moments(w, step), _moments(wy, step)
+    if evenly:
+        _put(pieces, at + _ALL * _LANES, w)
+        _put(pieces, at + (_ALL + 4) * _LANES, wy)
+    else:
+        w = _weighted(w, pieces, at + _ALL * _LANES, p)
+        wy = _weighted(wy, pieces, at + (_ALL + 4) * _LANES, p)
+    _put(pieces, at + _WEIGHTED * _LANES, w)
+    _put(pieces, at + (_WEIGHTED + 4) * _LANES, wy)
+
+
 @inline
 def _four(like: Vector, array: Array, at: int) -> Vector:
-    width = len(like)
-    c0, c1 = load(like, array, at), load(like, array, at + width)
-    return c0, c1, load(like, array, at + 2 * width), load(like, array, at + 3 * width)
+    c0, c1 = load(like, array, at), load(like, array, at + _LANES)
+    return c0, c1, load(like, array, at + 2 * _LANES), load(like, array, at + 3 * _LANES)
 
 
 @inline
 def _put(array: Array, at: int, four: Vector) -> None:
     for k in range(4):
-        store(array, at + k * len(four[0]), four[k])
+        store(array, at + k * _LANES, four[k])
 
 
 @inline
@@ -94,12 +149,12 @@ def _value(c: Vector, t: float) -> Vector:
     return fma(fma(fma(c[3], t, c[2]), t, c[1]), t, c[0])
 
 
-@loop
-def _sums_below(curve: Vector, y: Array, first: int, points: int, places: Array) -> Vector:
+@inline
+def _sums_below(curve: Vector, y: Array, first: int, places: Array) -> Vector:
     """Running sums of running sums, which need fewer registers than the moments would."""
     y0 = y1 = y2 = y3 = zero = splat(curve[0], 0.0)
     w0 = w1 = w2 = w3 = ones_at(zero < 0.0)
-    for j in range(points - 1, -1, -1):
+    for j in range(len(places) - 1, -1, -1):
         value = load(zero, y, (first + j) * len(zero))
         below = value < _value(curve, places[np.uintp(j)])
         w0, y0 = w0 + ones_at(below), y0 + where(below, value, 0.0)
@@ -154,7 +209,7 @@ def _eliminate(
     inverse = -1.0 / fma(f2, a23, a22)
     e0, e1 = a02 * inverse, a12 * inverse
     _put(factors, at, (f0, f1, f2, f3))
-    _put(factors, at + 3 * len(a), (f3, e0, e1, r2 * inverse))
+    _put(factors, at + 3 * _LANES, (f3, e0, e1, r2 * inverse))
     a, b = fma(e0, a02, fma(f0, a03, a00)), fma(e0, a12, fma(f0, a13, a01))
     g, h = fma(e0, r2, fma(f0, r3, r0)), fma(e1, r2, fma(f1, r3, r1))
     return a, b, fma(e1, a12, fma(f1, a13, a11)), g, h
@@ -164,14 +219,13 @@ def _eliminate(
 def _recover(line: Vector, pieces: Array, at: int, latest: int, going: Vector) -> Vector:
     """Level and slope at a piece's end, from those at its start. Settled lanes keep their cubic."""
     c0, c1 = line
-    width = len(c0)
-    f0, f1, f2, f3 = _four(c0, pieces, at + _FACTORS * width)
-    _, e0, e1, e2 = _four(c0, pieces, at + (_FACTORS + 3) * width)
+    f0, f1, f2, f3 = _four(c0, pieces, at + _FACTORS * _LANES)
+    _, e0, e1, e2 = _four(c0, pieces, at + (_FACTORS + 3) * _LANES)
     c2 = fma(e0, c0, fma(e1, c1, -e2))
     c3 = fma(f2, c2, fma(f0, c0, fma(f1, c1, -f3)))
     # Stored where it was loaded, this would become a masked store, which is slow on AMD.
     old = _four(c0, pieces, at + latest)
     c0, c1 = where(going, c0, old[0]), where(going, c1, old[1])
     c2, c3 = where(going, c2, old[2]), where(going, c3, old[3])
-    _put(pieces, at + (latest ^ 4 * width), (c0, c1, c2, c3))
+    _put(pieces, at + (latest ^ 4 * _LANES), (c0, c1, c2, c3))
     return c0 + (c1 + c2 + c3), fma(c3, 3.0, fma(c2, 2.0, c1))

@@ -97,7 +97,7 @@ class Correction(Parameters, Step):
 
     def prepare(self, data: Dataset, work: Work) -> Self:
         kind, method, ranges = data.kind, self.method, self.ranges
-        work.expect(["pointwise._subtract", "metrics._sum"], data.source)
+        work.expect(["pointwise.subtract", "metrics._sum"], data.source)
         if not ranges and kind.holes == UNMEASURED and method.values().get("learned", 0) is None:
             ranges = InRanges.of(method, data)
         if ranges:
@@ -198,11 +198,14 @@ class Correction(Parameters, Step):
 
     def apply(self, block: Block) -> Block:
         block = block.as_float()
-        baseline = self._baseline(block)
+        estimate = self._baseline(block)
         if not (self.subtracts or self.measure):
-            return replace(block, baseline=baseline)
-        scale = baseline.dtype.type(self.baseline_scale)
-        left = kernels.subtract(read_only(block.values), baseline, scale, self.clip)
+            return replace(block, baseline=estimate)
+        # NumPy asks for huge pages and Numba does not; small ones cost more than the arithmetic.
+        left = block.room["values"] if "values" in block.room else np.empty_like(estimate)
+        baseline = block.room.get("baseline", estimate)
+        scale, floor = estimate.dtype.type(self.baseline_scale), 0.0 if self.clip else -np.inf
+        kernels.subtract(read_only(block.values), estimate, scale, floor, left, baseline)
         metrics = block_metrics(block, baseline, self.clip) if self.measure else {}
         emitted = {**block.per_pixel, **metrics}
         return Block(left, block.offsets, block.mz, block.own_axes, baseline, emitted)

@@ -100,10 +100,10 @@ def test_a_second_process_compiles_what_is_expected_or_else_the_first_does(kerne
     before = (
         f"import sys; sys.executable = {python}; "
         "from massflow.kernels import ahead, examples, pointwise; "
-        "ahead.allowed = True; ahead.expect(['pointwise._subtract'], 'f4'); "
+        "ahead.allowed = True; ahead.expect(['pointwise.subtract'], 'f4'); "
         "from massflow.kernels.user import scaled; scaled(7); "
-        "examples.calls('f4')['pointwise._subtract'](); "
-        "print(len(pointwise._subtract.stats.cache_hits)); "
+        "examples.calls('f4')['pointwise.subtract'](); "
+        "print(len(pointwise.subtract.stats.cache_hits)); "
     )
     assert result_and_hits(kernels, before) == [hits, "14", "0"]
 
