@@ -3,14 +3,14 @@
 import tempfile
 from pathlib import Path
 
-from . import axes, commands, drift, index, job, kernels, picking, real, startup, study
+from . import axes, calls, commands, drift, index, job, kernels, picking, real, startup, study
 from .measure import size
 
 
 def run() -> None:
     print(" Methods, on one core over the fastest Python peer")
-    kernels.headline()
-    kernels.other_methods(rounds=3)
+    calls.headline()
+    kernels.run(rounds=3)
     print(" Whole jobs on 2 GB; and every command, over a tenth of the pixels")
     with tempfile.TemporaryDirectory() as name:
         large = commands.scaling(folder := Path(name), repeated=("convert", "correct", "process"))

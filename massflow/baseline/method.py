@@ -43,7 +43,7 @@ class Method(Parameters, ABC):
 
     def _scratch_bytes(self, points: int) -> int:
         """The penalised solver's need, at 4, 8 or 16 lanes; most methods need less."""
-        return 48 * max(4 * points, 8 * min(points, 2**18), 16 * min(points, 24_000))
+        return 56 * max(2 * points, 4 * min(points, 2**19), 8 * min(points, 48_000))
 
     def _baselines(self, block: Block) -> Array:
         """As ``_estimate``, for any float block."""

@@ -8,6 +8,7 @@ from .blanking import subtract_blank as subtract_blank
 from .clipping import snip as snip
 from .compaction import drop_zeros as drop_zeros
 from .convolution import convolve as convolve
+from .dead_channels import abrupt_runs as abrupt_runs
 from .digits import table_lines as table_lines
 from .flatness import level_weights as level_weights
 from .flatness import slope_weights as slope_weights

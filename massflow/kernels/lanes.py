@@ -91,6 +91,7 @@ for _functions, _emit in [
     ((operator.and_, operator.iand), ir.IRBuilder.and_),
     ((operator.or_, operator.ior), ir.IRBuilder.or_),
     ((operator.xor,), ir.IRBuilder.xor),
+    ((operator.rshift,), ir.IRBuilder.lshr),
     ((min,), lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y)),
     ((max,), lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y)),
 ]:
@@ -234,10 +235,11 @@ def count_bits(_: Any, number: Any) -> Any:
 
 
 @intrinsic
-def ones_at(_: Any, mask: Any) -> Any:
-    """1 in the lanes of the mask, else 0, as integers that can be added up."""
-    lanes = Lanes(types.int32, mask.count)
-    return lanes(mask), lambda c, b, _, v: b.zext(v[0], c.get_value_type(lanes))
+def bit_length(_: Any, number: Any) -> Any:
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.sub(values[0].type(64), builder.ctlz(values[0], cgutils.false_bit))
+
+    return types.int64(types.int64), lower
 
 
 @intrinsic

@@ -10,10 +10,12 @@ moments, the sums of ``w t^k`` and of ``w y t^k`` up to ``k = 3``. These are mos
 where the spectra do not fill a register, a run of their pieces does.
 """
 
+import math
+
 import numpy as np
 
 from .compiler import Array, has_avx512, inline, loop
-from .lanes import Vector, bits, fma, load, ones_at, partner, single, splat, store, where
+from .lanes import Vector, bits, fma, load, partner, single, splat, store, where
 from .memory import empty
 from .whittaker import joined, minimum, no_cost
 
@@ -22,13 +24,20 @@ from .whittaker import joined, minimum, no_cost
 _FACTORS, _ALL, _WEIGHTED, _CHECKSUM, _SIZE = 8, 15, 23, 31, 32
 _LANES = 16 if has_avx512() else 8
 _RUN = (np.float32(0),) * _LANES
+_COUNTS = (np.int32(0),) * _LANES
+_LONGEST, _SPLIT = 64, 12  # points to a piece; the bits that hold the lower of two packed sums
+_SHARES = np.array(
+    [[math.comb(j + k, k) + (math.comb(j + 3 - k, j) << _SPLIT) for k in (0, 1)]
+     for j in range(_LONGEST)],
+    np.int32,
+)  # fmt: skip
 _TINY = 1e-20  # keeps a curve over zeros from fading into subnormal numbers, which are slow
 
 
 def piece_length(lam: float, p: float, niter: int) -> int:
     """Points to a piece, or 0 where a warm start would not pay. Longer pieces are quicker, until
     their guesses need so many more solves; the rule follows the best times on real spectra."""
-    length = min(int(3.3 * lam**0.15), 64)
+    length = min(int(3.3 * lam**0.15), _LONGEST)
     return length if length >= 12 and p <= 0.5 and niter >= 8 else 0
 
 
@@ -151,17 +160,25 @@ def _value(c: Vector, t: float) -> Vector:
 
 @inline
 def _sums_below(curve: Vector, y: Array, first: int, places: Array) -> Vector:
-    """Running sums of running sums, which need fewer registers than the moments would."""
-    y0 = y1 = y2 = y3 = zero = splat(curve[0], 0.0)
-    w0 = w1 = w2 = w3 = ones_at(zero < 0.0)
+    """Running sums of running sums, which need fewer registers than the moments would.
+
+    Those of the weights are whole numbers that depend on a point's place alone, so two of them
+    are packed into each of its ``_SHARES``. The longest piece just fits 32 bits.
+    """
+    y0 = y1 = y2 = y3 = zero = splat(_RUN, 0.0)
+    outer = inner = splat(_COUNTS, 0)
     for j in range(len(places) - 1, -1, -1):
         value = load(zero, y, (first + j) * len(zero))
         below = value < _value(curve, places[np.uintp(j)])
-        w0, y0 = w0 + ones_at(below), y0 + where(below, value, 0.0)
-        w1, y1 = w1 + w0, y1 + y0
-        w2, y2 = w2 + w1, y2 + y1
-        w3, y3 = w3 + w2, y3 + y2
-    return (single(w0), single(w1), single(w2), single(w3)), (y0, y1, y2, y3)
+        outer = where(below, outer + _SHARES[np.uintp(j), 0], outer)
+        inner = where(below, inner + _SHARES[np.uintp(j), 1], inner)
+        y0 = where(below, y0 + value, y0)
+        y1 += y0
+        y2 += y1
+        y3 += y2
+    low = (1 << _SPLIT) - 1
+    w0, w1 = single(outer & low), single(inner & low)
+    return (w0, w1, single(inner >> _SPLIT), single(outer >> _SPLIT)), (y0, y1, y2, y3)
 
 
 @inline

@@ -174,12 +174,23 @@ def test_sparse_peaks_are_measured_side_by_side_as_each_alone(seed, count, sigma
     )
 
 
-def test_spectra_that_need_more_solves_are_regrouped_without_changing_a_bit(monkeypatch):
-    """Overlong pieces make poor guesses, so that every stage gets its share of the spectra."""
-    y = spectra(60, 3000, dtype="f4")
-    expected = [Baseline().asls(row, 1e6, 0.01, max_iter=14, tol=0)[0] for row in y]
-    for piece in (26, 200, 1000):
-        monkeypatch.setattr("massflow.kernels.asymmetric.piece_length", lambda *_, n=piece: n)
-        ours = estimate_baseline(y, "asls", lam=1e6)
-        assert_allclose(ours, expected, rtol=0, atol=1e-6 * y.max())
-        assert_array_equal(ours, [estimate_baseline(row, "asls", lam=1e6) for row in y])
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("lam", [1e6, 1e4, 20])
+def test_spectra_that_need_more_solves_are_regrouped_without_changing_a_bit(
+    monkeypatch, lam, dtype
+):
+    """Pieces too long for a soft curve make poor guesses, so every stage gets some spectra."""
+    y = spectra(60, 3000, dtype=dtype)
+    expected = [Baseline().asls(row, lam, 0.01, max_iter=14, tol=0)[0] for row in y]
+    monkeypatch.setattr("massflow.kernels.asymmetric.piece_length", lambda *_: 64)
+    ours = estimate_baseline(y, "asls", lam=lam)
+    assert_allclose(ours, expected, rtol=0, atol=1e-6 * y.max())
+    assert_array_equal(ours, [estimate_baseline(row, "asls", lam=lam) for row in y])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["asls", "arpls"])
+@pytest.mark.parametrize("points", [10_001, 48_002, 2**19 + 1])
+def test_a_spectrum_alone_gets_the_bits_that_it_gets_in_a_group_of_any_width(name, points):
+    y = spectra(3, points)
+    assert_array_equal(estimate_baseline(y, name), [estimate_baseline(row, name) for row in y])
