@@ -114,9 +114,11 @@ def run_each(
             after = steps(before, job)
         if report and not is_examinable(after):
             raise JobError("--report maps what a step measures, but there is no such step.")
+        # The job takes over the chunks that this sample decodes, but keeps none for afterwards.
+        early = check(after) if after.source.tiles else None
         outcome = write(after, output, job, quiet=batch.as_json)
         result = {"input": source, "output": output, **summary.job_facts(before, after, outcome)}
-        findings = check(after)
+        findings = check(after) if early is None else early
         findings += unlike_slides(compare({**first, output: after})["differences"])
         if not first:
             first[output] = after

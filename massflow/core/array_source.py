@@ -2,7 +2,6 @@
 
 import math
 import sys
-import threading
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,10 @@ from .block import Array, Block, float_type
 from .layout import Layout
 from .remote import Location
 from .source import Source, unwrap
+from .tiles import MEMORY_BYTES, Box, Tiles
+from .zarr_chunks import read_box
 
-_MOST_BAND_BYTES = 128 * 2**20
+_TRANSPOSED_AT_ONCE = 16  # points of each spectrum, so that both sides stay in the cache
 
 
 def is_instance(value: Any, module: str, name: str) -> bool:
@@ -25,10 +26,35 @@ def is_dask(array: Any) -> bool:
     return is_instance(array, "dask.array", "Array")
 
 
-def is_lazy(source: Source) -> bool:
-    """Whether its values come from the user's own Dask graph."""
+def is_from_dask(source: Source) -> bool:
     origin = unwrap(source)[0]
     return isinstance(origin, ArraySource) and is_dask(origin.array)
+
+
+def is_lazy(source: Source) -> bool:
+    """Whether the user's own Dask graph feeds ours. An array that is read in tiles does not."""
+    origin = unwrap(source)[0]
+    return isinstance(origin, ArraySource) and is_dask(origin.stored) and not origin.tiles
+
+
+def _stored(array: Any) -> Any:
+    """The Zarr array behind a plain ``dask.array.from_zarr``. Any other array is its own."""
+    if is_dask(array) and array.name.startswith("from-zarr-"):
+        key = f"original-{array.name}"
+        found = getattr(array.dask, "layers", {}).get(key, {}).get(key)
+        return found if is_instance(found, "zarr", "Array") else array
+    return array
+
+
+def _is_chunkwise(array: Any) -> bool:
+    """Whether computing a Dask array in parts repeats no work, as it would for a shared mean."""
+    from dask.blockwise import Blockwise
+
+    layers = getattr(array.dask, "layers", {"": None})
+    return all(
+        isinstance(layer, Blockwise) or str(name).startswith(("original-", "getitem-"))
+        for name, layer in layers.items()
+    )
 
 
 def real_array(array: Any, name: str) -> Any:
@@ -93,56 +119,76 @@ class ArraySource(Source):
         self.grid = tuple(size for i, size in enumerate(array.shape) if i != self.axis)
         dtype = np.dtype(array.dtype).newbyteorder("=")
         self.layout = Layout(math.prod(self.grid), array.shape[self.axis], dtype, mz)
-        self._band = _Band()
+        self.stored = _stored(array)
+        self.tiles = self._tiles()
         if isinstance(array, HDF5Array) and array.path.is_file():
             self.files, self.selection = (array.path,), f"{array.name} along {self.axis}"
         elif is_instance(array, "zarr", "Array") and hasattr(array.store, "root"):
             folder = Path(array.store.root).absolute() / array.path
             self.files, self.selection = (folder,), f"along {self.axis}"
 
+    def _tiles(self) -> Tiles | None:
+        """None where blocks can be read from the array as they are, with little waste."""
+        array, layout = self.stored, self.layout
+        if not (getattr(array, "chunks", None) and self.grid and layout.total_points):
+            return None
+        if is_dask(array):
+            edges = [np.unique(np.cumsum([0, *sizes])) for sizes in array.chunks]
+        else:
+            sides = zip(array.shape, array.chunks, strict=True)
+            edges = [np.append(np.arange(0, size, chunk), size) for size, chunk in sides]
+        edges.append(edges.pop(self.axis))
+        # Blocks are runs of pixels, so a chunk is in use from its first pixel to its last.
+        last = [np.diff(side).max() - 1 for side in edges[:-1]]
+        reach = (int(np.ravel_multi_index(last, self.grid)) + 1) * layout.pixel_bytes
+        if is_dask(array):
+            return Tiles(edges, layout) if reach > MEMORY_BYTES and _is_chunkwise(array) else None
+        return Tiles(edges, layout) if any(last) else None
+
     def read(self, start: int, stop: int) -> Block:
         return Block.dense(self.read_columns(start, stop, slice(None)), self.layout.mz)
 
     def read_columns(self, start: int, stop: int, columns: slice) -> Array:
-        if not self.grid:
-            return self._box((), columns)
-        height = self._band_height()
-        if not height or columns != slice(None):
-            return _concatenate([self._box(b, columns) for b in _boxes(self.grid, start, stop)])
-        size, parts = height * math.prod(self.grid[1:]), []
-        with self._band.lock:
-            for number in range(start // size, (stop - 1) // size + 1):
-                if self._band.number != number:
-                    self._band.number, self._band.rows = -1, np.empty(0)
-                    box = (slice(number * height, (number + 1) * height),)
-                    self._band.rows, self._band.number = self._box(box, columns), number
-                first = number * size
-                parts.append(self._band.rows[max(start - first, 0) : stop - first].copy())
-        return _concatenate(parts)
-
-    def _band_height(self) -> int:
-        """Image rows per compressed chunk, if a band of them is worth decoding once and keeping."""
-        chunks = getattr(self.array, "chunks", None)
-        if not chunks or is_dask(self.array):
-            return 0
-        height: int = chunks[1 if self.axis == 0 else 0]
-        spectra = height * math.prod(self.grid[1:])
-        fits = spectra * self.layout.points * self.layout.dtype.itemsize <= _MOST_BAND_BYTES
-        return height if fits and height > 1 and spectra > self.block_rows() // 2 else 0
-
-    def _box(self, box: tuple[slice, ...], columns: slice) -> Array:
-        key = [*box, *[slice(None)] * (len(self.grid) - len(box))]
-        key.insert(self.axis, columns)
         with self.unchanged():
-            part = np.asarray(self.array[tuple(key)])
+            if self.tiles:
+                return self.tiles.take(self._box, np.arange(start, stop), columns, in_pass=True)
+            boxes = _boxes(self.grid, start, stop) if self.grid else [()]
+            return _concatenate([self._box(box, columns) for box in boxes])
+
+    def __getitem__(self, box: Box) -> Array:
+        """A part of the array with m/z last, as one task of a pass."""
+        sides = [range(*side.indices(size)) for side, size in zip(box, self.grid, strict=False)]
+        with self.unchanged():
+            if self.tiles:
+                pixels = np.ravel_multi_index(np.ix_(*sides), self.grid).ravel()
+                part = self.tiles.take(self._box, pixels, box[-1], in_pass=True)
+            else:
+                part = self._box(box[:-1], box[-1])
+        return part.reshape(*map(len, sides), part.shape[-1])
+
+    def _box(self, box: Box, columns: slice) -> Array:
+        key, array = [*box, *[slice(None)] * (len(self.grid) - len(box))], self.stored
+        key.insert(self.axis, columns)
+        if is_instance(array, "zarr", "Array"):
+            part = read_box(array, tuple(key))
+        elif self.tiles and is_dask(array):  # this is within a task already
+            part = np.asarray(array[tuple(key)].compute(scheduler="synchronous", callbacks=()))
+        else:
+            part = np.asarray(array[tuple(key)])
         if self.axis < len(self.grid):
             part = np.moveaxis(part, self.axis, -1)
+            part = _in_rows(part) if self.tiles else part
         return part.reshape(math.prod(part.shape[:-1]), part.shape[-1])
 
     def take(self, pixels: Array) -> Block:
-        if not is_dask(self.array):
+        if self.tiles:
+            with self.unchanged():
+                values = self.tiles.take(self._box, pixels, slice(None), in_pass=False)
+        elif is_dask(self.stored):
+            values = np.asarray(self.lazy_matrix()[pixels])
+        else:
             return super().take(pixels)
-        return Block.dense(np.asarray(self.lazy_matrix()[pixels]), self.layout.mz)
+        return Block.dense(values, self.layout.mz)
 
     def lazy_matrix(self) -> Any:
         """For a Dask array: the same as ``(pixels, points)``."""
@@ -152,23 +198,22 @@ class ArraySource(Source):
         return moved.reshape(self.layout.pixels, self.layout.points)
 
 
-class _Band:
-    """The last band that was decoded. Each process keeps its own."""
-
-    def __init__(self) -> None:
-        self.lock, self.number, self.rows = threading.Lock(), -1, np.empty(0)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Band, ()
+def _in_rows(part: Array) -> Array:
+    """A copy in C order, of an array that was stored with m/z first."""
+    out = np.empty(part.shape, part.dtype)
+    for left in range(0, part.shape[-1], _TRANSPOSED_AT_ONCE):
+        columns = slice(left, left + _TRANSPOSED_AT_ONCE)
+        out[..., columns] = part[..., columns]
+    return out
 
 
 def _concatenate(parts: list[Array]) -> Array:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def _boxes(grid: tuple[int, ...], start: int, stop: int) -> list[tuple[slice, ...]]:
+def _boxes(grid: tuple[int, ...], start: int, stop: int) -> list[Box]:
     """The fewest rectangles that make up pixels ``start:stop`` of a grid."""
-    size, boxes = math.prod(grid[1:]), list[tuple[slice, ...]]()
+    size, boxes = math.prod(grid[1:]), list[Box]()
     while start < stop:
         line, within = divmod(start, size)
         if within == 0 and stop - start >= size:

@@ -97,26 +97,46 @@ def whole_spectra(source: ArraySource) -> Any:
     """The source as a Dask array, with m/z last and in one chunk."""
     import dask.array as da
 
-    array = source.array
-    if isinstance(array, np.ndarray):
-        array = da.from_array(array, chunks=-1, name=False)
-    elif not is_dask(array):
-        meta = np.empty((0,) * len(array.shape), array.dtype)
-        chunks = tuple(-1 if i == source.axis else "auto" for i in range(len(array.shape)))
-        if 0 not in array.shape:
-            stored = getattr(array, "chunks", None)
-            chunks = da.core.normalize_chunks(chunks, array.shape, BLOCK_BYTES, array.dtype, stored)
-        array = da.from_array(array, chunks if all(array.shape) else -1, name=False, meta=meta)
-    array = da.moveaxis(array, source.axis, -1)
-    spectra = math.prod(array.chunksize[:-1])
-    too_big = spectra * source.layout.points * source.layout.point_bytes > 8 * BLOCK_BYTES
-    others = "auto" if too_big else None
-    return array.rechunk((*[others] * (array.ndim - 1), -1), block_size_limit=2 * BLOCK_BYTES)
+    array, layout = source.array, source.layout
+    if isinstance(array, np.ndarray) or (0 in array.shape and not is_dask(array)):
+        array = da.from_array(array, -1, name=False, meta=np.empty((0,) * array.ndim, array.dtype))
+    if is_dask(array):
+        array = da.moveaxis(array, source.axis, -1)
+        too_big = math.prod(array.chunksize[:-1]) * layout.pixel_bytes > 8 * BLOCK_BYTES
+        if not source.tiles or not (too_big or array.numblocks[-1] > 1):
+            others = "auto" if too_big else None
+            return array.rechunk(
+                (*[others] * (array.ndim - 1), -1), block_size_limit=2 * BLOCK_BYTES
+            )
+    shape, tile = (*source.grid, layout.points), source.tiles.shape if source.tiles else None
+    chunks = da.core.normalize_chunks(
+        (*_task_shape(source.grid, tile, layout.pixel_bytes), -1), shape
+    )
+    name = f"spectra-{source.token}"
+    meta = np.empty((0,) * len(shape), layout.dtype)
+    graph = da.core.graph_from_arraylike(
+        source, chunks, shape, name, operator.getitem, dtype=layout.dtype
+    )
+    return da.Array(graph, name, chunks, meta=meta)
 
 
-def _stacked(chunk: Array, steps: Sequence[Step], mz: Array | None, fields: Sequence[str]) -> Array:
-    results = in_memory(steps, ArraySource(real_array(chunk, "data"), mz), fields, 1)
-    return results[0][None] if len(results) == 1 else np.stack(results)
+def _task_shape(grid: tuple[int, ...], tile: tuple[int, ...] | None, pixel_bytes: int) -> list[int]:
+    """About a block of pixels: several whole tiles, or some rows of a large one."""
+    shape, most = list(tile or [1] * len(grid)), max(1, BLOCK_BYTES // pixel_bytes)
+    if math.prod(shape) > 2 * most:
+        for i, side in enumerate(shape):
+            parts = math.ceil(math.prod(shape) / most)
+            shape[i] = math.ceil(side / parts)
+        return shape
+    for i in reversed(range(len(grid))):
+        shape[i] = min(grid[i], shape[i] * max(1, most // math.prod(shape)))
+    return shape
+
+
+def _fields_of(
+    chunk: Array, steps: Sequence[Step], mz: Array | None, fields: Sequence[str]
+) -> list[Array]:
+    return in_memory(steps, ArraySource(real_array(chunk, "data"), mz), fields, 1)
 
 
 def _lazily(steps: Sequence[Step], source: ArraySource, fields: Sequence[str]) -> list[Any]:
@@ -124,10 +144,8 @@ def _lazily(steps: Sequence[Step], source: ArraySource, fields: Sequence[str]) -
     import dask.array as da
 
     array = whole_spectra(source)
-    stacked = array.map_blocks(
-        functools.partial(_stacked, steps=steps, mz=source.layout.mz, fields=fields),
-        new_axis=0,
-        chunks=((len(fields),), *array.chunks),
-        meta=np.empty((0,) * (array.ndim + 1), float_type(array.dtype)),
-    )
-    return [da.moveaxis(stacked[i], -1, source.axis) for i in range(len(fields))]
+    meta = np.empty((0,) * array.ndim, float_type(array.dtype))
+    function = functools.partial(_fields_of, steps=steps, mz=source.layout.mz, fields=fields)
+    together = array.map_blocks(function, meta=meta)  # each of its chunks is a list of arrays
+    parts = (together.map_blocks(operator.getitem, i, meta=meta) for i in range(len(fields)))
+    return [da.moveaxis(part, -1, source.axis) for part in parts]

@@ -87,6 +87,20 @@ def stream(
             yield pending.popleft().result()
 
 
+def in_order(
+    source: Source,
+    function: Callable[[Block, int], T],
+    spans: Sequence[Span],
+    workers: int | None,
+    advance: Advance,
+) -> Iterator[T]:
+    """``function(block, start)`` of each block in turn, on local threads."""
+    results = stream(lambda start, stop: function(source.read(start, stop), start), spans, workers)
+    for (start, stop), result in zip(spans, results, strict=True):
+        yield result
+        advance(stop - start)
+
+
 def _from_block(shared: Any, start: int, block: Block) -> Any:
     _, steps, function = shared
     return function(run_steps(steps, block, range(start, start + len(block))), start)
@@ -159,6 +173,8 @@ def map_blocks(
 ) -> list[T]:
     """``function(block, start)`` of each block, on the active client or on local threads."""
     spans = source.layout.spans(source.block_rows()) if spans is None else spans
+    if source.tiles and not active_client():  # in Dask's order, many tiles would wait half read
+        return list(in_order(source, function, spans, workers, advance))
     graph, keys = block_graph(source, function, spans, f"block-{uuid.uuid4().hex}")
     sizes = {key: stop - start for key, (start, stop) in zip(keys, spans, strict=True)}
     return list(_compute(graph, keys, workers, lambda key: advance(sizes.get(key, 0))))

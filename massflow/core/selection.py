@@ -38,7 +38,7 @@ class Selection(Source):
         self.whole, self.pixels, self.mz_range = whole, pixels, mz_range
         self.files, self.selection, self.stamp = whole.files, whole.selection, whole.stamp
         self.layout, self.kind, self.per_pixel = whole.layout, whole.kind, whole.per_pixel
-        self.unit = whole.unit
+        self.unit, self.tiles = whole.unit, whole.tiles
         if pixels is not None:
             self.per_pixel = {name: values[pixels] for name, values in whole.per_pixel.items()}
             self.layout = replace(self.layout, pixels=len(pixels))

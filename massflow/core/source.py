@@ -15,6 +15,7 @@ from .kind import Kind
 from .layout import BLOCK_BYTES, Layout
 from .remote import Location, Url, several
 from .stamp import Stamp
+from .tiles import Tiles
 
 
 class PixelError(Exception):
@@ -49,6 +50,7 @@ class Source(ABC):
     per_pixel: Mapping[str, Array] = {}  # what an earlier job's steps emitted
     counted: Layout | None = None  # what a pass found, where the layout only has bounds
     stamp: Stamp | None = None  # of the file that holds the values, when it was opened
+    tiles: Tiles | None = None  # the decoded chunks that its reader keeps
 
     @abstractmethod
     def read(self, start: int, stop: int) -> Block: ...
@@ -115,7 +117,7 @@ class Processed(Source):
         self.origin, earlier = unwrap(before)
         self.steps = (*earlier, step)
         self.layout = step.layout(before.layout)
-        self.files, self.selection = before.files, before.selection
+        self.files, self.selection, self.tiles = before.files, before.selection, before.tiles
 
     def read(self, start: int, stop: int) -> Block:
         return run_steps(self.steps, self.origin.read(start, stop), range(start, stop))

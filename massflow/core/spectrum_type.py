@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import FormatError
-from .array_source import is_lazy
+from .array_source import is_from_dask
 from .block import Array, Block
 from .curves import range_starts
 from .kind import CENTROIDS, DROPPED, PROFILE, UNMEASURED, Kind
@@ -40,7 +40,7 @@ def kind_of(source: Source, stated: str | None = None) -> Kind:
     if stated == "centroid":
         return CENTROIDS
     lone = stated and source.layout.pixels < _FEWEST_ALIKE
-    if (lone or is_lazy(source)) and is_even(source):  # nothing is worth reading
+    if (lone or is_from_dask(source)) and is_even(source):  # nothing is worth reading
         return PROFILE
     kind = near_the_data(functools.partial(classify, stated=stated), source)
     if source.kind is None and stated is None:

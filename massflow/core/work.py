@@ -11,7 +11,7 @@ from .array_source import is_lazy
 from .block import Array, Block, kernel_type
 from .layout import Layout
 from .per_pixel import LENGTH, Values, joined, values_of
-from .running import Advance, active_client, map_blocks, stream, sum_blocks, worker_count
+from .running import Advance, active_client, in_order, map_blocks, stream, sum_blocks, worker_count
 from .source import Source, axes_of, unwrap
 
 T = TypeVar("T")
@@ -66,11 +66,8 @@ class Work:
                 for top in range(0, len(spans), waiting):
                     batch = spans[top : top + waiting]
                     yield from map_blocks(source, function, batch, workers, advance)
-                return
-            results = stream(lambda a, b: function(source.read(a, b), a), spans, workers)
-            for (start, stop), result in zip(spans, results, strict=True):
-                yield result
-                advance(stop - start)
+            else:
+                yield from in_order(source, function, spans, workers, advance)
 
     def sum(
         self,

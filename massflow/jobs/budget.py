@@ -12,6 +12,7 @@ from ..errors import JobError
 _PROCESS_BYTES = 450e6  # Python and the libraries, while they compile kernels
 _PIXEL_BYTES = 350  # the index, coordinates and what steps emit
 _COPIES = 10  # of a block: as read, as floats, weights, baseline, result, and queued for writing
+_SLAB_COPIES = 3  # as stored, decoded, and in the order of spectra
 _SMALLEST_BLOCK = 2**21
 MOST_HELD = 2**27  # of results that wait for their turn; samples to learn from may take more
 
@@ -32,6 +33,12 @@ class BudgetError(JobError):
         return BudgetError(self.args[0], max([self.args[1], *map(_most_needed, slides)]))
 
 
+def _for_tiles(source: Source) -> tuple[int, int]:
+    """The bytes of a chunked array that are kept, and that each worker holds as it decodes."""
+    tiles = source.tiles
+    return (tiles.held_bytes, _SLAB_COPIES * tiles.slab_bytes) if tiles else (0, 0)
+
+
 def _most_needed(slide: Dataset) -> float:
     source, layout = slide.source, slide.layout
     held, scratch = MOST_HELD, 96 * layout.points
@@ -42,6 +49,7 @@ def _most_needed(slide: Dataset) -> float:
         scratch = curves.scratch_bytes(lambda longest: 96 * longest, slide.kind, layout.points)
     # A later step may hold its own m/z values, in 64 bits.
     block = 3 * layout.block_bytes(source.block_rows(_SMALLEST_BLOCK))
+    held += sum(_for_tiles(source))
     return _PROCESS_BYTES + _PIXEL_BYTES * layout.pixels + held + scratch + _COPIES * block
 
 
@@ -55,7 +63,8 @@ def plan(
     if memory is None:
         return rows or source.block_rows(), workers
     layout, block_bytes = source.layout, BLOCK_BYTES
-    fixed = _PROCESS_BYTES + _PIXEL_BYTES * layout.pixels + held
+    kept, decoding = _for_tiles(source)
+    fixed = _PROCESS_BYTES + _PIXEL_BYTES * layout.pixels + held + kept
     spare = parse_bytes(memory) - fixed
     scratch, layouts = 0, [layout]
     stage = source
@@ -68,7 +77,7 @@ def plan(
         largest = max(
             one.block_bytes(chosen) for one in layouts if one.counted or one is layouts[-1]
         )
-        each = scratch + _COPIES * max(largest, 1)
+        each = scratch + decoding + _COPIES * max(largest, 1)
         if each * workers <= spare or block_bytes <= _SMALLEST_BLOCK:
             break
         block_bytes //= 2

@@ -37,7 +37,11 @@ def save(
 ) -> Outcome:
     began = time.perf_counter()
     job = _Job(slide, locate(path, storage_options), options)
-    values = job.run()
+    try:
+        values = job.run()
+    finally:
+        if slide.source.tiles:
+            slide.source.tiles.release()
     layout = slide.layout.with_lengths(values.get(LENGTH))
     return Outcome(time.perf_counter() - began, layout, emitted(values), job.reused)
 

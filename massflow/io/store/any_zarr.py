@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.block import Array
 from ...core.remote import Location, Url
+from ...core.zarr_chunks import read_box
 from ...errors import FormatError
 from ..packing import Packing
 from ..stored_array import Box, StoredArray
@@ -22,7 +23,7 @@ class ZarrArray(StoredArray):
     transposed: bool = False  # the shape is the reverse of the stored one
 
     def _read(self, box: Box) -> Array:
-        values = self.array[box[::-1]].T if self.transposed else self.array[box]
+        values = read_box(self.array, box[::-1]).T if self.transposed else read_box(self.array, box)
         return self.packing.unpacked(values)
 
 
