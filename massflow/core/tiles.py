@@ -95,6 +95,10 @@ class _Kept:
         self.visited = set[int]()  # the tiles that a lone spectrum was read from
         self.scratch: Callable[[], Scratch | None] = lambda: None  # only its tiles keep it open
 
+    def is_unusable(self) -> bool:
+        """After the scratch file has failed, or in a forked process, which must not share it."""
+        return self.process != os.getpid() or bool((file := self.scratch()) and file.failure)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _on_worker, (self.token,)
 
@@ -143,7 +147,7 @@ class Tiles:
 
     def take(self, read: Reader, pixels: Array, columns: slice, in_pass: bool) -> Array:
         """These pixels, which rise. Those of a pass are not expected to be wanted again."""
-        if self._kept.process != os.getpid():  # a forked process must not share the scratch file
+        if self._kept.is_unusable():
             self.release()
         left, right, _ = columns.indices(self._points)
         cuts = [left, *(cut for cut in self._cuts.tolist() if left < cut < right), right]
@@ -173,7 +177,7 @@ class Tiles:
         return out
 
     def _is_first_visit(self, number: int) -> bool:
-        """One spectrum is not worth keeping its tile for, but a second suggests that more follow."""
+        """One spectrum is not worth keeping its tile for, but more may follow a second."""
         first = number not in self._kept.visited
         self._kept.visited.add(number)
         return first
@@ -187,7 +191,7 @@ class Tiles:
             kept.visited.add(key[0])
             if (tile := kept.tiles.pop(key, None)) is None:
                 tile = _Tile(box, cuts, self._dtype)
-                if len(own) == len(tile.unread):
+                if in_pass and len(own) == len(tile.unread):
                     return tile
                 held = sum(other.nbytes for other in kept.tiles.values() if not other.scratch)
                 if held + tile.nbytes > MEMORY_BYTES:
