@@ -134,7 +134,9 @@ class Tiles:
         self._cuts = _joined(self._cuts, _SLAB_BYTES // image)
         self.tile_bytes = image * layout.points
         self.slab_bytes = image * int(np.diff(self._cuts).max())
-        self.held_bytes = min(MEMORY_BYTES, layout.pixels * spectrum)
+        # Where a whole tile cannot stay in memory, a little room serves for narrow m/z ranges.
+        room = MEMORY_BYTES if self.tile_bytes <= MEMORY_BYTES else MEMORY_BYTES // 8
+        self.held_bytes = min(room, layout.pixels * spectrum)
         self._kept = _Kept(uuid.uuid4().hex)
 
     @property
@@ -194,7 +196,7 @@ class Tiles:
                 if in_pass and len(own) == len(tile.unread):
                     return tile
                 held = sum(other.nbytes for other in kept.tiles.values() if not other.scratch)
-                if held + tile.nbytes > MEMORY_BYTES:
+                if held + tile.nbytes > self.held_bytes:
                     tile.scratch = kept.scratch() or Scratch(self.tile_bytes)
                     kept.scratch = weakref.ref(tile.scratch)
                     tile.position = tile.scratch.slot_for(tile)
