@@ -71,11 +71,11 @@ class Cube:
         assert np.abs(first_row - _peer(raw)).max() < 1e-4 * raw.max()
 
     def peer_seconds(self, lazy: Any) -> float:
-        """``map_blocks`` and ``to_zarr`` on 512 pixels in two tasks, scaled up to the cube.
+        """``map_blocks`` and ``to_zarr`` on 512 pixels in several tasks, scaled up to the cube.
 
         Reading is timed on the whole cube, since a part may cost as much as all of it.
         """
-        part = da.from_array(self.array[:16, :32], (16, 16, -1))
+        part = da.from_array(self.array[:16, :32], (*np.minimum(lazy.chunksize[:2], 16), -1))
         slow, reading = best_seconds(
             lambda: self.store(part.map_blocks(_peer, dtype="f4")),
             lambda: lazy.max().compute(),

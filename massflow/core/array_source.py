@@ -47,11 +47,11 @@ def _stored(array: Any) -> Any:
 
 
 def _is_chunkwise(array: Any) -> bool:
-    """Whether computing a Dask array in parts repeats no work, as it would for a shared mean."""
+    """Whether a Dask array has plain chunks that share no work, such as a mean of them all."""
     from dask.blockwise import Blockwise
 
     layers = getattr(array.dask, "layers", {"": None})
-    return all(
+    return type(array._meta) is np.ndarray and all(
         isinstance(layer, Blockwise) or str(name).startswith(("original-", "getitem-"))
         for name, layer in layers.items()
     )
@@ -119,6 +119,7 @@ class ArraySource(Source):
         self.grid = tuple(size for i, size in enumerate(array.shape) if i != self.axis)
         dtype = np.dtype(array.dtype).newbyteorder("=")
         self.layout = Layout(math.prod(self.grid), array.shape[self.axis], dtype, mz)
+        self.shape = (*self.grid, self.layout.points)  # as ``source[box]`` sees it
         self.stored = _stored(array)
         self.tiles = self._tiles()
         if isinstance(array, HDF5Array) and array.path.is_file():
@@ -172,7 +173,7 @@ class ArraySource(Source):
         if is_instance(array, "zarr", "Array"):
             part = read_box(array, tuple(key))
         elif self.tiles and is_dask(array):  # this is within a task already
-            part = np.asarray(array[tuple(key)].compute(scheduler="synchronous", callbacks=()))
+            part = real_array(array[tuple(key)].compute(scheduler="sync", callbacks=()), "data")
         else:
             part = np.asarray(array[tuple(key)])
         if self.axis < len(self.grid):

@@ -108,16 +108,12 @@ def whole_spectra(source: ArraySource) -> Any:
             return array.rechunk(
                 (*[others] * (array.ndim - 1), -1), block_size_limit=2 * BLOCK_BYTES
             )
-    shape, tile = (*source.grid, layout.points), source.tiles.shape if source.tiles else None
-    chunks = da.core.normalize_chunks(
-        (*_task_shape(source.grid, tile, layout.pixel_bytes), -1), shape
-    )
-    name = f"spectra-{source.token}"
-    meta = np.empty((0,) * len(shape), layout.dtype)
+    task = _task_shape(source.grid, source.tiles and source.tiles.shape, layout.pixel_bytes)
+    chunks, name = da.core.normalize_chunks((*task, -1), source.shape), f"spectra-{source.token}"
     graph = da.core.graph_from_arraylike(
-        source, chunks, shape, name, operator.getitem, dtype=layout.dtype
+        source, chunks, source.shape, name, ArraySource.__getitem__
     )
-    return da.Array(graph, name, chunks, meta=meta)
+    return da.Array(graph, name, chunks, dtype=layout.dtype)
 
 
 def _task_shape(grid: tuple[int, ...], tile: tuple[int, ...] | None, pixel_bytes: int) -> list[int]:
@@ -147,5 +143,5 @@ def _lazily(steps: Sequence[Step], source: ArraySource, fields: Sequence[str]) -
     meta = np.empty((0,) * array.ndim, float_type(array.dtype))
     function = functools.partial(_fields_of, steps=steps, mz=source.layout.mz, fields=fields)
     together = array.map_blocks(function, meta=meta)  # each of its chunks is a list of arrays
-    parts = (together.map_blocks(operator.getitem, i, meta=meta) for i in range(len(fields)))
+    parts = (together.map_blocks(operator.itemgetter(i), meta=meta) for i in range(len(fields)))
     return [da.moveaxis(part, -1, source.axis) for part in parts]

@@ -68,6 +68,6 @@ def read_box(array: Any, box: tuple[slice, ...]) -> Array:
             out[into] = decode((folder / array.metadata.encode_chunk_key(chunk)).read_bytes())[
                 within
             ]
-        except FileNotFoundError:
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError):  # as the library does
             out[into] = 0 if array.fill_value is None else array.fill_value
     return out

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core import limits
-from ..core.array_source import checked_axis
+from ..core.array_source import ArraySource, checked_axis
 from ..core.block import Array, Block, offsets_of
 from ..core.dataset import Dataset
 from ..core.kind import Kind
@@ -52,7 +52,14 @@ class StoredSource(Source):
     def __init__(
         self, arrays: Mapping[str, Any], layout: Layout, per_pixel: Values, path: Location
     ) -> None:
-        self._arrays, self.layout, self.per_pixel, self.files = arrays, layout, per_pixel, (path,)
+        self._arrays, self.layout, self.per_pixel = dict(arrays), layout, per_pixel
+        self.files = (path,)
+        for name in () if layout.own_axes else ("baseline", "intensity"):
+            # Another program may have chunked it again, as ion images.
+            chunks = getattr(arrays.get(name), "chunks", None) or ()
+            if len(chunks) == 2 and chunks[0] > self.block_rows():
+                self._arrays[name] = matrix = ArraySource(arrays[name], None)
+                self.tiles = matrix.tiles
 
     def with_baseline(self) -> Source | None:
         if "baseline" not in self._arrays:

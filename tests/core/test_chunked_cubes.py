@@ -147,6 +147,35 @@ def test_each_chunk_is_decoded_once(tmp_path, scratch, decodes, chunking, call):
     assert all(file.closed for file in scratch)
 
 
+def test_our_store_is_decoded_once_after_xarray_chunks_it_as_ion_images(tmp_path, scratch, decodes):
+    Slide(CUBE, MZ).save(tmp_path / "first.zarr")
+    again = xr.open_zarr(tmp_path / "first.zarr").drop_encoding().chunk(pixel=-1, point=8)
+    again.to_zarr(tmp_path / "in.zarr", consolidated=False)
+    decodes.clear()
+    correct(open_slide(tmp_path / "in.zarr"))[0].save(out := tmp_path / "out.zarr")
+    assert list(decodes.values()) == [1] * 25
+    np.testing.assert_array_equal(open_slide(out).intensity, correct(CUBE.reshape(-1, 200))[0])
+
+
+@pytest.mark.parametrize("derived", [False, True])
+def test_a_cluster_corrects_ion_images_that_do_not_fit_in_memory(tmp_path, scratch, derived):
+    from distributed import Client
+
+    array = stored(tmp_path, CHUNKINGS["tiled ion images"])
+    array, expected = da.from_zarr(array) + 0 if derived else array, correct(CUBE)[0]
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None):
+        np.testing.assert_array_equal(correct(array)[0], expected)
+        correct(Slide(array, MZ))[0].save(out := tmp_path / "out.zarr")
+    np.testing.assert_array_equal(open_slide(out).intensity, expected.reshape(-1, 200))
+
+
+def test_masked_points_of_dask_ion_images_are_gaps(tmp_path, scratch):
+    counts = np.ma.masked_greater(CUBE.astype(np.int16), 400)
+    array = da.from_zarr(stored(tmp_path, CHUNKINGS["ion images"], counts.data))
+    result = correct(da.ma.masked_greater(array, 400))[0]
+    np.testing.assert_array_equal(result[2:, 3].compute(), correct(counts)[0][2:, 3])
+
+
 def test_a_lone_spectrum_needs_no_scratch_and_many_share_one(tmp_path, scratch, decodes):
     slide = Slide(stored(tmp_path, CHUNKINGS["ion images"]), MZ)
     decodes.clear()
