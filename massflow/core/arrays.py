@@ -108,20 +108,19 @@ def whole_spectra(source: ArraySource) -> Any:
             return array.rechunk(
                 (*[others] * (array.ndim - 1), -1), block_size_limit=2 * BLOCK_BYTES
             )
-    task = _task_shape(source.grid, source.tiles and source.tiles.shape, layout.pixel_bytes)
-    chunks, name = da.core.normalize_chunks((*task, -1), source.shape), f"spectra-{source.token}"
-    graph = da.core.graph_from_arraylike(
-        source, chunks, source.shape, name, ArraySource.__getitem__
-    )
+    chunks = da.core.normalize_chunks((*_task_shape(source), -1), source.shape)
+    name, read = f"spectra-{source.token}", ArraySource.__getitem__
+    graph = da.core.graph_from_arraylike(source, chunks, source.shape, name, read)
     return da.Array(graph, name, chunks, dtype=layout.dtype)
 
 
-def _task_shape(grid: tuple[int, ...], tile: tuple[int, ...] | None, pixel_bytes: int) -> list[int]:
+def _task_shape(source: ArraySource) -> list[int]:
     """About a block of pixels: several whole tiles, or some rows of a large one."""
-    shape, most = list(tile or [1] * len(grid)), max(1, BLOCK_BYTES // pixel_bytes)
+    grid, most = source.grid, max(1, BLOCK_BYTES // source.layout.pixel_bytes)
+    shape = list(source.tiles.shape) if source.tiles else [1] * len(grid)
     if math.prod(shape) > 2 * most:
         for i, side in enumerate(shape):
-            parts = math.ceil(math.prod(shape) / most)
+            parts = math.ceil(side / max(1, most // math.prod(shape[i + 1 :])))
             shape[i] = math.ceil(side / parts)
         return shape
     for i in reversed(range(len(grid))):

@@ -56,8 +56,8 @@ class StoredSource(Source):
         self.files = (path,)
         for name in () if layout.own_axes else ("baseline", "intensity"):
             # Another program may have chunked it again, as ion images.
-            chunks = getattr(arrays.get(name), "chunks", None) or ()
-            if len(chunks) == 2 and chunks[0] > self.block_rows():
+            chunks = getattr(arrays.get(name), "chunks", None)
+            if chunks and len(chunks) == 2 and chunks[0] > self.block_rows():
                 self._arrays[name] = matrix = ArraySource(arrays[name], None)
                 self.tiles = matrix.tiles
 
