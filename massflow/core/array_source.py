@@ -182,13 +182,15 @@ class ArraySource(Source):
         return part.reshape(math.prod(part.shape[:-1]), part.shape[-1])
 
     def take(self, pixels: Array) -> Block:
-        if self.tiles:
-            with self.unchanged():
-                values = self.tiles.take(self._box, pixels, slice(None), in_pass=False)
-        elif is_dask(self.stored):
-            values = np.asarray(self.lazy_matrix()[pixels])
-        else:
+        if not is_lazy(self):
             return super().take(pixels)
+        return Block.dense(np.asarray(self.lazy_matrix()[pixels]), self.layout.mz)
+
+    def _near(self, run: Array) -> Block:
+        if not self.tiles:
+            return super()._near(run)
+        with self.unchanged():
+            values = self.tiles.take(self._box, run, slice(None), in_pass=False)
         return Block.dense(values, self.layout.mz)
 
     def lazy_matrix(self) -> Any:

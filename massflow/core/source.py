@@ -87,12 +87,11 @@ class Source(ABC):
         rows = self.block_rows()
         breaks = np.flatnonzero((np.diff(pixels) > 8) | (np.diff(pixels // rows) > 0)) + 1
         runs = np.split(pixels, breaks)
-
-        def part(run: Array) -> Block:
-            return self.read(int(run[0]), int(run[-1]) + 1).take(run - run[0])
-
         remote = any(isinstance(file, Url) for file in self.files[:1])
-        return Block.join(several(part, runs) if remote else list(map(part, runs)))
+        return Block.join(several(self._near, runs) if remote else list(map(self._near, runs)))
+
+    def _near(self, run: Array) -> Block:
+        return self.read(int(run[0]), int(run[-1]) + 1).take(run - run[0])
 
     def sample_pixels(self, count: int, most_points: int = 2**23) -> Array:
         """Up to ``count`` pixels, spread over the slide, that depend on its shape alone."""
