@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from . import axes, calls, commands, drift, index, job, kernels, picking, real, startup, study
+from . import axes, calls, commands, cubes, drift, index, job, kernels, picking, real, startup, study
 from .measure import size
 
 
@@ -11,6 +11,8 @@ def run() -> None:
     print(" Methods, on one core over the fastest Python peer")
     calls.headline()
     kernels.run(rounds=3)
+    print(" Chunked cubes")
+    cubes.headline()
     print(" Whole jobs on 2 GB; and every command, over a tenth of the pixels")
     with tempfile.TemporaryDirectory() as name:
         large = commands.scaling(folder := Path(name), repeated=("convert", "correct", "process"))
