@@ -61,6 +61,8 @@ def real_array(array: Any, name: str) -> Any:
     """The array, checked to hold real numbers. Masked points become gaps."""
     if np.dtype(array.dtype).kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}.")
+    if type(array) is np.ndarray:
+        return array
     if is_instance(array, "numpy.ma", "MaskedArray"):
         return array.astype(float_type(array.dtype)).filled(np.nan)
     if is_instance(array, "h5py", "Dataset"):
@@ -73,7 +75,7 @@ def checked_axis(mz: Any, points: int, name: str = "mz") -> Array:
     if axis.shape != (points,):
         found = f"{len(axis)} values" if axis.ndim == 1 else f"shape {axis.shape}"
         raise ValueError(f"{name} has {found}, but each spectrum has {points} points.")
-    if not np.isfinite(axis).all():
+    if np.count_nonzero(np.isfinite(axis)) < points:
         raise ValueError(f"{name} holds NaN or infinite values; an axis must be finite.")
     return axis.astype(axis.dtype.newbyteorder("="), copy=False)
 

@@ -195,13 +195,11 @@ class Block:
 
     def mz_order(self) -> Array | None:
         """The permutation of ``values`` into rising m/z, or None if they are in it."""
-        if self.mz is None:
+        if self.mz is None or not np.count_nonzero(falling := self.mz[1:] < self.mz[:-1]):
             return None
-        falls = np.flatnonzero(self.mz[1:] < self.mz[:-1]) + 1
         if not self.own_axes:
-            if not len(falls):
-                return None
             return (self.offsets[:-1, None] + np.argsort(self.mz, kind="stable")).reshape(-1)
+        falls = np.flatnonzero(falling) + 1
         if (self.offsets[self.offsets.searchsorted(falls)] == falls).all():
             return None
         return np.lexsort((self.mz, self.rows))

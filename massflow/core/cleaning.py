@@ -43,7 +43,7 @@ def on_clean_spectra(
             block = replace(block, values=np.ldexp(block.values, -exponents))
 
     long_enough = block.lengths >= min_points
-    if long_enough.all():
+    if np.count_nonzero(long_enough) == len(block):
         out = function(block)
     else:
         out = block.values.copy() if keep_short else np.zeros_like(block.values)

@@ -62,11 +62,10 @@ def minimum(cost: Vector) -> Vector:
 def recover(line: Vector, factors: Array, at: int) -> Vector:
     """Level and slope one point further back."""
     z, s = line
-    z = z - s
     k = load(z, factors, 3 * at)
     bk = load(z, factors, 3 * at + len(z))
     hk = load(z, factors, 3 * at + 2 * len(z))
-    return z, fma(-bk, z, fma(k, s, hk))
+    return z - s, fma(k + bk, s, fma(-bk, z, hk))  # grouped so that neither waits for the other
 
 
 @inline
