@@ -12,8 +12,8 @@ from . import measure
 from .spectra import SERUM
 
 SECTIONS = (
-    "calls", "kernels", "avx2", "others", "limits", "releases", "store", "index", "mzml", "job", "cubes",
-    "axes", "startup", "recipe", "views", "scaling", "commands", "table",
+    "calls", "kernels", "avx2", "others", "limits", "releases", "store", "index", "mzml",
+    "job", "cubes", "axes", "startup", "recipe", "views", "scaling", "commands", "table",
     "accuracy", "picking", "drift", "real", "tissue", "windows", "envelopes", "maldiquant", "study",
     "browser", "remote", "goals",
 )  # fmt: skip

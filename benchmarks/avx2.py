@@ -1,4 +1,4 @@
-"""The sections calls and kernels again, compiled without AVX-512. The peers' own libraries keep it."""
+"""Calls and kernels again, compiled without AVX-512. The peers' own libraries keep it."""
 
 import os
 import subprocess
@@ -13,7 +13,9 @@ def run() -> None:
     if not has_avx512():
         return skip("all, as this processor has no AVX-512 to do without")
     limited = {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
-    section = size(["calls", "kernels"], ["--tiny", "store"])  # which has few kernels to compile again
+    section = size(
+        ["calls", "kernels"], ["--tiny", "store"]
+    )  # which has few kernels to compile again
     subprocess.run(
         [sys.executable, "-m", __package__, *section], env=os.environ | limited, check=True
     )

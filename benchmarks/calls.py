@@ -69,11 +69,13 @@ def _one_by_one(method: str, points: int, least: float | None = None) -> None:
     )
 
 
-def _over_float32(label: str, y: Array, other: Array, axis: int = -1) -> None:
+def _over_float32(
+    label: str, y: Array, other: Array, axis: int = -1, most: float | None = None
+) -> None:
     expected, got = correct(y)[0], np.moveaxis(correct(other, axis=axis)[0], axis, -1)
     assert np.allclose(got.reshape(y.shape), expected, rtol=0, atol=1e-5 * y.max()), label
     plain, taken = best_seconds(lambda: correct(y), lambda: correct(other, axis=axis), rounds=9)
-    show(f"time for {label}, over float32", taken / plain, most=1.25)
+    show(f"time for {label}, over float32", taken / plain, most=most)
 
 
 def headline() -> None:
@@ -85,8 +87,10 @@ def headline() -> None:
     _one_by_one("snip", 10_000)
     _one_by_one("arpls", 10_000)
     y = Serum(size(512, 32), 10_000).matrix()
-    _over_float32("float64", y, y.astype(float))
-    _over_float32("a cube with m/z first", y, y.T.reshape(-1, 16, len(y) // 16).copy(), axis=0)
+    _over_float32("float64", y, y.astype(float), most=1.25)
+    _over_float32(
+        "a cube with m/z first", y, y.T.reshape(-1, 16, len(y) // 16).copy(), axis=0, most=1.25
+    )
 
 
 def other_inputs() -> None:

@@ -3,7 +3,20 @@
 import tempfile
 from pathlib import Path
 
-from . import axes, calls, commands, cubes, drift, index, job, kernels, picking, real, startup, study
+from . import (
+    axes,
+    calls,
+    commands,
+    cubes,
+    drift,
+    index,
+    job,
+    kernels,
+    picking,
+    real,
+    startup,
+    study,
+)
 from .measure import size
 
 

@@ -63,6 +63,8 @@ def hardware() -> str:
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "pybaselines", "pyimzML"))
+    if not find_spec("pentapy"):
+        packages += "; WITHOUT pentapy, so pybaselines takes three times as long as it need"
     return (
         f"{named[1] if named else platform.processor()}, {worker_count(None)} cores, "
         f"AVX-512 {'on' if has_avx512() else 'off'}; Python {platform.python_version()}, {packages}"

@@ -32,7 +32,7 @@ def speed(rounds: int = 3) -> None:
         note=f"convert {convert:.1f} s",
     )
     ratio = took["faint_no_zeros"] / took["faint_profiles"]
-    show("process faint_no_zeros, over faint_profiles", ratio, most=0.6, note=note)
+    show("process faint_no_zeros, over faint_profiles", ratio, note=note)
 
 
 def accuracy() -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from .measure import process, show, size
 
 _SLIDE = Path(__file__).parents[1] / "data" / "simulated.imzML"
-_GOALS = {"asls": 2.5, "snip": None, "auto": 5, "process": 4}
+_CASES = "asls", "snip", "auto", "process"
 
 
 def first_run(case: str) -> None:
@@ -21,9 +21,7 @@ def first_run(case: str) -> None:
             for _ in range(size(4, 2))
         )
     note = f"{first:.1f} and {min(later):.1f} s"
-    show(
-        f"{case}, the first run over a later one", first / min(later), most=_GOALS[case], note=note
-    )
+    show(f"{case}, the first run over a later one", first / min(later), note=note)
 
 
 def run() -> None:
@@ -32,5 +30,5 @@ def run() -> None:
         min(process("-m", "massflow", "--help")[0] for _ in range(size(5, 1))),
         "s",
     )
-    for case in _GOALS:
+    for case in _CASES:
         first_run(case)

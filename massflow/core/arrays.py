@@ -24,6 +24,8 @@ class _DefaultAxis(int):
 
 
 DEFAULT_AXIS: int = _DefaultAxis(-1)
+# Dask's cost for each task outweighs the work on fewer bytes. Zarr is then read in larger parts.
+_SMALLEST_TASK, _FEW_TASKS = 2**20, 64
 
 
 def prepared(
@@ -102,8 +104,11 @@ def whole_spectra(source: ArraySource) -> Any:
         array = da.from_array(array, -1, name=False, meta=np.empty((0,) * array.ndim, array.dtype))
     if is_dask(array):
         array = da.moveaxis(array, source.axis, -1)
-        too_big = math.prod(array.chunksize[:-1]) * layout.pixel_bytes > 8 * BLOCK_BYTES
-        if not source.tiles or not (too_big or array.numblocks[-1] > 1):
+        size = math.prod(array.chunksize[:-1]) * layout.pixel_bytes
+        too_big = size > 8 * BLOCK_BYTES
+        too_many = size < _SMALLEST_TASK and array.npartitions > _FEW_TASKS
+        in_tiles = source.tiles and (too_big or array.numblocks[-1] > 1)
+        if not (in_tiles or (too_many and source.stored is not source.array)):
             others = "auto" if too_big else None
             return array.rechunk(
                 (*[others] * (array.ndim - 1), -1), block_size_limit=2 * BLOCK_BYTES

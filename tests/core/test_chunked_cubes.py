@@ -261,3 +261,11 @@ def test_a_box_is_what_the_zarr_library_reads(tmp_path, how, direct):
     assert (zarr_chunks._decoder(array) is not None) == direct
     for box in np.s_[:, :, :], np.s_[3:11, 9:10, 25:200], np.s_[2:3, :, 40:40]:
         np.testing.assert_array_equal(read_box(array, box), array[box], strict=True)
+
+
+def test_a_dask_array_of_single_spectra_is_read_in_fewer_tasks(tmp_path):
+    values = np.random.default_rng(0).random((12, 10, 50), np.float32)
+    stored = zarr.create_array(tmp_path / "cube.zarr", data=values, chunks=(1, 1, 50))
+    corrected, _ = MSIPreprocessor.baseline_correction(da.from_zarr(stored))
+    assert corrected.npartitions == 1
+    assert_array_equal(corrected, MSIPreprocessor.baseline_correction(values)[0])
