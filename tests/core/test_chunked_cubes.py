@@ -268,4 +268,4 @@ def test_a_dask_array_of_single_spectra_is_read_in_fewer_tasks(tmp_path):
     stored = zarr.create_array(tmp_path / "cube.zarr", data=values, chunks=(1, 1, 50))
     corrected, _ = MSIPreprocessor.baseline_correction(da.from_zarr(stored))
     assert corrected.npartitions == 1
-    assert_array_equal(corrected, MSIPreprocessor.baseline_correction(values)[0])
+    np.testing.assert_array_equal(corrected, MSIPreprocessor.baseline_correction(values)[0])

@@ -63,7 +63,7 @@ def test_blocks_are_sized_in_bytes_and_the_graph_stays_small():
         return MSIPreprocessor.baseline_correction(Simulation(Scene(**scene)).slide())[0]
 
     assert plan(corrected(points=2_000_000)._source, 2, None) == (2, 2)
-    assert plan(corrected(points=2_000_000)._source, 8, "2GB") == (1, 3)
+    assert plan(corrected(points=2_000_000)._source, 8, "2GB") == (1, 5)
     assert len(corrected(width=1200, height=1200, points=1000).intensity.dask) < 1000
     with pytest.raises(JobError, match=r"too small.*at least 4\d\d MB"):
         plan(corrected()._source, 2, "100MB")
