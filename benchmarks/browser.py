@@ -36,11 +36,12 @@ _STEPS = """async (count) => {
 }"""
 
 
-def section(seed: int, side: int, ions: int) -> Slide:
-    """Centroids of a round tissue. A pixel on it has a quarter of the ions."""
+def section(seed: int, side: int, ions: int, filled: float = 0.25) -> Slide:
+    """Centroids of a round tissue. A pixel on it has about this share of the ions."""
     shared, rng = np.random.default_rng(0), np.random.default_rng([1, seed])
     mz = np.geomspace(200, 1200, ions) * shared.uniform(1 - 5e-5, 1 + 5e-5, ions)
-    levels, shares = shared.lognormal(6, 1, (2, ions)), shared.beta(0.7, 2.1, ions).clip(0.03)
+    levels, shares = shared.lognormal(6, 1, (2, ions)), shared.beta(0.7, 2.1, ions)
+    shares = (shares * filled / 0.25).clip(0.03)
     places = cube_coordinates((side, side))
     radii = np.hypot(*(places[:, :2] / side - 0.5).T)
     present = rng.random((side**2, ions), np.float32) < shares
@@ -55,19 +56,18 @@ def section(seed: int, side: int, ions: int) -> Slide:
 
 
 def making(folder: Path, slides: int, side: int, ions: int) -> None:
-    """Without verbs, so that the report also pays for the scores of the pixels and ions."""
     files = [folder / f"section_{number + 1}.imzML" for number in range(slides)]
     for number, file in enumerate(files):
         section(number, side, ions).save(file)
-    write, taken = study.write_report, []
+    write, taken = study.report_files, []
 
-    def timed(*arguments: Any) -> None:
+    def timed(*arguments: Any) -> Any:
         began = time.perf_counter()
-        write(*arguments)
+        yield from write(*arguments)
         taken.append(time.perf_counter() - began)
 
     with (
-        mock.patch.object(study, "write_report", timed),
+        mock.patch.object(study, "report_files", timed),
         warnings.catch_warnings(action="ignore", category=MassflowWarning),
     ):
         massflow.process(section(0, 20, 200), out_dir=folder / "warm")

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from massflow import Slide, open_slide, process
 from massflow.core.grid import Plane
-from massflow.study.combined import dropped_as
+from massflow.study.store import dropped_as
 from massflow.tables.table import FeatureTable
 
 from . import public_slides, real_slides
@@ -43,7 +43,7 @@ def draw(name: str, slide: Slide) -> Figure:
     figure = Figure((16, 9), layout="constrained")
     figure.suptitle(f"{name}: from {table} to {ready}")
     axes = figure.subplot_mosaic("abcd;eeee;fghi")
-    plane, why = Plane(table.coordinates), np.array(dropped_as(table, ready))
+    plane, why = Plane(table.coordinates), np.array(dropped_as(table._view, ready._view))
     images = {
         "log TIC": np.log10(table.tic.clip(table.tic[table.tic > 0].min())),
         "the kept ions": np.nansum(table.areas[:, np.equal(why, None)], axis=1) ** 0.5,

@@ -12,6 +12,8 @@ from massflow import MassflowWarning, Slide
 from massflow.simulation.study import GROUPS, StudyScene
 from massflow.simulation.tissue import OUTSIDE
 
+from .browser import section
+from .job import command
 from .measure import best_seconds, process, show, size
 from .picking import nearest
 from .spectra import Serum
@@ -89,6 +91,28 @@ def speed(side: int = 100) -> None:
         show("thirty slides, over three", seconds(30, "--ready") / seconds(3, "--ready"), most=11)
 
 
+def sparse_table() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        source, folder = Path(name, "in.imzML"), Path(name, "out")
+        section(0, size(224, 12), size(24_000, 200), 0.065).save(source)
+        convert, _ = command("convert", source, Path(name, "out.zarr"))
+        options = "--ready", "--out-format", "h5ad", "--overwrite", "--memory", "1GB"
+        runs = (
+            process("-m", "massflow", "process", source, "--out-dir", folder, *options)
+            for _ in "ab"
+        )
+        seconds, peak = min(runs)
+        (opening,) = best_seconds(lambda: massflow.open_study(folder), rounds=2)
+        raw = massflow.open_study(folder, raw=True)._view
+    filled = raw.slides[0].areas.filled / np.prod(raw.shape)
+    note = f"{seconds:.1f} and {convert:.1f} s; {{:,}} by {{:,}}, {filled:.1%} filled".format(
+        *raw.shape
+    )
+    show("a sparse table, process over convert", seconds / convert, most=8, note=note)
+    show("its peak memory", peak / 1e9, "GB", most=1)
+    show("open_study", opening, "s", most=1)
+
+
 def selecting(source: Path, rounds: int = 2) -> None:
     """Saving a hundredth of the pixels of this imzML file, and of its copy as Zarr."""
     store, out = source.with_name("whole.zarr"), source.with_name("part.zarr")
@@ -112,6 +136,7 @@ def selecting(source: Path, rounds: int = 2) -> None:
 def run() -> None:
     accuracy(range(100, size(120, 101)))
     speed(size(100, 16))
+    sparse_table()
     with tempfile.TemporaryDirectory() as folder:
         Serum(size(50_000, 16), 10_000).slide().save(source := Path(folder, "in.imzML"))
         selecting(source)

@@ -16,15 +16,19 @@ from .preprocessor import (
     feature_table,
     find_features,
 )
-from .processing import process
+from .processing import open_study, process
 from .recipe import Recipe
 from .slide import Slide, open_slide
 from .spectrum import SpectrumBaseModule
+from .tables.compound import Compound
+from .tables.table import FeatureTable
 from .tracing.isotopes import correct_isotopes
 from .version import __version__
 from .view import explore
 
 __all__ = [
+    "Compound",
+    "FeatureTable",
     "FormatError",
     "JobError",
     "MSIPreprocessor",
@@ -41,5 +45,6 @@ __all__ = [
     "find_features",
     "integrate_peak",
     "open_slide",
+    "open_study",
     "process",
 ]

@@ -3,7 +3,7 @@
 import functools
 import os
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,9 @@ from .recipe import Recipe
 from .slide import Slide
 from .steps.alignment import known_values
 from .steps.selecting import Select
-from .study import running
-from .study.request import Request, Result, verbs_of
+from .study.opening import study_in
+from .study.request import Request, verbs_of
+from .study.running import Result, run_request
 from .study.samples import samples_of
 from .tables.table import FeatureTable
 
@@ -87,7 +88,7 @@ def process(
     export : {"imzML", "zarr"}, optional
         Write the aligned spectra to ``out_dir`` too.
     overwrite : bool, default False
-        Replace an earlier study in ``out_dir``.
+        Replace an earlier study in ``out_dir``, once every slide of the new one is done.
     resume : bool, default False
         Carry on with the study in ``out_dir``, or add slides to it.
     workers, memory, progress
@@ -120,6 +121,12 @@ def process(
     scratch = None if out_dir else tempfile.TemporaryDirectory(prefix="massflow-")
     verbs = verbs_of(ready, tissue, drop_background, deisotope, normalize)
     hints: dict[str, Any] = reading
+    said = list[str]()
+
+    def tell(name: str, level: str, text: str) -> None:
+        start = f"{name} failed" if level == "Error" else name
+        said.append(f"{start}: {text}" if start else text)
+
     with ExitStack() as on_failure:
         if scratch:
             on_failure.callback(scratch.cleanup)
@@ -136,25 +143,45 @@ def process(
             export=export,
             job=Options(workers, overwrite, resume, False, memory, progress),
             opener=functools.partial(open_dataset, **hints),
-            tell=(said := _Said()).add,
+            tell=tell,
         )
-        if result.raw is None or result.table is None:
-            raise JobError(" ".join(["No slide was processed.", *said.lines]))
-        for line in said.lines:
+        if result.study is None:
+            raise JobError(" ".join(["No slide was processed.", *said]))
+        for line in said:
             warn(line)
         on_failure.pop_all()
-    for stored in result.stored.values():
-        stored.row_store.scratch = scratch
-    return result.table if verbs else result.raw
+    for slide in result.study.raw.slides:
+        slide.areas.temporary = scratch
+    return FeatureTable._of(result.study.table if verbs else result.study.raw)
 
 
-class _Said:
-    def __init__(self) -> None:
-        self.lines: list[str] = []
+def open_study(
+    folder: Name, *, raw: bool = False, storage_options: Mapping[str, object] | None = None
+) -> FeatureTable:
+    """The table of a finished study, with its verbs applied. It needs none of the raw slides.
 
-    def add(self, name: str, level: str, text: str) -> None:
-        start = f"{name} failed, and is not in the table" if level == "Error" else name
-        self.lines.append(f"{start}: {text}" if start else text)
+    Parameters
+    ----------
+    folder : path
+        The ``out_dir`` of ``process``: a folder or a URL. Nothing in it changes.
+    raw : bool, default False
+        Give the raw areas of all pixels and ions, to apply other verbs.
+    storage_options : dict, optional
+        For fsspec, if the folder is a URL.
+
+    Returns
+    -------
+    FeatureTable
+        Its areas stay in the folder until they are used.
+
+    Examples
+    --------
+    >>> _ = process("data/simulated.imzML", out_dir="one", mz_range=(500, 1000), normalize="tic")
+    >>> open_study("one").record["verbs"][0]["verb"]
+    'normalize'
+    """
+    study = study_in(locate(folder, storage_options))
+    return FeatureTable._of(study.raw if raw else study.table)
 
 
 def run_study(
@@ -174,7 +201,9 @@ def run_study(
     tell: Callable[[str, str, str], None],
 ) -> Result:
     """``process``, with all that the command says of it."""
-    listed = samples_of((s._data if isinstance(s, Slide) else s for s in inputs), samples)
+    listed = samples_of(
+        (s._data if isinstance(s, Slide) else s for s in inputs), samples, job.resume
+    )
     named = samples, recipe, calibrants, *(name for s in listed for name in (s.regions, s.mask))
     if recipe is not None and not isinstance(recipe, Recipe):
         recipe = Recipe.read(recipe)
@@ -194,7 +223,7 @@ def run_study(
         [locate(name) for name in named if isinstance(name, str | os.PathLike)],
     )
     if out_format is None:
-        return running.run(request, None)
-    from .view.study import write_report
+        return run_request(request, None)
+    from .view.study import report_files
 
-    return running.run(request, write_report)
+    return run_request(request, report_files)

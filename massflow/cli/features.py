@@ -124,7 +124,7 @@ def features(
             table = table.with_background(*standards)
             table.record["unlabelled"] = [each.name for each in slides[1:]]
         for write, path in zip(writers, paths, strict=True):
-            write(path, table)
+            write(path, table._view)
     seconds = time.perf_counter() - began
     if as_json:
         facts = {"input": source, "output": output, "seconds": round(seconds, 3), **_facts(table)}

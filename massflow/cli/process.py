@@ -9,8 +9,10 @@ import click
 from ..core.units import count_of
 from ..features.finding import Search
 from ..processing import run_study
+from ..study.exporting import exported_as
 from ..study.record import FEATURES, RECIPE, REPORT
-from ..study.request import COMBINED, Result, verbs_of
+from ..study.request import COMBINED, verbs_of
+from ..study.running import Result
 from ..study.samples import file_stem
 from ..study.summary import choice_lines
 from ..version import __version__
@@ -51,32 +53,35 @@ def process(names: tuple[str, ...], search: Search, as_json: bool, **given: Any)
     """
     if not names and not given["samples"]:
         raise click.UsageError("Give the slides, or --samples.")
-    began, told = time.perf_counter(), set[str]()
+    began = time.perf_counter()
 
     def tell(name: str, level: str, text: str) -> None:
-        told.update([name] if level == "Error" else [])
         say(f"{level}: {name}: {text}" if name else f"{level}: {text}")
 
     result = run_study(names, min_frequency=search.min_frequency, tell=tell, **given)
     facts = _facts(result, given["out_format"]) | {"seconds": round(time.perf_counter() - began, 3)}
     click.echo(json.dumps(facts, indent=2) if as_json else "\n".join(_lines(facts, result)))
-    if told:
+    if result.failed:
         click.get_current_context().exit(1)
 
 
 def _facts(result: Result, suffix: str) -> dict[str, Any]:
     slides, folder, choices = [], result.record.folder, result.record.choices
-    for name in result.given:
+    for name, typed in result.given.items():
         slide, table = result.record.slides[name], f"{file_stem(name)}.{suffix.lstrip('.')}"
-        warnings = slide.warnings + result.oddities.get(name, [])
-        facts = {"input": slide.input, "sample": name, "output": str(folder / table)}
+        warnings = slide.warnings + (result.study.oddities.get(name, []) if result.study else [])
+        facts = {
+            "input": typed,
+            "sample": name,
+            "output": str(folder / table),
+            "warnings": warnings,
+        }
         done = {"pixels": slide.pixels, "resumed": name in result.reused, "steps": slide.steps}
-        done |= {"remarks": slide.remarks, "export": slide.export and str(folder / slide.export[0])}
-        slides.append(
-            facts | {"warnings": warnings} | ({"error": slide.error} if slide.error else done)
-        )
+        spectra = exported_as(result.record, name)
+        done |= {"remarks": slide.remarks, "export": spectra and str(folder / spectra)}
+        slides.append(facts | ({"error": result.failed[name]} if name in result.failed else done))
     paths = {"feature_list": FEATURES, "recipe": RECIPE, "report": REPORT}
-    combined = result.table and choices.verbs is not None
+    combined = result.study and choices.verbs is not None
     return {
         "version": __version__,
         "kind": "centroid" if choices.centroids else "profile",
@@ -84,15 +89,16 @@ def _facts(result: Result, suffix: str) -> dict[str, Any]:
         "reference_slide": choices.reference_slide,
         "min_frequency": choices.min_frequency,
         "features": len(choices.features or ()),
-        **{key: result.raw and str(folder / name) for key, name in paths.items()},
+        **{key: result.study and str(folder / name) for key, name in paths.items()},
         "combined": str(folder / COMBINED) if combined else None,
-        "warnings": result.notes,
+        "warnings": result.record.notes,
         "slides": slides,
     }
 
 
 def _lines(facts: dict[str, Any], result: Result) -> list[str]:
-    lines = [f"{label:<10} {text}" for label, text in choice_lines(result)]
+    choices = choice_lines(result.study) if result.study else []
+    lines = [f"{label:<10} {text}" for label, text in choices]
     failed = [slide["input"] for slide in facts["slides"] if "error" in slide]
     for slide in facts["slides"]:
         if "error" not in slide:
@@ -100,8 +106,8 @@ def _lines(facts: dict[str, Any], result: Result) -> list[str]:
             lines.append(f"{'Kept' if slide['resumed'] else 'Wrote'} {slide['output']}: {size}")
             lines += [f"  {remark}" for remark in slide["remarks"]]
             lines += [f"  Spectra: {slide['export']}"] if slide["export"] else []
-    if facts["combined"] and result.table:
-        pixels, ions = len(result.table.coordinates), len(result.table.names)
+    if facts["combined"] and result.study:
+        pixels, ions = result.study.table.shape
         size = f"{count_of(pixels, 'pixel')} x {count_of(ions, 'ion')}"
         lines.append(f"Wrote {facts['combined']}: {size}")
     total, lost = len(facts["slides"]), f" Failed: {', '.join(failed)}." if failed else ""

@@ -1,6 +1,5 @@
 """Measuring every compound in every pixel of a slide."""
 
-import functools
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,37 +10,36 @@ import numpy as np
 
 from ..core.array_source import ArraySource
 from ..core.binning import Bins
-from ..core.block import Array, Block
+from ..core.block import Block
 from ..core.curves import curves_of
 from ..core.dataset import Dataset, Entry
 from ..core.kind import DROPPED, STATED, UNTOLD
 from ..core.mixtures import require_unmixed
 from ..core.naming import axis_name
 from ..core.parameters import Parameters, number, one_of
-from ..core.per_pixel import Values, joined
-from ..core.reductions import block_totals, mean_spectrum
+from ..core.reductions import mean_spectrum
 from ..core.source import Processed
 from ..core.sparse import compacted
 from ..core.units import Width
 from ..core.work import Work
 from ..errors import warn
 from ..io.record import ANDI_KEY, record_of
+from ..tables.areas import Areas
 from ..tables.compound import Compound, with_unique_names
 from ..tables.compound_list import read_compounds
-from ..tables.row_store import Part, RowStore, packed
-from ..tables.table import FeatureTable
+from ..tables.table import FeatureTable, slide_view
 from ..tracing.isotopologues import require_mass_axis
 from ..version import __version__
 from .feet import feet_of
 from .finding import Feature, Search, find_features
 from .integration import spacing_parameter
 from .mean_peaks import find_compounds
+from .measuring import Measured, measured
 from .window_checks import WindowChecks
-from .windows import UNMEASURED, Windows
+from .windows import Windows
 
 _SNR = 5.0
 _FEWEST_PIXELS = 4  # in which peaks can show that they recur
-_PER_PIXEL = "pixel:"
 
 
 @dataclass(frozen=True)
@@ -135,10 +133,14 @@ class Extraction(Parameters):
             if ANDI_KEY in slide.metadata:  # peaks in a text file are mz_ whatever its axis
                 compounds = [replace(c, name=c.name.replace("mz_", "time_")) for c in compounds]
             check(len(compounds))
-        table = self.into_store(stated, compounds, work, RowStore(len(compounds), folder))[0]
-        table._name = Path(slide.name).stem if slide.source.files else "slide"
-        table.record.update(snr=snr, metadata=record_of(slide)["metadata"])
-        return table
+        found = self.into(Areas(len(compounds), folder=folder), stated, compounds, work)
+        record = self.record(stated) | found.findings
+        record |= {"snr": snr, "metadata": record_of(slide)["metadata"]}
+        name, tic = Path(slide.name).stem if slide.source.files else "slide", found.values["tic"]
+        view = slide_view(
+            found.areas, slide.coordinates, compounds, found.status, record, tic, name
+        )
+        return FeatureTable._of(view)
 
     def _spacing(self, slide: Dataset) -> str:
         """Bins that hold sums are added up: over m/z, their area would depend on their width."""
@@ -156,66 +158,20 @@ class Extraction(Parameters):
             "history": known["history"],
         }
 
-    def into_store(
-        self, slide: Dataset, compounds: Sequence[Compound], work: Work, row_store: RowStore
-    ) -> tuple[FeatureTable, Values]:
-        """Carries on where ``row_store`` ends. Also gives what the steps emitted for each pixel."""
-        require_mass_axis(compounds, axis_name(slide.metadata))
+    def into(
+        self, areas: Areas, slide: Dataset, compounds: Sequence[Compound], work: Work
+    ) -> Measured:
+        """Stored ``areas`` carry on after the runs that an interrupted pass has left."""
+        require_mass_axis(compounds, axis := axis_name(slide.metadata))
         read = compacted(slide) if isinstance(slide.source, Processed) else slide
         feet = feet_of(compounds, read, work)
         windows = Windows(compounds, read.kind, self._spacing(slide) == "unit", feet)
         # The lines of features are not checked again, since thousands of them may be crowded.
         lined = np.array([bool(self.tolerance) or not isinstance(c, Feature) for c in compounds])
-        lined &= np.isnan(feet)
-        axis, names = axis_name(slide.metadata), [compound.name for compound in compounds]
-        checks, evidence = WindowChecks(windows, lined, len(slide), axis), list[Part]()
-        counts, ends, values = np.zeros(len(compounds), int), [], list[Values]()
-        gaps, totals = list[Array](), list[Array]()
-
-        def note(part: Part) -> None:
-            np.maximum(counts, part["counts"], out=counts)
-            ends.append(part["ends"])
-            gaps.append(part["gapped"])
-            totals.append(part["tic"])
-            evidence.extend(checks.evidence_in(part))
-            emitted = [name for name in part if name.startswith(_PER_PIXEL)]
-            values.append({name.removeprefix(_PER_PIXEL): part[name] for name in emitted})
-
-        for part in row_store.parts():
-            note(part)
-        function, label = functools.partial(_part, checks=checks), f"Measuring {slide.name}"
-        for part in work.each(read.source, function, label, 8 * len(compounds), row_store.rows):
-            row_store.add(part)
-            note(part)
-        span = windows.span(min(low for low, _ in ends), max(high for _, high in ends))
-        status = windows.status(counts, span, slide.layout.own_axes)
-        row_store.blanked = np.isin(status, UNMEASURED)
-        windows.report(names, status, span, axis)
-        status, findings = checks.judge(evidence, names, status)
-        if gapped := sum(map(int, gaps)):
-            warn(f"{gapped:,} of {len(slide):,} pixels have a gap in a window, whose area is NaN.")
-        record = self.record(slide) | findings
-        rows: Any = row_store
-        tic = np.concatenate(totals)
-        table = FeatureTable(rows, slide.coordinates, tuple(compounds), status, record, tic=tic)
-        return table, joined(values)
+        checks = WindowChecks(windows, lined & np.isnan(feet), len(slide), axis)
+        return measured(read, areas, checks, [compound.name for compound in compounds], work)
 
 
 def has_summed_bins(history: Sequence[Entry]) -> bool:
     binnings = [entry for entry in history if entry["step"] == "resample"]
     return any(entry.get("parameters", {}).get("keep", "sum") == "sum" for entry in binnings)
-
-
-def _part(block: Block, start: int, checks: WindowChecks) -> Part:
-    values, block = block.per_pixel, block.as_float().sorted()
-    areas, counts = checks.windows.areas(block)
-    areas, mz = areas.astype(block.values.dtype, copy=False), block.axis
-    return {
-        **packed(areas),
-        **checks.evidence(block, start, areas),
-        "counts": counts,
-        "tic": block_totals(block),
-        "gapped": np.isnan(areas).any(axis=1).sum(),
-        "ends": np.array([mz.min(), mz.max()] if len(mz) else [np.inf, -np.inf], float),
-        **{_PER_PIXEL + name: column for name, column in values.items()},
-    }

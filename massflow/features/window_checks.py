@@ -7,9 +7,9 @@ import numpy as np
 
 from ..core.block import Array, Block
 from ..core.kind import DROPPED
+from ..core.per_pixel import Values as Part
 from ..core.units import rounded
 from ..errors import warn
-from ..tables.row_store import Part
 from .edge_line import line_levels, losses
 from .offset import Surroundings
 from .windows import Windows, listing

@@ -5,6 +5,7 @@ from .background import noise_points as noise_points
 from .bins import bin_means as bin_means
 from .bins import unbin as unbin
 from .blanking import subtract_blank as subtract_blank
+from .centroid_sums import window_sums as window_sums
 from .clipping import snip as snip
 from .compaction import drop_zeros as drop_zeros
 from .convolution import convolve as convolve

@@ -9,14 +9,13 @@ from ..core.work import Work
 from ..errors import held_warnings, warn
 from ..features.extraction import Extraction
 from ..features.finding import Search, find_features
-from ..tables.lattice import Lattice
-from ..tables.tissue import GIVE_A_MASK, find_tissue, no_margin
+from ..tables.tissue import GIVE_A_MASK, no_margin
 from .alignment import Alignment
 from .correction import Correction
 
 
 def tissue_mask(data: Dataset, work: Work) -> Array:
-    tissue = None
+    scores = None
     with held_warnings():  # they would be about a table that nobody sees
         aligned, done = data, data.steps_so_far
         if not data.kind.centroids and Correction.step not in done:
@@ -24,8 +23,7 @@ def tissue_mask(data: Dataset, work: Work) -> Array:
         if Alignment.step not in done:  # drift would split an ion into several, each with a region
             aligned = Alignment().on(aligned, work)
         if data.layout.points and (ions := find_features([aligned], Search().min_frequency, work)):
-            (areas,) = Extraction().measure(aligned, ions, work)._view.slides
-            tissue = find_tissue(areas, Lattice.of(areas.coordinates), len(ions))
-    if not (tissue and tissue.known):
+            scores = Extraction().measure(aligned, ions, work)._view.scores
+    if not (scores and scores.of_slides["outlined"][0]):
         warn(f"{no_margin([data.name])} {GIVE_A_MASK}")
-    return tissue.flags if tissue else window_sums(data, -np.inf, np.inf, work) != 0
+    return scores.of_pixels["tissue"] if scores else window_sums(data, -np.inf, np.inf, work) != 0

@@ -1,7 +1,11 @@
 """All that a run of a study checks before it changes anything."""
 
-from collections.abc import Mapping
+import json
+import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ..core.dataset import Dataset
 from ..core.mixtures import require_unmixed
@@ -9,11 +13,13 @@ from ..core.running import near_the_data
 from ..errors import FormatError, JobError, explain, held_warnings
 from ..jobs.identity import Identity, identity_of
 from .metaspace import check_limits
-from .own_files import OwnFiles
+from .opening import holds_a_study, record_in
+from .outputs import require_free
 from .recognition import content_of, known_as
-from .record import FEATURES, RECIPE, REPORT, Choices, Record
+from .record import FEATURES, RECIPE, Choices, Record
 from .regions import Regions, read_mask, read_regions
 from .request import Request
+from .run import Run
 from .samples import Sample
 
 
@@ -50,65 +56,75 @@ def opened(sample: Sample, request: Request) -> Input:
     return Input(sample, slide, None, warnings, identity, content, regions, mask)
 
 
-def admitted(request: Request, inputs: Mapping[str, Input]) -> tuple[Record, bool]:
-    """The record to carry on or a new one, which is not yet saved; and whether it is new."""
-    begun, asked, job = Record.path_in(request.folder).exists(), request.choices(), request.job
-    resumed = begun and job.resume
-    record = Record.read(request.folder) if resumed else Record(request.folder, asked)
-    for option in ("min_frequency", "calibrants", "mz_range", "recipe"):
-        if getattr(asked, option) != getattr(record.choices, option):
-            raise JobError(
-                f"The study cannot be resumed: --{option.replace('_', '-')} changed since it "
-                "was begun. Restore that, or start again with --overwrite."
-            )
+def admit(run: Run, inputs: Sequence[Input]) -> dict[str, Any] | None:
+    """Begins the run's draft. Gives the verbs of the study as it stands."""
+    request, draft, job = run.request, run.draft, run.request.job
+    given = {each.sample.name: each.sample for each in inputs}
+    stands, asked, record = holds_a_study(request.folder), request.choices(), draft.left_behind()
+    # Only the command that began to replace a study goes on with that.
+    if record and draft.replacing is not None:
+        same = draft.replacing == list(given) and not _changed(asked, record.choices)
+        record = record if same else None
+    begun = stands or bool(record and record.choices.features)
+    unfinished, kept = record if job.resume else None, None
+    if stands and job.resume:
+        with held_warnings() as held:
+            kept = record_in(request.folder, None if unfinished else draft.store)
+        for text in held:
+            request.tell("", "Warning", text)
+    elif stands:
+        with held_warnings(), suppress(FormatError):  # then its files pass for the user's
+            kept = record_in(request.folder, None)
+    record = unfinished or (kept if job.resume else None) or Record(request.folder, asked)
+    record.files, record.notes = kept.files if kept else {}, []
+    if not unfinished:
+        draft.replacing = list(given) if stands and not job.resume else None
+    if option := _changed(asked, record.choices):
+        raise JobError(
+            f"The study cannot be resumed: --{option.replace('_', '-')} changed since it was "
+            "begun. Restore that, or start again with --overwrite."
+        )
+    verbs = kept.choices.verbs if kept and draft.replacing is None else None
     if request.verbs is not None and (request.verbs or not record.choices.verbs):
         record.choices.verbs = request.verbs
-    samples = {name: each.sample for name, each in inputs.items()}
-    for each in inputs.values():
+    for each in inputs:
         if each.slide:
-            each.known_as = known_as(record, each.sample, each.content, each.identity, samples)
+            each.known_as = known_as(record, each.sample, each.content, each.identity, given)
             _keep_kind(each, record)
-    earlier = _earlier(request) if begun and not resumed else None
-    # A run that failed or was stopped before it had any result left at most its report.
-    futile = earlier is not None and earlier.files.keys() <= {REPORT} and not earlier.features
-    if earlier and (job.overwrite or futile):
-        asked.files, asked.stale = earlier.files, list(earlier.files)
-    if not job.overwrite:
-        _require_room(request, record, begun and not resumed and not futile)
-    return record, not resumed
+        elif each.sample.line and each.sample.absent and each.sample.name not in record.slides:
+            raise FileNotFoundError(each.sample.absent)
+    if not (job.overwrite or (unfinished and draft.replacing is not None)):
+        _require_room(request, record, begun and not job.resume)
+    if draft.replacing is not None:
+        run.request = replace(request, job=replace(job, overwrite=True))
+    draft.begin(record, afresh=not unfinished)
+    return verbs
+
+
+def _changed(asked: Choices, before: Choices) -> str | None:
+    def value(choices: Choices, option: str) -> object:
+        return re.sub(r'"[^"]*/', '"', json.dumps(getattr(choices, option)))  # files may have moved
+
+    options = "min_frequency", "calibrants", "mz_range", "recipe"
+    return next((each for each in options if value(asked, each) != value(before, each)), None)
 
 
 def _keep_kind(given: Input, record: Record) -> None:
     """A slide that the study has measured stays profiles or centroids, however it is judged now."""
     slide, centroids = given.slide, record.choices.centroids
     known = record.slides.get(given.known_as or "")
-    same = known and known.done and known.content == given.content
+    same = known and known.areas and known.content == given.content
     if slide and same and slide.kind.centroids != centroids:
         kind = {"spectrum_type": "centroid" if centroids else "profile"}
         given.slide = replace(slide, metadata=slide.metadata | kind)
         given.identity = identity_of(given.slide, False)
 
 
-def _earlier(request: Request) -> Choices | None:
-    try:
-        with held_warnings():
-            return Record.read(request.folder).choices
-    except FormatError:  # then its files cannot be told from the user's
-        return None
-
-
 def _require_room(request: Request, record: Record, could_resume: bool) -> None:
-    files = OwnFiles(record, [])
     lasting = {FEATURES, RECIPE, *(request.table_of(sample.name) for sample in request.samples)}
-    names = request.outputs(record.choices.verbs is not None)
-    for name in names:
-        if (state := files.state(name)) == "foreign" or (state == "edited" and name not in lasting):
-            cause = "exists" if state == "foreign" else "was edited since the study wrote it"
-            remedy = "carry on with --resume, or " if could_resume else "move it, or "
-            raise FileExistsError(
-                f"{request.folder / name} {cause}. Choose another folder, {remedy}replace it with "
-                "--overwrite."
-            )
+    for name in request.outputs(record.choices.verbs is not None):
+        if not (name in lasting and name in record.files):  # those may have been edited
+            require_free(record, name, "carry on with --resume" if could_resume else "move it")
     if could_resume:
         raise FileExistsError(
             f"{request.folder} holds a study. Go on with --resume, or replace it with --overwrite."

@@ -8,16 +8,10 @@ import numpy as np
 from ..core.dataset import Entry
 from ..core.step import sentence_of
 from ..core.units import count_of, rounded
+from ..tables.verbs import VERBS
 from ..version import __version__
 from .record import Record
 
-_NORMALIZATIONS = {
-    "pqn": "its median quotient over a reference spectrum, of the common ions{stable} "
-    "(probabilistic quotient normalisation)",
-    "tic": "the sum of its ions",
-    "rms": "the root mean square of its ions",
-    "ion": "its ion at m/z {mz}",
-}
 _BY_OTHERS = {
     "baseline": "baseline-corrected", "smooth": "smoothed", "normalize": "normalised",
     "pick_peaks": "centroided",
@@ -40,11 +34,10 @@ def earlier_steps(metadata: Mapping[str, Any], history: Sequence[Entry]) -> list
     return [*steps, *map(_outline, history)]
 
 
-def table_record(record: Record, names: Sequence[str], centroids: bool) -> dict[str, Any]:
-    """What happened to these slides."""
+def table_record(record: Record) -> dict[str, Any]:
+    """What happened to the slides that are done."""
     choices, slides = record.choices, {}
-    for name in names:
-        slide = record.slides[name]
+    for name, slide in record.done.items():
         summary = {k: v for k, v in slide.drift.get("summary", {}).items() if k != "calibration"}
         slides[name] = {
             "input": slide.input,
@@ -53,9 +46,10 @@ def table_record(record: Record, names: Sequence[str], centroids: bool) -> dict[
             "steps": list(map(_outline, slide.steps)),
             "alignment": summary,
         }
+    picked = any(entry["step"] == "pick_peaks" for entry in slide.steps)
     return {
         "version": __version__,
-        "measure": "sum" if centroids else "area",
+        "measure": "sum" if choices.centroids or picked else "area",
         "slides": slides,
         "reference_slide": choices.reference_slide,
         "calibration": choices.calibration,
@@ -102,44 +96,6 @@ def _alignment(record: Mapping[str, Any]) -> Iterator[str]:
         yield f"The m/z scale was calibrated on {count_of(calibration['found'], 'known value')}."
 
 
-def _on_tissue(entry: Mapping[str, Any], slides: int) -> str:
-    whole, drawn = len(entry["without_margin"]), len(entry.get("drawn", ()))
-    ways = {
-        "by the tissue's ions that they lack": slides - whole - drawn,
-        "by a given mask": drawn,
-        "only by their lack of signal, as no margin showed": whole,
-    }
-    told = [
-        way + f" in {count_of(count, 'slide')}" * (count < slides)
-        for way, count in ways.items()
-        if count
-    ]
-    pixels, left = entry["pixels"]
-    return (
-        f"Pixels off the tissue were told {', and '.join(told)}; {left:,} of {pixels:,} were kept."
-    )
-
-
-def _verb(entry: Mapping[str, Any], slides: int) -> str:
-    (pixels, pixels_left), (ions, ions_left) = entry["pixels"], entry["ions"]
-    if entry["verb"] == "normalize":
-        stable = " that were stable between slides" * (slides > 1)
-        divisor = _NORMALIZATIONS[entry["method"]].format(stable=stable, mz=entry.get("mz"))
-        return f"Each pixel was divided by {divisor}."
-    if (pixels, ions) == (pixels_left, ions_left) and not entry.get("overlapped"):
-        return ""
-    if entry["verb"] == "on_tissue":
-        return _on_tissue(entry, slides)
-    removed = f"{count_of(ions - ions_left, 'ion')} {'was' if ions - ions_left == 1 else 'were'}"
-    under = count_of(entry.get("overlapped", 0), "other ion")
-    subtracted = f" Those under {under} were subtracted." * bool(entry.get("overlapped"))
-    return {
-        "without_background": f"As no more intense on the tissue than off it, {removed} removed.",
-        "deisotope": f"As isotope peaks, by an envelope fitted to m/z, height and image, {removed} "
-        f"removed.{subtracted}",
-    }.get(entry["verb"], f"{pixels_left:,} pixels and {ions_left:,} ions were selected.")
-
-
 def methods_paragraph(record: Mapping[str, Any]) -> str:
     slides, verbs = record["slides"], record.get("verbs", ())
     earlier, sources = list(_shared(slides, "earlier")), len(record["found_in"])
@@ -160,7 +116,7 @@ def methods_paragraph(record: Mapping[str, Any]) -> str:
         f"{count_of(record['features'], 'feature')}, each present in at least "
         f"{100 * record['min_frequency']:g}% of the pixels{' of a slide' * (sources > 1)} "
         f"and denser than stray peaks would be by chance. For each feature and pixel, {measure}.",
-        *(_verb(entry, len(slides)) for entry in verbs),
+        *(VERBS[entry["verb"]].sentence(entry, len(slides)) for entry in verbs),
         "" if scaled else "Intensities were not normalised.",
     ]
     return " ".join(filter(None, sentences))

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ..core.block import Array
-from ..core.remote import is_url
+from ..core.remote import Location, is_url
 from ..core.source import Source
 from ..errors import JobError
 from ..jobs.identity import Identity
+from .paths import portable_label, portable_path
 from .record import Progress, Record
 from .samples import Sample, file_stem
 
@@ -34,8 +35,8 @@ def is_unchanged(progress: Progress, identity: Identity | None) -> bool:
     )
 
 
-def _is_gone(path: str) -> bool:
-    return not is_url(path) and not Path(path).exists()
+def _is_gone(path: str, folder: Location) -> bool:
+    return isinstance(folder, Path) and not is_url(path) and not (folder / path).exists()
 
 
 def known_as(
@@ -46,14 +47,15 @@ def known_as(
     given: Mapping[str, Sample],
 ) -> str | None:
     """The name under which the record has this slide. Refuses one that would mix up the study."""
-    key = file_stem(sample.name).casefold()
+    key, path = file_stem(sample.name).casefold(), portable_path(sample.path, record.folder)
     name = next((name for name in record.slides if file_stem(name).casefold() == key), None)
     if name is None:
         same = (
             name
             for name, known in record.slides.items()
             if known.path
-            and (known.path == sample.path or (known.content == content and _is_gone(known.path)))
+            and (known.content == content or known.path == path)
+            and (known.path == path or _is_gone(known.path, record.folder))
         )
         if (name := next((name for name in same if name not in given), None)) is None:
             return None
@@ -61,17 +63,19 @@ def known_as(
     if progress.content == content or is_unchanged(progress, identity):
         return name
     if progress.content is None:  # release 0.2.0 kept only the name as typed
-        if not progress.table or progress.input == sample.input:
+        if not progress.areas or progress.input == portable_label(sample.label):
             return name
-    elif progress.path == sample.path or not progress.done:
+    elif progress.path == path or not progress.areas:
         if name not in record.choices.found_in:
             return name
         raise JobError(
             f"{sample.label} has other spectra than when it gave the study its m/z scale and "
             "features. Start again with --overwrite, and without --resume."
         )
+    where = progress.path or progress.input
+    if progress.path and isinstance(record.folder, Path) and not is_url(where):
+        where = str((record.folder / where).resolve())
     raise JobError(
-        f"The study's sample {name} is {progress.path or progress.input}, and "
-        f"{sample.path or sample.label} is another slide. Rename that, or give it its own name in "
-        "a sample sheet."
+        f"The study's sample {name} is {where}, and {sample.path or sample.label} is another "
+        "slide. Rename that, or give it its own name in a sample sheet."
     )

@@ -1,26 +1,35 @@
-"""What a study has chosen and finished. It is written as the work goes, so that it can go on.
+"""What a study has chosen and finished.
 
-The fields of ``Choices`` and ``Progress`` are the schema of its JSON files. Earlier formats lack
-some of them, which then take their defaults. Format 1 has a ``token`` and pictures, which are left.
+The fields of ``Choices`` and ``Progress`` are the schema of its JSON. Earlier formats lack some of
+them, which then take their defaults.
 """
 
-import json
-from dataclasses import dataclass, field, fields, is_dataclass, replace
+import uuid
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from ..core.dataset import Entry
-from ..core.remote import Location, Url, files_in
+from ..core.remote import Location
 from ..core.units import Width
-from ..errors import FormatError, warn
-from ..jobs.durability import rename, sync
+from ..errors import FormatError
 from ..tables.compound import Feature
 from .regions import Regions
-from .samples import file_stem
 
 FOLDER = "massflow-record"
 FEATURES, RECIPE, REPORT = "features.csv", "recipe.toml", "report.html"
-_FORMAT = 3
-_DAMAGE = (AttributeError, FileNotFoundError, LookupError, TypeError, ValueError)
+FORMAT = 4
+DAMAGE = (AttributeError, FileNotFoundError, LookupError, TypeError, ValueError)
+
+
+def damaged(path: Location) -> FormatError:
+    return FormatError(
+        f"{path} is damaged, or comes from a newer massflow. "
+        "Start again with --overwrite, and without --resume."
+    )
+
+
+def new_key() -> str:
+    return uuid.uuid4().hex[:16]
 
 
 @dataclass
@@ -30,7 +39,7 @@ class Choices:
     min_frequency: float
     calibrants: list[float] | None
     mz_range: list[float] | None = None
-    recipe: list[dict[str, Any]] | None = None  # the user's steps
+    recipe: list[dict[str, Any]] | None = None  # the user's steps, with paths from the folder
     centroids: bool | None = None
     polarity: str | None = None
     normalized_range: list[float] | None = None  # the m/z over which the recipe normalises
@@ -39,41 +48,57 @@ class Choices:
     calibration: dict[str, Any] | None = None  # how the calibrants matched, if they did
     features: list[Feature] | None = None
     found_in: list[str] = field(default_factory=list)  # the slides that gave the features
-    slides: list[str] = field(default_factory=list)
     verbs: dict[str, Any] | None = None  # that make ``combined``; None if that is not wanted
-    # What the study wrote, by its path in the folder: a stamp, or None if that is not known.
-    files: dict[str, list[int] | None] = field(default_factory=dict)
-    stale: list[str] = field(default_factory=list)  # those of them that an earlier study left
+    key: str = field(default_factory=new_key)  # tells it from any study that it replaces
+
+    def as_json(self) -> dict[str, Any]:
+        """The features are columns, without the fields that all leave at their defaults."""
+        columns = {
+            each.name: column
+            for each in fields(Feature)
+            if set(column := [getattr(f, each.name) for f in self.features or ()]) - {each.default}
+        }
+        columns |= {"tolerance": list(map(str, columns["tolerance"]))} if columns else {}
+        return vars(self) | {"features": columns}
+
+    @classmethod
+    def from_json(cls, given: dict[str, Any]) -> Self:
+        rows = given["features"] or None
+        if isinstance(columns := rows, dict):
+            rows = [dict(zip(columns, r, strict=True)) for r in zip(*columns.values(), strict=True)]
+        for row in rows or ():
+            row["tolerance"] = Width.parse(row["tolerance"])
+            row["frequencies"] = tuple(row.get("frequencies", ()))
+        return cls(**given | {"features": rows and [Feature(**row) for row in rows]})
 
 
 @dataclass
 class Progress:
     """Of one slide."""
 
-    input: str  # as it was typed
+    input: str  # as it was typed, or the last part of an absolute path
     identity: dict[str, str] | None = None  # of its files, by their sizes and times
-    path: str | None = None  # absolute
+    path: str | None = None  # from the study's folder
     content: str | None = None  # a digest of its coordinates and some of its spectra
     pixels: int = 0
     earlier: list[Entry] = field(default_factory=list)  # the input's own history, in outline
     metadata: dict[str, Any] = field(default_factory=dict)
     steps: list[Entry] = field(default_factory=list)  # with what they learned
     on_scale: bool = False  # whether those include the shift onto the reference
-    areas: str | None = None  # the name of its raw areas in the record, once they are complete
+    areas: str | None = None  # their group in the store, once that is complete
     status: dict[str, str] = field(default_factory=dict)  # of the windows that are not "ok"
     vitals: dict[str, float] = field(default_factory=dict)  # by which slides are compared
-    table: str | None = None  # its file name, once that is complete
-    export: list[Any] | None = None  # the same, whether that is of the tissue alone, and its mask
     columns: dict[str, Any] = field(default_factory=dict)  # of the sample sheet
     regions: Regions | None = None
     mask: Regions | None = None  # of the tissue, if the sheet gives one
+    listed: bool = True  # if the sheet no longer has it, its areas are kept but not used
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
 
     @property
     def done(self) -> bool:
-        return bool(self.table or self.areas) and not self.error
+        return bool(self.areas) and self.listed and not self.error
 
     @property
     def drift(self) -> dict[str, Any]:
@@ -81,117 +106,40 @@ class Progress:
         entries = [entry for entry in self.steps if entry["step"] == "align"]
         return (entries and entries[-1]["parameters"]["learned"]) or {}
 
+    def as_json(self) -> dict[str, Any]:
+        return {key: vars(v) if isinstance(v, Regions) else v for key, v in vars(self).items()}
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Width) or not is_dataclass(value):
-        return str(value)
-    return {each.name: getattr(value, each.name) for each in fields(value)}
-
-
-def write_whole(path: Location, data: bytes) -> None:
-    if isinstance(path, Url):
-        return path.write_bytes(data)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    (new := path.with_suffix(".new")).write_bytes(data)
-    sync(new)
-    rename(new, path)
-
-
-def _text(content: Choices | Progress, without: str = "") -> str:
-    plain = {name: value for name, value in _plain(content).items() if name != without}
-    return json.dumps({"format": _FORMAT, **plain}, default=_plain)
-
-
-def _read(path: Location) -> tuple[int, dict[str, Any]]:
-    given = json.loads(path.read_bytes())
-    if (version := given.pop("format")) not in range(1, _FORMAT + 1):
-        raise ValueError
-    return version, given
-
-
-def _progress(path: Location) -> Progress:
-    version, given = _read(path)
-    if version == 1:
-        del given["token"]
-        given["remarks"] = (given.pop("shown") or {}).get("remarks", [])
-    given |= {key: Regions(**given[key]) for key in ("regions", "mask") if given.get(key)}
-    return Progress(**given)
+    @classmethod
+    def from_json(cls, given: dict[str, Any]) -> Self:
+        drawn: Any = {key: Regions(**given[key]) for key in ("regions", "mask") if given.get(key)}
+        return cls(**given | drawn)
 
 
 @dataclass
 class Record:
-    """``study.json`` holds the choices, and ``slides/NAME.json`` the progress of each slide."""
-
     folder: Location
     choices: Choices
     slides: dict[str, Progress] = field(default_factory=dict)
-    # The features and their JSON: nearly all of a file that is saved again for each output.
-    _encoded: tuple[list[Feature] | None, str] = field(default=(None, "null"), init=False)
+    # What the study wrote, by its path in the folder: what that was made from, and a stamp.
+    files: dict[str, list[Any]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # warnings that are of no one slide
+    table: str | None = None  # the group in the store that has the scores and the verbs' effect
 
-    @staticmethod
-    def path_in(folder: Location) -> Location:
-        return folder / FOLDER / "study.json"
+    def __post_init__(self) -> None:
+        self.store = self.folder / FOLDER
 
-    def begin(self) -> None:
-        """In place of any earlier one."""
-        self.save()
-        for name in files_in(slides := self.folder / FOLDER / "slides"):
-            (slides / name).unlink(missing_ok=True)
+    @property
+    def done(self) -> dict[str, Progress]:
+        return {name: slide for name, slide in self.slides.items() if slide.done}
+
+    def as_json(self) -> dict[str, Any]:
+        slides = {name: slide.as_json() for name, slide in self.slides.items()}
+        rest = {key: getattr(self, key) for key in ("files", "notes", "table")}
+        return {"format": FORMAT, "choices": self.choices.as_json(), "slides": slides, **rest}
 
     @classmethod
-    def read(cls, folder: Location) -> Self:
-        try:
-            version, given = _read(path := cls.path_in(folder))
-            record = cls(folder, choices := Choices(**given))
-            if choices.features is not None:
-                made = (Feature(**each) for each in given["features"])
-                choices.features = [
-                    replace(f, tolerance=Width.parse(f.tolerance), frequencies=(*f.frequencies,))
-                    for f in made
-                ]
-        except _DAMAGE:
-            raise FormatError(
-                f"{path} is damaged, or comes from a newer massflow. "
-                "Start again with --overwrite, and without --resume."
-            ) from None
-        lost = []
-        for name in choices.slides:
-            try:
-                record.slides[name] = _progress(record._path_of(name))
-            except _DAMAGE:
-                lost.append(name)
-                warn(f"The record of {name} is lost, so that slide must be measured again.")
-                record.slides[name] = Progress(name, error="Its record is lost. Give it again.")
-        if version == 1:
-            tables = [slide.table for slide in record.slides.values() if slide.table]
-            tables += [f"{name}.csv" for name in lost]
-            choices.files = dict.fromkeys(
-                [FEATURES, RECIPE, REPORT, *tables] if choices.features else []
-            )
-        return record
-
-    def _path_of(self, name: str) -> Location:
-        return self.folder / FOLDER / "slides" / f"{file_stem(name)}.json"
-
-    def save(self) -> None:
-        if self._encoded[0] is not (features := self.choices.features):
-            self._encoded = features, json.dumps(features, default=_plain)
-        others = _text(self.choices, without="features").removesuffix("}")
-        write_whole(
-            self.path_in(self.folder), f'{others}, "features": {self._encoded[1]}}}'.encode()
-        )
-
-    def save_slide(self, name: str) -> None:
-        write_whole(self._path_of(name), _text(self.slides[name]).encode())
-        if name not in self.choices.slides:
-            self.choices.slides.append(name)
-            self.save()
-
-    def rename(self, old: str, new: str) -> None:
-        self.slides = {new if name == old else name: each for name, each in self.slides.items()}
-        write_whole(self._path_of(new), _text(self.slides[new]).encode())
-        for names in self.choices.slides, self.choices.found_in:
-            names[:] = [new if name == old else name for name in names]
-        self.save()
-        if file_stem(old).casefold() != file_stem(new).casefold():
-            self._path_of(old).unlink(missing_ok=True)
+    def from_json(cls, folder: Location, given: dict[str, Any]) -> Self:
+        if given.pop("format") != FORMAT:
+            raise ValueError
+        slides = {name: Progress.from_json(each) for name, each in given.pop("slides").items()}
+        return cls(folder, Choices.from_json(given.pop("choices")), slides, **given)

@@ -1,8 +1,8 @@
-"""What a run of a study is asked to do, checked before any work; and what came of it."""
+"""What a run of a study is asked to do, checked before any work."""
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,9 @@ from ..errors import JobError, suggestion
 from ..io.formats import IMZML, format_of
 from ..jobs import Options
 from ..tables.normalizing import METHODS
-from ..tables.table import FeatureTable
 from ..tables.writing import table_writer
-from .areas import Stored
-from .record import FEATURES, RECIPE, REPORT, Choices, Record
+from .paths import portable_recipe
+from .record import FEATURES, RECIPE, REPORT, Choices
 from .samples import Sample, file_stem
 
 COMBINED = "combined"
@@ -71,7 +70,9 @@ class Request:
                     )
 
     def choices(self) -> Choices:
-        recipe = json.loads(json.dumps(self.recipe, default=_described))
+        recipe = json.loads(
+            json.dumps(portable_recipe(self.recipe, self.folder), default=fingerprint)
+        )
         return Choices(self.min_frequency, self.calibrants, self.mz_range, recipe)
 
     def table_of(self, sample: str) -> str:
@@ -101,20 +102,3 @@ class Request:
         exports = (name for sample in names for name in self.exports_of(sample))
         more = self.combined if combined else []
         return [FEATURES, RECIPE, REPORT, *map(self.table_of, names), *exports, *more]
-
-
-def _described(value: Any) -> str:
-    return str(value) if isinstance(value, Path) else fingerprint(value)
-
-
-@dataclass
-class Result:
-    record: Record
-    given: list[str]  # the samples of this run; the record may have more
-    stored: dict[str, Stored] = field(default_factory=dict)  # of the slides that are done
-    reused: list[str] = field(default_factory=list)  # those that an earlier run had finished
-    oddities: dict[str, list[str]] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)  # warnings that are of no one slide
-    raw: FeatureTable | None = None  # of all those slides
-    table: FeatureTable | None = None  # after the verbs
-    error: str | None = None  # that stopped the study as a whole

@@ -25,6 +25,7 @@ _SOMETIMES = {"regions": ("roi", "rois", "region"), "mask": ("tissuemask", "mask
 _DRAWN = re.compile(
     r".*\.(csv|tsv|txt|dat|xlsx?|png|tiff?|jpe?g|bmp|gif|npy|(geo)?json|xml|roi|zip)", re.IGNORECASE
 )
+_DEVICE = re.compile(r"^(con|prn|aux|nul|(?:com|lpt)[0-9¹²³])(?= *(\.|$))", re.IGNORECASE)
 _NO_FILE = ("", "NA")
 # What could be read as a number, but is a name: 007, +1, 1E5, 3D2, a long barcode, or "none".
 _NAME = re.compile(r"-?0\d|\+|\d+e\d+$|\d{16}|.*\dd|-?inf|-$|none|null", re.IGNORECASE)
@@ -40,6 +41,12 @@ class Sample:
     line: str = field(default="", compare=False)  # where in the sheet, for messages
 
     @property
+    def absent(self) -> str | None:
+        """The message, if it names a file that does not exist."""
+        gone = isinstance(self.input, str) and not locate(self.input).exists()
+        return _missing(self.line, self.input) if gone else None
+
+    @property
     def label(self) -> str:
         return self.input if isinstance(self.input, str) else self.name
 
@@ -52,18 +59,24 @@ class Sample:
         return str(place.resolve() if isinstance(place, Path) else place)
 
 
-def file_stem(sample: str) -> str:
-    """A sample's name as every file system takes it."""
+def legal_letters(sample: str) -> str:
     return re.sub(r'[\\/:*?"<>|\x00-\x1f]|^\.', "_", sample)[:200]
+
+
+def file_stem(sample: str) -> str:
+    """A sample's name as every file system takes it. Windows keeps some names for devices."""
+    return _DEVICE.sub(r"\1_", legal_letters(sample))
 
 
 def _stem(name: str) -> str:
     return Path(name.removesuffix(".gz").removesuffix(".zip")).stem
 
 
-def samples_of(inputs: Iterable[Any], sheet: str | os.PathLike[str] | None) -> list[Sample]:
+def samples_of(
+    inputs: Iterable[Any], sheet: str | os.PathLike[str] | None, resuming: bool = False
+) -> list[Sample]:
     """Inputs that the sheet does not list come after those that it does."""
-    samples = read_sheet(sheet) if sheet is not None else []
+    samples = read_sheet(sheet, resuming) if sheet is not None else []
     listed = {sample.path for sample in samples}
     for number, given in enumerate(inputs, 1):
         if isinstance(given, Dataset):
@@ -107,7 +120,11 @@ def _typed(texts: Sequence[str]) -> list[Any]:
     return [int(value) if whole and value is not None else value for value in readings[0]]
 
 
-def _found(folder: Location, name: str, line: str) -> str:
+def _missing(line: str, place: object) -> str:
+    return f"{line}{place} does not exist. Paths start at the sheet's folder."
+
+
+def _found(folder: Location, name: str, line: str, may_be_gone: bool = False) -> str:
     """Beside the sheet. One that was made on Windows has backslashes."""
     for tried in name, name.replace("\\", "/"):
         place = locate(tried) if is_url(tried) else None
@@ -117,7 +134,9 @@ def _found(folder: Location, name: str, line: str) -> str:
             place = folder / str(PurePosixPath(tried)) if beside else Path(str(folder), tried)
         if place.exists():
             return name_of(place)
-    raise FileNotFoundError(f"{line}{place} does not exist. Paths start at the sheet's folder.")
+    if may_be_gone and place:
+        return name_of(place)
+    raise FileNotFoundError(_missing(line, place))
 
 
 def _names_a_slide(line: Line, column: int, folder: Location) -> bool:
@@ -167,7 +186,8 @@ def _headed(headings: Iterable[str], known: Sequence[str]) -> list[str]:
     return [heading for name in known for key, heading in spelt if key == name]
 
 
-def read_sheet(sheet: str | os.PathLike[str]) -> list[Sample]:
+def read_sheet(sheet: str | os.PathLike[str], resuming: bool = False) -> list[Sample]:
+    """In ``resuming``, a slide may have been archived since it was measured."""
     if not (path := local_file(sheet)).is_file():
         raise FileNotFoundError(f"The sample sheet {sheet} does not exist.")
     folder, samples = locate(sheet).parent if is_url(sheet) else path.parent, []
@@ -187,7 +207,8 @@ def read_sheet(sheet: str | os.PathLike[str]) -> list[Sample]:
         line = f"{path.name}, line {lines[row].number}: "
         if not file:
             raise FormatError(f"{line}it names no file. Fill that in, or delete the line.")
-        file, own = _found(folder, file, line), {key: cells[row] for key, cells in carried.items()}
+        file = _found(folder, file, line, resuming)
+        own = {key: cells[row] for key, cells in carried.items()}
         regions, mask = (
             None if each.upper() in _NO_FILE else _found(folder, each, line) for each in drawn
         )

@@ -2,16 +2,12 @@
 
 from ..core.step import step_text
 from ..core.units import count_of
-from .request import Result
+from ..tables.verbs import VERBS
+from .store import Study
 
-_VERBS = {"on_tissue": "tissue", "without_background": "background", "deisotope": "isotopes"}
 
-
-def choice_lines(result: Result) -> list[tuple[str, str]]:
-    """Empty if no slide was processed."""
-    choices, table = result.record.choices, result.table
-    if table is None:
-        return []
+def choice_lines(study: Study) -> list[tuple[str, str]]:
+    choices, table = study.record.choices, study.table
     kind = "centroids" if choices.centroids else "profiles"
     steps = "auto, learned on each slide; not clipped"
     said = (entry["sentence"] for s in table.record["slides"].values() for entry in s["steps"])
@@ -38,15 +34,5 @@ def choice_lines(result: Result) -> list[tuple[str, str]]:
         ),
         ("values", "sums of centroids" if table.record["measure"] == "sum" else "peak areas"),
     ]
-    for entry in table.record.get("verbs", ()):
-        if entry["verb"] == "normalize":
-            lines.append(("normalised", f"by {entry.get('mz', entry['method'])}"))
-        else:
-            counted = "pixels" if entry["verb"] == "on_tissue" else "ions"
-            lines.append(
-                (
-                    _VERBS[entry["verb"]],
-                    "{1:,} of {0:,} ".format(*entry[counted]) + f"{counted} kept",
-                )
-            )
-    return lines
+    verbs = ((VERBS[entry["verb"]], entry) for entry in table.record.get("verbs", ()))
+    return lines + [(verb.label, verb.summary(entry)) for verb, entry in verbs]

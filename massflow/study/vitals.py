@@ -76,5 +76,5 @@ def baseline_example(slide: Dataset, tic: Array) -> dict[str, Array]:
                 firsts = np.unique(np.linspace(0, len(raw.values) - 1, _CURVE_POINTS).astype(int))
                 ends = (each.reduceat(raw.values, firsts) for each in (np.fmin, np.fmax))
                 curves = raw.axis[firsts], *ends, step.apply(raw).baseline[firsts]
-                return {"baseline": np.array(curves), "baseline_pixel": np.array(pixel)}
+                return {"baseline": np.concatenate(curves), "baseline_pixel": np.array([pixel])}
     return {}

@@ -92,7 +92,6 @@ class Compound:
 
         Examples
         --------
-        >>> from massflow.tables.compound import Compound
         >>> Compound.of(("PC 34:1", 760.585, "10ppm")).baseline
         True
         """
@@ -118,7 +117,6 @@ class Compound:
 
         Examples
         --------
-        >>> from massflow.tables.compound import Compound
         >>> Compound.of(("A", 500, "1000ppm")).left
         499.5
         """
@@ -130,7 +128,6 @@ class Compound:
 
         Examples
         --------
-        >>> from massflow.tables.compound import Compound
         >>> Compound.of(("A", 500, "1000ppm")).right
         500.5
         """

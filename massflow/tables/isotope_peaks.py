@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.block import Array
+from .areas import Overlaps
 from .envelope_fit import LINE, NEGLIGIBLE, Fit, Mixture
 from .envelopes import CARBON, GROUPS, MOST_CHARGES, envelope, first_ratio, openings
 from .ion_evidence import FURTHEST, IonEvidence
-from .rows import Overlaps
 
 _HEAVIEST = 30_000  # Da; no imaging instrument resolves the isotope peaks of a heavier ion
 _RARE = math.log(0.02)  # the prior odds of a higher charge, of a missing first peak, of odd heights

@@ -1,9 +1,12 @@
 """What each pixel of a table is divided by."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..core.block import Array
-from .rows import View, finite, rows_of
+from .cells import Cells, finite
+from .view import View
 
 METHODS = ("pqn", "tic", "rms")
 _SAMPLE_PIXELS, _SAMPLE_CELLS = 16_384, 2**23
@@ -12,25 +15,39 @@ _COMMON = 0.3  # of the pixels that the commonest ion is in
 _EMPTY = 0.1  # the share of a pixel's quotients that may be zero, before its ions are pooled
 
 
-def measured_by_all(view: View) -> View:
-    """With the ions that lie within the m/z range of each of its slides."""
+def _before_narrow_selection(view: View) -> View:
+    """PQN takes most ions to be unchanged, which a few chosen ones need not be."""
+    verbs = view.record.get("verbs", ())
+    if not any(v["verb"] == "select" and v["ions"][1] < v["ions"][0] for v in verbs):
+        return view
+    others = np.flatnonzero(~view.scores.background & (view.scores.of_ions["parent"] < 0))
+    narrow = 2 * len(view.ions) <= len(others)
+    return replace(view, ions=np.union1d(view.ions, others), ion_frame=None) if narrow else view
+
+
+def basis_for(view: View, method: str) -> View:
+    """With the ions that the divisors come from, which lie within every slide's m/z range."""
+    view = _before_narrow_selection(view) if method == "pqn" else view
     slides = [view.slides[k] for k in np.unique(view.owners)]
-    shared = ~np.any([slide.unmeasured_ions for slide in slides], axis=0)[view.ions]
+    shared = ~np.any([slide.areas.unmeasured for slide in slides], axis=0)[view.ions]
     if len(slides) > 1 and not shared.any():
         raise ValueError(
             "The slides have no ion within the m/z range of all, so no divisor would compare them. "
             "Normalise each group of slides alone."
         )
-    return view.take(slice(None), shared) if shared.any() else view
+    return view.take(ions=shared) if shared.any() else view
 
 
 def divisors(view: View, method: str) -> Array:
     if method == "pqn":
         return _quotients(view)
-    if method == "tic":
-        return np.concatenate([finite(block).sum(axis=1, dtype=float) for block in view])
-    squares = (np.square(finite(block), dtype=float).mean(axis=1) for block in view)
-    return np.sqrt(np.concatenate(list(squares)))
+    power = 1 if method == "tic" else 2
+    sums = np.concatenate([_sums(finite(cells), power) for cells in view.runs()])
+    return sums if method == "tic" else np.sqrt(sums / len(view.ions))
+
+
+def _sums(cells: Cells, power: int = 1) -> Array:
+    return np.bincount(cells.indices, cells.data.astype(float) ** power, cells.shape[0])
 
 
 def _middle_quotients(areas: Array, reference: Array) -> Array:
@@ -79,7 +96,7 @@ def _quotients(view: View) -> Array:
     """
     count = min(len(view.pixels), _SAMPLE_PIXELS, max(_SAMPLE_CELLS // len(view.ions), 256))
     rows = np.sort(np.random.default_rng(0).choice(len(view.pixels), count, replace=False))
-    areas, owners = finite(rows_of(view, rows)).clip(0), view.owners[rows]
+    areas, owners = finite(view.take(rows).matrix()).clip(0), view.owners[rows]
     if not (signal := areas.any(axis=1)).any():
         return np.zeros(len(view.pixels))
     areas, owners = areas[signal], owners[signal]
@@ -95,8 +112,9 @@ def _quotients(view: View) -> Array:
     order = np.argsort(-shares[ions], kind="stable")
     ions, usual, parts = ions[order], areas.mean(axis=0, dtype=float)[order], []
     scales = shares[ions] / usual
-    for block in map(finite, view):
-        medians = _middle_quotients(block[:, ions] * scales, shares[ions])
-        totals_there = block.sum(axis=1, dtype=float) / totals.mean()  # for a pixel with none
-        parts.append(np.where(medians > 0, medians, totals_there))
+    for cells in map(finite, view.runs()):
+        medians = _middle_quotients(cells[:, ions].toarray("C") * scales, shares[ions])
+        if not (medians > 0).all():  # such a pixel goes by its total
+            medians = np.where(medians > 0, medians, _sums(cells) / totals.mean())
+        parts.append(medians)
     return np.concatenate(parts)

@@ -1,6 +1,7 @@
 """What the raw areas say of each pixel and ion. The verbs of a table go by these scores."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..core.block import Array
+from .areas import Overlaps, Sampler, SlideAreas
+from .cells import finite
 from .compound import Compound
 from .isotope_peaks import IsotopePeaks, find_isotope_peaks
 from .lattice import Lattice
-from .rows import SlideAreas
 from .structure import PixelSample
-from .tissue import Tissue, find_tissue
+from .tissue import Survey, Tissue, find_tissue
 
-BACKGROUND = 2.0  # standard errors, by which a background ion's ratio lies under ``_ENRICHED``
+_BACKGROUND = 2.0  # standard errors, by which a background ion's ratio lies under ``_ENRICHED``
 _ENRICHED = 1.1  # on the tissue over off it; a contaminant that is everywhere alike stays under it
 _POOLED_PIXELS, _POOLED_CELLS = 8192, 2**24
 
@@ -38,14 +40,19 @@ def _background(on: Array, off: Array) -> Array:
     errors = np.sqrt(on.var(axis=0) / len(on) + _ENRICHED**2 * off.var(axis=0) / len(off))
     with np.errstate(divide="ignore", invalid="ignore"):
         scores = (expected - on.mean(axis=0, dtype=float)) / errors
-    tells = (np.abs(scores) > BACKGROUND) | (expected / 2 > 2 * BACKGROUND * errors)
+    tells = (np.abs(scores) > _BACKGROUND) | (expected / 2 > 2 * _BACKGROUND * errors)
     return np.where(tells, scores, np.nan)
 
 
 def _of_slide(slide: SlideAreas, ions: int, kept: int) -> _OfSlide:
     lattice = Lattice.of(slide.coordinates)
-    tissue, sample = find_tissue(slide, lattice, ions), PixelSample.of(slide, lattice.pairs, ions)
-    areas, means, background = sample.areas, np.zeros((2, ions)), np.full(ions, np.nan)
+    survey, sample = Survey(lattice, ions), PixelSample.of(len(slide), lattice.pairs, ions)
+    sampler = Sampler(sample.pixels)
+    for cells in slide.areas:
+        survey.add(cells)
+        sampler.add(cells)
+    tissue, areas = find_tissue(slide, survey), finite(sampler.matrix().astype(np.float32))
+    means, background = np.zeros((2, ions)), np.full(ions, np.nan)
     areas /= max(np.abs(areas).mean(dtype=float), 1e-30)
     signal, flags = areas.any(axis=1), tissue.flags[sample.pixels]
     if tissue.known and min((flags & signal).sum(), (~flags & signal).sum()) > 1:
@@ -56,14 +63,28 @@ def _of_slide(slide: SlideAreas, ions: int, kept: int) -> _OfSlide:
 
 
 class Scores:
-    """Each is worked out when it is first needed, in three passes over each slide."""
+    """Each is worked out when it is first needed, in two passes over each slide's areas."""
 
     def __init__(self, slides: Sequence[SlideAreas], compounds: Sequence[Compound]) -> None:
         self.slides, self.compounds = slides, compounds
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __getstate__(self) -> dict[str, Any]:
         """After unpickling they are worked out again, since another release may have made them."""
-        self.slides, self.compounds = state["slides"], state["compounds"]
+        return {"slides": self.slides, "compounds": self.compounds}
+
+    def as_arrays(self) -> dict[str, Array]:
+        """For a store."""
+        parts = {name: getattr(self, name) for name in ("of_pixels", "of_slides", "of_ions")}
+        parts |= {"overlaps": vars(self.overlaps)} if self.overlaps else {}
+        return {f"{name}.{key}": v for name, part in parts.items() for key, v in part.items()}
+
+    def restore(self, arrays: Mapping[str, Array]) -> None:
+        parts = defaultdict[str, dict[str, Array]](dict)
+        for name, values in arrays.items():
+            parts[name.partition(".")[0]][name.partition(".")[2]] = values
+        self.of_pixels, self.of_slides = parts["of_pixels"], parts["of_slides"]
+        self.of_ions = parts["of_ions"]
+        self.overlaps = Overlaps(**parts["overlaps"]) if parts["overlaps"] else None
 
     @cached_property
     def _each(self) -> list[_OfSlide]:
@@ -71,39 +92,48 @@ class Scores:
         kept = max(min(_POOLED_PIXELS, _POOLED_CELLS // ions) // len(self.slides), 8)
         return [_of_slide(slide, ions, kept) for slide in self.slides]
 
-    @property
-    def tissues(self) -> list[Tissue]:
-        return [each.tissue for each in self._each]
+    @cached_property
+    def of_slides(self) -> dict[str, Array]:
+        """Whether the tissue was drawn; whether it has an outline, drawn or found; and whether
+        there are pixels with signal on both sides of that."""
+        return {
+            "drawn": np.array([each.tissue.drawn for each in self._each]),
+            "outlined": np.array([each.tissue.known for each in self._each]),
+            "margin": np.array([each.means.any() for each in self._each]),
+        }
 
-    @property
-    def margins(self) -> list[bool]:
-        """Whether each slide has pixels that are known to be off the tissue."""
-        return [bool(each.means.any()) for each in self._each]
-
-    @property
+    @cached_property
     def of_pixels(self) -> dict[str, Array]:
-        scores = np.concatenate([each.scores for each in self.tissues], dtype=float)
-        flags = np.concatenate([each.flags for each in self.tissues])
+        scores = np.concatenate([each.tissue.scores for each in self._each], dtype=float)
+        flags = np.concatenate([each.tissue.flags for each in self._each])
         return {"tissue": flags, "tissue_score": scores.round(3)}
 
     @cached_property
-    def isotopes(self) -> IsotopePeaks:
+    def _isotopes(self) -> IsotopePeaks:
         mz, rights = np.array([(each.mz, each.right) for each in self.compounds]).T
         rows = np.concatenate([each.some for each in self._each])
         return find_isotope_peaks(mz, rights - mz, rows)
 
     @cached_property
+    def overlaps(self) -> Overlaps | None:
+        return self._isotopes.overlaps
+
+    @cached_property
     def of_ions(self) -> dict[str, Array]:
         on, off = np.sum([each.means for each in self._each], axis=0)
         structures = np.array([each.structure for each in self._each])
-        names = np.array([*(each.name for each in self.compounds), None], object)
         with np.errstate(divide="ignore", invalid="ignore"):
             return {
-                "isotope_of": names[self.isotopes.parents],
+                "parent": self._isotopes.parents,
                 "tissue_ratio": on / off,
                 "structure": np.nansum(structures, axis=0) / np.isfinite(structures).sum(axis=0),
-                "charge": self.isotopes.charges,
-                "isotope_score": self.isotopes.scores,
-                "isotope_share": self.isotopes.shares,
+                "charge": self._isotopes.charges,
+                "isotope_score": self._isotopes.scores,
+                "isotope_share": self._isotopes.shares,
                 "background_score": np.fmin.reduce([each.background for each in self._each]),
             }
+
+    @property
+    def background(self) -> Array:
+        """Whether each ion is evidently no more intense on the tissue than off it."""
+        return self.of_ions["background_score"] > _BACKGROUND

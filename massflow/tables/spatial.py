@@ -13,6 +13,9 @@ from ..core.grid import Plane
 from ..errors import needs_extra, warn
 from ..io.record import TABLE_MARK
 from ..version import __version__
+from .frames import to_anndata
+from .normalizing import divisors
+from .view import View
 
 _SYSTEM = "global"  # spatialdata's default coordinate system
 _MICROMETRES = {None: 1.0, "nanometer": 1e-3, "micrometer": 1.0, "millimeter": 1e3}
@@ -24,20 +27,20 @@ def library() -> Any:
     return spatialdata
 
 
-def write_spatialdata(path: Path, table: Any) -> None:
-    data = to_spatialdata(table)
+def write_spatialdata(path: Path, view: View) -> None:
+    data = to_spatialdata(view)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "zarr v3 autosharding")  # anndata, for each array
         warnings.simplefilter("ignore", DeprecationWarning)  # between spatialdata and ome-zarr
         data.write(path)
 
 
-def to_spatialdata(table: Any) -> Any:
+def to_spatialdata(view: View) -> Any:
     """The pixel at x = 1, y = 1 has its corner at the origin. Each z plane has its own elements."""
     spatialdata = library()
     import pandas as pd
 
-    view, places = table._view, table.coordinates
+    places = view.coordinates
     sizes = [_pixel_size(slide.metadata) for slide in view.slides]
     if physical := all(size is not None for size in sizes):
         sides = np.array(sizes)
@@ -52,10 +55,10 @@ def to_spatialdata(table: Any) -> Any:
         ending += f"_z{z}" if np.ptp(places[:, 2]) else ""
         pixels, own = np.flatnonzero(plane_of == number), view.owners == slide
         shapes[f"pixels{ending}"] = _rectangles(places[pixels, :2], sides[slide], pixels, system)
-        tic = _totals(table)[own]
+        tic = _totals(view)[own]
         images[f"tic{ending}"] = _image(Plane(places[own], z), tic, sides[slide], system)
 
-    areas = table.to_anndata()
+    areas = to_anndata(view)
     if "% label" in areas.layers:  # spatialdata takes only letters, digits and _.- in a name
         areas.layers["percent_label"] = areas.layers.pop("% label")
     key = "element" if "region" in areas.obs else "region"
@@ -88,9 +91,9 @@ def _pixel_size(metadata: Mapping[str, Any]) -> Array | None:
     return None
 
 
-def _totals(table: Any) -> Array:
+def _totals(view: View) -> Array:
     """A table that was put together by hand knows only its own ions."""
-    return np.nansum(table.areas, axis=1) if table.tic is None else table.tic
+    return view.of_pixels("tic") if "tic" in view.slides[0].values else divisors(view, "tic")
 
 
 def _rectangles(places: Array, sides: Array, pixels: Array, system: str) -> Any:

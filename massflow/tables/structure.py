@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from ..core.block import Array
-from .rows import SlideAreas, rows_of
 
 _MOST_PAIRS, _MOST_CELLS = 4096, 2**24  # of the sample
 
@@ -16,20 +15,17 @@ class PixelSample:
     """All pixels of a small slide; of a large one, random pairs of neighbours."""
 
     pixels: Array
-    areas: Array  # with 0 in place of what is not finite
-    pairs: Array  # (2, pairs), as rows of ``areas``
+    pairs: Array  # (2, pairs), as indices of ``pixels``
 
     @classmethod
-    def of(cls, slide: SlideAreas, pairs: Array, ions: int) -> Self:
-        pixels = np.arange(len(slide))
+    def of(cls, count: int, pairs: Array, ions: int) -> Self:
+        pixels = np.arange(count)
         most = int(np.clip(_MOST_CELLS // (2 * ions), 256, _MOST_PAIRS))
-        if len(slide) > 2 * most:
+        if count > 2 * most:
             rng = np.random.default_rng(0)
             pairs = rng.choice(pairs, min(most, pairs.shape[1]), replace=False, axis=1)
-            pixels = np.union1d(pairs, rng.choice(len(slide), 2 * most - pairs.size, False))
-        areas = rows_of(slide.blocks(), pixels).astype(np.float32, copy=False)
-        areas[~np.isfinite(areas)] = 0
-        return cls(pixels, areas, np.searchsorted(pixels, pairs))
+            pixels = np.union1d(pairs, rng.choice(count, 2 * most - pairs.size, False))
+        return cls(pixels, np.searchsorted(pixels, pairs))
 
     def morans_i(self, images: Array) -> Array:
         """Of each column (Moran 1950); NaN for a flat one."""

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,17 +16,12 @@ from ..core.block import Array, read_only
 from ..core.grid import chosen_among, chosen_pixels
 from ..core.naming import pixel_names
 from ..core.remote import locate
-from ..errors import suggestion, warn
 from ..jobs.files import staged
-from ..tracing.isotope_layers import IsotopeLayers
-from ..tracing.isotopologues import is_traced
-from . import frames, normalizing
+from . import earlier_pickles, frames, verbs
+from .areas import Areas, SlideAreas
 from .compound import Compound, index_of
-from .row_store import RowStore
-from .rows import SlideAreas, View, in_blocks
-from .scores import BACKGROUND, Scores
 from .spatial import to_spatialdata
-from .tissue import GIVE_A_MASK, no_margin
+from .view import View
 from .writing import list_writer, table_writer
 
 if TYPE_CHECKING:
@@ -36,42 +30,39 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from spatialdata import SpatialData
 
-_LARGEST_DENSE = 2**28  # cells; in an AnnData in memory, a larger table is sparse if that helps
+_SHOWN = 5  # pixels and ions, in a notebook's cell
 
 
-class _Areas:
-    """A field that may be given rows on disk, which become an array only once it is asked for."""
-
-    def __set__(self, table: FeatureTable, areas: Array | RowStore | View) -> None:
-        if table._rows is not None:
-            raise AttributeError("A table's areas cannot be replaced. Work on a copy of them.")
-        table._rows = areas
-
-    def __get__(self, table: FeatureTable | None, owner: type) -> Any:
-        if table is None:
-            return self
-        if isinstance(table._rows, View):  # verbs read the raw areas, and would not see a change
-            table._rows = read_only(table._rows.whole())
-        elif isinstance(table._rows, RowStore):
-            table._rows = table._rows.whole()
-            table._view = replace(
-                table._view, slides=[replace(*table._view.slides, rows=table._rows)]
-            )
-        return table._rows
+def slide_view(
+    areas: Areas,
+    coordinates: Array,
+    compounds: Sequence[Compound],
+    status: Sequence[str],
+    record: dict[str, Any],
+    tic: Array | None,
+    name: str = "slide",
+) -> View:
+    """Of one slide that is in no study."""
+    metadata = record.get("metadata", {})
+    values = pixel_names(metadata, len(coordinates)) | ({} if tic is None else {"tic": tic})
+    slide = SlideAreas(name, areas, coordinates, metadata, values)
+    return replace(View.of([slide], compounds, status, record), described=False)
 
 
-@dataclass(eq=False, repr=False)
 class FeatureTable:
-    """Peak areas, pixels by ions, as ``process`` and ``feature_table`` return them.
+    """Peak areas, pixels by ions, as ``process``, ``open_study`` and ``feature_table`` give them.
 
     ``pixels`` and ``ions`` describe its rows and columns. Its verbs are ``select``, ``on_tissue``,
     ``without_background``, ``deisotope`` and ``normalize``. Each returns a new table and adds to
     its ``record``; where it has no evidence, it changes nothing and warns.
 
-    Attributes
+    Each parameter is an attribute too.
+
+    Parameters
     ----------
     areas : ndarray
-        ``(pixels, ions)``. A large table stays on disk until this is used.
+        ``(pixels, ions)``. The attribute is read-only, and a large table stays on disk until it is
+        used.
     coordinates : ndarray of int
         ``(pixels, 3)``: x, y and z.
     compounds : tuple of Compound
@@ -98,43 +89,78 @@ class FeatureTable:
     ((227, 6), {'ok'})
     """
 
-    areas: Array
-    coordinates: Array
-    compounds: tuple[Compound, ...]
-    status: tuple[str, ...]
-    record: dict[str, Any]
-    tic: Array | None = None
-
-    _rows = None  # type: Any
-    _name = "slide"  # of a table of one slide
-    _described = False  # whether its files hold ``pixels`` and ``ions``, or only the coordinates
-    _known_pixels = _known_ions = None  # type: DataFrame | None
-
-    @classmethod
-    def _of_slides(
-        cls,
-        slides: Sequence[SlideAreas],
+    def __init__(
+        self,
+        areas: Array,
+        coordinates: Array,
         compounds: Sequence[Compound],
         status: Sequence[str],
         record: dict[str, Any],
-    ) -> FeatureTable:
-        view: Any = View.of(slides, len(compounds))
-        places = np.concatenate([slide.coordinates for slide in slides])
-        tic = np.concatenate([slide.values["tic"] for slide in slides])
-        table = cls(view, places, tuple(compounds), tuple(status), record, tic)
-        table._view, table._described = view, True
+        tic: Array | None = None,
+    ) -> None:
+        areas, coordinates = np.asarray(areas), np.asarray(coordinates)
+        wanted = len(coordinates), len(compounds)
+        if areas.shape != wanted or 0 in wanted or len(status) != len(compounds):
+            raise ValueError(
+                f"areas has the shape {areas.shape}, for {wanted[0]:,} pixels, {wanted[1]:,} "
+                f"compounds and {len(status):,} entries of status. They must agree, and not be 0."
+            )
+        self._held = slide_view(Areas.of(areas), coordinates, compounds, status, record, tic)
+
+    @classmethod
+    def _of(cls, view: View) -> FeatureTable:
+        table = cls.__new__(cls)
+        table._held = view
         return table
 
-    @cached_property
+    @property
     def _view(self) -> View:
-        metadata, values = self.record.get("metadata", {}), {"tic": self.tic}
-        named = pixel_names(metadata, len(self.coordinates)) | ({} if self.tic is None else values)
-        slide = SlideAreas(self._name, self._rows, self.coordinates, metadata, named)
-        return View.of([slide], len(self.compounds))
+        if not frames.keep_their_rows(self._held):
+            self._held = replace(self._held, pixel_frame=None, ion_frame=None)
+            raise ValueError(
+                "This table's pixels or ions were sorted or filtered in place, so they no longer "
+                "fit its areas. They have been reset. Use select, or work on a copy of them."
+            )
+        return self._held
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_held": self._held}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_held" in state or "_view" in state:
+            self._held = state.get("_held") or earlier_pickles.view_of(state)
+        else:
+            given = (state[key] for key in ("_rows", "coordinates", "compounds", "status"))
+            FeatureTable.__init__(self, *given, state["record"], state["tic"])  # type: ignore[call-arg]
 
     @cached_property
-    def _scores(self) -> Scores:
-        return Scores(self._view.slides, self.compounds)
+    def _matrix(self) -> Array:
+        return read_only(self._held.matrix())
+
+    @property
+    def areas(self) -> Array:
+        _ = self._view  # which checks that the frames still fit
+        return self._matrix
+
+    @property
+    def coordinates(self) -> Array:
+        return self._held.coordinates
+
+    @property
+    def compounds(self) -> tuple[Compound, ...]:
+        return self._held.compounds
+
+    @property
+    def status(self) -> tuple[str, ...]:
+        return self._held.status
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return self._held.record
+
+    @property
+    def tic(self) -> Array | None:
+        return self._held.of_pixels("tic") if "tic" in self._held.slides[0].values else None
 
     @property
     def names(self) -> list[str]:
@@ -145,11 +171,13 @@ class FeatureTable:
         >>> feature_table(open_slide("data/simulated.imzML"), "data/compounds.csv").names[:2]
         ['simulated A', 'simulated B']
         """
-        return [compound.name for compound in self.compounds]
+        return self._held.names
 
     @property
     def pixels(self) -> DataFrame:
         """A pandas ``DataFrame`` with a row for each pixel.
+
+        You may add columns, and edit ``tissue``. Its rows must stay as they are.
 
         - ``sample``: the name of its slide.
         - ``x``, ``y``, ``z``: its coordinates.
@@ -174,9 +202,9 @@ class FeatureTable:
         >>> list(table.pixels)
         ['sample', 'x', 'y', 'z', 'tissue', 'region', 'tissue_score', 'tic']
         """
-        if self._known_pixels is None:
-            self._known_pixels = frames.of_pixels(self._view, self._scores)
-        return self._known_pixels
+        if (frame := self._view.pixel_frame) is None:
+            self._held = replace(self._held, pixel_frame=(frame := frames.of_pixels(self._held)))
+        return frame
 
     @property
     def ions(self) -> DataFrame:
@@ -210,44 +238,20 @@ class FeatureTable:
         0  simulated A  570.7        0.7
         1  simulated B  810.8        0.5
         """
-        if self._known_ions is None:
-            self._known_ions = frames.of_ions(self._view, self._scores, self.status)
-        return self._known_ions
+        if (frame := self._view.ion_frame) is None:
+            self._held = replace(self._held, ion_frame=(frame := frames.of_ions(self._held)))
+        return frame
 
     def __repr__(self) -> str:
         return f"<FeatureTable: {len(self.coordinates):,} pixels, {len(self.names):,} compounds>"
 
-    def _then(
-        self, entry: dict[str, Any], pixels: Array | None = None, ions: Array | None = None
-    ) -> FeatureTable:
-        """With the flagged pixels and ions, and the verb in its record."""
-        rows, columns = (
-            np.arange(count) if flags is None else np.flatnonzero(flags)
-            for flags, count in ((pixels, len(self.coordinates)), (ions, len(self.compounds)))
-        )
-        if not len(rows) or not len(columns):
-            raise ValueError(f"{entry['verb']} would leave no {'ion' if len(rows) else 'pixel'}.")
-        parents = np.array([compound.parent for compound in self.compounds])
-        if split := set(parents[columns]) & set(np.delete(parents, columns)) - {""}:
-            raise ValueError(
-                f"The isotopologues of {min(split)} belong together. Keep all or none."
-            )
-        scores, table = self._scores, copy.copy(self)
-        table._view = table._rows = self._view.take(rows, columns)
-        table._scores, table._described = scores, True
-        table.coordinates, table.tic = self.coordinates[rows], self.tic
-        table.compounds = tuple(self.compounds[k] for k in columns)
-        table.status = tuple(self.status[k] for k in columns)
-        if self.tic is not None:
-            table.tic = self.tic[rows]
-        if self._known_pixels is not None:
-            table._known_pixels = self._known_pixels.iloc[rows].reset_index(drop=True)
-        if self._known_ions is not None:
-            table._known_ions = self._known_ions.iloc[columns].reset_index(drop=True)
-        entry |= {"pixels": [len(self.coordinates), len(rows)]}
-        entry |= {"ions": [len(self.compounds), len(columns)]}
-        table.record = self.record | {"verbs": [*self.record.get("verbs", ()), entry]}
-        return table
+    def _repr_html_(self) -> str:
+        from ..view.table_card import table_card
+
+        return table_card(self._held.take(slice(_SHOWN), slice(_SHOWN)), self._held)
+
+    def _then(self, verb: verbs.Verb) -> FeatureTable:
+        return self._of(verb.on(self._view))
 
     def select(
         self, pixels: ArrayLike | None = None, ions: ArrayLike | None = None
@@ -272,16 +276,18 @@ class FeatureTable:
         >>> table.select(table.pixels.y == 8, ions=table.ions.mz < 1000)
         <FeatureTable: 19 pixels, 2 compounds>
         """
-        if pixels is not None and len(self._view.slides) == 1:
-            pixels = chosen_pixels(pixels, self.coordinates, "pixels")
+        rows: Array | slice = slice(None)
+        columns: Array | slice = slice(None)
+        if pixels is not None and len(self._held.slides) == 1:
+            rows = chosen_pixels(pixels, self.coordinates, "pixels")
         elif pixels is not None:
-            pixels = chosen_among(pixels, len(self.coordinates), "pixels")
+            rows = chosen_among(pixels, len(self.coordinates), "pixels")
         if ions is not None:
             if len(names := np.ravel(ions)) and isinstance(names[0], str):
                 named = [index_of(self.compounds, str(name)) for name in names]
                 ions = np.isin(np.arange(len(self.compounds)), named)
-            ions = chosen_among(ions, len(self.compounds), "ions", [c.name for c in self.compounds])
-        return self._then({"verb": "select"}, pixels, ions)
+            columns = chosen_among(ions, len(self.compounds), "ions", self.names)
+        return self._then(verbs.Select(rows, columns))
 
     def on_tissue(self) -> FeatureTable:
         """Drop the pixels off the tissue, by ``pixels.tissue``.
@@ -303,14 +309,7 @@ class FeatureTable:
         >>> feature_table(slide, spectrum_type="centroid").on_tissue()
         <FeatureTable: 36 pixels, 40 compounds>
         """
-        slides = [
-            (self._view.slides[k], self._scores.tissues[k]) for k in np.unique(self._view.owners)
-        ]
-        if whole := [slide.sample for slide, tissue in slides if not tissue.known]:
-            warn(f"{no_margin(whole)} {GIVE_A_MASK}")
-        drawn = [slide.sample for slide, tissue in slides if tissue.drawn]
-        entry = {"verb": "on_tissue", "without_margin": whole, "drawn": drawn}
-        return self._then(entry, self._scores.of_pixels["tissue"][self._view.pixels])
+        return self._then(verbs.OnTissue())
 
     def without_background(self) -> FeatureTable:
         """Drop the ions that are evidently no more intense on the tissue than off it.
@@ -331,10 +330,7 @@ class FeatureTable:
         >>> feature_table(slide, spectrum_type="centroid").without_background()
         <FeatureTable: 144 pixels, 30 compounds>
         """
-        if not (margins := sum(self._scores.margins)):
-            warn("No slide shows a margin, so no ion is known to be background. All stay.")
-        dropped = self._scores.of_ions["background_score"][self._view.ions] > BACKGROUND
-        return self._then({"verb": "without_background", "margins": margins}, None, ~dropped)
+        return self._then(verbs.WithoutBackground())
 
     def deisotope(self) -> FeatureTable:
         """Drop the isotope peaks of other ions, by ``ions.isotope_of``.
@@ -356,27 +352,7 @@ class FeatureTable:
         >>> table.deisotope().names
         ['mz_760.585', 'mz_782.567']
         """
-        if is_traced(self.compounds):
-            raise ValueError("This table traces a label, so its isotope peaks are the result.")
-        kept = self._scores.isotopes.parents[self._view.ions] < 0
-        isotopes = self._scores.isotopes
-        overlapped = int(np.count_nonzero(isotopes.shares[self._view.ions][kept]))
-        if kept.all() and not overlapped:
-            warn("No ion shows itself to be an isotope peak of another. All stay.")
-        table = self._then({"verb": "deisotope", "overlapped": overlapped}, None, kept)
-        table._view = table._rows = replace(table._view, overlaps=isotopes.overlaps)
-        return table
-
-    def _before_narrow_selection(self) -> View:
-        """PQN takes most ions to be unchanged, which a few chosen ones need not be."""
-        view, verbs = self._view, self.record.get("verbs", ())
-        if not any(v["verb"] == "select" and v["ions"][1] < v["ions"][0] for v in verbs):
-            return view
-        background = self._scores.of_ions["background_score"] > BACKGROUND
-        others = np.flatnonzero(~background & (self._scores.isotopes.parents < 0))
-        if 2 * len(view.ions) > len(others):
-            return view
-        return replace(view, ions=np.union1d(view.ions, others))
+        return self._then(verbs.Deisotope())
 
     def normalize(self, method: str | float = "pqn") -> FeatureTable:
         """Divide each pixel by a measure of its size, which ``pixels.divisor`` then holds.
@@ -408,28 +384,7 @@ class FeatureTable:
         >>> table.normalize("tic").areas.sum(axis=1)[:3].round(3)
         array([1., 1., 1.], dtype=float32)
         """
-        view, entry = self._view, dict[str, Any](verb="normalize", method=str(method).lower())
-        if entry["method"] in normalizing.METHODS:
-            basis = self._before_narrow_selection() if entry["method"] == "pqn" else view
-            basis = normalizing.measured_by_all(basis)
-            divisors = normalizing.divisors(basis, entry["method"])
-            entry |= {"from_ions": len(basis.ions)}
-        else:
-            compounds = self._scores.compounds
-            ion = index_of(compounds, method, suggestion(method, [*normalizing.METHODS, "an m/z"]))
-            divisors = replace(view, ions=np.array([ion])).whole()[:, 0].astype(float)
-            entry |= {"method": "ion", "mz": f"{compounds[ion].mz:.7g}"}
-        if (lacking := ~(divisors > 0)).any():
-            empty = normalizing.divisors(view.take(lacking, slice(None)), "rms") == 0
-            divisors[lacking] = np.where(empty, 1, np.nan)
-            if count := int((~empty).sum()):
-                warn(f"{count:,} of {len(divisors):,} pixels have no {method}, and are NaN.")
-        table = self._then(entry)
-        divisors *= 1 if view.divisors is None else view.divisors
-        table._view = table._rows = replace(view, divisors=divisors)
-        if table._known_pixels is not None:
-            table._known_pixels["divisor"] = divisors
-        return table
+        return self._then(verbs.Normalize(method))
 
     def mean(self, by: str | Sequence[str] = "sample") -> DataFrame:
         """The mean of each ion in each group of pixels, leaving out NaN.
@@ -450,7 +405,7 @@ class FeatureTable:
         >>> table.mean("y").shape
         (15, 6)
         """
-        return frames.means(self.pixels, by, self._blocks(), self.names)
+        return frames.means(self._view, by)
 
     def plot(self, ion: str | float, *, percentile: float = 99.0) -> Figure:
         """Draw one ion on every slide, on one colour scale.
@@ -474,34 +429,7 @@ class FeatureTable:
         """
         from ..view.ion_images import plot_ion
 
-        column = index_of(self.compounds, ion)
-        return plot_ion(
-            self._view.take(slice(None), np.array([column])), self.names[column], percentile
-        )
-
-    @property
-    def _pixel_columns(self) -> dict[str, Sequence[Any]]:
-        """Those that come before the ions in a file."""
-        if self._described:
-            return {str(name): column.tolist() for name, column in self.pixels.items()}
-        named = pixel_names(self.record.get("metadata", {}), len(self.coordinates))
-        return {**named, **dict(zip("xyz", self.coordinates.T, strict=True))}
-
-    def _blocks(self) -> Iterator[Array]:
-        """Runs of rows, in order."""
-        return in_blocks(self._rows if isinstance(self._rows, RowStore | View) else [self._rows])
-
-    @property
-    def _mostly_zeros(self) -> bool:
-        if isinstance(self._rows, RowStore):
-            filled = self._rows.filled
-        else:
-            filled = sum(map(np.count_nonzero, self._blocks()))
-        return 2 * int(filled) <= len(self.coordinates) * len(self.compounds)
-
-    @property
-    def _isotopes(self) -> IsotopeLayers:
-        return IsotopeLayers(self.compounds, self.record.get("label_background", {}))
+        return plot_ion(self._view.take(ions=np.array([index_of(self.compounds, ion)])), percentile)
 
     def layers(self) -> dict[str, Array]:
         """The results of isotope tracing, as the MANIC GC-MS tool documents them.
@@ -531,11 +459,7 @@ class FeatureTable:
         >>> table.layers()["Ratios"].round(2)
         array([[0.6, 0. , 0. , 0.4]])
         """
-        isotopes = self._isotopes
-        return {
-            name: np.concatenate([isotopes.by_window(name, rows) for rows in self._blocks()])
-            for name in isotopes.columns
-        }
+        return frames.layers(self._view)
 
     def with_background(self, *unlabelled: FeatureTable) -> FeatureTable:
         """Take the label that unlabelled standards show out of this table's ``"% label"``.
@@ -565,17 +489,11 @@ class FeatureTable:
         """
         if not unlabelled or any(table.names != self.names for table in unlabelled):
             raise ValueError("Give tables of unlabelled standards, made with this table's list.")
-        found = self._isotopes.background_in(np.array([t._mean_areas() for t in unlabelled]))
-        table = copy.copy(self)
-        table.record = self.record | {"label_background": found}
-        return table
-
-    def _mean_areas(self) -> Array:
-        sums, counts = np.zeros((2, len(self.compounds)))
-        for rows in self._blocks():
-            sums += np.nansum(rows, axis=0, dtype=float)
-            counts += np.count_nonzero(~np.isnan(rows), axis=0)
-        return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
+        means = [each._held.means(np.zeros(len(each.coordinates), int), 1) for each in unlabelled]
+        found = self._held.isotope_layers.background_in(np.concatenate(means))
+        return self._of(
+            replace(self._view.take(), record=self.record | {"label_background": found})
+        )
 
     def to_anndata(self) -> AnnData:
         """The table for scanpy and squidpy. Needs the extra ``anndata``.
@@ -584,9 +502,10 @@ class FeatureTable:
         -------
         anndata.AnnData
             Areas in ``X``, sparse if the table is very large and mostly zeros; x and y in
-            ``obsm["spatial"]``; coordinates in ``obs`` and windows in ``var``; and the record as
-            JSON in ``uns["massflow"]``. After ``process`` or a verb, ``obs`` and ``var`` hold
-            ``pixels`` and ``ions``. A table that traces a label has its ``layers``.
+            ``obsm["spatial"]``, with several slides side by side; coordinates in ``obs`` and
+            windows in ``var``; and the record as JSON in ``uns["massflow"]``. After ``process`` or
+            a verb, ``obs`` and ``var`` hold ``pixels`` and ``ions``. A table that traces a label
+            has its ``layers``.
 
         Examples
         --------
@@ -594,15 +513,7 @@ class FeatureTable:
         >>> table.to_anndata().obsm["spatial"].shape
         (227, 2)
         """
-        if is_traced(self.compounds):
-            data = self._annotated(self.areas.copy())
-            data.layers = self.layers()
-            return data
-        if len(self.coordinates) * len(self.compounds) > _LARGEST_DENSE and self._mostly_zeros:
-            from scipy import sparse
-
-            return self._annotated(sparse.vstack(list(map(sparse.csr_matrix, self._blocks()))))
-        return self._annotated(self._view.whole() if self._described else self.areas)
+        return frames.to_anndata(self._view)
 
     def to_spatialdata(self) -> SpatialData:
         """The table with its geometry. Needs the extra ``spatialdata``.
@@ -619,10 +530,7 @@ class FeatureTable:
         >>> table.to_spatialdata()["table"].shape
         (227, 6)
         """
-        return to_spatialdata(self)
-
-    def _annotated(self, matrix: Any) -> AnnData:
-        return frames.annotated(self, matrix)
+        return to_spatialdata(self._view)
 
     def save(
         self,
@@ -656,7 +564,7 @@ class FeatureTable:
         """
         write = table_writer(Path((output := locate(path, storage_options)).name))
         with staged(output, overwrite) as built:
-            write(built, self)
+            write(built, self._view)
 
     def save_compounds(
         self,
@@ -685,7 +593,7 @@ class FeatureTable:
         """
         write = list_writer(Path((output := locate(path, storage_options)).name))
         with staged(output, overwrite) as built:
-            write(built, self)
+            write(built, self._view)
 
 
-FeatureTable.areas = _Areas()  # type: ignore[assignment]
+earlier_pickles.register(FeatureTable)

@@ -17,12 +17,14 @@ from ..io.text import as_line, as_text
 from ..tracing.isotopologues import collapsed
 from . import spatial, workbook
 from .compound import COORDINATES, TRACING
+from .frames import leading_columns
 from .full_disk import naming_a_full_disk
 from .h5ad import write_h5ad
 from .headings import SAVED
 from .notes import notes_on
+from .view import View
 
-Writer = Callable[[Path, Any], None]
+Writer = Callable[[Path, View], None]
 _XML_CELLS = 2**17  # at a time
 
 
@@ -31,7 +33,7 @@ def table_writer(path: Path) -> Writer:
     return functools.partial(_write, _writer_for(path))
 
 
-def _write(writer: Writer, path: Path, table: Any) -> None:
+def _write(writer: Writer, path: Path, table: View) -> None:
     with naming_a_full_disk(path.name):
         writer(path, table)
 
@@ -70,13 +72,13 @@ def list_writer(path: Path) -> Writer:
     return functools.partial(_write, _write_compounds)
 
 
-def _write_workbook(path: Path, table: Any) -> None:
-    pixels, named = len(table.coordinates), table._pixel_columns
+def _write_workbook(path: Path, table: View) -> None:
+    pixels, named = len(table.coordinates), leading_columns(table)
     require_room(path, pixels, len(named) - len(COORDINATES) + len(table.compounds))
-    isotopes, step = table._isotopes, 1 + _XML_CELLS // len(table.compounds)
+    isotopes, step = table.isotope_layers, 1 + _XML_CELLS // len(table.compounds)
 
     def lines(name: str) -> Iterator[bytes]:
-        for block in table._blocks():
+        for block in table.blocks():
             for areas in np.split(block, range(step, len(block), step)):
                 yield b"\n".join(_bare_lines(isotopes.of(areas)[name], ","))
 
@@ -129,22 +131,21 @@ def _write_rows(
         file.buffer.writelines(start + b"\n" for start in starts)
 
 
-def _write_areas(path: Path, table: Any) -> None:
-    if list(columns := table._pixel_columns) != list(COORDINATES):
-        return _write_rows(path, columns, table.names, table._blocks())
+def _write_areas(path: Path, table: View) -> None:
+    if list(columns := leading_columns(table)) != list(COORDINATES):
+        return _write_rows(path, columns, table.names, table.blocks())
     with _text(path, table.names) as (file, separator):
         file.write(as_line([*COORDINATES, *map(as_text, table.names)], separator))
         file.flush()
         top = 0
-        for areas in table._blocks():
+        for areas in table.blocks():
             places = table.coordinates[top : (top := top + len(areas))]
             file.buffer.write(_lines(places, areas, separator))
 
 
 def _bare_lines(areas: Array, separator: str) -> list[bytes]:
     """Without the coordinates."""
-    lines = bytes(_lines(np.zeros((len(areas), 3), np.int64), areas, separator))
-    return [line[len("0,0,0,") :] for line in lines.split(b"\n")[:-1]]
+    return bytes(_lines(np.empty((len(areas), 0)), areas, separator)).splitlines()
 
 
 def _lines(places: Array, areas: Array, separator: str) -> Any:
@@ -152,12 +153,12 @@ def _lines(places: Array, areas: Array, separator: str) -> Any:
     if areas.dtype == np.float32:
         places = read_only(places.astype(np.int64))
         return kernels.table_lines(places, read_only(areas), ord(separator))
-    line = separator.join(["%d"] * 3 + ["%r"] * areas.shape[1]) + "\n"
+    line = separator.join(["%d"] * places.shape[1] + ["%r"] * areas.shape[1]) + "\n"
     rows = (line % (*at, *row.tolist()) for at, row in zip(places.tolist(), areas, strict=True))
     return "".join(rows).replace("nan", "NaN").encode()
 
 
-def _write_compounds(path: Path, table: Any) -> None:
+def _write_compounds(path: Path, table: View) -> None:
     write_compounds(path, table.compounds)
 
 

@@ -6,17 +6,17 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from ..tables.rows import View
+from ..tables.view import View
 from .images import plot_image
 from .raster import colour_limits
 
 
-def plot_ion(view: View, name: str, percentile: float) -> Figure:
+def plot_ion(view: View, percentile: float) -> Figure:
     """``view`` has one ion. Pixels that it lacks stay blank."""
     if not 0 < percentile <= 100:
         raise ValueError(f"percentile must be above 0 and at most 100, not {percentile!r}.")
     values = np.full(view.starts[-1], np.nan)
-    values[view.pixels] = view.whole()[:, 0]
+    values[view.pixels] = view.matrix()[:, 0]
     top, shown = colour_limits(np.append(values, 0), percentile)[1], np.unique(view.owners)
     across = len(shown) if len(shown) < 4 else int(np.ceil(np.sqrt(1.5 * len(shown))))
     down = -(-len(shown) // across)
@@ -31,5 +31,5 @@ def plot_ion(view: View, name: str, percentile: float) -> Figure:
         ax.set_title(slide.sample, parse_math=False)
     extend = "max" if (values > top).any() else "neither"
     bar = figure.colorbar(ax.images[0], ax=figure.axes, extend=extend, shrink=0.8)
-    bar.set_label(name if view.divisors is None else f"{name}, normalised", parse_math=False)
+    bar.set_label(view.names[0] + ", normalised" * (view.divisors is not None), parse_math=False)
     return figure

@@ -2,17 +2,18 @@
 
 import base64
 import hashlib
+from collections.abc import Callable, Iterator
 from importlib.resources import files as package_files
 from typing import Any
 
 from ..core.units import count_of, rounded
 from ..study.methods import methods_paragraph
-from ..study.own_files import OwnFiles
 from ..study.record import REPORT
-from ..study.request import Result
+from ..study.store import Study
 from ..study.summary import choice_lines
 from .browser.contents import browser_contents
-from .browser.folder import retire_images
+from .browser.folder import ImageFolder
+from .browser.images import Images
 from .templating import rendered
 
 # They share one scope, in this order.
@@ -23,38 +24,42 @@ def _source(name: str) -> str:
     return (package_files(str(__package__)) / "browser" / name).read_text("utf-8")
 
 
-def _browser(result: Result, files: OwnFiles) -> dict[str, Any]:
+def _browser(contents: dict[str, Any]) -> dict[str, Any]:
     script = "\n".join(_source(f"{name}.js") for name in _SCRIPTS)
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    contents = browser_contents(result, files)
-    return {"script": script, "digest": digest, "style": _source("style.css"), **contents}
+    return {"script": script, "digest": digest, "style": _source("style.css"), "study": contents}
 
 
-def _slides(result: Result) -> list[dict[str, Any]]:
+def _slides(study: Study) -> list[dict[str, Any]]:
     return [
         {
             "name": name,
             "progress": slide,
-            "done": name in result.stored and not slide.error,
-            "oddities": result.oddities.get(name, []),
+            "done": slide.done,
+            "oddities": study.oddities.get(name, []),
             "scatter": slide.drift.get("summary", {}).get("scatter_after"),
         }
-        for name, slide in result.record.slides.items()
+        for name, slide in study.record.slides.items()
+        if slide.listed
     ]
 
 
-def write_report(result: Result, files: OwnFiles) -> None:
-    retire_images(files)
-    table = None if result.error else result.table
-    paragraph = "The run failed, so there is none." if result.error else "No slide was processed."
+def report_files(study: Study, is_free: Callable[[str], bool]) -> Iterator[tuple[str, bytes]]:
+    """The name and content of the page, after those of any images that do not fit into it."""
+    with Images.of(study) as images:
+        contents = browser_contents(study, images)
+        if len(contents["images"]) < images.ions:
+            folder = ImageFolder(images, contents, is_free)
+            yield from folder.files()
+            contents["folder"] = folder.described
     content = {
-        "result": result,
-        "choices": choice_lines(result) if table else [],
-        "slides": _slides(result),
-        "paragraph": methods_paragraph(table.record) if table else paragraph,
-        "browser": _browser(result, files) if table else None,
+        "notes": study.record.notes,
+        "ions": images.ions,
+        "choices": choice_lines(study),
+        "slides": _slides(study),
+        "paragraph": methods_paragraph(study.table.record),
+        "browser": _browser(contents),
         "count_of": count_of,
         "rounded": rounded,
     }
-    with files.writing(REPORT) as path:
-        path.write_bytes(rendered("study.html", content))
+    yield REPORT, rendered("study.html", content)

@@ -83,7 +83,7 @@ def test_files_hold_the_layers_whatever_the_blocks(traced, tmp_path, monkeypatch
     areas[3], areas[5, [0, 9]] = 0, np.nan
     table = table_of(areas, traced)
     expected = table.layers()
-    monkeypatch.setattr("massflow.tables.rows._BLOCK_CELLS", 90)
+    monkeypatch.setattr("massflow.tables.view._BLOCK_CELLS", 90)
     monkeypatch.setattr(writing, "_XML_CELLS", 30)
     for name in ("t.xlsx", "t.h5ad"):
         table.save(tmp_path / name)
@@ -141,7 +141,7 @@ def test_a_workbook_is_written_in_bounded_memory(traced, tmp_path, monkeypatch):
 
 
 def test_a_table_too_large_for_a_sheet_is_refused_before_the_work(cli, monkeypatch):
-    monkeypatch.setattr("massflow.features.extraction.Extraction.into_store", None)
+    monkeypatch.setattr("massflow.features.extraction.Extraction.into", None)
     np.savez("tall.npz", intensity=np.zeros((2**20, 2), np.uint8), mz=[1.5, 2.5])
     assert "1,048,576 pixels" in cli("features", "tall.npz", "t.xlsx", status=1).stderr
     Path("wide.csv").write_text("mz,Da\n" + "".join(f"{i + 1},0.1\n" for i in range(16_382)))

@@ -11,9 +11,9 @@ import pytest
 from conftest import STORED
 from sticks import random_ions, stick_slide
 
-from massflow import MassflowWarning, MSIPreprocessor, Recipe, open_slide, process
+from massflow import FormatError, MassflowWarning, MSIPreprocessor, Recipe, open_slide, process
 from massflow.simulation import Scene, Simulation
-from massflow.study import own_files, record
+from massflow.study import draft, outputs, record
 
 IONS = random_ions(60)
 
@@ -97,10 +97,12 @@ def test_overwriting_removes_the_studys_stale_files_and_no_other(run):
     assert "c.csv is of an earlier run" in run("a.imzML", "--overwrite")
     left = {path.name for path in Path("out").iterdir()} - {record.FOLDER}
     assert left == {"a.csv", "c.csv", "notes.csv", "features.csv", "recipe.toml", "report.html"}
-    assert len(list(Path("out", record.FOLDER, "areas").iterdir())) == 2
+    assert len(list(Path("out", record.FOLDER).glob("areas-*"))) == 1
 
 
-@pytest.mark.parametrize("damage", ["a.csv", "*/slides/a.json", "*/areas/*.rows", "*/areas/*.npz"])
+@pytest.mark.parametrize(
+    "damage", ["a.csv", "*/areas-*/zarr.json", "*/areas-*/0/data/c.0", "*/*/tic/c.0"]
+)
 @pytest.mark.parametrize("left", [0, 0.5, None])
 def test_what_was_cut_or_lost_is_made_again(run, damage, left):
     run("a.imzML", "b.imzML", "--normalize", "tic")
@@ -122,7 +124,7 @@ def test_a_normalised_slide_among_raw_ones_is_refused_with_its_step(run, togethe
 
 
 def test_stopped_at_any_write_and_resumed_a_study_gives_the_same_files(run, monkeypatch):
-    call, write, writes = ("a.imzML", "b.imzML", "--normalize", "pqn"), record.write_whole, []
+    call, write, writes = ("a.imzML", "b.imzML", "--normalize", "pqn"), draft.write_whole, []
 
     def stopping(*given):
         writes.append(given)
@@ -130,7 +132,7 @@ def test_stopped_at_any_write_and_resumed_a_study_gives_the_same_files(run, monk
             raise KeyboardInterrupt
         write(*given)
 
-    monkeypatch.setattr(record, "write_whole", stopping)
+    monkeypatch.setattr(draft, "write_whole", stopping)
     stop = 0
     run(*call)
     whole = files("out")
@@ -145,9 +147,10 @@ def test_stopped_at_any_write_and_resumed_a_study_gives_the_same_files(run, monk
 def test_a_record_cannot_have_a_file_outside_its_folder_removed(run):
     run("a.imzML")
     Path("mine.txt").write_text("mine" * 99)
-    path = record.Record.path_in(Path("out"))
+    path = Path("out", record.FOLDER, "zarr.json")
     content = json.loads(path.read_text())
-    content["files"]["../mine.txt"] = own_files._stamp(Path("mine.txt"))
+    ledger = content["attributes"]["massflow_study"]["files"]
+    ledger["../mine.txt"] = [[], outputs.stamp_of(Path("mine.txt"))]
     path.write_text(json.dumps(content))
     run("a.imzML", "--overwrite")
     assert Path("mine.txt").exists()
@@ -198,7 +201,7 @@ def test_a_renamed_file_is_the_same_sample_and_a_copy_is_named(run):
 def test_a_table_whose_areas_a_later_run_replaced_says_so(run):
     table = process("a.imzML", out_dir="out")
     process("a.imzML", out_dir="out", overwrite=True, min_frequency=0.9)
-    with pytest.raises(OSError, match="later run"):
+    with pytest.raises(FormatError, match="later run"):
         table.mean()
 
 

@@ -6,7 +6,7 @@ from pyimzml.ImzMLParser import ImzMLParser
 
 from massflow import MassflowWarning, Slide, open_slide
 from massflow.jobs import Options
-from massflow.study import metaspace, running
+from massflow.study import learning, metaspace
 
 CENTROIDS = {"spectrum_type": "centroid"}
 
@@ -25,7 +25,7 @@ def test_a_wide_bounding_box_is_named_before_anything_is_learned(cli, monkeypatc
     def stop(*arguments):
         raise ValueError("The work began.")
 
-    monkeypatch.setattr(running._Study, "_learn", stop)
+    monkeypatch.setattr(learning, "_learn_steps", stop)
     for export, told in (("imzML", True), ("zarr", False)):
         said = cli("process", "far.zarr", "--out-dir", export, "--export", export, status=1).stderr
         before = said.partition("The work began.")[0]

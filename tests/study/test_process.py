@@ -9,10 +9,11 @@ from sticks import random_ions, stick_slide
 
 from massflow import open_slide
 from massflow.core.layout import Layout
+from massflow.features import measuring
 from massflow.simulation import Scene, Simulation
-from massflow.study import running as process
+from massflow.study import learning
 from massflow.tables import workbook
-from massflow.tables.row_store import RowStore
+from massflow.tables.areas import Areas
 
 SMALL = {"width": 14, "height": 12, "points": 2500, "peaks": 24, "rare_peaks": 0, "seed": 4}
 
@@ -88,24 +89,25 @@ def test_a_later_slide_is_processed_alike_by_the_recipe_and_by_resuming(cli, lis
     assert (table("c.csv")[1] == table("out/a.csv")[1]).mean() > 0.99
     assert Path("out/features.csv").read_text() == features
     assert Path("out/a.csv").stat().st_mtime_ns == made
-    assert "b.csv" in Path("out/report.html").read_text()
+    assert "b.imzML" in Path("out/report.html").read_text()
 
 
 def test_an_interrupted_study_goes_on_in_the_middle_of_a_slide(cli, lists, monkeypatch):
-    names, add, added = ("a.imzML", "b.imzML"), RowStore.add, []
+    names, add, added = ("a.imzML", "b.imzML"), Areas.add, []
     cli("process", *names, "--out-dir", "whole")
     monkeypatch.setattr(Layout, "block_rows", lambda *_: 16)
+    monkeypatch.setattr(measuring, "RUN_PIXELS", 16)
     blocks = -(-len(lists.places) // 16)
 
-    def counted(row_store, part):
+    def counted(areas, part):
         added.append(part)
         if len(added) == blocks + 4:
             raise KeyboardInterrupt
-        add(row_store, part)
+        add(areas, part)
 
-    monkeypatch.setattr(RowStore, "add", counted)
+    monkeypatch.setattr(Areas, "add", counted)
     assert "--resume" in cli("process", *names, "--out-dir", "out", status=130).output
-    assert Path("out/a.csv").exists() and not Path("out/b.csv").exists()
+    assert not list(Path("out").glob("*.csv"))
     assert "--resume" in cli("process", *names, "--out-dir", "out", status=1).output
     cli("process", *names, "--out-dir", "out", "--resume")
     assert len(added) == 2 * blocks + 1
@@ -130,14 +132,14 @@ def test_bad_and_unlike_slides_do_not_stop_the_rest(cli, lists, slide):
 
 
 def test_a_slide_that_fails_in_the_search_for_features_is_left_out(cli, lists, monkeypatch):
-    find = process.find_features
+    find = learning.find_features
 
     def failing(slides, *rest):
         if any(slide.name == "b.imzML" for slide in slides):
             raise OSError("bad sector")
         return find(slides, *rest)
 
-    monkeypatch.setattr(process, "find_features", failing)
+    monkeypatch.setattr(learning, "find_features", failing)
     said = cli("process", "a.imzML", "b.imzML", "c.imzML", "--out-dir", "out", status=1).output
     assert "b.imzML: bad sector" in said and "2 of 3 slides done" in said
 
@@ -160,7 +162,7 @@ def test_nothing_is_replaced_or_mixed_unasked(cli, lists):
 
 def test_a_table_too_large_for_a_sheet_is_refused_before_it_is_measured(cli, lists, monkeypatch):
     monkeypatch.setattr(workbook, "ROWS", 50)
-    monkeypatch.setattr(RowStore, "add", None)
+    monkeypatch.setattr(Areas, "add", None)
     said = cli("process", "a.imzML", "--out-dir", "out", "--out-format", "xlsx", status=1).output
     assert "a.xlsx cannot hold" in said and ".h5ad" in said
 

@@ -4,9 +4,10 @@ import numpy as np
 
 from massflow.core.grid import cube_coordinates
 from massflow.core.units import Width
+from massflow.tables.areas import Areas, SlideAreas
 from massflow.tables.compound import Compound
-from massflow.tables.rows import SlideAreas
 from massflow.tables.table import FeatureTable
+from massflow.tables.view import View
 
 Y, X = np.indices((20, 24)).reshape(2, -1)
 DISC = np.hypot(X - 12, Y - 10) < 7
@@ -35,7 +36,12 @@ def study_of(*slides):
     """One table of several slides' areas."""
     tables = [table_of(areas) for areas in slides]
     parts = [
-        SlideAreas(f"slide_{k}", t.areas, t.coordinates, values={"tic": np.nansum(t.areas, axis=1)})
+        SlideAreas(
+            f"slide_{k}",
+            Areas.of(t.areas),
+            t.coordinates,
+            values={"tic": np.nansum(t.areas, axis=1)},
+        )
         for k, t in enumerate(tables)
     ]
-    return FeatureTable._of_slides(parts, tables[0].compounds, tables[0].status, {})
+    return FeatureTable._of(View.of(parts, tables[0].compounds, tables[0].status, {}))

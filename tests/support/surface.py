@@ -11,8 +11,6 @@ import json
 MODULES = ["massflow", *(f"massflow.{n}" for n in ("baseline", "view", "quality", "sklearn"))]
 # What calls return, and what the docs and notebooks import from elsewhere.
 OTHERS = {
-    "massflow.features.table": ["FeatureTable"],
-    "massflow.features.compound": ["Compound"],
     "massflow.view.explorer": ["Explorer"],
     "massflow.view.integration": ["plot_integration"],
     "massflow.simulation": ["Scene", "Simulation"],

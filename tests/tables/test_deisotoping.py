@@ -14,10 +14,10 @@ from benchmarks.envelopes import CHAIN, ELEMENTS, SHAPE, lipid, peptide, peptide
 from massflow import Slide, process
 from massflow.core.grid import cube_coordinates
 from massflow.core.units import Width
+from massflow.tables.areas import Overlaps
 from massflow.tables.compound import Compound
 from massflow.tables.envelopes import envelope
 from massflow.tables.isotope_peaks import find_isotope_peaks
-from massflow.tables.rows import Overlaps
 from massflow.tables.table import FeatureTable
 
 

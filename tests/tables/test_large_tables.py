@@ -15,7 +15,6 @@ from scipy import sparse
 
 from massflow import feature_table, kernels
 from massflow.core.block import read_only
-from massflow.tables.row_store import RowStore, packed
 
 pytestmark = pytest.mark.usefixtures("cli")  # for its folder
 
@@ -68,20 +67,5 @@ def test_a_table_is_the_same_as_text_as_an_array_and_pickled(dtype):
     expected = truth.toarray()[:, 5:-5]
     assert_array_equal(np.loadtxt("t.csv", delimiter=",", skiprows=1)[:, 3:].astype("f4"), expected)
     assert_array_equal(pickle.loads(pickle.dumps(table)).areas, expected)
-    table.areas[0] = -1
-    table.save("changed.h5ad")
-    assert (anndata.read_h5ad("changed.h5ad").X[0] == -1).all()
-
-
-@pytest.mark.parametrize("damage", ["cut", "zeroed"])
-def test_a_row_store_carries_on_after_its_last_whole_part(tmp_path, damage):
-    rows, file = np.arange(24.0).reshape(6, 4) % 5, tmp_path / "rows"
-    first = RowStore(4, file=file)
-    for top in (0, 2, 4):
-        first.add(packed(rows[top : top + 2]))
-    content = file.read_bytes()
-    file.write_bytes(content[:-20] + (bytes(20) if damage == "zeroed" else b""))
-    second = RowStore(4, file=file)
-    assert second.rows == 4
-    second.add(packed(rows[4:]))
-    assert_array_equal(second.whole(), rows)
+    with pytest.raises(ValueError, match="read-only"):
+        table.areas[0] = -1

@@ -145,12 +145,14 @@ def test_a_full_disk_gives_one_error_and_leaves_nothing(tmp_path, suffix):
 _KEEPING_ROWS = """
 import pathlib, resource, numpy as np
 from massflow.errors import explain
-from massflow.tables.row_store import RowStore, packed
+from massflow.io.store.group import Group
+from massflow.tables.areas import Areas
+from massflow.tables.cells import of_matrix
 
-row_store = RowStore(10, file=pathlib.Path("rows"))
+areas, cells = Areas(10, Group(pathlib.Path("rows"))), of_matrix(np.ones((10, 10)))
 resource.setrlimit(resource.RLIMIT_FSIZE, (300, 300))
 try:
-    row_store.add(packed(np.ones((10, 10))))
+    areas.add(cells)
 except OSError as error:
     print(explain(error))
 """
@@ -159,7 +161,7 @@ except OSError as error:
 @linux_only
 def test_a_disk_that_fills_while_measuring_gives_one_error(tmp_path):
     done = run(_KEEPING_ROWS, tmp_path)
-    assert done.stdout.startswith("The table's temporary file in .: File too large. Make room")
+    assert done.stdout.startswith("The table's areas in rows: File too large. Make room")
     assert done.stderr == ""
 
 

@@ -10,7 +10,7 @@ from sections import DISC, X, Y, section, table_of
 from benchmarks import study as benchmark
 from massflow import MassflowWarning, Slide, process
 from massflow.simulation.study import StudyScene
-from massflow.tables import rows
+from massflow.tables import view
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +76,7 @@ def test_on_the_real_tissue_a_lipid_has_its_isotope_and_all_pixels_stay(real):
 
 
 def test_selections_and_means_equal_those_of_pandas_whatever_the_blocks(study, monkeypatch):
-    monkeypatch.setattr(rows, "_BLOCK_CELLS", 5000)
+    monkeypatch.setattr(view, "_BLOCK_CELLS", 5000)
     ready = study.on_tissue().normalize("tic")
     ready.pixels["side"] = np.where(ready.pixels.x < 8, "left", None)
     part = ready.select(pixels=ready.pixels.y > 4, ions=ready.ions.mz > 700)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import warnings
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -22,17 +23,13 @@ from sticks import random_ions, stick_slide
 from benchmarks import s3_server
 from massflow import Slide, process
 from massflow.core.dataset import Dataset
-from massflow.errors import JobError
 from massflow.simulation import Scene, Simulation
 from massflow.simulation.study import StudyScene
-from massflow.study.areas import Stored
-from massflow.study.combined import raw_table
-from massflow.study.own_files import OwnFiles
-from massflow.study.record import Record
-from massflow.study.request import Result
-from massflow.tables.row_store import RowStore, packed
+from massflow.study.opening import study_in
+from massflow.tables import view
+from massflow.tables.areas import Areas
 from massflow.view.browser import contents, folder, images, panels
-from massflow.view.study import write_report
+from massflow.view.study import report_files
 
 IONS = random_ions(80)
 MARKUP = "</script><img src=x onerror=alert(1)>"
@@ -341,27 +338,14 @@ def test_the_odd_slide_is_named_at_the_top_with_its_reason(browser, tmp_path, re
         expect(page.locator(".maps canvas").first).to_be_visible()
 
 
-def test_failed_slides_are_marked_and_a_failed_run_does_not_look_new(
-    browser, tmp_path, monkeypatch
-):
+def test_a_slide_that_failed_is_named_and_left_out(browser, tmp_path):
     files, out = [tmp_path / "a.imzML", tmp_path / "b.imzML"], tmp_path / "out"
     sticks(1).save(files[0]), sticks(2).save(files[1])
-    run(files, out_dir=out)
     files[0].with_suffix(".ibd").write_bytes(b"cut")
-    run(files, out_dir=out, resume=True)
+    run(files, out_dir=out)
     with opened(browser, out) as page:
         assert page.title().endswith("in 1 slide") and "a failed" in page.inner_text("#alerts")
         assert set(sweep(page)["sample"]) == {"b"}
-
-    def fail(*_):
-        raise JobError("The disk is on fire.")
-
-    monkeypatch.setattr("massflow.study.running.raw_table", fail)
-    with pytest.raises(JobError):
-        run(files, out_dir=out, resume=True)
-    with opened(browser, out) as page:
-        assert page.title() == "This run failed" and "on fire" in page.inner_text("#alerts")
-        assert not page.locator("canvas").count()
 
 
 def test_names_stay_text(browser, tmp_path):
@@ -406,18 +390,19 @@ def test_planes_get_an_image_each_and_a_huge_slide_is_thinned(browser, tmp_path,
         assert np.isclose(near.value, pixel.value, rtol=0.002).any()
 
 
-def test_slides_with_only_their_areas_and_holes_in_those_are_shown(browser, tmp_path):
+def test_slides_with_only_their_areas_and_holes_in_those_are_shown(browser, tmp_path, monkeypatch):
     """Release 0.2.0 kept no spectrum and no TIC, and its tables may have empty cells."""
     table = run([sticks(1), sticks(2)], out_dir=tmp_path)
-    record, areas = Record.read(tmp_path), table.areas.copy()
+    study, areas = study_in(tmp_path), table.areas.copy()
     areas[:, 0], areas[3:9, 1] = np.nan, np.nan
-    result, files = Result(record, []), OwnFiles(record, [])
-    for name, rows in zip(record.slides, np.split(areas, 2), strict=True):
-        (row_store := RowStore(areas.shape[1])).add(packed(rows))
-        arrays = {"coordinates": table.coordinates[:40], "tic": np.full(40, np.nan)}
-        result.stored[name] = Stored(row_store, arrays)
-    result.raw = result.table = raw_table(result, files)
-    write_report(result, files)
+    slides = [
+        replace(slide, areas=Areas.of(rows), values={})
+        for slide, rows in zip(study.raw.slides, np.split(areas, 2), strict=True)
+    ]
+    raw = view.View.of(slides, table.compounds, table.status, table.record)
+    monkeypatch.setattr(type(study), "arrays_of", lambda *_: [])
+    for name, content in report_files(replace(study, raw=raw, table=raw), bool):
+        (tmp_path / name).write_bytes(content)
     with opened(browser, tmp_path, f"#mz={table.ions.mz[0]:.4f}") as page:
         assert set(sweep(page).read) == {"not measured"}
         page.keyboard.press("ArrowDown")
@@ -436,7 +421,7 @@ def large(monkeypatch, tmp_path):
     monkeypatch.setattr(contents, "PAGE_BYTES", 12_000)
     monkeypatch.setattr(folder, "FILE_BYTES", 1500)
     monkeypatch.setattr(images, "FINE_CELLS", 0)
-    monkeypatch.setattr(images, "_TILE_CELLS", 1000)
+    monkeypatch.setattr(view, "_BATCH_CELLS", 1000)
     files = [tmp_path / "a.imzML", tmp_path / "b.imzML"]
     sticks(1, lambda pixel, y: y * (1e-7 if pixel == 3 else 1)).save(files[0])
     sticks(2).save(files[1])
@@ -511,10 +496,11 @@ def test_the_folder_may_be_on_s3(large, tmp_path):
 def test_making_the_page_imports_no_library_for_plots_or_frames(tmp_path):
     sticks(1).save(tmp_path / "a.imzML")
     code = (
-        "import sys, massflow, massflow.view.study as page; write = page.write_report\n"
+        "import sys, massflow, massflow.view.study as page; write = page.report_files\n"
         "def watched(*given):\n"
-        "    before = set(sys.modules); write(*given); print(*set(sys.modules) - before)\n"
-        "page.write_report = watched; massflow.process('a.imzML', out_dir='out')\n"
+        "    before = set(sys.modules); yield from write(*given)\n"
+        "    print(*set(sys.modules) - before)\n"
+        "page.report_files = watched; massflow.process('a.imzML', out_dir='out')\n"
         "print(*{'matplotlib', 'pandas'} & set(sys.modules))"
     )
     said = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)

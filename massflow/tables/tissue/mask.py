@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.block import Array
+from ..areas import Sampler, SlideAreas
+from ..cells import Cells, finite
 from ..lattice import Lattice
-from ..rows import SlideAreas, finite, rows_of
 from .levels import ABSENT, on_side, pooled, scores_of
 from .margin import find_margin
 
@@ -36,24 +37,32 @@ class Tissue:
         return self.drawn or self.depletion is not None
 
 
-def find_tissue(slide: SlideAreas, lattice: Lattice, ions: int) -> Tissue:
-    unscored = np.full(len(slide), np.nan)
+class Survey:
+    """What the finder needs of a first pass: a thumbnail, and how many ions each pixel has."""
+
+    def __init__(self, lattice: Lattice, ions: int) -> None:
+        self.lattice, (pixels, self.thumbnail) = lattice, lattice.thinned(_MOST_PIXELS)
+        self.images = Sampler(pixels, slice(None, None, -(-ions // _MOST_IONS)))
+        self.counts = list[Array]()
+
+    def add(self, cells: Cells) -> None:
+        self.images.add(cells)
+        self.counts.append(np.bincount(cells.indices[cells.data > 0], minlength=cells.shape[0]))
+
+
+def find_tissue(slide: SlideAreas, survey: Survey) -> Tissue:
+    unscored, lattice = np.full(len(slide), np.nan), survey.lattice
     if slide.mask is not None:
         return Tissue(slide.mask, unscored, drawn=True)
-    some = slice(None, None, -(-ions // _MOST_IONS))
     tic = finite(np.asarray(slide.values.get("tic", unscored), float))
-    pixels, thumbnail = lattice.thinned(_MOST_PIXELS)
-    images = finite(rows_of((block[:, some] for block in slide.blocks()), pixels)).astype(float)
+    images = finite(survey.images.matrix()).astype(float)
     scales = _scales(images)
     images = (images * scales).astype(np.float32)
-    margin = find_margin(images, tic[pixels], thumbnail)
+    margin = find_margin(images, tic[survey.images.pixels], survey.thumbnail)
 
     weights = np.column_stack([scales, scales * (margin.weights if margin else 0)])
-    sums, counts = [], []
-    for block in slide.blocks():
-        sums.append(finite(block[:, some]) @ weights.astype(np.result_type(block, np.float32)))
-        counts.append(np.count_nonzero(block > 0, axis=1))
-    (brightness, levels), count = np.concatenate(sums).T, np.concatenate(counts)
+    sums = [finite(cells[:, survey.images.ions]) @ weights for cells in slide.areas]
+    (brightness, levels), count = np.concatenate(sums).T, np.concatenate(survey.counts)
     fired = ((count > 0) | (tic > 0)) & ~_misfired(brightness, count, lattice)
     if not margin:
         return Tissue(fired, unscored)

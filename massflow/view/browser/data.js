@@ -62,28 +62,29 @@ class ImageStore {
 
   /** The raw value of each drawn pixel, and the exact means. images.py describes the codes. */
   async image(ion) {
-    const { images, folder, slides, normalized, codes: { bytes, shift, tiles } } = this.study;
+    const { images, folder, slides, normalized, codes: { bytes, shift, tops } } = this.study;
     const data = await inflated(images[ion] ?? (await this.file(Math.floor(ion / folder.step)))[ion]);
     const sets = slides.reduce((sum, slide) => sum + slide.sets.length, 0);
-    const bases = new Int32Array(data, 0, tiles.length);
-    const means = new Float32Array(data, bases.byteLength, sets * (normalized ? 2 : 1));
-    const codes = new (bytes === 1 ? Uint8Array : Uint16Array)(data, bases.byteLength + means.byteLength);
-    const values = new Float32Array(codes.length);
+    const [count, ...bases] = new Int32Array(data, 0, 1 + slides.length);
+    const means = new Float32Array(data, 4 * (1 + slides.length), sets * (normalized ? 2 : 1));
+    const codes = new (bytes === 1 ? Uint8Array : Uint16Array)(data, means.byteOffset + means.byteLength, count);
+    const steps = new Uint8Array(data, codes.byteOffset + codes.byteLength);
+    const values = new Float32Array(tops.at(-1));
     const bits = new Int32Array(values.buffer);
-    const last = 256 ** bytes - 1;
-    for (let tile = 0, k = 0; tile < tiles.length; tile++) {
-      for (const end = k + tiles[tile]; k < end; k++) {
-        if (codes[k] === last) values[k] = NaN;
-        else if (codes[k] > 1) bits[k] = (bases[tile] + codes[k]) << shift;
-      }
+    const bounds = new Float32Array(values.length);
+    const boundBits = new Int32Array(bounds.buffer);
+    let [pixel, cell, slide] = [-1, 0, 0];
+    for (const step of steps) {
+      pixel += step || 255;
+      if (!step) continue;
+      while (pixel >= tops[slide + 1]) slide++;
+      const code = codes[cell++];
+      if (code === 256 ** bytes - 1) values[pixel] = NaN;
+      else if (code > 1) bits[pixel] = (bases[slide] + code) << shift;
+      else boundBits[pixel] = (bases[slide] + 2) << shift;
     }
     /** What a pixel is known to lie under, if it was too small to tell; otherwise 0. */
-    const bound = (pixel) => {
-      if (codes[pixel] !== 1) return 0;
-      let end = 0;
-      const tile = tiles.findIndex((count) => pixel < (end += count));
-      return new Float32Array(Int32Array.of((bases[tile] + 2) << shift).buffer)[0];
-    };
+    const bound = (at) => bounds[at];
     return { values, means, bound };
   }
 }

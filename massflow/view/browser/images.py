@@ -1,97 +1,116 @@
-"""Every ion's image, from areas that are stored pixel by pixel: one pass, through a scratch file.
+"""Every ion's image and means: one pass over the areas by ion, into a scratch file.
 
-An area is kept as the leading bits of its float32, so its relative error is bounded, also once the
-page has divided it by its pixel's divisor. The codes count down from the largest area of that ion
-in a tile, which is a run of pixels of one slide. Code 0 is for zero or less, 1 for what is too
-small to tell, and the last for NaN.
+An image lists only the pixels that are not zero. Each has a step from the one before, in a byte of
+which 0 stands for 255 more, and a code. A code is the leading bits of the area's float32, so its
+relative error is bounded, also once the page has divided it by its pixel's divisor. The codes count
+down from the ion's largest area in that slide. Code 1 is for what is too small to tell, and the
+last for NaN.
 """
 
+import tempfile
 import zlib
-from collections.abc import Iterable, Iterator
-from typing import IO
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any, Self
 
 import numpy as np
 
 from ...core.block import Array
+from ...core.running import stream
+from ...study.store import Study
+from ...tables.cells import Cells
+from ...tables.full_disk import naming_a_full_disk
 from .means import Means
 from .packing import deflated
+from .panels import Panels
 
 FINE_CELLS = 2**23  # up to so many get two bytes each, and still fit into the page
 _DROPPED_BITS = {1: 19, 2: 14}  # of 23, by the bytes of a code: within 3.2% and 0.1%
-_TILE_CELLS = 2**22
+_IN_MEMORY = 2**26
+_THREADS = 2  # each holds a batch of ions
 
 
-def _tiles(blocks: Iterable[Array], rows: int) -> Iterator[Array]:
-    """Of so many rows each, however the areas were cut when they were measured."""
-    held, count = list[Array](), 0
-    for block in blocks:
-        while len(block):
-            held.append(block[: rows - count])
-            block, count = block[rows - count :], count + len(held[-1])
-            if count == rows:
-                yield np.concatenate(held, dtype=np.float32)
-                held, count = [], 0
-    if held:
-        yield np.concatenate(held, dtype=np.float32)
+def _steps(cells: Cells) -> tuple[Array, Array]:
+    """The bytes of all ions, and where those of each begin."""
+    steps, firsts = np.diff(cells.indices, prepend=np.int32(0)), cells.indptr[:-1]
+    firsts = firsts[firsts < len(steps)]
+    steps[firsts] = cells.indices[firsts] + 1
+    long = np.flatnonzero(steps > 255)
+    zeros = (steps[long] - 1) // 255
+    steps[long] -= 255 * zeros
+    places = np.repeat(long, zeros)
+    return np.insert(steps.astype(np.uint8), places, 0), cells.indptr + places.searchsorted(
+        cells.indptr
+    )
 
 
 class Images:
-    def __init__(self, ions: int, pixels: int, scratch: IO[bytes]) -> None:
-        self.ions, self.scratch = ions, scratch
-        self.dtype = np.dtype("<u2" if ions * pixels <= FINE_CELLS else "u1")
-        self.shift = _DROPPED_BITS[self.dtype.itemsize]
-        self.tiles: list[int] = []  # the pixels of each
-        self.checksum = 0
-        self._bases: list[Array] = []
-        self._means: list[Array] = []
-        self._heads: Array | None = None
+    def __init__(self, study: Study, scratch: IO[bytes]) -> None:
+        self.panels, self.means = Panels.of(study.raw.slides), Means(study)
+        self._view = view = replace(study.raw, overlaps=study.table.overlaps)
+        self.ions, self._scratch, self._ends = len(view.ions), scratch, [0]
+        self._dtype = np.dtype("<u2" if self.ions * len(self.panels.shown) <= FINE_CELLS else "u1")
+        self._shift = _DROPPED_BITS[self._dtype.itemsize]
+        self._tops = np.searchsorted(self.panels.shown, view.starts)
+        means, checksum = [], 0
+        for texts, mean in stream(self._batch, view.ion_batches(), _THREADS):
+            means.append(mean)
+            for text in texts:
+                self._ends.append(self._ends[-1] + scratch.write(text))
+                checksum = zlib.crc32(text, checksum)
+        self.mean, self.size = np.concatenate(means), self._ends[-1]  # of each ion; in bytes
+        self.described: dict[str, Any] = {"bytes": self._dtype.itemsize, "shift": self._shift}
+        self.described |= {"tops": self._tops.tolist(), "checksum": checksum}
 
-    def add(self, blocks: Iterable[Array], shown: Array, means: Means) -> None:
-        """``shown`` has a flag for each pixel; the means are also of those that are not."""
-        top = 0
-        for tile in _tiles(blocks, 1 + _TILE_CELLS // self.ions):
-            finite = None if np.isfinite(tile.sum()) else np.isfinite(tile)
-            if finite is not None:
-                tile[~finite] = 0
-            means.add(top, tile, finite)
-            flags, top = shown[top : top + len(tile)], top + len(tile)
-            if flags.any():
-                rows = slice(None) if flags.all() else flags
-                self._write(tile[rows], None if finite is None else finite[rows])
-        self._means.append(means.values().reshape(-1, self.ions))
+    @classmethod
+    @contextmanager
+    def of(cls, study: Study) -> Iterator[Self]:
+        folder = study.record.folder
+        beside = str(folder) if isinstance(folder, Path) else None  # TMPDIR may be in memory
+        with tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=beside) as scratch:
+            with naming_a_full_disk(f"The report's temporary file in {beside or 'TMPDIR'}"):
+                images = cls(study, scratch)
+            yield images
 
-    def _write(self, tile: Array, finite: Array | None) -> None:
-        positive, last = tile > 0, np.iinfo(self.dtype).max
-        levels = tile.view(np.int32)
-        levels += 1 << (self.shift - 1)
-        levels >>= self.shift
-        levels -= (base := levels.max(axis=0) - np.int32(last - 1))
-        codes = np.maximum(levels, 1, out=levels).astype(self.dtype)
-        codes *= positive
-        if finite is not None:
-            codes[~finite] = last
-        data = np.ascontiguousarray(codes.T).data
-        self.scratch.write(data)
-        self.checksum = zlib.crc32(data, self.checksum)
-        self.tiles.append(len(tile))
-        self._bases.append(base.astype("<i4"))
+    def _codes(self, cells: Cells) -> tuple[Array, Array]:
+        """The base for each ion and slide, and the code of each cell."""
+        areas, last = cells.data.astype(np.float32), np.iinfo(self._dtype).max
+        gaps, levels = ~np.isfinite(areas), areas.view(np.int32)
+        levels[gaps] = 0
+        levels += 1 << (self._shift - 1)
+        levels >>= self._shift
+        spans = zip(cells.indptr[:-1].tolist(), cells.indptr[1:].tolist(), strict=True)
+        edges = np.array([a + cells.indices[a:b].searchsorted(self._tops) for a, b in spans])
+        counts, bases = np.diff(edges).ravel(), np.zeros(edges[:, 1:].size, "<i4")
+        starts = edges[:, :-1].ravel()[counts > 0]
+        bases[counts > 0] = np.maximum.reduceat(levels, starts) - (last - 1)
+        levels -= np.repeat(bases, counts)
+        codes = np.maximum(levels, 1, out=levels).astype(self._dtype)
+        codes[gaps] = last
+        return bases.reshape(len(edges), -1), codes
 
-    @property
-    def size(self) -> int:
-        """In bytes, before they are deflated."""
-        return sum(self.tiles) * self.ions * self.dtype.itemsize
+    def _batch(self, first: int, stop: int) -> tuple[list[bytes], Array]:
+        """For each ion: the count of its cells, its bases, means, codes and steps. And its mean."""
+        cells = self._view.take(ions=slice(first, stop)).cells()
+        totals = self.means.totals(cells)
+        sums, counts = totals[self.means.wholes[:-1], 0].sum(axis=0)
+        with np.errstate(invalid="ignore"):
+            means = (
+                (totals[:, :, 0] / totals[:, :, 1]).reshape(-1, stop - first).T.astype("<f4", "C")
+            )
+            mean = sums / counts
+        cells = cells[self.panels.shown] if len(self.panels.shown) < cells.shape[0] else cells
+        cells.eliminate_zeros()
+        (bases, codes), (steps, ends), at = self._codes(cells), _steps(cells), cells.indptr.tolist()
+        heads = np.column_stack([np.diff(at).astype("<i4"), bases, means.view("<i4")])
+        parts: Any = (
+            (h, codes[at[k] : at[k + 1]], steps[ends[k] : ends[k + 1]]) for k, h in enumerate(heads)
+        )
+        # Noise has no repeats but runs, and looking for others takes most of the time.
+        return [deflated(b"".join(each), zlib.Z_RLE).encode() for each in parts], mean
 
-    def texts(self, ions: range) -> list[str]:
-        """For each: the base of each tile's codes, the means, and the codes."""
-        if self._heads is None:
-            heads = np.vstack([*self._bases, *(means.view("<i4") for means in self._means)])
-            self._heads = np.ascontiguousarray(heads.T).view(np.uint8)
-        parts, start = [self._heads[ions.start : ions.stop]], 0
-        for pixels in self.tiles:
-            width = pixels * self.dtype.itemsize
-            self.scratch.seek(start + ions.start * width)
-            data = self.scratch.read(len(ions) * width)
-            parts.append(np.frombuffer(data, np.uint8).reshape(-1, width))
-            start += self.ions * width
-        # Noise has no repeats but runs of zeros, and looking for others takes most of the time.
-        return [deflated(row.tobytes(), zlib.Z_RLE) for row in np.hstack(parts)]
+    def text(self, ion: int) -> str:
+        self._scratch.seek(self._ends[ion])
+        return self._scratch.read(self._ends[ion + 1] - self._ends[ion]).decode()

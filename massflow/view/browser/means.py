@@ -1,44 +1,44 @@
 """The exact mean of each ion in each slide and region, over the pixels of the study's table."""
 
-from typing import Any
-
 import numpy as np
 
 from ...core.block import Array
+from ...study.store import Study
+from ...tables.cells import Cells, group_totals
 
 
 class Means:
-    """Of one slide. Its sets of pixels are the whole, and then each region.
+    """A slide's sets of pixels are the whole, and then each region."""
 
-    ``weights`` is ``(kinds, pixels)``: 1 for raw areas, then 1 / divisor if they were normalised;
-    NaN for a pixel that does not count. ``regions`` is 1 + an index of ``names``, or 0.
-    """
+    def __init__(self, study: Study) -> None:
+        raw, table, regions = study.raw, study.table, []
+        names = []
+        for slide in raw.slides:
+            drawn = study.record.slides[slide.sample].regions
+            names.append([None, *(drawn.names if drawn else ())])
+            numbers = {name: number for number, name in enumerate(names[-1])}
+            own = slide.values["region"] if drawn else [None] * len(slide)
+            regions.append(np.array([numbers[name] for name in own]))
+        self.regions = np.concatenate(regions)  # 0 for none
+        self.wholes = np.cumsum([0, *map(len, names)])  # the first set of each slide
+        # Until they are added up, the first set has the pixels that are in no region.
+        self._groups = np.full(len(raw.pixels), -1)
+        self._groups[table.pixels] = self.wholes[table.owners] + self.regions[table.pixels]
+        self.weights = None  # one over each pixel's divisor
+        if table.divisors is not None:
+            self.weights = np.full(len(raw.pixels), np.nan)
+            self.weights[table.pixels] = 1 / table.divisors
+        sizes = iter(self._whole(np.bincount(self._groups + 1, None, self.wholes[-1] + 1)[1:]))
+        self.sets = [[{"region": r, "pixels": int(next(sizes))} for r in own] for own in names]
 
-    def __init__(self, weights: Array, regions: Array, names: list[str], ions: int) -> None:
-        self.weights, self.regions, self.names = weights, regions, names
-        self.sums, self.counts = np.zeros((2, 1 + len(names), len(weights), ions))
+    def _whole(self, totals: Array) -> Array:
+        totals[self.wholes[:-1]] = np.add.reduceat(totals, self.wholes[:-1])
+        return totals
 
-    def add(self, top: int, block: Array, finite: Array | None) -> None:
-        """``block`` has 0 where it is not ``finite``; None stands for everywhere."""
-        rows = slice(top, top + len(block))
-        sets = np.union1d(self.regions[rows], [0])
-        members = (self.regions[rows] == sets[:, None]) | (sets[:, None] == 0)
-        counted = members[:, None] & np.isfinite(self.weights[:, rows])
-        weights = np.where(counted, self.weights[:, rows], 0).astype(np.float32)
-        shape = *counted.shape[:2], -1
-        self.sums[sets] += (weights.reshape(-1, len(block)) @ block).reshape(shape)
-        if finite is None:
-            self.counts[sets] += counted.sum(axis=2, keepdims=True)
-        else:
-            flags = counted.reshape(-1, len(block)).astype(np.float32)
-            self.counts[sets] += (flags @ finite.astype(np.float32)).reshape(shape)
-
-    def values(self) -> Array:
-        """``(sets, kinds, ions)``"""
-        with np.errstate(invalid="ignore"):
-            return (self.sums / self.counts).astype("<f4")
-
-    def sets(self) -> list[dict[str, Any]]:
-        counted = self.regions[np.isfinite(self.weights[0])]
-        sizes = [len(counted), *np.bincount(counted, minlength=1 + len(self.names))[1:].tolist()]
-        return [{"region": r, "pixels": n} for r, n in zip([None, *self.names], sizes, strict=True)]
+    def totals(self, cells: Cells) -> Array:
+        """``(sets, kinds, 2, ions)``: sums and counts of the raw areas, then of any normalised."""
+        kinds = [group_totals(cells, self._groups, self.wholes[-1])]
+        if self.weights is not None:
+            groups = np.where(np.isnan(self.weights), -1, self._groups)
+            kinds.append(group_totals(cells, groups, self.wholes[-1], self.weights))
+        return self._whole(np.moveaxis(np.array(kinds), 2, 0))

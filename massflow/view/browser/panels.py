@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...core.block import Array
-from ...tables.rows import SlideAreas
+from ...tables.areas import SlideAreas
 from ..raster import Raster
 from .packing import packed
 

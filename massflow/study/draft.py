@@ -1,0 +1,178 @@
+"""A run's changes to a study, which take effect all at once or not at all.
+
+The draft is a locked folder in the store. It holds the record as the work goes, so that a run can
+go on, and the files that are to be put in place. Once a list of those moves is written, they are
+certain: if the run is killed among them, the next one completes them.
+"""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from ..core.remote import Location, Url, files_in, locate, several
+from ..errors import JobError, warn
+from ..io.store.group import METADATA
+from ..jobs.durability import rename, sync
+from ..jobs.files import staging_for
+from ..jobs.outputs import require_apart
+from .outputs import stamp_of, state_of
+from .record import DAMAGE, FOLDER, Choices, Progress, Record, new_key
+from .store import encoded
+
+_CHOICES, _MOVES = "choices.json", "moves.json"
+
+
+def digest(facts: object) -> str:
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def write_whole(path: Location, data: bytes) -> None:
+    if isinstance(path, Url):
+        return path.write_bytes(data)
+    (new := path.with_suffix(".new")).write_bytes(data)
+    sync(new)
+    rename(new, path)
+    sync(path.parent)
+
+
+def _remove(path: Location) -> None:
+    if path.is_file():
+        path.unlink()
+    elif isinstance(path, Url):
+        several(Url.unlink, [path / name for name in files_in(path)])
+    elif path.exists():
+        shutil.rmtree(path)
+
+
+def _move(new: Any, place: Any) -> None:
+    """It may be done again. On a server it copies, so that ``new`` is whole until all are done."""
+    if isinstance(new, Path):
+        if new.exists():
+            place.parent.mkdir(exist_ok=True)
+            if new.is_dir() or place.is_dir():
+                _remove(place)
+            rename(new, place)
+            sync(place.parent)
+    elif new.is_file():
+        new.copy_to(place)
+    else:
+        _remove(place)
+        several(lambda name: (new / name).copy_to(place / name), files_in(new))
+
+
+def _is_within(name: str) -> bool:
+    parts = PurePosixPath(name.replace("\\", "/"))
+    return bool(parts.parts) and not (parts.is_absolute() or ".." in parts.parts or ":" in name)
+
+
+class Draft:
+    def __init__(self, folder: Location) -> None:
+        self.folder, self.store = folder, folder / FOLDER
+        self._staging = staging_for([locate(self.store / METADATA)], overwrite=True)
+        self._work, self._moves = self._staging.folder, dict[str, str]()
+        self._sources = dict[str, list[Any]]()
+        self.replacing: list[str] | None = None  # its samples, if it replaces an earlier study
+        self.record: Record
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        with self._staging:
+            self._complete()
+            yield
+
+    def left_behind(self) -> Record | None:
+        """The record of a run that did not finish."""
+        try:
+            given = json.loads((self._work / _CHOICES).read_bytes())
+            record = Record(self.folder, Choices.from_json(given["choices"]))
+        except DAMAGE:
+            return None
+        self.replacing = given["replacing"]
+        for name in given["slides"]:
+            with suppress(*DAMAGE):  # then it is learned again
+                progress = json.loads((self._work / f"{digest(name)}.json").read_bytes())
+                record.slides[name] = Progress.from_json(progress)
+        return record
+
+    def begin(self, record: Record, afresh: bool) -> None:
+        if afresh:
+            self._staging.clear()
+        self.record, self._staging.keep = record, True
+
+    def save(self) -> None:
+        """The choices, and which slides there are."""
+        content: Any = {
+            "choices": self.record.choices.as_json(),
+            "slides": list(self.record.slides),
+        }
+        content["replacing"] = self.replacing
+        write_whole(self._work / _CHOICES, json.dumps(content).encode())
+
+    def save_slide(self, name: str) -> None:
+        self._staging.lock.claim()
+        progress = json.dumps(self.record.slides[name].as_json())
+        write_whole(self._work / f"{digest(name)}.json", progress.encode())
+
+    def discard(self) -> None:
+        self._staging.keep = False
+
+    def place_for(self, names: Sequence[str], source: list[Any]) -> Location:
+        """Where the last of these files is to be written, with the others beside it. It is there
+        already if an interrupted run has made it from the same ``source``."""
+        folder = digest([names, source or new_key()])
+        for name in names:
+            self._moves[name] = f"{folder}/{PurePosixPath(name).name}"
+        self._sources |= dict.fromkeys(names, source)
+        return self._work / self._moves[names[-1]]
+
+    def commit(self, kept: set[str], inputs: list[Location]) -> None:
+        """Of the files of earlier runs, those go that are neither ``kept`` nor written again."""
+        record, stale = self.record, []
+        for name in filter(_is_within, sorted(record.files.keys() - kept - self._moves.keys())):
+            if state_of(record, name) == "edited":
+                warn(f"{self.folder / name} is of an earlier run. It was edited, so it stays.")
+            else:
+                with suppress(JobError):
+                    require_apart([locate(self.folder / name)], inputs)
+                    stale.append(name)
+        record.files = {name: entry for name, entry in record.files.items() if name in kept}
+        for name, place in self._moves.items():
+            record.files[name] = [self._sources[name], stamp_of(self._work / place)]
+        write_whole(self._work / "record.json", encoded(record))
+        groups = {record.table, *(slide.areas for slide in record.slides.values())}
+        used = {METADATA, self._work.name, *groups}
+        stale += [f"{FOLDER}/{each.name}" for each in self.store.iterdir() if each.name not in used]
+        moves = {f"{FOLDER}/{METADATA}": "record.json", **self._moves}
+        self._staging.lock.claim()
+        try:
+            write_whole(self._work / _MOVES, json.dumps([moves, stale]).encode())
+            self._complete()
+        except KeyboardInterrupt:
+            self._complete()
+            raise
+
+    def _complete(self) -> None:
+        if not (listed := self._work / _MOVES).is_file():
+            return
+        moves, stale = json.loads(listed.read_bytes())
+        for name, place in moves.items():
+            try:
+                if _is_within(name) and _is_within(place):
+                    _move(self._work / place, self.folder / name)
+            except OSError as error:
+                raise JobError(
+                    f"{self.folder / name} cannot be put in place ({error.strerror or error}); "
+                    "another program may have it open. Close that, and go on with --resume."
+                ) from None
+        for name in filter(_is_within, stale):
+            _remove(self.folder / name)
+            if isinstance(parent := (self.folder / name).parent, Path) and "/" in name:
+                with suppress(OSError):  # it holds more
+                    parent.rmdir()
+        (self._work / _CHOICES).unlink(missing_ok=True)
+        listed.unlink()
+        self._staging.clear()

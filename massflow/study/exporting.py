@@ -1,0 +1,119 @@
+"""The last stage: the files of a study. Only the export of spectra reads more than the store."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.remote import Location, files_in, locate
+from ..jobs import save
+from ..jobs.files import staged
+from ..jobs.outputs import require_replaceable
+from ..steps.picking import PeakPicking
+from ..steps.selecting import Select
+from ..tables import frames
+from ..tables.view import View
+from ..tables.writing import table_writer, write_compounds, write_text
+from .outputs import is_current, is_free, require_free, state_of
+from .planning import recipe_text
+from .record import FEATURES, RECIPE, Record
+from .run import Run
+from .store import Study
+
+# Gives the name and content of each file. It is told which names are free.
+Report = Callable[[Study, Callable[[str], bool]], Iterable[tuple[str, bytes]]]
+_Output = tuple[list[str], list[Any], Callable[[Location], object]]  # names, source, writer
+
+
+def _staged(write: Callable[[Path], object], place: Location) -> None:
+    with staged(place, True) as path:
+        write(path)
+
+
+def spectra_source(record: Record, name: str) -> list[Any]:
+    """What the export of a slide's spectra depends on."""
+    slide, on_tissue = record.slides[name], "on_tissue" in (record.choices.verbs or ())
+    return [name, slide.areas, on_tissue, *([slide.mask.codes] if on_tissue and slide.mask else [])]
+
+
+def exported_as(record: Record, name: str) -> str | None:
+    made = (file for file, (s, _) in record.files.items() if s == spectra_source(record, name))
+    return next((file for file in made if not file.endswith(".ibd")), None)
+
+
+def _write_spectra(run: Run, study: Study, number: int, place: Location) -> None:
+    table, job = study.table, replace(run.request.job, overwrite=True, resume=False)
+    slide = run.slides[table.slides[number].sample]
+    if "on_tissue" in (study.record.choices.verbs or ()):
+        kept = np.zeros(len(slide), bool)
+        kept[table.pixels[table.owners == number] - table.starts[number]] = True
+        slide = Select.from_keys(kept).on(slide, job)
+    if run.request.exports_centroids and not slide.kind.centroids:
+        slide = PeakPicking().on(slide, job)
+    save(slide, locate(place), job)
+
+
+def _write_table(table: View, path: Path) -> None:
+    table_writer(path)(path, table)
+
+
+def _write_ions(study: Study, path: Path) -> None:
+    why = study.dropped_as
+    kept: dict[str, Any] = {"kept": [not each for each in why], "dropped_as": why}
+    write_text(path, frames.as_lists(frames.of_ions(study.raw)) | kept)
+
+
+def _write_means(study: Study, path: Path) -> None:
+    by, pixels = ["sample", "region"], frames.of_pixels(study.table)
+    sheet = {key for slide in study.record.done.values() for key in slide.columns}
+    groups = pixels.groupby(by, dropna=False)
+    about = groups[[key for key in pixels if key in sheet - {*by}]].first()
+    about = frames.as_lists(about.assign(pixels=groups.size()).reset_index())
+    means = study.table.means(groups.ngroup().to_numpy(), groups.ngroups)
+    write_text(path, about | dict(zip(study.table.names, means.T.tolist(), strict=True)))
+
+
+def _outputs(run: Run, study: Study, report: Report) -> Iterator[_Output]:
+    """One without a source is written by every run."""
+    request, record, choices = run.request, study.record, study.record.choices
+
+    def file(name: str, source: list[Any], write: Callable[[Path], object]) -> _Output:
+        return [name], source, partial(_staged, write)
+
+    yield file(FEATURES, [choices.key], partial(write_compounds, compounds=choices.features or ()))
+    yield file(RECIPE, [choices.key], lambda path: path.write_text(recipe_text(choices), "utf-8"))
+    for number, slide in enumerate(study.raw.slides):
+        name, own = slide.sample, partial(_write_table, study.table_of(slide))
+        yield file(request.table_of(name), [name, record.slides[name].areas], own)
+        if request.export and name in run.slides:
+            spectra = partial(_write_spectra, run, study, number)
+            yield request.exports_of(name), spectra_source(record, name), spectra
+    if choices.verbs is not None:
+        table, ions, means = request.combined
+        yield file(table, [], partial(_write_table, study.table))
+        yield file(ions, [], partial(_write_ions, study))
+        yield file(means, [], partial(_write_means, study))
+    for name, content in report(study, partial(is_free, record)):
+        yield file(name, [], partial(Path.write_bytes, data=content))
+
+
+def export(run: Run, study: Study, report: Report) -> set[str]:
+    """Into the draft. Gives the files of earlier runs that stay."""
+    record = study.record
+    slides = [[name, slide.areas] for name, slide in record.slides.items()]
+    kept = {name for name, (source, _) in record.files.items() if source[:2] in slides}
+    for names, source, write in _outputs(run, study, report):
+        if source and all(is_current(record, name, source) for name in names):
+            kept.update(names)
+            continue
+        for name in names:
+            if not run.request.job.overwrite:
+                require_free(record, name)
+            elif state_of(record, name) == "foreign" and files_in(path := record.folder / name):
+                require_replaceable(path, True, is_full_folder=True)
+        if not (place := run.draft.place_for(names, source)).exists():
+            write(place)
+    return kept

@@ -1,0 +1,69 @@
+"""The second stage: one pass over each slide, into the study's store."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..core.block import Array
+from ..errors import JobError, held_warnings, warn
+from ..features.extraction import Extraction
+from ..features.measuring import NOTES
+from ..io.store.group import Group
+from ..jobs.identity import identity_of
+from ..steps.alignment import Alignment
+from ..tables.areas import Areas
+from ..tables.writing import require_room
+from . import planning, vitals
+from .draft import digest
+from .learning import features_in
+from .recognition import is_unchanged
+from .record import new_key
+from .run import Run
+from .store import keep_slide
+
+
+def _origins(selected: Array, whole: Array) -> Array:
+    """For the coordinates of each selected pixel, a pixel of the whole slide that has them."""
+    _, first, groups = np.unique(np.vstack([whole, selected]), True, True, axis=0)
+    return first[groups.ravel()[len(whole) :]]
+
+
+def measure(run: Run, name: str) -> None:
+    slide, raw, progress = run.slides[name], run.raw[name], run.record.slides[name]
+    choices, job = run.record.choices, run.request.job
+    if not (features := choices.features):
+        raise JobError(
+            f"No ion has a peak in {choices.min_frequency:.2%} of the pixels. "
+            "Check --spectrum-type, or lower --min-frequency."
+        )
+    require_room(Path(run.request.table_of(name)), len(slide), len(features))
+    if progress.areas:
+        return
+    if name not in choices.found_in:
+        if cause := planning.too_scattered(choices, slide):
+            raise JobError(cause)
+        with held_warnings():
+            cause = planning.missing_ions(features, features_in(run, name))
+        if cause:
+            warn(cause)
+    # The name changes with all that the areas depend on, so those of two runs never mix.
+    key = digest([choices.key, name, progress.identity or new_key(), progress.steps])
+    areas = Areas(len(features), group := Group(run.record.store) / f"areas-{key}")
+    found = Extraction().into(areas, slide, features, job)
+    tic, quiet = found.values["tic"], replace(job, progress=False)
+    arrays = {k: found.values[k].astype(np.float32) for k in ("mass_shift", "shift_score")}
+    if len(slide) < len(raw):
+        arrays["origin"] = _origins(slide.coordinates, raw.coordinates)
+    if run.request.out_format is not None:
+        arrays |= vitals.mean_spectrum(slide, features, quiet) | vitals.baseline_example(slide, tic)
+    progress.vitals = vitals.vitals_of(raw, tic, quiet)
+    if progress.identity and not is_unchanged(progress, identity_of(raw, False)):
+        raise JobError("The input changed during the job. Run it again with --resume.")
+    entry = next(e for e in reversed(progress.steps) if e["step"] == Alignment.step)
+    progress.remarks = Alignment.remarks(entry, found.values)
+    progress.status = {f.name: s for f, s in zip(features, found.status, strict=True) if s != "ok"}
+    for number in range(len(areas.sizes)):
+        ((group / number).path / NOTES).unlink()
+    keep_slide(areas, slide.coordinates, {"tic": tic, **arrays}, Extraction().record(slide))
+    progress.areas = group.path.name

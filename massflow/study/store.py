@@ -1,0 +1,165 @@
+"""A study's store: a Zarr group that holds all that is needed once the slides are measured.
+
+Its attributes are the ``Record``. That names a group for the areas of each slide, and one for the
+table. No group changes once it is written, so replacing the attributes changes all at once.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ..core.block import Array
+from ..errors import FormatError
+from ..features.windows import UNMEASURED
+from ..io.store.group import Group, group_metadata
+from ..jobs.durability import sync_all
+from ..tables.areas import Areas, SlideAreas
+from ..tables.compound import short_name
+from ..tables.frames import PIXEL_COLUMNS
+from ..tables.table import slide_view
+from ..tables.verbs import VERBS
+from ..tables.view import View
+from .methods import table_record
+from .oddities import oddities
+from .record import Record, new_key
+
+ATTRIBUTE = "massflow_study"
+_PER_PIXEL = ("tic", "mass_shift", "shift_score")
+
+
+def encoded(record: Record) -> bytes:
+    """The content of the store's ``zarr.json``."""
+    return group_metadata({ATTRIBUTE: record.as_json()})
+
+
+def _write(group: Group, arrays: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
+    group.write(arrays, attributes)
+    if isinstance(group.path, Path):
+        sync_all([group.path])
+
+
+def keep_slide(areas: Areas, places: Array, arrays: Mapping[str, Array], about: Any) -> None:
+    """Completes the group of ``areas``. ``about`` is the record of the slide's own table."""
+    assert areas.group
+    coordinates = dict(zip("xyz", places.T, strict=True))
+    _write(areas.group, {**coordinates, **arrays}, {"runs": areas.sizes, "record": about})
+
+
+def is_whole(group: Group) -> bool:
+    """Of a slide's areas. It reads them all."""
+    try:
+        for each in [group, *(group / k for k in range(len(group.attributes["runs"])))]:
+            each.arrays()
+    except FormatError:
+        return False
+    return True
+
+
+def _slide_areas(record: Record, name: str) -> SlideAreas:
+    progress, features = record.slides[name], record.choices.features or []
+    areas = Areas(len(features), group := Group(record.store) / progress.areas)
+    areas.sizes, stored = group.attributes["runs"], group.attributes["arrays"]
+    if progress.status:
+        areas.unmeasured = np.array([progress.status.get(f.name) in UNMEASURED for f in features])
+    values: dict[str, Any] = dict(progress.columns)
+    # Regions are of the whole slide, of which a recipe may have selected some pixels.
+    origin = group.read("origin") if "origin" in stored else slice(None)
+    if progress.regions:
+        values["region"] = progress.regions.of_pixels()[origin]
+    mask = progress.mask.of_pixels()[origin].astype(bool) if progress.mask else None
+    values |= {key: group.read(key) for key in _PER_PIXEL if key in stored}
+    return SlideAreas(name, areas, coordinates_in(group), progress.metadata, values, mask)
+
+
+def coordinates_in(group: Group) -> Array:
+    return np.column_stack([group.read(key) for key in "xyz"])
+
+
+def _raw(record: Record, names: Mapping[str, str]) -> View:
+    """``names`` are the user's, by those of the features."""
+    slides = [_slide_areas(record, name) for name in record.done]
+    features = record.choices.features or []
+    troubles = {k: v for slide in reversed(record.done.values()) for k, v in slide.status.items()}
+    status = [troubles.get(feature.name, "ok") for feature in features]
+    # Ions and the sheet's columns stand side by side in the files, so they cannot share a name.
+    taken = {*PIXEL_COLUMNS, "pixels", *(key for slide in slides for key in slide.values)}
+    features = [replace(f, name=names[f.name]) if f.name in names else f for f in features]
+    features = [
+        replace(f, name=short_name(f.name, f" (m/z {f.mz:.10g})")) if f.name in taken else f
+        for f in features
+    ]
+    return View.of(slides, features, status, table_record(record))
+
+
+@dataclass(frozen=True)
+class Study:
+    """What the store holds. The exports and the report read nothing else."""
+
+    record: Record
+    raw: View  # of the slides that are done
+    table: View  # after the verbs
+
+    @classmethod
+    def of(cls, record: Record, names: Mapping[str, str]) -> Self:
+        """From the areas: the verbs are applied now."""
+        table = raw = _raw(record, names)
+        for verb, arguments in (record.choices.verbs or {}).items():
+            table = VERBS[verb](*arguments).on(table)
+        return cls(record, raw, table)
+
+    def keep_table(self) -> None:
+        table, features = self.table, self.record.choices.features or ()
+        arrays = table.scores.as_arrays() | {"pixels": table.pixels, "ions": table.ions}
+        arrays |= {} if table.divisors is None else {"divisors": table.divisors}
+        pairs = zip(features, table.measured, strict=True)
+        names = {found.name: named.name for found, named in pairs if found.name != named.name}
+        self.record.table = f"table-{new_key()}"
+        about = {"record": table.record, "names": names, "overlaps": bool(table.overlaps)}
+        _write(Group(self.record.store) / self.record.table, arrays, about)
+
+    @classmethod
+    def stored(cls, record: Record) -> Self:
+        """As ``keep_table`` left it. No areas are read."""
+        group = Group(record.store) / record.table
+        about, arrays = group.attributes, group.arrays()
+        raw = _raw(record, about["names"])
+        raw.record["version"] = about["record"]["version"]
+        raw.scores.restore(arrays)
+        effect: Any = {key: arrays.get(key) for key in ("pixels", "ions", "divisors")}
+        overlaps = raw.scores.overlaps if about["overlaps"] else None
+        return cls(record, raw, replace(raw, record=about["record"], overlaps=overlaps, **effect))
+
+    @cached_property
+    def oddities(self) -> dict[str, list[str]]:
+        return oddities(self.record.done, self.record.choices.reference)
+
+    @property
+    def dropped_as(self) -> list[str | None]:
+        return dropped_as(self.raw, self.table)
+
+    def arrays_of(self, slide: SlideAreas, names: Sequence[str]) -> list[Array]:
+        """These of its arrays; none if it lacks one."""
+        group = Group(self.record.store) / self.record.slides[slide.sample].areas
+        return list(map(group.read, names)) if group.attributes["arrays"].keys() >= {*names} else []
+
+    def table_of(self, slide: SlideAreas) -> View:
+        """Its own raw table."""
+        progress, features = self.record.slides[slide.sample], self.record.choices.features or []
+        status = [progress.status.get(feature.name, "ok") for feature in features]
+        about = (Group(self.record.store) / progress.areas).attributes["record"]
+        return slide_view(
+            slide.areas, slide.coordinates, features, status, about, slide.values["tic"]
+        )
+
+
+def dropped_as(raw: View, table: View) -> list[str | None]:
+    """Why each of the raw table's ions is not in the other, if it is not."""
+    verbs = {entry["verb"] for entry in table.record.get("verbs", ())}
+    background = raw.scores.background & ("without_background" in verbs)
+    reasons = np.where(background, "background", "isotope").astype(object)
+    reasons[table.ions] = None
+    return list(reasons)

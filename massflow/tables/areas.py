@@ -1,0 +1,153 @@
+"""The raw areas of one slide, which are all that backs a table.
+
+They are runs of pixels. Each is a sparse matrix by ion, so that some pixels or some ions are read
+without the rest. On disk a run is a Zarr group in AnnData's layout for a CSC matrix.
+"""
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ..core.block import Array, offsets_of
+from ..io.store.group import Group
+from .cells import Cells, by_ion, finite, of_matrix, with_gaps
+from .full_disk import naming_a_full_disk
+
+RUN_CELLS, RUN_PIXELS = 2**22, 2**13  # a run ends once it has so many
+_IN_MEMORY = 2**23  # cells; more go to a temporary folder
+_CSC = {"encoding-type": "csc_matrix", "encoding-version": "0.1.0"}
+
+
+class Areas:
+    """They are kept in ``group``; without one, in memory until they are many."""
+
+    def __init__(self, ions: int, group: Group | None = None, folder: Path | None = None) -> None:
+        """``folder`` is where a temporary group may go."""
+        self.ions, self.group, self._folder = ions, group, folder
+        self.sizes: list[list[int]] = []  # of each run: its pixels, and its cells that are not zero
+        self.unmeasured = np.zeros(ions, bool)  # the ions that read as NaN in every pixel
+        self.temporary: object = None  # a folder that must last as long as these do
+        self._runs: dict[int, Cells | Group] = {}
+
+    @classmethod
+    def of(cls, matrix: Array) -> Self:
+        areas, step = cls(matrix.shape[1]), min(1 + RUN_CELLS // matrix.shape[1], RUN_PIXELS)
+        for top in range(0, len(matrix), step):
+            areas.add(of_matrix(matrix[top : top + step]))
+        areas.unmeasured = np.isnan(np.fmax.reduce(matrix, axis=0))
+        return areas
+
+    @property
+    def pixels(self) -> int:
+        return sum(pixels for pixels, _ in self.sizes)
+
+    @property
+    def filled(self) -> int:
+        return sum(cells for _, cells in self.sizes)
+
+    def add(self, cells: Cells) -> None:
+        number, (pixels, _) = len(self.sizes), cells.shape
+        if self.group is None and self.filled + cells.nnz > _IN_MEMORY:
+            self.temporary = tempfile.TemporaryDirectory(prefix="massflow-", dir=self._folder)
+            self.group = Group(Path(self.temporary.name))
+        if self.group:
+            indices = cells.indices.astype(np.min_scalar_type(pixels))
+            arrays = {"data": cells.data, "indices": indices, "indptr": cells.indptr}
+            with naming_a_full_disk(f"The table's areas in {self.group.path}"):
+                (self.group / number).write(arrays, _CSC | {"shape": cells.shape})
+        else:
+            self._runs[number] = cells
+        self.sizes.append([pixels, int(cells.nnz)])
+
+    def _run(self, number: int) -> Cells | Group:
+        if number not in self._runs and self.group:
+            self._runs[number] = self.group / number
+        return self._runs[number]
+
+    def read(self, number: int, ions: slice) -> Cells:
+        """That run, with a range of the ions."""
+        (first, stop, _), pixels = ions.indices(self.ions), self.sizes[number][0]
+        if isinstance(run := self._run(number), Group):
+            ends = run.read("indptr", first, stop + 1)
+            data, indices = (run.read(name, *ends[[0, -1]]) for name in ("data", "indices"))
+            run = by_ion(data, indices, ends - ends[0], pixels)
+        elif stop - first < self.ions:
+            run = run[:, first:stop]
+        return with_gaps(run, np.ones(pixels, bool), self.unmeasured[ions])
+
+    def __iter__(self) -> Iterator[Cells]:
+        return (self.read(number, slice(None)) for number in range(len(self.sizes)))
+
+    def counts(self) -> Array:
+        """Of each ion, the cells that a read gives."""
+        runs = map(self._run, range(len(self.sizes)))
+        ends = (run.read("indptr") if isinstance(run, Group) else run.indptr for run in runs)
+        return np.where(self.unmeasured, self.pixels, sum(np.diff(each) for each in ends))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_runs": dict(enumerate(self)), "group": None, "temporary": None}
+
+
+@dataclass(frozen=True)
+class SlideAreas:
+    sample: str
+    areas: Areas
+    coordinates: Array
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    values: Mapping[str, Any] = field(default_factory=dict)  # one for each pixel, or one for all
+    mask: Array | None = None  # the pixels that the user has called tissue
+
+    def __len__(self) -> int:
+        return len(self.coordinates)
+
+    @cached_property
+    def tops(self) -> Array:
+        """The first pixel of each run, and the end of the last."""
+        return offsets_of(np.array([pixels for pixels, _ in self.areas.sizes]))
+
+
+class Sampler:
+    """Gathers some rising pixels and some ions from the runs that pass, as a matrix."""
+
+    def __init__(self, pixels: Array, ions: slice = slice(None)) -> None:
+        self.pixels, self.ions, self._top, self._parts = pixels, ions, 0, list[Array]()
+
+    def add(self, cells: Cells) -> None:
+        top, self._top = self._top, self._top + cells.shape[0]
+        first, last = np.searchsorted(self.pixels, [top, self._top])
+        cells = cells if self.ions == slice(None) else cells[:, self.ions]
+        self._parts.append(cells[self.pixels[first:last] - top].toarray("C"))
+
+    def matrix(self) -> Array:
+        return np.concatenate(self._parts)
+
+
+@dataclass(frozen=True)
+class Overlaps:
+    """Isotope peaks that lie under other ions, as multiples of other columns' raw areas."""
+
+    ions: Array  # that hold such a peak, rising; one may be listed several times
+    sources: Array
+    factors: Array  # negative where they take a third ion's peak out of a source
+
+    def under(self, ions: Array) -> "Overlaps":
+        kept = np.isin(self.ions, ions)
+        return Overlaps(self.ions[kept], self.sources[kept], self.factors[kept])
+
+    def subtracted(self, cells: Cells, first: int = 0) -> Cells:
+        """Of cells from the ion ``first`` on. No more is taken than a pixel has, and none added."""
+        ions, starts = np.unique(self.ions - first, return_index=True)
+        cells = cells.astype(np.result_type(cells.dtype, np.float32))
+        counts = np.diff(cells.indptr)[ions]
+        ends = offsets_of(counts)
+        at = np.arange(ends[-1]) + np.repeat(cells.indptr[ions] - ends[:-1], counts)
+        terms = finite(cells[:, self.sources - first]).toarray("F").T
+        under = np.add.reduceat(terms * self.factors.astype(cells.dtype)[:, None], starts)
+        under = under[np.repeat(np.arange(len(ions)), counts), cells.indices[at]]
+        cells.data[at] -= np.minimum(under, cells.data[at]).clip(0)
+        return cells
