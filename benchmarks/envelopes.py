@@ -11,6 +11,7 @@ import molmass
 import numpy as np
 
 import massflow
+from massflow.tables.cells import of_matrix
 from massflow.tables.envelopes import CARBON
 from massflow.tables.isotope_peaks import IsotopePeaks, find_isotope_peaks
 from massflow.tables.table import FeatureTable
@@ -188,7 +189,8 @@ CHANGES = {
 
 def overlap_error(made: Scene, found: IsotopePeaks) -> float:
     """The worst relative error of an ion's mean area, once the isotope peaks are subtracted."""
-    areas = found.overlaps.subtracted(made.areas) if found.overlaps else made.areas
+    cells = of_matrix(made.areas)
+    areas = (found.overlaps.subtracted(cells) if found.overlaps else cells).toarray()
     return float(np.abs(areas[:, made.firsts].mean(axis=0) / made.own.mean(axis=0) - 1).max())
 
 

@@ -130,6 +130,7 @@ def test_the_spectra_of_a_folder_keep_their_names_in_a_workbook(tmp_path):
 @pytest.mark.slow
 def test_a_workbook_is_written_in_bounded_memory(traced, tmp_path, monkeypatch):
     monkeypatch.setattr(writing, "_XML_CELLS", 2000)
+    monkeypatch.setattr("massflow.tables.areas.RUN_CELLS", 20_000)
     table_of(np.ones((1, 10), np.float32), traced).save(tmp_path / "first.xlsx")
     table = table_of(np.ones((50_000, 10), np.float32), traced)
     tracemalloc.start()

@@ -46,7 +46,7 @@ def run(cli):
 
 
 def test_a_moved_study_without_its_slides_gives_what_process_gave(cli):
-    StudyScene(1, 16, 12).save(Path("raw"))
+    cli("simulate", "raw", "--study", "--centroids", "--width", 16, "--height", 12)
     made = process(samples="raw/samples.csv", out_dir="out", ready=True)
     made, raw = (
         pickle.loads(pickle.dumps(made)),
@@ -196,7 +196,7 @@ def test_a_measured_slide_that_no_longer_opens_keeps_its_areas(run):
 
 def test_no_file_holds_an_absolute_path(run, tmp_path):
     np.save("off.npy", np.arange(30) < 3)
-    Path("r.toml").write_text('[[steps]]\nstep = "subtract_blank"\nmask = "off.npy"\n')
+    Path("r.toml").write_text('[[steps]]\nstep = "blank"\nmask = "off.npy"\n')
     Path("c.ibd").write_bytes(b"cut")
     Path("s.csv").write_text("file\na.imzML\n")
     named = [tmp_path / name for name in ("b.imzML", "c.imzML", "absent.imzML")]

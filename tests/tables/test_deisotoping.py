@@ -15,6 +15,7 @@ from massflow import Slide, process
 from massflow.core.grid import cube_coordinates
 from massflow.core.units import Width
 from massflow.tables.areas import Overlaps
+from massflow.tables.cells import of_matrix
 from massflow.tables.compound import Compound
 from massflow.tables.envelopes import envelope
 from massflow.tables.isotope_peaks import find_isotope_peaks
@@ -124,7 +125,7 @@ def test_a_lipid_with_the_height_and_image_of_a_bromine_peak_stays():
 def test_no_more_is_subtracted_than_a_pixel_has():
     overlaps = Overlaps(np.array([2, 2]), np.array([1, 0]), np.array([0.5, -0.1]))
     block = np.array([[0, 10, 8], [0, 10, 3], [90, 10, 8], [0, np.nan, 8], [0, 10, -1]])
-    assert_array_equal(overlaps.subtracted(block)[:, 2], [3, 0, 8, 8, -1])
+    assert_array_equal(overlaps.subtracted(of_matrix(block)).toarray()[:, 2], [3, 0, 8, 8, -1])
 
 
 @pytest.mark.parametrize("factor", [0, np.nan, 1e-30, 1e30])

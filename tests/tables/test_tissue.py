@@ -137,7 +137,10 @@ def test_sparse_counts_show_no_margin_by_chance(per_pixel, seed):
 
 def test_a_few_listed_ions_of_one_region_do_not_outvote_the_rest_of_the_spectrum():
     listed = table_of(counts(DISC[:, None] * np.array([300, 200, 90])))
-    listed.tic = listed.areas.sum(axis=1) + 1e5
+    tic = listed.areas.sum(axis=1) + 1e5
+    listed = FeatureTable(
+        listed.areas, listed.coordinates, listed.compounds, listed.status, {}, tic
+    )
     assert listed.pixels.tissue.all()
 
 
