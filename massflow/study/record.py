@@ -69,7 +69,8 @@ class Choices:
         for row in rows or ():
             row["tolerance"] = Width.parse(row["tolerance"])
             row["frequencies"] = tuple(row.get("frequencies", ()))
-        return cls(**given | {"features": rows and [Feature(**row) for row in rows]})
+        given["features"] = rows and [Feature(**row) for row in rows]
+        return cls(**given)
 
 
 @dataclass

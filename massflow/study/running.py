@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core.remote import locate
+from ..core.running import worker_count
 from ..errors import JobError
 from ..jobs.budget import MOST_HELD, BudgetError
 from ..jobs.outputs import require_apart
@@ -70,7 +71,7 @@ def _conclude(run: Run, earlier_verbs: Any, report: Report | None) -> Study | No
         )
     with run.noting():
         try:
-            study = Study.of(record, names_in(record))
+            study = Study.of(record, names_in(record), worker_count(run.request.job.workers))
         except ValueError as error:
             record.choices.verbs = earlier_verbs  # else --resume would ask for the same again
             draft.save()

@@ -28,6 +28,7 @@ from .oddities import oddities
 from .record import Record, new_key
 
 ATTRIBUTE = "massflow_study"
+_MOST_THREADS = 2  # that read the table; more would take more memory than a job allows for
 _PER_PIXEL = ("tic", "mass_shift", "shift_score")
 
 
@@ -104,9 +105,9 @@ class Study:
     table: View  # after the verbs
 
     @classmethod
-    def of(cls, record: Record, names: Mapping[str, str]) -> Self:
+    def of(cls, record: Record, names: Mapping[str, str], workers: int = 1) -> Self:
         """From the areas: the verbs are applied now."""
-        table = raw = _raw(record, names)
+        table = raw = replace(_raw(record, names), threads=min(workers, _MOST_THREADS))
         for verb, arguments in (record.choices.verbs or {}).items():
             table = VERBS[verb](*arguments).on(table)
         return cls(record, raw, table)
@@ -151,9 +152,10 @@ class Study:
         progress, features = self.record.slides[slide.sample], self.record.choices.features or []
         status = [progress.status.get(feature.name, "ok") for feature in features]
         about = (Group(self.record.store) / progress.areas).attributes["record"]
-        return slide_view(
+        own = slide_view(
             slide.areas, slide.coordinates, features, status, about, slide.values["tic"]
         )
+        return replace(own, threads=self.raw.threads)
 
 
 def dropped_as(raw: View, table: View) -> list[str | None]:

@@ -18,7 +18,7 @@ from ..io.store.group import Group
 from .cells import Cells, by_ion, finite, of_matrix, with_gaps
 from .full_disk import naming_a_full_disk
 
-RUN_CELLS, RUN_PIXELS = 2**22, 2**13  # a run ends once it has so many
+RUN_CELLS, RUN_PIXELS = 2**21, 2**13  # a run ends once it has so many
 _IN_MEMORY = 2**23  # cells; more go to a temporary folder
 _CSC = {"encoding-type": "csc_matrix", "encoding-version": "0.1.0"}
 

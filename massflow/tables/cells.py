@@ -7,6 +7,7 @@ import numpy as np
 from ..core.block import Array, offsets_of
 
 Cells = Any  # scipy.sparse.csc_array, pixels by ions
+_FEW_GROUPS = 8  # for which a dense product is the quicker
 
 
 def by_ion(data: Array, pixels: Array, ends: Array, rows: int) -> Cells:
@@ -56,8 +57,8 @@ def group_totals(cells: Cells, groups: Array, count: int, weights: Array | None 
     members = np.flatnonzero(groups >= 0)
     weights = np.ones(len(members)) if weights is None else weights[members]
     each = by_ion(weights, groups[members], offsets_of(groups >= 0), count).T
-    totals = np.empty((2, count, cells.shape[1]))
-    totals[0] = ((known := finite(cells)).T @ each).toarray().T
+    totals, known = np.empty((2, count, cells.shape[1])), finite(cells)
+    totals[0] = (known.T @ each.toarray() if count <= _FEW_GROUPS else (known.T @ each).toarray()).T
     totals[1] = np.bincount(groups[members], minlength=count)[:, None]
     if known is not cells:
         gaps = with_values(cells, 1.0 * ~np.isfinite(cells.data))

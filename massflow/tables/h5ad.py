@@ -39,7 +39,7 @@ def write_h5ad(path: Path, view: View) -> None:
         for name in ("varm", "obsp", "varp", "layers"):
             write_elem(file, name, {})
         if view.mostly_zeros and shape[0] * shape[1] >= _SMALLEST_SPARSE:
-            _write_sparse(file, checked(view.runs()), shape)
+            _write_sparse(file, checked(view.by_pixel()), shape)
         else:
             _write_dense(file, "X", checked(view.blocks()), shape)
         for name in view.isotope_layers.columns if is_traced(view.compounds) else ():
@@ -58,7 +58,7 @@ def _write_sparse(file: Any, runs: Iterable[Cells], shape: tuple[int, int]) -> N
     matrix, counts = file.create_group("X"), [np.zeros(1, np.int64)]
     matrix.attrs.update({"encoding-type": "csr_matrix", "encoding-version": "0.1.0"})
     matrix.attrs["shape"] = shape
-    for rows in (cells.tocsr() for cells in runs):
+    for rows in runs:
         for key, values in (("data", rows.data), ("indices", rows.indices)):
             if key not in matrix:
                 matrix.create_dataset(key, (0,), values.dtype, maxshape=(None,), chunks=(_CHUNK,))

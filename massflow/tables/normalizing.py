@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.block import Array
-from .cells import Cells, finite
+from .cells import Cells, finite, with_values
 from .view import View
 
 METHODS = ("pqn", "tic", "rms")
@@ -42,12 +42,12 @@ def divisors(view: View, method: str) -> Array:
     if method == "pqn":
         return _quotients(view)
     power = 1 if method == "tic" else 2
-    sums = np.concatenate([_sums(finite(cells), power) for cells in view.runs()])
+    sums = np.concatenate(list(view.each(lambda cells, _: _sums(finite(cells), power))))
     return sums if method == "tic" else np.sqrt(sums / len(view.ions))
 
 
 def _sums(cells: Cells, power: int = 1) -> Array:
-    return np.bincount(cells.indices, cells.data.astype(float) ** power, cells.shape[0])
+    return np.asarray(with_values(cells, cells.data.astype(float) ** power).sum(axis=1))
 
 
 def _middle_quotients(areas: Array, reference: Array) -> Array:
@@ -110,11 +110,13 @@ def _quotients(view: View) -> Array:
         ions, areas = ions[stable := _stable(areas, owners)], areas[:, stable]
     # In units of its usual area where it is seen, an abundant ion cannot carry the pool it is in.
     order = np.argsort(-shares[ions], kind="stable")
-    ions, usual, parts = ions[order], areas.mean(axis=0, dtype=float)[order], []
+    ions, usual = ions[order], areas.mean(axis=0, dtype=float)[order]
     scales = shares[ions] / usual
-    for cells in map(finite, view.runs()):
-        medians = _middle_quotients(cells[:, ions].toarray("C") * scales, shares[ions])
-        if not (medians > 0).all():  # such a pixel goes by its total
-            medians = np.where(medians > 0, medians, _sums(cells) / totals.mean())
-        parts.append(medians)
-    return np.concatenate(parts)
+
+    def of_run(cells: Cells, _: slice) -> Array:
+        medians = _middle_quotients(finite(cells[:, ions]).toarray("C") * scales, shares[ions])
+        if (medians > 0).all():
+            return medians
+        return np.where(medians > 0, medians, _sums(finite(cells)) / totals.mean())
+
+    return np.concatenate(list(view.each(of_run)))

@@ -1,14 +1,15 @@
 """What a table is below its front door: some pixels and ions of the slides' raw areas."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Self
+from itertools import pairwise, starmap
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
 from ..core.block import Array, offsets_of
+from ..core.running import stream
 from ..tracing.isotope_layers import IsotopeLayers
 from .areas import Overlaps, SlideAreas
 from .cells import Cells, group_totals, stacked, with_gaps, with_values
@@ -18,6 +19,7 @@ from .scores import Scores
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+T = TypeVar("T")
 _BLOCK_CELLS = 2**21  # of a dense block, zeros included
 _BATCH_CELLS = 2**22  # of a batch of whole ions, without its zeros
 
@@ -36,6 +38,7 @@ class View:
     overlaps: Overlaps | None = None  # are subtracted
     divisors: Array | None = None  # then each pixel is divided by its own
     described: bool = True  # whether files hold the columns of its pixels, or only coordinates
+    threads: int = 1  # that read it; each holds a run
     # Once the user has them, who may have edited them.
     pixel_frame: "DataFrame | None" = None
     ion_frame: "DataFrame | None" = None
@@ -69,6 +72,8 @@ class View:
 
     @cached_property
     def coordinates(self) -> Array:
+        if len(self.slides) == 1 and len(self.pixels) == len(self.slides[0]):
+            return self.slides[0].coordinates
         return np.concatenate([slide.coordinates for slide in self.slides])[self.pixels]
 
     def of_pixels(self, name: str) -> Array:
@@ -108,32 +113,47 @@ class View:
             ion_frame=rows(self.ion_frame, ions),
         )
 
-    def runs(self) -> Iterator[Cells]:
-        """Runs of rows, in order. Only those that are wanted are read, over a range of ions."""
+    def each(self, function: Callable[[Cells, slice], T]) -> Iterator[T]:
+        """``function`` of each run of rows and its place in the table, in order.
+
+        Only the runs that are wanted are read, and only over a range of the ions.
+        """
         overlaps = self.overlaps.under(self.ions) if self.overlaps else None
         needed = np.append(self.ions, overlaps.sources if overlaps else self.ions[:0])
         span = slice(int(needed.min()), int(needed.max()) + 1)
-        for slide, start in zip(self.slides, self.starts, strict=False):
-            edges = np.searchsorted(self.pixels, start + slide.tops)
-            for number in np.flatnonzero(np.diff(edges)).tolist():
-                cells, own = slide.areas.read(number, span), slice(*edges[number : number + 2])
-                if overlaps and len(overlaps.ions):
-                    cells = overlaps.subtracted(cells, span.start)
-                if len(self.ions) < cells.shape[1]:
-                    cells = cells[:, self.ions - span.start]
-                if own.stop - own.start < cells.shape[0]:
-                    cells = cells[self.pixels[own] - start - slide.tops[number]]
-                if self.divisors is not None:
-                    divisors = self.divisors[own].astype(np.result_type(cells.dtype, np.float32))
-                    cells = with_values(cells, cells.data / divisors.take(cells.indices))
-                    cells = with_gaps(cells, np.isnan(divisors), np.ones(len(self.ions), bool))
-                yield cells
+        tops = [start + slide.tops for slide, start in zip(self.slides, self.starts, strict=False)]
+        edges = [np.searchsorted(self.pixels, own).tolist() for own in tops]
+
+        def of_run(slide: int, run: int) -> T:
+            cells, own = (
+                self.slides[slide].areas.read(run, span),
+                slice(*edges[slide][run : run + 2]),
+            )
+            if overlaps and len(overlaps.ions):
+                cells = overlaps.subtracted(cells, span.start)
+            if len(self.ions) < cells.shape[1]:
+                cells = cells[:, self.ions - span.start]
+            if own.stop - own.start < cells.shape[0]:
+                cells = cells[self.pixels[own] - tops[slide][run]]
+            if self.divisors is not None:
+                divisors = self.divisors[own].astype(np.result_type(cells.dtype, np.float32))
+                cells = with_values(cells, cells.data / divisors[cells.indices])
+                cells = with_gaps(cells, np.isnan(divisors), np.ones(len(self.ions), bool))
+            return function(cells, own)
+
+        runs = [
+            (k, run) for k, own in enumerate(edges) for run in np.flatnonzero(np.diff(own)).tolist()
+        ]
+        return stream(of_run, runs, self.threads) if self.threads > 1 else starmap(of_run, runs)
+
+    def by_pixel(self) -> Iterator[Cells]:
+        """The runs as CSR matrices."""
+        return self.each(lambda cells, _: cells.tocsr())
 
     def blocks(self) -> Iterator[Array]:
-        """As ``runs``, with the zeros."""
+        """As ``by_pixel``, with the zeros."""
         step = 1 + _BLOCK_CELLS // len(self.ions)
-        for cells in self.runs():
-            rows = cells.tocsr()
+        for rows in self.by_pixel():
             yield from (rows[top : top + step].toarray() for top in range(0, rows.shape[0], step))
 
     def ion_batches(self) -> list[tuple[int, int]]:
@@ -144,7 +164,7 @@ class View:
         return list(pairwise([*firsts, len(self.ions)]))
 
     def cells(self) -> Cells:
-        return stacked(list(self.runs()))
+        return stacked(list(self.each(lambda cells, _: cells)))
 
     def matrix(self) -> Array:
         table, top = np.empty(0, np.uint8), 0
@@ -156,9 +176,13 @@ class View:
 
     def means(self, groups: Array, count: int) -> Array:
         """``(count, ions)``, leaving out NaN. ``groups`` numbers the group of each pixel."""
-        totals, top = np.zeros((2, count, len(self.ions))), 0
-        for cells in self.runs():
-            present, own = np.unique_inverse(groups[top : (top := top + cells.shape[0])])
-            totals[:, present] += group_totals(cells, own, len(present))
+
+        def of_run(cells: Cells, rows: slice) -> tuple[Array, Array]:
+            present, own = np.unique_inverse(groups[rows])
+            return present, group_totals(cells, own, len(present))
+
+        totals = np.zeros((2, count, len(self.ions)))
+        for present, part in self.each(of_run):
+            totals[:, present] += part
         with np.errstate(invalid="ignore"):
             return totals[0] / totals[1]

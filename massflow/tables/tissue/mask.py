@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.block import Array
 from ..areas import Sampler, SlideAreas
-from ..cells import Cells, finite
+from ..cells import Cells, finite, with_values
 from ..lattice import Lattice
 from .levels import ABSENT, on_side, pooled, scores_of
 from .margin import find_margin
@@ -47,7 +47,7 @@ class Survey:
 
     def add(self, cells: Cells) -> None:
         self.images.add(cells)
-        self.counts.append(np.bincount(cells.indices[cells.data > 0], minlength=cells.shape[0]))
+        self.counts.append(with_values(cells, (cells.data > 0).astype(np.int32)).sum(axis=1))
 
 
 def find_tissue(slide: SlideAreas, survey: Survey) -> Tissue:

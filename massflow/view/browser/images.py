@@ -29,7 +29,6 @@ from .panels import Panels
 FINE_CELLS = 2**23  # up to so many get two bytes each, and still fit into the page
 _DROPPED_BITS = {1: 19, 2: 14}  # of 23, by the bytes of a code: within 3.2% and 0.1%
 _IN_MEMORY = 2**26
-_THREADS = 2  # each holds a batch of ions
 
 
 def _steps(cells: Cells) -> tuple[Array, Array]:
@@ -49,13 +48,13 @@ def _steps(cells: Cells) -> tuple[Array, Array]:
 class Images:
     def __init__(self, study: Study, scratch: IO[bytes]) -> None:
         self.panels, self.means = Panels.of(study.raw.slides), Means(study)
-        self._view = view = replace(study.raw, overlaps=study.table.overlaps)
+        self._view = view = replace(study.raw, overlaps=study.table.overlaps, threads=1)
         self.ions, self._scratch, self._ends = len(view.ions), scratch, [0]
         self._dtype = np.dtype("<u2" if self.ions * len(self.panels.shown) <= FINE_CELLS else "u1")
         self._shift = _DROPPED_BITS[self._dtype.itemsize]
         self._tops = np.searchsorted(self.panels.shown, view.starts)
         means, checksum = [], 0
-        for texts, mean in stream(self._batch, view.ion_batches(), _THREADS):
+        for texts, mean in stream(self._batch, view.ion_batches(), study.raw.threads):
             means.append(mean)
             for text in texts:
                 self._ends.append(self._ends[-1] + scratch.write(text))
