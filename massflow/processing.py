@@ -43,6 +43,8 @@ def process(
     deisotope: bool = False,
     normalize: str | float | None = None,
     ready: bool = False,
+    compare: tuple[str, object] | None = None,
+    batch: str | None = None,
     export: str | None = None,
     overwrite: bool = False,
     resume: bool = False,
@@ -85,6 +87,11 @@ def process(
         Then apply its ``normalize``; a number is the m/z of an ion.
     ready : bool, default False
         All four, with ``"pqn"`` unless ``normalize`` is given.
+    compare : (str, str), optional
+        A column of the sheet, and its reference group. ``FeatureTable.compare`` tests the tissue
+        and each region, for the report and ``combined/comparison.csv`` in ``out_dir``.
+    batch : str, optional
+        The column whose effect that test takes out.
     export : {"imzML", "zarr"}, optional
         Write the aligned spectra to ``out_dir`` too.
     overwrite : bool, default False
@@ -116,8 +123,9 @@ def process(
     """
     if unknown := [key for key in reading if key not in (*_READING, "storage_options")]:
         raise TypeError(f"process has no parameter {unknown[0]!r}.")
-    if out_dir is None and (export or resume):
-        raise ValueError(f"{'export' if export else 'resume'} needs out_dir.")
+    if out_dir is None and (export or resume or compare):
+        option = "export" if export else "resume" if resume else "compare"
+        raise ValueError(f"{option} needs out_dir.")
     scratch = None if out_dir else tempfile.TemporaryDirectory(prefix="massflow-")
     verbs = verbs_of(ready, tissue, drop_background, deisotope, normalize)
     hints: dict[str, Any] = reading
@@ -140,6 +148,8 @@ def process(
             calibrants=calibrants,
             min_frequency=min_frequency,
             verbs=verbs,
+            compare=compare,
+            batch=batch,
             export=export,
             job=Options(workers, overwrite, resume, False, memory, progress),
             opener=functools.partial(open_dataset, **hints),
@@ -195,12 +205,16 @@ def run_study(
     calibrants: Any,
     min_frequency: float,
     verbs: dict[str, Any],
+    compare: tuple[str, object] | None,
+    batch: str | None,
     export: str | None,
     job: Options,
     opener: Callable[[str], Dataset],
     tell: Callable[[str, str, str], None],
 ) -> Result:
     """``process``, with all that the command says of it."""
+    if (batch and not compare) or (compare and (isinstance(compare, str) or len(compare) != 2)):
+        raise ValueError("compare must be a column and its reference group; batch needs compare.")
     listed = samples_of(
         (s._data if isinstance(s, Slide) else s for s in inputs), samples, job.resume
     )
@@ -217,7 +231,8 @@ def run_study(
         None if calibrants is None else known_values(calibrants).tolist(),
         None if mz_range is None else Select.from_keys(mz=mz_range).record()["parameters"]["mz"],
         recipe._keys if recipe else None,
-        verbs if verbs or samples is not None else None,
+        verbs if verbs or samples is not None or compare else None,
+        [compare[0], str(compare[1]), batch] if compare else None,
         out_format,
         export,
         [locate(name) for name in named if isinstance(name, str | os.PathLike)],

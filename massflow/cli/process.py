@@ -40,6 +40,10 @@ _verbs = [
 @click.option("--calibrants", metavar="LIST", help="Known m/z values, as a compound list.")
 @options.bundle("search", Search, [options.options_of(Search)])
 @options.bundle("verbs", lambda normalize=None, **o: verbs_of(normalize=normalize, **o), _verbs)
+@click.option(
+    "--compare", nargs=2, metavar="COLUMN REFERENCE", help="Test each ion between groups."
+)
+@click.option("--batch", metavar="COLUMN", help="Take its effect out of that test.")
 @click.option("--export", metavar="imzML|zarr", help="Write the aligned spectra too.")
 @files.reading
 @options.study_job
@@ -110,6 +114,9 @@ def _lines(facts: dict[str, Any], result: Result) -> list[str]:
         pixels, ions = result.study.table.shape
         size = f"{count_of(pixels, 'pixel')} x {count_of(ions, 'ion')}"
         lines.append(f"Wrote {facts['combined']}: {size}")
+    if result.study and (tested := result.study.comparison) is not None:
+        for group, rows in tested[tested["region"].isna()].groupby("group", sort=False):
+            lines.append(f"  {group}: {count_of(int((rows['q'] < 0.05).sum()), 'ion')} at q < 0.05")
     total, lost = len(facts["slides"]), f" Failed: {', '.join(failed)}." if failed else ""
     lines.append(f"{total - len(failed)} of {total} slides done in {facts['seconds']:.1f} s.{lost}")
     return lines + ([f"Report: {facts['report']}"] if facts["report"] else [])

@@ -5,7 +5,6 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from ..core.dataset import Dataset
 from ..core.mixtures import require_unmixed
@@ -56,8 +55,8 @@ def opened(sample: Sample, request: Request) -> Input:
     return Input(sample, slide, None, warnings, identity, content, regions, mask)
 
 
-def admit(run: Run, inputs: Sequence[Input]) -> dict[str, Any] | None:
-    """Begins the run's draft. Gives the verbs of the study as it stands."""
+def admit(run: Run, inputs: Sequence[Input]) -> Choices | None:
+    """Begins the run's draft. Gives the choices of the study that it carries on, if any."""
     request, draft, job = run.request, run.draft, run.request.job
     given = {each.sample.name: each.sample for each in inputs}
     stands, asked, record = holds_a_study(request.folder), request.choices(), draft.left_behind()
@@ -84,7 +83,8 @@ def admit(run: Run, inputs: Sequence[Input]) -> dict[str, Any] | None:
             f"The study cannot be resumed: --{option.replace('_', '-')} changed since it was "
             "begun. Restore that, or start again with --overwrite."
         )
-    verbs = kept.choices.verbs if kept and draft.replacing is None else None
+    before = replace(kept.choices) if kept and draft.replacing is None else None
+    record.choices.comparison = request.comparison or record.choices.comparison
     if request.verbs is not None and (request.verbs or not record.choices.verbs):
         record.choices.verbs = request.verbs
     for each in inputs:
@@ -98,7 +98,7 @@ def admit(run: Run, inputs: Sequence[Input]) -> dict[str, Any] | None:
     if draft.replacing is not None:
         run.request = replace(request, job=replace(job, overwrite=True))
     draft.begin(record, afresh=not unfinished)
-    return verbs
+    return before
 
 
 def _changed(asked: Choices, before: Choices) -> str | None:

@@ -20,6 +20,7 @@ from ..tables.writing import table_writer, write_compounds, write_text
 from .outputs import is_current, is_free, require_free, state_of
 from .planning import recipe_text
 from .record import FEATURES, RECIPE, Record
+from .request import COMPARISON
 from .run import Run
 from .store import Study
 
@@ -76,6 +77,13 @@ def _write_means(study: Study, path: Path) -> None:
     write_text(path, about | dict(zip(study.table.names, means.T.tolist(), strict=True)))
 
 
+def _write_comparison(study: Study, path: Path) -> None:
+    frame: Any = study.comparison
+    mz = frame["name"].map({each.name: each.mz for each in study.table.compounds})
+    first = frames.as_lists(frame[["region", "name"]].assign(mz=mz))
+    write_text(path, first | frames.as_lists(frame))
+
+
 def _outputs(run: Run, study: Study, report: Report) -> Iterator[_Output]:
     """One without a source is written by every run."""
     request, record, choices = run.request, study.record, study.record.choices
@@ -96,6 +104,8 @@ def _outputs(run: Run, study: Study, report: Report) -> Iterator[_Output]:
         yield file(table, [], partial(_write_table, study.table))
         yield file(ions, [], partial(_write_ions, study))
         yield file(means, [], partial(_write_means, study))
+    if choices.comparison:
+        yield file(COMPARISON, [], partial(_write_comparison, study))
     for name, content in report(study, partial(is_free, record)):
         yield file(name, [], partial(Path.write_bytes, data=content))
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..core.dataset import Entry
 from ..core.step import sentence_of
 from ..core.units import count_of, rounded
+from ..tables.comparison import Comparison
 from ..tables.verbs import VERBS
 from ..version import __version__
 from .record import Record
@@ -56,6 +57,7 @@ def table_record(record: Record) -> dict[str, Any]:
         "features": len(choices.features or ()),
         "found_in": choices.found_in,
         "min_frequency": choices.min_frequency,
+        "comparison": choices.comparison,
     }
 
 
@@ -118,5 +120,6 @@ def methods_paragraph(record: Mapping[str, Any]) -> str:
         f"and denser than stray peaks would be by chance. For each feature and pixel, {measure}.",
         *(VERBS[entry["verb"]].sentence(entry, len(slides)) for entry in verbs),
         "" if scaled else "Intensities were not normalised.",
+        Comparison(*asked).sentence() if (asked := record.get("comparison")) else "",
     ]
     return " ".join(filter(None, sentences))

@@ -49,6 +49,7 @@ class Choices:
     features: list[Feature] | None = None
     found_in: list[str] = field(default_factory=list)  # the slides that gave the features
     verbs: dict[str, Any] | None = None  # that make ``combined``; None if that is not wanted
+    comparison: list[Any] | None = None  # a column, its reference group, and any batch
     key: str = field(default_factory=new_key)  # tells it from any study that it replaces
 
     def as_json(self) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from .record import FEATURES, RECIPE, REPORT, Choices
 from .samples import Sample, file_stem
 
 COMBINED = "combined"
+COMPARISON = f"{COMBINED}/comparison.csv"
 _EXPORTS = {"imzml": ".imzML", "zarr": ".zarr"}
 
 
@@ -53,6 +54,7 @@ class Request:
     mz_range: list[float] | None
     recipe: Sequence[Mapping[str, Any]] | None
     verbs: dict[str, Any] | None  # None if no combined table is asked for
+    comparison: list[Any] | None
     out_format: str | None  # None if no file is wanted
     export: str | None
     read: list[Location]  # the files that it names besides the slides
@@ -100,5 +102,5 @@ class Request:
             return []
         names = [sample.name for sample in self.samples]
         exports = (name for sample in names for name in self.exports_of(sample))
-        more = self.combined if combined else []
+        more = [*self.combined, *[COMPARISON] * bool(self.comparison)] if combined else []
         return [FEATURES, RECIPE, REPORT, *map(self.table_of, names), *exports, *more]

@@ -1,7 +1,6 @@
 """A run of a study: learn, measure and export, in a draft that takes effect at the end."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from ..core.remote import locate
 from ..core.running import worker_count
@@ -15,7 +14,7 @@ from .exporting import Report, export
 from .learning import learn
 from .measuring import measure
 from .names import names_in
-from .record import Record
+from .record import Choices, Record
 from .request import Request
 from .run import Run
 from .store import Study
@@ -43,12 +42,12 @@ def run_request(request: Request, report: Report | None) -> Result:
     except BudgetError as error:
         raise error.for_all_of(slides) from None
     with run.draft.locked():
-        earlier_verbs = admit(run, inputs)
+        before = admit(run, inputs)
         try:
             reused = enter(run, inputs)
             learn(run)
             run.each(measure)
-            study = _conclude(run, earlier_verbs, report)
+            study = _conclude(run, before, report)
         except KeyboardInterrupt as error:
             error.add_note("Run the same command with --resume to carry on.")
             raise
@@ -59,7 +58,7 @@ def run_request(request: Request, report: Report | None) -> Result:
     return Result(run.record, given, run.failed, reused, study)
 
 
-def _conclude(run: Run, earlier_verbs: Any, report: Report | None) -> Study | None:
+def _conclude(run: Run, before: Choices | None, report: Report | None) -> Study | None:
     record, draft = run.record, run.draft
     if not record.done:
         draft.discard()
@@ -72,8 +71,10 @@ def _conclude(run: Run, earlier_verbs: Any, report: Report | None) -> Study | No
     with run.noting():
         try:
             study = Study.of(record, names_in(record), worker_count(run.request.job.workers))
-        except ValueError as error:
-            record.choices.verbs = earlier_verbs  # else --resume would ask for the same again
+            _ = study.comparison
+        except ValueError as error:  # a plain --resume must not ask for the same again
+            record.choices.verbs = before.verbs if before else None
+            record.choices.comparison = before.comparison if before else None
             draft.save()
             error.add_note("The slides are done; go on with --resume.")
             raise

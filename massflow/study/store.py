@@ -8,16 +8,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from ..core.block import Array
-from ..errors import FormatError
+from ..errors import FormatError, held_warnings, warn
 from ..features.windows import UNMEASURED
 from ..io.store.group import Group, group_metadata
 from ..jobs.durability import sync_all
+from ..tables import frames
 from ..tables.areas import Areas, SlideAreas
+from ..tables.comparison import Comparison
 from ..tables.compound import short_name
 from ..tables.frames import PIXEL_COLUMNS
 from ..tables.table import slide_view
@@ -26,6 +28,9 @@ from ..tables.view import View
 from .methods import table_record
 from .oddities import oddities
 from .record import Record, new_key
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 ATTRIBUTE = "massflow_study"
 _MOST_THREADS = 2  # that read the table; more would take more memory than a job allows for
@@ -137,6 +142,26 @@ class Study:
     @cached_property
     def oddities(self) -> dict[str, list[str]]:
         return oddities(self.record.done, self.record.choices.reference)
+
+    @cached_property
+    def comparison(self) -> "DataFrame | None":
+        """Of the tissue's pixels, where ``region`` is missing; and then of each region."""
+        if not (asked := self.record.choices.comparison):
+            return None
+        import pandas as pd
+
+        comparison, pixels = Comparison(*asked), frames.of_pixels(self.table)
+        parts = [comparison.of(self.table.take(pixels["tissue"].to_numpy())).assign(region=None)]
+        for region in pixels["region"].dropna().unique() if asked[0] != "region" else ():
+            try:
+                with held_warnings():  # they are those of the whole
+                    within = self.table.take(
+                        (pixels["tissue"] & (pixels["region"] == region)).to_numpy()
+                    )
+                    parts.append(comparison.of(within).assign(region=region))
+            except ValueError as error:
+                warn(f"The region {region} is not compared. {error}")
+        return pd.concat(parts).reset_index()
 
     @property
     def dropped_as(self) -> list[str | None]:

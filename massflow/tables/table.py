@@ -19,6 +19,7 @@ from ..core.remote import locate
 from ..jobs.files import staged
 from . import earlier_pickles, frames, verbs
 from .areas import Areas, SlideAreas
+from .comparison import Comparison
 from .compound import Compound, index_of
 from .spatial import to_spatialdata
 from .view import View
@@ -406,6 +407,51 @@ class FeatureTable:
         (15, 6)
         """
         return frames.means(self._view, by)
+
+    def compare(self, column: str, reference: object, *, batch: str | None = None) -> DataFrame:
+        """Test each ion for a difference between groups of samples.
+
+        The replicates are samples, never pixels. Each ion gets a linear model of the log2 of the
+        samples' means, with variances moderated across the ions, as in limma. Apply ``on_tissue``
+        and ``normalize`` first.
+
+        A mean of zero counts as half of that ion's least mean above zero, so the fold of an ion
+        that one group lacks is a lower bound. A sample in which an ion is NaN is left out for that
+        ion. A design without replicates, or whose batch is confounded with its groups, is refused.
+
+        Parameters
+        ----------
+        column : str
+            The column of ``pixels`` that has the groups. If a sample has pixels of several, as of
+            ``region``, the test is paired by sample.
+        reference : str or number
+            The group that the others are compared with.
+        batch : str, optional
+            A column whose effect is taken out, such as the day. Each value is a batch.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by the ions' names, with a row for each ion and each group but the reference:
+            ``group``, ``log2_fold``, ``p``, the false discovery rate ``q`` within that group, and
+            the numbers of samples ``n`` and ``n_reference``. NaN where an ion cannot be tested.
+
+        References
+        ----------
+        Smyth 2004, for the moderated t-test; Benjamini and Hochberg 1995, for ``q``.
+
+        Examples
+        --------
+        >>> levels = np.tile([300, 500, 700], (6, 4, 4, 1))
+        >>> levels[3:, ..., 1] *= 2  # in the last three of six slides
+        >>> counts = np.random.default_rng(0).poisson(levels)
+        >>> stated = {"spectrum_type": "centroid"}
+        >>> table = process([Slide(each, [400, 550, 700], metadata=stated) for each in counts])
+        >>> table.pixels["group"] = np.repeat(["control", "treated"], 48)
+        >>> table.compare("group", reference="control").query("q < 0.01").log2_fold.round().tolist()
+        [1.0]
+        """
+        return Comparison(column, reference, batch).of(self._view)
 
     def plot(self, ion: str | float, *, percentile: float = 99.0) -> Figure:
         """Draw one ion on every slide, on one colour scale.
