@@ -41,8 +41,9 @@ def run() -> None:
     true, all_hits = sum(each.doubled.sum() for each in hits), sum(map(len, hits))
     show("doubled ions found", true / len(seeds) / len(scene.changed), "", least=0.95)
     show("false hits at q < 0.05", 1 - true / all_hits, "", most=0.1, note=f"of {all_hits}")
-    nulls = [StudyScene(seed, *shape) for seed in seeds]
-    for null in nulls:
-        null.changed = null.changed[:0]
-    alarms = sum(len(_hits(null, 1.5)) > 0 for null in nulls)
-    show(f"of {len(seeds)} studies with only a day effect, with a hit", alarms, "", most=2)
+    for label, day_effect in ("days that differ threefold", 1), ("each ion's own day effect", 1.5):
+        nulls = [StudyScene(seed, *shape) for seed in seeds]
+        for null in nulls:
+            null.changed = null.changed[:0]
+        alarms = sum(len(_hits(null, day_effect)) > 0 for null in nulls)
+        show(f"of {len(seeds)} with only {label}: any hit", alarms, "", most=2)
