@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .core import reductions
+from .core import images, reductions
 from .core.array_source import ArraySource, checked_axis, is_instance, real_array
 from .core.array_types import Sliceable
 from .core.block import Array, Block
@@ -25,7 +25,7 @@ from .core.step import Step
 from .core.units import Width
 from .core.work import Work
 from .io import open_dataset
-from .jobs import Options, save
+from .jobs import Options, persist, save
 from .quality import Finding, diagnosis
 from .spectrum import SpectrumBaseModule
 from .steps.alignment import mass_shifts
@@ -251,17 +251,13 @@ class Slide:
         require_unmixed(self._data)
         return Cube(self._source, Plane(self.coordinates, z)).lazy()
 
-    def _sums(self, low: float = -np.inf, high: float = np.inf) -> Array:
-        require_unmixed(self._data, (low, high))
-        return reductions.window_sums(self._data, low, high, self._work())
-
-    def ion_image(self, mz: float, tolerance: float | str, z: int | None = None) -> Array:
+    def ion_image(self, mz: ArrayLike, tolerance: float | str, z: int | None = None) -> Array:
         """The sum of each pixel's finite intensities within ``mz ± tolerance``.
 
         Parameters
         ----------
-        mz : float
-            The middle of the window.
+        mz : float or list of float
+            The middle of the window. The slide is read once, however many there are.
         tolerance : float or str
             Half of the window: in Da, or like ``"5mDa"`` or ``"10ppm"``.
         z : int, optional
@@ -270,17 +266,19 @@ class Slide:
         Returns
         -------
         ndarray
-            ``(y, x)`` over the bounding box; NaN where nothing was measured. All is NaN, with a
-            warning, if the window lies outside the m/z range or between two points of a profile.
+            ``(y, x)`` over the bounding box; NaN where nothing was measured. For a list,
+            ``(len(mz), y, x)``. An image is all NaN, with a warning, if its window lies outside the
+            m/z range or between two points of a profile.
 
         Examples
         --------
         >>> slide = Slide([[[1, 2, 3], [4, 5, 6]]], mz=[100, 101, 102])
         >>> slide.ion_image(101, "10ppm")
         array([[2., 5.]])
+        >>> slide.ion_image([100, 102], "10ppm").shape
+        (2, 1, 2)
         """
-        half = Width.parse(tolerance).at(mz)
-        return Plane(self.coordinates, z).image(self._sums(mz - half, mz + half))
+        return images.ion_images(self._data, mz, tolerance, z, self._work())
 
     def tic_image(self, z: int | None = None) -> Array:
         """The total ion current: the sum of each pixel's finite intensities.
@@ -300,7 +298,7 @@ class Slide:
         >>> Slide([[[1, 2, 3], [4, 5, 6]]], mz=[100, 101, 102]).tic_image()
         array([[ 6., 15.]])
         """
-        return Plane(self.coordinates, z).image(self._sums())
+        return Plane(self.coordinates, z).image(images.total_ion_current(self._data, self._work()))
 
     def mean_spectrum(self) -> SpectrumBaseModule:
         """The mean over all pixels, leaving out gaps.
@@ -308,15 +306,18 @@ class Slide:
         Returns
         -------
         SpectrumBaseModule
-            On the slide's axis; for per-pixel axes, on that of ``resample()``.
+            On the slide's axis; for per-pixel axes, on that of ``resample()``. A region from
+            ``select`` takes the axis of its whole slide, so that their means subtract.
 
         Examples
         --------
         >>> Slide([[1, 2, 3], [3, np.nan, 5]], mz=[100, 101, 102]).mean_spectrum().intensity
         array([2., 2., 4.])
         """
-        require_unmixed(self._data)
-        return SpectrumBaseModule(*reductions.mean_spectrum(self._data, self._work()))
+        data, work = self._data, self._work()
+        require_unmixed(data)
+        bins = reductions.slide_bins(data, work)
+        return SpectrumBaseModule(*reductions.mean_spectrum(data, work, bins))
 
     def mass_shift(self, mz: ArrayLike) -> Array:
         """The drift that ``MSIPreprocessor.align`` took out of this slide.
@@ -359,9 +360,11 @@ class Slide:
         >>> open_slide("data/simulated.imzML").plot_ion_image(810.8, 6, cmap="magma")
         <Axes: xlabel='x', ylabel='y'>
         """
-        half = Width.parse(tolerance).at(mz)
-        sums, label = self._sums(mz - half, mz + half), f"m/z {mz:.7g} ± {half:.3g}"
-        return self._plot(sums, {"label": label, **options})
+        if np.ndim(mz):
+            raise TypeError("plot_ion_image draws one m/z. For several, call it for each.")
+        sums = images.pixel_sums(self._data, images.windows_around(mz, tolerance), self._work())
+        label = f"m/z {mz:.7g} ± {Width.parse(tolerance).at(mz):.3g}"
+        return self._plot(sums[0], {"label": label, **options})
 
     def plot_tic_image(self, **options: object) -> Axes:
         """Draw ``tic_image``.
@@ -380,7 +383,8 @@ class Slide:
         >>> open_slide("data/simulated.imzML").plot_tic_image(percentile=100)
         <Axes: xlabel='x', ylabel='y'>
         """
-        return self._plot(self._sums(), {"label": "total ion current", **options})
+        totals = images.total_ion_current(self._data, self._work())
+        return self._plot(totals, {"label": "total ion current", **options})
 
     def _plot(self, values: Array, options: dict[str, Any]) -> Axes:
         from .view.images import plot_image
@@ -555,6 +559,45 @@ class Slide:
         <Slide: 227 pixels, 201 points, float32>
         """
         return self._then(Resampling.from_keys(mz_step=step, mz_range=mz_range, keep=keep))
+
+    def persist(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        overwrite: bool = False,
+        keep_baseline: bool = False,
+        workers: int | None = None,
+        memory: int | str | None = None,
+        progress: bool = True,
+    ) -> Self:
+        """Run the steps once, into a store that is quick to read by m/z and by pixel.
+
+        No value changes. Afterwards an ion image reads only its window, and the TIC image and the
+        mean spectrum are at hand. The store takes about twice the room of a saved one.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A ``.zarr`` folder to keep, which ``open_slide`` opens later. By default the store is
+            temporary, and is removed once the slide is no longer used.
+        overwrite, keep_baseline, workers, memory
+            As for ``save``.
+        progress : bool, default True
+            Show a progress bar.
+
+        Returns
+        -------
+        Slide
+
+        Examples
+        --------
+        >>> corrected, _ = MSIPreprocessor.baseline_correction(open_slide("data/simulated.imzML"))
+        >>> corrected.persist(progress=False).ion_image([810.8, 1200], 6).shape
+        (2, 15, 20)
+        """
+        work = self._work(workers)
+        options = Options(work.workers, overwrite, False, keep_baseline, memory, progress)
+        return self._as(persist(self._data, path, options), work)
 
     def save(
         self,

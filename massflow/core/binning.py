@@ -37,8 +37,10 @@ class Bins:
         work: Work,
         step: Width | None = None,
         mz_range: tuple[float, float] | None = None,
+        axes: Source | None = None,
     ) -> Self:
-        origin = axes_of(data.source)
+        """``axes`` has the m/z values to go by, if they are not those of ``data``."""
+        origin = axes or axes_of(data.source)
         if origin.layout.mz is not None:
             at, steps = _even_steps(Block.dense(origin.layout.mz[None], origin.layout.mz))
         else:
@@ -121,16 +123,18 @@ def _position(mz: float, step: Width) -> float:
     return mz / step.value
 
 
-def _ends(block: Block, start: int) -> tuple[float, float]:
+def mz_ends(block: Block, start: int = 0) -> tuple[float, float]:
     mz = block.axis
     return (float(mz.min()), float(mz.max())) if len(mz) else (math.inf, -math.inf)
 
 
 def _range(source: Source, work: Work) -> tuple[float, float]:
-    if (mz := source.layout.mz) is not None:
-        ends = [_ends(Block.dense(mz[None], mz), 0)]
+    if source.by_mz:
+        ends = [source.by_mz.mz_range]
+    elif (mz := source.layout.mz) is not None:
+        ends = [mz_ends(Block.dense(mz[None], mz), 0)]
     else:
-        ends = work.map(source, _ends, "Finding the m/z range")
+        ends = work.map(source, mz_ends, "Finding the m/z range")
     lows, highs = zip(*ends, strict=True)
     if min(lows) > max(highs):
         raise ValueError("Every spectrum is empty, so there is no m/z range to resample onto.")

@@ -55,9 +55,11 @@ class Plane:
         self.pixels = pixels[first]
 
     def image(self, values: Array) -> Array:
-        image = np.full(self.shape, np.nan)
-        image.flat[self.cells] = values[self.pixels]
-        return image
+        """Of a value for each pixel, or of each row of them."""
+        image = np.full((*values.shape[:-1], math.prod(self.shape)), np.nan)
+        for row in np.ndindex(values.shape[:-1]):
+            image[row][self.cells] = values[row][self.pixels]
+        return image.reshape(*values.shape[:-1], *self.shape)
 
     def pixels_at(self, rows: Array, columns: Array) -> Array:
         """The pixel in each of these cells, or -1."""

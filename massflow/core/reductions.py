@@ -1,20 +1,24 @@
 """Sums over a whole slide: along each spectrum, or across the pixels."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
+from .. import kernels
 from ..errors import warn
 from .array_source import is_lazy
-from .binning import Bins
-from .block import Array, Block
+from .binning import Bins, mz_ends
+from .block import Array, Block, read_only
 from .dataset import Dataset
 from .kind import DROPPED, Kind
 from .naming import axis_name
 from .running import map_blocks
-from .selection import Selection, within
-from .source import Processed, Source
+from .selection import Range, Selection, with_all_pixels, within
+from .source import Processed, Source, axes_of
 from .work import Work
+
+EVERYTHING = (-np.inf, np.inf)
 
 
 def block_window_sums(block: Block, start: int, low: float, high: float) -> Array:
@@ -37,13 +41,28 @@ def block_totals(block: Block) -> Array:
     return totals if np.isfinite(totals).all() else block_window_sums(block, 0, -np.inf, np.inf)
 
 
-def _sums_and_ends(block: Block, start: int, low: float, high: float) -> tuple[Array, float, float]:
-    mz = block.axis.astype(float, copy=False)
-    return (
-        block_window_sums(block, start, low, high),
-        mz.min(initial=np.inf),
-        mz.max(initial=-np.inf),
-    )
+def column_sums(matrix: Array, columns: Array) -> Array:
+    """Of the finite values in these columns, which rise."""
+    first, last = columns[0], columns[-1]
+    part = matrix[:, first : last + 1] if last - first < len(columns) else matrix.take(columns, 1)
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums: Array = part.sum(axis=1, dtype=float)
+        if len(gapped := np.flatnonzero(~np.isfinite(sums))):
+            part = part[gapped]
+            sums[gapped] = np.where(np.isfinite(part), part, 0).sum(axis=1, dtype=float)
+    return sums
+
+
+def _shared_sums(block: Block, start: int, columns: Sequence[Array]) -> Array:
+    matrix = block.matrix(block.values)
+    return np.stack([column_sums(matrix, each) for each in columns])
+
+
+def _sums_and_ends(block: Block, start: int, windows: Array) -> tuple[Array, float, float]:
+    if windows.tolist() == [list(EVERYTHING)]:
+        return block_totals(block)[None], *mz_ends(block)
+    rising, (lows, highs) = block.as_float().sorted(), map(read_only, windows.T)
+    return kernels.sums_within(*rising.spectra, *rising.axes, lows, highs), *mz_ends(block)
 
 
 def window_sums(data: Dataset, low: float, high: float, work: Work) -> Array:
@@ -51,21 +70,50 @@ def window_sums(data: Dataset, low: float, high: float, work: Work) -> Array:
 
     It is NaN if nothing was measured there.
     """
-    source = data.source
-    spans, mz = source.layout.spans(source.block_rows()), source.layout.mz
-    if mz is not None and len(mz):
-        if not _is_measured(data, low, high, float(mz.min()), float(mz.max())):
-            return np.full(len(data), np.nan)
-        if not within(mz, (low, high)).any():
-            return np.zeros(len(data))
-        if not is_lazy(source) and not isinstance(source, Processed):
-            source = Selection(source, None, (low, high))
-    function = functools.partial(_sums_and_ends, low=low, high=high)
-    sums, firsts, lasts = zip(*map_blocks(source, function, spans, work.workers), strict=True)
-    first, last = min(firsts), max(lasts)
-    if mz is None and first <= last and not _is_measured(data, low, high, first, last):
-        return np.full(len(data), np.nan)
-    return np.concatenate(sums)
+    sums: Array = sums_in_windows(data, [(low, high)], work)[0]
+    return sums
+
+
+def sums_in_windows(data: Dataset, windows: Sequence[Range], work: Work) -> Array:
+    """``window_sums`` of each window, as ``(windows, pixels)``, in at most one pass."""
+    source, mz = data.source, data.layout.mz
+    sums, ends = np.zeros((len(windows), len(data))), (np.inf, -np.inf)
+    if source.by_mz:
+        ends = source.by_mz.mz_range
+    elif mz is not None:
+        ends = mz_ends(Block.dense(mz[None], mz))
+    elif windows:
+        function = functools.partial(_sums_and_ends, windows=np.array(windows, float))
+        parts, firsts, lasts = zip(*work.map(source, function, "Summing"), strict=True)
+        np.concatenate(parts, axis=1, out=sums)
+        ends = min(firsts), max(lasts)
+    wanted = []
+    for i, window in enumerate(windows if ends[0] <= ends[1] else ()):
+        if not _is_measured(data, *window, *ends):
+            sums[i] = np.nan
+        elif mz is None or within(mz, window).any():
+            wanted.append(i)
+    if by_mz := source.by_mz:
+        with source.unchanged():
+            for i in wanted:
+                whole = windows[i][0] <= ends[0] and ends[1] <= windows[i][1]
+                sums[i] = by_mz.totals if whole else by_mz.sums(*windows[i], work.workers)
+    elif mz is not None and wanted:
+        sums[wanted] = _on_shared_axis(source, [windows[i] for i in wanted], work)
+    return sums
+
+
+def _on_shared_axis(source: Source, windows: Sequence[Range], work: Work) -> Array:
+    rows = source.block_rows()
+    if not is_lazy(source) and not isinstance(source, Processed):  # the reader may skip the rest
+        lows, highs = zip(*windows, strict=True)
+        source = Selection(source, None, (min(lows), max(highs)))
+    mz = source.layout.mz
+    assert mz is not None
+    columns = [np.flatnonzero(within(mz, window)) for window in windows]
+    function = functools.partial(_shared_sums, columns=columns)
+    parts = map_blocks(source, function, source.layout.spans(rows), work.workers)
+    return np.concatenate(parts, axis=1)
 
 
 def _is_measured(data: Dataset, low: float, high: float, first: float, last: float) -> bool:
@@ -86,7 +134,7 @@ def _is_sampled(kind: Kind) -> bool:
     return kind.name == "profile" and kind.holes != DROPPED
 
 
-def _sums_and_counts(block: Block, start: int, chosen: Array | None) -> Array:
+def sums_and_counts(block: Block, start: int, chosen: Array | None) -> Array:
     matrix = block.matrix(block.values)
     if chosen is not None:
         matrix = matrix[chosen[start : start + len(block)]]
@@ -100,17 +148,46 @@ def _sums_and_counts(block: Block, start: int, chosen: Array | None) -> Array:
 
 def mean_intensity(source: Source, chosen: Array | None, work: Work) -> Array:
     """The mean at each point of a shared axis, over all pixels or those of a boolean mask."""
-    function = functools.partial(_sums_and_counts, chosen=chosen)
-    return _mean(*work.sum(source, function, "Averaging", chosen))
+    function = functools.partial(sums_and_counts, chosen=chosen)
+    return mean_of(*work.sum(source, function, "Averaging", chosen))
 
 
-def mean_spectrum(data: Dataset, work: Work) -> tuple[Array, Array]:
-    """The axis and the mean. Per-pixel axes are resampled onto a grid that suits them."""
+def mean_spectrum(data: Dataset, work: Work, bins: Bins | None = None) -> tuple[Array, Array]:
+    """The axis and the mean. Per-pixel axes go into ``bins``, or into some that suit them."""
+    mz, by_mz = data.layout.mz, data.source.by_mz
+    known = by_mz.mean if by_mz else None
+    if mz is not None:
+        return mz, mean_intensity(data.source, None, work) if known is None else known.copy()
+    bins = bins or _known_bins(data.source, data.kind) or Bins.suited_to(data, work)
+    if by_mz and known is not None and bins is by_mz.bins:
+        return bins.mz.copy(), known.copy()
+    return bins.mz.copy(), binned_mean(data.source, bins, work)
+
+
+def slide_bins(data: Dataset, work: Work, mz_range: Range | None = None) -> Bins | None:
+    """Those of the whole slide, so that its regions' means share an axis. A shared axis needs none.
+
+    ``mz_range`` is that of ``data``, where it is known.
+    """
     if data.layout.mz is not None:
-        return data.layout.mz, mean_intensity(data.source, None, work)
-    bins = Bins.suited_to(data, work)
+        return None
+    whole = with_all_pixels(data.source)
+    axes = axes_of(whole)
+    if known := _known_bins(axes, data.kind):
+        return known
+    mz_range = mz_range if whole.layout.pixels == len(data) else None
+    axes.mean_bins = bins = Bins.suited_to(data, work, mz_range=mz_range, axes=axes)
+    return bins
+
+
+def _known_bins(source: Source, kind: Kind) -> Bins | None:
+    found = source.by_mz and source.by_mz.bins, source.mean_bins
+    return next((bins for bins in found if isinstance(bins, Bins) and bins.kind == kind), None)
+
+
+def binned_mean(source: Source, bins: Bins, work: Work) -> Array:
     function = functools.partial(_binned_sums_and_counts, bins=bins)
-    return bins.mz, _mean(*work.sum(data.source, function, "Averaging"))
+    return mean_of(*work.sum(source, function, "Averaging"))
 
 
 def _binned_sums_and_counts(block: Block, start: int, bins: Bins) -> Array:
@@ -120,9 +197,9 @@ def _binned_sums_and_counts(block: Block, start: int, bins: Bins) -> Array:
     whole = block.take(rows[~gapped]) if len(gaps) else block
     total = np.stack([bins.total(whole), np.full(len(bins.mz), len(whole))])
     for row in rows[gapped]:
-        total += _sums_and_counts(Block.dense(bins.binned(block.take(row[None]))[None]), 0, None)
+        total += sums_and_counts(Block.dense(bins.binned(block.take(row[None]))[None]), 0, None)
     return total
 
 
-def _mean(sums: Array, counts: Array) -> Array:
+def mean_of(sums: Array, counts: Array) -> Array:
     return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)

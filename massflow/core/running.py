@@ -194,6 +194,8 @@ def sum_blocks(
     """The sum of ``function(block, start)``, added up in a fixed tree to bound memory."""
     from dask.task_spec import Task, TaskRef
 
+    if source.tiles and not active_client():
+        return functools.reduce(operator.add, in_order(source, function, spans, workers, advance))
     graph, keys = block_graph(source, function, spans, f"block-{uuid.uuid4().hex}")
     sizes = {key: stop - start for key, (start, stop) in zip(keys, spans, strict=True)}
     while len(keys) > 1:

@@ -85,9 +85,23 @@ def of_pixels(source: Source, pixels: Array, stated: str | None) -> Source:
     """
     if isinstance(source, Processed):
         step = source.steps[-1].of_pixels(pixels)
-        return Processed(of_pixels(source.before, pixels, source.stated), step, source.stated)
+        after = Processed(of_pixels(source.before, pixels, source.stated), step, source.stated)
+        after.part_of = source
+        return after
     part: Source = Selection(source, pixels)
     if isinstance(source, ArraySource) and is_lazy(source):  # the user's graph goes on
         part = ArraySource(source.lazy_matrix()[pixels], source.layout.mz)
-    part.kind = kind_of(source, stated)
+    part.kind, part.part_of = kind_of(source, stated), source
     return part
+
+
+def with_all_pixels(source: Source) -> Source:
+    """The slide that a region was selected from, after the same steps."""
+    if source.part_of:
+        return with_all_pixels(source.part_of)
+    if not isinstance(source, Processed):
+        return source
+    step, before = source.steps[-1], with_all_pixels(source.before)
+    if getattr(step, "step", "") == "select" and "mz" not in getattr(step, "ranges", ()):
+        return before  # it only records the choice of pixels
+    return source if before is source.before else Processed(before, step, source.stated)

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -39,6 +39,20 @@ class Stage(Protocol):
     def of_pixels(self, pixels: Array) -> "Stage": ...
 
 
+class ByMz(Protocol):
+    """What a persisted slide knows without a pass over its spectra."""
+
+    @property
+    def mz_range(self) -> tuple[float, float]: ...
+    @property
+    def totals(self) -> Array: ...
+    @property
+    def mean(self) -> Array | None: ...
+    @property
+    def bins(self) -> Any: ...  # of the mean, for per-pixel axes
+    def sums(self, low: float, high: float, workers: int | None) -> Array: ...
+
+
 class Source(ABC):
     """Reads any run of pixels. Safe to share between threads, and to pickle for other processes."""
 
@@ -51,6 +65,9 @@ class Source(ABC):
     counted: Layout | None = None  # what a pass found, where the layout only has bounds
     stamp: Stamp | None = None  # of the file that holds the values, when it was opened
     tiles: Tiles | None = None  # the decoded chunks that its reader keeps
+    by_mz: ByMz | None = None
+    part_of: "Source | None" = None  # the slide from which these pixels were selected
+    mean_bins: Any = None  # for per-pixel axes, once they have been chosen
 
     @abstractmethod
     def read(self, start: int, stop: int) -> Block: ...

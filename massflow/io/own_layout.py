@@ -49,6 +49,9 @@ def vectors(slide: Dataset, per_pixel: Values) -> dict[str, tuple[str, Array]]:
 class StoredSource(Source):
     """``arrays`` slice as ``[rows, columns]``, or are 1-D with the spectra end to end."""
 
+    folder: object = None  # a temporary one, which lasts as long as this source
+    made_from: Source | None = None  # by persist; it can give a baseline that was not stored
+
     def __init__(
         self, arrays: Mapping[str, Any], layout: Layout, per_pixel: Values, path: Location
     ) -> None:
@@ -63,7 +66,7 @@ class StoredSource(Source):
 
     def with_baseline(self) -> Source | None:
         if "baseline" not in self._arrays:
-            return None
+            return self.made_from and self.made_from.with_baseline()
         source = copy.copy(self)
         source.layout = replace(self.layout, has_baseline=True)
         return source

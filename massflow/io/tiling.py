@@ -7,6 +7,7 @@ from ..core.block import Array, Block
 from ..core.layout import Layout
 
 _CHUNK_POINTS = 2**15
+_SPECTRUM_CHUNK_POINTS = 2**14
 _UNCOUNTED_CHUNKS = 64  # across the longest possible spectrum
 _STRIP_POINTS = 2**20
 
@@ -21,6 +22,16 @@ def chunk_shape(layout: Layout, block_rows: int) -> tuple[int, int]:
     columns = math.ceil(typical / math.ceil(typical / widest))
     columns = max(columns, min(32, layout.points))
     return _divisor(block_rows, _CHUNK_POINTS // columns), columns
+
+
+def spectrum_chunks(layout: Layout, block_rows: int) -> tuple[int, int]:
+    """A few whole spectra, where images are read from elsewhere."""
+    if not layout.counted:
+        rows, columns = chunk_shape(layout, block_rows)
+        return _divisor(block_rows, min(rows, max(1, _SPECTRUM_CHUNK_POINTS // columns))), columns
+    longest = max(1, min(layout.points, 32 + 3 * layout.total_points // (2 * layout.pixels)))
+    columns = math.ceil(longest / math.ceil(longest / _CHUNK_POINTS))
+    return _divisor(block_rows, _SPECTRUM_CHUNK_POINTS // columns), columns
 
 
 def _divisor(number: int, most: int) -> int:

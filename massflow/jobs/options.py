@@ -1,6 +1,6 @@
 """What a job is asked to do, and what came of it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from ..core.running import Advance, active_client, worker_count
 from ..core.source import Source
 from ..core.work import Work
 from .budget import plan
-from .progress import progress_bar
+from .progress import progress_bar, watched
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,8 @@ class Options(Work):
     keep_baseline: bool = False
     memory: int | str | None = None
     progress: bool = False
+    # In place of the bar, this is told the finished and the total pixels. It may raise to stop.
+    watch: Callable[[int, int], None] | None = None
 
     def plan(self, source: Source, held: int = 0, rows: int | None = None) -> tuple[int, int]:
         workers = 1 if active_client() else worker_count(self.workers)
@@ -30,6 +32,8 @@ class Options(Work):
             super().expect(names, source)
 
     def bar(self, label: str, total: int, done: int = 0) -> AbstractContextManager[Advance]:
+        if self.watch:
+            return watched(self.watch, total, done)
         return progress_bar(label, total, done, self.progress)
 
 

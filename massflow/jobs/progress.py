@@ -9,6 +9,18 @@ _LOG_SECONDS = 30
 
 
 @contextmanager
+def watched(
+    watch: Callable[[int, int], None], total: int, done: int
+) -> Iterator[Callable[[int], None]]:
+    def advance(pixels: int) -> None:
+        nonlocal done
+        done += pixels
+        watch(done, total)
+
+    yield advance
+
+
+@contextmanager
 def progress_bar(label: str, total: int, done: int, show: bool) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with each count of finished pixels."""
     if not show:

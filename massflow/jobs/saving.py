@@ -36,12 +36,8 @@ def save(
     storage_options: StorageOptions = None,
 ) -> Outcome:
     began = time.perf_counter()
-    job = _Job(slide, locate(path, storage_options), options)
-    try:
-        values = job.run()
-    finally:
-        if slide.source.tiles:
-            slide.source.tiles.release()
+    job = Job(slide, locate(path, storage_options), options)
+    values = job.run()
     layout = slide.layout.with_lengths(values.get(LENGTH))
     return Outcome(time.perf_counter() - began, layout, emitted(values), job.reused)
 
@@ -56,7 +52,9 @@ def _with_baseline(slide: Dataset, kind: Format) -> Dataset:
     return replace(slide, source=source)
 
 
-class _Job:
+class Job:
+    resumable = True
+
     def __init__(self, slide: Dataset, output: Location, options: Options) -> None:
         self.output, self.options, self.kind = output, options, format_of(output)
         self.slide = _with_baseline(slide, self.kind) if options.keep_baseline else slide
@@ -67,6 +65,13 @@ class _Job:
             self.identity = identity_of(slide, options.keep_baseline)
 
     def run(self) -> Values:
+        try:
+            return self._run()
+        finally:
+            if self.source.tiles:
+                self.source.tiles.release()
+
+    def _run(self) -> Values:
         overwrite = self.options.overwrite
         if self.options.resume and not overwrite and self.kind is ZARR and self._was_finished():
             if (values := self._mended()) is not None:
@@ -140,7 +145,7 @@ class _Job:
             warn(f"{self.output.name} was interrupted; without --resume it starts again.")
         staging.clear()
         work = staging.new_folder()
-        if self.identity and self.kind is ZARR:
+        if self.identity and self.kind is ZARR and self.resumable:
             job = {"identity": self.identity, "rows": self.rows, "work": work.name}
             manifest.write_bytes(json.dumps(job).encode())
         return work
@@ -170,9 +175,13 @@ class _Job:
         if identity_of(self.slide, self.options.keep_baseline) != self.identity:
             raise ChangedError("it has another size or time. Open it again.")
 
-    def _writer(self, path: Location, work: Location, guard: Callable[[], None]) -> Any:
+    def _writer(
+        self, path: Location, work: Location, guard: Callable[[], None], chunk: Span | None = None
+    ) -> Any:
         keep_baseline, ledger = self.options.keep_baseline, work / "done"
-        return ZARR.module.StoreWriter(path, ledger, self.source, self.rows, keep_baseline, guard)
+        return ZARR.module.StoreWriter(
+            path, ledger, self.source, self.rows, keep_baseline, guard, chunk
+        )
 
     def _lacking(self, has: Callable[[int, int], bool]) -> list[Span]:
         spans = self.source.layout.spans(self.rows)

@@ -5,6 +5,8 @@ from .background import noise_points as noise_points
 from .bins import bin_means as bin_means
 from .bins import unbin as unbin
 from .blanking import subtract_blank as subtract_blank
+from .by_mz import group_by_mz as group_by_mz
+from .by_mz import sums_within as sums_within
 from .clipping import snip as snip
 from .compaction import drop_zeros as drop_zeros
 from .convolution import convolve as convolve

@@ -9,6 +9,7 @@ import numpy as np
 from ...core.array_source import ArraySource
 from ...core.block import Array
 from ...core.dataset import Dataset
+from ...core.layout import Layout
 from ...core.remote import Location, Url
 from ...core.stamp import Stamp
 from ...errors import FormatError
@@ -19,6 +20,7 @@ from ..own_layout import read_own
 from ..packing import Packing
 from ..record import TABLE_MARK, is_record
 from .any_zarr import ZarrArray, described, zarr_arrays
+from .by_mz import GROUP, StoredByMz
 from .shards import ShardedArray
 from .zipped import Node, Zipped
 
@@ -125,4 +127,16 @@ def _read_own(path: Location, folder: Node, root: Metadata) -> Dataset:
         array: ZarrArray = arrays[name]
         return np.asarray(array[(slice(None),)])
 
-    return read_own(path, root["attributes"], arrays, load)
+    slide = read_own(path, root["attributes"], arrays, load)
+    if root["attributes"].get("persisted") and isinstance(arrays["intensity"], ShardedArray):
+        slide.source.by_mz = _by_mz(path, folder / GROUP, slide.layout)
+    return slide
+
+
+def _by_mz(path: Location, folder: Node, layout: Layout) -> StoredByMz | None:
+    """Without this group, the slide is only slower."""
+    if not (group := _metadata(folder)):
+        return None
+    found = _arrays_in(folder, group)
+    arrays = {name: _array(path, folder / name, node, "pixel") for name, node in found.items()}
+    return StoredByMz.of(layout, group.get("attributes") or {}, arrays)

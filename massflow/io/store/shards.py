@@ -7,7 +7,7 @@ it reads a missing shard as fill values, where a finished store must give an err
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from io import BytesIO
@@ -59,6 +59,7 @@ class ShardedArray:
     rows: int
     chunk: tuple[int, int]
     width: int  # of a shard; more than that of the array, where that was not known beforehand
+    compressed: bool = True
 
     @property
     def _grid(self) -> tuple[int, int]:
@@ -68,9 +69,10 @@ class ShardedArray:
         """The content of its ``zarr.json``, less the attributes."""
         settings = {"typesize": self.dtype.itemsize, "cname": "lz4", "clevel": _LEVEL}
         settings |= {"shuffle": "shuffle", "blocksize": 0}
+        blosc = [{"name": "blosc", "configuration": settings}] if self.compressed else []
         sharding = {
             "chunk_shape": list(self.chunk),
-            "codecs": [LITTLE_ENDIAN, {"name": "blosc", "configuration": settings}, CRC],
+            "codecs": [LITTLE_ENDIAN, *blosc, CRC],
             "index_codecs": [LITTLE_ENDIAN, CRC],
             "index_location": "end",
         }
@@ -86,7 +88,8 @@ class ShardedArray:
             down, across = metadata["codecs"][0]["configuration"]["chunk_shape"]
             pixels, points = metadata["shape"]
             dtype = np.dtype(metadata["data_type"])
-            array = cls(path, (pixels, points), dtype, rows, (down, across), width)
+            compressed = len(metadata["codecs"][0]["configuration"]["codecs"]) > 2
+            array = cls(path, (pixels, points), dtype, rows, (down, across), width, compressed)
             return (
                 array if points <= width and array.metadata().items() <= metadata.items() else None
             )
@@ -103,7 +106,9 @@ class ShardedArray:
         return whole_file(path)
 
     def write(self, file: IO[bytes], block: Block, flat: Array) -> None:
-        index, position = np.full((*self._grid, 2), _ABSENT, "<u8"), 0
+        self.write_chunks(file, self._tiles(block, flat))
+
+    def _tiles(self, block: Block, flat: Array) -> Iterator[tuple[tuple[int, int], Array]]:
         (height, width), tile = self.chunk, np.empty(self.chunk, self.dtype)
         for top, left, strip in strips(block, flat, self.chunk):
             for first in range(0, strip.shape[1], width):
@@ -111,10 +116,21 @@ class ShardedArray:
                 if part.shape != self.chunk:
                     tile.fill(padding(self.dtype))
                 tile[: len(part), : part.shape[1]] = part
+                yield (top // height, (left + first) // width), tile
+
+    def write_chunks(
+        self, file: IO[bytes], chunks: Iterable[tuple[tuple[int, int], Array]]
+    ) -> None:
+        """Each with its row and column in the shard."""
+        index, position = np.full((*self._grid, 2), _ABSENT, "<u8"), 0
+        for place, tile in chunks:
+            if self.compressed:
                 packed = blosc.compress(tile, b"lz4", _LEVEL, blosc.SHUFFLE)
-                size = file.write(packed) + file.write(checksum(packed))
-                index[top // height, (left + first) // width] = position, size
-                position += size
+            else:
+                packed = tile.tobytes()
+            size = file.write(packed) + file.write(checksum(packed))
+            index[place] = position, size
+            position += size
         file.write(index.tobytes() + checksum(index.tobytes()))
 
     def _damaged(self, number: int, state: str) -> FormatError:
@@ -157,6 +173,13 @@ class ShardedArray:
             return False
         return True
 
+    def row_of_chunks(self, number: int, columns: Array) -> list[bytes]:
+        """These chunks as they are stored, of a shard that is one chunk high."""
+        with self._opened(number, whole=False) as (file, index):
+            places = index[0, columns]
+            expect(file, places[:, 0], places[:, 1])
+            return [self._checked(file, number, *place) for place in places.tolist()]
+
     def __getitem__(self, key: tuple[slice, slice]) -> Array:
         (start, stop, _), (left, right, _) = (
             s.indices(n) for s, n in zip(key, self.shape, strict=True)
@@ -184,9 +207,13 @@ class ShardedArray:
         return out
 
     def _inflate(self, packed: bytes, tile: Array, number: int) -> None:
-        if int.from_bytes(packed[4:8], "little") != tile.nbytes:  # Blosc's header
+        size = int.from_bytes(packed[4:8], "little") if self.compressed else len(packed)
+        if size != tile.nbytes:
             raise self._damaged(number, "not of the shape that zarr.json gives")
-        blosc.decompress(packed, tile)
+        if self.compressed:
+            blosc.decompress(packed, tile)
+        else:
+            tile.flat = np.frombuffer(packed, self.dtype)
 
 
 def _present(index: Array) -> Array:

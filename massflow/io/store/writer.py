@@ -40,10 +40,11 @@ class StoreWriter:
         rows: int,
         keep_baseline: bool,
         guard: Callable[[], None],
+        chunk: tuple[int, int] | None = None,
     ) -> None:
         self.guard = guard
         self.path, self.ledger, self.rows, layout = path, ledger, rows, source.layout
-        shape, chunk = (layout.pixels, layout.points), chunk_shape(layout, rows)
+        shape, chunk = (layout.pixels, layout.points), chunk or chunk_shape(layout, rows)
         self.arrays = {
             name: ShardedArray(path / name, shape, dtype, rows, chunk, layout.points)
             for name, dtype in matrices(layout, keep_baseline).items()
@@ -92,10 +93,11 @@ class StoreWriter:
         """A server is not asked, since its failure may be the reason for the question."""
         return isinstance(self.ledger, Url) or any(self.ledger.glob("*.npz"))
 
-    def finish(self, slide: Dataset, job: dict[str, str] | None) -> Values:
+    def finish(self, slide: Dataset, job: dict[str, str] | None, persisted: bool = False) -> Values:
         """Add the small arrays and all the metadata. Returns the values of each pixel."""
         per_pixel = joined(several(self._values, range(0, len(slide), self.rows)))
-        files = self._small_files(slide, per_pixel, stored_record(slide) | {"job": job})
+        record = stored_record(slide) | {"job": job} | ({"persisted": True} if persisted else {})
+        files = self._small_files(slide, per_pixel, record)
         if isinstance(self.path, Path):
             for leftover in self.path.glob("*/*.tmp"):
                 leftover.unlink(missing_ok=True)

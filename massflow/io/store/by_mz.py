@@ -1,0 +1,214 @@
+"""The group ``by_mz`` of a persisted store: the slide again, in the order that images read it.
+
+With a shared axis that is ``intensity`` in chunks of many pixels and few points. With per-pixel
+axes it is ``points``: for each block of pixels, one row of records that are grouped by m/z, and
+``low`` and ``high``, the range of each chunk of them. The group also holds the total ion current
+and the mean spectrum.
+"""
+
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import kernels
+from ...core.binning import Bins
+from ...core.block import Array, Block, kernel_type, read_only
+from ...core.kind import Kind
+from ...core.layout import BLOCK_BYTES, Layout
+from ...core.reductions import column_sums
+from ...core.running import stream
+from ...core.selection import Range, within
+from ...core.units import Width
+from ...errors import FormatError
+from .shards import ShardedArray
+from .vector import encoded
+
+GROUP, VERSION = "by_mz", 1
+_CHUNK_POINTS = 2**14  # of a shared axis
+_CHUNK_RECORDS = 2**11
+
+
+def _record_type(layout: Layout) -> np.dtype[Any]:
+    mz, value = kernel_type(layout.mz_dtype), kernel_type(layout.dtype)
+    fields = [("mz", mz), ("value", value), ("row", np.dtype("u4"))]
+    return np.dtype(fields, align=True)
+
+
+class ByMzWriter:
+    """Each block of ``rows`` pixels is one shard, as in the store around it."""
+
+    def __init__(self, store: Path, layout: Layout, rows: int) -> None:
+        self.path, self.rows = store / GROUP, rows
+        if layout.own_axes:
+            self.record = _record_type(layout)
+            chunk = _CHUNK_RECORDS * self.record.itemsize
+            most = layout.block_bytes(rows) // layout.point_bytes
+            width = max(1, math.ceil(most / _CHUNK_RECORDS)) * chunk
+            shape, path = (math.ceil(layout.pixels / rows), width), self.path / "points"
+            self.array = ShardedArray(path, shape, np.dtype("u1"), 1, (1, chunk), width, False)
+        else:
+            shape, path = (layout.pixels, layout.points), self.path / "intensity"
+            columns = max(1, min(_CHUNK_POINTS // rows, layout.points))
+            self.array = ShardedArray(path, shape, layout.dtype, rows, (rows, columns), shape[1])
+
+    def begin(self) -> None:
+        assert isinstance(self.array.path, Path)
+        self.array.path.mkdir(parents=True)
+
+    def write(self, block: Block, start: int, ends: Range) -> Array:
+        """Gives the lowest and highest m/z in each chunk of records. ``ends`` are the block's."""
+        with self.array.replacing(start // self.rows) as file:
+            if not block.own_axes:
+                self.array.write(file, block, block.values)
+                return np.empty((2, 0), np.float32)
+            records, bounds = self._grouped(block, ends)
+            chunks = records.view(np.uint8).reshape(-1, self.array.chunk[1])
+            self.array.write_chunks(file, (((0, i), chunk) for i, chunk in enumerate(chunks)))
+        return bounds
+
+    def _grouped(self, block: Block, ends: Range) -> tuple[Array, Array]:
+        """Whole chunks of records. Those that fill the last one have the value 0."""
+        mz = read_only(block.axis.astype(self.record["mz"], copy=False))
+        room = math.ceil(len(mz) / _CHUNK_RECORDS)
+        records = np.zeros(room * _CHUNK_RECORDS, self.record)
+        fields = (records[name] for name in ("mz", "value", "row"))
+        count = kernels.group_by_mz(*block.as_float().spectra, mz, *ends, room + 1, *fields)[-1]
+        firsts, grouped = np.arange(0, count, _CHUNK_RECORDS), records["mz"][:count]
+        with np.errstate(over="ignore"):  # half the size, rounded outwards
+            low = np.nextafter(np.minimum.reduceat(grouped, firsts).astype("f4"), -np.inf)
+            high = np.nextafter(np.maximum.reduceat(grouped, firsts).astype("f4"), np.inf)
+        return records[: len(firsts) * _CHUNK_RECORDS], np.stack([low, high])
+
+    def finish(
+        self, totals: Array, mean: Array | None, bins: Bins | None, bounds: list[Array], ends: Range
+    ) -> None:
+        vectors = {"tic": totals} | ({} if mean is None else {"mean": mean})
+        attributes: dict[str, Any] = {"version": VERSION, "rows": self.rows}
+        if ends[0] <= ends[1]:
+            attributes["mz_range"] = ends
+        if not self.array.compressed:
+            padded = np.full((2, len(bounds), max(1, *(b.shape[1] for b in bounds))), np.nan, "f4")
+            for number, part in enumerate(bounds):
+                padded[:, number, : part.shape[1]] = part
+            vectors |= {"low": padded[0].ravel(), "high": padded[1].ravel()}
+        if bins:
+            attributes["bins"] = [
+                str(bins.mz_step),
+                bins.mz_range,
+                bins.widest,
+                bins.kind.as_json(),
+            ]
+        named = {"dimension_names": ["row", "column"], "attributes": {}}
+        arrays = {self.array.path.name: self.array.metadata() | named}
+        for name, values in vectors.items():
+            metadata, chunks = encoded(values)
+            arrays[name] = metadata | {"dimension_names": [name], "attributes": {}}
+            (self.path / name).mkdir()
+            for key, chunk in chunks.items():
+                (self.path / name / key).write_bytes(chunk)
+        for name, metadata in arrays.items():
+            (self.path / name / "zarr.json").write_text(json.dumps(metadata, indent=2))
+        listed = {"kind": "inline", "must_understand": False, "metadata": arrays}
+        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+        text = json.dumps(group | {"consolidated_metadata": listed}, indent=2)
+        (self.path / "zarr.json").write_text(text)
+
+
+@dataclass(frozen=True)
+class StoredByMz:
+    """Answers as ``core.source.ByMz`` asks. ``vectors`` are read when they are first needed."""
+
+    layout: Layout
+    array: ShardedArray
+    vectors: Mapping[str, Any]
+    rows: int
+    mz_range: Range
+    bins: Bins | None
+
+    @classmethod
+    def of(
+        cls, layout: Layout, attributes: Mapping[str, Any], arrays: Mapping[str, Any]
+    ) -> "StoredByMz | None":
+        """None if it does not fit the slide, which another program may have saved again."""
+        try:
+            array, rows = arrays["points" if layout.own_axes else "intensity"], attributes["rows"]
+            if layout.own_axes:
+                fits = array.shape[0] == math.ceil(layout.pixels / rows)
+                fits &= array.chunk == (1, _CHUNK_RECORDS * _record_type(layout).itemsize)
+                fits &= arrays["low"].shape == arrays["high"].shape
+            else:
+                fits = array.shape == (layout.pixels, layout.points)
+            fits &= tuple(arrays["tic"].shape) == (layout.pixels,)
+            if not (fits and isinstance(array, ShardedArray) and attributes["version"] == VERSION):
+                return None
+            bins = None
+            if "bins" in attributes:
+                step, (low, high), widest, kind = attributes["bins"]
+                known = Kind.from_json(kind) or Kind(kind["name"])
+                bins = Bins(Width.parse(step), (low, high), widest, known)
+            first, last = attributes.get("mz_range", (math.inf, -math.inf))
+            return cls(layout, array, arrays, rows, (first, last), bins)
+        except (LookupError, TypeError, ValueError, AttributeError, ZeroDivisionError):
+            return None
+
+    def _vector(self, name: str) -> Array:
+        return np.asarray(self.vectors[name][(slice(None),)])
+
+    @cached_property
+    def totals(self) -> Array:
+        return read_only(self._vector("tic"))
+
+    @cached_property
+    def mean(self) -> Array | None:
+        return read_only(self._vector("mean")) if "mean" in self.vectors else None
+
+    @cached_property
+    def _bounds(self) -> list[Array]:
+        return [self._vector(name).reshape(self.array.shape[0], -1) for name in ("low", "high")]
+
+    def sums(self, low: float, high: float, workers: int | None) -> Array:
+        if self.layout.mz is None:
+            return self._record_sums(low, high, workers)
+        inside = np.flatnonzero(within(self.layout.mz, (low, high)))
+        left, right = int(inside[0]), int(inside[-1]) + 1
+
+        def part(start: int, stop: int) -> Array:
+            return column_sums(self.array[start:stop, left:right], inside - left)
+
+        shard_bytes = self.rows * (right - left) * self.layout.point_bytes
+        return self._joined(part, BLOCK_BYTES // shard_bytes, workers)
+
+    def _joined(self, part: Callable[[int, int], Array], shards: int, workers: int | None) -> Array:
+        """Of so many shards at a time. Threads would only delay a narrow window."""
+        spans = self.layout.spans(self.rows * max(1, shards))
+        parts = stream(part, spans, workers) if len(spans) > 1 else [part(*spans[0])]
+        return np.concatenate(list(parts))
+
+    def _record_sums(self, low: float, high: float, workers: int | None) -> Array:
+        with np.errstate(over="ignore"):  # rounding keeps their order with the bounds
+            wanted = (self._bounds[0] <= np.float32(high)) & (self._bounds[1] >= np.float32(low))
+        record, counts = _record_type(self.layout), wanted.sum(axis=1)
+
+        def chunks(numbers: range) -> Iterator[bytes]:
+            for number in numbers:
+                if counts[number]:
+                    yield from self.array.row_of_chunks(number, wanted[number].nonzero()[0])
+
+        def part(start: int, stop: int) -> Array:
+            numbers = range(start // self.rows, math.ceil(stop / self.rows))
+            records = np.frombuffer(b"".join(chunks(numbers)), record)
+            if len(records) != counts[numbers].sum() * _CHUNK_RECORDS:
+                raise FormatError(f"{self.array.path} is damaged. Persist the slide again.")
+            at = np.flatnonzero(within(records["mz"], (low, high)))
+            tops = np.repeat(np.arange(len(numbers)) * self.rows, counts[numbers])
+            pixels = tops[at // _CHUNK_RECORDS] + records["row"][at]
+            return np.bincount(pixels, records["value"][at], stop - start).astype(float, copy=False)
+
+        shard_bytes = max(1, int(counts.max())) * self.array.chunk[1]
+        return self._joined(part, BLOCK_BYTES // shard_bytes, workers)
