@@ -15,7 +15,7 @@ SECTIONS = (
     "calls", "kernels", "avx2", "others", "limits", "releases", "store", "index", "mzml",
     "job", "cubes", "axes", "startup", "recipe", "views", "scaling", "commands", "table",
     "accuracy", "picking", "drift", "real", "tissue", "windows", "envelopes", "maldiquant", "study",
-    "browser", "remote", "goals",
+    "browser", "remote", "looking", "goals",
 )  # fmt: skip
 
 named = [name for name in sys.argv[1:] if name != "--tiny"]

@@ -12,19 +12,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .core import images, reductions
-from .core.array_source import ArraySource, checked_axis, is_instance, real_array
 from .core.array_types import Sliceable
-from .core.block import Array, Block
-from .core.dask_views import Cube, lazy_intensity
+from .core.block import Array
+from .core.dask_views import lazy_intensity
 from .core.dataset import Dataset
-from .core.grid import Plane, cube_coordinates
-from .core.labelled import as_cube
+from .core.grid import Plane
 from .core.mixtures import require_unmixed
 from .core.remote import locate
+from .core.spectrum_type import kind_of
 from .core.step import Step
 from .core.units import Width
 from .core.work import Work
 from .io import open_dataset
+from .io.cubes import cube_of, data_array_of, from_array
 from .jobs import Options, persist, save
 from .quality import Finding, diagnosis
 from .spectrum import SpectrumBaseModule
@@ -37,6 +37,7 @@ from .steps.user_function import mapped
 if TYPE_CHECKING:
     from dask.array import Array as DaskArray
     from matplotlib.axes import Axes
+    from xarray import DataArray
 
 Ends = tuple[float | None, float | None]
 
@@ -52,8 +53,9 @@ class Slide:
     intensity : array
         ``(pixels, points)``, or a ``(y, x, points)`` cube, of NumPy, Dask, Zarr, h5py or xarray.
         Dimensions that xarray names ``y``, ``x`` and like m/z may come in any order.
-    mz : array_like
-        The finite m/z of each point.
+    mz : array_like, optional
+        The finite m/z of each point. Leave it out for a ``DataArray`` to use its own labels: its
+        m/z values, its x, y and z if they number pixels, and whatever ``to_xarray`` has added.
     coordinates : array_like of int, optional
         x, y and optionally z of each pixel. By default a cube's count from 1, and the pixels of a
         2-D array form one row.
@@ -86,23 +88,12 @@ class Slide:
     def __init__(
         self,
         intensity: ArrayLike | Sliceable,
-        mz: ArrayLike,
+        mz: ArrayLike | None = None,
         coordinates: ArrayLike | None = None,
         *,
         metadata: Mapping[str, object] | None = None,
     ) -> None:
-        given: Any = intensity
-        if is_instance(given, "xarray", "DataArray"):
-            given = as_cube(given)
-        array = real_array(given if hasattr(given, "dtype") else np.asarray(given), "intensity")
-        if len(array.shape) not in (2, 3) or 0 in array.shape[:-1]:
-            raise ValueError(
-                "intensity must be (pixels, points) or (y, x, points) with at least one pixel, "
-                f"not of shape {array.shape}."
-            )
-        source = ArraySource(array, checked_axis(mz, array.shape[-1]))
-        places = cube_coordinates(source.grid) if coordinates is None else coordinates
-        self._hold(Dataset.of(source, places, dict(metadata or {})))
+        self._hold(from_array(intensity, mz, coordinates, metadata))
 
     def _hold(self, data: Dataset) -> None:
         self._source, self.coordinates = data.source, data.coordinates
@@ -133,28 +124,29 @@ class Slide:
         after._workers = work.workers
         return after
 
-    def _spectrum(self, block: Block, row: int, pixel: int) -> SpectrumBaseModule:
-        mz, intensity = block.row(row)
-        spectrum = SpectrumBaseModule(mz.copy(), intensity.copy(), self.coordinates[pixel])
-        spectrum._metadata = {key: self.metadata.get(key) for key in ("spectrum_type", "axis_name")}
-        spectrum._centroids = self._data.stated == "centroid" and not self._data.kind.doubtful
-        return spectrum
+    def _spectrum(self, mz: Array, intensity: Array, pixel: int) -> SpectrumBaseModule:
+        stated = self.metadata.get("spectrum_type")
+        metadata = {"spectrum_type": stated, "axis_name": self.metadata.get("axis_name")}
+        centroids = stated == "centroid" and not kind_of(self._source, stated).doubtful
+        place = self.coordinates[pixel].tolist()
+        return SpectrumBaseModule._of(mz, intensity, place, metadata, centroids)
 
     def __len__(self) -> int:
         return self._source.layout.pixels
 
     def __getitem__(self, index: int) -> SpectrumBaseModule:
-        if isinstance(index, slice) or np.ndim(index):
+        if not isinstance(index, int | np.integer) and (isinstance(index, slice) or np.ndim(index)):
             raise TypeError("An index gives one spectrum. For several, use slide.select(pixels=).")
-        if not -len(self) <= operator.index(index) < len(self):
-            raise IndexError(f"Pixel {index} is outside this slide of {len(self):,} pixels.")
-        pixel = int(index) % len(self)
-        return self._spectrum(self._source.read(pixel, pixel + 1), 0, pixel)
+        pixel, pixels = operator.index(index), self._source.layout.pixels
+        if not -pixels <= pixel < pixels:
+            raise IndexError(f"Pixel {index} is outside this slide of {pixels:,} pixels.")
+        return self._spectrum(*self._source.spectrum(pixel % pixels), pixel % pixels)
 
     def __iter__(self) -> Iterator[SpectrumBaseModule]:
         for start, stop in self._source.layout.spans(self._source.block_rows()):
             block = self._source.read(start, stop)
-            yield from (self._spectrum(block, row, start + row) for row in range(len(block)))
+            for row, (mz, intensity) in enumerate(map(block.row, range(len(block)))):
+                yield self._spectrum(mz.copy(), intensity.copy(), start + row)
 
     def __repr__(self) -> str:
         layout = self._source.layout
@@ -243,13 +235,32 @@ class Slide:
         >>> open_slide("data/simulated.imzML").cube().shape
         (15, 20, 4000)
         """
-        if self._source.layout.own_axes:
-            raise ValueError(
-                f"The pixels of {self._data.name} each have their own m/z axis, so a plane of a "
-                "cube would mix different m/z. Put them on one axis first: slide.resample().cube()."
-            )
-        require_unmixed(self._data)
-        return Cube(self._source, Plane(self.coordinates, z)).lazy()
+        return cube_of(self._data, z).lazy()
+
+    def to_xarray(self, z: int | None = None) -> DataArray:
+        """``cube`` with its labels, which ``Slide`` takes back. It needs the extra ``xarray``.
+
+        Parameters
+        ----------
+        z : int, optional
+            The plane; by default the lowest.
+
+        Returns
+        -------
+        xarray.DataArray
+            Lazy, with the dimensions and coordinates ``y``, ``x`` and ``mz``. Its coordinate
+            ``measured`` is False where there is no pixel, and its attribute ``massflow`` holds the
+            metadata and the history.
+
+        Examples
+        --------
+        >>> cube = open_slide("data/simulated.imzML").to_xarray()
+        >>> cube.dims
+        ('y', 'x', 'mz')
+        >>> Slide(cube.sel(mz=slice(None, 1000)))
+        <Slide: 227 pixels, 1,143 points, float32>
+        """
+        return data_array_of(self._data, z)
 
     def ion_image(self, mz: ArrayLike, tolerance: float | str, z: int | None = None) -> Array:
         """The sum of each pixel's finite intensities within ``mz ± tolerance``.

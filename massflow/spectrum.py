@@ -60,13 +60,24 @@ class SpectrumBaseModule:
         stated = (self._metadata or {}).get("spectrum_type")
         return classify_block(Block.dense(self.intensity[None], self.mz_list), stated)
 
+    @staticmethod
+    def _of(
+        mz: Array,
+        intensity: Array,
+        coordinates: list[int],
+        metadata: dict[str, Any] | None,
+        centroids: bool,
+    ) -> SpectrumBaseModule:
+        """From arrays that are known to fit."""
+        result = SpectrumBaseModule.__new__(SpectrumBaseModule)
+        result.mz_list, result.intensity, result.coordinates = mz, intensity, coordinates
+        result._metadata, result._centroids = metadata, centroids
+        return result
+
     def _with(self, intensity: Array) -> SpectrumBaseModule:
         """With other intensities, which are known to fit."""
-        result = SpectrumBaseModule.__new__(SpectrumBaseModule)
-        result.mz_list, result.intensity = np.asarray(self.mz_list), intensity
-        result.coordinates = list(self.coordinates)
-        result._metadata, result._centroids = self._metadata, self._centroids
-        return result
+        mz, place = np.asarray(self.mz_list), list(self.coordinates)
+        return self._of(mz, intensity, place, self._metadata, self._centroids)
 
     def __len__(self) -> int:
         return len(self.intensity)

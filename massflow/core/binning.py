@@ -1,7 +1,7 @@
 """Bins that put every pixel on one m/z axis."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,7 +17,7 @@ from .source import Source, axes_of
 from .units import Width
 from .work import Work
 
-_CENTROID_STEP = Width(10.0, ppm=True)
+CENTROID_STEP = Width(10.0, ppm=True)
 _MOST_CHOSEN_POINTS = 2_000_000
 
 
@@ -113,7 +113,18 @@ class Bins:
 
     def total(self, block: Block) -> Array:
         """The sum of the resampled spectra, which must have no gaps."""
-        return kernels.rebinned_total(*self._arguments(block))[self._measured]
+        block = block.as_float().sorted() if self.widest else block.as_float()
+        total = kernels.rebinned_total(*block.spectra, *block.axes, self._edges, self.widest)
+        return total[self._measured]
+
+    def within(self, wider: "Bins") -> slice | None:
+        """Where these bins lie among those, if both give each point to the same bin."""
+        if self.widest or self.kind.borders or replace(self, mz_range=wider.mz_range) != wider:
+            return None
+        first = int(np.searchsorted(wider._edges, self._edges[0]))
+        part = wider._edges[first : first + len(self._edges)]
+        same = np.array_equal(part, self._edges) and self.mz_range[1] < part[-1]
+        return slice(first, first + len(self.mz)) if same else None
 
 
 def _position(mz: float, step: Width) -> float:
@@ -157,7 +168,7 @@ def _even_steps(block: Block) -> tuple[Array, Array]:
 def _suitable_step(at: Array, steps: Array | None, low: float, high: float) -> Width:
     """The profile's median spacing, in the unit that it is more constant in."""
     if steps is None:
-        step = _CENTROID_STEP if low > 0 else Width((high - low) / 1e5 or 1.0)
+        step = CENTROID_STEP if low > 0 else Width((high - low) / 1e5 or 1.0)
     elif min(low, at.min()) > 0 and np.log(steps / at).std() < np.log(steps).std():
         step = Width(float(np.median(steps / at)) * 1e6, ppm=True)
     else:

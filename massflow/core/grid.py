@@ -51,8 +51,11 @@ class Plane:
         if not len(pixels):
             raise ValueError(f"No pixel has z={z}. The planes are {np.unique(planes).tolist()}.")
         cells = (y[pixels] - self.origin[1]) * self.shape[1] + x[pixels] - self.origin[0]
-        self.cells, first = np.unique(cells, return_index=True)
-        self.pixels = pixels[first]
+        if (cells[1:] < cells[:-1]).all():  # measured in reading order, so nothing needs sorting
+            self.cells, self.pixels = cells[::-1].copy(), pixels[::-1].copy()
+        else:
+            self.cells, first = np.unique(cells, return_index=True)
+            self.pixels = pixels[first]
 
     def image(self, values: Array) -> Array:
         """Of a value for each pixel, or of each row of them."""

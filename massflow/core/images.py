@@ -8,8 +8,8 @@ from .block import Array
 from .dataset import Dataset
 from .grid import Plane
 from .mixtures import require_unmixed
-from .reductions import EVERYTHING, sums_in_windows
-from .selection import Range
+from .reductions import sums_in_windows
+from .selection import EVERYTHING, Range
 from .units import Width
 from .work import Work
 

@@ -33,8 +33,11 @@ def in_image_order(data: Any) -> Any:
     return data.transpose("y", "x", ...) if {"x", "y"} <= set(data.dims) else data
 
 
+def in_slide_order(data: Any) -> Any:
+    """The pixels, and then m/z."""
+    return in_image_order(data).transpose(..., data.dims[mz_dimension(data)]) if data.ndim else data
+
+
 def as_cube(data: Any) -> Any:
-    """Its values in the order of a slide: the pixels, and then m/z."""
-    if not data.ndim:
-        return data.data
-    return in_image_order(data).transpose(..., data.dims[mz_dimension(data)]).data
+    """Its values in the order of a slide."""
+    return in_slide_order(data).data

@@ -14,11 +14,9 @@ from .dataset import Dataset
 from .kind import DROPPED, Kind
 from .naming import axis_name
 from .running import map_blocks
-from .selection import Range, Selection, with_all_pixels, within
+from .selection import EVERYTHING, Range, Selection, selected_from, with_all_pixels, within
 from .source import Processed, Source, axes_of
 from .work import Work
-
-EVERYTHING = (-np.inf, np.inf)
 
 
 def block_window_sums(block: Block, start: int, low: float, high: float) -> Array:
@@ -76,6 +74,21 @@ def window_sums(data: Dataset, low: float, high: float, work: Work) -> Array:
 
 def sums_in_windows(data: Dataset, windows: Sequence[Range], work: Work) -> Array:
     """``window_sums`` of each window, as ``(windows, pixels)``, in at most one pass."""
+    whole, pixels, (first, last) = selected_from(data.source)
+    if whole is data.source or not whole.by_mz:
+        return _sums_in_windows(data, windows, work)
+    sums, mz = np.zeros((len(windows), len(data))), data.layout.mz
+    with whole.unchanged():
+        for row, (low, high) in zip(sums, windows, strict=True):
+            if mz is None or within(mz, (low, high)).any():
+                row[:] = whole.by_mz.sums(max(low, first), min(high, last), work.workers)[pixels]
+    # Only the selection's own m/z values show whether a window without signal was measured.
+    if empty := np.flatnonzero(~sums.any(axis=1)).tolist():
+        sums[empty] = _sums_in_windows(data, [windows[i] for i in empty], work)
+    return sums
+
+
+def _sums_in_windows(data: Dataset, windows: Sequence[Range], work: Work) -> Array:
     source, mz = data.source, data.layout.mz
     sums, ends = np.zeros((len(windows), len(data))), (np.inf, -np.inf)
     if source.by_mz:
@@ -96,18 +109,20 @@ def sums_in_windows(data: Dataset, windows: Sequence[Range], work: Work) -> Arra
     if by_mz := source.by_mz:
         with source.unchanged():
             for i in wanted:
-                whole = windows[i][0] <= ends[0] and ends[1] <= windows[i][1]
-                sums[i] = by_mz.totals if whole else by_mz.sums(*windows[i], work.workers)
+                sums[i] = by_mz.sums(*windows[i], work.workers)
     elif mz is not None and wanted:
         sums[wanted] = _on_shared_axis(source, [windows[i] for i in wanted], work)
     return sums
 
 
 def _on_shared_axis(source: Source, windows: Sequence[Range], work: Work) -> Array:
-    rows = source.block_rows()
-    if not is_lazy(source) and not isinstance(source, Processed):  # the reader may skip the rest
-        lows, highs = zip(*windows, strict=True)
-        source = Selection(source, None, (min(lows), max(highs)))
+    rows, (lows, highs) = source.block_rows(), zip(*windows, strict=True)
+    part = Selection(source, None, (min(lows), max(highs)))
+    skips = not is_lazy(source) and not isinstance(source, Processed)
+    if (
+        skips and 2 * part.layout.points <= source.layout.points
+    ):  # the reader may leave out the rest
+        source = part
     mz = source.layout.mz
     assert mz is not None
     columns = [np.flatnonzero(within(mz, window)) for window in windows]
@@ -138,11 +153,11 @@ def sums_and_counts(block: Block, start: int, chosen: Array | None) -> Array:
     matrix = block.matrix(block.values)
     if chosen is not None:
         matrix = matrix[chosen[start : start + len(block)]]
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = matrix.sum(axis=0, dtype=np.float64)
+    if np.isfinite(sums).all():
+        return np.stack([sums, np.full(len(sums), len(matrix))])
     finite = np.isfinite(matrix)
-    if finite.all():
-        return np.stack(
-            [matrix.sum(axis=0, dtype=np.float64), np.full(matrix.shape[1], len(matrix))]
-        )
     return np.stack([matrix.sum(axis=0, dtype=np.float64, where=finite), finite.sum(axis=0)])
 
 
@@ -186,11 +201,11 @@ def _known_bins(source: Source, kind: Kind) -> Bins | None:
 
 
 def binned_mean(source: Source, bins: Bins, work: Work) -> Array:
-    function = functools.partial(_binned_sums_and_counts, bins=bins)
+    function = functools.partial(binned_sums_and_counts, bins=bins)
     return mean_of(*work.sum(source, function, "Averaging"))
 
 
-def _binned_sums_and_counts(block: Block, start: int, bins: Bins) -> Array:
+def binned_sums_and_counts(block: Block, start: int, bins: Bins) -> Array:
     rows = np.arange(len(block))
     gaps = np.searchsorted(block.offsets, np.flatnonzero(~np.isfinite(block.values)), "right") - 1
     gapped = np.isin(rows, gaps)

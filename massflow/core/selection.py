@@ -11,6 +11,7 @@ from .source import Processed, Source
 from .spectrum_type import kind_of
 
 Range = tuple[float, float]  # both ends are included
+EVERYTHING = (-np.inf, np.inf)
 
 
 def within(mz: Array, mz_range: Range) -> Array:
@@ -95,6 +96,28 @@ def of_pixels(source: Source, pixels: Array, stated: str | None) -> Source:
     return part
 
 
+def _crop_of(step: object) -> Range | None:
+    """The m/z range that a selection keeps. None for any other step."""
+    if getattr(step, "step", None) != "select":
+        return None
+    crop: Range = getattr(step, "ranges", {}).get("mz", EVERYTHING)
+    return crop
+
+
+def selected_from(source: Source) -> tuple[Source, Array | slice, Range]:
+    """What lies below its last selections, and the pixels and the m/z range that they keep."""
+    if isinstance(source, Selection):
+        below, chosen, crop = source.whole, source.pixels, source.mz_range or EVERYTHING
+    elif isinstance(source, Processed) and (kept := _crop_of(source.steps[-1])):
+        below, chosen, crop = source.before, None, kept
+    else:
+        return source, slice(None), EVERYTHING
+    whole, pixels, (low, high) = selected_from(below)
+    if chosen is not None:
+        pixels = chosen if isinstance(pixels, slice) else pixels[chosen]
+    return whole, pixels, (max(low, crop[0]), min(high, crop[1]))
+
+
 def with_all_pixels(source: Source) -> Source:
     """The slide that a region was selected from, after the same steps."""
     if source.part_of:
@@ -102,6 +125,6 @@ def with_all_pixels(source: Source) -> Source:
     if not isinstance(source, Processed):
         return source
     step, before = source.steps[-1], with_all_pixels(source.before)
-    if getattr(step, "step", "") == "select" and "mz" not in getattr(step, "ranges", ()):
+    if _crop_of(step) == EVERYTHING:
         return before  # it only records the choice of pixels
     return source if before is source.before else Processed(before, step, source.stated)

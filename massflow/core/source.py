@@ -45,8 +45,6 @@ class ByMz(Protocol):
     @property
     def mz_range(self) -> tuple[float, float]: ...
     @property
-    def totals(self) -> Array: ...
-    @property
     def mean(self) -> Array | None: ...
     @property
     def bins(self) -> Any: ...  # of the mean, for per-pixel axes
@@ -71,6 +69,11 @@ class Source(ABC):
 
     @abstractmethod
     def read(self, start: int, stop: int) -> Block: ...
+
+    def spectrum(self, pixel: int) -> tuple[Array, Array]:
+        """The axis and the values of one pixel, as arrays that the caller may keep and change."""
+        mz, values = self.read(pixel, pixel + 1).row(0)
+        return mz.copy(), values.copy()
 
     def unchanged(self) -> AbstractContextManager[None]:
         """Around a read: an index of the old file would misread a new one."""

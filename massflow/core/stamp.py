@@ -1,5 +1,6 @@
 """Noticing that a file is no longer the one that was opened."""
 
+import os
 import platform
 import zlib
 from collections.abc import Iterator
@@ -57,7 +58,14 @@ class Stamp:
             return False
         return _node(self.path) == self.node or _sample(self.path, now.size) == self.sample
 
+    def is_untouched(self, stat: os.stat_result) -> bool:
+        """Whether this is the very file, as it was. One that is not may still be the same."""
+        version = stat.st_size, stat.st_mtime_ns
+        return (stat.st_ino, stat.st_ctime_ns) == self.node and version == self.version
+
     def require_same(self) -> None:
+        if isinstance(self.path, Path) and self.is_untouched(os.stat(self.path)):
+            return
         if not self._is_same(now := version_of(self.path)):
             shorter = now.size < self.version.size and self.name == self.path.name
             change = "become shorter" if shorter else "changed"

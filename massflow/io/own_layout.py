@@ -50,7 +50,7 @@ class StoredSource(Source):
     """``arrays`` slice as ``[rows, columns]``, or are 1-D with the spectra end to end."""
 
     folder: object = None  # a temporary one, which lasts as long as this source
-    made_from: Source | None = None  # by persist; it can give a baseline that was not stored
+    lazy_baseline: Source | None = None  # the steps of a persisted slide, if they leave a baseline
 
     def __init__(
         self, arrays: Mapping[str, Any], layout: Layout, per_pixel: Values, path: Location
@@ -66,7 +66,7 @@ class StoredSource(Source):
 
     def with_baseline(self) -> Source | None:
         if "baseline" not in self._arrays:
-            return self.made_from and self.made_from.with_baseline()
+            return self.lazy_baseline
         source = copy.copy(self)
         source.layout = replace(self.layout, has_baseline=True)
         return source
@@ -78,6 +78,18 @@ class StoredSource(Source):
     def read(self, start: int, stop: int) -> Block:
         with self.unchanged():
             return self._block(start, stop)
+
+    def spectrum(self, pixel: int) -> tuple[Array, Array]:
+        layout, shards = self.layout, self._arrays["intensity"]
+        if not all(hasattr(array, "row") for array in self._arrays.values()):
+            return super().spectrum(pixel)
+        length = layout.points if layout.lengths is None else layout.lengths.item(pixel)
+        with self.unchanged():
+            values = shards.row(pixel, length)
+            if layout.mz is not None:
+                return layout.mz.copy(), values
+            mz = self._arrays["mz"].row(pixel, length)
+        return (mz, values) if np.isfinite(mz).all() else super().spectrum(pixel)
 
     def _block(self, start: int, stop: int) -> Block:
         layout = self.layout

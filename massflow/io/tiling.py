@@ -25,7 +25,7 @@ def chunk_shape(layout: Layout, block_rows: int) -> tuple[int, int]:
 
 
 def spectrum_chunks(layout: Layout, block_rows: int) -> tuple[int, int]:
-    """A few whole spectra, where images are read from elsewhere."""
+    """A few whole spectra, where no ion image would gain from narrow chunks."""
     if not layout.counted:
         rows, columns = chunk_shape(layout, block_rows)
         return _divisor(block_rows, min(rows, max(1, _SPECTRUM_CHUNK_POINTS // columns))), columns

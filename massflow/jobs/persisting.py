@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..core import reductions
-from ..core.binning import Bins, mz_ends
+from ..core.binning import CENTROID_STEP, Bins, mz_ends
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
 from ..core.per_pixel import Values
@@ -29,6 +29,9 @@ from ..io.tiling import spectrum_chunks
 from .files import AnyStaging
 from .options import Options
 from .saving import Job
+
+_MARGIN = 1.25  # by this factor, a slide's m/z range may exceed that of a few of its pixels
+_WIDEST = 1000  # the highest m/z over the lowest, beyond which bins would take too much memory
 
 
 class _TemporaryFolder:
@@ -88,7 +91,7 @@ def _persisted(
         ) from None
     source = open_dataset(output).source
     assert isinstance(source, StoredSource)
-    source.folder, source.made_from = folder, slide.source
+    source.folder, source.lazy_baseline = folder, slide.source.with_baseline()
     source.unit = unwrap(slide.source)[0].unit
     return _like(slide, source)
 
@@ -103,7 +106,7 @@ class _Summary:
 
     totals: list[Array]
     bounds: list[Array]  # of the chunks of each block's records
-    sums: Array | int  # and counts, at each point of a shared axis
+    sums: Array | int  # and counts: at each point of a shared axis, or in bins; 0 without either
     ends: Range
 
     def __add__(self, later: "_Summary") -> "_Summary":
@@ -112,10 +115,14 @@ class _Summary:
         return _Summary(*lists, self.sums + later.sums, ends)
 
 
-def _write(block: Block, start: int, by_pixel: Any, by_mz: Any) -> _Summary:
+def _write(block: Block, start: int, by_pixel: Any, by_mz: Any, bins: Bins | None) -> _Summary:
     by_pixel.write(block, start)
     bounds = by_mz.write(block, start, ends := mz_ends(block))
-    sums = 0 if block.own_axes else reductions.sums_and_counts(block, start, None)
+    sums: Array | int = 0
+    if bins:
+        sums = reductions.binned_sums_and_counts(block, start, bins)
+    elif not block.own_axes:
+        sums = reductions.sums_and_counts(block, start, None)
     return _Summary([reductions.block_totals(block)], [bounds], sums, ends)
 
 
@@ -135,12 +142,13 @@ class _Persisting(Job):
         by_mz = ZARR.module.ByMzWriter(path, layout, self.rows)
         by_pixel.begin()
         by_mz.begin()
-        write = functools.partial(_write, by_pixel=by_pixel, by_mz=by_mz)
+        wide = self._wide_bins()
+        write = functools.partial(_write, by_pixel=by_pixel, by_mz=by_mz, bins=wide)
         with self.options.bar(f"Persisting {self.slide.name}", layout.pixels) as advance:
             summary = sum_blocks(self.source, write, layout.spans(self.rows), self.workers, advance)
             self._require_same_input()
             values: Values = by_pixel.finish(self.slide, None, persisted=True)
-            bins, mean = self._mean(path, summary, advance)
+            bins, mean = self._mean(path, summary, wide, advance)
         by_mz.finish(np.concatenate(summary.totals), mean, bins, summary.bounds, summary.ends)
         if self.lasting:
             staging.commit(work)
@@ -148,12 +156,22 @@ class _Persisting(Job):
             path.rename(self.output)
         return values
 
+    def _wide_bins(self) -> Bins | None:
+        """For centroids: bins that probably hold those of the mean, whose range is yet unknown."""
+        if not (self.source.layout.own_axes and self.slide.kind.centroids):
+            return None
+        origin = unwrap(self.source)[0]
+        low, high = mz_ends(origin.take(origin.sample_pixels(8)))
+        if not 0 < low <= high < _WIDEST * low:
+            return None
+        return Bins(CENTROID_STEP, (low / _MARGIN, high * _MARGIN), 0.0, self.slide.kind)
+
     def _mean(
-        self, path: Path, summary: _Summary, advance: Advance
+        self, path: Path, summary: _Summary, wide: Bins | None, advance: Advance
     ) -> tuple[Bins | None, Array | None]:
-        """Bins need the range of the whole slide, so per-pixel axes are read from the store."""
-        if not isinstance(summary.sums, int):
-            return None, reductions.mean_of(*summary.sums)
+        """Bins need the range of the whole slide, so some slides are read again, from the store."""
+        if not self.source.layout.own_axes:
+            return None, reductions.mean_of(*np.asarray(summary.sums))
         if summary.ends[0] > summary.ends[1]:
             return None, None
         work = replace(self.options, watch=lambda done, total: advance(0))  # under the one bar
@@ -161,4 +179,7 @@ class _Persisting(Job):
             bins = reductions.slide_bins(self.slide, work, summary.ends)
         except ValueError:  # no axis suits them, which mean_spectrum says if it is called
             return None, None
-        return bins, bins and reductions.binned_mean(open_dataset(path).source, bins, work)
+        assert bins
+        if wide and (part := bins.within(wide)):
+            return bins, reductions.mean_of(*np.asarray(summary.sums)[:, part])
+        return bins, reductions.binned_mean(open_dataset(path).source, bins, work)

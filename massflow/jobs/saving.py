@@ -62,7 +62,7 @@ class Job:
         self.outputs = self.kind.outputs(output)
         require_apart(self.outputs, self.source.files)
         with unwrap(self.source)[0].unchanged():
-            self.identity = identity_of(slide, options.keep_baseline)
+            self.identity = identity_of(self.slide, options.keep_baseline)
 
     def run(self) -> Values:
         try:

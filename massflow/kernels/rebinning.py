@@ -78,6 +78,24 @@ def rebin(
     return out
 
 
+@inline
+def _add_centroids(y: Array, mz: Array, edges: Array, out: Array) -> None:
+    """In any order. The edges are even in Da or in ppm, so a bin is computed and then checked."""
+    last = len(edges) - 2
+    in_ppm = edges[0] > 0 and edges[-1] - edges[-2] > 1.001 * (edges[1] - edges[0])
+    first = np.log(edges[0]) if in_ppm else edges[0]
+    scale = (last + 1) / ((np.log(edges[-1]) if in_ppm else edges[-1]) - first)
+    for i in range(len(y)):
+        if edges[0] <= mz[i] <= edges[-1]:
+            place = ((np.log(mz[i]) if in_ppm else mz[i]) - first) * scale
+            at = max(int(place), 0) if place < last else last
+            while at < last and edges[np.uintp(at + 1)] <= mz[i]:
+                at += 1
+            while edges[np.uintp(at)] > mz[i]:
+                at -= 1
+            out[np.uintp(at)] += y[i]
+
+
 @kernel
 def rebinned_total(
     values: Array, offsets: Array, mz: Array, starts: Array, edges: Array, widest: float
@@ -86,7 +104,10 @@ def rebinned_total(
     sums = zeroed(len(edges) - 1)
     for row in range(len(starts)):
         y = values[offsets[row] : offsets[row + 1]]
-        _spread(y, mz[starts[row] : starts[row] + len(y)], edges, widest, sums)
+        if widest:
+            _spread(y, mz[starts[row] : starts[row] + len(y)], edges, widest, sums)
+        else:
+            _add_centroids(y, mz[starts[row] : starts[row] + len(y)], edges, sums)
     return sums
 
 

@@ -83,8 +83,11 @@ def version_of(file: Location) -> Version:
 
 
 @contextmanager
-def whole_file(path: Location) -> Iterator[IO[bytes]]:
-    """To write to. It appears whole or not at all, even if two workers write it at once."""
+def whole_file(path: Location, cached: bool = False) -> Iterator[IO[bytes]]:
+    """To write to. It appears whole or not at all, even if two workers write it at once.
+
+    A ``cached`` file will be read soon, so the system is left to keep it in memory.
+    """
     if isinstance(path, Url):
         yield (held := io.BytesIO())
         path.write_bytes(held.getvalue())
@@ -95,7 +98,7 @@ def whole_file(path: Location) -> Iterator[IO[bytes]]:
         yield file
         large = file.tell() >= 2**20
     os.replace(temporary, path)
-    if large and hasattr(os, "posix_fadvise"):
+    if large and not cached and hasattr(os, "posix_fadvise"):
         _write_behind(path)
 
 

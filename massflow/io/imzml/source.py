@@ -1,9 +1,12 @@
 """Reads spectra from the ibd. Every read has its own file handle, so threads share no position."""
 
 import copy
+import os
 import zlib
 from dataclasses import replace
+from functools import cached_property
 from io import BufferedIOBase
+from pathlib import Path
 from typing import IO, cast
 
 import numpy as np
@@ -81,6 +84,32 @@ class IbdSource(Source):
             own = self._mz is not None
             mz = self._axes(file, self._mz, start, stop) if self._mz else self.layout.mz
         return Block(values, offsets, mz, own, None, self.stored_values(start, stop))
+
+    def spectrum(self, pixel: int) -> tuple[Array, Array]:
+        """Plain arrays in a local file need none of what ``read`` does for many pixels."""
+        shared, lengths = self.layout.mz, self.layout.lengths
+        length = self.layout.points if lengths is None else lengths.item(pixel)
+        if not (self._is_plain and self.stamp):
+            return super().spectrum(pixel)
+        values = np.empty(length, self._dtypes[1])
+        mz = np.empty(length, self._dtypes[0]) if shared is None else shared.copy()
+        descriptor = os.open(self._ibd, os.O_RDONLY)  # type: ignore[arg-type]
+        try:
+            read = os.preadv(descriptor, [values], self._intensity.offsets.item(pixel))
+            sound = read == values.nbytes
+            if self._mz:
+                sound &= os.preadv(descriptor, [mz], self._mz.offsets.item(pixel)) == mz.nbytes
+                sound &= np.count_nonzero(np.isfinite(mz)) == length
+            sound &= self.stamp.is_untouched(os.fstat(descriptor))
+        finally:
+            os.close(descriptor)
+        return (mz, values) if sound else super().spectrum(pixel)  # which names the fault
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        both = zip((self._mz, self._intensity), self._dtypes, strict=True)
+        plain = all(self._as_stored(a, t, 0, len(a.offsets)).all() for a, t in both if a)
+        return plain and isinstance(self._ibd, Path) and hasattr(os, "preadv")
 
     def read_columns(self, start: int, stop: int, columns: slice) -> Array:
         arrays, dtype = self._intensity, self._dtypes[1]

@@ -26,12 +26,13 @@ from ...core.running import stream
 from ...core.selection import Range, within
 from ...core.units import Width
 from ...errors import FormatError
-from .shards import ShardedArray
+from .shards import DamagedShardError, ShardedArray
 from .vector import encoded
 
 GROUP, VERSION = "by_mz", 1
 _CHUNK_POINTS = 2**14  # of a shared axis
 _CHUNK_RECORDS = 2**11
+_BUCKETS = 4  # for each chunk: more make the chunks' ranges overlap less, and the sort slower
 
 
 def _record_type(layout: Layout) -> np.dtype[Any]:
@@ -63,7 +64,7 @@ class ByMzWriter:
 
     def write(self, block: Block, start: int, ends: Range) -> Array:
         """Gives the lowest and highest m/z in each chunk of records. ``ends`` are the block's."""
-        with self.array.replacing(start // self.rows) as file:
+        with self.array.replacing(start // self.rows, cached=True) as file:
             if not block.own_axes:
                 self.array.write(file, block, block.values)
                 return np.empty((2, 0), np.float32)
@@ -78,7 +79,9 @@ class ByMzWriter:
         room = math.ceil(len(mz) / _CHUNK_RECORDS)
         records = np.zeros(room * _CHUNK_RECORDS, self.record)
         fields = (records[name] for name in ("mz", "value", "row"))
-        count = kernels.group_by_mz(*block.as_float().spectra, mz, *ends, room + 1, *fields)[-1]
+        count = kernels.group_by_mz(
+            *block.as_float().spectra, mz, *ends, _BUCKETS * room + 1, *fields
+        )[-1]
         firsts, grouped = np.arange(0, count, _CHUNK_RECORDS), records["mz"][:count]
         with np.errstate(over="ignore"):  # half the size, rounded outwards
             low = np.nextafter(np.minimum.reduceat(grouped, firsts).astype("f4"), -np.inf)
@@ -161,7 +164,7 @@ class StoredByMz:
         return np.asarray(self.vectors[name][(slice(None),)])
 
     @cached_property
-    def totals(self) -> Array:
+    def _totals(self) -> Array:
         return read_only(self._vector("tic"))
 
     @cached_property
@@ -173,9 +176,19 @@ class StoredByMz:
         return [self._vector(name).reshape(self.array.shape[0], -1) for name in ("low", "high")]
 
     def sums(self, low: float, high: float, workers: int | None) -> Array:
-        if self.layout.mz is None:
-            return self._record_sums(low, high, workers)
-        inside = np.flatnonzero(within(self.layout.mz, (low, high)))
+        if low <= self.mz_range[0] and self.mz_range[1] <= high:
+            return self._totals
+        try:
+            if self.layout.mz is None:
+                return self._record_sums(low, high, workers)
+            return self._column_sums(within(self.layout.mz, (low, high)).nonzero()[0], workers)
+        except DamagedShardError as error:
+            raise FormatError(
+                f"{error.args[0]} is {error.args[1]}. Copy the store again, persist the slide "
+                f"again, or delete the folder {GROUP}, without which images are slower."
+            ) from None
+
+    def _column_sums(self, inside: Array, workers: int | None) -> Array:
         left, right = int(inside[0]), int(inside[-1]) + 1
 
         def part(start: int, stop: int) -> Array:
@@ -195,7 +208,7 @@ class StoredByMz:
             wanted = (self._bounds[0] <= np.float32(high)) & (self._bounds[1] >= np.float32(low))
         record, counts = _record_type(self.layout), wanted.sum(axis=1)
 
-        def chunks(numbers: range) -> Iterator[bytes]:
+        def chunks(numbers: range) -> Iterator[memoryview]:
             for number in numbers:
                 if counts[number]:
                     yield from self.array.row_of_chunks(number, wanted[number].nonzero()[0])
@@ -203,8 +216,6 @@ class StoredByMz:
         def part(start: int, stop: int) -> Array:
             numbers = range(start // self.rows, math.ceil(stop / self.rows))
             records = np.frombuffer(b"".join(chunks(numbers)), record)
-            if len(records) != counts[numbers].sum() * _CHUNK_RECORDS:
-                raise FormatError(f"{self.array.path} is damaged. Persist the slide again.")
             at = np.flatnonzero(within(records["mz"], (low, high)))
             tops = np.repeat(np.arange(len(numbers)) * self.rows, counts[numbers])
             pixels = tops[at // _CHUNK_RECORDS] + records["row"][at]

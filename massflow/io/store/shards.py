@@ -10,6 +10,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
@@ -18,16 +19,27 @@ import google_crc32c
 import numpy as np
 from numcodecs import blosc
 
-from ...core.block import Array, Block, padding
+from ...core.block import Array, Block, padding, read_only
 from ...core.remote import Url, expect, whole_file
 from ...errors import FormatError
 from ..tiling import strips
 from .zipped import Node, Zipped
 
 blosc.use_threads = False  # its global context would make our threads take turns
-_ABSENT = np.uint64(2**64 - 1)
+_ABSENT = 2**64 - 1
+_RESIDUE = 0x48674BC7  # the CRC-32C of any data followed by their own
 _LEVEL = 1  # quicker than higher levels, for nearly the same size
 LITTLE_ENDIAN, CRC = {"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}
+
+
+class DamagedShardError(FormatError):
+    """Its arguments are the file, what is wrong with it, and its first and last row."""
+
+    def __str__(self) -> str:
+        return (
+            "{} is {}, so pixels {:,} to {:,} cannot be read. Copy the store again, or run its job "
+            "again with --resume."
+        ).format(*self.args)
 
 
 def checksum(data: bytes) -> bytes:
@@ -61,7 +73,7 @@ class ShardedArray:
     width: int  # of a shard; more than that of the array, where that was not known beforehand
     compressed: bool = True
 
-    @property
+    @cached_property
     def _grid(self) -> tuple[int, int]:
         return self.rows // self.chunk[0], max(1, math.ceil(self.width / self.chunk[1]))
 
@@ -99,24 +111,30 @@ class ShardedArray:
     def _file(self, number: int) -> Node:
         return self.path / f"c.{number}.0"
 
-    def replacing(self, number: int) -> AbstractContextManager[IO[bytes]]:
+    def replacing(self, number: int, cached: bool = False) -> AbstractContextManager[IO[bytes]]:
         """For ``write``. The shard appears when this ends."""
         path = self._file(number)
         assert not isinstance(path, Zipped)
-        return whole_file(path)
+        return whole_file(path, cached)
 
     def write(self, file: IO[bytes], block: Block, flat: Array) -> None:
         self.write_chunks(file, self._tiles(block, flat))
 
     def _tiles(self, block: Block, flat: Array) -> Iterator[tuple[tuple[int, int], Array]]:
         (height, width), tile = self.chunk, np.empty(self.chunk, self.dtype)
+        whole = 0
+        if not block.own_axes and width == self.shape[1] and flat.dtype == self.dtype:
+            whole = len(block) // height  # chunks of whole spectra need no copy
+            chunks = read_only(flat)[: whole * tile.size].reshape(whole, tile.size)
+            yield from (((row, 0), chunk) for row, chunk in enumerate(chunks))
+            block, flat = block.part(whole * height, len(block)), flat[chunks.size :]
         for top, left, strip in strips(block, flat, self.chunk):
             for first in range(0, strip.shape[1], width):
                 part = strip[:, first : first + width]
                 if part.shape != self.chunk:
                     tile.fill(padding(self.dtype))
                 tile[: len(part), : part.shape[1]] = part
-                yield (top // height, (left + first) // width), tile
+                yield (whole + top // height, (left + first) // width), tile
 
     def write_chunks(
         self, file: IO[bytes], chunks: Iterable[tuple[tuple[int, int], Array]]
@@ -135,27 +153,29 @@ class ShardedArray:
 
     def _damaged(self, number: int, state: str) -> FormatError:
         first, last = number * self.rows, min((number + 1) * self.rows, self.shape[0]) - 1
-        return FormatError(
-            f"{self._file(number)} is {state}, so pixels {first:,} to {last:,} cannot be read. "
-            "Copy the store again, or run its job again with --resume."
-        )
+        return DamagedShardError(str(self._file(number)), state, first, last)
 
-    def _checked(self, file: IO[bytes], number: int, position: int, size: int) -> bytes:
+    def _checked(self, file: IO[bytes], number: int, position: int, size: int) -> memoryview:
         file.seek(max(position, 0))
-        data = file.read(size - 4)
-        if position < 0 or file.read(4) != checksum(data):
+        data = file.read(size)
+        if position < 0 or len(data) != size or google_crc32c.value(data) != _RESIDUE:
             raise self._damaged(number, "damaged")
-        return data
+        return memoryview(data)[:-4]
+
+    def _open(self, number: int, whole: bool) -> IO[bytes]:
+        if isinstance(self.path, Path):  # a path object and a buffer take as long as a chunk
+            return open(f"{self.path}{os.sep}c.{number}.0", "rb", buffering=0)
+        path = self._file(number)
+        return BytesIO(path.read_bytes()) if whole else path.open("rb")
 
     @contextmanager
     def _opened(self, number: int, whole: bool) -> Iterator[tuple[IO[bytes], Array]]:
         """The shard and its index. One that is wanted ``whole`` takes a single request."""
-        path, size = self._file(number), 16 * math.prod(self._grid) + 4
-        at_once = whole and not isinstance(path, Path)
+        size = 16 * math.prod(self._grid) + 4
         try:
-            with BytesIO(path.read_bytes()) if at_once else path.open("rb") as file:
+            with self._open(number, whole) as file:
                 position = file.seek(0, os.SEEK_END) - size
-                if position >= 0:
+                if position >= 0 and not isinstance(self.path, Path):
                     expect(file, np.array([position]), np.array([size]))
                 index = self._checked(file, number, position, size)
                 yield file, np.frombuffer(index, "<u8").reshape(*self._grid, 2)
@@ -173,12 +193,26 @@ class ShardedArray:
             return False
         return True
 
-    def row_of_chunks(self, number: int, columns: Array) -> list[bytes]:
+    def row_of_chunks(self, number: int, columns: Array) -> list[memoryview]:
         """These chunks as they are stored, of a shard that is one chunk high."""
         with self._opened(number, whole=False) as (file, index):
             places = index[0, columns]
             expect(file, places[:, 0], places[:, 1])
             return [self._checked(file, number, *place) for place in places.tolist()]
+
+    def row(self, row: int, length: int) -> Array:
+        """As ``self[row : row + 1, :length]``, with less work for each chunk."""
+        (height, width), tile = self.chunk, np.empty(self.chunk, self.dtype)
+        if not isinstance(self.path, Path):
+            return self[row : row + 1, 0:length][0]
+        number, down = divmod(row, self.rows)
+        out, line = np.empty(length, self.dtype), tile[down % height]
+        with self._opened(number, whole=False) as (file, index):
+            places = index[down // height, : -(-length // width)].tolist()
+            for left, (position, size) in zip(range(0, length, width), places, strict=True):
+                self._decode(file, number, position, size, tile)
+                out[left : left + width] = line[: length - left]
+        return out
 
     def __getitem__(self, key: tuple[slice, slice]) -> Array:
         (start, stop, _), (left, right, _) = (
@@ -192,21 +226,23 @@ class ShardedArray:
             edges = range(left // width * width, right, width)
             whole = start <= first and last <= stop and 2 * (right - left) > self.shape[1]
             with self._opened(number, whole) as (file, index):
-                below = index[(tops[0] - first) // height :, left // width :]
-                expect(file, *_present(below[: len(tops), : len(edges)]).T)
+                if not isinstance(self.path, Path):
+                    below = index[(tops[0] - first) // height :, left // width :]
+                    expect(file, *_present(below[: len(tops), : len(edges)]).T)
                 for top in tops:
                     down, into_rows = _overlap(top, height, start, stop)
                     for edge in edges:
                         position, size = index[(top - first) // height, edge // width].tolist()
-                        if position == _ABSENT:  # padding: the index, which is checked, says so
-                            tile.fill(padding(self.dtype))
-                        else:
-                            self._inflate(self._checked(file, number, position, size), tile, number)
+                        self._decode(file, number, position, size, tile)
                         across, into_columns = _overlap(edge, width, left, right)
                         out[into_rows, into_columns] = tile[down, across]
         return out
 
-    def _inflate(self, packed: bytes, tile: Array, number: int) -> None:
+    def _decode(self, file: IO[bytes], number: int, position: int, size: int, tile: Array) -> None:
+        if position == _ABSENT:  # padding: the index, which is checked, says so
+            tile.fill(padding(self.dtype))
+            return
+        packed = self._checked(file, number, position, size)
         size = int.from_bytes(packed[4:8], "little") if self.compressed else len(packed)
         if size != tile.nbytes:
             raise self._damaged(number, "not of the shape that zarr.json gives")

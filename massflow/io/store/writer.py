@@ -18,7 +18,7 @@ from ...core.remote import Location, Url, several, whole_file
 from ...core.source import Source
 from ..own_layout import flat_values, matrices, vectors
 from ..record import stored_record
-from ..tiling import chunk_shape
+from ..tiling import chunk_shape, spectrum_chunks
 from .shards import ShardedArray
 from .vector import encoded
 
@@ -44,7 +44,9 @@ class StoreWriter:
     ) -> None:
         self.guard = guard
         self.path, self.ledger, self.rows, layout = path, ledger, rows, source.layout
-        shape, chunk = (layout.pixels, layout.points), chunk or chunk_shape(layout, rows)
+        # With per-pixel axes, an ion image needs every point, so narrow chunks spare it nothing.
+        chunks = spectrum_chunks if layout.own_axes else chunk_shape
+        shape, chunk = (layout.pixels, layout.points), chunk or chunks(layout, rows)
         self.arrays = {
             name: ShardedArray(path / name, shape, dtype, rows, chunk, layout.points)
             for name, dtype in matrices(layout, keep_baseline).items()
