@@ -54,7 +54,7 @@ def _seconds(call: Callable[[], Any]) -> tuple[float, Any]:
 
 def _persisted(label: str, slide: Slide, folder: Path, rounds: int) -> Slide:
     """Neither time includes deleting the store of the round before."""
-    few = slide.select(np.arange(min(len(slide), 8)))
+    few = slide.select(slice(8))
     few.persist(progress=False)  # loads the kernels
     saving, persisting = [], []
     for _ in range(size(rounds, 1)):

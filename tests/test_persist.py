@@ -10,6 +10,7 @@ import threading
 import warnings
 from pathlib import Path
 
+import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
@@ -64,7 +65,7 @@ def made(kind, pixels=13, points=400, seed=0, dtype="f4", gaps=False, unsorted=F
         order = rng.permutation(points)
         values, axes, kept = values[:, order], axes[:, order], kept[:, order]
     cells = rng.permutation(planes * 5 * 8)[:pixels]
-    places = np.column_stack([cells % 8 + 3, cells // 8 % 5 - 1, cells // 40 + 1])
+    places = np.column_stack([cells % 8 + 3, cells // 8 % 5 + 1, cells // 40 + 1])
     metadata = {"spectrum_type": "centroid" if "centroids" in kind else "profile"}
     if kind in KINDS[:3]:
         return Slide(values, axes[0], places, metadata=metadata)
@@ -161,7 +162,59 @@ def test_an_image_reads_its_window_and_the_total_and_mean_read_no_spectrum(
     monkeypatch.setattr(shards.ShardedArray, "_checked", counting)
     assert np.nansum(ready.tic_image()) > 0 and ready.mean_spectrum().intensity.any() and not read
     assert np.nansum(ready.ion_image(600, 0.5)) > 0
-    assert 0 < sum(read) < ready._source.layout.total_points * 4 / 8
+    assert 0 < sum(read) < (most := ready._source.layout.total_points * 4 / 8)
+    part = ready.select(slice(1, None), mz=(400, 700))
+    assert part._data.kind.name
+    read.clear()
+    assert np.nansum(part.ion_image(600, 0.5)) > 0 and sum(read) < most
+
+
+@pytest.mark.filterwarnings("ignore::massflow.MassflowWarning")
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_selection_of_a_persisted_slide_has_the_images_of_that_selection(kind):
+    before, after = (
+        slide.select(slice(None, None, 2), mz=(400, 700)).select(slice(None, 5), mz=(410, 800))
+        for slide in (made(kind), made(kind).persist(progress=False))
+    )
+    middles = [100, 402, 410, 420, 500, 600, 699, 750]
+    assert_allclose(after.ion_image(middles, 5), before.ion_image(middles, 5), 1e-12)
+    assert_allclose(after.tic_image(), before.tic_image(), 1e-12)
+
+
+@pytest.mark.parametrize("chunks", [(2, 3, 400), (5, 6, 16)])
+def test_chunked_cubes_persist(chunks, tmp_path):
+    cube, mz = spectra(30, 400).reshape(5, 6, 400), np.arange(400.0)
+    stored = zarr.create_array(tmp_path / "cube.zarr", data=cube, chunks=chunks)
+    for array in stored, da.from_array(cube, chunks) + 0:
+        ready = Slide(array, mz).persist(progress=False)
+        assert_allclose(ready.ion_image(80, 1.5), cube[..., 79:82].sum(axis=-1))
+        assert_allclose(ready.mean_spectrum().intensity, cube.mean(axis=(0, 1)))
+
+
+@pytest.mark.parametrize("kind", ["shared", "centroids", "own"])
+def test_a_cluster_persists_and_reads_the_store(kind, small_blocks):
+    distributed, slide = pytest.importorskip("distributed"), made(kind)
+    image, mean = slide.ion_image(500, 5), slide.mean_spectrum().intensity
+    with distributed.Client(processes=False, n_workers=2, dashboard_address=None):
+        ready = slide.persist(progress=False)
+        assert_allclose(ready.ion_image(500, 5), image, 1e-12)
+        assert_allclose(ready.mean_spectrum().intensity, mean, 1e-12)
+        assert_allclose(ready.map(lambda mz, y: y.sum()), slide.map(lambda mz, y: y.sum()))
+
+
+def test_a_mixture_is_still_refused_after_persist(tmp_path):
+    slide = made("shared")
+    slide._source.per_pixel = {"polarity": np.resize(np.int8([1, -1]), len(slide))}
+    slide._source.read = lambda a, b, read=slide._source.read: read(a, b).emitting(
+        **slide._source.stored_values(a, b)
+    )
+    ready = slide.persist(tmp_path / "a.zarr", progress=False)
+    for call in ready.tic_image, ready.mean_spectrum, lambda: ready.ion_image([500], 5):
+        with pytest.raises(FormatError, match="mixes spectra"):
+            call()
+    positive = open_slide(tmp_path / "a.zarr", polarity="positive")
+    expected = made("shared").select(slice(None, None, 2)).ion_image(500, 5)
+    assert_allclose(positive.ion_image(500, 5), expected, 1e-12)
 
 
 @pytest.mark.parametrize("kind", ["shared", "centroids"])
@@ -227,7 +280,7 @@ def test_the_means_of_regions_add_up_to_that_of_their_slide(kind, state):
             slide = normalize(slide)
         parts = [slide.select(slice(3)), slide.select(slice(3, None))]
         if state == "normalized after":
-            slide, parts = normalize(slide, target=1), [normalize(p, target=1) for p in parts]
+            slide, parts = normalize(slide), list(map(normalize, parts))
     parts[0] = parts[0].persist(progress=False)
     means, whole = [part.mean_spectrum() for part in parts], slide.mean_spectrum()
     for mean in means:

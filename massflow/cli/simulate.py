@@ -1,12 +1,14 @@
 """``massflow simulate``."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
+from ..core.dataset import Dataset
 from ..jobs import Options
 from ..simulation import Scene, Simulation
-from ..simulation.study import StudyScene
+from ..simulation.study import GROUPS, StudyScene
 from . import options
 from .writing import write
 
@@ -26,5 +28,11 @@ def simulate(output: str, scene: Scene, study: bool, job: Options) -> None:
         raise click.UsageError("--study takes only --seed, --width, --height and --centroids.")
     if (folder := Path(output)).exists() and any(folder.iterdir()) and not job.overwrite:
         raise FileExistsError(f"{folder} is not empty. Choose another, or use --overwrite.")
-    sheet = StudyScene(**own).write(folder, lambda slide, path: write(slide, str(path), job))
-    click.echo(f"Wrote {sheet}")
+    with job.bar(output, len(GROUPS) * scene.width * scene.height) as advance:
+
+        def save(slide: Dataset, path: Path) -> None:
+            write(slide, str(path), replace(job, progress=False), quiet=True)
+            advance(len(slide))
+
+        sheet = StudyScene(**own).write(folder, save)
+    click.echo(f"Wrote {len(GROUPS)} slides and {sheet}")

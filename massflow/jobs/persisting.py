@@ -19,11 +19,11 @@ from ..core.block import Array, Block
 from ..core.dataset import Dataset
 from ..core.per_pixel import Values
 from ..core.remote import Location, locate
-from ..core.running import Advance, sum_blocks
+from ..core.running import Advance, near_the_data, sum_blocks
 from ..core.selection import Range
-from ..core.source import unwrap
-from ..io import open_dataset
+from ..core.source import Source, unwrap
 from ..io.formats import ZARR, format_by_name
+from ..io.hints import Hints
 from ..io.own_layout import StoredSource
 from ..io.tiling import spectrum_chunks
 from .files import AnyStaging
@@ -89,14 +89,19 @@ def _persisted(
             f"There is no room to persist {slide.name} in {place}. It needs about twice the size "
             "of its spectra. Nothing was kept. Make room, or give persist a path on another disk.",
         ) from None
-    source = open_dataset(output).source
-    assert isinstance(source, StoredSource)
+    source = _opened(output)
     source.folder, source.lazy_baseline = folder, slide.source.with_baseline()
     source.unit = unwrap(slide.source)[0].unit
     return _like(slide, source)
 
 
-def _like(slide: Dataset, source: Any) -> Dataset:
+def _opened(store: Path) -> StoredSource:
+    """Without the warnings of ``open_slide``, which the user has had for the input."""
+    source: StoredSource = ZARR.module.read(store, Hints()).source
+    return source
+
+
+def _like(slide: Dataset, source: Source) -> Dataset:
     return Dataset(source, slide.coordinates, dict(slide.metadata), copy.deepcopy(slide.history))
 
 
@@ -124,6 +129,10 @@ def _write(block: Block, start: int, by_pixel: Any, by_mz: Any, bins: Bins | Non
     elif not block.own_axes:
         sums = reductions.sums_and_counts(block, start, None)
     return _Summary([reductions.block_totals(block)], [bounds], sums, ends)
+
+
+def _sampled_range(source: Source) -> Range:
+    return mz_ends(source.take(source.sample_pixels(8)))
 
 
 class _Persisting(Job):
@@ -160,8 +169,7 @@ class _Persisting(Job):
         """For centroids: bins that probably hold those of the mean, whose range is yet unknown."""
         if not (self.source.layout.own_axes and self.slide.kind.centroids):
             return None
-        origin = unwrap(self.source)[0]
-        low, high = mz_ends(origin.take(origin.sample_pixels(8)))
+        low, high = near_the_data(_sampled_range, unwrap(self.source)[0])
         if not 0 < low <= high < _WIDEST * low:
             return None
         return Bins(CENTROID_STEP, (low / _MARGIN, high * _MARGIN), 0.0, self.slide.kind)
@@ -182,4 +190,4 @@ class _Persisting(Job):
         assert bins
         if wide and (part := bins.within(wide)):
             return bins, reductions.mean_of(*np.asarray(summary.sums)[:, part])
-        return bins, reductions.binned_mean(open_dataset(path).source, bins, work)
+        return bins, reductions.binned_mean(_opened(path), bins, work)

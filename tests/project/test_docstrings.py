@@ -27,7 +27,7 @@ for group in reference["groups"]().values():
         PUBLIC |= {name: value, **{f"{name}.{key}": member for key, member in members}}
 # Types that the source imports only for a type checker.
 LATE = dict.fromkeys(["AnnData", "Axes", "DaskArray", "DataFrame", "Figure", "SpatialData"], object)
-LATE |= {"Explorer": object, "ArrayLike": list, "DTypeLike": type}
+LATE |= {"Explorer": object, "DataArray": object, "ArrayLike": list, "DTypeLike": type}
 each_name = pytest.mark.parametrize("name", PUBLIC)
 
 

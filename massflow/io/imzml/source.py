@@ -95,10 +95,10 @@ class IbdSource(Source):
         mz = np.empty(length, self._dtypes[0]) if shared is None else shared.copy()
         descriptor = os.open(self._ibd, os.O_RDONLY)  # type: ignore[arg-type]
         try:
-            read = os.preadv(descriptor, [values], self._intensity.offsets.item(pixel))
+            read = os.preadv(descriptor, [values.data], self._intensity.offsets.item(pixel))
             sound = read == values.nbytes
             if self._mz:
-                sound &= os.preadv(descriptor, [mz], self._mz.offsets.item(pixel)) == mz.nbytes
+                sound &= os.preadv(descriptor, [mz.data], self._mz.offsets.item(pixel)) == mz.nbytes
                 sound &= np.count_nonzero(np.isfinite(mz)) == length
             sound &= self.stamp.is_untouched(os.fstat(descriptor))
         finally:

@@ -249,7 +249,7 @@ class ShardedArray:
         if self.compressed:
             blosc.decompress(packed, tile)
         else:
-            tile.flat = np.frombuffer(packed, self.dtype)
+            tile[:] = np.frombuffer(packed, self.dtype).reshape(self.chunk)
 
 
 def _present(index: Array) -> Array:
