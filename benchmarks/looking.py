@@ -1,9 +1,10 @@
 """Ion images and single spectra, before and after ``persist``, beside pyimzML."""
 
-import itertools
+import functools
 import tempfile
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -71,9 +72,8 @@ def _persisted(label: str, slide: Slide, folder: Path, rounds: int) -> Slide:
 
 def _new_image(slide: Slide, ready: Slide, ions: Array, tolerance: float | str) -> float:
     """The median time for an image that has not been asked for."""
-    times, found = zip(
-        *(_seconds(lambda m=m: ready.ion_image(m, tolerance)) for m in ions), strict=True
-    )  # type: ignore[misc]
+    calls = (functools.partial(ready.ion_image, mz, tolerance) for mz in ions)
+    times, found = zip(*map(_seconds, calls), strict=True)
     assert np.nansum(found) > 0
     assert np.allclose(found, slide.ion_image(ions, tolerance), 1e-12, 0, equal_nan=True)
     return float(np.median(times))
@@ -90,23 +90,17 @@ def _many_images(label: str, slide: Slide, ions: Array, tolerance: float | str) 
 
 
 def _spectra(label: str, slide: Slide, parser: ImzMLParser, most: float) -> None:
-    pixels = np.random.default_rng(0).integers(len(slide), size=(6, size(200, 2))).tolist()
-    for pixel in pixels[0][:10]:
+    """After the warm-up, both read from the system's cache. Neither keeps a spectrum."""
+    pixels = np.random.default_rng(0).integers(len(slide), size=size(300, 2)).tolist()
+    for pixel in pixels[:10]:
         mz, intensity = parser.getspectrum(pixel)
         assert np.array_equal(slide[pixel].mz_list, mz)
         assert np.array_equal(slide[pixel].intensity, intensity)
-
-    def reading(get: Callable[[int], object]) -> Callable[[], None]:
-        batches = itertools.cycle(pixels)
-
-        def batch() -> None:
-            for pixel in next(batches):
-                get(pixel)
-
-        return batch
-
-    ours, theirs = best_seconds(reading(slide.__getitem__), reading(parser.getspectrum))
-    note = f"{ours / len(pixels[0]) * 1e6:.0f} and {theirs / len(pixels[0]) * 1e6:.0f} µs"
+    ours, theirs = best_seconds(
+        lambda: deque(map(slide.__getitem__, pixels), 0),
+        lambda: deque(map(parser.getspectrum, pixels), 0),
+    )
+    note = f"{ours / len(pixels) * 1e6:.0f} and {theirs / len(pixels) * 1e6:.0f} µs"
     show(f"{label}: time for slide[i]", ours / theirs, most=most, note=note)
 
 
@@ -146,7 +140,8 @@ def _profiles(folder: Path, rounds: int) -> Path:
 
 def _centroids(folder: Path, rounds: int) -> None:
     Centroids(size(50_000, 12)).slide().save(path := folder / "centroids.imzML")
-    _beside_pyimzml("centroids", path, _IONS[20 :: size(40, 800)], 0.01, 100, rounds)
+    # pyimzML gives a spectrum's first peak for any window below it, so these begin above it.
+    _beside_pyimzml("centroids", path, _IONS[200 :: size(38, 800)], 0.01, 100, rounds)
 
 
 def _tissue(folder: Path, rounds: int) -> None:

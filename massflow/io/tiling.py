@@ -7,7 +7,7 @@ from ..core.block import Array, Block
 from ..core.layout import Layout
 
 _CHUNK_POINTS = 2**15
-_SPECTRUM_CHUNK_POINTS = 2**14
+_SPECTRUM_CHUNK_POINTS = 2**13
 _UNCOUNTED_CHUNKS = 64  # across the longest possible spectrum
 _STRIP_POINTS = 2**20
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from io import BufferedIOBase
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any, cast
 
 import numpy as np
 
@@ -87,29 +87,35 @@ class IbdSource(Source):
 
     def spectrum(self, pixel: int) -> tuple[Array, Array]:
         """Plain arrays in a local file need none of what ``read`` does for many pixels."""
+        if not (self._plain_file and self.stamp):
+            return super().spectrum(pixel)
         shared, lengths = self.layout.mz, self.layout.lengths
         length = self.layout.points if lengths is None else lengths.item(pixel)
-        if not (self._is_plain and self.stamp):
-            return super().spectrum(pixel)
-        values = np.empty(length, self._dtypes[1])
+        values, position = np.empty(length, self._dtypes[1]), self._intensity.offsets.item(pixel)
         mz = np.empty(length, self._dtypes[0]) if shared is None else shared.copy()
-        descriptor = os.open(self._ibd, os.O_RDONLY)  # type: ignore[arg-type]
+        parts: list[Any] = [values]
+        missing, descriptor = values.nbytes, os.open(self._plain_file, os.O_RDONLY)
         try:
-            read = os.preadv(descriptor, [values.data], self._intensity.offsets.item(pixel))
-            sound = read == values.nbytes
             if self._mz:
-                sound &= os.preadv(descriptor, [mz.data], self._mz.offsets.item(pixel)) == mz.nbytes
-                sound &= np.count_nonzero(np.isfinite(mz)) == length
-            sound &= self.stamp.is_untouched(os.fstat(descriptor))
+                missing, first = missing + mz.nbytes, self._mz.offsets.item(pixel)
+                if first + mz.nbytes == position:  # as most programs write them
+                    parts, position = [mz, values], first
+                else:
+                    missing -= os.preadv(descriptor, [mz.data], first)
+            missing -= os.preadv(descriptor, parts, position)
+            sound = not missing and self.stamp.is_untouched(os.fstat(descriptor))
         finally:
             os.close(descriptor)
-        return (mz, values) if sound else super().spectrum(pixel)  # which names the fault
+        if sound and (shared is not None or np.count_nonzero(np.isfinite(mz)) == length):
+            return mz, values
+        return super().spectrum(pixel)  # which names the fault
 
     @cached_property
-    def _is_plain(self) -> bool:
+    def _plain_file(self) -> str:
         both = zip((self._mz, self._intensity), self._dtypes, strict=True)
         plain = all(self._as_stored(a, t, 0, len(a.offsets)).all() for a, t in both if a)
-        return plain and isinstance(self._ibd, Path) and hasattr(os, "preadv")
+        local = isinstance(self._ibd, Path) and hasattr(os, "preadv")
+        return str(self._ibd) if plain and local else ""
 
     def read_columns(self, start: int, stop: int, columns: slice) -> Array:
         arrays, dtype = self._intensity, self._dtypes[1]

@@ -30,7 +30,7 @@ from .shards import DamagedShardError, ShardedArray
 from .vector import encoded
 
 GROUP, VERSION = "by_mz", 1
-_CHUNK_POINTS = 2**14  # of a shared axis
+_CHUNK_POINTS = 2**15  # of a shared axis
 _CHUNK_RECORDS = 2**11
 _BUCKETS = 4  # for each chunk: more make the chunks' ranges overlap less, and the sort slower
 
