@@ -48,3 +48,8 @@ def test_a_mistake_gets_a_short_message_and_leaves_nothing(cli, tmp_path, argume
 def test_another_methods_option_gets_one_line_that_names_its_method(cli):
     said = cli("correct", "in.imzML", "out.zarr", "--learned", "a.zarr", status=2).stderr
     assert said.splitlines() == ["Error: --learned is for --method auto, not asls. See --help."]
+
+
+def test_a_simulated_study_shows_one_bar(cli):
+    result = cli("simulate", "raw", "--study", "--centroids", "--width", 6, "--height", 5)
+    assert result.output.count("100%") == 1 and "180/180 pixels" in result.output
