@@ -11,21 +11,21 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .core import reductions
-from .core.array_source import ArraySource, checked_axis, is_instance, real_array
+from .core import images, reductions
 from .core.array_types import Sliceable
-from .core.block import Array, Block
-from .core.dask_views import Cube, lazy_intensity
+from .core.block import Array
+from .core.dask_views import lazy_intensity
 from .core.dataset import Dataset
-from .core.grid import Plane, cube_coordinates
-from .core.labelled import as_cube
+from .core.grid import Plane
 from .core.mixtures import require_unmixed
 from .core.remote import locate
+from .core.spectrum_type import kind_of
 from .core.step import Step
 from .core.units import Width
 from .core.work import Work
 from .io import open_dataset
-from .jobs import Options, save
+from .io.cubes import cube_of, data_array_of, from_array
+from .jobs import Options, persist, save
 from .quality import Finding, diagnosis
 from .spectrum import SpectrumBaseModule
 from .steps.alignment import mass_shifts
@@ -37,6 +37,7 @@ from .steps.user_function import mapped
 if TYPE_CHECKING:
     from dask.array import Array as DaskArray
     from matplotlib.axes import Axes
+    from xarray import DataArray
 
 Ends = tuple[float | None, float | None]
 
@@ -52,8 +53,9 @@ class Slide:
     intensity : array
         ``(pixels, points)``, or a ``(y, x, points)`` cube, of NumPy, Dask, Zarr, h5py or xarray.
         Dimensions that xarray names ``y``, ``x`` and like m/z may come in any order.
-    mz : array_like
-        The finite m/z of each point.
+    mz : array_like, optional
+        The finite m/z of each point. Leave it out for a ``DataArray`` to use its own labels: its
+        m/z values, its x, y and z if they number pixels, and whatever ``to_xarray`` has added.
     coordinates : array_like of int, optional
         x, y and optionally z of each pixel. By default a cube's count from 1, and the pixels of a
         2-D array form one row.
@@ -86,23 +88,12 @@ class Slide:
     def __init__(
         self,
         intensity: ArrayLike | Sliceable,
-        mz: ArrayLike,
+        mz: ArrayLike | None = None,
         coordinates: ArrayLike | None = None,
         *,
         metadata: Mapping[str, object] | None = None,
     ) -> None:
-        given: Any = intensity
-        if is_instance(given, "xarray", "DataArray"):
-            given = as_cube(given)
-        array = real_array(given if hasattr(given, "dtype") else np.asarray(given), "intensity")
-        if len(array.shape) not in (2, 3) or 0 in array.shape[:-1]:
-            raise ValueError(
-                "intensity must be (pixels, points) or (y, x, points) with at least one pixel, "
-                f"not of shape {array.shape}."
-            )
-        source = ArraySource(array, checked_axis(mz, array.shape[-1]))
-        places = cube_coordinates(source.grid) if coordinates is None else coordinates
-        self._hold(Dataset.of(source, places, dict(metadata or {})))
+        self._hold(from_array(intensity, mz, coordinates, metadata))
 
     def _hold(self, data: Dataset) -> None:
         self._source, self.coordinates = data.source, data.coordinates
@@ -133,28 +124,29 @@ class Slide:
         after._workers = work.workers
         return after
 
-    def _spectrum(self, block: Block, row: int, pixel: int) -> SpectrumBaseModule:
-        mz, intensity = block.row(row)
-        spectrum = SpectrumBaseModule(mz.copy(), intensity.copy(), self.coordinates[pixel])
-        spectrum._metadata = {key: self.metadata.get(key) for key in ("spectrum_type", "axis_name")}
-        spectrum._centroids = self._data.stated == "centroid" and not self._data.kind.doubtful
-        return spectrum
+    def _spectrum(self, mz: Array, intensity: Array, pixel: int) -> SpectrumBaseModule:
+        stated = self.metadata.get("spectrum_type")
+        metadata = {"spectrum_type": stated, "axis_name": self.metadata.get("axis_name")}
+        centroids = stated == "centroid" and not kind_of(self._source, stated).doubtful
+        place = self.coordinates[pixel].tolist()
+        return SpectrumBaseModule._of(mz, intensity, place, metadata, centroids)
 
     def __len__(self) -> int:
         return self._source.layout.pixels
 
     def __getitem__(self, index: int) -> SpectrumBaseModule:
-        if isinstance(index, slice) or np.ndim(index):
+        if not isinstance(index, int | np.integer) and (isinstance(index, slice) or np.ndim(index)):
             raise TypeError("An index gives one spectrum. For several, use slide.select(pixels=).")
-        if not -len(self) <= operator.index(index) < len(self):
-            raise IndexError(f"Pixel {index} is outside this slide of {len(self):,} pixels.")
-        pixel = int(index) % len(self)
-        return self._spectrum(self._source.read(pixel, pixel + 1), 0, pixel)
+        pixel, pixels = operator.index(index), self._source.layout.pixels
+        if not -pixels <= pixel < pixels:
+            raise IndexError(f"Pixel {index} is outside this slide of {pixels:,} pixels.")
+        return self._spectrum(*self._source.spectrum(pixel % pixels), pixel % pixels)
 
     def __iter__(self) -> Iterator[SpectrumBaseModule]:
         for start, stop in self._source.layout.spans(self._source.block_rows()):
             block = self._source.read(start, stop)
-            yield from (self._spectrum(block, row, start + row) for row in range(len(block)))
+            for row, (mz, intensity) in enumerate(map(block.row, range(len(block)))):
+                yield self._spectrum(mz.copy(), intensity.copy(), start + row)
 
     def __repr__(self) -> str:
         layout = self._source.layout
@@ -243,25 +235,40 @@ class Slide:
         >>> open_slide("data/simulated.imzML").cube().shape
         (15, 20, 4000)
         """
-        if self._source.layout.own_axes:
-            raise ValueError(
-                f"The pixels of {self._data.name} each have their own m/z axis, so a plane of a "
-                "cube would mix different m/z. Put them on one axis first: slide.resample().cube()."
-            )
-        require_unmixed(self._data)
-        return Cube(self._source, Plane(self.coordinates, z)).lazy()
+        return cube_of(self._data, z).lazy()
 
-    def _sums(self, low: float = -np.inf, high: float = np.inf) -> Array:
-        require_unmixed(self._data, (low, high))
-        return reductions.window_sums(self._data, low, high, self._work())
+    def to_xarray(self, z: int | None = None) -> DataArray:
+        """``cube`` with its labels, which ``Slide`` takes back. It needs the extra ``xarray``.
 
-    def ion_image(self, mz: float, tolerance: float | str, z: int | None = None) -> Array:
+        Parameters
+        ----------
+        z : int, optional
+            The plane; by default the lowest.
+
+        Returns
+        -------
+        xarray.DataArray
+            Lazy, with the dimensions and coordinates ``y``, ``x`` and ``mz``. Its coordinate
+            ``measured`` is False where there is no pixel, and its attribute ``massflow`` holds the
+            metadata and the history.
+
+        Examples
+        --------
+        >>> cube = open_slide("data/simulated.imzML").to_xarray()
+        >>> cube.dims
+        ('y', 'x', 'mz')
+        >>> Slide(cube.sel(mz=slice(None, 1000)))
+        <Slide: 227 pixels, 1,143 points, float32>
+        """
+        return data_array_of(self._data, z)
+
+    def ion_image(self, mz: ArrayLike, tolerance: float | str, z: int | None = None) -> Array:
         """The sum of each pixel's finite intensities within ``mz ± tolerance``.
 
         Parameters
         ----------
-        mz : float
-            The middle of the window.
+        mz : float or list of float
+            The middle of the window. The slide is read once, however many there are.
         tolerance : float or str
             Half of the window: in Da, or like ``"5mDa"`` or ``"10ppm"``.
         z : int, optional
@@ -270,17 +277,19 @@ class Slide:
         Returns
         -------
         ndarray
-            ``(y, x)`` over the bounding box; NaN where nothing was measured. All is NaN, with a
-            warning, if the window lies outside the m/z range or between two points of a profile.
+            ``(y, x)`` over the bounding box; NaN where nothing was measured. For a list,
+            ``(len(mz), y, x)``. An image is all NaN, with a warning, if its window lies outside the
+            m/z range or between two points of a profile.
 
         Examples
         --------
         >>> slide = Slide([[[1, 2, 3], [4, 5, 6]]], mz=[100, 101, 102])
         >>> slide.ion_image(101, "10ppm")
         array([[2., 5.]])
+        >>> slide.ion_image([100, 102], "10ppm").shape
+        (2, 1, 2)
         """
-        half = Width.parse(tolerance).at(mz)
-        return Plane(self.coordinates, z).image(self._sums(mz - half, mz + half))
+        return images.ion_images(self._data, mz, tolerance, z, self._work())
 
     def tic_image(self, z: int | None = None) -> Array:
         """The total ion current: the sum of each pixel's finite intensities.
@@ -300,7 +309,7 @@ class Slide:
         >>> Slide([[[1, 2, 3], [4, 5, 6]]], mz=[100, 101, 102]).tic_image()
         array([[ 6., 15.]])
         """
-        return Plane(self.coordinates, z).image(self._sums())
+        return Plane(self.coordinates, z).image(images.total_ion_current(self._data, self._work()))
 
     def mean_spectrum(self) -> SpectrumBaseModule:
         """The mean over all pixels, leaving out gaps.
@@ -308,15 +317,18 @@ class Slide:
         Returns
         -------
         SpectrumBaseModule
-            On the slide's axis; for per-pixel axes, on that of ``resample()``.
+            On the slide's axis; for per-pixel axes, on that of ``resample()``. A region from
+            ``select`` takes the axis of its whole slide, so that their means subtract.
 
         Examples
         --------
         >>> Slide([[1, 2, 3], [3, np.nan, 5]], mz=[100, 101, 102]).mean_spectrum().intensity
         array([2., 2., 4.])
         """
-        require_unmixed(self._data)
-        return SpectrumBaseModule(*reductions.mean_spectrum(self._data, self._work()))
+        data, work = self._data, self._work()
+        require_unmixed(data)
+        bins = reductions.slide_bins(data, work)
+        return SpectrumBaseModule(*reductions.mean_spectrum(data, work, bins))
 
     def mass_shift(self, mz: ArrayLike) -> Array:
         """The drift that ``MSIPreprocessor.align`` took out of this slide.
@@ -359,9 +371,11 @@ class Slide:
         >>> open_slide("data/simulated.imzML").plot_ion_image(810.8, 6, cmap="magma")
         <Axes: xlabel='x', ylabel='y'>
         """
-        half = Width.parse(tolerance).at(mz)
-        sums, label = self._sums(mz - half, mz + half), f"m/z {mz:.7g} ± {half:.3g}"
-        return self._plot(sums, {"label": label, **options})
+        if np.ndim(mz):
+            raise TypeError("plot_ion_image draws one m/z. For several, call it for each.")
+        sums = images.pixel_sums(self._data, images.windows_around(mz, tolerance), self._work())
+        label = f"m/z {mz:.7g} ± {Width.parse(tolerance).at(mz):.3g}"
+        return self._plot(sums[0], {"label": label, **options})
 
     def plot_tic_image(self, **options: object) -> Axes:
         """Draw ``tic_image``.
@@ -380,7 +394,8 @@ class Slide:
         >>> open_slide("data/simulated.imzML").plot_tic_image(percentile=100)
         <Axes: xlabel='x', ylabel='y'>
         """
-        return self._plot(self._sums(), {"label": "total ion current", **options})
+        totals = images.total_ion_current(self._data, self._work())
+        return self._plot(totals, {"label": "total ion current", **options})
 
     def _plot(self, values: Array, options: dict[str, Any]) -> Axes:
         from .view.images import plot_image
@@ -555,6 +570,45 @@ class Slide:
         <Slide: 227 pixels, 201 points, float32>
         """
         return self._then(Resampling.from_keys(mz_step=step, mz_range=mz_range, keep=keep))
+
+    def persist(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        overwrite: bool = False,
+        keep_baseline: bool = False,
+        workers: int | None = None,
+        memory: int | str | None = None,
+        progress: bool = True,
+    ) -> Self:
+        """Run the steps once, into a store that is quick to read by m/z and by pixel.
+
+        No value changes. Afterwards an ion image reads only its window, and the TIC image and the
+        mean spectrum are at hand. The store takes about twice the room of a saved one.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A ``.zarr`` folder to keep, which ``open_slide`` opens later. By default the store is
+            temporary, and is removed once the slide is no longer used.
+        overwrite, keep_baseline, workers, memory
+            As for ``save``.
+        progress : bool, default True
+            Show a progress bar.
+
+        Returns
+        -------
+        Slide
+
+        Examples
+        --------
+        >>> corrected, _ = MSIPreprocessor.baseline_correction(open_slide("data/simulated.imzML"))
+        >>> corrected.persist(progress=False).ion_image([810.8, 1200], 6).shape
+        (2, 15, 20)
+        """
+        work = self._work(workers)
+        options = Options(work.workers, overwrite, False, keep_baseline, memory, progress)
+        return self._as(persist(self._data, path, options), work)
 
     def save(
         self,

@@ -1,7 +1,7 @@
 """Bins that put every pixel on one m/z axis."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,7 +17,7 @@ from .source import Source, axes_of
 from .units import Width
 from .work import Work
 
-_CENTROID_STEP = Width(10.0, ppm=True)
+CENTROID_STEP = Width(10.0, ppm=True)
 _MOST_CHOSEN_POINTS = 2_000_000
 
 
@@ -37,8 +37,10 @@ class Bins:
         work: Work,
         step: Width | None = None,
         mz_range: tuple[float, float] | None = None,
+        axes: Source | None = None,
     ) -> Self:
-        origin = axes_of(data.source)
+        """``axes`` has the m/z values to go by, if they are not those of ``data``."""
+        origin = axes or axes_of(data.source)
         if origin.layout.mz is not None:
             at, steps = _even_steps(Block.dense(origin.layout.mz[None], origin.layout.mz))
         else:
@@ -111,7 +113,18 @@ class Bins:
 
     def total(self, block: Block) -> Array:
         """The sum of the resampled spectra, which must have no gaps."""
-        return kernels.rebinned_total(*self._arguments(block))[self._measured]
+        block = block.as_float().sorted() if self.widest else block.as_float()
+        total = kernels.rebinned_total(*block.spectra, *block.axes, self._edges, self.widest)
+        return total[self._measured]
+
+    def within(self, wider: "Bins") -> slice | None:
+        """Where these bins lie among those, if both give each point to the same bin."""
+        if self.widest or self.kind.borders or replace(self, mz_range=wider.mz_range) != wider:
+            return None
+        first = int(np.searchsorted(wider._edges, self._edges[0]))
+        part = wider._edges[first : first + len(self._edges)]
+        same = np.array_equal(part, self._edges) and self.mz_range[1] < part[-1]
+        return slice(first, first + len(self.mz)) if same else None
 
 
 def _position(mz: float, step: Width) -> float:
@@ -121,16 +134,18 @@ def _position(mz: float, step: Width) -> float:
     return mz / step.value
 
 
-def _ends(block: Block, start: int) -> tuple[float, float]:
+def mz_ends(block: Block, start: int = 0) -> tuple[float, float]:
     mz = block.axis
     return (float(mz.min()), float(mz.max())) if len(mz) else (math.inf, -math.inf)
 
 
 def _range(source: Source, work: Work) -> tuple[float, float]:
-    if (mz := source.layout.mz) is not None:
-        ends = [_ends(Block.dense(mz[None], mz), 0)]
+    if source.by_mz:
+        ends = [source.by_mz.mz_range]
+    elif (mz := source.layout.mz) is not None:
+        ends = [mz_ends(Block.dense(mz[None], mz), 0)]
     else:
-        ends = work.map(source, _ends, "Finding the m/z range")
+        ends = work.map(source, mz_ends, "Finding the m/z range")
     lows, highs = zip(*ends, strict=True)
     if min(lows) > max(highs):
         raise ValueError("Every spectrum is empty, so there is no m/z range to resample onto.")
@@ -153,7 +168,7 @@ def _even_steps(block: Block) -> tuple[Array, Array]:
 def _suitable_step(at: Array, steps: Array | None, low: float, high: float) -> Width:
     """The profile's median spacing, in the unit that it is more constant in."""
     if steps is None:
-        step = _CENTROID_STEP if low > 0 else Width((high - low) / 1e5 or 1.0)
+        step = CENTROID_STEP if low > 0 else Width((high - low) / 1e5 or 1.0)
     elif min(low, at.min()) > 0 and np.log(steps / at).std() < np.log(steps).std():
         step = Width(float(np.median(steps / at)) * 1e6, ppm=True)
     else:

@@ -51,13 +51,18 @@ class Plane:
         if not len(pixels):
             raise ValueError(f"No pixel has z={z}. The planes are {np.unique(planes).tolist()}.")
         cells = (y[pixels] - self.origin[1]) * self.shape[1] + x[pixels] - self.origin[0]
-        self.cells, first = np.unique(cells, return_index=True)
-        self.pixels = pixels[first]
+        if (cells[1:] < cells[:-1]).all():  # measured in reading order, so nothing needs sorting
+            self.cells, self.pixels = cells[::-1].copy(), pixels[::-1].copy()
+        else:
+            self.cells, first = np.unique(cells, return_index=True)
+            self.pixels = pixels[first]
 
     def image(self, values: Array) -> Array:
-        image = np.full(self.shape, np.nan)
-        image.flat[self.cells] = values[self.pixels]
-        return image
+        """Of a value for each pixel, or of each row of them."""
+        image = np.full((*values.shape[:-1], math.prod(self.shape)), np.nan)
+        for row in np.ndindex(values.shape[:-1]):
+            image[row][self.cells] = values[row][self.pixels]
+        return image.reshape(*values.shape[:-1], *self.shape)
 
     def pixels_at(self, rows: Array, columns: Array) -> Array:
         """The pixel in each of these cells, or -1."""

@@ -18,7 +18,7 @@ from ...core.remote import Location, Url, several, whole_file
 from ...core.source import Source
 from ..own_layout import flat_values, matrices, vectors
 from ..record import stored_record
-from ..tiling import chunk_shape
+from ..tiling import chunk_shape, spectrum_chunks
 from .shards import ShardedArray
 from .vector import encoded
 
@@ -40,10 +40,13 @@ class StoreWriter:
         rows: int,
         keep_baseline: bool,
         guard: Callable[[], None],
+        chunk: tuple[int, int] | None = None,
     ) -> None:
         self.guard = guard
         self.path, self.ledger, self.rows, layout = path, ledger, rows, source.layout
-        shape, chunk = (layout.pixels, layout.points), chunk_shape(layout, rows)
+        # With per-pixel axes, an ion image needs every point, so narrow chunks spare it nothing.
+        chunks = spectrum_chunks if layout.own_axes else chunk_shape
+        shape, chunk = (layout.pixels, layout.points), chunk or chunks(layout, rows)
         self.arrays = {
             name: ShardedArray(path / name, shape, dtype, rows, chunk, layout.points)
             for name, dtype in matrices(layout, keep_baseline).items()
@@ -92,10 +95,11 @@ class StoreWriter:
         """A server is not asked, since its failure may be the reason for the question."""
         return isinstance(self.ledger, Url) or any(self.ledger.glob("*.npz"))
 
-    def finish(self, slide: Dataset, job: dict[str, str] | None) -> Values:
+    def finish(self, slide: Dataset, job: dict[str, str] | None, persisted: bool = False) -> Values:
         """Add the small arrays and all the metadata. Returns the values of each pixel."""
         per_pixel = joined(several(self._values, range(0, len(slide), self.rows)))
-        files = self._small_files(slide, per_pixel, stored_record(slide) | {"job": job})
+        record = stored_record(slide) | {"job": job} | ({"persisted": True} if persisted else {})
+        files = self._small_files(slide, per_pixel, record)
         if isinstance(self.path, Path):
             for leftover in self.path.glob("*/*.tmp"):
                 leftover.unlink(missing_ok=True)
