@@ -13,24 +13,29 @@ from ..core.reductions import block_totals
 from ..core.work import Work
 
 _LEAST_FACTOR, _DEVIATIONS = 3, 6  # over the neighbours: a hot pixel passes both
+_LARGEST_SPOT = 4  # touching pixels that may be hot together; more are taken for tissue
+_PIXELS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
 class OddPixels:
     totals: Array  # the total ion current
-    excess: Array  # that over the bright neighbours', or NaN where there is none to compare
+    excess: Array  # that over the brightest pixel around its spot, or NaN where there is none to compare
     kinds: dict[str, Array]  # the indices of the pixels of each kind, the worst first
 
     @classmethod
     def of(cls, data: Dataset, work: Work) -> Self:
         seen = joined(work.map(data.source, _measured, "Looking for odd pixels"))
-        gaps, excess = seen["gaps"], _excess(seen["total"], data.coordinates)
+        gaps, totals, neighbours = seen["gaps"], seen["total"], _neighbours(data.coordinates)
+        parts = (np.arange(*span) for span in data.layout.spans(_PIXELS_AT_ONCE))
+        contrast, level = np.hstack([_spots(part, totals, neighbours) for part in parts])
+        excess = totals / level
         kinds = {
             "empty": np.flatnonzero(~seen["filled"] & (gaps == 0)),
             "NaN": _largest_first(gaps, gaps > 0),
-            "hot": _largest_first(excess, excess > _limit(excess)),
+            "hot": _largest_first(excess, contrast > _limit(contrast)),
         }
-        return cls(seen["total"], excess, {kind: at for kind, at in kinds.items() if len(at)})
+        return cls(totals, excess, {kind: at for kind, at in kinds.items() if len(at)})
 
 
 def _measured(block: Block, start: int) -> Values:
@@ -46,27 +51,49 @@ def _largest_first(values: Array, chosen: Array) -> Array:
     return at[np.argsort(-values[at], kind="stable")]
 
 
-def _excess(totals: Array, coordinates: Array) -> Array:
-    """Against the second brightest neighbour, so that a pair is hot, but no edge or line."""
+def _neighbours(coordinates: Array) -> Array:
+    """A row of eight for each pixel, with -1 where there is none."""
     x, y, z = (coordinates - coordinates.min(axis=0)).T
     width = x.max() + 2
     keys = x + width * (y + (y.max() + 2) * z)
     order = np.argsort(keys)
-    ranked, (first, second, count) = keys[order], np.zeros((3, len(keys)))
-    for across, down in set(itertools.product((-1, 0, 1), repeat=2)) - {(0, 0)}:
+    ranked, found = keys[order], np.empty((len(keys), 8), np.int32)
+    sides = [side for side in itertools.product((-1, 0, 1), repeat=2) if any(side)]
+    for column, (across, down) in enumerate(sides):
         wanted = keys + across + width * down
         at = np.searchsorted(ranked, wanted).clip(max=len(keys) - 1)
-        beside = np.where(ranked[at] == wanted, totals[order[at]], 0)
-        first, second = np.maximum(first, beside), np.maximum(second, np.minimum(first, beside))
-        count += beside > 0
-    bright = np.where(count > 5, second, first)  # at the border, a line has only one
-    known = (bright > 0) & (totals > 0)
-    return np.divide(totals, bright, out=np.full(len(keys), np.nan), where=known)
+        found[:, column] = np.where(ranked[at] == wanted, order[at], -1)
+    return found
 
 
-def _limit(excess: Array) -> float:
+def _spots(pixels: Array, totals: Array, neighbours: Array) -> Array:
+    """For each pixel, the contrast of the best spot that holds it, and the level around that spot.
+
+    A spot grows by its brightest neighbour. Its contrast is its dimmest pixel over the brightest
+    one around it, so an edge or a line, which goes on beyond any spot, has none.
+    """
+    spot, rows = pixels[:, None], np.arange(len(pixels))
+    contrast, level = np.zeros((2, len(pixels)))
+    # In a single row of pixels, a bright run is as likely to be a section.
+    may_grow = (neighbours[pixels] >= 0).sum(axis=1) > 2
+    for size in range(1, _LARGEST_SPOT + 1):
+        around = neighbours[spot].reshape(len(pixels), -1)
+        outside = around >= 0
+        for member in spot.T:
+            outside &= around != member[:, None]
+        brightness = np.where(outside, totals[around], 0)
+        brightest = brightness.max(axis=1)
+        known = (brightest > 0) & (may_grow | (size == 1))
+        ratio = np.divide(totals[spot].min(axis=1), brightest, out=np.zeros(len(rows)), where=known)
+        level, contrast = np.where(ratio > contrast, brightest, level), np.maximum(ratio, contrast)
+        grown = np.where(brightest > 0, around[rows, brightness.argmax(axis=1)], pixels)
+        spot = np.column_stack([spot, grown])
+    return np.where(contrast > 0, [contrast, level], np.nan)
+
+
+def _limit(contrast: Array) -> float:
     """Beyond what the slide's own scatter from pixel to pixel gives by chance."""
-    if not len(logs := np.log(excess[np.isfinite(excess)])):
+    if not len(logs := np.log(contrast[np.isfinite(contrast)])):
         return np.inf
     deviation = 1.4826 * np.median(np.abs(logs - np.median(logs)))
     return max(_LEAST_FACTOR, float(np.exp(np.median(logs) + _DEVIATIONS * deviation)))

@@ -38,15 +38,20 @@ def _value_text(value: Any) -> str:
     return str(value)
 
 
-def slide_rows(slide: Dataset, may_read: bool = True) -> list[tuple[str, str]]:
-    """Labels with their text. Only a kind that is not yet known takes any reading."""
+def slide_rows(
+    slide: Dataset, may_read: bool = True, layout: Layout | None = None
+) -> list[tuple[str, str]]:
+    """Labels with their text. Only a kind that is not yet known takes any reading.
+
+    ``layout`` is the slide's, once its points have been counted.
+    """
     mz = slide.layout.mz
     axis = "each pixel has its own" if mz is None else "shared"
     if mz is not None and len(mz):
         axis += f", {mz.min():g} to {mz.max():g}"
     sides = zip("xyz", slide.coordinates.T, strict=True)
     rows = [
-        ("spectra", f"{size_text(slide.layout)}, {slide.layout.dtype.name}"),
+        ("spectra", f"{size_text(layout or slide.layout)}, {slide.layout.dtype.name}"),
         (f"{axis_name(slide.metadata)} axis", axis),
         ("extent", ", ".join(f"{side} {c.min()} to {c.max()}" for side, c in sides)),
     ]

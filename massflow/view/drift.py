@@ -1,72 +1,83 @@
 """The explorer's drift map: what an alignment took out of each pixel, or would take out."""
 
 import functools
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..core.block import Array, Block
+from ..core.dataset import Dataset
 from ..core.source import run_steps, unwrap
 from ..core.step import Step
-from ..errors import MassflowWarning
+from ..errors import held_warnings
 from ..steps.alignment import Alignment
 from ..steps.correction import Correction
-from .preview import Measure, Preview
+from .background import Watched
+from .preview import coarse_grids, picture
+from .raster import Raster
 
 NAMES = "mass_shift", "matches"
 
 
-def _shifts(block: Block, steps: Sequence[Step]) -> Array:
+def _shifts(block: Block, start: int = 0, steps: Sequence[Step] = ()) -> Array:
     values = run_steps(steps, block).per_pixel
     return np.array([values[name] for name in NAMES], float)
 
 
 class DriftMap:
-    """Empty for a slide that was never aligned, until ``learn`` is called."""
+    """Of one plane. It is empty for a slide that was never aligned, until ``learn`` is called."""
 
-    def __init__(self, preview: Preview) -> None:
-        self.preview, slide = preview, preview.slide
-        self.values: Array | None = None  # a row for each of NAMES, NaN where not yet measured
-        self.measure: Measure | None = None  # while some pixels are not
+    def __init__(
+        self, slide: Dataset, plane: Dataset, show: Callable[[dict[str, object]], None]
+    ) -> None:
+        self.slide, self.plane, self._show = slide, plane, show
+        self.steps: Sequence[Step] | None = None  # those that give the values, once there are any
         self.lines: list[str] = []
-        origin, steps = unwrap(slide.source)
-        entries = [entry for entry in slide.history if entry["step"] == Alignment.step]
-        if any(isinstance(step, Alignment) for step in steps):
-            if NAMES[0] in next(iter(preview.blocks.values())).per_pixel:
-                self._start(())
-        elif all(name in origin.per_pixel for name in NAMES):
-            self.values = np.array([origin.per_pixel[name] for name in NAMES], float)
-        if self.values is not None:
-            remarks = Alignment.remarks(entries[-1], {}) if entries else []
-            self.lines = ["The map shows the drift that was taken out.", *remarks[:1]]
 
-    def _start(self, steps: Sequence[Step]) -> None:
-        self.measure = functools.partial(_shifts, steps=steps)
-        (self.values,) = self.preview.measured([self.measure], whole=False)
+    def recall(self, work: Watched) -> None:
+        """What the slide's own alignment took out, if it has had one."""
+        origin, steps = unwrap(self.plane.source)
+        lazy = any(isinstance(step, Alignment) for step in steps)
+        known = self.plane.source.read(0, 1).per_pixel if lazy else origin.per_pixel
+        if not all(name in known for name in NAMES):
+            return
+        entries = [entry for entry in self.slide.history if entry["step"] == Alignment.step]
+        remarks = Alignment.remarks(entries[-1], {}) if entries else []
+        self.lines = ["The map shows the drift that was taken out.", *remarks[:1]]
+        self.steps = ()
+        if lazy:
+            self._measure((), work)
+        else:
+            self._draw(Raster(self.plane), known[NAMES[0]])
 
-    def learn(self, correction: Correction) -> None:
+    def learn(self, correction: Correction, work: Watched) -> None:
         """From a sample of the slide, as ``align`` does after this correction."""
-        slide = self.preview.slide
-        before = [] if slide.kind.centroids else [correction]
-        data = correction.after(slide) if before else slide
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", MassflowWarning)  # its findings stand under the map
-            step = Alignment().prepare(data, self.preview.work)
-        self._start([*before, step])
+        before = [] if self.slide.kind.centroids else [correction]
+        data = correction.after(self.slide) if before else self.slide
+        with held_warnings():  # its findings stand under the map
+            step = Alignment().prepare(data, work)
         doubts = [str(finding) for finding in step.findings(data)]
-        self.lines = doubts or [
-            "A trial that leaves the slide as it is.",
-            *step.remarks(step.record(), {}),
-        ]
-
-    def complete(self, values: Array) -> None:
-        self.values, self.measure = values, None
+        trial = ["A trial that leaves the slide as it is.", *step.remarks(step.record(), {})]
+        self.steps, self.lines = [*before, step], doubts or trial
+        self._measure(self.steps, work)
 
     def of(self, pixel: int, block: Block) -> dict[str, float]:
-        """The values of one pixel, which is this block."""
-        if self.values is None:
+        """The values of one pixel of the slide, which is this block."""
+        if self.steps is None:
             return {}
-        if self.measure and np.isnan(self.values[0, pixel]):
-            self.values[:, pixel] = self.measure(block)[:, 0]
-        return dict(zip(NAMES, self.values[:, pixel].tolist(), strict=True))
+        stored = self.slide.source.stored_values(pixel, pixel + 1)
+        values = _shifts(block.emitting(**stored), steps=self.steps)
+        return dict(zip(NAMES, values[:, 0].tolist(), strict=True))
+
+    def _measure(self, steps: Sequence[Step], work: Watched) -> None:
+        for raster, pixels, block in coarse_grids(self.plane, work):
+            shifts = np.full(len(self.plane), np.nan)
+            shifts[pixels] = _shifts(block, steps=steps)[0]
+            self._draw(raster, shifts)
+        if len(pixels) < len(self.plane):
+            each = functools.partial(_shifts, steps=steps)
+            parts = work.map(self.plane.source, each, "Measuring the drift")
+            self._draw(Raster(self.plane), np.hstack(parts)[0])
+
+    def _draw(self, raster: Raster, shifts: Array) -> None:
+        self._show({"picture": picture(raster, shifts, signed=True), "about": " ".join(self.lines)})

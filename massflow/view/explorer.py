@@ -1,7 +1,10 @@
 """The notebook explorer. Python holds the state and computes; ``explorer.js`` draws."""
 
+import atexit
 import functools
 import json
+import threading
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib.resources import files
 from typing import Any
@@ -12,6 +15,9 @@ import traitlets
 
 from ..baseline.catalogue import METHODS
 from ..baseline.method import Method
+from ..core.block import Block
+from ..core.dataset import Dataset
+from ..core.kind import DROPPED, PROFILE
 from ..core.parameters import shown
 from ..core.source import run_steps
 from ..quality.findings import CENTROIDS, NOTES, SIGNS
@@ -20,17 +26,25 @@ from ..quality.symptoms import LIMITS, symptoms
 from ..slide import Slide, unwrapped
 from ..steps.correction import Correction
 from ..steps.picking import PeakPicking
-from .calls import command_line, python_call
+from .background import Latest, Watched
+from .calls import command_line, name_of, python_call
 from .controls import controls_for, parsed, parsed_number
 from .description import place_text
 from .drift import DriftMap
-from .peaks import Peaks
-from .preview import Measure, Preview, both_sums
+from .peaks import Peaks, peak_window
+from .preview import Preview, picture
+from .raster import Raster
 from .scaling import baseline_limits
 from .survey import curves_of
-from .thinning import Curve, Range, checked_range, tallest
+from .thinning import Curve, Range, checked_range, outline, tallest
 
 _COLUMNS, _MOST_MARKS = 900, 300
+_JOBS = "spectrum", "images", "peaks", "raw", "corrected", "drift"
+_EXIT_SECONDS = 2  # that Python waits for a job to remove its half-written store
+
+
+def _text_of(*names: str) -> str:
+    return "\n".join(files(__package__).joinpath(name).read_text("utf-8") for name in names)
 
 
 def _number_text(value: float) -> str:
@@ -55,38 +69,75 @@ class Explorer(anywidget.AnyWidget):
     'tophat'
     """
 
-    _esm = files(__package__).joinpath("explorer.js").read_text("utf-8")
-    _css = files(__package__).joinpath("explorer.css").read_text("utf-8")
+    _esm = _text_of("browser/text.js", "browser/canvas.js", "explorer_plots.js", "explorer.js")
+    _css = _text_of("explorer.css")
 
+    # A request only changes the state and the form. All else is drawn by the jobs that it starts.
     _form = traitlets.Dict().tag(sync=True)
     _spectrum = traitlets.Dict().tag(sync=True)
     _images = traitlets.Dict().tag(sync=True)
     _drift = traitlets.Dict().tag(sync=True)
+    _status = traitlets.Dict().tag(sync=True)
 
     def __init__(
-        self, given: Slide, method: str | Method, z: int | None, parameters: dict[str, Any]
+        self,
+        given: Slide,
+        method: str | Method,
+        z: int | None,
+        parameters: dict[str, Any],
+        variables: Mapping[str, object],
     ) -> None:
-        self._slide, self._learned = (slide := given._data), dict[str, Correction]()
-        self._work, self._title = given._work(), repr(given)
-        step = Correction.of(method, **unwrapped(parameters))
-        self._chosen = {step.method.name: step}  # each method keeps its last values
-        self._step, self._ready = step, self._prepared(step)
-        self._preview = Preview(slide, z, self._work)
-        self._peaks, self._shifts = Peaks(slide, self._work), DriftMap(self._preview)
-        self._peaks.learn(self._ready)
-        self._mz_range: Range | None = None
-        self._plane = np.flatnonzero(slide.coordinates[:, 2] == self._preview.coarse.z)
-        self._centroids = slide.kind.centroids
-        self._read(self._nearest(*slide.coordinates[self._plane, :2].mean(axis=0)))
-        super().__init__()
+        self._given, self._slide, self._variables = given, (slide := given._data), variables
+        self._step = self._rested = Correction.of(method, **unwrapped(parameters))
+        self._chosen = {self._step.method.name: self._step}  # each method keeps its last values
+        self._learned, self._learning = dict[str, Correction](), threading.Lock()
+        raster = Raster(slide, z)
+        self._pixels = np.flatnonzero(slide.coordinates[:, 2] == raster.z)
+        self._plane = slide if len(self._pixels) == len(slide) else slide.of_pixels(self._pixels)
+        self._pixel = self._nearest(*self._plane.coordinates[:, :2].mean(axis=0))
+        self._corrected: tuple[int, Correction, Block, Block] | None = None
+        self._mz_range: Range | None = None  # of the images
+        self._zoom: Range | None = None  # of the plots
+        self._snr, self._peaks = PeakPicking().snr, Peaks(slide)
+        self._shifts = DriftMap(slide, self._plane, self._show_drift)
+        self._telling, self._started, self._asked = threading.RLock(), False, False
+        self._jobs = {name: Latest(given._workers, self._draw_status) for name in _JOBS}
+        self._previews = [Preview(self._jobs[name], self._redraw) for name in ("raw", "corrected")]
+        outline_only = picture(Raster(self._plane), np.zeros(len(self._plane)))
+        super().__init__(_images={"outline": outline_only, "pictures": [None, None], "means": []})
         self._draw_form()
-        self._draw_spectrum()
-        self._draw_images()
-        self._draw_drift()
         self.on_msg(lambda _, message, buffers: self._answer(message))
 
     def __repr__(self) -> str:
-        return f"<Explorer of {self._title}: needs a running Jupyter kernel>"
+        return f"<Explorer of {self._given!r}: needs a running Jupyter kernel>"
+
+    def _repr_mimebundle_(self, **options: Any) -> Any:
+        self._on_shown()
+        return super()._repr_mimebundle_(**options)
+
+    def close(self) -> None:
+        """Stop the work in the background, remove the temporary stores and the display.
+
+        Examples
+        --------
+        >>> explore(open_slide("data/simulated.imzML")).close()
+        """
+        if getattr(self, "_started", False):
+            self._on_hidden()
+            for job in self._jobs.values():
+                job.wait(_EXIT_SECONDS)
+        super().close()
+
+    @property
+    def slide(self) -> Slide:
+        """The slide that ``explore`` was given.
+
+        Examples
+        --------
+        >>> explore(open_slide("data/simulated.imzML")).slide
+        <Slide: 227 pixels, 4,000 points, float32>
+        """
+        return self._given
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -117,7 +168,7 @@ class Explorer(anywidget.AnyWidget):
 
     @property
     def mz_range(self) -> Range | None:
-        """The selected range, or None for the whole spectrum.
+        """The range of the images, or None for the whole spectrum.
 
         Examples
         --------
@@ -126,29 +177,61 @@ class Explorer(anywidget.AnyWidget):
         """
         return self._mz_range
 
+    def _wait(self) -> None:
+        """Until every job has ended, with those that it starts."""
+        while any(job.busy for job in self._jobs.values()):
+            for job in self._jobs.values():
+                job.wait()
+
     def _answer(self, message: dict[str, Any]) -> None:
-        """The browser sends its next request only after a reply, so one is always sent."""
+        """The form carries the reply, so that the browser gets both at once."""
         complaint = ""
         try:
             getattr(self, f"_on_{message['event']}")(*message["arguments"])
         except Exception as error:  # Jupyter would hide it in a log
             complaint = str(error) or type(error).__name__
-        finally:
-            self.send({"error": complaint})
+        self._draw_form(message["id"], complaint)
+
+    def _on_shown(self) -> None:
+        if not self._started and self.comm:
+            self._started = True
+            atexit.register(self.close)
+            self._redraw_spectrum()
+            self._previews[0].start(lambda work: self._plane, self._asked)
+            self._correct()
+            self._jobs["drift"].run(self._shifts.recall)
+
+    def _on_hidden(self) -> None:
+        """The page's last view has gone, as when its cell runs again."""
+        self._started = False
+        atexit.unregister(self.close)
+        for preview in self._previews:
+            preview.stop()
+        for job in self._jobs.values():
+            job.run(None)
+
+    def _on_copy(self) -> None:
+        """The reply has the code, with the names that the variables have now."""
 
     def _on_click(self, x: float, y: float) -> None:
-        self._read(self._nearest(x, y))
-        self._draw_spectrum()
+        self._pixel = self._nearest(x, y)
+        self._redraw_spectrum()
 
     def _on_range(self, mz_range: Range | None) -> None:
-        self._mz_range = checked_range(mz_range)
-        self._draw_spectrum()
-        self._draw_images()
+        self._mz_range = self._zoom = checked_range(mz_range)
+        self._redraw_spectrum()
+        self._redraw()
+
+    def _on_peak(self, low: float, high: float) -> None:
+        """The plots keep their range, so that the next peak is one click away."""
+        layers = [preview.layer for preview in self._previews[: 2 - self._slide.kind.centroids]]
+        if means := [layer.mean for layer in layers if layer and layer.mean]:
+            alone = self._slide.kind.centroids and not self._slide.layout.own_axes
+            self._mz_range = peak_window(means[-1], (low, high), alone)
+            self._redraw()
 
     def _on_method(self, name: str) -> None:
         self._use(self._chosen.get(name) or Correction.of(name), rested=True)
-        self._draw_form()
-        self._draw_images()
 
     def _on_slide(self, name: str, typed: str | bool, rested: bool = False) -> None:
         """A control is moving. The images and the width of the peaks wait until it rests."""
@@ -160,93 +243,153 @@ class Explorer(anywidget.AnyWidget):
 
     def _on_rest(self, name: str, typed: str | bool) -> None:
         self._on_slide(name, typed, rested=True)
-        self._draw_images()
 
     def _on_all_pixels(self) -> None:
-        self._draw_images(whole=True)
+        """The user accepts stores of any size."""
+        self._asked = True
+        if self._started and self._previews[0].withheld:
+            self._previews[0].start(lambda work: self._plane, self._asked)
+        if self._started and self._previews[1].withheld:
+            self._correct()
+        self._on_shown()
 
     def _on_snr(self, typed: str) -> None:
-        self._peaks.step = PeakPicking(parsed_number("snr", typed))
-        self._draw_spectrum()
+        self._snr = PeakPicking(parsed_number("snr", typed)).snr
+        self._redraw_spectrum()
 
     def _on_drift(self) -> None:
-        self._shifts.learn(self._ready)
-        self._draw_drift()
-        self._draw_spectrum()
+        step = self._rested
+        self._jobs["drift"].run(lambda work: self._shifts.learn(self._ready(step, work), work))
 
     def _use(self, step: Correction, rested: bool) -> None:
-        self._ready = self._prepared(step)
         self._step = self._chosen[step.method.name] = step
-        if rested:
-            self._peaks.learn(self._ready)
-        self._draw_spectrum()
+        self._redraw_spectrum()
+        if rested and step.record() != self._rested.record():
+            self._rested = step
+            if self._started:
+                self._correct()
 
-    def _prepared(self, step: Correction) -> Correction:
+    def _correct(self) -> None:
+        step = self._rested
+
+        def corrected(work: Watched) -> Dataset:
+            return replace(self._ready(step, work), measure=False).after(self._plane)
+
+        def learn_peaks(work: Watched) -> None:
+            self._peaks.learn(self._ready(step, work), work)
+            work.check()
+            self._redraw_spectrum()
+
+        self._previews[1].start(corrected, self._asked)
+        self._jobs["peaks"].run(learn_peaks)
+        self._redraw()
+
+    def _ready(self, step: Correction, work: Watched) -> Correction:
         """A method that learns from the slide does so once."""
         key = json.dumps([step.method.name, step.method.values()])
-        if key not in self._learned:
-            self._learned[key] = step.prepare(self._slide, self._work)
+        with self._learning:
+            if key not in self._learned:
+                work.check()
+                # Another job may wait for this, so it goes on even if this one becomes stale.
+                unstoppable = replace(work, stale=threading.Event())
+                self._learned[key] = step.prepare(self._slide, unstoppable)
         return replace(self._learned[key], **step.values())
 
     def _nearest(self, x: float, y: float) -> int:
         """Of pixels at one place the last, as in the images."""
-        pixels = self._plane[::-1]
+        pixels = self._pixels[::-1]
         return int(pixels[np.hypot(*(self._slide.coordinates[pixels, :2] - (x, y)).T).argmin()])
 
-    def _read(self, pixel: int) -> None:
-        self._block, self._pixel = self._slide.source.read(pixel, pixel + 1), pixel
-        self._place = f"{place_text(self._slide, pixel)} (pixel {pixel})"
-
-    def _draw_form(self) -> None:
+    def _draw_form(self, answered: str = "", error: str = "") -> None:
+        explorer = name_of(self, self._variables) or "explorer"
+        call = self.settings, self._slide, name_of(self._given, self._variables), explorer
         self._form = {
+            "answered": answered,
+            "error": error,
             "methods": list(METHODS),
             "method": self._step.method.name,
             "about": str(self._step.method.__doc__).split("\n\n")[0].replace("``", ""),
             "controls": controls_for(self._step),
+            "snr": None if self._peaks.given else shown(self._snr),
+            "mz_range": self._mz_range,
+            "at": self._slide.coordinates[self._pixel, :2].tolist(),
+            "python": python_call(*call),
+            "command": command_line(*call),
         }
 
-    def _draw_spectrum(self) -> None:
-        raw, after = self._block, run_steps([self._ready], self._block)
+    def _draw_status(self) -> None:
+        with self._telling:
+            jobs, previews = self._jobs, self._previews
+            told = {name: jobs[name].progress for name in ("raw", "corrected", "drift")}
+            stores = zip(("raw", "corrected"), previews, strict=True)
+            self._status = {
+                "busy": [name for name, job in jobs.items() if job.busy],
+                "progress": [(name, each[1]) for name, each in told.items() if each],
+                "stores": [
+                    (name, each.store, each.withheld) for name, each in stores if each.store
+                ],
+                "stopped": not self._started,
+                "messages": list({text: 0 for job in jobs.values() for text in job.messages}),
+            }
+
+    def _show_drift(self, drift: dict[str, object]) -> None:
+        self._drift = drift
+        self._redraw_spectrum()
+
+    def _redraw_spectrum(self) -> None:
+        self._jobs["spectrum"].run(functools.partial(self._draw_spectrum, self._pixel, self._step))
+
+    def _draw_spectrum(self, pixel: int, step: Correction, work: Watched) -> None:
+        zoom, centroids = self._zoom, self._slide.kind.centroids
+        drawn = {"zoom": zoom, "place": f"{place_text(self._slide, pixel)} (pixel {pixel})"}
+        last = self._corrected
+        raw = last[2] if last and last[0] == pixel else self._slide.source.read(pixel, pixel + 1)
+        if not last:  # on a first run, the kernels take seconds to compile
+            curve = outline(raw.axis, raw.values, self._slide.kind, zoom, _COLUMNS)
+            self._spectrum = drawn | {"curves": [_packed(curve), b"", b""]}
+        ready = self._ready(step, work)
+        after = last[3] if last and last[0] == pixel and last[1] is step else None
+        after = run_steps([ready], raw) if after is None else after
+        self._corrected = pixel, step, raw, after
         assert after.baseline is not None
-        seen = symptoms(raw.axis, raw.values, after.baseline, self._ready.baseline_scale)
+        seen = symptoms(raw.axis, raw.values, after.baseline, ready.baseline_scale)
         codes = [code for code, sign in seen.items() if sign.severity > LIMITS[code]]
-        codes = [] if self._centroids else codes
-        curves = curves_of(raw, after, self._ready.kind, self._mz_range, _COLUMNS)
-        peaks = self._peaks.of(raw, after)
+        codes = [] if centroids else codes
+        curves = curves_of(raw, after, ready.kind, zoom, _COLUMNS)
         numbers = {name: after.per_pixel[name][0] for name in METRICS}
-        numbers |= {"peak_count": len(peaks[0]), **self._shifts.of(self._pixel, raw)}
-        self._spectrum = {
+        if peaks := self._peaks.of(raw, after, self._snr):
+            numbers["peak_count"] = len(peaks[0])
+            drawn["peaks"] = _packed(tallest(*peaks, zoom, _MOST_MARKS))
+        numbers |= self._shifts.of(pixel, raw)
+        self._spectrum = drawn | {
             "curves": [_packed(curve) for curve in curves],
-            "peaks": _packed(tallest(*peaks, self._mz_range, _MOST_MARKS)),
-            "snr": None if self._peaks.given else shown(self._peaks.step.snr),
-            "mz_range": self._mz_range,
-            "baseline_limits": None if self._centroids else baseline_limits(curves),
-            "place": self._place,
-            "at": self._slide.coordinates[self._pixel, :2].tolist(),
+            "baseline_limits": None if centroids else baseline_limits(curves),
             "metrics": [(name, _number_text(value)) for name, value in numbers.items()],
             "warnings": [CENTROIDS.message]
-            if self._centroids
+            if centroids
             else [SIGNS[code] for code in codes if code not in NOTES],
             "notes": [SIGNS[code] for code in codes if code in NOTES],
-            "controls": {each["name"]: each["value"] for each in controls_for(self._step)},
-            "python": python_call(self.settings),
-            "command": command_line(self.settings, self._slide.source),
         }
 
-    def _draw_images(self, whole: bool = False) -> None:
-        measures: list[Measure] = [
-            functools.partial(both_sums, step=self._ready, mz_range=self._mz_range)
-        ]
-        if whole and self._shifts.measure:
-            measures.append(self._shifts.measure)
-        sums, *shifts = self._preview.measured(measures, whole)
-        self._images = self._preview.images(sums, self._mz_range, whole)
-        if shifts:
-            self._shifts.complete(*shifts)
-            self._draw_drift()
+    def _redraw(self) -> None:
+        self._jobs["images"].run(self._draw_images)
 
-    def _draw_drift(self) -> None:
-        values, whole = self._shifts.values, self._shifts.measure is None
-        picture = None if values is None else self._preview.picture(values[0], whole, signed=True)
-        partial = not whole and self._preview.coarse.stride > 1
-        self._drift = {"picture": picture, "about": " ".join(self._shifts.lines), "coarse": partial}
+    def _draw_images(self, work: Watched) -> None:
+        """From the layers as they are, which corrects nothing."""
+        mz_range, zoom, kind = self._mz_range, self._zoom, self._slide.kind
+        # The grid that per-pixel axes are averaged on has all of its zeros.
+        kind = PROFILE if self._slide.layout.own_axes and kind.holes == DROPPED else kind
+        pictures, means = list[Any](), list[bytes]()
+        for layer in [preview.layer for preview in self._previews]:
+            work.check()
+            shown = layer and {"shown": len(layer.pixels), "pixels": len(self._plane)}
+            pictures.append(layer and shown and picture(layer.raster, layer.sums(mz_range)) | shown)
+            mean = layer and layer.mean and outline(*layer.mean, kind, zoom, _COLUMNS)
+            means.append(_packed(mean) if mean else b"")
+        self._images = {
+            "outline": None if any(pictures) else self._images["outline"],
+            "pictures": pictures,
+            "means": means[: 2 - kind.centroids],
+            "zoom": zoom,
+            "title": "m/z {:.7g} to {:.7g}".format(*mz_range) if mz_range else "total ion current",
+        }

@@ -1,5 +1,6 @@
 """``explore``, apart from the widget so that importing massflow does not import Jupyter."""
 
+import sys
 from typing import TYPE_CHECKING
 
 from ..baseline.method import Method
@@ -15,6 +16,7 @@ def explore(
 ) -> "Explorer":
     """A Jupyter widget for trying baseline methods on a slide's pixels.
 
+    Once shown, it fills in its images in the background, through temporary stores.
     It needs the extra ``notebook``, and is also ``massflow.view.explore``.
 
     Parameters
@@ -45,4 +47,4 @@ def explore(
         )
     with needs_extra("notebook"):
         from .explorer import Explorer
-    return Explorer(slide, method, z, parameters)
+    return Explorer(slide, method, z, parameters, sys._getframe(1).f_globals)

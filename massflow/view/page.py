@@ -19,6 +19,7 @@ from .raster import Placed, Raster, diverging
 from .templating import rendered
 
 _ACROSS = 3  # maps in a row
+_RING = "#ff2020"
 
 
 def plain_style() -> AbstractContextManager[None]:
@@ -47,8 +48,14 @@ def plotted(draw: Callable[[Axes], object], size: tuple[float, float] = (5.0, 2.
     return embedded(figure)
 
 
-def maps(slide: Placed, columns: Mapping[str, Array], z: int | None, **look: Any) -> str:
-    """An image for each of these columns, under its name."""
+def maps(
+    slide: Placed,
+    columns: Mapping[str, Array],
+    z: int | None,
+    marked: Mapping[str, Array] | None = None,
+    **look: Any,
+) -> str:
+    """An image for each of these columns, under its name, with rings on its ``marked`` pixels."""
     raster, down = Raster(slide, z), -(-len(columns) // _ACROSS)
     tallness = np.clip(raster.aspect * raster.plane.shape[0] / raster.plane.shape[1], 0.3, 1.4)
     tall = 2.1 * tallness  # inches, of one map
@@ -58,6 +65,10 @@ def maps(slide: Placed, columns: Mapping[str, Array], z: int | None, **look: Any
         ax = figure.add_subplot(down, _ACROSS, number)
         own = diverging(raster.plane.image(values)) if is_signed(name) else {}
         plot_image(slide, values, ax, z=z, scale_bar=number == 1, **own | look)
+        if marked and name in marked:  # on a large slide, one pixel is less than a dot
+            x, y, planes = slide.coordinates[marked[name]].T
+            ring = {"facecolors": "none", "edgecolors": _RING, "clip_on": False, "zorder": 6}
+            ax.scatter(x[planes == raster.z], y[planes == raster.z], 60, **ring)
         ax.set(xlabel="", ylabel="")
         ax.set_title(name, loc="left", y=1, parse_math=False)
     return embedded(figure)

@@ -1,9 +1,13 @@
-"""The explorer's images: of a coarse grid of pixels, or of all."""
+"""The spectra behind the explorer's images: coarse grids of pixels at first, and then all."""
 
 import base64
-import functools
 import io
-from collections.abc import Callable, Sequence
+import math
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,89 +15,134 @@ from matplotlib.image import imsave
 
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
-from ..core.layout import SMALL_BLOCK_BYTES
-from ..core.reductions import block_window_sums
+from ..core.memory_source import MemorySource
+from ..core.reductions import mean_spectrum, window_sums
 from ..core.running import stream
-from ..core.source import run_steps
+from ..core.units import format_bytes
 from ..core.work import Work
-from ..steps.correction import Correction
+from ..errors import held_warnings
+from .background import Latest, Watched
 from .raster import Raster, colour_limits, diverging
-from .thinning import Range
+from .thinning import Curve, Range
 
-Measure = Callable[[Block], Array]  # gives a column of numbers for each pixel
-_HELD_BYTES = 64 * 2**20
-_MOST_PIXELS = 2**14
-
-
-def both_sums(block: Block, step: Correction, mz_range: Range | None) -> Array:
-    """Before and after."""
-    ends, stages = mz_range or (-np.inf, np.inf), (block, run_steps([step], block))
-    return np.stack([block_window_sums(stage, 0, *ends) for stage in stages])
+_FIRST_PIXELS, _MOST_PIXELS, _HELD_BYTES = 8, 2**13, 2**25
+_SECONDS = 0.15  # a grid that took longer is the last, since the next has four times the pixels
+_UNASKED_BYTES, _UNASKED_SHARE = 10e9, 0.25  # the largest store, also as a share of the free space
 
 
-def _each(block: Block, start: int, measures: Sequence[Measure]) -> list[Array]:
-    return [measure(block) for measure in measures]
+def coarse_grids(data: Dataset, work: Watched) -> Iterator[tuple[Raster, Array, Block]]:
+    """Ever finer grids with their pixels and spectra, as long as they are quick to make."""
+    held = max(_HELD_BYTES // data.layout.pixel_bytes, 1)
+    count, stride = min(_FIRST_PIXELS, held), math.inf
+    while count <= min(held, _MOST_PIXELS):
+        started, raster = time.monotonic(), Raster(data, None, count)
+        if raster.stride < stride:
+            pixels = np.sort(raster.plane.pixels)
+            yield raster, pixels, _taken(data, pixels, work)
+            # The first grid also waits for the kernels to load.
+            if stride < math.inf and time.monotonic() - started > _SECONDS:
+                return
+        count, stride = 4 * count, raster.stride
+
+
+def _taken(data: Dataset, pixels: Array, work: Watched) -> Block:
+    def part(start: int, stop: int) -> Block:
+        work.check()
+        return replace(data.source.take(pixels[start:stop]), baseline=None)
+
+    rows = math.ceil(len(pixels) / 8)
+    spans = [(start, start + rows) for start in range(0, len(pixels), rows)]
+    return Block.join(list(stream(part, spans, work.workers)))
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Spectra that have been through their steps, and so are quick to sum."""
+
+    data: Dataset
+    raster: Raster
+    pixels: Array  # of the plane, that these are
+    mean: Curve | None = None
+
+    def sums(self, mz_range: Range | None) -> Array:
+        """For each pixel of the plane; NaN for those that are not here."""
+        sums = np.full(self.raster.count, np.nan)
+        with held_warnings():  # the blank picture of a range without points says enough
+            sums[self.pixels] = window_sums(self.data, *mz_range or (-np.inf, np.inf), Work(1))
+        return sums
 
 
 class Preview:
-    """Holds a bounded number of spectra, so that an image follows a change without the disk."""
+    """One plane, raw or corrected. ``layer`` is the best that the background has made of it."""
 
-    def __init__(self, slide: Dataset, z: int | None, work: Work) -> None:
-        self.slide, self.work, layout = slide, work, slide.layout
-        self.coarse = Raster(slide, z, min(max(_HELD_BYTES // layout.pixel_bytes, 1), _MOST_PIXELS))
-        self.pixels, rows = np.sort(self.coarse.plane.pixels), layout.block_rows(SMALL_BLOCK_BYTES)
-        self.spans = [(i, i + rows) for i in range(0, len(self.pixels), rows)]
-        parts = stream(lambda a, b: slide.source.take(self.pixels[a:b]), self.spans, work.workers)
-        self.blocks = dict(zip(self.spans, parts, strict=True))
+    def __init__(self, worker: Latest, improved: Callable[[], None]) -> None:
+        self.worker, self._improved = worker, improved
+        self.layer: Layer | None = None
+        self.store = ""  # the size and place of the temporary store, in words
+        self.withheld = False  # whether that is too large to write unasked
 
-    def measured(self, measures: Sequence[Measure], whole: bool) -> list[Array]:
-        """For each measure, a column for each pixel: NaN for those that are not held.
+    def start(self, made: Callable[[Watched], Dataset], asked: bool) -> None:
+        self.stop()
+        self.worker.run(lambda work: self._fill(made(work), work, asked))
 
-        ``whole`` streams every pixel from the source instead, once for all measures.
-        """
-        each = functools.partial(_each, measures=measures)
-        if whole:
-            parts = self.work.map(self.slide.source, each, "Summing")
-        else:
-            held = stream(lambda *span: each(self.blocks[span], 0), self.spans, self.work.workers)
-            parts = list(held)
-        results = []
-        for columns in zip(*parts, strict=True):
-            results.append(np.full((len(columns[0]), len(self.slide)), np.nan))
-            results[-1][:, slice(None) if whole else self.pixels] = np.hstack(columns)
-        return results
+    def stop(self) -> None:
+        """Gives up the store."""
+        self.worker.run(None)
+        self.layer, self.store, self.withheld = None, "", False
 
-    def images(self, sums: Array, mz_range: Range | None, whole: bool) -> dict[str, Any]:
-        """For the browser, from what ``both_sums`` measured."""
-        raster = self.fine if whole else self.coarse
-        return {
-            "pictures": [self.picture(values, whole) for values in sums],
-            "shown": len(raster.plane.pixels),
-            "pixels": raster.count,
-            "coarse": not whole and raster.stride > 1,
-            "title": "m/z {:.7g} to {:.7g}".format(*mz_range) if mz_range else "total ion current",
-        }
+    def _fill(self, data: Dataset, work: Watched, asked: bool) -> None:
+        def show(layer: Layer) -> Layer:
+            with self.worker.unless_stale(work):
+                self.layer = layer
+            self._improved()
+            return layer
 
-    @functools.cached_property
-    def fine(self) -> Raster:
-        return Raster(self.slide, self.coarse.z)
+        for raster, pixels, block in coarse_grids(data, work):
+            source = MemorySource(block)
+            source.kind = data.kind
+            layer = show(Layer(replace(data.of_pixels(pixels), source=source), raster, pixels))
+        show(replace(layer, mean=_mean(layer.data, work)))
+        if len(layer.pixels) == len(data):
+            return
+        folder, size = tempfile.gettempdir(), _store_bytes(data, block)
+        most = min(_UNASKED_BYTES, _UNASKED_SHARE * shutil.disk_usage(folder).free)
+        with self.worker.unless_stale(work):
+            self.store = f"about {format_bytes(size)} in {folder}"
+            self.withheld = size > most and not asked
+        if not self.withheld:
+            stored = persisted(data, work)
+            show(Layer(stored, Raster(data), np.arange(len(data)), _mean(stored, work)))
 
-    def picture(self, values: Array, whole: bool, signed: bool = False) -> dict[str, Any]:
-        raster = self.fine if whole else self.coarse
-        image = raster.plane.image(values)
-        low, high = colour_limits(image, 99)
-        look = diverging(image) if signed else {"cmap": "viridis", "vmin": low, "vmax": high}
-        return {
-            "png": _png(image, **look),
-            "low": look["vmin"],
-            "high": look["vmax"],
-            "colours": _png(np.linspace(0, 1, 128)[None], cmap=look["cmap"]),
-            "extent": raster.extent,
-            "aspect": raster.aspect,
-            "scale_bar": raster.scale_bar(),
-        }
+
+def persisted(data: Dataset, work: Work) -> Dataset:
+    return data
+
+
+def _store_bytes(data: Dataset, sample: Block) -> float:
+    return len(data) * len(sample.values) / len(sample) * data.layout.point_bytes
+
+
+def _mean(data: Dataset, work: Work) -> Curve:
+    return mean_spectrum(data, work) if data.layout.points else (np.empty(0), np.empty(0))
+
+
+def picture(raster: Raster, values: Array, signed: bool = False) -> dict[str, Any]:
+    """For the browser, of a value for each pixel of the plane."""
+    image = raster.plane.image(values)
+    low, high = colour_limits(image, 99)
+    look = diverging(image) if signed else {"cmap": "viridis", "vmin": low, "vmax": high}
+    return {
+        "png": _png(image, **look),
+        "low": look["vmin"],
+        "high": look["vmax"],
+        "colours": _png(np.linspace(0, 1, 128)[None], cmap=look["cmap"]),
+        "extent": raster.extent,
+        "aspect": raster.aspect,
+        "scale_bar": raster.scale_bar(),
+    }
 
 
 def _png(image: Array, **look: Any) -> str:
-    imsave(png := io.BytesIO(), image, format="png", origin="upper", **look)
+    quickly = {"compress_level": 1}
+    imsave(png := io.BytesIO(), image, format="png", origin="upper", pil_kwargs=quickly, **look)
     return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"

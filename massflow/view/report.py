@@ -11,7 +11,7 @@ from ..core.block import Array
 from ..core.dataset import Dataset
 from ..core.naming import axis_name
 from ..core.parameters import shown
-from ..core.per_pixel import Values, readable
+from ..core.per_pixel import LENGTH, Values, readable
 from ..core.remote import Url
 from ..core.step import meanings
 from ..core.units import count_of
@@ -60,23 +60,25 @@ def write_report(
             per_pixel = work.values(measured.source)
         found = check(slide) if findings is None else findings
         quiet = Work(work.workers)
-        write_page(built, "slide.html", lambda: _content(slide, readable(per_pixel), found, quiet))
+        write_page(built, "slide.html", lambda: _content(slide, per_pixel, found, quiet))
 
 
 def _content(
     slide: Dataset, per_pixel: Values, findings: Sequence[Finding], work: Work
 ) -> dict[str, Any]:
-    known = meanings()
-    columns = {name: per_pixel[name] for name in (*known, *per_pixel) if name in per_pixel}
+    known, given = meanings(), readable(per_pixel)
+    columns = {name: given[name] for name in (*known, *given) if name in given}
     varied = {name: c for name, c in columns.items() if len(np.unique(c[np.isfinite(c)])) > 1}
     planes = np.unique(slide.coordinates[:, 2])
     drawn = np.unique(planes[np.linspace(0, len(planes) - 1, _MOST_PLANES).round().astype(int)])
     last = {type(step): (before, step) for before, step in reversed(list(slide.stages()))}
     correction, picking = last.get(Correction), last.get(PeakPicking)
     warnings = [finding for finding in findings if finding.code not in NOTES]
+    layout = slide.layout.with_lengths(per_pixel.get(LENGTH))
+    layout = layout if layout.counted else work.counted(slide.source)
     return {
         "name": slide.name,
-        "size": size_text((picking[0] if picking else slide).layout),
+        "size": size_text(work.counted(picking[0].source) if picking else layout),
         "findings": warnings,
         "notes": [finding for finding in findings if finding.code in NOTES],
         "odd": _odd_pixels(list(slide.stages())[-1][0], work),
@@ -85,7 +87,7 @@ def _content(
         "values": [(name, known.get(name, ""), _spread(c)) for name, c in columns.items()],
         "correction": correction and _correction(*correction, columns, warnings, work),
         "picks": picking and _picks(*picking, columns["peak_count"]),
-        "rows": slide_rows(slide),
+        "rows": slide_rows(slide, layout=layout),
         "paragraph": methods_paragraph(len(slide), slide.history),
     }
 
@@ -98,8 +100,9 @@ def _odd_pixels(raw: Dataset, work: Work) -> dict[str, Any] | None:
         excess = f", {odd.excess[pixel]:,.1f} times as bright" if kind == "hot" else ""
         return f"{place_text(raw, pixel)} (pixel {pixel}{excess})"
 
-    marks = {kind: np.isin(np.arange(len(raw)), at) for kind, at in odd.kinds.items()}
-    planes, counts = np.unique(raw.coordinates[sum(marks.values()) > 0, 2], return_counts=True)
+    flagged = np.concatenate(list(odd.kinds.values()))
+    planes, counts = np.unique(raw.coordinates[flagged, 2], return_counts=True)
+    marked = {f"{kind} pixels": at for kind, at in odd.kinds.items()}
     z = int(planes[counts.argmax()])
     return {
         "kinds": [
@@ -110,7 +113,7 @@ def _odd_pixels(raw: Dataset, work: Work) -> dict[str, Any] | None:
             )
             for kind, at in odd.kinds.items()
         ],
-        "map": maps(raw, {"total ion current": odd.totals, **marks}, z, percentile=100),
+        "map": maps(raw, dict.fromkeys(marked, odd.totals), z, marked, cmap="cividis"),
         "z": z,
     }
 

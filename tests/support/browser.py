@@ -26,7 +26,8 @@ def chromium():
 def jupyter_lab(folder):
     """Serves ``folder``, apart from the user's own settings. Gives the address and the token."""
     homes = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR")
-    environment = os.environ | {name: str(folder / f".{name}") for name in homes}
+    environment = os.environ | {name: str(folder / f".{name}") for name in (*homes, "TMPDIR")}
+    (folder / ".TMPDIR").mkdir()
     options = [
         "--no-browser",
         "--allow-root",
@@ -58,25 +59,40 @@ def jupyter_lab(folder):
 
 
 @contextmanager
-def explorer_page(browser, folder, code, **options):
-    """A page with a notebook whose one cell, ``code``, has been run and shows an explorer."""
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+def notebook_page(browser, lab, folder, *cells, **options):
+    """A page of ``lab``, which serves ``folder``, where these cells have shown an explorer."""
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
     notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
-    nbformat.write(notebook, folder / "explore.ipynb")
-    with jupyter_lab(folder) as (address, token):
-        page = browser.new_page(viewport={"width": 1500, "height": 1150}, **options)
-        page.set_default_timeout(120_000)
-        page.goto(f"{address}/lab/tree/explore.ipynb?token={token}")
-        page.wait_for_function(
-            "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus == 'idle'"
-        )
-        page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
-        page.wait_for_selector(".massflow path.raw[d], .jp-OutputArea pre:has-text('Error')")
-        assert page.locator(".massflow").count(), page.inner_text(".jp-OutputArea")
+    name = f"explore-{len(list(folder.glob('*.ipynb')))}"
+    nbformat.write(notebook, folder / f"{name}.ipynb")
+    page = browser.new_page(**{"viewport": {"width": 1500, "height": 1250}} | options)
+    page.set_default_timeout(120_000)
+    page.goto(f"{lab[0]}/lab/workspaces/{name}/tree/{name}.ipynb?token={lab[1]}")
+    wait_for_kernel(page)
+    run_cells(page)
+    yield page
+    page.close()
+
+
+@contextmanager
+def explorer_page(browser, folder, code, **options):
+    with jupyter_lab(folder) as lab, notebook_page(browser, lab, folder, code, **options) as page:
         yield page
-        page.close()
+
+
+def wait_for_kernel(page):
+    page.wait_for_function(
+        "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus == 'idle'"
+    )
+
+
+def run_cells(page):
+    page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
+    page.wait_for_selector(".massflow, .jp-OutputArea :text('Error')")
+    assert page.locator(".massflow").count(), page.inner_text(".jp-OutputArea")
+    settle(page)
 
 
 def settle(page):
-    """Wait until Python has answered every request."""
-    page.wait_for_selector(".massflow:not(.busy)")
+    """Wait until Python has answered every request, and its background has done all."""
+    page.wait_for_function("!document.querySelector('.massflow:is(.busy, .working)')")

@@ -1,29 +1,68 @@
 import base64
 import io
 import shlex
+import tempfile
+import threading
+import time
 
 import numpy as np
 import pytest
 from conftest import ROOT, spectra
+from ipywidgets import Widget
 from matplotlib.image import imread
 from numpy.testing import assert_allclose, assert_array_equal
 from odd_slides import ODD_SLIDES
 
-from massflow import MSIPreprocessor, Slide, explore, open_slide
+import massflow
+from massflow import MSIPreprocessor, Slide, open_slide
 from massflow.baseline import Auto
 from massflow.baseline.catalogue import METHODS
 from massflow.core.array_source import ArraySource
 from massflow.simulation import Scene, Simulation
+from massflow.steps.correction import Correction
 from massflow.view import preview
 
 
-def tell(explorer, event, *arguments):
+@pytest.fixture(autouse=True)
+def closing():
+    yield
+    Widget.close_all()
+
+
+def explore(*arguments, **options):
+    """One that is on show, and has filled in."""
+    explorer = massflow.explore(*arguments, **options)
+    tell(explorer, "shown")
+    return explorer
+
+
+def send(explorer, event, *arguments):
     """As the browser does. Returns the error that it would show."""
-    replies = []
-    explorer.send = replies.append
-    explorer._handle_custom_msg({"event": event, "arguments": arguments}, [])
-    (reply,) = replies
-    return reply["error"]
+    explorer._handle_custom_msg({"event": event, "arguments": arguments, "id": event}, [])
+    assert explorer._form["answered"] == event
+    return explorer._form["error"]
+
+
+def tell(explorer, event, *arguments):
+    """Also waits for the background, and returns its messages too."""
+    error = send(explorer, event, *arguments)
+    explorer._wait()
+    return error + " ".join(explorer._status["messages"])
+
+
+def until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def assert_shows(picture, image):
+    assert_allclose([picture["low"], picture["high"]], np.nanpercentile(image, [0, 99]))
+    drawn = imread(io.BytesIO(base64.b64decode(picture["png"].split(",")[1])))
+    assert_array_equal(drawn[..., 3] == 0, np.isnan(image))
+    green = drawn[..., 1][drawn[..., 3] > 0]  # rises along viridis
+    assert (np.diff(green[np.argsort(image[np.isfinite(image)])]) >= 0).all()
 
 
 def curves(explorer):
@@ -67,41 +106,174 @@ def test_both_ends_of_every_slider_are_valid(slide, method):
 def test_the_copied_call_and_command_repeat_the_correction(cli, slide, settings):
     slide.save("my slide.zarr")
     slide = open_slide("my slide.zarr")
-    explorer, names = explore(slide, **settings), {"MSIPreprocessor": MSIPreprocessor}
-    exec(explorer._spectrum["python"], {"slide": slide}, names)
-    cli(*shlex.split(explorer._spectrum["command"])[1:])
+    explorer = explore(slide, **settings)
+    exec(explorer._form["python"], names := {})
+    cli(*shlex.split(explorer._form["command"])[1:])
     for result in (names["corrected"], open_slide("corrected.zarr")):
         assert_array_equal(result[explorer.pixel], curves(explorer)[1])
 
 
-def test_a_range_gives_its_ion_images_before_and_after(slide):
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "liver = whole.select(pixels=[1, 2, 3])\nview = explore(liver)",
+        "view = explore(whole.select(pixels=[1, 2, 3]))",
+        "view = explore(each := MSIPreprocessor.normalize(whole))\neach = slide",
+        "view = explore(open_slide('whole.zarr', spectrum_type='profile'))",
+        "view = explore(open_slide('two.npz', dataset='second'))",
+    ],
+)
+def test_the_copied_code_runs_on_the_explored_slide_whatever_its_name(cli, slide, cell):
+    slide.save("whole.zarr")
+    np.savez("two.npz", first=spectra(6, 300), second=spectra(6, 300) + 5, mz=np.arange(300))
+    names = {"slide": Slide(spectra(2, 50), np.arange(50)), "whole": open_slide("whole.zarr")}
+    exec(f"from massflow import *\n{cell}", names)
+    assert tell(explorer := names["view"], "shown") == ""
+    exec(explorer._form["python"], names)
+    *first, command = explorer._form["command"].splitlines()
+    assert bool(first) != ("whole.zarr" in cell)
+    exec("".join(first).removeprefix("# First, in Python: "), names)
+    cli(*shlex.split(command)[1:])
+    for result in (names["corrected"], open_slide("corrected.zarr")):
+        assert len(result) == len(explorer.slide)
+        assert_array_equal(result[explorer.pixel], curves(explorer)[1])
+
+
+def test_the_command_names_a_bruker_folder(real):
+    form = massflow.explore(open_slide(real / "tissue.d", spectrum_type="profile"))._form
+    _, _, name, _, *options = shlex.split(form["command"])
+    assert (real / "tissue.d").samefile(name) and options[:2] == ["--spectrum-type", "profile"]
+
+
+@pytest.fixture
+def stores(tmp_path, monkeypatch):
+    """Makes every slide too large for a preview. Lists the temporary stores."""
+    monkeypatch.setattr(preview, "_MOST_PIXELS", 8)
+    (folder := tmp_path / "temporary").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    return lambda: set(folder.iterdir())
+
+
+@pytest.fixture
+def corrections(monkeypatch):
+    """The pixels and the lam of each block that is corrected."""
+    seen, apply = [], Correction.apply
+
+    def noted(step, block):
+        seen.append((len(block), step.method.values().get("lam")))
+        return apply(step, block)
+
+    monkeypatch.setattr(Correction, "apply", noted)
+    return seen
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_a_range_gives_its_ion_images_and_corrects_nothing(slide, corrections, stored, request):
+    if stored:
+        request.getfixturevalue("stores")
     explorer = explore(slide)
-    tell(explorer, "range", [900, 1100])
+    corrections.clear()
+    assert tell(explorer, "range", [900, 1100]) == "" and not corrections
+    assert tell(explorer, "click", 1, 1) == "" and corrections == [(1, 1e7)]  # for its baseline
     assert explorer.mz_range == (900, 1100)
     after, _ = MSIPreprocessor.baseline_correction(slide)
     for picture, stage in zip(explorer._images["pictures"], (slide, after), strict=True):
-        image = stage.ion_image(1000, 100)
-        assert_allclose([picture["low"], picture["high"]], np.nanpercentile(image, [0, 99]))
-        drawn = imread(io.BytesIO(base64.b64decode(picture["png"].split(",")[1])))
-        assert_array_equal(drawn[..., 3] == 0, np.isnan(image))
-        green = drawn[..., 1][drawn[..., 3] > 0]  # rises along viridis
-        assert (np.diff(green[np.argsort(image[np.isfinite(image)])]) >= 0).all()
+        assert_shows(picture, stage.ion_image(1000, 100))
 
 
-def test_a_large_slide_is_previewed_and_only_streamed_on_request(monkeypatch):
+def test_nothing_is_read_until_it_is_shown_and_a_preview_comes_first(monkeypatch, stores):
     slide = Slide(np.broadcast_to(spectra(1, 500), (100, 200, 500)), np.arange(500))
-    counts, read = [], ArraySource.read
-    monkeypatch.setattr(ArraySource, "read", lambda s, a, b: counts.append(b - a) or read(s, a, b))
-    monkeypatch.setattr(preview, "_HELD_BYTES", 100 * 500 * 8)
-    explorer = explore(slide, "rubberband")
-    assert explorer._images["coarse"] and 50 < explorer._images["shown"] <= 100
-    opening = sum(counts)
-    tell(explorer, "range", [100, 200])
-    tell(explorer, "rest", "baseline_scale", "0.5")
-    assert sum(counts) == opening < 200
-    tell(explorer, "all_pixels")
-    assert explorer._images["shown"] == sum(counts) - opening == 20_000
-    assert max(counts) < 5000
+    counts, read, gate = [], ArraySource.read, threading.Event()
+
+    def gated(source, start, stop):
+        counts.append(stop - start)
+        assert stop - start < 100 or gate.wait(120)
+        return read(source, start, stop)
+
+    monkeypatch.setattr(ArraySource, "read", gated)
+    explorer, told = massflow.explore(slide, "rubberband"), []
+    assert explorer._images["outline"] and sum(counts) < 100
+    explorer.observe(lambda change: told.extend(change.new["progress"]), "_status")
+    explorer._repr_mimebundle_()
+    try:
+        until(lambda: all(explorer._images["pictures"]) and len(explorer._status["stores"]) == 2)
+        assert all(0 < picture["shown"] <= 8 for picture in explorer._images["pictures"])
+        assert send(explorer, "rest", "baseline_scale", "0") == ""
+        until(lambda: np.array_equal(*curves(explorer)[:2]))
+    finally:
+        gate.set()
+    explorer._wait()
+    assert [picture["shown"] for picture in explorer._images["pictures"]] == [20_000] * 2
+    assert max(counts) < 10_000
+    assert {name for name, percent in told if 0 < percent < 100} == {"raw", "corrected"}
+
+
+def test_stale_requests_are_dropped(slide, corrections, monkeypatch, stores):
+    explorer, gate, apply = explore(slide), threading.Event(), Correction.apply
+    monkeypatch.setattr(Correction, "apply", lambda s, block: gate.wait(120) and apply(s, block))
+    corrections.clear()
+    for lam in range(1000, 1030):
+        send(explorer, "rest", "lam", str(lam))
+    gate.set()
+    explorer._wait()
+    assert len({lam for _, lam in corrections}) <= 4  # the last, and one held up in each job
+    after, _ = MSIPreprocessor.baseline_correction(slide, lam=1029)
+    assert_shows(explorer._images["pictures"][1], after.tic_image())
+    assert_array_equal(curves(explorer)[1], after[explorer.pixel])
+
+
+def test_stores_go_with_their_parameters_their_last_view_and_the_explorer(slide, stores):
+    explorer = explore(slide)
+    assert len(first := stores()) == 2
+    assert all(tempfile.tempdir in store for _, store, _ in explorer._status["stores"])
+    tell(explorer, "rest", "lam", "1e4")
+    assert len(stores()) == 2 and len(stores() & first) == 1
+    tell(explorer, "hidden")
+    assert not stores()
+    tell(explorer, "shown")
+    assert len(stores()) == 2
+    explorer.close()
+    assert not stores()
+
+
+def test_a_store_too_large_for_the_disk_waits_for_the_user(slide, stores, monkeypatch):
+    monkeypatch.setattr(preview, "_UNASKED_SHARE", 0)
+    explorer = explore(slide)
+    assert not stores() and [withheld for *_, withheld in explorer._status["stores"]] == [True] * 2
+    assert all(picture["shown"] <= 8 for picture in explorer._images["pictures"])
+    assert tell(explorer, "all_pixels") == ""
+    assert_shows(explorer._images["pictures"][0], slide.tic_image())
+
+
+def test_an_error_in_the_background_is_shown(slide):
+    def failing(mz, y):
+        raise ValueError("No such luck.")
+
+    assert "No such luck." in tell(massflow.explore(MSIPreprocessor.apply(slide, failing)), "shown")
+
+
+@pytest.mark.parametrize("kind", ["profiles", "own centroids", "shared centroids"])
+def test_a_click_in_the_mean_spectrum_shows_the_image_of_that_peak(kind, stores):
+    generator, centres = np.random.default_rng(0), np.array([500.0, 500.6, 503.1, 507.7])
+    heights = generator.uniform(1, 2, (5, 6, 4)) * [900, 300, 500, 100]
+    if kind == "shared centroids":
+        slide = Slide(heights, centres, metadata={"spectrum_type": "centroid"})
+    else:
+        mz = np.arange(495, 510, 0.01)
+        slide = Slide(heights @ np.exp(-0.5 * ((mz - centres[:, None]) / 0.05) ** 2) + 20, mz)
+    slide = MSIPreprocessor.pick_peaks(slide) if kind == "own centroids" else slide
+    explorer = explore(slide, "tophat")
+    if kind == "profiles":
+        assert_allclose(np.frombuffer(explorer._images["means"][0])[1::2], slide.mean_spectrum())
+    assert tell(explorer, "peak", 500.3, 501.5) == ""
+    low, high = explorer.mz_range
+    assert 500.4 < low < 500.6 < high < 500.8 and explorer._spectrum["zoom"] is None
+    image = slide.ion_image((low + high) / 2, (high - low) / 2)
+    assert_shows(explorer._images["pictures"][0], image)
+    assert np.corrcoef(image.ravel(), heights[..., 1].ravel())[0, 1] > 0.999
+    if kind == "profiles":  # over 95% of a Gaussian's area
+        assert low < 500.5 and high > 500.7
+    assert "no peak" in tell(explorer, "peak", 600, 601) and explorer.mz_range == (low, high)
 
 
 def test_a_method_learns_from_the_slide_once(monkeypatch):
@@ -157,10 +329,10 @@ def test_the_marks_are_the_peaks_that_pick_peaks_gives(slide):
     expected = picked.spectrum_at(4, 3)
     assert len(expected) >= 4
     assert_array_equal(marked(explorer), [expected.mz_list, expected.intensity])
-    assert "snr must be" in tell(explorer, "snr", "-1") and explorer._spectrum["snr"] == "2"
+    assert "snr must be" in tell(explorer, "snr", "-1") and explorer._form["snr"] == "2"
     tell(of_centroids := explore(picked), "click", 4, 3)
     assert_array_equal(marked(of_centroids), marked(explorer))
-    assert of_centroids._spectrum["snr"] is None
+    assert of_centroids._form["snr"] is None
 
 
 def test_the_default_scale_is_a_note(slide):
@@ -181,8 +353,7 @@ def test_the_drift_map_shows_the_true_drift(state, centroids, tmp_path, monkeypa
     monkeypatch.setattr(preview, "_MOST_PIXELS", 40)
     explorer = explore(slide, "rubberband")
     if state == "raw":
-        assert explorer._drift["picture"] is None and tell(explorer, "drift") == ""
-    assert explorer._drift["coarse"] == (state != "saved")
+        assert not explorer._drift and tell(explorer, "drift") == ""
 
     true = np.array([truth.mass_shift(i, truth.mz).mean() for i in range(len(slide))])
     told = []
@@ -191,7 +362,6 @@ def test_the_drift_map_shows_the_true_drift(state, centroids, tmp_path, monkeypa
         told.append(float(dict(explorer._spectrum["metrics"])["mass_shift"]))
     assert np.std(told - true[::7]) < 0.1 * true.std()
 
-    assert tell(explorer, "all_pixels") == "" and not explorer._drift["coarse"]
     picture = explorer._drift["picture"]
     drawn = imread(io.BytesIO(base64.b64decode(picture["png"].split(",")[1])))
     x, y = (slide.coordinates - slide.coordinates.min(axis=0))[:, :2].T

@@ -189,3 +189,15 @@ def test_the_drift_is_mapped_around_zero_and_its_parts_are_not_shown(cli, monkey
     low, high = images["mass_shift"].get_clim()
     assert low == -high and images["mass_shift"].get_cmap().name == "coolwarm"
     assert images["matches"].get_cmap().name == "viridis"
+
+
+@pytest.mark.parametrize("picked", [False, True])
+def test_points_that_only_a_pass_can_count_are_counted(real, tmp_path, undrawn, picked):
+    raw = open_slide(real / "tissue.d").select(pixels=[0, 100, 200])
+    slide = MSIPreprocessor.baseline_correction(raw, "tophat")[0]
+    slide = MSIPreprocessor.pick_peaks(slide) if picked else slide
+    slide.report(tmp_path / "r.html")
+    text = text_of(tmp_path / "r.html")
+    assert "yet to be counted" not in text
+    for each in (raw, slide):
+        assert f"3 pixels x up to {max(map(len, each)):,} points" in text

@@ -1,0 +1,106 @@
+"""Work beside the notebook's kernel, of which only the latest request counts."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from ..core.running import Advance
+from ..core.work import Work
+from ..errors import held_warnings
+
+
+class Stale(BaseException):
+    """Ends a job whose result is no longer wanted. As with Ctrl-C, no handler of errors takes it."""
+
+
+@dataclass(frozen=True)
+class Watched(Work):
+    """The passes of one job. They tell their progress, and stop at a block once it is stale."""
+
+    tell: Callable[[str, float], None] = lambda label, share: None
+    stale: threading.Event = field(default_factory=threading.Event)
+
+    def check(self) -> None:
+        if self.stale.is_set():
+            raise Stale
+
+    @contextmanager
+    def bar(self, label: str, total: int, done: int = 0) -> Iterator[Advance]:
+        def advance(pixels: int) -> None:
+            nonlocal done
+            self.check()
+            done += pixels
+            self.tell(label, done / max(total, 1))
+
+        advance(0)
+        yield advance
+
+
+Job = Callable[[Watched], None]
+
+
+class Latest:
+    """Runs one job at a time in a thread. A new job stops the running one, and drops a waiting one.
+
+    ``changed`` is called whenever ``busy``, ``progress`` or ``messages`` may have changed.
+    """
+
+    def __init__(self, workers: int | None, changed: Callable[[], None]) -> None:
+        self._workers, self._changed, self._turn = workers, changed, threading.Condition()
+        self._waiting: Job | None = None
+        self._running = Watched()
+        self.busy = False
+        self.progress: tuple[str, int] | None = None  # the label of a pass, and the percent done
+        self.messages: list[str] = []  # the last job's warnings, and its error
+
+    def run(self, job: Job | None) -> None:
+        """With None, nothing takes the place of the running job."""
+        with self._turn:
+            self._waiting, self.messages = job, []
+            self._running.stale.set()
+            if job and not self.busy:
+                self.busy = True
+                threading.Thread(target=self._serve, name="massflow-explorer", daemon=True).start()
+        self._changed()
+
+    @contextmanager
+    def unless_stale(self, work: Watched) -> Iterator[None]:
+        """Around a job's last step, so that it never undoes what a later request has done."""
+        with self._turn:
+            work.check()
+            yield
+
+    def wait(self, seconds: float | None = None) -> None:
+        with self._turn:
+            self._turn.wait_for(lambda: not self.busy, seconds)
+
+    def _tell(self, label: str, share: float) -> None:
+        if self.progress != (progress := (label, int(100 * share))):
+            self.progress = progress
+            self._changed()
+
+    def _serve(self) -> None:
+        while self._serve_one():
+            pass
+
+    def _serve_one(self) -> bool:
+        with self._turn:
+            job, self._waiting, self.progress = self._waiting, None, None
+            work = self._running = Watched(self._workers, self._tell)
+            if job is None:
+                self.busy = False
+                self._turn.notify_all()
+        if job is None:
+            self._changed()
+            return False
+        with held_warnings() as messages:
+            try:
+                job(work)
+            except Stale:
+                pass
+            except Exception as error:  # Jupyter would hide it in a log
+                messages.append(str(error) or type(error).__name__)
+        with self._turn:
+            self.messages = [] if work.stale.is_set() else messages
+        return True
