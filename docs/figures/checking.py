@@ -68,7 +68,6 @@ def pages(folder: Path) -> None:
                 box.press("Enter")
                 settle(page)
             page.click("text=Measure the drift")
-            page.click("text=Read all pixels")
             page.locator(".massflow .frame").first.click(position={"x": 70, "y": 40})
             settle(page)
             page.locator(".massflow").screenshot(path=IMAGES / "explorer.png")

@@ -20,7 +20,7 @@ _PIXELS_AT_ONCE = 2**15
 @dataclass(frozen=True)
 class OddPixels:
     totals: Array  # the total ion current
-    excess: Array  # that over the brightest pixel around its spot, or NaN where there is none to compare
+    excess: Array  # that over the brightest pixel around its spot; NaN where there is none
     kinds: dict[str, Array]  # the indices of the pixels of each kind, the worst first
 
     @classmethod

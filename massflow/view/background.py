@@ -11,7 +11,7 @@ from ..errors import held_warnings
 
 
 class Stale(BaseException):
-    """Ends a job whose result is no longer wanted. As with Ctrl-C, no handler of errors takes it."""
+    """Ends a job that is no longer wanted. As with Ctrl-C, no handler of errors takes it."""
 
 
 @dataclass(frozen=True)

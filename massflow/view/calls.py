@@ -12,6 +12,7 @@ from ..core.parameters import shown
 from ..core.remote import Url
 from ..core.selection import Selection
 from ..core.source import Processed
+from ..io.own_layout import StoredSource
 from .controls import as_text
 
 # Each ``Source.selection`` that a reader gives when it is told nothing but the type of spectra.
@@ -29,7 +30,8 @@ def _path(data: Dataset) -> str | None:
     """A path stands for a slide only if opening it gives that slide."""
     source = data.source
     derived = isinstance(source, Processed | Selection)
-    if derived or not source.files or not _UNHINTED.fullmatch(source.selection):
+    temporary = isinstance(source, StoredSource) and source.folder
+    if derived or temporary or not source.files or not _UNHINTED.fullmatch(source.selection):
         return None
     if isinstance(url := source.files[-1], Url) and not isinstance(source.files[0], Url):
         return str(url)  # the first is its downloaded copy

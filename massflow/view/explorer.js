@@ -2,9 +2,10 @@
 
 const IMAGE_HEIGHT = 260;
 const PATIENCE = 4000; // milliseconds, before the page says that the kernel does not answer
-const PASSES = { raw: "Reading", corrected: "Correcting", drift: "Measuring the drift" };
+const PASSES = { spectrum: "Learning", raw: "Reading", corrected: "Correcting", drift: "Measuring the drift" };
 const GONE = "The kernel was restarted or has stopped, so this explorer no longer responds. Run its cell again.";
 const SILENT = "The kernel does not answer. It is busy; or it was restarted, and this cell has to run again.";
+const ENDED = ["restarting", "autorestarting", "terminating", "dead"]; // states of a kernel
 
 const PANEL = `
   <b class="title"></b>
@@ -24,7 +25,7 @@ const PAGE = `
         <button class="all" hidden>Read all pixels</button>
         <button class="measure" title="Of m/z between pixels.">Measure the drift</button>
       </div>
-      <div class="progress row note" role="status"></div>
+      <div class="passes row note" role="status"></div>
       <div class="stores note"></div>
       <div class="about-drift note"></div>
     </div>
@@ -150,10 +151,10 @@ function view(model, el) {
     if (requests.length) send();
     else root.classList.remove("busy");
   };
-  const checkKernel = () => {
-    gone = Boolean(el.closest(".jupyter-widgets-disconnected"));
-    root.classList.toggle("gone", gone);
-    one(".kernel").textContent = gone ? GONE : "";
+  const lost = () => {
+    gone = true;
+    root.classList.add("gone");
+    one(".kernel").textContent = GONE;
   };
 
   // Writing into the box that is being typed in would lose its selection, or what was typed.
@@ -245,13 +246,17 @@ function view(model, el) {
   };
 
   const drawStatus = () => {
-    const { busy = [], progress = [], stores = [], stopped, messages } = model.get("_status");
+    const { busy = [], progress = [], stores = [], folder, stopped, messages } = model.get("_status");
     root.classList.toggle("working", busy.length > 0);
     one(".measure").disabled = busy.includes("drift");
-    one(".progress").replaceChildren(
+    one(".passes").replaceChildren(
       ...progress.map(([pass, value]) => element("label", {}, `${PASSES[pass]} `, element("progress", { max: 100, value }), ` ${value}%`)),
     );
-    lines(".stores", stores.map(([pass, store, withheld]) => `All ${pass} pixels ${withheld ? "would take" : "take"} ${store}, until the explorer is closed.`));
+    const listed = (label, wanted) => {
+      const sizes = stores.filter(([, , withheld]) => withheld === wanted).map(([pass, size]) => `${size} ${pass}`);
+      return sizes.length ? [`${label} in ${folder}: about ${sizes.join(" and ")}.`] : [];
+    };
+    lines(".stores", [...listed("Temporary stores", false), ...listed("All pixels would take much room", true)]);
     one(".all").hidden = !stopped && !stores.some(([, , withheld]) => withheld);
     lines(".messages", messages);
   };
@@ -311,15 +316,16 @@ function view(model, el) {
     model.on(`change:${trait}`, draw);
     draw();
   }
-  // Jupyter marks the element of a widget that has lost its kernel.
-  const observers = [new ResizeObserver(drawPlots), new MutationObserver(checkKernel)];
-  observers[0].observe(one(".pixel"));
-  observers[1].observe(el, { attributeFilter: ["class"] });
-  checkKernel();
+  const resizing = new ResizeObserver(drawPlots);
+  resizing.observe(one(".pixel"));
+  // Where a front end does not tell of its kernel, only the silence after a request shows its end.
+  const signal = model.widget_manager?.kernel?.statusChanged, changed = (_, state) => ENDED.includes(state) && lost();
+  signal?.connect(changed);
   ask("shown");
   return () => {
     clearTimeout(silence);
-    for (const observer of observers) observer.disconnect();
+    resizing.disconnect();
+    signal?.disconnect(changed);
   };
 }
 

@@ -3,6 +3,7 @@
 import atexit
 import functools
 import json
+import tempfile
 import threading
 from collections.abc import Mapping
 from dataclasses import replace
@@ -123,9 +124,7 @@ class Explorer(anywidget.AnyWidget):
         >>> explore(open_slide("data/simulated.imzML")).close()
         """
         if getattr(self, "_started", False):
-            self._on_hidden()
-            for job in self._jobs.values():
-                job.wait(_EXIT_SECONDS)
+            self._stop()
         super().close()
 
     @property
@@ -183,6 +182,11 @@ class Explorer(anywidget.AnyWidget):
             for job in self._jobs.values():
                 job.wait()
 
+    def _stop(self) -> None:
+        self._on_hidden()
+        for job in self._jobs.values():
+            job.wait(_EXIT_SECONDS)
+
     def _answer(self, message: dict[str, Any]) -> None:
         """The form carries the reply, so that the browser gets both at once."""
         complaint = ""
@@ -195,7 +199,7 @@ class Explorer(anywidget.AnyWidget):
     def _on_shown(self) -> None:
         if not self._started and self.comm:
             self._started = True
-            atexit.register(self.close)
+            atexit.register(self._stop)
             self._redraw_spectrum()
             self._previews[0].start(lambda work: self._plane, self._asked)
             self._correct()
@@ -204,7 +208,7 @@ class Explorer(anywidget.AnyWidget):
     def _on_hidden(self) -> None:
         """The page's last view has gone, as when its cell runs again."""
         self._started = False
-        atexit.unregister(self.close)
+        atexit.unregister(self._stop)
         for preview in self._previews:
             preview.stop()
         for job in self._jobs.values():
@@ -273,7 +277,7 @@ class Explorer(anywidget.AnyWidget):
         step = self._rested
 
         def corrected(work: Watched) -> Dataset:
-            return replace(self._ready(step, work), measure=False).after(self._plane)
+            return self._ready(step, work).after(self._plane)
 
         def learn_peaks(work: Watched) -> None:
             self._peaks.learn(self._ready(step, work), work)
@@ -320,7 +324,7 @@ class Explorer(anywidget.AnyWidget):
     def _draw_status(self) -> None:
         with self._telling:
             jobs, previews = self._jobs, self._previews
-            told = {name: jobs[name].progress for name in ("raw", "corrected", "drift")}
+            told = {name: jobs[name].progress for name in ("spectrum", "raw", "corrected", "drift")}
             stores = zip(("raw", "corrected"), previews, strict=True)
             self._status = {
                 "busy": [name for name, job in jobs.items() if job.busy],
@@ -328,6 +332,7 @@ class Explorer(anywidget.AnyWidget):
                 "stores": [
                     (name, each.store, each.withheld) for name, each in stores if each.store
                 ],
+                "folder": tempfile.gettempdir(),
                 "stopped": not self._started,
                 "messages": list({text: 0 for job in jobs.values() for text in job.messages}),
             }
@@ -348,8 +353,10 @@ class Explorer(anywidget.AnyWidget):
             curve = outline(raw.axis, raw.values, self._slide.kind, zoom, _COLUMNS)
             self._spectrum = drawn | {"curves": [_packed(curve), b"", b""]}
         ready = self._ready(step, work)
-        after = last[3] if last and last[0] == pixel and last[1] is step else None
-        after = run_steps([ready], raw) if after is None else after
+        if last and last[0] == pixel and last[1] is step:
+            after = last[3]
+        else:
+            after = self._stored(pixel, ready) or run_steps([ready], raw)
         self._corrected = pixel, step, raw, after
         assert after.baseline is not None
         seen = symptoms(raw.axis, raw.values, after.baseline, ready.baseline_scale)
@@ -370,6 +377,13 @@ class Explorer(anywidget.AnyWidget):
             else [SIGNS[code] for code in codes if code not in NOTES],
             "notes": [SIGNS[code] for code in codes if code in NOTES],
         }
+
+    def _stored(self, pixel: int, step: Correction) -> Block | None:
+        """The pixel as the background has corrected it, if that was by this step."""
+        layer = self._previews[1].layer
+        if layer and step.record().items() <= layer.data.history[-1].items():
+            return layer.spectrum(int(self._pixels.searchsorted(pixel)))
+        return None
 
     def _redraw(self) -> None:
         self._jobs["images"].run(self._draw_images)

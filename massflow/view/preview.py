@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from matplotlib.image import imsave
@@ -16,11 +16,13 @@ from matplotlib.image import imsave
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
 from ..core.memory_source import MemorySource
+from ..core.mixtures import require_unmixed
 from ..core.reductions import mean_spectrum, window_sums
 from ..core.running import stream
 from ..core.units import format_bytes
 from ..core.work import Work
-from ..errors import held_warnings
+from ..errors import held_warnings, warn
+from ..jobs import Options, persist
 from .background import Latest, Watched
 from .raster import Raster, colour_limits, diverging
 from .thinning import Curve, Range
@@ -48,7 +50,7 @@ def coarse_grids(data: Dataset, work: Watched) -> Iterator[tuple[Raster, Array, 
 def _taken(data: Dataset, pixels: Array, work: Watched) -> Block:
     def part(start: int, stop: int) -> Block:
         work.check()
-        return replace(data.source.take(pixels[start:stop]), baseline=None)
+        return data.source.take(pixels[start:stop])
 
     rows = math.ceil(len(pixels) / 8)
     spans = [(start, start + rows) for start in range(0, len(pixels), rows)]
@@ -64,6 +66,17 @@ class Layer:
     pixels: Array  # of the plane, that these are
     mean: Curve | None = None
 
+    @classmethod
+    def whole(cls, data: Dataset, work: Work) -> Self:
+        return cls(data, Raster(data), np.arange(len(data)), _mean(data, work))
+
+    def spectrum(self, pixel: int) -> Block | None:
+        """One pixel of the plane with its baseline and metrics, if it is here."""
+        if not len(rows := np.flatnonzero(self.pixels == pixel)):
+            return None
+        source, row = self.data.source.with_baseline() or self.data.source, int(rows[0])
+        return source.read(row, row + 1).emitting(**source.stored_values(row, row + 1))
+
     def sums(self, mz_range: Range | None) -> Array:
         """For each pixel of the plane; NaN for those that are not here."""
         sums = np.full(self.raster.count, np.nan)
@@ -78,7 +91,7 @@ class Preview:
     def __init__(self, worker: Latest, improved: Callable[[], None]) -> None:
         self.worker, self._improved = worker, improved
         self.layer: Layer | None = None
-        self.store = ""  # the size and place of the temporary store, in words
+        self.store = ""  # the size of the temporary store, in words
         self.withheld = False  # whether that is too large to write unasked
 
     def start(self, made: Callable[[Watched], Dataset], asked: bool) -> None:
@@ -97,6 +110,9 @@ class Preview:
             self._improved()
             return layer
 
+        if data.source.by_mz:  # the user has persisted it
+            show(Layer.whole(data, work))
+            return
         for raster, pixels, block in coarse_grids(data, work):
             source = MemorySource(block)
             source.kind = data.kind
@@ -107,23 +123,36 @@ class Preview:
         folder, size = tempfile.gettempdir(), _store_bytes(data, block)
         most = min(_UNASKED_BYTES, _UNASKED_SHARE * shutil.disk_usage(folder).free)
         with self.worker.unless_stale(work):
-            self.store = f"about {format_bytes(size)} in {folder}"
+            self.store = format_bytes(size)
             self.withheld = size > most and not asked
         if not self.withheld:
-            stored = persisted(data, work)
-            show(Layer(stored, Raster(data), np.arange(len(data)), _mean(stored, work)))
+            show(Layer.whole(_persisted(data, work), work))
 
 
-def persisted(data: Dataset, work: Work) -> Dataset:
-    return data
+def _persisted(data: Dataset, work: Watched) -> Dataset:
+    def watch(done: int, total: int) -> None:
+        work.check()
+        work.tell("Persisting", done / total)
+
+    options = Options(work.workers, keep_baseline=data.layout.has_baseline, watch=watch)
+    return persist(data, None, options)
 
 
 def _store_bytes(data: Dataset, sample: Block) -> float:
-    return len(data) * len(sample.values) / len(sample) * data.layout.point_bytes
+    """Without compression. The spectra are stored by pixel and by m/z, and a baseline once."""
+    points, copies = len(data) * len(sample.values) / len(sample), 2 + data.layout.has_baseline
+    return points * copies * data.layout.point_bytes
 
 
-def _mean(data: Dataset, work: Work) -> Curve:
-    return mean_spectrum(data, work) if data.layout.points else (np.empty(0), np.empty(0))
+def _mean(data: Dataset, work: Work) -> Curve | None:
+    if not data.layout.points:
+        return None
+    try:
+        require_unmixed(data)
+        return mean_spectrum(data, work)
+    except ValueError as error:  # the images need no mean
+        warn(f"There is no mean spectrum. {error}")
+        return None
 
 
 def picture(raster: Raster, values: Array, signed: bool = False) -> dict[str, Any]:

@@ -28,7 +28,8 @@ CODE = "import massflow\nmassflow.explore(massflow.open_slide('slide.zarr'))"
 # Every line of text and every control lies within the explorer, and clear of all the others.
 NOTHING_OVERLAPS = """() => {
   const root = document.querySelector(".massflow"), whole = root.getBoundingClientRect();
-  const boxes = [...root.querySelectorAll("input, select")].flatMap((each) => [...each.getClientRects()]);
+  const boxes = [...root.querySelectorAll("input, select")]
+    .flatMap((each) => [...each.getClientRects()]);
   const walker = document.createTreeWalker(root, NodeFilter.SHOW_TEXT), range = new Range();
   while (walker.nextNode()) {
     range.selectNode(walker.currentNode);
@@ -36,7 +37,8 @@ NOTHING_OVERLAPS = """() => {
   }
   const meet = (a, b) => Math.min(a.right, b.right) - Math.max(a.left, b.left) > 2
     && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 3;
-  return boxes.every((a, i) => a.right <= whole.right && !boxes.slice(i + 1).some((b) => meet(a, b)));
+  const clear = (a, i) => !boxes.slice(i + 1).some((b) => meet(a, b));
+  return boxes.every((box, i) => box.right <= whole.right && clear(box, i));
 }"""
 
 
@@ -257,7 +259,7 @@ def test_the_explorer_through_two_views_a_reload_a_narrow_window_and_a_restart(
     small = (
         "import massflow.view.preview\nmassflow.view.preview._MOST_PIXELS = 8  # so it has stores"
     )
-    shown = "explorer = massflow.explore(massflow.open_slide('slide.zarr'))\ndisplay(explorer, explorer)"
+    shown = "view = massflow.explore(massflow.open_slide('slide.zarr'))\ndisplay(view, view)"
     page = explored(slide, small, shown)
     lams = page.locator("[type=text][name=lam]")
 
@@ -286,7 +288,7 @@ def test_the_explorer_through_two_views_a_reload_a_narrow_window_and_a_restart(
     assert page.locator(".frame").first.bounding_box()["width"] > 200
     page.wait_for_function(NOTHING_OVERLAPS, timeout=10_000)
 
-    assert len(first := stores()) == 2
+    assert len(first := stores()) == 2 and ".TMPDIR: about" in page.inner_text(".stores")
     run_cells(page)
     expect(lams.first).to_have_value("1e7", timeout=60_000)
     settle(page)

@@ -120,6 +120,7 @@ def test_the_copied_call_and_command_repeat_the_correction(cli, slide, settings)
         "view = explore(whole.select(pixels=[1, 2, 3]))",
         "view = explore(each := MSIPreprocessor.normalize(whole))\neach = slide",
         "view = explore(open_slide('whole.zarr', spectrum_type='profile'))",
+        "view = explore(whole.persist(progress=False))",
         "view = explore(open_slide('two.npz', dataset='second'))",
     ],
 )
@@ -128,7 +129,8 @@ def test_the_copied_code_runs_on_the_explored_slide_whatever_its_name(cli, slide
     np.savez("two.npz", first=spectra(6, 300), second=spectra(6, 300) + 5, mz=np.arange(300))
     names = {"slide": Slide(spectra(2, 50), np.arange(50)), "whole": open_slide("whole.zarr")}
     exec(f"from massflow import *\n{cell}", names)
-    assert tell(explorer := names["view"], "shown") == ""
+    explorer = names["view"]
+    assert tell(explorer, "shown") == ""
     exec(explorer._form["python"], names)
     *first, command = explorer._form["command"].splitlines()
     assert bool(first) != ("whole.zarr" in cell)
@@ -174,9 +176,14 @@ def test_a_range_gives_its_ion_images_and_corrects_nothing(slide, corrections, s
     explorer = explore(slide)
     corrections.clear()
     assert tell(explorer, "range", [900, 1100]) == "" and not corrections
-    assert tell(explorer, "click", 1, 1) == "" and corrections == [(1, 1e7)]  # for its baseline
+    assert tell(explorer, "click", 1, 1) == "" and not corrections
     assert explorer.mz_range == (900, 1100)
-    after, _ = MSIPreprocessor.baseline_correction(slide)
+    after, baseline = MSIPreprocessor.baseline_correction(slide)
+    assert tell(explorer, "range", None) == ""
+    assert_array_equal(
+        curves(explorer), [each[explorer.pixel] for each in (slide, after, baseline)]
+    )
+    assert tell(explorer, "range", [900, 1100]) == ""
     for picture, stage in zip(explorer._images["pictures"], (slide, after), strict=True):
         assert_shows(picture, stage.ion_image(1000, 100))
 
@@ -225,7 +232,7 @@ def test_stale_requests_are_dropped(slide, corrections, monkeypatch, stores):
 def test_stores_go_with_their_parameters_their_last_view_and_the_explorer(slide, stores):
     explorer = explore(slide)
     assert len(first := stores()) == 2
-    assert all(tempfile.tempdir in store for _, store, _ in explorer._status["stores"])
+    assert explorer._status["folder"] == tempfile.tempdir
     tell(explorer, "rest", "lam", "1e4")
     assert len(stores()) == 2 and len(stores() & first) == 1
     tell(explorer, "hidden")
@@ -234,6 +241,12 @@ def test_stores_go_with_their_parameters_their_last_view_and_the_explorer(slide,
     assert len(stores()) == 2
     explorer.close()
     assert not stores()
+
+
+def test_a_persisted_slide_is_not_stored_again(slide, stores):
+    explorer = explore(slide.persist(progress=False))
+    assert len(stores()) == 2 and [name for name, *_ in explorer._status["stores"]] == ["corrected"]
+    assert_shows(explorer._images["pictures"][0], slide.tic_image())
 
 
 def test_a_store_too_large_for_the_disk_waits_for_the_user(slide, stores, monkeypatch):
@@ -301,7 +314,9 @@ def test_a_bad_value_is_explained_and_changes_nothing(slide):
 
 
 @pytest.mark.parametrize("name", ODD_SLIDES)
-def test_every_pixel_of_an_odd_slide_can_be_shown(name):
+@pytest.mark.parametrize("held", [1, 2**25])
+def test_every_pixel_of_an_odd_slide_can_be_shown(name, held, monkeypatch):
+    monkeypatch.setattr(preview, "_HELD_BYTES", held)  # with one byte, it takes a store
     slide = ODD_SLIDES[name]()
     for pixel, (x, y, z) in enumerate(slide.coordinates.tolist()):
         explorer = explore(slide, z=z)
