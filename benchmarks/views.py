@@ -1,4 +1,4 @@
-"""How long the explorer keeps a user waiting, and the cost of the warnings and the report on a 2 GB slide."""
+"""The waits in the explorer, and the cost of the warnings and the report on a 2 GB slide."""
 
 import itertools
 import tempfile
@@ -11,7 +11,7 @@ from massflow.view.explorer import Explorer
 from . import real_slides
 from .job import command
 from .looking import Centroids
-from .measure import best_seconds, process, show, size
+from .measure import best_seconds, has, process, show, size
 from .spectra import Serum
 
 
@@ -75,7 +75,7 @@ def report(pixels: int, points: int, rounds: int) -> None:
 def run() -> None:
     slider("asls", "lam", "1e9")
     slider("snip", "m", "200")
-    if real_slides.files():
+    if size(True, False) and has("imzy"):
         exploring("tissue.d", real_slides.folder() / "tissue.d", 885.3, most=0.1)
     pixels = size(50_000, 16)
     for label, source, mz in (

@@ -43,11 +43,14 @@ Job = Callable[[Watched], None]
 class Latest:
     """Runs one job at a time in a thread. A new job stops the running one, and drops a waiting one.
 
-    ``changed`` is called whenever ``busy``, ``progress`` or ``messages`` may have changed.
+    ``changed`` is called whenever ``busy``, ``progress`` or ``messages`` may have changed. Workers
+    that start each other's jobs share ``turn``, so that they never look idle in between.
     """
 
-    def __init__(self, workers: int | None, changed: Callable[[], None]) -> None:
-        self._workers, self._changed, self._turn = workers, changed, threading.Condition()
+    def __init__(
+        self, workers: int | None, changed: Callable[[], None], turn: threading.Condition
+    ) -> None:
+        self._workers, self._changed, self._turn = workers, changed, turn
         self._waiting: Job | None = None
         self._running = Watched()
         self.busy = False
@@ -62,7 +65,7 @@ class Latest:
             if job and not self.busy:
                 self.busy = True
                 threading.Thread(target=self._serve, name="massflow-explorer", daemon=True).start()
-        self._changed()
+            self._changed()
 
     @contextmanager
     def unless_stale(self, work: Watched) -> Iterator[None]:
@@ -71,14 +74,11 @@ class Latest:
             work.check()
             yield
 
-    def wait(self, seconds: float | None = None) -> None:
-        with self._turn:
-            self._turn.wait_for(lambda: not self.busy, seconds)
-
     def _tell(self, label: str, share: float) -> None:
-        if self.progress != (progress := (label, int(100 * share))):
-            self.progress = progress
-            self._changed()
+        with self._turn:
+            if self.progress != (progress := (label, int(100 * share))):
+                self.progress = progress
+                self._changed()
 
     def _serve(self) -> None:
         while self._serve_one():
@@ -91,9 +91,8 @@ class Latest:
             if job is None:
                 self.busy = False
                 self._turn.notify_all()
-        if job is None:
-            self._changed()
-            return False
+                self._changed()
+                return False
         with held_warnings() as messages:
             try:
                 job(work)

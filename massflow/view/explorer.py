@@ -40,7 +40,8 @@ from .survey import curves_of
 from .thinning import Curve, Range, checked_range, outline, tallest
 
 _COLUMNS, _MOST_MARKS = 900, 300
-_JOBS = "spectrum", "images", "peaks", "raw", "corrected", "drift"
+_STAGES = "raw", "corrected"
+_JOBS = "spectrum", "images", "peaks", "drift", *_STAGES, "raw grids", "corrected grids"
 _EXIT_SECONDS = 2  # that Python waits for a job to remove its half-written store
 
 
@@ -101,9 +102,11 @@ class Explorer(anywidget.AnyWidget):
         self._zoom: Range | None = None  # of the plots
         self._snr, self._peaks = PeakPicking().snr, Peaks(slide)
         self._shifts = DriftMap(slide, self._plane, self._show_drift)
-        self._telling, self._started, self._asked = threading.RLock(), False, False
-        self._jobs = {name: Latest(given._workers, self._draw_status) for name in _JOBS}
-        self._previews = [Preview(self._jobs[name], self._redraw) for name in ("raw", "corrected")]
+        self._turn, self._started, self._asked = threading.Condition(), False, False
+        self._jobs = {name: Latest(given._workers, self._draw_status, self._turn) for name in _JOBS}
+        self._previews = [
+            Preview(self._jobs[f"{name} grids"], self._jobs[name], self._redraw) for name in _STAGES
+        ]
         outline_only = picture(Raster(self._plane), np.zeros(len(self._plane)))
         super().__init__(_images={"outline": outline_only, "pictures": [None, None], "means": []})
         self._draw_form()
@@ -123,7 +126,7 @@ class Explorer(anywidget.AnyWidget):
         --------
         >>> explore(open_slide("data/simulated.imzML")).close()
         """
-        if getattr(self, "_started", False):
+        if hasattr(self, "_previews"):  # else ``explore`` was refused
             self._stop()
         super().close()
 
@@ -176,16 +179,15 @@ class Explorer(anywidget.AnyWidget):
         """
         return self._mz_range
 
-    def _wait(self) -> None:
+    def _wait(self, seconds: float | None = None) -> None:
         """Until every job has ended, with those that it starts."""
-        while any(job.busy for job in self._jobs.values()):
-            for job in self._jobs.values():
-                job.wait()
+        with self._turn:
+            self._turn.wait_for(lambda: not any(job.busy for job in self._jobs.values()), seconds)
 
     def _stop(self) -> None:
+        atexit.unregister(self._stop)
         self._on_hidden()
-        for job in self._jobs.values():
-            job.wait(_EXIT_SECONDS)
+        self._wait(_EXIT_SECONDS)
 
     def _answer(self, message: dict[str, Any]) -> None:
         """The form carries the reply, so that the browser gets both at once."""
@@ -207,12 +209,12 @@ class Explorer(anywidget.AnyWidget):
 
     def _on_hidden(self) -> None:
         """The page's last view has gone, as when its cell runs again."""
-        self._started = False
-        atexit.unregister(self._stop)
-        for preview in self._previews:
-            preview.stop()
-        for job in self._jobs.values():
-            job.run(None)
+        with self._turn:
+            self._started = False
+            for preview in self._previews:
+                preview.stop()
+            for job in self._jobs.values():
+                job.run(None)
 
     def _on_copy(self) -> None:
         """The reply has the code, with the names that the variables have now."""
@@ -322,20 +324,17 @@ class Explorer(anywidget.AnyWidget):
         }
 
     def _draw_status(self) -> None:
-        with self._telling:
-            jobs, previews = self._jobs, self._previews
-            told = {name: jobs[name].progress for name in ("spectrum", "raw", "corrected", "drift")}
-            stores = zip(("raw", "corrected"), previews, strict=True)
-            self._status = {
-                "busy": [name for name, job in jobs.items() if job.busy],
-                "progress": [(name, each[1]) for name, each in told.items() if each],
-                "stores": [
-                    (name, each.store, each.withheld) for name, each in stores if each.store
-                ],
-                "folder": tempfile.gettempdir(),
-                "stopped": not self._started,
-                "messages": list({text: 0 for job in jobs.values() for text in job.messages}),
-            }
+        jobs, previews = self._jobs, self._previews
+        told = {name: jobs[name].progress for name in ("spectrum", *_STAGES, "drift")}
+        stores = zip(_STAGES, previews, strict=True)
+        self._status = {
+            "busy": [name for name, job in jobs.items() if job.busy],
+            "progress": [(name, each[1]) for name, each in told.items() if each],
+            "stores": [(name, each.store, each.withheld) for name, each in stores if each.store],
+            "folder": tempfile.gettempdir(),
+            "stopped": not self._started,
+            "messages": list({text: 0 for job in jobs.values() for text in job.messages}),
+        }
 
     def _show_drift(self, drift: dict[str, object]) -> None:
         self._drift = drift
@@ -346,7 +345,8 @@ class Explorer(anywidget.AnyWidget):
 
     def _draw_spectrum(self, pixel: int, step: Correction, work: Watched) -> None:
         zoom, centroids = self._zoom, self._slide.kind.centroids
-        drawn = {"zoom": zoom, "place": f"{place_text(self._slide, pixel)} (pixel {pixel})"}
+        place = f"{place_text(self._slide, pixel)} (pixel {pixel})"
+        drawn: dict[str, Any] = {"zoom": zoom, "place": place}
         last = self._corrected
         raw = last[2] if last and last[0] == pixel else self._slide.source.read(pixel, pixel + 1)
         if not last:  # on a first run, the kernels take seconds to compile

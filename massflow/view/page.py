@@ -67,8 +67,8 @@ def maps(
         plot_image(slide, values, ax, z=z, scale_bar=number == 1, **own | look)
         if marked and name in marked:  # on a large slide, one pixel is less than a dot
             x, y, planes = slide.coordinates[marked[name]].T
-            ring = {"facecolors": "none", "edgecolors": _RING, "clip_on": False, "zorder": 6}
-            ax.scatter(x[planes == raster.z], y[planes == raster.z], 60, **ring)
+            x, y = x[planes == raster.z], y[planes == raster.z]
+            ax.scatter(x, y, 60, "none", edgecolors=_RING, clip_on=False, zorder=6)
         ax.set(xlabel="", ylabel="")
         ax.set_title(name, loc="left", y=1, parse_math=False)
     return embedded(figure)

@@ -1,6 +1,7 @@
 """The spectra behind the explorer's images: coarse grids of pixels at first, and then all."""
 
 import base64
+import functools
 import io
 import math
 import shutil
@@ -28,7 +29,7 @@ from .raster import Raster, colour_limits, diverging
 from .thinning import Curve, Range
 
 _FIRST_PIXELS, _MOST_PIXELS, _HELD_BYTES = 8, 2**13, 2**25
-_SECONDS = 0.15  # a grid that took longer is the last, since the next has four times the pixels
+_SECONDS = 0.3  # a grid that took longer is the last, since the next has four times the pixels
 _UNASKED_BYTES, _UNASKED_SHARE = 10e9, 0.25  # the largest store, also as a share of the free space
 
 
@@ -86,47 +87,53 @@ class Layer:
 
 
 class Preview:
-    """One plane, raw or corrected. ``layer`` is the best that the background has made of it."""
+    """One plane, raw or corrected. ``layer`` is the best that the background has made of it.
 
-    def __init__(self, worker: Latest, improved: Callable[[], None]) -> None:
-        self.worker, self._improved = worker, improved
+    The store has a thread of its own, so that new grids need not wait for a stale one to stop.
+    """
+
+    def __init__(self, gridding: Latest, storing: Latest, improved: Callable[[], None]) -> None:
+        self._gridding, self._storing, self._improved = gridding, storing, improved
         self.layer: Layer | None = None
         self.store = ""  # the size of the temporary store, in words
         self.withheld = False  # whether that is too large to write unasked
 
     def start(self, made: Callable[[Watched], Dataset], asked: bool) -> None:
+        """``asked`` says that the user accepts a store of any size."""
         self.stop()
-        self.worker.run(lambda work: self._fill(made(work), work, asked))
+        self._gridding.run(lambda work: self._fill(made(work), work, asked))
 
     def stop(self) -> None:
         """Gives up the store."""
-        self.worker.run(None)
+        self._gridding.run(None)
+        self._storing.run(None)
         self.layer, self.store, self.withheld = None, "", False
 
-    def _fill(self, data: Dataset, work: Watched, asked: bool) -> None:
-        def show(layer: Layer) -> Layer:
-            with self.worker.unless_stale(work):
-                self.layer = layer
-            self._improved()
-            return layer
+    def _show(self, layer: Layer, worker: Latest, work: Watched) -> None:
+        with worker.unless_stale(work):
+            self.layer = layer
+        self._improved()
 
+    def _fill(self, data: Dataset, work: Watched, asked: bool) -> None:
         if data.source.by_mz:  # the user has persisted it
-            show(Layer.whole(data, work))
-            return
+            return self._show(Layer.whole(data, work), self._gridding, work)
         for raster, pixels, block in coarse_grids(data, work):
             source = MemorySource(block)
             source.kind = data.kind
-            layer = show(Layer(replace(data.of_pixels(pixels), source=source), raster, pixels))
-        show(replace(layer, mean=_mean(layer.data, work)))
+            layer = Layer(replace(data.of_pixels(pixels), source=source), raster, pixels)
+            self._show(layer, self._gridding, work)
+        self._show(replace(layer, mean=_mean(layer.data, work)), self._gridding, work)
         if len(layer.pixels) == len(data):
             return
-        folder, size = tempfile.gettempdir(), _store_bytes(data, block)
-        most = min(_UNASKED_BYTES, _UNASKED_SHARE * shutil.disk_usage(folder).free)
-        with self.worker.unless_stale(work):
+        size, free = _store_bytes(data, block), shutil.disk_usage(tempfile.gettempdir()).free
+        with self._gridding.unless_stale(work):
             self.store = format_bytes(size)
-            self.withheld = size > most and not asked
-        if not self.withheld:
-            show(Layer.whole(_persisted(data, work), work))
+            self.withheld = size > min(_UNASKED_BYTES, _UNASKED_SHARE * free) and not asked
+            if not self.withheld:
+                self._storing.run(functools.partial(self._persist, data))
+
+    def _persist(self, data: Dataset, work: Watched) -> None:
+        self._show(Layer.whole(_persisted(data, work), work), self._storing, work)
 
 
 def _persisted(data: Dataset, work: Watched) -> Dataset:

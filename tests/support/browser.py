@@ -68,6 +68,7 @@ def notebook_page(browser, lab, folder, *cells, **options):
     page = browser.new_page(**{"viewport": {"width": 1500, "height": 1250}} | options)
     page.set_default_timeout(120_000)
     page.goto(f"{lab[0]}/lab/workspaces/{name}/tree/{name}.ipynb?token={lab[1]}")
+    page.add_style_tag(content=".Toastify { display: none }")  # JupyterLab's offer of news
     wait_for_kernel(page)
     run_cells(page)
     yield page

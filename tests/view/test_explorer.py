@@ -18,6 +18,7 @@ from massflow import MSIPreprocessor, Slide, open_slide
 from massflow.baseline import Auto
 from massflow.baseline.catalogue import METHODS
 from massflow.core.array_source import ArraySource
+from massflow.core.mixtures import POLARITY
 from massflow.simulation import Scene, Simulation
 from massflow.steps.correction import Correction
 from massflow.view import preview
@@ -382,3 +383,11 @@ def test_the_drift_map_shows_the_true_drift(state, centroids, tmp_path, monkeypa
     x, y = (slide.coordinates - slide.coordinates.min(axis=0))[:, :2].T
     assert picture["low"] == -picture["high"]
     assert np.corrcoef(drawn[y, x, 0] - drawn[y, x, 2], true)[0, 1] > 0.95  # red against blue
+
+
+def test_spectra_of_both_polarities_get_images_but_no_mean():
+    slide = Slide(spectra(6, 300)[None], np.arange(300))
+    slide._source.per_pixel = {POLARITY: np.array([1, -1] * 3)}
+    explorer = massflow.explore(slide)
+    assert "There is no mean spectrum" in tell(explorer, "shown")
+    assert all(explorer._images["pictures"]) and not any(explorer._images["means"])
