@@ -70,6 +70,7 @@ def pages(folder: Path) -> None:
             page.click("text=Measure the drift")
             page.locator(".massflow .frame").first.click(position={"x": 70, "y": 40})
             settle(page)
+            page.add_style_tag(content=".stores { display: none }")  # it names a scratch folder
             page.locator(".massflow").screenshot(path=IMAGES / "explorer.png")
 
 

@@ -124,7 +124,10 @@ class Explorer(anywidget.AnyWidget):
 
         Examples
         --------
-        >>> explore(open_slide("data/simulated.imzML")).close()
+        >>> explorer = explore(open_slide("data/simulated.imzML"), "tophat")
+        >>> explorer.close()
+        >>> explorer.settings["method"]
+        'tophat'
         """
         if hasattr(self, "_previews"):  # else ``explore`` was refused
             self._stop()

@@ -20,6 +20,7 @@ from ..core.memory_source import MemorySource
 from ..core.mixtures import require_unmixed
 from ..core.reductions import mean_spectrum, window_sums
 from ..core.running import stream
+from ..core.source import unwrap
 from ..core.units import format_bytes
 from ..core.work import Work
 from ..errors import held_warnings, warn
@@ -76,7 +77,8 @@ class Layer:
         if not len(rows := np.flatnonzero(self.pixels == pixel)):
             return None
         source, row = self.data.source.with_baseline() or self.data.source, int(rows[0])
-        return source.read(row, row + 1).emitting(**source.stored_values(row, row + 1))
+        block = source.read(row, row + 1)
+        return replace(block, per_pixel={**source.stored_values(row, row + 1), **block.per_pixel})
 
     def sums(self, mz_range: Range | None) -> Array:
         """For each pixel of the plane; NaN for those that are not here."""
@@ -117,9 +119,10 @@ class Preview:
     def _fill(self, data: Dataset, work: Watched, asked: bool) -> None:
         if data.source.by_mz:  # the user has persisted it
             return self._show(Layer.whole(data, work), self._gridding, work)
+        stored = unwrap(data.source)[0].per_pixel  # which tell a mixture of spectra
         for raster, pixels, block in coarse_grids(data, work):
             source = MemorySource(block)
-            source.kind = data.kind
+            source.kind, source.per_pixel = data.kind, {k: v[pixels] for k, v in stored.items()}
             layer = Layer(replace(data.of_pixels(pixels), source=source), raster, pixels)
             self._show(layer, self._gridding, work)
         self._show(replace(layer, mean=_mean(layer.data, work)), self._gridding, work)
