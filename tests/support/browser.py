@@ -44,7 +44,7 @@ def jupyter_lab(folder):
         server = subprocess.Popen(command, cwd=folder, env=environment, stdout=file, stderr=file)
     try:
         deadline = time.monotonic() + 120
-        while "is running at" not in log.read_text():
+        while "To access the server" not in log.read_text():  # said once its record is written
             assert server.poll() is None and time.monotonic() < deadline, log.read_text()
             time.sleep(0.1)
         (record,) = (folder / ".JUPYTER_RUNTIME_DIR").glob("jpserver-*.json")
