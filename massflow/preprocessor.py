@@ -12,7 +12,7 @@ from .baseline.method import Method
 from .core.array_types import Sliceable
 from .core.arrays import DEFAULT_AXIS, on_array
 from .core.block import Array
-from .core.step import Step
+from .core.step import Step, through
 from .core.units import Width
 from .core.work import Work
 from .features import finding
@@ -255,6 +255,8 @@ class MSIPreprocessor:
               moving_average.
             - ``order``: the degree of savgol's polynomial, from 0 to 10 and under ``window``; 2.
             - ``sigma``: the Gaussian's standard deviation in samples, from 0.01 to 1,000; 1.
+            - ``adds_points``: whether a slide whose zeros were dropped gets back those that its
+              peaks spread onto. By default it does if a peak would lose over 1% of its area.
 
         Returns
         -------
@@ -428,15 +430,15 @@ def run(
     if isinstance(data, Slide):
         for step in steps:
             step.review(data._data)
-            data = data._then(step, workers)
+        work = data._work(workers)
+        data = data._as(through(steps, data._data, work), work)
         return [data if field == "values" else data._then(TakeBaseline()) for field in fields]
     if not isinstance(data, SpectrumBaseModule):
         return on_array(steps, data, fields, mz, axis, Work(workers))
     if any(step.moves_axis for step in steps):
         alone = Slide(data.intensity[None, None], data.mz_list, metadata=data._metadata)
-        for step in steps:
-            alone = alone._then(step, workers)
-        result = alone[0]
+        work = Work(workers)
+        result = alone._as(through(steps, alone._data, work), work)[0]
         result.coordinates = list(data.coordinates)
         return [result]
     results = on_array(

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .core.arrays import DEFAULT_AXIS
 from .core.dataset import Dataset, Entry
 from .core.remote import is_url, local_file, locate
-from .core.step import Step, class_of
+from .core.step import Step, class_of, through
 from .core.work import Work
 from .errors import FormatError, warn
 from .io import open_dataset
@@ -166,13 +166,9 @@ class Recipe:
         done = len(start.history)
         if self._replayed[:done] != _comparable(start.history):
             done = 0
-        data, ready = start, list[Step]()
-        for step in self._steps[done:]:
-            if not done:
-                step.review(start)
-            ready.append(step.following(ready).prepare(data, work))
-            data = ready[-1].after(data)
-        return data
+        for step in () if done else self._steps:
+            step.review(start)
+        return through(self._steps[done:], start, work)
 
 
 def _as_keys(entry: Entry) -> dict[str, Any]:

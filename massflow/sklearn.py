@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .baseline.catalogue import METHODS
 from .baseline.method import Method
 from .core.array_source import is_instance, real_array
-from .core.arrays import as_source, on_array, prepared
+from .core.arrays import as_source, on_array, prepared_for
 from .core.block import Array
 from .core.work import Work
 from .errors import needs_extra
@@ -98,7 +98,7 @@ class BaselineCorrector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, _
         given = {name: value for name in _PARAMETERS if (value := getattr(self, name)) is not None}
         step = Correction.of(self.method, self.baseline_scale, self.clip, **unwrapped(given))
         source = as_source(self._checked(X, reset=True), self.mz, -1)
-        fitted: Any = prepared([step], source, Work(self.workers))[0]
+        fitted: Any = prepared_for([step], source, Work(self.workers))[0]
         self._step, self.method_ = fitted, fitted.method
         return self
 

@@ -14,8 +14,7 @@ from .dataset import Dataset
 from .in_memory import in_memory
 from .labelled import mz_coordinate, mz_dimension
 from .layout import BLOCK_BYTES
-from .source import Processed
-from .step import Step
+from .step import Step, prepared
 from .work import Work
 
 
@@ -28,17 +27,12 @@ DEFAULT_AXIS: int = _DefaultAxis(-1)
 _SMALLEST_TASK, _FEW_TASKS = 2**20, 64
 
 
-def prepared(
+def prepared_for(
     steps: Sequence[Step], source: ArraySource, work: Work, centroids: bool = False
 ) -> list[Step]:
     """Each step, ready for what those before it make of this array."""
     stated = {"spectrum_type": "centroid" if centroids else "profile"}
-    data, ready = Dataset(source, metadata=stated), list[Step]()
-    for step in steps:
-        if ready:
-            data = Dataset(Processed(data.source, ready[-1], data.stated), metadata=stated)
-        ready.append(step.prepare(data, work))
-    return ready
+    return prepared(steps, Dataset(source, metadata=stated), work)[0]
 
 
 def on_array(
@@ -61,7 +55,7 @@ def on_array(
                 "needs a Slide(intensity, mz), or a SpectrumBaseModule(mz, intensity)."
             )
     source = as_source(data, mz, axis)
-    steps = prepared(steps, source, work, centroids)
+    steps = prepared_for(steps, source, work, centroids)
     if isinstance(source.array, np.ndarray):
         results = in_memory(steps, source, fields, work.workers)
     else:

@@ -1,7 +1,7 @@
 """Sparse profiles without their zeros, so that what only reads them costs by the other points."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .block import Array, Block, kernel_type
 from .dataset import Dataset
 from .kind import DROPPED, Kind
 from .layout import Layout
-from .source import Processed, Source, unwrap
+from .source import Processed, Source
 from .spectrum_type import kind_of
 
 
@@ -23,7 +23,8 @@ def without_zeros(block: Block) -> Block:
 
 @dataclass(frozen=True)
 class _DropZeros:
-    moves_axis, only_selects = True, False
+    moves_axis = spares_zeros = True
+    only_selects = lossless = False
 
     def apply(self, block: Block) -> Block:
         return without_zeros(block.as_float())
@@ -41,17 +42,22 @@ class _DropZeros:
     def of_pixels(self, pixels: Array) -> Self:
         return self
 
+    def for_kind(self, kind: Kind) -> Self:
+        return self
+
+    def without_metrics(self) -> Self:
+        return self
+
     def scratch_bytes(self, points: int) -> int:
         return 0
 
 
 def _unmeasured(source: Source) -> Source:
-    if not any(getattr(step, "measure", False) for step in unwrap(source)[1]):
+    if not isinstance(source, Processed):
         return source
-    assert isinstance(source, Processed)
-    step: Any = source.steps[-1]
-    step = replace(step, measure=False) if getattr(step, "measure", False) else step
-    return Processed(_unmeasured(source.before), step, source.stated)
+    before, step = _unmeasured(source.before), source.steps[-1].without_metrics()
+    same = before is source.before and step is source.steps[-1]
+    return source if same else Processed(before, step, source.stated)
 
 
 def unmeasured(data: Dataset) -> Dataset:
@@ -66,12 +72,11 @@ def compacted(data: Dataset) -> Dataset:
         return data
     first, later = data, []
     for before, step in data.stages():
-        if not (before.kind.sparse and getattr(step, "spares_zeros", False)):
+        if not (before.kind.sparse and step.spares_zeros):
             break
         first = before
         later.append(step)
     source = Processed(first.source, _DropZeros(), first.stated)
     for step in reversed(later):
-        kind = {"kind": kind_of(source, first.stated)} if hasattr(step, "kind") else {}
-        source = Processed(source, replace(step, **kind), first.stated)
+        source = Processed(source, step.for_kind(kind_of(source, first.stated)), first.stated)
     return replace(data, source=source)

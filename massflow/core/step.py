@@ -2,11 +2,11 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
-from ..errors import warn
+from ..errors import suggestion, warn
 from ..version import __version__
 from .block import Array, Block, float_type
 from .dataset import Dataset, Entry
@@ -31,7 +31,7 @@ class Step(ABC):
     emits: ClassVar[Mapping[str, str]] = {}  # its values for each pixel, and what they mean
     signed: ClassVar[tuple[str, ...]] = ()  # those of them that lie on either side of zero
     moves_axis: ClassVar[bool] = False  # whether its result can have other m/z values
-    keeps_areas: ClassVar[bool] = False  # whether slides with and without it can be compared
+    comparable: ClassVar[bool] = False  # whether inputs with and without it can share a study
     lossless: ClassVar[bool] = False  # whether a stored baseline still fits what it hands on
     only_selects: ClassVar[bool] = False  # whether it just hands on a part of what a block holds
 
@@ -57,6 +57,23 @@ class Step(ABC):
 
     def of_pixels(self, pixels: Array) -> "Step":
         """The prepared step for only these pixels of its data."""
+        return self
+
+    @property
+    def spares_zeros(self) -> bool:
+        """Whether it gives a sparse profile's other points the same values without its zeros.
+
+        A pass that only reads the spectra then drops the zeros first, so ``apply`` gets blocks in
+        which each pixel has its own axis.
+        """
+        return False
+
+    def for_kind(self, kind: Kind) -> Self:
+        """The prepared step for the same spectra in another form, as with their zeros dropped."""
+        return self
+
+    def without_metrics(self) -> Self:
+        """The prepared step for a pass that needs only spectra. It may leave out what it emits."""
         return self
 
     def layout(self, before: Layout) -> Layout:
@@ -120,7 +137,38 @@ class Step(ABC):
         return data.followed_by(self, {**self.record(), "version": __version__}, metadata)
 
     def on(self, data: Dataset, work: Work) -> Dataset:
-        return self.prepare(data, work).after(data)
+        return through([self], data, work)
+
+
+def prepared(steps: Iterable[Step], data: Dataset, work: Work) -> tuple[list[Step], Dataset]:
+    """Each step, ready for what those before it make of the data; and the input of the last."""
+    ready: list[Step] = []
+    for step in steps:
+        if ready:
+            data = ready[-1].after(data)
+        ready.append(step.following(ready).prepare(data, work))
+    return ready, data
+
+
+def through(steps: Iterable[Step], data: Dataset, work: Work) -> Dataset:
+    """The lazy result of these steps, each prepared in turn."""
+    ready, data = prepared(steps, data, work)
+    return ready[-1].after(data) if ready else data
+
+
+def make_step(entry: Mapping[str, Any]) -> Step:
+    """From ``{"step": NAME, PARAMETER: VALUE, ...}``."""
+    if not isinstance(entry, Mapping):
+        raise TypeError(f"A step must be a table of keys and values, not {entry!r}.")
+    keys = dict(entry)
+    if "step" not in keys:
+        named = [key for key, value in entry.items() if str(value).lower() in STEPS]
+        hint = f"Unknown key {named[0]!r}. Did you mean 'step'?" if named else "It has no name."
+        raise ValueError(f"{hint} Each needs step = one of {', '.join(STEPS)}.")
+    name = keys.pop("step")
+    if str(name).lower() not in STEPS:
+        raise ValueError(f"Unknown step {name!r}. {suggestion(name, STEPS)}")
+    return STEPS[name.lower()].from_keys(**keys)
 
 
 def class_of(entry: Entry) -> type[Step]:

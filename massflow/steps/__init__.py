@@ -1,5 +1,6 @@
 """The steps that can be applied to each pixel."""
 
-from .catalogue import make_step
+from ..core.step import make_step
+from . import catalogue
 
-__all__ = ["make_step"]
+__all__ = ["catalogue", "make_step"]

@@ -59,6 +59,7 @@ class Correction(Parameters, Step):
     term = "MS:1000593", "baseline reduction"
     paths = ("learned",)
     emits = MEANINGS
+    comparable = True  # a study subtracts any baseline that is left
 
     method: Method
     baseline_scale: float = number(1.0, "Share of the estimate that is subtracted.", 0, 1)
@@ -122,6 +123,12 @@ class Correction(Parameters, Step):
     def spares_zeros(self) -> bool:
         return self.method._none_if_sparse
 
+    def for_kind(self, kind: Kind) -> Self:
+        return replace(self, kind=kind)
+
+    def without_metrics(self) -> Self:
+        return replace(self, measure=False) if self.measure else self
+
     def scratch_bytes(self, points: int) -> int:
         return curves.scratch_bytes(self.method._scratch_bytes, self.kind, points)
 
@@ -138,7 +145,7 @@ class Correction(Parameters, Step):
     def findings(self, data: Dataset) -> list[Finding]:
         if self.kind.sparse and self.spares_zeros:
             return processed_before(data.steps_so_far)
-        uncertain, seen = self._uncertain_ranges(), examine(data, replace(self, measure=False))
+        uncertain, seen = self._uncertain_ranges(), examine(data, self.without_metrics())
         codes = [finding.code for finding in uncertain]
         dead = [_dead_finding(self._dead)] if self._dead else []
         return dead + uncertain + [f for f in seen if f.code not in codes]

@@ -18,7 +18,7 @@ class Gaps(Step):
     """The point nearest to each single m/z, and all within each pair, become NaN."""
 
     step = "gaps"
-    keeps_areas = True
+    comparable = True
 
     ranges: tuple[tuple[float, float], ...]
 

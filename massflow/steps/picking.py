@@ -27,6 +27,7 @@ class PeakPicking(Parameters, Step):
         "noise": "Standard deviation of the noise, averaged along the spectrum",
     }
     moves_axis = True
+    comparable = True  # a study sums centroids, whoever has picked them
 
     snr: float = number(3.0, "Least height of a peak over the local noise.", 0.1)
     learned: PeakShape | None = None  # from a history; else ``prepare`` learns it

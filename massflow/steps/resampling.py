@@ -22,7 +22,7 @@ _KEPT = {"sum": "their summed intensity", "height": "the heights and areas of pe
 @dataclass(frozen=True)
 class Resampling(Step):
     step = "resample"
-    keeps_areas = True
+    comparable = True
     moves_axis = True
 
     mz_step: Width | None = None

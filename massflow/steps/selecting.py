@@ -66,7 +66,7 @@ class Select(Step):
     """A pixel must meet every condition. The reader leaves out the others; blocks are cropped."""
 
     step = "select"
-    keeps_areas = True
+    comparable = True
     term = "MS:1001486", "data filtering"
     paths = ("pixels",)
     moves_axis = True

@@ -31,13 +31,18 @@ class Smoothing(Parameters, Step):
     rank = 30
     order_warnings: ClassVar = {"normalize": "smoothing changes what was normalised"}
     term = "MS:1000592", "smoothing"
+    comparable = True
     _prose: ClassVar[str]
 
     kind: Kind = field(default=PROFILE, kw_only=True)
+    # Whether peaks spread onto zeros that were dropped. Unless it is given, ``prepare`` decides.
+    adds_points: bool | None = field(default=None, kw_only=True)
 
     @classmethod
-    def from_keys(cls, method: Any = "savgol", **keys: Any) -> Step:
-        return method_in(SMOOTHINGS, method, keys)(**keys)
+    def from_keys(cls, method: Any = "savgol", adds_points: Any = None, **keys: Any) -> Step:
+        if not isinstance(adds_points, bool | None):
+            raise TypeError(f"adds_points must be True or False, not {adds_points!r}.")
+        return method_in(SMOOTHINGS, method, keys)(**keys, adds_points=adds_points)
 
     @abstractmethod
     def _design(self) -> tuple[Array, Array]:
@@ -48,12 +53,20 @@ class Smoothing(Parameters, Step):
         return self._design()
 
     def record(self) -> Entry:
-        return {"step": self.step, "method": self.name, "parameters": self.values()}
+        decided = {} if self.adds_points is None else {"adds_points": self.adds_points}
+        return {"step": self.step, "method": self.name, "parameters": self.values() | decided}
+
+    @classmethod
+    def own_to_slide(cls, entry: Entry) -> dict[str, str]:
+        return {"adds_points": "Smoothing has put back dropped zeros in only some of the slides."}
 
     @classmethod
     def sentence(cls, entry: Entry) -> str:
-        method, settings = SMOOTHINGS[entry["method"]]._prose, values_text(entry["parameters"])
-        return f"The spectra were smoothed with {method} ({settings})."
+        values = dict(entry["parameters"])
+        where = ", with dropped zeros put back beside the peaks"
+        where = where if values.pop("adds_points", False) else ""
+        method = SMOOTHINGS[entry["method"]]._prose
+        return f"The spectra were smoothed with {method} ({values_text(values)}){where}."
 
     @property
     def reach(self) -> int:
@@ -64,10 +77,13 @@ class Smoothing(Parameters, Step):
         kind = PROFILE if data.kind.doubtful else data.kind
         if kind.centroids:
             warn("The spectra are centroids, which cannot be smoothed; they are left as they are.")
-        ready = self if kind == self.kind else replace(self, kind=kind)
-        if kind.holes == DROPPED and not data.bare:
-            return Spreading.if_needed(ready, data, work)
-        return ready
+        if kind.holes != DROPPED or data.bare:
+            same = kind == self.kind and self.adds_points is None
+            return self if same else replace(self, kind=kind, adds_points=None)
+        ready = replace(self, kind=kind)
+        if ready.adds_points is None:
+            ready = replace(ready, adds_points=Spreading(ready).is_needed(data, work))
+        return Spreading(ready) if ready.adds_points else ready
 
     def scratch_bytes(self, points: int) -> int:
         return curves.scratch_bytes(super().scratch_bytes, self.kind, points)

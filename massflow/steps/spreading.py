@@ -27,11 +27,9 @@ class Spreading(Step):
     def from_keys(cls, **keys: Any) -> Self:
         raise TypeError("Only a smoothing makes this step.")
 
-    @classmethod
-    def if_needed(cls, smoothing: Any, data: Dataset, work: Work) -> Step:
-        step, sample = cls(smoothing), (data.source, data.source.sample_pixels(8, 2**18))
-        lost = work.learn(step._lost, [sample], "Trying the filter", 8)
-        return step if lost > _TOLERATED else smoothing
+    def is_needed(self, data: Dataset, work: Work) -> bool:
+        sample = data.source, data.source.sample_pixels(8, 2**18)
+        return work.learn(self._lost, [sample], "Trying the filter", 8) > _TOLERATED
 
     def _curves(self, block: Block) -> list[curves.Curves]:
         rising = block.as_float().sorted()

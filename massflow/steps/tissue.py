@@ -5,24 +5,21 @@ import numpy as np
 from ..core.block import Array
 from ..core.dataset import Dataset
 from ..core.reductions import window_sums
+from ..core.step import make_step, through
 from ..core.work import Work
 from ..errors import held_warnings, warn
 from ..features.extraction import Extraction
 from ..features.finding import Search, find_features
 from ..tables.lattice import Lattice
 from ..tables.tissue import GIVE_A_MASK, find_tissue, no_margin
-from .alignment import Alignment
-from .correction import Correction
+from .defaults import default_steps
 
 
 def tissue_mask(data: Dataset, work: Work) -> Array:
     tissue = None
     with held_warnings():  # they would be about a table that nobody sees
-        aligned, done = data, data.steps_so_far
-        if not data.kind.centroids and Correction.step not in done:
-            aligned = Correction.of("auto", clip=False).on(aligned, work)
-        if Alignment.step not in done:  # drift would split an ion into several, each with a region
-            aligned = Alignment().on(aligned, work)
+        steps = default_steps(data.kind.centroids, data.steps_so_far)
+        aligned = through(map(make_step, steps), data, work)
         if data.layout.points and (ions := find_features([aligned], Search().min_frequency, work)):
             (areas,) = Extraction().measure(aligned, ions, work)._view.slides
             tissue = find_tissue(areas, Lattice.of(areas.coordinates), len(ions))

@@ -79,7 +79,7 @@ class UserFunction(Step):
     function: Function | None = None  # a history holds only its name and fingerprint
     parameters: dict[str, str] = field(default_factory=dict)
     places: Array | None = None  # of each pixel: its index when the step was made, x, y and z
-    keeps_zeros: bool = False
+    keeps_zeros: bool | None = None  # of a sparse profile, as tried on a few pixels
     frozen: FrozenFunction | None = None  # in place of the function, once prepared for lazy data
 
     @classmethod
@@ -116,10 +116,11 @@ class UserFunction(Step):
         return replace(before, dtype=float_type(before.dtype), has_baseline=False)
 
     def kind_after(self, before: Kind) -> Kind:
-        return replace(before, dead=(), sparse=before.sparse and self.keeps_zeros)
+        return replace(before, dead=(), sparse=before.sparse and bool(self.keeps_zeros))
 
     def record(self) -> Entry:
-        return {"step": self.step, "parameters": self.parameters}
+        decided = {} if self.keeps_zeros is None else {"keeps_zeros": self.keeps_zeros}
+        return {"step": self.step, "parameters": {**self.parameters, **decided}}
 
     @classmethod
     def sentence(cls, entry: Entry) -> str:

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..core import step as contract
 from ..core.dataset import Dataset, Entry
-from ..core.step import STEPS, Step, class_of
+from ..core.step import STEPS, class_of
 from ..core.units import rounded
 from ..core.work import Work
 from ..errors import JobError
@@ -18,36 +19,36 @@ from ..features.extraction import has_summed_bins
 from ..peaks.consensus import nearest
 from ..steps import make_step
 from ..steps.alignment import Alignment
+from ..steps.correction import Correction
+from ..steps.defaults import default_steps
 from ..steps.normalization import Normalization, ReferenceIon
 from ..tables.compound import Feature
 from .record import Choices, Progress
 
 Keys = Mapping[str, Any]
-# Clipped noise would add to every area.
-_BASELINE = {"step": "baseline", "method": "auto", "clip": False}
 _SAME_RANGE = 0.05  # of its length; the outermost centroids of a slide lie so far from its ends
-# These change no unit: a study subtracts the baseline itself, and sums anyone's centroids.
-_HARMLESS = {"baseline", "smooth", "pick_peaks"}
 _COMMON = 0.05  # of a slide's pixels; rarer ions come and go by chance
 
 
 def steps_for(choices: Choices, recipe: Sequence[Keys] | None) -> list[Keys]:
     """A recipe takes the place of the baseline. Each slide learns its own alignment."""
-    steps = list(recipe or ([] if choices.centroids else [_BASELINE]))
-    aligns = [str(keys["step"]).lower() == Alignment.step for keys in steps]
-    steps = [{**k, "learned": None} if own else k for k, own in zip(steps, aligns, strict=True)]
+    names = [str(keys["step"]).lower() for keys in recipe or ()]
+    steps = [
+        {**keys, "learned": None} if name == Alignment.step else keys
+        for name, keys in zip(names, recipe or (), strict=True)
+    ]
     crop = [{"step": "select", "mz": choices.mz_range}] if choices.mz_range else []
-    return [*crop, *steps, *([] if any(aligns) else [{"step": Alignment.step}])]
+    done = [Correction.step, *names] if recipe else []
+    return [*crop, *steps, *default_steps(bool(choices.centroids), done)]
 
 
 def through(data: Dataset, steps: Iterable[Keys], work: Work) -> Dataset:
-    start, ready = data, list[Step]()
-    for step in map(make_step, steps):
-        if not isinstance(step, Alignment) and step.step != _BASELINE["step"]:
-            step.review(start)
-        ready.append(step.following(ready).prepare(data, work))
-        data = ready[-1].after(data)
-    return data
+    """A study corrects and aligns whatever it is given, so doing that again is no fault."""
+    made = [make_step(keys) for keys in steps]
+    for step in made:
+        if not isinstance(step, Alignment | Correction):
+            step.review(data)
+    return contract.through(made, data, work)
 
 
 def repeating(history: Sequence[Entry]) -> list[Keys]:
@@ -83,8 +84,8 @@ def unlike(choices: Choices, slide: Dataset) -> str | None:
 
 def _scaled_by(history: Sequence[Entry]) -> set[str]:
     """The steps after which a slide's areas are in other units."""
-    names = {entry["step"] for entry in history} - _HARMLESS
-    scaling = {name for name in names if name in STEPS and not STEPS[name].keeps_areas}
+    names = {entry["step"] for entry in history}
+    scaling = {name for name in names if name in STEPS and not STEPS[name].comparable}
     return scaling | ({"resample"} if has_summed_bins(history) else set())
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from massflow import JobError, MassflowWarning, Recipe, open_slide
+from massflow import JobError, MassflowWarning, Recipe, Slide, feature_table, open_slide
 from massflow.core.block import Block, offsets_of
-from massflow.core.kind import CENTROIDS
+from massflow.core.kind import CENTROIDS, DROPPED
 from massflow.core.layout import Layout
 from massflow.core.step import STEPS, Step
 from massflow.jobs import Options
@@ -60,6 +60,30 @@ class KeepTall(Step):
         return after.emitting(**block.per_pixel, tallest=block.matrix(block.values).max(axis=1))
 
 
+@dataclass(frozen=True)
+class Double(Step):
+    """Notes how many points it is given, and the kind that it is told."""
+
+    step = "double"
+    seen: ClassVar[list] = []
+
+    holes: str | None = None
+
+    @classmethod
+    def from_keys(cls, **keys):
+        return cls(**keys)
+
+    def record(self):
+        return {"step": self.step, "parameters": {}}
+
+    def for_kind(self, kind):
+        return replace(self, holes=kind.holes)
+
+    def apply(self, block):
+        self.seen.append((len(block.values), self.holes))
+        return replace(block, values=2 * block.values)
+
+
 @pytest.fixture(autouse=True)
 def listed(monkeypatch):
     monkeypatch.setitem(STEPS, KeepTall.step, KeepTall)
@@ -82,6 +106,24 @@ def test_later_steps_see_where_it_moved_the_points(slide):
     assert after.mz[0] == 501
     raw = slide.intensity.compute()
     assert_allclose(after.intensity.sum(axis=1), (raw * (raw > np.median(raw))).sum(axis=1))
+
+
+@pytest.mark.parametrize("declared", [False, True])
+def test_it_gets_the_sparse_path_by_declaring_it(monkeypatch, declared):
+    monkeypatch.setitem(STEPS, Double.step, Double)
+    monkeypatch.setattr(Double, "seen", [])
+    if declared:
+        monkeypatch.setattr(Double, "spares_zeros", True)
+    mz, centres = np.linspace(400, 500, 20_000), np.linspace(405, 495, 12)
+    peaks = np.exp(-0.5 * ((mz - centres[:, None]) / 0.01) ** 2)
+    y = np.random.default_rng(0).uniform(50, 100, (4, 5, 12)) @ (peaks * (peaks > 0.01))
+    doubled = Recipe([{"step": "double"}]).apply(Slide(y, mz))
+    table = feature_table(doubled, [(f"{at:g}", at, 0.1, False) for at in centres])
+    windows = np.abs(mz - centres[:, None]) <= 0.1
+    assert_allclose(table.areas, 2 * y.reshape(20, -1) @ windows.T * (mz[1] - mz[0]), rtol=1e-5)
+    points, holes = zip(*Double.seen, strict=True)
+    assert sum(points) == (np.count_nonzero(y) if declared else y.size)
+    assert set(holes) == {DROPPED if declared else None}
 
 
 def test_a_study_refuses_the_one_slide_that_has_been_through_it():

@@ -65,10 +65,10 @@ def contents(slide):
 def test_selecting_and_then_a_step_equals_the_step_and_then_selecting(slides, data, step):
     slide = slides[data.draw(st.sampled_from(list(slides)))]
     pixels = sorted(data.draw(st.sets(st.integers(0, len(slide) - 1), min_size=1)))
-    if step == "smooth" and slide._data.kind.holes:  # it tries the filter on a sample first
-        step = "rms"
+    # What smoothing decides from a sample is in its record, which then holds for any pixels.
+    again = Recipe.read(STEPS[step](slide)).apply if step == "smooth" else STEPS[step]
     try:
-        first = STEPS[step](slide.select(pixels))
+        first = again(slide.select(pixels))
     except ValueError:
         assert step == "crop" and not any(len(STEPS[step](slide)[k].mz_list) for k in pixels)
         return
@@ -76,6 +76,21 @@ def test_selecting_and_then_a_step_equals_the_step_and_then_selecting(slides, da
     assert contents(first) == contents(STEPS[step](slide).select(pixels))
     assert contents(first) == [whole[pixel] for pixel in pixels]
     assert_array_equal(first.coordinates, slide.coordinates[pixels])
+
+
+def test_smoothing_records_whether_it_adds_points_and_follows_its_record(slides):
+    slide = slides["sparse"]
+    lengths = [len(each.mz_list) for each in slide]
+    decided = MSIPreprocessor.smooth(slide, "gaussian", sigma=3)
+    assert decided.history[-1]["parameters"] == {"sigma": 3, "adds_points": True}
+    assert all(len(each.mz_list) > before for each, before in zip(decided, lengths, strict=True))
+    told = MSIPreprocessor.smooth(slide, "gaussian", sigma=3, adds_points=False)
+    assert [len(each.mz_list) for each in Recipe.read(told).apply(slide)] == lengths
+    assert "adds_points" not in Recipe.read(told).apply(slides["profile"]).history[-1]["parameters"]
+    del decided._data.history[-1]["parameters"]["adds_points"]  # as earlier releases wrote it
+    assert contents(Recipe.read(decided).apply(slide)) == contents(decided)
+    with pytest.raises(TypeError, match="adds_points must be True or False"):
+        MSIPreprocessor.smooth(slide, adds_points="yes")
 
 
 @quiet

@@ -69,7 +69,7 @@ def _picker_for(shape: PeakShape, kind: Kind) -> Picker:
 @dataclass(frozen=True)
 class Alignment(Step):
     step = "align"
-    keeps_areas = True
+    comparable = True
     rank = 50
     term = "MS:1001485", "m/z calibration"
     paths = ("reference",)
@@ -186,6 +186,9 @@ class Alignment(Step):
     @property
     def spares_zeros(self) -> bool:
         return self.drift is None or self.drift.version > 1
+
+    def for_kind(self, kind: Kind) -> Self:
+        return replace(self, kind=kind)
 
     def scratch_bytes(self, points: int) -> int:
         if self.kind.sparse and self.spares_zeros:
