@@ -66,7 +66,9 @@ class Selection(Source):
     def take(self, pixels: Array) -> Block:
         wanted, mz = pixels if self.pixels is None else self.pixels[pixels], self.whole.layout.mz
         first, stop = int(wanted[0]), int(wanted[-1]) + 1
-        if stop - first > len(wanted):
+        if (recalled := self.whole.recalled(wanted)) is not None:
+            block = recalled
+        elif stop - first > len(wanted):
             block = self.whole.take(wanted)
         elif self.mz_range and mz is not None and not self.layout.has_baseline:
             inside = np.flatnonzero(within(mz, self.mz_range))

@@ -10,12 +10,15 @@ from typing import Protocol
 
 import numpy as np
 
+from . import kept
 from .block import Array, Block
 from .kind import Kind
 from .layout import BLOCK_BYTES, Layout
 from .remote import Location, Url, several
 from .stamp import Stamp
 from .tiles import Tiles
+
+SPECTRA = "spectra"  # the key under which a source keeps the pixels and block of its sample
 
 
 class PixelError(Exception):
@@ -99,10 +102,49 @@ class Source(ABC):
     def _near(self, run: Array) -> Block:
         return self.read(int(run[0]), int(run[-1]) + 1).take(run - run[0])
 
+    def kept_pixels(self) -> Array:
+        """Those whose spectra are in memory since a step has learned from them."""
+        sample = kept.get(self, SPECTRA)
+        return sample[0] if sample else np.empty(0, np.int64)
+
+    def recalled(self, pixels: Array) -> Block | None:
+        """As ``take``, without reading, if all of these pixels are kept."""
+        if not (sample := kept.get(self, SPECTRA)) or not np.isin(pixels, sample[0]).all():
+            return None
+        with self.unchanged():
+            block: Block = sample[1].take(sample[0].searchsorted(pixels))
+            return block
+
+    def sample(self, count: int, most_points: int = 2**23) -> Array:
+        """The first ``count`` pixels of the slide's sample for learning, in rising order.
+
+        A smaller count gives a part of a larger one, so all that learns can share what is read.
+        The slide is halved again and again, and each part that has no pixel yet gets one at random.
+        """
+        pixels, count = self.layout.pixels, self._affordable(count, most_points)
+        if pixels <= count:
+            return np.arange(pixels)
+        random, drawn, parts = np.random.default_rng(0), np.empty(0, np.int64), 1
+        while len(drawn) < count:
+            edges = np.arange(parts + 1) * pixels // parts
+            sizes = np.diff(edges)
+            sizes[edges.searchsorted(drawn, "right") - 1] = 0
+            empty = np.flatnonzero(sizes)
+            turns, within = random.random((2, len(empty)))
+            more = edges[empty] + (within * sizes[empty]).astype(np.int64)
+            drawn, parts = np.append(drawn, more[turns.argsort()]), 2 * parts
+        return np.sort(drawn[:count])
+
+    def _affordable(self, count: int, most_points: int) -> int:
+        layout = self.layout
+        return min(count, max(4, most_points * layout.pixels // max(layout.total_points, 1)))
+
     def sample_pixels(self, count: int, most_points: int = 2**23) -> Array:
-        """Up to ``count`` pixels, spread over the slide, that depend on its shape alone."""
-        pixels = self.layout.pixels
-        count = min(count, max(4, most_points * pixels // max(self.layout.total_points, 1)))
+        """Up to ``count`` evenly spread pixels, that depend on the slide's shape alone.
+
+        They recognise a file and judge its kind, so they must stay the same in every release.
+        """
+        pixels, count = self.layout.pixels, self._affordable(count, most_points)
         if pixels <= count:
             return np.arange(pixels)
         # Golden-ratio offsets within even strata never fall in step with the image's rows.
@@ -128,7 +170,7 @@ class Processed(Source):
         return run_steps(self.steps, self.origin.read(start, stop), range(start, stop))
 
     def take(self, pixels: Array) -> Block:
-        return run_steps(self.steps, self.origin.take(pixels), pixels)
+        return run_steps(self.steps, taken(self.origin, pixels), pixels)
 
     def with_baseline(self) -> Source | None:
         if self.layout.has_baseline or not self.steps[-1].lossless:
@@ -139,6 +181,12 @@ class Processed(Source):
     def block_rows(self, block_bytes: int = BLOCK_BYTES) -> int:
         rows = self.before.block_rows(block_bytes)
         return min(rows, self.layout.block_rows(block_bytes)) if self.layout.counted else rows
+
+
+def taken(source: Source, pixels: Array) -> Block:
+    """These pixels, from the kept sample if that has them all."""
+    block = source.recalled(pixels)
+    return source.take(pixels) if block is None else block
 
 
 def unwrap(source: Source) -> tuple[Source, tuple[Stage, ...]]:

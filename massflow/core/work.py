@@ -2,17 +2,19 @@
 
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
+from ..errors import JobError
 from ..kernels import ahead
+from . import kept
 from .array_source import is_lazy
 from .block import Array, Block, kernel_type
 from .layout import Layout
 from .per_pixel import LENGTH, Values, joined, values_of
 from .running import Advance, active_client, in_order, map_blocks, stream, sum_blocks, worker_count
-from .source import Source, axes_of, unwrap
+from .source import SPECTRA, Source, axes_of, taken, unwrap
 
 T = TypeVar("T")
 Sample = tuple[Source, Array]  # with its pixels
@@ -96,6 +98,19 @@ class Work:
             source.counted = source.layout.with_lengths(self.values(axes_of(source))[LENGTH])
         return source.counted
 
+    def may_keep(self, source: Source, held: int = 0) -> bool:
+        """Whether what is learned from may stay in memory, at no cost to this or a later pass.
+
+        Only a file's spectra may: an array can change unnoticed. If the budget has no room, all
+        that is kept is dropped.
+        """
+        held = max(held, _WAITING_BYTES)
+        with suppress(JobError):
+            if self.plan(source, held + kept.MOST_BYTES) == self.plan(source, held):
+                return bool(source.files)
+        kept.clear()
+        return False
+
     def learn(
         self, function: Callable[..., T], samples: Sequence[Sample], label: str, copies: int
     ) -> T:
@@ -110,7 +125,8 @@ class Work:
         client = active_client() if all(source.files for source, _ in samples) else None
         with self.bar(label, total) as advance:
             if not client:
-                return _learned(function, samples, plans, advance)
+                keeps = all(self.may_keep(source, held) for source, _ in samples)
+                return _learned(function, samples, plans, advance, keeps)
             task = functools.partial(_learned, function, samples, [(n, 1) for n, _ in plans])
             result: T = client.submit(task, pure=False).result()
             advance(total)
@@ -122,15 +138,41 @@ def _learned(
     samples: Sequence[Sample],
     plans: Sequence[tuple[int, int]],
     advance: Advance = lambda pixels: None,
+    keeps: bool = False,
 ) -> T:
-    return function(*(_taken(*s, *plan, advance) for s, plan in zip(samples, plans, strict=True)))
+    pairs = zip(samples, plans, strict=True)
+    return function(*(_sampled(*sample, plan, advance, keeps) for sample, plan in pairs))
 
 
-def _taken(source: Source, pixels: Array, rows: int, workers: int, advance: Advance) -> Block:
+def _sampled(
+    source: Source, pixels: Array, plan: tuple[int, int], advance: Advance, keeps: bool
+) -> Block:
+    """The largest sample of a slide that fits is kept as it was read, before any steps."""
+    origin = unwrap(source)[0]
+    size = origin.layout.pixel_bytes * len(pixels)
+    if keeps and len(pixels) > len(origin.kept_pixels()) and 2 * size <= kept.MOST_BYTES:
+        raw = _joined(list(_parts(origin, pixels, *plan, advance)))
+        kept.put(origin, SPECTRA, (pixels, raw), size)
+        if source is origin:
+            return _plain(raw)
+        return _sampled(source, pixels, plan, lambda pixels: None, False)
+    return _joined(list(map(_plain, _parts(source, pixels, *plan, advance))))
+
+
+def _parts(
+    source: Source, pixels: Array, rows: int, workers: int, advance: Advance
+) -> Iterator[Block]:
     # A Dask array would compute a chunk again for each part.
     size = len(pixels) if is_lazy(source) else max(1, rows // _READ_PER_TAKEN)
-    spans, parts = [(top, top + size) for top in range(0, len(pixels), size)], []
-    for part in stream(lambda start, stop: source.take(pixels[start:stop]), spans, workers):
-        parts.append(Block(part.values, part.offsets, part.mz, part.own_axes))
+    spans = [(top, top + size) for top in range(0, len(pixels), size)]
+    for part in stream(lambda start, stop: taken(source, pixels[start:stop]), spans, workers):
         advance(len(part))
+        yield part
+
+
+def _plain(block: Block) -> Block:
+    return Block(block.values, block.offsets, block.mz, block.own_axes)
+
+
+def _joined(parts: Sequence[Block]) -> Block:
     return parts[0] if len(parts) == 1 else Block.join(parts)

@@ -31,7 +31,7 @@ def feet_of(compounds: Sequence[Compound], slide: Dataset, work: Work) -> Array:
     free = [k for k, each in enumerate(compounds) if each.baseline and each.beside_peak]
     if free and not slide.kind.centroids and slide.layout.points:
         find = functools.partial(_feet, compounds=[compounds[k] for k in free], kind=slide.kind)
-        sample = slide.source, slide.source.sample_pixels(_PIXELS)
+        sample = slide.source, slide.source.sample(_PIXELS)
         feet[free] = work.learn(find, [sample], f"Measuring the feet of {len(free):,} peaks", 4)
     return feet
 

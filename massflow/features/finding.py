@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
@@ -17,8 +17,9 @@ from ..core.units import Width
 from ..core.work import Work
 from ..errors import warn
 from ..peaks.consensus import nearest, pixels_within
-from ..peaks.peak_lists import PPM, PeakLists, Sample, log_of, mz_of, sampled
+from ..peaks.peak_lists import PPM, PeakLists, log_of, mz_of
 from ..peaks.picker import Picker
+from ..peaks.sampling import Cut, MovesPeaks, SampleSize, sample_peaks, sampled
 from ..peaks.scatter import grid_step
 from ..tables.compound import Feature, with_unique_names
 from .slide_ions import SlideIons
@@ -55,13 +56,13 @@ def find_features(slides: Sequence[Dataset], min_frequency: float, work: Work) -
     require_alike(slides)
     if any(slide.kind.name is None for slide in slides):
         warn(UNTOLD)
-    picker = None if slides[0].kind.centroids else Picker.learned_from(slides, work)
-    if picker and not picker.shape:
+    samples, profiles = _samples(slides, work), not slides[0].kind.centroids
+    if any(picker and not picker.shape for picker, _ in samples):
         return []
     pixels = max(int(_SIGHTINGS / max(min_frequency, 1e-12)), _FEWEST_PIXELS)
-    sample, found, kept = Sample(_FEWEST_PIXELS, pixels, _MOST_PEAKS), [], dict[int, PeakLists]()
-    for k, slide in enumerate(slides):
-        peaks = sample.of(slide, picker, work, f"Finding features in {slide.name}")
+    size, found, kept = SampleSize(_FEWEST_PIXELS, pixels, _MOST_PEAKS), [], dict[int, PeakLists]()
+    for k, (slide, (picker, peaks_of)) in enumerate(zip(slides, samples, strict=True)):
+        peaks = size.of(slide, peaks_of)
         # A sample may show an ion at the limit less often, by up to two standard errors.
         wanted = min_frequency * len(peaks)
         fewest = max(wanted - 2 * np.sqrt(wanted * (1 - len(peaks) / len(slide))) - 1e-9, 1)
@@ -77,21 +78,18 @@ def find_features(slides: Sequence[Dataset], min_frequency: float, work: Work) -
 
     mz, lines = mz_of(ions.log_mz), False
     halves = ions.halves * mz / PPM
-    if picker:
-        lines = any(_stands_on_background(slide, picker, work) for slide in slides)
+    if profiles:
+        pairs = zip(slides, samples, strict=True)
+        lines = any(p and _stands_on_background(slide, p, work) for slide, (p, _) in pairs)
         halves *= 2.0 if lines else 1.2
     gaps = np.diff(mz) / 2
     room = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
     halves = np.minimum(halves, room)
     shares = []
     for k, slide in enumerate(slides):
-        peaks = (
-            kept.pop(k)
-            if k in kept
-            else sample.of(slide, picker, work, f"Counting in {slide.name}")
-        )
+        peaks = kept.pop(k) if k in kept else size.of(slide, samples[k][1])
         shares.append(pixels_within(peaks, log_of(mz - halves), log_of(mz + halves)) / len(peaks))
-    if picker:
+    if profiles:
         halves = np.maximum(halves, np.max([_two_points(slide, mz) for slide in slides], axis=0))
     features = [
         Feature(
@@ -109,8 +107,29 @@ def find_features(slides: Sequence[Dataset], min_frequency: float, work: Work) -
         )
     ]
     whole = np.any([_within_axis(slide, mz, halves / 2) for slide in slides], axis=0)
-    features = list(itertools.compress(features, whole)) if picker else features
+    features = list(itertools.compress(features, whole)) if profiles else features
     return with_unique_names(features)  # type: ignore[return-value]
+
+
+def _samples(
+    slides: Sequence[Dataset], work: Work
+) -> list[tuple[Picker | None, Callable[[int], PeakLists]]]:
+    """Of each slide: its picker, and what lists the peaks of a number of its pixels.
+
+    A lazy alignment has picked them already. The other slides share one peak width.
+    """
+    shared = functools.cache(lambda: Picker.learned_from(slides, work))
+
+    def of(slide: Dataset) -> tuple[Picker | None, Callable[[int], PeakLists]]:
+        label = f"Finding features in {slide.name}"
+        for before, step in () if slide.kind.centroids else itertools.islice(slide.stages(), 1):
+            if isinstance(step, MovesPeaks) and (own := step.picker_of(before, work)):
+                return own, functools.partial(step.moved_sample, before, work, label)
+        picker = None if slides[0].kind.centroids else shared()
+        shape = picker.shape if picker else None
+        return picker, lambda count: sample_peaks(slide, shape, [Cut()], work, label, count)[0]
+
+    return [of(slide) for slide in slides]
 
 
 def _merged(slides: Sequence[SlideIons]) -> SlideIons:
@@ -170,5 +189,5 @@ def _stands_on_background(slide: Dataset, picker: Picker, work: Work) -> bool:
     # After a correction, a part that lies high is more likely crowded with peaks.
     parts = 1 if "baseline" in slide.steps_so_far else _PARTS
     level = functools.partial(_level, picker=replace(picker, kind=slide.kind), parts=parts)
-    sample = unmeasured(slide).source, slide.source.sample_pixels(4)
+    sample = unmeasured(slide).source, slide.source.sample(4)
     return work.learn(level, [sample], "Looking for a background", 8) > 2

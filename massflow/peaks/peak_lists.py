@@ -8,14 +8,10 @@ from typing import Self
 import numpy as np
 
 from ..core.block import Array, Block, offsets_of
-from ..core.dataset import Dataset
-from ..core.sparse import compacted
-from ..core.work import Work
-from .picker import Picker
+from .picker import Picker, Picks
 
 PPM = 1e6
 _WIDEST_REPEATS = 0.05  # Da; the bands of the mass defect are wider
-_PROBED = 16  # pixels, that show how many peaks a pixel has
 
 
 def log_of(mz: Array) -> Array:
@@ -38,14 +34,17 @@ class PeakLists:
     def of(cls, block: Block, picker: Picker | None) -> Self:
         """Without a picker the block holds centroids. Only peaks above m/z 0 count."""
         if picker:
-            picks = picker.pick(block)
-            ratios = replace(picks.block, values=picks.block.values / picks.noise)
-            return cls.of_ratios(ratios, picks.widths)
+            return cls.of_picks(picker.pick(block))
         peaks = cls.of_ratios(block.sorted()).over_mean()
         # The weaker half lies near the detection threshold, however rich the pixel is.
         weak = peaks._sums(np.minimum(peaks.log_snr, 0))
         level = weak / np.maximum(peaks._sums(peaks.log_snr <= 0), 1)
         return replace(peaks, log_snr=peaks.log_snr - np.repeat(level, peaks.counts))
+
+    @classmethod
+    def of_picks(cls, picks: Picks, chosen: Array | bool = True) -> Self:
+        ratios = np.where(chosen, picks.block.values / picks.noise, 0)
+        return cls.of_ratios(replace(picks.block, values=ratios), picks.widths)
 
     @classmethod
     def of_ratios(cls, block: Block, widths: Array | None = None) -> Self:
@@ -68,6 +67,10 @@ class PeakLists:
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
+
+    @property
+    def nbytes(self) -> int:
+        return self.log_mz.nbytes * (2 if self.widths is None else 3) + self.offsets.nbytes
 
     @property
     def counts(self) -> Array:
@@ -138,41 +141,3 @@ class PeakLists:
         kept = np.zeros(len(runs), bool)
         kept[order[np.diff(runs, append=-1) != 0]] = True
         return self.where(kept)
-
-
-@dataclass(frozen=True)
-class Sample:
-    """How many pixels are read: enough for so many ``peaks``, within bounds."""
-
-    fewest_pixels: int
-    most_pixels: int
-    peaks: int
-    tallest: int = 2**62  # peaks that are kept of each pixel
-
-    def of(self, data: Dataset, picker: Picker | None, work: Work, label: str) -> PeakLists:
-        data = compacted(data)
-        listed = functools.partial(
-            _listed, picker=picker and replace(picker, kind=data.kind), tallest=self.tallest
-        )
-
-        def read(count: int) -> PeakLists:
-            source = (
-                data.of_pixels(sampled(data, count)).source if count < len(data) else data.source
-            )
-            peaks = PeakLists.join(work.map(source, listed, label))
-            return peaks if picker else peaks.without_repeats()
-
-        count = min(self.most_pixels, len(data))
-        if count > self.fewest_pixels:
-            each = max(read(_PROBED).counts.mean(), 1)
-            count = int(np.clip(self.peaks / each, self.fewest_pixels, count))
-        return read(count)
-
-
-def sampled(data: Dataset, count: int) -> Array:
-    """The pixels of a sample of this size."""
-    return data.source.sample_pixels(count, 2**62)
-
-
-def _listed(block: Block, start: int, picker: Picker | None, tallest: int) -> PeakLists:
-    return PeakLists.of(block, picker).distinct().tallest(tallest)

@@ -1,7 +1,6 @@
 """From profiles to centroids, pixel by pixel."""
 
 import functools
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -18,6 +17,7 @@ from ..core.work import Work
 from .peak_shape import PeakShape
 from .saturation import saturated
 
+CLEAR = 3.0  # the signal-to-noise ratio of the peaks in which features are found
 _SAMPLE_PIXELS, _SAMPLE_POINTS = 24, 2**18  # that are measured
 _SEARCHED_PIXELS = 64  # for those with signal
 _OVERFLOWING = 1e9  # a spectrum that stays below this has not reached the end of 32 bits
@@ -67,8 +67,8 @@ def _contrasts(block: Block, start: int) -> list[float]:
 def _with_signal(data: Dataset, work: Work, share: int) -> Array:
     """Pixels to learn from. Of long spectra few are measured, so they must not be empty ones."""
     count, source = max(1, _SAMPLE_PIXELS // share), data.source
-    chosen = source.sample_pixels(count, _SAMPLE_POINTS // share)
-    searched = source.sample_pixels(max(_SEARCHED_PIXELS // share, 4 * len(chosen)), 2**62)
+    chosen = source.sample(count, _SAMPLE_POINTS // share)
+    searched = source.sample(max(_SEARCHED_PIXELS // share, 4 * len(chosen)), 2**62)
     if len(chosen) >= _SAMPLE_PIXELS or len(searched) == len(chosen):
         return chosen
     parts = work.map(data.of_pixels(searched).source, _contrasts, "Looking for signal")
@@ -86,32 +86,19 @@ def _shape_of(*samples: Block, kinds: Sequence[Kind]) -> PeakShape | None:
     return PeakShape.learned_from(parts)
 
 
-def _unaligned(data: Dataset) -> tuple[Dataset, PeakShape | None]:
-    """Without a last, lazy alignment; and the shape, if that has learned it from this very data."""
-    for before, step in itertools.islice(data.stages(), 1):
-        if step.step == data.history[-1]["step"] == "align":
-            return before, step.own_shape
-    return data, None
-
-
 @dataclass(frozen=True)
 class Picker:
     shape: PeakShape | None  # None where no spectrum of the sample could have a peak
     kind: Kind
-    snr: float = 3.0
+    snr: float = CLEAR
 
     @classmethod
-    def learned_from(cls, slides: Sequence[Dataset], work: Work, snr: float = 3.0) -> Self:
+    def learned_from(cls, slides: Sequence[Dataset], work: Work, snr: float = CLEAR) -> Self:
         """One shape for all of them, with the kind of the first."""
         kind = slides[0].kind
-        if len(slides) == 1 and kind.sparse:  # aligning those moves their peaks, and widens none
-            before, shape = _unaligned(slides[0])
-            if shape:
-                return cls(shape, kind, snr)
-            slides = [before]
         if all(slide.kind.sparse for slide in slides):
             count, copies = max(_SEARCHED_PIXELS // len(slides), 8), 0
-            samples = [(compacted(s).source, s.source.sample_pixels(count, 2**62)) for s in slides]
+            samples = [(compacted(s).source, s.source.sample(count, 2**62)) for s in slides]
         else:
             plain, copies = [unmeasured(slide) for slide in slides], 16
             samples = [(s.source, _with_signal(s, work, len(slides))) for s in plain]
@@ -140,6 +127,13 @@ class Picker:
         heights = np.minimum(heights, most).astype(block.values.dtype)
         centroids = Block(heights, offsets_of(np.concatenate(counts)), mz, own_axes=True)
         return Picks(centroids, noise, widths, np.concatenate(noises))
+
+    def passing(self, picks: Picks, snr: float) -> Array:
+        """Which of its picks also reach this higher signal-to-noise ratio."""
+        noise = picks.noise
+        if self.sparse:  # a narrow peak has no less noise than a point
+            noise = np.maximum(noise, np.repeat(picks.pixel_noise, picks.block.lengths))
+        return picks.block.values >= snr * noise
 
     def _on(self, part: curves.Curves) -> tuple[Array, Array, Array]:
         """The peaks, and the count and noise of each spectrum."""

@@ -9,7 +9,7 @@ from ..core.curves import curves_of
 from ..core.dataset import Dataset
 from ..core.kind import Kind
 from ..core.running import near_the_data
-from ..core.source import Source, run_steps, unwrap
+from ..core.source import Source, run_steps, taken, unwrap
 from ..core.step import Step
 from . import findings
 from .findings import Finding
@@ -55,7 +55,7 @@ def examine(data: Dataset, correction: Step) -> list[Finding]:
 def _sample(source: Source) -> Array:
     layout = source.layout
     affordable = _SAMPLE_POINTS * layout.pixels // max(layout.total_points, 1)
-    return source.sample_pixels(min(max(affordable, 1), _SAMPLE_PIXELS))
+    return source.sample(min(max(affordable, 1), _SAMPLE_PIXELS))
 
 
 def _curves(raw: Block, baseline: Array, kind: Kind) -> Iterator[tuple[int, Array, Array, Array]]:
@@ -69,7 +69,7 @@ def _curves(raw: Block, baseline: Array, kind: Kind) -> Iterator[tuple[int, Arra
 
 def _examine(source: Source, step: Step, kind: Kind) -> list[Finding]:
     pixels, parameters = _sample(source), step.record()["parameters"]
-    block = source.take(pixels)
+    block = taken(source, pixels)
     baseline, judged = run_steps([step], block).baseline, dict[int, dict[str, Symptom]]()
     assert baseline is not None
     for row, mz, raw, under in _curves(block, baseline, kind):

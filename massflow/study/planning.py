@@ -111,7 +111,7 @@ def require_one_range(choices: Choices, slide: Dataset, steps: int) -> None:
     for before, step in itertools.islice(slide.stages(), steps):
         if isinstance(step, Normalization) and not isinstance(step, ReferenceIon):
             mz = before.layout.mz
-            mz = before.source.take(before.source.sample_pixels(64)).axis if mz is None else mz
+            mz = before.source.take(before.source.sample(64)).axis if mz is None else mz
             own = [float(mz.min()), float(mz.max())]
             low, high = choices.normalized_range = choices.normalized_range or own
             if max(abs(own[0] - low), abs(own[1] - high)) > _SAME_RANGE * (high - low):

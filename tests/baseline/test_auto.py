@@ -69,7 +69,7 @@ def test_with_few_spectra_it_matches_tuned_arpls(pixels):
 def test_a_peak_in_one_pixel_outside_the_sample_keeps_its_area(height):
     mz, y, _ = scene(width=36, height=30, points=2000, peaks=15)
     plain = Slide(y, mz, np.column_stack([np.arange(len(y)), np.ones(len(y), int)]))
-    pixel = np.setdiff1d(np.arange(len(y)), plain._source.sample_pixels(512))[7]
+    pixel = np.setdiff1d(np.arange(len(y)), plain._source.sample(512))[7]
     before = correct(y, "auto", mz=mz, clip=False)[0][pixel]
     for centre in range(150, 2000, 300):
         peak = height * np.exp(-0.5 * ((np.arange(2000) - centre) / 4) ** 2)

@@ -33,7 +33,7 @@ class KeepTall(Step):
         return cls(**keys)
 
     def prepare(self, data, work):
-        sample = data.source, data.source.sample_pixels(512)
+        sample = data.source, data.source.sample(512)
         median = work.learn(lambda block: np.median(block.values), [sample], "Looking", 2)
         return replace(self, limit=float(median))
 

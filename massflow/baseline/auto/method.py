@@ -83,7 +83,7 @@ class Auto(Method):
         layout, model = data.layout, self._model
         if not layout.pixels or layout.points < FEWEST_POINTS or data.kind.sparse:
             return self
-        sample = [(data.source, data.source.sample_pixels(_SAMPLE))]
+        sample = [(data.source, data.source.sample(_SAMPLE))]
         if model is None:
             learn = partial(_learn_from, kind=data.kind)
             return Auto(work.learn(learn, sample, "Learning the baseline", _COPIES))

@@ -1,5 +1,6 @@
 """The step: learn once, then fit and take out each pixel's warp."""
 
+import functools
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -23,9 +24,10 @@ from ...core.work import Work
 from ...errors import warn
 from ...io import open_dataset
 from ...io.formats import TEXT
-from ...peaks.peak_lists import PPM, PeakLists, Sample, mz_of
+from ...peaks.peak_lists import PPM, PeakLists, mz_of
 from ...peaks.peak_shape import PeakShape
 from ...peaks.picker import Picker
+from ...peaks.sampling import Cut, MovesPeaks, SampleSize, sample_peaks
 from ...peaks.scatter import grid_step, rounding_of
 from ...quality.findings import Finding
 from ...tables.compound_list import read_compounds
@@ -34,7 +36,7 @@ from .calibration import calibrated
 from .learning import learn
 from .model import FITTED_PEAKS, Drift
 
-_LEARNED, _SHOWN = Sample(384, 2048, 2**15, FITTED_PEAKS), Sample(64, 64, 0)
+_LEARNED, _SHOWN = SampleSize(384, 2048, 2**15), 64
 _FARTHEST = 0.1
 _LISTS = (*TEXT.suffixes, ".xlsx")
 
@@ -66,8 +68,18 @@ def _picker_for(shape: PeakShape, kind: Kind) -> Picker:
     return Picker(shape, kind, 0.0 if shape.sparse and kind.sparse else 4.0)
 
 
+def _sample(
+    data: Dataset, shape: PeakShape | None, work: Work, label: str, count: int
+) -> list[PeakLists]:
+    """The peaks that are fitted; and of profiles, those that the search for features will want."""
+    if not shape:
+        return sample_peaks(data, None, [Cut(tallest=FITTED_PEAKS)], work, label, count)
+    cuts = Cut(_picker_for(shape, data.kind).snr, FITTED_PEAKS), Cut()
+    return sample_peaks(data, shape, cuts, work, label, count)
+
+
 @dataclass(frozen=True)
-class Alignment(Step):
+class Alignment(Step, MovesPeaks):
     step = "align"
     comparable = True
     rank = 50
@@ -139,20 +151,35 @@ class Alignment(Step):
         """``Drift.errors`` for a few pixels of the data that this step is applied to."""
         if (drift := self.drift) is None:
             return np.empty((3, 0))
-        return drift.errors(_SHOWN.of(data, self._picker, work, "Comparing peaks"))
+        cut = Cut(self._picker.snr) if self._picker else Cut()
+        (peaks,) = sample_peaks(data, drift.shape, [cut], work, "Comparing peaks", _SHOWN)
+        return drift.errors(peaks)
+
+    def picker_of(self, before: Dataset, work: Work) -> Picker | None:
+        if not (self.drift and self.drift.shape and self.drift.version > 1):
+            return None
+        shape = self.own_shape or Picker.learned_from([before], work).shape
+        same = shape and shape.as_json() == self.drift.shape.as_json()  # else of another slide
+        return Picker(shape, self.kind) if same else None
+
+    def moved_sample(self, before: Dataset, work: Work, label: str, count: int) -> PeakLists:
+        assert self.drift is not None
+        drift, (fitted, clear) = self.drift, _sample(before, self.drift.shape, work, label, count)
+        still = np.zeros((len(fitted), len(drift.warps)))
+        moved = drift.straightened(clear, drift.fit(fitted).weights if drift.moves else still)
+        return replace(moved, widths=clear.widths)
 
     def _drift_of(self, data: Dataset, work: Work) -> Drift | None:
-        picker = None
-        if not data.kind.centroids:
-            if not (shape := Picker.learned_from([data], work).shape):
-                return None
-            picker = _picker_for(shape, data.kind)
-        peaks = _LEARNED.of(data, picker, work, "Learning the drift")
+        shape = None
+        if not (data.kind.centroids or (shape := Picker.learned_from([data], work).shape)):
+            return None
+        sample = functools.partial(_sample, data, shape, work, "Learning the drift")
+        peaks = _LEARNED.of(data, lambda count: sample(count)[0])
         if not len(peaks.log_mz):
             return None
-        step = 0.0 if picker else max(grid_step(data), rounding_of(peaks))
+        step = 0.0 if shape else max(grid_step(data), rounding_of(peaks))
         tolerance = _in_ppm(self.tolerance, float(mz_of(np.median(peaks.log_mz))))
-        return learn(peaks, picker.shape if picker else None, tolerance, step)
+        return learn(peaks, shape, tolerance, step)
 
     def _known(self, data: Dataset, work: Work) -> Array | None:
         other = self.reference
