@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from .compiler import Array, inline, kernel
+from .compiler import Array, inline, kernel, loop
+from .lanes import load, splat, total
 from .memory import empty, zeroed
 from .search import count_below
+
+_LIKE = (0.0,) * 8
 
 
 def window_areas(
@@ -50,47 +53,75 @@ def _areas(
     areas: Array,
 ) -> Array:
     most, known = zeroed(len(lows), np.int64), (-1, -1)
-    firsts, ends = empty(len(lows), np.int64), empty(len(lows), np.int64)
+    # Of each window: its first point and the one past its last, and the same with its feet.
+    spans = empty((len(lows), 4), np.int64)
+    restores = False
+    for w in range(len(lows)):
+        restores |= spacings[w] != 0 and lines[w] and not summed
     for row in range(len(starts)):
         y = values[offsets[row] : offsets[row + 1]]
         x = mz[starts[row] : starts[row] + len(y)]
         if known != (starts[row], len(y)):
-            known, at = (starts[row], len(y)), 0
-            for w in range(len(lows)):
-                firsts[w] = at = count_below(x, lows[w], False, at)
-                ends[w] = count_below(x, highs[w], True, at)
-                most[w] = max(most[w], ends[w] - firsts[w])
-        for w in range(len(lows)):
-            area = 0.0
-            if summed:
-                for i in range(firsts[w], ends[w]):
-                    area += y[np.uintp(i)]
-            elif spacings[w] and not lines[w]:
-                window = lows[w], highs[w], spacings[w]
-                area = _sparse_area(x, y, firsts[w], ends[w], window, by_index)
-            elif ends[w] > firsts[w]:
-                low, high, first, stop = lows[w] - feet[w], highs[w] + feet[w], firsts[w], ends[w]
-                if feet[w]:
-                    first, stop = (
-                        count_below(x, low, False, first),
-                        count_below(x, high, True, stop),
-                    )
-                if spacings[w]:
-                    wide_x, wide_y = _with_zeros(
-                        x[first:stop], y[first:stop], low, high, spacings[w]
-                    )
-                    line = _line(wide_x, wide_y, 0, len(wide_x) - 1, lines[w])
-                    inside = slice(firsts[w], ends[w])
-                    own_x, own_y = _with_zeros(x[inside], y[inside], lows[w], highs[w], spacings[w])
-                    area = _area(own_x, own_y, 0, len(own_x) - 1, line, by_index)
-                else:
-                    line = _line(x, y, first, stop - 1, lines[w])
-                    area = _area(x, y, firsts[w], ends[w] - 1, line, by_index)
-            areas[row, w] = max(area, 0.0) if np.isfinite(area) else np.nan
+            known = starts[row], len(y)
+            _find_spans(x, lows, highs, feet, spans, most)
+        _of_stored_points(x, y, spans, (lows, highs, spacings), lines, by_index, summed, areas[row])
+        for w in range(len(lows) if restores else 0):
+            if spacings[w] and lines[w] and spans[w, 1] > spans[w, 0]:
+                own, wide = slice(spans[w, 0], spans[w, 1]), slice(spans[w, 2], spans[w, 3])
+                low, high = lows[w] - feet[w], highs[w] + feet[w]
+                wide_x, wide_y = _with_zeros(x[wide], y[wide], low, high, spacings[w])
+                line = _line(wide_x, wide_y, 0, len(wide_x) - 1, True)
+                own_x, own_y = _with_zeros(x[own], y[own], lows[w], highs[w], spacings[w])
+                areas[row, w] = _clamped(_area(own_x, own_y, 0, len(own_x) - 1, line, by_index))
     return most
 
 
+@loop
+def _find_spans(
+    x: Array, lows: Array, highs: Array, feet: Array, spans: Array, most: Array
+) -> None:
+    first = 0
+    for w in range(len(lows)):
+        spans[w, 0] = spans[w, 2] = first = count_below(x, lows[w], False, first)
+        spans[w, 1] = spans[w, 3] = stop = count_below(x, highs[w], True, first)
+        most[w] = max(most[w], stop - first)
+        if feet[w] and stop > first:
+            spans[w, 2] = count_below(x, lows[w] - feet[w], False, first)
+            spans[w, 3] = count_below(x, highs[w] + feet[w], True, stop)
+
+
+@loop
+def _of_stored_points(
+    x: Array,
+    y: Array,
+    spans: Array,
+    windows: tuple[Array, Array, Array],
+    lines: Array,
+    by_index: bool,
+    summed: bool,
+    areas: Array,
+) -> None:
+    """One spectrum's areas. A window whose line needs the dropped zeros gets zero for now."""
+    lows, highs, spacings = windows
+    for w in range(len(lows)):
+        area, first, stop = 0.0, spans[w, 0], spans[w, 1]
+        if summed:
+            for i in range(first, stop):
+                area += y[np.uintp(i)]
+        elif spacings[w] and not lines[w]:
+            area = _sparse_area(x, y, first, stop, (lows[w], highs[w], spacings[w]), by_index)
+        elif stop > first and not spacings[w]:
+            line = _line(x, y, spans[w, 2], spans[w, 3] - 1, lines[w])
+            area = _area(x, y, first, stop - 1, line, by_index)
+        areas[w] = _clamped(area)
+
+
 @inline
+def _clamped(area: float) -> float:
+    return max(area, 0.0) if np.isfinite(area) else np.nan
+
+
+@loop
 def _sparse_area(
     x: Array, y: Array, first: int, stop: int, window: tuple[float, float, float], by_index: bool
 ) -> float:
@@ -129,7 +160,7 @@ def _with_zeros(x: Array, y: Array, low: float, high: float, step: float) -> tup
     return whole_x[:count], whole_y[:count]
 
 
-@inline
+@loop
 def _line(x: Array, y: Array, first: int, last: int, wanted: bool) -> tuple[float, float, float]:
     """Where it starts, its level there, and its slope."""
     level = slope = 0.0
@@ -140,18 +171,28 @@ def _line(x: Array, y: Array, first: int, last: int, wanted: bool) -> tuple[floa
     return np.float64(x[first]), level, slope
 
 
-@inline
+@loop
 def _area(
     x: Array, y: Array, first: int, last: int, line: tuple[float, float, float], by_index: bool
 ) -> float:
     start, level, slope = line
     level += slope * (x[first] - start)
     # The line comes off each point before summing, so a tall background cannot cancel the peak.
-    before = y[first] - level
-    twice = 0.0 * before
-    for i in range(first + 1, last + 1):
+    origin, done, twice = x[first], first, 0.0
+    if last - first >= len(_LIKE):
+        sums = splat(_LIKE, 0.0)
+        while done + len(_LIKE) <= last:
+            left, right = load(_LIKE, x, done), load(_LIKE, x, done + 1)
+            sides = load(_LIKE, y, done) - (level + slope * (left - origin))
+            sides += load(_LIKE, y, done + 1) - (level + slope * (right - origin))
+            sums += sides if by_index else sides * (right - left)
+            done += len(_LIKE)
+        twice = total(sums)
+    before = y[done] - (level + slope * (x[done] - origin))
+    twice += 0.0 * before  # a lone gap gives NaN too
+    for i in range(done + 1, last + 1):
         at = np.uintp(i)
-        here = y[at] - (level + slope * (x[at] - x[first]))
+        here = y[at] - (level + slope * (x[at] - origin))
         twice += (before + here) * (1.0 if by_index else x[at] - x[np.uintp(i - 1)])
         before = here
     return twice / 2

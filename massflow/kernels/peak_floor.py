@@ -6,7 +6,7 @@ Cells lie about two peak sigmas apart, so that a peak covers the same number of 
 
 import numpy as np
 
-from .compiler import Array, inline
+from .compiler import Array, inline, loop
 from .convolution import VECTORS, filter_stretch
 from .lanes import bits, count_bits, load, splat, total, where
 from .memory import empty, zeroed
@@ -94,11 +94,16 @@ def _envelope(levels: Array) -> Array:
     for c in range(count):
         low[c] = spare[c] = levels[c]
     for k in range(min(_CLIPS, (count - 1) // 2), 0, -1):
-        before, here, after, out = low, low[k:], low[2 * k :], spare[k:]
-        for c in range(count - 2 * k):
-            out[c] = min(here[c], np.float32(0.5) * (before[c] + after[c]))
+        _clip(low, k, spare)
         low, spare = spare, low
     return low
+
+
+@loop
+def _clip(levels: Array, k: int, out: Array) -> None:
+    reach = np.uintp(k)
+    for c in range(reach, np.uintp(len(levels) - k)):
+        out[c] = min(levels[c], np.float32(0.5) * (levels[c - reach] + levels[c + reach]))
 
 
 @inline

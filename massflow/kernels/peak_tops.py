@@ -78,11 +78,9 @@ def pick_peaks(
         _subtract(smooth, centres, ground, rest)
         cells = centres, sigmas, noises, rough
         count = _candidates(rest[:n], smooth, cells, correlation, snr, found)
-        for _ in range(2):
-            for k in range(count):
-                _measure(rest[:n], found[:count], k)
+        _measure_all(rest[:n], found[:count])
         for k in range(count):
-            height, noise = _height(found[k]), found[k, _NOISE]
+            height, noise = _height(found, k), found[k, _NOISE]
             i = min(max(int(found[k, _PLACE]), 0), n - 2)
             mz = x[i] + (found[k, _PLACE] - i) * (x[i + 1] - x[i])
             if height >= snr * noise and (not counts[row] or mz > peaks[used - 1, 0]):
@@ -170,17 +168,22 @@ def _candidates(
             c += 1
         deviation, left, top, low = filtered * noises[c], max(i - 1, 0), i, i
         while True:
+            if top == i:
+                i = top = low = _end_of_rise(rest, i)
+            if low == i:
+                i = low = _end_of_fall(rest, i, 0.5 * bound)
             i += 1
             ended = i >= n - 1 or rest[i] <= 0.5 * bound
             if not ended and rest[i] < rest[low]:
                 low = i
             elif not ended and low > top:
                 lower, near = min(rest[i], rest[top]), c
-                while centres[near] < low:
-                    near += 1
-                bends = 0.5 * lower / sigmas[near] ** 2  # the roughness that is the peaks' shape
-                chance = _SURE * filtered * (rough[near] - bends)
-                ended = lower - rest[low] > max(_SURE * deviation, min(chance, _DIP * lower))
+                dip = lower - rest[low]
+                if dip > _SURE * deviation:
+                    while centres[near] < low:
+                        near += 1
+                    bends = 0.5 * lower / sigmas[near] ** 2  # the roughness of the peaks' shape
+                    ended = dip > min(_SURE * filtered * (rough[near] - bends), _DIP * lower)
             if ended:
                 right = low if i < n - 1 and rest[i] > 0.5 * bound else i
                 while centres[c] < top:
@@ -207,6 +210,31 @@ def _first_above(rest: Array, i: int, stop: int, bound: float) -> int:
     return stop
 
 
+@inline
+def _end_of_rise(rest: Array, i: int) -> int:
+    """The last point but one, at the most. It reads a little past that."""
+    while i < len(rest) - 2:
+        rising = bits(load(LIKE, rest, i + 1) > load(LIKE, rest, i))
+        run = count_bits(rising & ~(rising + 1))
+        if run < len(LIKE):
+            return min(i + run, len(rest) - 2)
+        i += run
+    return len(rest) - 2
+
+
+@inline
+def _end_of_fall(rest: Array, i: int, floor: float) -> int:
+    """The same for a fall, as far as it stays above the ``floor``."""
+    while i < len(rest) - 2:
+        after = load(_WIDE, rest, i + 1)
+        falling = bits((after < load(_WIDE, rest, i)) & (after > floor))
+        run = count_bits(falling & ~(falling + 1))
+        if run < len(_WIDE):
+            return min(i + run, len(rest) - 2)
+        i += run
+    return len(rest) - 2
+
+
 @loop
 def _top_and_shoulders(
     rest: Array,
@@ -221,9 +249,9 @@ def _top_and_shoulders(
     while left > 0 and rest[left] > _FLANK * height and rest[left - 1] < rest[left]:
         left -= 1
     first, last, level = top, top, _FLANK * height
-    while first > left and rest[first] > level:
+    while first > left and rest[np.uintp(first)] > level:
         first -= 1
-    while last < right and rest[last] > level:
+    while last < right and rest[np.uintp(last)] > level:
         last += 1
     if height <= limit or first == top or last == top or rest[top - 1] > height:
         return count
@@ -280,8 +308,10 @@ def _shoulders(
     (reach, share, unit), best, most = bulges, -1, 0.0
     first, last, least = max(first, reach), min(last, len(rest) - 1 - reach), unit * deviation
     for i in range(first, last + 2):
-        bulge = 2 * rest[i] - rest[i - reach] - rest[i + reach] if i <= last else 0.0
-        if bulge > max(least, 0.25 * share * rest[i], most) and rest[i] > limit:
+        here, bulge = rest[np.uintp(i)], 0.0
+        if i <= last:
+            bulge = 2 * here - rest[np.uintp(i - reach)] - rest[np.uintp(i + reach)]
+        if bulge > least and bulge > max(0.25 * share * here, most) and here > limit:
             best, most = i, bulge
         elif best >= 0 and bulge <= 0:
             if first < best < last and count < len(found):
@@ -292,6 +322,14 @@ def _shoulders(
 
 
 @loop
+def _measure_all(rest: Array, found: Array) -> None:
+    """Twice, since each is measured with its neighbours taken off."""
+    for _ in range(2):
+        for k in range(len(found)):
+            _measure(rest, found, k)
+
+
+@inline
 def _measure(rest: Array, found: Array, k: int) -> None:
     """Refine the place, height and own sigma of one candidate, unless its top is flat."""
     if found[k, _AT] < 0:
@@ -321,13 +359,13 @@ def _measure(rest: Array, found: Array, k: int) -> None:
 
 
 @inline
-def _height(row: Array) -> float:
+def _height(found: Array, k: int) -> float:
     """Undo the filter: by the peak's own width where it is tall enough to show that."""
-    sigma, own, tallness = row[_SIGMA], row[_OWN], (row[_HEIGHT] / row[_NOISE]) ** 2
-    usual = _spread(sigma) / sigma
+    height, sigma, own = found[k, _HEIGHT], found[k, _SIGMA], found[k, _OWN]
+    usual, tallness = _spread(sigma) / sigma, (height / found[k, _NOISE]) ** 2
     if not own:
-        return row[_HEIGHT] * usual
+        return height * usual
     measured = own / np.sqrt(max(own**2 - filter_sigma(sigma) ** 2, 0.3 * own**2))
     if own > _FLAT * _spread(sigma):  # saturated, so the filter has lowered it little
         measured = 1 + (measured - 1) * (_FLAT * _spread(sigma) / own) ** 4
-    return row[_HEIGHT] * (usual + (measured - usual) * tallness / (tallness + 30**2))
+    return height * (usual + (measured - usual) * tallness / (tallness + 30**2))

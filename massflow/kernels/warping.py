@@ -3,12 +3,13 @@
 Between the knots the factor is linear, and beyond them constant.
 """
 
-from typing import Any
-
 import numpy as np
 
-from .compiler import Array, inline, kernel
+from .compiler import Array, inline, kernel, loop
+from .lanes import bits, count_bits, load
 from .memory import empty
+
+_LIKE = (0.0,) * 8
 
 
 @kernel
@@ -45,8 +46,9 @@ def warp_profiles(
     longest = 0
     for row in range(len(starts)):
         longest = max(longest, offsets[row + 1] - offsets[row])
-    borders, widths, per_width = (empty(longest + 1), empty(longest), empty(longest))
-    targets, padded, parts = (empty(longest + 1), empty(longest + 4), empty(longest + 1))
+    room = longest + 1 + len(_LIKE)  # a vector may reach past the last border
+    borders, widths, per_width = (empty(room), empty(longest), empty(longest))
+    targets, padded, parts = (empty(room), empty(longest + 4), empty(longest + 1))
     known = (-1, -1)
     for row in range(len(starts)):
         y, z = values[offsets[row] : offsets[row + 1]], out[offsets[row] : offsets[row + 1]]
@@ -60,30 +62,44 @@ def warp_profiles(
         if known != (starts[row], n):
             known = (starts[row], n)
             _cells(axes[starts[row] : starts[row] + n], borders, widths, per_width)
-        for i in range(n):
-            padded[np.uintp(i + 2)] = y[i]
-        padded[0] = padded[1] = padded[n + 2] = padded[n + 3] = np.nan  # as beside a gap
         _as_read(borders, n + 1, knots, f, targets)
-        first, cell = 0, 0
-        while first <= n:  # runs of borders that fall in successive cells, which vectorise
-            area = -parts[first - 1] if first else 0.0
-            while cell < n - 1 and borders[cell + 1] <= targets[first]:
-                area += y[cell] * widths[cell]
-                cell += 1
-            count = _run(targets, borders, first, cell, min(n + 1 - first, n - cell))
-            a, c, one = np.uintp(first), np.uintp(cell), np.uintp(1)
-            for j in range(np.uintp(count)):
-                share = (targets[a + j] - borders[c + j]) * per_width[c + j]
-                parts[a + j] = widths[c + j] * _part(padded, c + j, share)
-            for j in range(np.uintp(count - 1)):
-                rest = y[c + j] * widths[c + j] - parts[a + j]
-                z[a + j] = (rest + parts[a + j + one]) * per_width[a + j]
-            if first:
-                value = (area + parts[first]) * per_width[first - 1]
-                # Rounding must not make a point negative between points that are not.
-                tiny = 0 > value > -1e-12 * (abs(y[cell]) + abs(y[max(cell - 1, 0)]))
-                z[first - 1] = 0.0 if tiny else value
-            first, cell = first + count, cell + count - 1
+        _warp(y, (borders, widths, per_width), targets, padded, parts, z)
+
+
+@loop
+def _warp(
+    y: Array,
+    cells: tuple[Array, Array, Array],
+    targets: Array,
+    padded: Array,
+    parts: Array,
+    z: Array,
+) -> None:
+    """One spectrum, whose cells' borders were read at the ``targets``."""
+    (borders, widths, per_width), n = cells, len(y)
+    for i in range(np.uintp(n)):
+        padded[i + np.uintp(2)] = y[i]
+    padded[0] = padded[1] = padded[n + 2] = padded[n + 3] = np.nan  # as beside a gap
+    first, cell = 0, 0
+    while first <= n:  # runs of borders that fall in successive cells, which vectorise
+        area = -parts[first - 1] if first else 0.0
+        while cell < n - 1 and borders[cell + 1] <= targets[first]:
+            area += y[cell] * widths[cell]
+            cell += 1
+        count = _run(targets, borders, first, cell, min(n + 1 - first, n - cell))
+        a, c, one = np.uintp(first), np.uintp(cell), np.uintp(1)
+        for j in range(np.uintp(count)):
+            share = (targets[a + j] - borders[c + j]) * per_width[c + j]
+            parts[a + j] = widths[c + j] * _part(padded, c + j, share)
+        for j in range(np.uintp(count - 1)):
+            rest = y[c + j] * widths[c + j] - parts[a + j]
+            z[a + j] = (rest + parts[a + j + one]) * per_width[a + j]
+        if first:
+            value = (area + parts[first]) * per_width[first - 1]
+            # Rounding must not make a point negative between points that are not.
+            tiny = 0 > value > -1e-12 * (abs(y[cell]) + abs(y[max(cell - 1, 0)]))
+            z[first - 1] = 0.0 if tiny else value
+        first, cell = first + count, cell + count - 1
 
 
 @inline
@@ -97,7 +113,7 @@ def _cells(x: Array, borders: Array, widths: Array, per_width: Array) -> None:
         per_width[i] = 1 / widths[i] if widths[i] > 0 else 0.0
 
 
-@inline
+@loop
 def _as_read(mz: Array, count: int, knots: Array, f: Array, out: Array) -> None:
     """Where a pixel with the factors ``f`` reads the first so many of these rising values."""
     first = 0
@@ -126,13 +142,18 @@ def _past(rising: Array, count: int, value: float) -> int:
 
 
 @inline
-def _run(targets: Array, borders: Array, first: int, cell: int, most: int) -> Any:
+def _run(targets: Array, borders: Array, first: int, cell: int, most: int) -> int:
     """How many targets from the first lie in one cell after another."""
-    a, c, one = np.uintp(first), np.uintp(cell), np.uintp(1)
-    count, end = one, np.uintp(most)
-    while count < end and borders[c + count] <= targets[a + count] < borders[c + count + one]:
-        count += one
-    return np.int64(count)
+    count = 1
+    while count < most:
+        at = load(_LIKE, targets, first + count)
+        below = bits(at < load(_LIKE, borders, cell + count))
+        inside = bits(at < load(_LIKE, borders, cell + count + 1)) & ~below
+        run = count_bits(inside & ~(inside + 1))
+        if run < len(_LIKE):
+            return min(count + run, most)
+        count += len(_LIKE)
+    return most
 
 
 @inline

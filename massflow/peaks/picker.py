@@ -98,7 +98,8 @@ class Picker:
         kind = slides[0].kind
         if all(slide.kind.sparse for slide in slides):
             count, copies = max(_SEARCHED_PIXELS // len(slides), 8), 0
-            samples = [(compacted(s).source, s.source.sample(count, 2**62)) for s in slides]
+            # No baseline is learned from these, so there are no kept spectra to choose among.
+            samples = [(compacted(s).source, s.source.sample_pixels(count, 2**62)) for s in slides]
         else:
             plain, copies = [unmeasured(slide) for slide in slides], 16
             samples = [(s.source, _with_signal(s, work, len(slides))) for s in plain]

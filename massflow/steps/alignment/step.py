@@ -165,6 +165,8 @@ class Alignment(Step, MovesPeaks):
     def moved_sample(self, before: Dataset, work: Work, label: str, count: int) -> PeakLists:
         assert self.drift is not None
         drift, (fitted, clear) = self.drift, _sample(before, self.drift.shape, work, label, count)
+        if not (drift.moves or drift.common.any()):
+            return clear
         still = np.zeros((len(fitted), len(drift.warps)))
         moved = drift.straightened(clear, drift.fit(fitted).weights if drift.moves else still)
         return replace(moved, widths=clear.widths)
