@@ -72,8 +72,8 @@ def sample_peaks(
     wanted, key = sampled(data, count), repr((shape and shape.as_json(), data.kind, cuts))
     pixels, lists = kept.get(data.source, key) or (wanted[:0], [])
     if len(missing := np.setdiff1d(wanted, pixels)):
-        read, parts = compacted(data), [lists] if lists else []
-        picker = shape and Picker(shape, read.kind, min(cut.snr for cut in cuts))
+        read, parts = compacted(data), list[list[PeakLists]]([lists] if lists else [])
+        picker = Picker(shape, read.kind, min(cut.snr for cut in cuts)) if shape else None
         listed = functools.partial(_listed, picker=picker, cuts=cuts)
         in_memory = np.isin(missing, unwrap(data.source)[0].kept_pixels())
         for some in filter(len, (missing[in_memory], missing[~in_memory])):
@@ -81,6 +81,7 @@ def sample_peaks(
             parts += work.map(source, listed, label)
             pixels = np.append(pixels, some)
         lists = [PeakLists.join(of_cut) for of_cut in zip(*parts, strict=True)]
+        del parts
         if work.may_keep(data.source):
             kept.put(data.source, key, (pixels, lists), sum(each.nbytes for each in lists))
     if np.array_equal(pixels, wanted):
@@ -89,6 +90,16 @@ def sample_peaks(
         order = np.argsort(pixels)
         chosen = [each.take(order[pixels[order].searchsorted(wanted)]) for each in lists]
     return chosen if shape else [each.without_repeats() for each in chosen]
+
+
+def would_be_kept(
+    data: Dataset, shape: PeakShape | None, cuts: Sequence[Cut], work: Work, label: str, count: int
+) -> bool:
+    """Whether there is room for these ``sample_peaks``, going by those of a few pixels."""
+    if not work.may_keep(data.source):
+        return False
+    few = sample_peaks(data, shape, cuts, work, label, min(count, _PROBED))
+    return sum(each.nbytes * count / len(each) for each in few) <= kept.MOST_BYTES
 
 
 def _listed(

@@ -27,7 +27,7 @@ from ...io.formats import TEXT
 from ...peaks.peak_lists import PPM, PeakLists, mz_of
 from ...peaks.peak_shape import PeakShape
 from ...peaks.picker import Picker
-from ...peaks.sampling import Cut, MovesPeaks, SampleSize, sample_peaks
+from ...peaks.sampling import Cut, MovesPeaks, SampleSize, sample_peaks, would_be_kept
 from ...peaks.scatter import grid_step, rounding_of
 from ...quality.findings import Finding
 from ...tables.compound_list import read_compounds
@@ -68,14 +68,18 @@ def _picker_for(shape: PeakShape, kind: Kind) -> Picker:
     return Picker(shape, kind, 0.0 if shape.sparse and kind.sparse else 4.0)
 
 
-def _sample(
-    data: Dataset, shape: PeakShape | None, work: Work, label: str, count: int
-) -> list[PeakLists]:
-    """The peaks that are fitted; and of profiles, those that the search for features will want."""
-    if not shape:
-        return sample_peaks(data, None, [Cut(tallest=FITTED_PEAKS)], work, label, count)
-    cuts = Cut(_picker_for(shape, data.kind).snr, FITTED_PEAKS), Cut()
-    return sample_peaks(data, shape, cuts, work, label, count)
+def _cuts(shape: PeakShape, kind: Kind) -> list[Cut]:
+    """The peaks that are fitted, and those that the search for features will want."""
+    return [Cut(_picker_for(shape, kind).snr, FITTED_PEAKS), Cut()]
+
+
+def _fitted_sample(data: Dataset, shape: PeakShape | None, work: Work, count: int) -> PeakLists:
+    cuts, label = [Cut(tallest=FITTED_PEAKS)], "Learning the drift"
+    if shape:
+        cuts = _cuts(shape, data.kind)
+        if not would_be_kept(data, shape, cuts, work, label, count):
+            cuts[1] = Cut(tallest=1)  # it is picked alike, so the drift is the same
+    return sample_peaks(data, shape, cuts, work, label, count)[0]
 
 
 @dataclass(frozen=True)
@@ -163,8 +167,10 @@ class Alignment(Step, MovesPeaks):
         return Picker(shape, self.kind) if same else None
 
     def moved_sample(self, before: Dataset, work: Work, label: str, count: int) -> PeakLists:
-        assert self.drift is not None
-        drift, (fitted, clear) = self.drift, _sample(before, self.drift.shape, work, label, count)
+        drift = self.drift
+        assert drift is not None and drift.shape is not None
+        cuts = _cuts(drift.shape, before.kind)
+        fitted, clear = sample_peaks(before, drift.shape, cuts, work, label, count)
         if not (drift.moves or drift.common.any()):
             return clear
         still = np.zeros((len(fitted), len(drift.warps)))
@@ -175,8 +181,7 @@ class Alignment(Step, MovesPeaks):
         shape = None
         if not (data.kind.centroids or (shape := Picker.learned_from([data], work).shape)):
             return None
-        sample = functools.partial(_sample, data, shape, work, "Learning the drift")
-        peaks = _LEARNED.of(data, lambda count: sample(count)[0])
+        peaks = _LEARNED.of(data, functools.partial(_fitted_sample, data, shape, work))
         if not len(peaks.log_mz):
             return None
         step = 0.0 if shape else max(grid_step(data), rounding_of(peaks))
