@@ -38,6 +38,8 @@ from .model import FITTED_PEAKS, Drift
 
 _LEARNED, _SHOWN = SampleSize(384, 2048, 2**15), 64
 _FARTHEST = 0.1
+# A warp smooths the noise, so weak peaks pass more easily after it. This finds them before it too.
+_UNWARPED_SNR = 2.8
 _LISTS = (*TEXT.suffixes, ".xlsx")
 
 
@@ -70,7 +72,8 @@ def _picker_for(shape: PeakShape, kind: Kind) -> Picker:
 
 def _cuts(shape: PeakShape, kind: Kind) -> list[Cut]:
     """The peaks that are fitted, and those that the search for features will want."""
-    return [Cut(_picker_for(shape, kind).snr, FITTED_PEAKS), Cut()]
+    picker = _picker_for(shape, kind)
+    return [Cut(picker.snr, FITTED_PEAKS), Cut() if picker.sparse else Cut(_UNWARPED_SNR)]
 
 
 def _fitted_sample(data: Dataset, shape: PeakShape | None, work: Work, count: int) -> PeakLists:
@@ -78,7 +81,7 @@ def _fitted_sample(data: Dataset, shape: PeakShape | None, work: Work, count: in
     if shape:
         cuts = _cuts(shape, data.kind)
         if not would_be_kept(data, shape, cuts, work, label, count):
-            cuts[1] = Cut(tallest=1)  # it is picked alike, so the drift is the same
+            cuts[1] = cuts[1]._replace(tallest=1)  # it is picked alike, so the drift is the same
     return sample_peaks(data, shape, cuts, work, label, count)[0]
 
 
