@@ -1,6 +1,7 @@
 """The peaks of some pixels, of profiles or of centroids, in the form that comparing them needs."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -96,7 +97,12 @@ class PeakLists:
         at = Block(self.log_mz, self.offsets).positions(rows)
         return self._at(at, offsets_of(self.counts[rows]))
 
-    def _at(self, at: Array, offsets: Array) -> Self:
+    def rows(self) -> list[Self]:
+        """A view of each pixel."""
+        spans = itertools.starmap(slice, itertools.pairwise(self.offsets.tolist()))
+        return [self._at(span, np.array([0, span.stop - span.start])) for span in spans]
+
+    def _at(self, at: Array | slice, offsets: Array) -> Self:
         widths = None if self.widths is None else self.widths[at]
         return type(self)(self.log_mz[at], self.log_snr[at], offsets, widths)
 

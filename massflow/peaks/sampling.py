@@ -80,16 +80,24 @@ def sample_peaks(
             source = read.source if len(some) == len(data) else read.of_pixels(some).source
             parts += work.map(source, listed, label)
             pixels = np.append(pixels, some)
-        lists = [PeakLists.join(of_cut) for of_cut in zip(*parts, strict=True)]
+        lists = [_in_order(of_cut, pixels) for of_cut in zip(*parts, strict=True)]
+        pixels = np.sort(pixels)
         del parts
         if work.may_keep(data.source):
             kept.put(data.source, key, (pixels, lists), sum(each.nbytes for each in lists))
     if np.array_equal(pixels, wanted):
         chosen = [replace(each) for each in lists]  # what these go on to cache is not kept
     else:
-        order = np.argsort(pixels)
-        chosen = [each.take(order[pixels[order].searchsorted(wanted)]) for each in lists]
+        chosen = [each.take(pixels.searchsorted(wanted)) for each in lists]
     return chosen if shape else [each.without_repeats() for each in chosen]
+
+
+def _in_order(parts: Sequence[PeakLists], pixels: Array) -> PeakLists:
+    """Joined in the rising order of their pixels, with one copy."""
+    if (np.diff(pixels) > 0).all():
+        return PeakLists.join(parts)
+    rows = [row for part in parts for row in part.rows()]
+    return PeakLists.join([rows[k] for k in np.argsort(pixels).tolist()])
 
 
 def would_be_kept(
