@@ -14,8 +14,7 @@ import massflow.simulation
 import massflow.sklearn
 import massflow.view
 from massflow.baseline.catalogue import METHODS
-from massflow.tables.compound import Compound, Feature
-from massflow.tables.table import FeatureTable
+from massflow.tables.compound import Feature
 from massflow.view.explorer import Explorer
 
 PAGE = Path(__file__).with_suffix(".md")
@@ -28,7 +27,7 @@ The examples assume `import numpy as np` and `from massflow import *`, and run i
 folder, which holds `data/`.
 """
 _MODULES = "", ".baseline", ".view", ".quality", ".sklearn", ".simulation"
-RETURNED = FeatureTable, Compound, Feature, Explorer  # calls make these; users need not
+RETURNED = Feature, Explorer  # calls make these; users need not
 _LISTS = "Parameters", "Attributes", "Returns", "Raises"
 
 
@@ -71,6 +70,8 @@ def members(kind: Any) -> dict[str, Any]:
     if kind is massflow.simulation.Simulation:  # its others are those of any source
         return {"slide": kind.slide}
     own = {name: getattr(kind, name) for name in vars(kind) if not name.startswith("_")}
+    if kind is massflow.FeatureTable:  # its docstring describes those that are its parameters
+        own = {name: m for name, m in own.items() if name not in inspect.signature(kind).parameters}
     return {
         name: member
         for name, member in own.items()
@@ -79,7 +80,7 @@ def members(kind: Any) -> dict[str, Any]:
 
 
 def _call(name: str, value: Any) -> str:
-    if isinstance(value, property) or value in RETURNED or _rank(value) == 2:
+    if isinstance(value, property) or value in (*RETURNED, massflow.Compound) or _rank(value) == 2:
         return ""
     given = inspect.signature(value).parameters.values()
     if not (bare := [p.replace(annotation=p.empty) for p in given if p.name != "self"]):

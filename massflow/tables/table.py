@@ -96,7 +96,7 @@ class FeatureTable:
         coordinates: Array,
         compounds: Sequence[Compound],
         status: Sequence[str],
-        record: dict[str, Any],
+        record: dict[str, object],
         tic: Array | None = None,
     ) -> None:
         areas, coordinates = np.asarray(areas), np.asarray(coordinates)

@@ -1,0 +1,19 @@
+"""The README's picture: ``python docs/figures/readme.py``."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+from massflow import MSIPreprocessor, open_slide
+
+ROOT = Path(__file__).parents[2]
+spectrum = open_slide(ROOT / "data" / "simulated.imzML")[100]
+corrected, baseline = MSIPreprocessor.baseline_correction(spectrum, baseline_scale=1)
+
+figure, (before, after) = plt.subplots(1, 2, figsize=(9, 2.4), sharey=True, layout="constrained")
+spectrum.plot(before, color="0.55", lw=0.6)
+before.plot(spectrum.mz_list, baseline, color="#d55e00", label="ASLS baseline")
+before.legend(frameon=False)
+before.set_title("A simulated spectrum")
+corrected.plot(after, color="#0072b2", lw=0.6).set(title="After correction", ylabel="", ylim=(-20, 650))
+figure.savefig(ROOT / "docs" / "images" / "correction.png", dpi=100)
