@@ -15,5 +15,7 @@ spectrum.plot(before, color="0.55", lw=0.6)
 before.plot(spectrum.mz_list, baseline, color="#d55e00", label="ASLS baseline")
 before.legend(frameon=False)
 before.set_title("A simulated spectrum")
-corrected.plot(after, color="#0072b2", lw=0.6).set(title="After correction", ylabel="", ylim=(-20, 650))
+corrected.plot(after, color="#0072b2", lw=0.6).set(
+    title="After correction", ylabel="", ylim=(-20, 650)
+)
 figure.savefig(ROOT / "docs" / "images" / "correction.png", dpi=100)
