@@ -21,7 +21,8 @@ def test_every_released_name_takes_its_released_parameters(file):
         # No manual showed where these two classes lay before they had public names.
         name = re.sub(r"^massflow\.features\.(table|compound)\.", "massflow.", name)
         assert name in now
-        assert [p for p in before if p not in now[name]] == [], name
+        optional = [[key, kind, "required"] for key, kind, _ in now[name]]  # it may gain a default
+        assert [p for p in before if p not in now[name] + optional] == [], name
         assert positional(now[name])[: len(positional(before))] == positional(before), name
         assert [p for p in now[name] if p not in before and p[2] == "required"] == [], name
 
