@@ -98,7 +98,7 @@ def opening(page: Path) -> None:
             tab.wait_for_selector("#browser[aria-busy=false]")
             times.append(time.perf_counter() - began)
         show("from opening to the first ion, median of 3", statistics.median(times), "s", most=3)
-        tab.fill("#search", "300")
+        tab.locator("#search").press_sequentially("300")
         steps = tab.evaluate(_STEPS, size(100, 2))
         note = f"the slowest of 100: {max(steps):.0f} ms"
         show("a step to the next ion, median", statistics.median(steps), "ms", note=note)

@@ -62,7 +62,9 @@ def settle(page):
 
 
 def find(page, text):
-    page.fill("#search", f"{text:.4f}" if isinstance(text, float) else text)
+    page.click("#search")
+    page.keyboard.press("ControlOrMeta+A")
+    page.keyboard.type(f"{text:.4f}" if isinstance(text, float) else text)
     settle(page)
 
 

@@ -26,7 +26,7 @@ class IonList {
     byId("which").hidden = !ions.dropped.some(Boolean);
     byId("which").onchange = () => (this.arrange(), this.reveal());
     byId("search").oninput = ({ target }) => this.search(target.value.trim());
-    byId("search").onkeydown = ({ key, target }) => key === "Enter" && this.search(target.value.trim());
+    byId("search").addEventListener("keydown", ({ key, target }) => key === "Enter" && this.search(target.value.trim()));
     byId("rows").onclick = ({ clientY }) => {
       const ion = this.listed[Math.floor((clientY - byId("rows").getBoundingClientRect().top) / ROW)];
       if (ion !== undefined) choose(ion);
