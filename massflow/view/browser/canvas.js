@@ -32,14 +32,18 @@ function blank(canvas, width, height, density = devicePixelRatio) {
   return pen;
 }
 
-function write(pen, text, x, y, { align = "left", colour = GREY, room = Infinity } = {}) {
+function shortened(pen, text, room) {
   const letters = Array.from(text);
   // The middle goes, since names tend to differ at their ends.
   for (let keep = Math.min(letters.length >> 1, 80); keep > 1 && pen.measureText(text).width > room; keep--) {
     text = `${letters.slice(0, keep - 1).join("")}…${letters.slice(1 - keep).join("")}`;
   }
+  return text;
+}
+
+function write(pen, text, x, y, { align = "left", colour = GREY, room = Infinity } = {}) {
   Object.assign(pen, { textAlign: align, fillStyle: colour });
-  pen.fillText(text, x, y);
+  pen.fillText(shortened(pen, text, room), x, y);
 }
 
 /** Round values, at most about so many, each with its label. */

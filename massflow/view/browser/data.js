@@ -15,7 +15,7 @@ async function readStudy() {
   const pending = [];
   const unpack = (holder) => {
     for (const [key, value] of Object.entries(holder)) {
-      if (typeof value !== "object" || !value || key === "columns") continue;
+      if (typeof value !== "object" || !value) continue;
       if (!value.packed) unpack(value);
       else pending.push(inflated(value.packed).then((data) => (holder[key] = new ARRAYS[value.dtype](data))));
     }
@@ -26,9 +26,11 @@ async function readStudy() {
   for (const { cells, pixels } of study.panels) {
     for (let k = 1; k < cells.length; k++) (cells[k] += cells[k - 1]), (pixels[k] += pixels[k - 1]);
   }
+  for (const sample of study.samples) [sample.columns, sample.sets] = [new Map(sample.columns), new Map(sample.sets)];
   const { ions } = study;
   ions.all = Array.from(ions.mz.keys()).sort((a, b) => ions.mz[a] - ions.mz[b]);
   ions.named = (ion) => !/^mz_[\d.]+$/.test(ions.name[ion]);
+  ions.title = (ion) => `${ions.named(ion) ? `${ions.name[ion]} · ` : ""}m/z ${ions.mz[ion].toFixed(4)}`;
   ions.nearest = (mz) => ions.all.reduce((a, b) => (Math.abs(ions.mz[b] - mz) < Math.abs(ions.mz[a] - mz) ? b : a));
   return study;
 }
@@ -62,9 +64,9 @@ class ImageStore {
 
   /** The raw value of each drawn pixel, and the exact means. images.py describes the codes. */
   async image(ion) {
-    const { images, folder, slides, normalized, codes: { bytes, shift, tops } } = this.study;
+    const { images, folder, slides, samples, normalized, codes: { bytes, shift, tops } } = this.study;
     const data = await inflated(images[ion] ?? (await this.file(Math.floor(ion / folder.step)))[ion]);
-    const sets = slides.reduce((sum, slide) => sum + slide.sets.length, 0);
+    const sets = samples.reduce((sum, sample) => sum + sample.sets.size, 0);
     const [count, ...bases] = new Int32Array(data, 0, 1 + slides.length);
     const means = new Float32Array(data, 4 * (1 + slides.length), sets * (normalized ? 2 : 1));
     const codes = new (bytes === 1 ? Uint8Array : Uint16Array)(data, means.byteOffset + means.byteLength, count);

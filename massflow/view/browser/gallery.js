@@ -1,7 +1,7 @@
-// One value on several slides side by side, with one colour scale, scale bars and outlines.
+// One value on several panels side by side, with one colour scale, scale bars and outlines.
 
 const REGION_COLOURS = ["#ff5c4d", "#7fdbff", "#ff9ff3", "#ffa51f", "#b08cff", "#b5651d", "#f012be", "#c7f9cc"];
-const [GAP, TITLE, SCALE_BAR, LEGEND_LINE, SMALLEST] = [12, 18, 18, 20, 96];
+const [GAP, TITLE, SCALE_BAR, LEGEND_LINE, SMALLEST] = [12, 16, 18, 20, 80];
 const UNKNOWN = new Uint32Array(Uint8Array.of(232, 234, 238, 255).buffer)[0];
 
 /** This percentile of the sizes of the values that are not zero. */
@@ -25,13 +25,13 @@ function upperLimit(values, percentile) {
   return { high, clipped: most > high };
 }
 
-/** A z plane of a slide. */
+/** A z plane of a slide, or the part of it that holds one sample. */
 class Panel {
   constructor(study, described) {
-    Object.assign(this, described, { study, slide: study.slides[described.slide] });
+    Object.assign(this, described, { study, slide: study.slides[described.slide], sample: study.samples[described.sample] });
     [this.rows, this.columns] = described.shape;
     this.tallness = (this.aspect * this.rows) / this.columns;
-    this.title = this.slide.name + (this.z === null ? "" : `, z = ${this.z}`);
+    this.title = (this.sample ?? this.slide).name + (this.z === null ? "" : `, z = ${this.z}`);
     this.grid = new Int32Array(this.rows * this.columns).fill(-1);
     this.cells.forEach((cell, k) => (this.grid[cell] = this.pixels[k]));
   }
@@ -90,10 +90,22 @@ class Panel {
       this.traced = {
         width,
         tissue: this.slide.margin ? traced(pixels.tissue, 0, () => "#fff") : [],
-        regions: traced(pixels.region, inset, (label) => regionColours.get(this.slide.sets[label].region)),
+        regions: traced(pixels.region, inset, (label) => regionColours[label - 1]),
       };
     }
     return this.traced;
+  }
+
+  /** The number of each section and its middle, as shares of the sides; none if the slide has one. */
+  get sections() {
+    if (this.middles || this.slide.sections < 2) return this.middles ?? [];
+    const sums = new Map();
+    this.cells.forEach((cell, k) => {
+      const number = this.study.pixels.section[this.pixels[k]];
+      const [x, y, count] = sums.get(number) ?? [0, 0, 0];
+      if (number) sums.set(number, [x + (cell % this.columns) + 0.5, y + Math.floor(cell / this.columns) + 0.5, count + 1]);
+    });
+    return (this.middles = Array.from(sums, ([number, [x, y, count]]) => [number, x / count / this.columns, y / count / this.rows]));
   }
 
   /** The pixel at these shares of the width and the height, and its place in words. */
@@ -101,11 +113,12 @@ class Panel {
     const [x, y] = [Math.floor(across * this.columns), Math.floor(down * this.rows)];
     const pixel = this.grid[y * this.columns + x];
     if (!(pixel >= 0)) return null;
-    const { region, tissue } = this.study.pixels;
+    const { region, tissue, section } = this.study.pixels;
     const place = [
-      `${this.stride > 1 ? "near " : ""}x=${this.origin[0] + x * this.stride}`,
-      `y=${this.origin[1] + y * this.stride}`,
-      this.slide.sets[region[pixel]].region,
+      `${this.stride > 1 ? "near " : ""}x=${this.xs[x]}`,
+      `y=${this.ys[y]}`,
+      this.slide.sections > 1 && section[pixel] && `section ${section[pixel]}`,
+      this.study.regions[region[pixel] - 1],
       this.slide.margin && !tissue[pixel] && "off the tissue",
     ];
     return { pixel, place: `${this.title}: ${place.filter(Boolean).join(", ")}` };
@@ -127,7 +140,8 @@ function arrangement(panels, width, height, above) {
 
 /**
  * `look` has the `values` of all pixels, a scale (`low`, `high`, `colours`, `clipped`, `label`) or
- * `keys`, `describe` for a pixel's value, and whether to draw `tissue`, `regions` and `titles`.
+ * `keys`, `describe` for a pixel's value, and whether to draw `tissue`, `regions`, `sections` and
+ * `titles`. With `groupOf` a panel, its group stands above its title.
  */
 class Gallery {
   constructor(canvas, panels, height) {
@@ -138,7 +152,7 @@ class Gallery {
       if (event.pointerType !== "touch") point(event);
     };
     canvas.onclick = (event) => {
-      if (panels.length === 1) return;
+      if (this.panels.length === 1) return;
       this.alone = this.alone ? null : this.under(event)?.panel;
       this.draw();
       this.read(this.hover ?? event);
@@ -180,7 +194,7 @@ class Gallery {
   paint(canvas, density) {
     const [{ look }, width] = [this, this.canvas.clientWidth];
     const panels = this.alone ? [this.alone] : this.panels;
-    const above = look.titles ? TITLE : 0;
+    const above = look.titles ? TITLE * (look.groupOf ? 2 : 1) + 2 : 0;
     const { columns, rows, size, room, tall } = arrangement(panels, width, this.height(), above);
     const [stepX, stepY] = [Math.min(room, Math.max(size, 180)) + GAP, above + tall + SCALE_BAR];
     const { keys, height } = this.legend(panels, width);
@@ -190,7 +204,8 @@ class Gallery {
       const [x, y] = [(k % columns) * stepX, Math.floor(k / columns) * stepY + above].map(Math.round);
       return { panel, x, y, width: Math.max(Math.round(wide), 1), height: Math.max(Math.round(wide * panel.tallness), 1) };
     });
-    for (const box of boxes) this.paintPanel(pen, box, stepX - GAP, density);
+    if (look.titles) this.paintTitles(pen, boxes, panels.length > 1 ? stepX - GAP : width);
+    for (const box of boxes) this.paintPanel(pen, box, density);
     pen.translate(0, rows * stepY + 4);
     if (look.label) this.paintScale(pen, width);
     for (const { name, colour, x, y } of keys) {
@@ -203,12 +218,22 @@ class Gallery {
     return boxes;
   }
 
-  paintPanel(pen, { panel, x, y, width, height }, room, density) {
+  paintTitles(pen, boxes, room) {
+    const { groupOf } = this.look;
+    const odd = boxes.map(({ panel }) => (panel.sample ?? panel.slide).odd);
+    const names = distinctLabels(pen, boxes.map(({ panel }) => panel.title), room - 16 * odd.some(Boolean));
+    boxes.forEach(({ x, y }, k) => write(pen, (odd[k] ? "⚠ " : "") + names[k], x, y - 5, { colour: odd[k] ? ORANGE : INK }));
+    if (!groupOf) return;
+    pen.font = `600 ${FONT}`;
+    const groups = distinctLabels(pen, boxes.map(({ panel }) => groupOf(panel)), room);
+    boxes.forEach(({ x, y }, k) => write(pen, groups[k], x, y - 4 - TITLE, { colour: INK }));
+    pen.font = FONT;
+  }
+
+  paintPanel(pen, { panel, x, y, width, height }, density) {
     const { look } = this;
     pen.save();
     pen.translate(x, y);
-    const { odd } = panel.slide;
-    if (look.titles) write(pen, (odd ? "⚠ " : "") + panel.title, 0, -5, { colour: odd ? ORANGE : INK, room });
     pen.imageSmoothingEnabled = width * density < panel.columns;
     pen.drawImage(panel.picture(look.values, look), 0, 0, width, height);
     Object.assign(pen, { lineWidth: width < 200 ? 0.8 : 1.25, lineCap: "square" });
@@ -218,23 +243,29 @@ class Gallery {
         pen.stroke(path);
       }
     }
+    Object.assign(pen, { font: `600 ${FONT}`, strokeStyle: INK, lineWidth: 3, lineJoin: "round", textAlign: "center" });
+    for (const [number, across, down] of look.sections && panel.whole ? panel.sections : []) {
+      pen.strokeText(number, across * width, down * height + 4);
+      write(pen, `${number}`, across * width, down * height + 4, { align: "center", colour: "#fff" });
+    }
     const length = (panel.bar[0] / panel.stride / panel.columns) * width;
     pen.fillStyle = INK;
     pen.fillRect(0, height + 7, length, 2);
     pen.font = "11px system-ui, sans-serif";
-    write(pen, panel.bar[1], length + 5, height + 12);
+    write(pen, panel.bar[1] + (panel.narrowed ? ", gaps narrowed" : ""), length + 5, height + 12);
     pen.restore();
   }
 
   /** The keys, each with its place beside the colour scale or under it; and the height of it all. */
   legend(panels, width) {
     const [{ look }, pen] = [this, this.canvas.getContext("2d")];
-    const names = new Set(look.regions ? panels.flatMap(({ slide }) => slide.sets.slice(1).map((set) => set.region)) : []);
+    const { regions, regionColours } = panels[0].study;
+    const drawn = [...new Set(look.regions ? panels.flatMap(({ slide }) => slide.regions) : [])];
     const entries = [
       ...(look.keys ?? []),
       ...(look.tissue && panels.some(({ slide }) => slide.margin) ? [["tissue outline", "#fff"]] : []),
       // With more regions than colours, only the pointer can name them.
-      ...(names.size > REGION_COLOURS.length ? [] : Array.from(names, (name) => [name, panels[0].study.regionColours.get(name)])),
+      ...(new Set(drawn.map((k) => regionColours[k])).size < drawn.length ? [] : drawn.map((k) => [regions[k], regionColours[k]])),
     ];
     pen.font = FONT;
     const beside = look.label && width > 620;

@@ -5,10 +5,15 @@ const ROW = 24;
 class IonList {
   constructor(study, choose) {
     const { ions } = study;
-    Object.assign(this, { ions, choose, chosen: null, key: "mz", rising: true, words: "" });
+    Object.assign(this, { ions, choose, chosen: null, key: study.comparison ? "log_p" : "mz", rising: true, words: "" });
+    const compared = [
+      ["log2_fold", "log2 FC", "The log2 of its fold change over the reference group", (ion) => fixed(ions.log2_fold[ion], 2)],
+      ["log_p", "q", "The false discovery rate at which it differs (Benjamini-Hochberg)", (ion) => figure(ions.q[ion], 2)],
+    ];
     this.columns = [
       ["mz", "m/z", "The centre of its window, or its name", (ion) => (ions.named(ion) ? ions.name[ion] : ions.mz[ion].toFixed(4))],
-      ["mean", "Mean", `Its mean raw ${study.measure}${study.on_tissue ? " on the tissue" : ""}`, (ion) => figure(ions.mean[ion])],
+      ...(study.comparison ? compared : []),
+      ["mean", "Mean", `Its mean ${study.measure}${study.on_tissue ? " on the tissue" : ""}, ${study.measured}`, (ion) => figure(ions.mean[ion])],
       ["frequency", "Pixels", "The share of pixels with a peak, in the slide that has most", (ion) => percent(ions.frequency[ion])],
       ["structure", "Structure", "Moran's I: near 0 for noise, near 1 where neighbours agree", (ion) => fixed(ions.structure[ion], 2)],
       ["tissue_ratio", "On/off", "Its mean on the tissue over that off it", (ion) => (ions.tissue_ratio[ion] > 999 ? "> 999" : figure(ions.tissue_ratio[ion], 2))],
@@ -16,14 +21,14 @@ class IonList {
     ];
     for (const [key, heading, title] of this.columns) {
       const onclick = () => {
-        [this.key, this.rising] = [key, key === this.key ? !this.rising : key === "mz"];
+        [this.key, this.rising] = [key, key === this.key ? !this.rising : key === "mz" || key === "log_p"];
         this.arrange();
         byId("list").scrollTop = 0;
       };
       byId("headings").append(element("button", { type: "button", role: "columnheader", title, onclick }, heading));
     }
     byId("list").onscroll = () => this.draw();
-    byId("which").hidden = !ions.dropped.some(Boolean);
+    byId("which").hidden = !study.comparison && !ions.dropped.some(Boolean);
     byId("which").onchange = () => (this.arrange(), this.reveal());
     byId("search").oninput = ({ target }) => this.search(target.value.trim());
     byId("search").addEventListener("keydown", ({ key, target }) => key === "Enter" && this.search(target.value.trim()));
@@ -36,9 +41,8 @@ class IonList {
 
   arrange() {
     const [{ ions, key, words }, which] = [this, byId("which").value];
-    const wanted = (ion) =>
-      (which === "all" || (which === "kept") === !ions.dropped[ion]) &&
-      `${ions.name[ion]} ${ions.dropped[ion] ?? ""}`.toLowerCase().includes(words);
+    const kinds = { all: () => true, kept: (ion) => !ions.dropped[ion], dropped: (ion) => ions.dropped[ion], differing: (ion) => ions.q[ion] < FALSE_DISCOVERIES };
+    const wanted = (ion) => kinds[which](ion) && (!words || `${ions.name[ion]} ${ions.dropped[ion] ?? ""}`.toLowerCase().includes(words));
     const values = key === "dropped" ? ions.dropped.map((why) => why ?? "") : ions[key];
     const unknown = (ion) => Number.isNaN(values[ion]);
     const order = (a, b) => ((values[a] > values[b]) - (values[a] < values[b])) * (this.rising ? 1 : -1);
@@ -58,7 +62,7 @@ class IonList {
     byId("found").className = none ? "note none" : "note";
   }
 
-  /** A number goes to the nearest ion, and other text narrows the list. */
+  /** A number goes to an ion, and other text narrows the list. */
   search(text) {
     const number = /^(?:m\/?z[ _=]*)?(\d+)(?:[.,](\d*))?$/i.exec(text);
     this.words = number ? "" : text.toLowerCase();
@@ -68,16 +72,20 @@ class IonList {
     else this.reveal();
   }
 
-  /** Near is within a window's width of its centre, or within the last digit that was typed. */
+  /** To the tallest ion whose m/z begins with the digits or rounds to them; else to one that is near. */
   goTo(mz, digit) {
-    const ion = this.ions.nearest(mz);
+    const { ions } = this;
+    const fits = (ion) => ions.mz[ion] >= mz - digit / 2 && ions.mz[ion] < mz + digit;
+    const fitting = [this.listed, ions.all].map((each) => each.filter(fits)).find((each) => each.length) ?? [];
+    const ion = fitting.length ? fitting.reduce((a, b) => ((ions.mean[b] || 0) > (ions.mean[a] || 0) ? b : a)) : ions.nearest(mz);
     const [own, width] = [this.ions.mz[ion], this.ions.right[ion] - this.ions.left[ion]];
     const [apart, side] = [Math.abs(own - mz), own < mz ? "below" : "above"];
     const distance = `${apart < 2e-4 * mz ? `${fixed((1e6 * apart) / mz, 1)} ppm` : figure(apart)} ${side}`;
     if (apart <= Math.max(width, digit)) {
       if (!this.listed.includes(ion)) (byId("which").value = "all"), this.arrange();
       this.choose(ion);
-      this.say(false, `The nearest ion is ${own.toFixed(4)}, ${distance}.`);
+      const which = fitting.length > 1 ? `tallest of ${fitting.length} ions with these digits` : fitting.length ? "ion with these digits" : "nearest ion";
+      this.say(false, `The ${which} is ${own.toFixed(4)}, ${distance}.`);
     } else {
       const link = element("a", { href: `#mz=${own.toFixed(4)}` }, own.toFixed(4));
       link.onclick = (event) => (event.preventDefault(), this.choose(ion));

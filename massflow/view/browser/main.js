@@ -5,22 +5,26 @@ const STEPS = { ArrowDown: 1, ArrowRight: 1, ArrowUp: -1, ArrowLeft: -1 };
 
 class IonBrowser {
   constructor(study) {
-    const regions = new Set(study.slides.flatMap((slide) => slide.sets.slice(1).map((set) => set.region)));
-    study.regionColours = new Map(Array.from(regions, (name, k) => [name, REGION_COLOURS[k % REGION_COLOURS.length]]));
+    // A region from a picture is named after its colour.
+    study.regionColours = study.regions.map((name, k) => (/^#[\da-f]{6}$/i.test(name) ? name : REGION_COLOURS[k % REGION_COLOURS.length]));
     const choose = (ion) => this.choose(ion);
     this.study = study;
     this.panels = study.panels.map((described) => new Panel(study, described));
     this.store = new ImageStore(study);
+    this.volcano = study.comparison && new Volcano(study, choose, () => (this.list.arrange(), this.choose(this.ion)));
     this.list = new IonList(study, choose);
-    this.means = new MeansTable(study);
+    this.means = new MeansTable(study, () => (this.arrange(), this.draw()));
     this.overview = new Spectrum(byId("spectrum"), study, choose);
     this.window = new Spectrum(byId("window"), study, choose);
-    this.gallery = new Gallery(byId("images"), this.panels, () => Math.max(innerHeight - 450, 340));
+    this.gallery = new Gallery(byId("images"), [], () => Math.max(innerHeight - 440, 340));
+    this.arrange();
     this.overview.allowZoom(byId("whole"));
-    byId("values").append(element("option", {}, "Raw"), element("option", { selected: !!study.normalized }, "Normalised"));
+    byId("values").append(element("option", {}, this.unscaled), element("option", { selected: !!study.normalized }, "Normalised"));
     byId("values").hidden = !study.normalized;
-    byId("outline").parentElement.hidden = !study.slides.some((slide) => slide.margin);
-    byId("regions").parentElement.hidden = !regions.size;
+    byId("outline").parentElement.hidden = !study.slides.some((slide) => slide.margin || slide.sections > 1);
+    byId("regions").parentElement.hidden = !study.regions.length;
+    byId("panels").hidden = this.panels.every((panel) => panel.whole && panel.sample);
+    byId("panels").onchange = () => (this.arrange(), this.draw());
     for (const id of ["values", "clip", "outline", "regions"]) byId(id).onchange = () => this.draw();
     // After a choice with the mouse, the arrow keys are for the ions again.
     for (const menu of byId("browser").querySelectorAll("select")) {
@@ -31,6 +35,21 @@ class IonBrowser {
     if (!study.spectrum) byId("spectrum-hint").prepend("The record has none, so these are the ions' means. ");
   }
 
+  /** The name of the values before the table's normalisation. */
+  get unscaled() {
+    return this.study.measured === "raw" ? "Raw" : "After the steps";
+  }
+
+  /** Gives the gallery the whole slides, or the samples in the order of their groups. */
+  arrange() {
+    const { key } = this.means;
+    const samples = [...inGroups(this.study, key).values()].flat();
+    const bySample = samples.flatMap((sample) => this.panels.filter((panel) => panel.sample === sample));
+    const whole = byId("panels").value === "slides" || !bySample.length;
+    Object.assign(this.gallery, { panels: whole ? this.panels.filter((panel) => panel.whole) : bySample, alone: null });
+    this.groupOf = whole || key === null ? null : (panel) => levelOf(panel.sample, key);
+  }
+
   exactness() {
     const { shift, bytes } = this.study.codes;
     // Half a step of the codes, and half of the last digit that is shown.
@@ -39,7 +58,7 @@ class IonBrowser {
     return [
       `The value under the pointer is within ${error}% of the table's; the means are exact.`,
       stride > 1 && `The largest slides show one pixel of each ${stride} × ${stride}.`,
-      this.panels.length > 1 && "Click a slide to enlarge it, and again to see all.",
+      this.panels.length > 1 && "Click an image to enlarge it, and again to see all.",
     ].filter(Boolean).join(" ");
   }
 
@@ -48,14 +67,16 @@ class IonBrowser {
     this.ion = ion;
     byId("browser").ariaBusy = true;
     if (!this.gallery.hover) byId("pointer").hidden = true;
-    byId("ion").textContent = `${ions.named(ion) ? `${ions.name[ion]} · ` : ""}m/z ${ions.mz[ion].toFixed(4)}`;
+    byId("ion").textContent = ions.title(ion);
+    this.volcano?.plot.mark(ion);
+    byId("difference").textContent = this.volcano?.sentence(ion) ?? "";
     this.overview.follow(ion);
     this.window.closeUp(ion);
     this.list.reveal(ion);
     this.describe(ion);
     // Browsers refuse to change the address as often as a held key repeats.
     clearTimeout(this.remembering);
-    const remember = () => history.replaceState(null, "", `#mz=${Number(ions.mz[ion].toFixed(6))}`);
+    const remember = () => history.replaceState(null, "", `#mz=${ions.mz[ion].toFixed(6)}`);
     if (performance.now() - (this.remembered ?? -1e3) < 150) this.remembering = setTimeout(remember, 150);
     else (this.remembered = performance.now()), remember();
     const image = await this.store.image(ion).catch((error) => error);
@@ -73,7 +94,7 @@ class IonBrowser {
     const isotope = parent >= 0 && `an isotope peak of ${ions.mz[parent].toFixed(4)} (score ${fixed(ions.isotope_score[ion], 1)})`;
     const why = {
       isotope: `Dropped as ${isotope}.`,
-      background: `Dropped as background: on the tissue it has ${figure(ions.tissue_ratio[ion], 2)} times its raw mean off it (score ${fixed(ions.background_score[ion], 1)}).`,
+      background: `Dropped as background: on the tissue it has ${figure(ions.tissue_ratio[ion], 2)} times its mean off it (score ${fixed(ions.background_score[ion], 1)}).`,
     };
     byId("facts").textContent = [
       why[ions.dropped[ion]] ?? (isotope && `Probably ${isotope}.`),
@@ -109,18 +130,19 @@ class IonBrowser {
     const percentile = Number(byId("clip").value);
     const { high, clipped } = upperLimit(values, percentile);
     const how = Number(study.normalized) ? `over m/z ${study.normalized}` : `normalised by ${study.normalized?.toUpperCase()}`;
-    const label = `${study.measure}, ${normalized ? how : "raw"}${clipped ? `; top ${figure(100 - percentile)}% clipped` : ""}`;
+    const label = `${study.measure}, ${normalized ? how : study.measured}${clipped ? `; top ${figure(100 - percentile)}% clipped` : ""}`;
     const describe = (pixel) => {
       const [raw, bound, digits] = [image.values[pixel], image.bound(pixel), study.codes.bytes + 2];
       const text = (factor) => (bound ? `under ${figure(bound * factor)}` : raw ? `≈ ${figure(raw * factor, digits)}` : "0 or less");
       if (Number.isNaN(raw)) return "not measured";
       if (!normalized) return text(1);
-      return Number.isNaN(weight[pixel]) ? `raw ${text(1)}; not normalised` : text(weight[pixel]) + (raw ? ` (raw ${text(1)})` : "");
+      const before = `${this.unscaled.toLowerCase()} ${text(1)}`;
+      return Number.isNaN(weight[pixel]) ? `${before}; not in the table` : text(weight[pixel]) + (raw ? ` (${before})` : "");
     };
     const [tissue, regions] = [byId("outline").checked, byId("regions").checked];
-    const keys = values.includes(NaN) ? [[normalized && study.on_tissue ? "off the tissue: see Raw" : "no value", "#e8eaee"]] : [];
-    this.gallery.draw({ values, low: 0, high, clipped, label, colours: VIRIDIS, describe, keys, tissue, regions, titles: true });
-    byId("images").ariaLabel = `${byId("ion").textContent} on every slide: ${label}, from 0 to ${figure(high)}`;
+    const keys = values.includes(NaN) ? [[normalized && study.on_tissue ? `off the tissue: see ${this.unscaled}` : "no value", "#e8eaee"]] : [];
+    this.gallery.draw({ values, low: 0, high, clipped, label, colours: VIRIDIS, describe, keys, tissue, regions, sections: tissue, titles: true, groupOf: this.groupOf });
+    byId("images").ariaLabel = `${byId("ion").textContent} in every sample: ${label}, from 0 to ${figure(high)}`;
   }
 
   save() {
@@ -149,11 +171,13 @@ class IonBrowser {
   start() {
     this.followAddress();
     if (this.ion === undefined) this.choose(this.study.first);
-    const redrawSlides = showSlides(this.study, this.panels);
+    const redrawSlides = showSlides(this.study, this.panels.filter((panel) => panel.whole));
+    const redrawSamples = this.study.components && showComponents(this.study);
     let width = document.body.clientWidth;
     new ResizeObserver(() => requestAnimationFrame(() => {
       if (width === (width = document.body.clientWidth)) return;
-      for (const part of [this.overview, this.window, this.gallery]) part.draw();
+      for (const part of [this.overview, this.window, this.gallery, this.volcano?.plot]) part?.draw();
+      redrawSamples?.();
       redrawSlides();
     })).observe(document.body);
     new ResizeObserver(() => this.list.reveal()).observe(byId("list"));

@@ -26,14 +26,14 @@ function mapOf(values, panels, label, unit = "", signed = false) {
 function drawSlide(holder, slide, panels, { tic, tissue, mass_shift }) {
   const looks = [
     mapOf(tic, panels, "Total ion current"),
-    slide.margin && {
-      values: tissue, low: 0, high: 1, colours: TWO_TONES, regions: true,
+    (slide.margin || slide.sections > 1) && {
+      values: tissue, low: 0, high: 1, colours: TWO_TONES, regions: true, sections: true,
       keys: [["tissue", BLUE], ["off it", "#c9ced6"]],
       describe: (pixel) => (tissue[pixel] ? "tissue" : "margin"),
     },
     mapOf(mass_shift, panels, "Mass shift before alignment (ppm)", " ppm", true),
   ].filter(Boolean);
-  const canvases = looks.map((look) => element("canvas", { role: "img", ariaLabel: look.label ?? "Tissue" }));
+  const canvases = looks.map((look) => element("canvas", { role: "img", ariaLabel: look.label ?? `Tissue, in ${counted(slide.sections, "section")}` }));
   holder.replaceChildren(...canvases.map((canvas) => element("div", {}, canvas)));
   if (slide.baseline) {
     const [[x, y], canvas] = [slide.baseline.place, element("canvas", { className: "curve", role: "img", ariaLabel: "Baseline" })];
