@@ -5,7 +5,7 @@ without the rest. On disk a run is a Zarr group in AnnData's layout for a CSC ma
 """
 
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -94,13 +94,44 @@ class Areas:
 
 
 @dataclass(frozen=True)
-class SlideAreas:
+class Labels:
+    """A column of the user's that varies within a slide."""
+
+    values: list[Any]  # None is a missing one
+    codes: Array  # for each pixel, an index of ``values``
+
+    def of_pixels(self) -> Array:
+        if all(isinstance(each, str | None) for each in self.values):
+            return np.array(self.values, object)[self.codes]
+        return np.array([np.nan if each is None else each for each in self.values])[self.codes]
+
+    def shared_by(self, pixels: Array) -> Any:
+        """The value of these pixels; None if they differ."""
+        values = {self.values[code] for code in np.unique(self.codes[pixels]).tolist()}
+        return values.pop() if len(values) == 1 else None
+
+
+@dataclass(frozen=True)
+class SectionRow:
+    """A row of a sample sheet that names one section."""
+
     sample: str
+    point: list[int]  # x and y of a pixel in it, and perhaps z
+    columns: dict[str, Any]
+    line: str  # where in the sheet, for messages
+
+
+@dataclass(frozen=True)
+class SlideAreas:
+    sample: str  # the slide's name, which is its sample's unless ``rows`` or ``drawn`` give others
     areas: Areas
     coordinates: Array
     metadata: Mapping[str, Any] = field(default_factory=dict)
     values: Mapping[str, Any] = field(default_factory=dict)  # one for each pixel, or one for all
     mask: Array | None = None  # the pixels that the user has called tissue
+    rows: Sequence[SectionRow] = ()
+    drawn: Sequence[tuple[str, Labels]] = ()  # the further columns of its table of regions
+    measured_areas: Array | None = None  # the instrument's number for that of each pixel
 
     def __len__(self) -> int:
         return len(self.coordinates)

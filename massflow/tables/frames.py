@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _LARGEST_DENSE = 2**28  # cells; in an AnnData in memory, a larger table is sparse if that helps
 # Those that a sample sheet cannot have.
 PIXEL_COLUMNS = (
-    "sample", "x", "y", "z", "tissue", "region",
+    "sample", "x", "y", "z", "tissue", "region", "slide", "section",
     "tissue_score", "tic", "mass_shift", "shift_score", "divisor",
 )  # fmt: skip
 
@@ -30,11 +30,13 @@ def of_pixels(view: View) -> "DataFrame":
     if view.pixel_frame is not None:
         return view.pixel_frame
     parts = []
-    for slide in view.slides:
+    for slide, labels in zip(view.slides, view.scores.samples.labels, strict=True):
         places = dict(zip("xyz", slide.coordinates.T, strict=True))
         known = {name: values for name, values in slide.values.items() if values is not None}
-        parts.append(pd.DataFrame({"sample": slide.sample, **places, **known}))
+        known |= {name: each.of_pixels() for name, each in labels.items()}
+        parts.append(pd.DataFrame({"slide": slide.sample, **places, **known}))
     frame = pd.concat(parts, ignore_index=True).assign(**view.scores.of_pixels)
+    frame["section"] = frame["section"].where(frame["section"] > 0).astype(float)
     for name in ("region", *(name for slide in view.slides for name in slide.values)):
         frame[name] = frame.get(name)
     frame = frame.iloc[view.pixels].reset_index(drop=True)

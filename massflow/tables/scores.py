@@ -14,6 +14,8 @@ from .cells import finite
 from .compound import Compound
 from .isotope_peaks import IsotopePeaks, find_isotope_peaks
 from .lattice import Lattice
+from .samples import Samples
+from .sections import find_sections
 from .structure import PixelSample
 from .tissue import Survey, Tissue, find_tissue
 
@@ -25,6 +27,7 @@ _POOLED_PIXELS, _POOLED_CELLS = 8192, 2**24
 @dataclass(frozen=True)
 class _OfSlide:
     tissue: Tissue
+    sections: Array
     structure: Array
     means: Array  # (2, ions): on the tissue and off it, over the slide's mean signal
     background: Array  # NaN where this slide cannot tell
@@ -59,7 +62,8 @@ def _of_slide(slide: SlideAreas, ions: int, kept: int) -> _OfSlide:
         on, off = areas[flags & signal], areas[~flags & signal]
         means[:], background = (on.mean(axis=0), off.mean(axis=0)), _background(on, off)
     some = areas[np.random.default_rng(0).permutation(np.flatnonzero(signal))[:kept]]
-    return _OfSlide(tissue, sample.morans_i(areas), means, background, some)
+    sections = find_sections(lattice, tissue.flags, slide.measured_areas)
+    return _OfSlide(tissue, sections, sample.morans_i(areas), means, background, some)
 
 
 class Scores:
@@ -106,7 +110,19 @@ class Scores:
     def of_pixels(self) -> dict[str, Array]:
         scores = np.concatenate([each.tissue.scores for each in self._each], dtype=float)
         flags = np.concatenate([each.tissue.flags for each in self._each])
-        return {"tissue": flags, "tissue_score": scores.round(3)}
+        sections = np.concatenate([each.sections for each in self._each])
+        return {"tissue": flags, "tissue_score": scores.round(3), "section": sections}
+
+    @property
+    def sections(self) -> list[Array]:
+        """Of each slide's pixels; 0 for none."""
+        return np.split(self.of_pixels["section"], np.cumsum(list(map(len, self.slides)))[:-1])
+
+    @cached_property
+    def samples(self) -> Samples:
+        """Only rows that name sections need the scores."""
+        named = any(slide.rows for slide in self.slides)
+        return Samples.of(self.slides, self.sections if named else [np.empty(0)] * len(self.slides))
 
     @cached_property
     def _isotopes(self) -> IsotopePeaks:

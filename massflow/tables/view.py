@@ -14,6 +14,7 @@ from ..tracing.isotope_layers import IsotopeLayers
 from .areas import Overlaps, SlideAreas
 from .cells import Cells, group_totals, stacked, with_gaps, with_values
 from .compound import Compound
+from .samples import Sample
 from .scores import Scores
 
 if TYPE_CHECKING:
@@ -89,6 +90,21 @@ class View:
     def owners(self) -> Array:
         """The slide of each pixel."""
         return np.searchsorted(self.starts, self.pixels, "right") - 1
+
+    @property
+    def sections(self) -> Array:
+        """The section of each pixel, from 1 within its slide; 0 for none."""
+        return self.scores.of_pixels["section"][self.pixels]
+
+    @property
+    def samples(self) -> list[Sample]:
+        """All those of the raw table, so some may have no pixel left here."""
+        return self.scores.samples.each
+
+    @property
+    def sample_indices(self) -> Array:
+        """The sample of each pixel, as an index of ``samples``; -1 for none."""
+        return self.scores.samples.of_pixels[self.pixels]
 
     @property
     def mostly_zeros(self) -> bool:
