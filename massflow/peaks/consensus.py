@@ -23,7 +23,7 @@ _BELL = np.exp(-0.5 * (np.arange(-2.5, 2.6, _GRID) / 0.8) ** 2)
 _VALLEY = 80  # cells on each side of a maximum, in which its valleys are looked for
 _NEIGHBOURHOODS = 40, 300  # units on each side, in which the stray peaks are counted
 _LEAST_SPAN = 6e4  # units, over which strays could have lain though there are only a few peaks
-_FEW = 32  # pixels; half of so many pass the test wherever a window holds one stray
+FEW_PIXELS = 32  # pixels; half of so many pass the test wherever a window holds one stray
 _FALSE_IONS = 0.1  # that chance may be expected to add to a slide
 
 
@@ -89,7 +89,7 @@ def find_ions(pool: Pool, fewest: float) -> Ions:
         tops = _centred(units, _maxima(units, min(fewest, 3) if level else fewest), sigma)
         found = _scores(units, tops, 2 * sigma, len(cuts))
         # Among a few pixels nothing is beyond chance, so there a majority has to do.
-        most = (2 * _count(units, tops, APART) >= pixels) & (level == 0) & (pixels < _FEW)
+        most = (2 * _count(units, tops, APART) >= pixels) & (level == 0) & (pixels < FEW_PIXELS)
         kept = (found > -np.log10(_FALSE_IONS)) | most
         centres, scores = _merged(centres, scores, tops[kept], found[kept])
     centres = _refined(pool, centres)

@@ -8,6 +8,9 @@ import numpy as np
 from ..core.dataset import Entry
 from ..core.step import sentence_of
 from ..core.units import count_of, rounded
+from ..io.bruker.source import PER_ACCUMULATION
+from ..io.record import RAW_UNIT
+from ..peaks.consensus import FEW_PIXELS
 from ..tables.comparison import Comparison
 from ..tables.verbs import VERBS
 from ..version import __version__
@@ -29,6 +32,12 @@ def _outline(entry: Entry) -> Entry:
 def earlier_steps(metadata: Mapping[str, Any], history: Sequence[Entry]) -> list[Entry]:
     """What an input has been through."""
     steps = []
+    if metadata.get(RAW_UNIT) == PER_ACCUMULATION:
+        text = "Each pixel's scans were summed over ion mobility."
+        steps.append({"step": "mobility_sum", "sentence": text})
+    if metadata.get("recalibration"):
+        text = "The m/z values were read with the latest recalibration stored in the Bruker run."
+        steps.append({"step": "recalibration", "sentence": text})
     for name in metadata.get("earlier_processing", ()):
         done = _BY_OTHERS.get(name, f"put through the step {name}")
         steps.append({"step": name, "sentence": f"The spectra had been {done} by another program."})
@@ -95,7 +104,15 @@ def _alignment(record: Mapping[str, Any]) -> Iterator[str]:
         scale = "that of one of them" if record["reference_slide"] else "their median"
         yield f"{which} put on one m/z scale, {scale}."
     if calibration := record["calibration"]:
-        yield f"The m/z scale was calibrated on {count_of(calibration['found'], 'known value')}."
+        left = f", to {rounded(calibration['error'][1])} ppm (RMS)" * (calibration["found"] > 3)
+        values = count_of(calibration["found"], "known value")
+        yield f"The m/z scale was calibrated on {values}{left}."
+
+
+def is_normalized(record: Mapping[str, Any]) -> bool:
+    """Whether a step has normalised the spectra, so that not even the first table is raw."""
+    slides = record["slides"].values()
+    return any(e["step"] == "normalize" for s in slides for e in (*s["earlier"], *s["steps"]))
 
 
 def methods_paragraph(record: Mapping[str, Any]) -> str:
@@ -104,8 +121,13 @@ def methods_paragraph(record: Mapping[str, Any]) -> str:
     measure = "the profile in its window was integrated"
     if record["measure"] == "sum":
         measure = "the centroids in its window were summed"
-    steps = [entry["step"] for s in slides.values() for entry in (*s["earlier"], *s["steps"])]
-    scaled = "normalize" in (*steps, *(entry["verb"] for entry in verbs))
+    scaled = is_normalized(record) or any(entry["verb"] == "normalize" for entry in verbs)
+    # The columns of a table of peaks are taken as they are, and so are the ions of a few pixels.
+    tested = all(
+        not slide["alignment"].get("columns") and slide["pixels"] >= FEW_PIXELS
+        for slide in slides.values()
+    )
+    chance = " and denser than stray peaks would be by chance" * tested
     found_in = "" if set(record["found_in"]) == set(slides) else f" of {count_of(sources, 'slide')}"
     sentences = [
         *earlier,
@@ -116,8 +138,8 @@ def methods_paragraph(record: Mapping[str, Any]) -> str:
         *_alignment(record),
         f"The peaks of single pixels{found_in} were grouped into "
         f"{count_of(record['features'], 'feature')}, each present in at least "
-        f"{100 * record['min_frequency']:g}% of the pixels{' of a slide' * (sources > 1)} "
-        f"and denser than stray peaks would be by chance. For each feature and pixel, {measure}.",
+        f"{100 * record['min_frequency']:g}% of the pixels{' of a slide' * (sources > 1)}"
+        f"{chance}. For each feature and pixel, {measure}.",
         *(VERBS[entry["verb"]].sentence(entry, len(slides)) for entry in verbs),
         "" if scaled else "Intensities were not normalised.",
         Comparison(*asked).sentence() if (asked := record.get("comparison")) else "",

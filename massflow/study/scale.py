@@ -10,6 +10,7 @@ from ..core.block import Array
 from ..peaks.consensus import APART, nearest
 from ..peaks.peak_lists import PPM, log_of, mz_of
 from ..steps.alignment import Alignment
+from ..steps.alignment.calibration import error_summary
 from ..steps.alignment.model import Drift
 
 _FARTHEST = 1e5  # ppm
@@ -32,8 +33,12 @@ def onto(step: Alignment, known: Array) -> Alignment:
     """A slide's own ions fit within their scatter. Lipids that only share a lattice do not."""
     moved = step.onto(known)
     drift = moved.drift
-    if not drift or (drift.summary["error"] or [0])[-1] <= APART * drift.summary["unit"]:
+    if not drift:
         return moved
+    if (drift.summary["error"] or [0])[-1] <= APART * drift.summary["unit"]:
+        # The study's peaks include its own, so its errors against those say nothing.
+        shift = float(PPM * (mz_of(drift.common).mean() - 1))
+        return replace(moved, drift=replace(drift, summary=drift.summary | {"shift": shift}))
     summary: dict[str, Any] = {**drift.summary, "found": 0, "error": None, "calibration": []}
     return replace(step, drift=replace(drift, common=0 * drift.common, summary=summary))
 
@@ -52,6 +57,45 @@ def offset_from(drift: Drift, reference: Array) -> float | None:
     best = counts.argmax()
     offset = np.median(apart[best : best + counts[best]])
     return float(PPM * np.expm1(offset / PPM)) if abs(offset) > reach else None
+
+
+def _found_in(drift: Drift, mz: Array) -> Array:
+    """``(2, len(mz))``: the slide's peak at each of these, before its shift and after; or NaN."""
+    near = nearest(after := drift.reference, mz)
+    close = PPM * np.abs(after[near] / mz - 1) <= APART * drift.summary["unit"]
+    return np.where(close, [drift.anchors[near], after[near]], np.nan)
+
+
+def disagreement(drifts: Sequence[Drift], reference: Array) -> Array | None:
+    """In ppm, before the shifts and after: the standard deviation of an ion's m/z over slides."""
+    logs = np.array([log_of(_found_in(drift, reference)) for drift in drifts])
+    if len(drifts) < 2 or not (shared := np.isfinite(logs[:, 0]).sum(axis=0) > 1).any():
+        return None
+    return np.sqrt(np.nanvar(logs[:, :, shared], axis=0, ddof=1).mean(axis=1))
+
+
+def calibrant_errors(drift: Drift, calibration: Mapping[str, Any]) -> dict[str, Any]:
+    """As ``calibrated`` sums them up, for a slide that has followed the calibrated one."""
+    rows = [row for row in calibration.get("calibration", ()) if "after" in row]
+    known, left = (np.array([row[key] for row in rows]) for key in ("mz", "after"))
+    errors = PPM * (_found_in(drift, known * (1 + left / PPM)) / known - 1)
+    return error_summary(known, errors) | {"known": calibration["known"]}
+
+
+def off_scale(drifts: Mapping[str, Drift], name: str, apart: float) -> str:
+    """What was done about a slide that lay so many ppm from the others."""
+    text = f"It has another m/z scale: {apart:+,.0f} ppm from the other"
+    if len(drifts) > 2:
+        return f"{text}s. That was corrected."
+    if not any(
+        drift.summary.get("found") and "shift" not in drift.summary for drift in drifts.values()
+    ):
+        return (
+            f"{text}. They now share one scale, but two slides cannot show which is right, so "
+            "every m/z may be off by that much. Give --calibrants."
+        )
+    farther = max(drifts, key=lambda each: abs(drifts[each].common.mean()))
+    return f"{text}. The calibrants corrected that." * (name == farther)
 
 
 def _gathered(first: Drift, others: Sequence[Alignment]) -> tuple[Array, list[Drift]]:
@@ -84,7 +128,7 @@ def common_scale(
         return None
     (_, calibrated), name, first, known, matched = max(tried, key=lambda each: each[0])
     if calibrated:
-        keys = "known", "found", "error"
+        keys = "known", "found", "error", "calibration"
         return Scale(known.tolist(), name, {key: first.summary[key] for key in keys})
     if len(matched) < 2:
         return Scale(known.tolist(), name, None)

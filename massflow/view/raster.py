@@ -26,13 +26,17 @@ class Placed(Protocol):
 class Raster:
     """Each cell covers ``stride`` positions each way, and shows one of the pixels in it."""
 
-    def __init__(self, slide: Placed, z: int | None = None, most_pixels: float = math.inf) -> None:
+    def __init__(
+        self, slide: Placed, z: int | None = None, most_pixels: float = math.inf, stride: int = 1
+    ) -> None:
         places = slide.coordinates
         self.z = int(places[:, 2].min() if z is None else z)
         corner, sides = places.min(axis=0) * (1, 1, 0), np.ptp(places[:, :2], axis=0) + 1
         self.count = int((places[:, 2] == self.z).sum())
         self.stride = max(
-            math.ceil(sides.max() / _LONGEST_SIDE), math.ceil(math.sqrt(self.count / most_pixels))
+            stride,
+            math.ceil(sides.max() / _LONGEST_SIDE),
+            math.ceil(math.sqrt(self.count / most_pixels)),
         )
         while True:
             self.plane = Plane((places - corner) // (self.stride, self.stride, 1), self.z)

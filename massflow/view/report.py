@@ -121,7 +121,8 @@ def _odd_pixels(raw: Dataset, work: Work) -> dict[str, Any] | None:
 def _correction(
     before: Dataset, step: Correction, columns: Values, findings: Sequence[Finding], work: Work
 ) -> dict[str, Any]:
-    means, averaged = survey.mean_curves(before, step, work)
+    alike, kind = survey.commonest_kind(before)
+    means, averaged = survey.mean_curves(alike, step, work)
     examples = survey.examples(columns, findings)
     curves = survey.example_curves(before.source, step, examples)
     helps = {**step.method.declared(), **step.declared()}
@@ -131,6 +132,7 @@ def _correction(
         "mean": plotted(functools.partial(draw, curves=means, to_baseline=True), _WIDE),
         "whole": baseline_limits(means) and plotted(functools.partial(draw, curves=means), _LOW),
         "averaged": None if averaged == len(before) else averaged,
+        "kind": kind,
         "examples": [
             (
                 example.title,

@@ -10,14 +10,17 @@ from ..core.units import count_of, rounded
 from ..study.methods import methods_paragraph
 from ..study.record import REPORT
 from ..study.store import Study
-from ..study.summary import choice_lines
+from ..study.summary import choice_lines, slide_remarks
 from .browser.contents import browser_contents
 from .browser.folder import ImageFolder
 from .browser.images import Images
 from .templating import rendered
 
 # They share one scope, in this order.
-_SCRIPTS = "text", "data", "canvas", "gallery", "spectrum", "list", "means", "slides", "main"
+_SCRIPTS = (
+    "text", "data", "canvas", "labels", "gallery", "spectrum", "scatter", "volcano", "components",
+    "list", "means", "slides", "main",
+)  # fmt: skip
 
 
 def _source(name: str) -> str:
@@ -37,6 +40,7 @@ def _slides(study: Study) -> list[dict[str, Any]]:
             "progress": slide,
             "done": slide.done,
             "oddities": study.oddities.get(name, []),
+            "remarks": slide_remarks(slide, study.record.choices),
             "scatter": slide.drift.get("summary", {}).get("scatter_after"),
         }
         for name, slide in study.record.slides.items()

@@ -9,10 +9,11 @@ import numpy as np
 from ..core.block import Block
 from ..core.dataset import Dataset
 from ..core.kind import DROPPED, PROFILE, Kind
+from ..core.mixtures import FUNCTION, HIGH, LEVEL, LOW, POLARITY, crops_of, mixtures_in, words
 from ..core.per_pixel import Values
 from ..core.reductions import mean_spectrum
 from ..core.running import near_the_data
-from ..core.source import Source, run_steps
+from ..core.source import Source, run_steps, unwrap
 from ..core.step import Step
 from ..core.work import Work
 from ..quality import Finding
@@ -29,6 +30,21 @@ class Example:
     title: str
     pixel: int
     mz_range: Range | None = None
+
+
+def commonest_kind(data: Dataset) -> tuple[Dataset, str]:
+    """Of a slide that mixes kinds of spectra, which have no common mean: those of the commonest
+    kind, and that in words."""
+    columns, pixels, kinds = unwrap(data.source)[0].per_pixel, np.arange(len(data)), []
+    for keys in (POLARITY,), (LEVEL,), (FUNCTION,), (LOW, HIGH):
+        own = {key: columns[key][pixels] for key in keys if key in columns}
+        if mixtures_in(own, crops_of(data)):
+            rows = np.column_stack(list(own.values()))
+            values, counts = np.unique(rows, return_counts=True, axis=0)
+            pixels = pixels[(rows == (most := values[counts.argmax()])).all(axis=1)]
+            named = {FUNCTION: "of function {:g}", LOW: "scanned from m/z {:g} to {:g}"}
+            kinds.append(named.get(keys[0], words(keys[0], most[0])).format(*most))
+    return data.of_pixels(pixels) if kinds else data, ", ".join(kinds)
 
 
 def mean_curves(data: Dataset, step: Step, work: Work) -> tuple[Curves, int]:

@@ -16,6 +16,8 @@ from massflow import (
     find_features,
     open_slide,
 )
+from massflow.core.mixtures import mixtures_in
+from massflow.view.survey import commonest_kind
 
 SIGNS = {"positive": "MS:1000130", "negative": "MS:1000129"}
 KINDS = [("positive", 1), ("negative", 1), ("negative", 2)] * 8
@@ -117,6 +119,10 @@ def test_process_and_features_name_the_option_that_settles_a_mixture(tmp_path, c
 @pytest.mark.filterwarnings("ignore:.* mixes ")
 def test_a_mixture_is_corrected_with_a_report(tmp_path, cli):
     cli("correct", mixed(tmp_path)[1], "out.zarr", "--method", "snip", "--report", "report.html")
+    assert "so these are only those of " in (tmp_path / "report.html").read_text("utf-8")
+    data = open_slide(tmp_path / mixed(tmp_path)[1])._data
+    alike, kind = commonest_kind(data)
+    assert 0 < len(alike) < len(data) and not mixtures_in(alike.source.per_pixel, []), kind
 
 
 def test_unlike_scan_windows_in_imzml_are_not_averaged(tmp_path):

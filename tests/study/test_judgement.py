@@ -1,5 +1,6 @@
 """Which slide is named as odd, and what the methods paragraph claims."""
 
+import re
 import warnings
 from dataclasses import replace
 
@@ -10,7 +11,10 @@ from sticks import random_ions, stick_slide
 
 from benchmarks.ion_scenes import Instrument, ion_scene
 from massflow import JobError, MSIPreprocessor, process
-from massflow.study.methods import methods_paragraph
+from massflow.io.bruker.source import PER_ACCUMULATION
+from massflow.study.methods import earlier_steps, methods_paragraph
+from massflow.study.opening import study_in
+from massflow.study.summary import choice_lines, slide_remarks
 
 IONS = random_ions(80)
 
@@ -77,3 +81,62 @@ def test_the_methods_paragraph_claims_only_what_happened():
     assert "Each spectrum was divided by its total" in scaled and "not norm" not in scaled
     verbs = paragraph([sound(1), sound(2)], tissue=True, normalize="pqn")
     assert "quotient" in verbs and "tissue" not in verbs and "not norm" not in verbs
+    assert "Dieterle" in verbs and "stable between slides" in verbs and "by chance" in verbs
+
+
+def test_the_methods_paragraph_claims_no_filter_that_was_skipped():
+    rng = np.random.default_rng(0)
+    tables = [
+        Ragged([IONS[::8]] * 40, list(rng.lognormal(5, 1, (40, 10)))).slide(
+            spectrum_type="centroid"
+        )
+        for _ in range(2)
+    ]
+    text = methods_paragraph(run(tables, normalize="pqn")[0].record)
+    assert "quotient" in text and "stable" not in text and "chance" not in text
+
+
+def test_the_methods_name_what_reading_a_bruker_run_did():
+    known = {"recalibration": {"number": 2}, "raw_intensity_unit": PER_ACCUMULATION}
+    summed, recalibrated = (entry["sentence"] for entry in earlier_steps(known, []))
+    assert "summed over ion mobility" in summed and "recalibration" in recalibrated
+    assert not earlier_steps({}, [])
+
+
+def scale_lines(out):
+    """What the report says of the study's m/z scale, and of each slide's."""
+    study = study_in(out)
+    each = [slide_remarks(slide, study.record.choices) for slide in study.record.done.values()]
+    return dict(choice_lines(study))["m/z scale"], ["\n".join(lines) for lines in each]
+
+
+def test_every_slide_reports_the_errors_of_the_calibrants_themselves(tmp_path):
+    run([sound(seed) for seed in (1, 2, 3)], calibrants=IONS[::14], out_dir=tmp_path)
+    whole, slides = scale_lines(tmp_path)
+    assert "calibrated on 6 of 6 values, whose RMS error" in whole
+    for seed, text in enumerate(slides, 1):
+        ((before, after),) = re.findall(r"6 of 6 reference .* from (\S+) to (\S+) ppm", text)
+        assert float(before) == pytest.approx(3 * seed, abs=0.3) and 1e-3 < float(after) < 0.3
+        assert text.count("reference values") == 1
+
+
+def test_without_calibrants_it_says_how_well_the_slides_agree(tmp_path):
+    run([sound(seed) for seed in (1, 2, 3)], out_dir=tmp_path)
+    whole, slides = scale_lines(tmp_path)
+    after, before = map(float, re.search(r"agree to (\S+) ppm, and did to (\S+)", whole).groups())
+    assert "not calibrated" in whole and not any("reference values" in text for text in slides)
+    assert before == pytest.approx(np.std([3, 6, 9], ddof=1), abs=0.1) and 1e-3 < after < 0.3
+
+
+def test_two_slides_cannot_show_which_scale_is_right():
+    slides = [sound(0), sound(1, IONS * 1.0001)]
+    said = run(slides)[1]
+    assert len(said) == 2 and all("--calibrants" in s and "corrected" not in s for s in said)
+    (line,) = run(slides, calibrants=IONS[::14])[1]
+    assert line.startswith("slide_2") and "The calibrants corrected" in line
+
+
+@pytest.mark.parametrize("others", [0, 3])
+def test_slides_that_were_processed_together_are_not_told_to_be(others):
+    said = run([sound(0, scatter=20), *map(sound, range(1, 1 + others))])[1]
+    assert "together" not in " ".join(said)

@@ -1,134 +1,46 @@
 """The report of a study, used in a real browser and held against the study's own tables."""
 
-import io
-import json
+import base64
 import re
-import shutil
-import subprocess
-import sys
-import warnings
-from contextlib import contextmanager
+import zlib
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from browser import CHROMIUM, chromium
 from matplotlib import colormaps
 from PIL import Image
 from playwright.sync_api import expect
 from ragged import Ragged
-from sticks import random_ions, stick_slide
+from sticks import random_ions
+from study_page import (
+    IONS,
+    MARKUP,
+    beside,
+    find,
+    number,
+    opened,
+    photo,
+    run,
+    running_browser,
+    settle,
+    shown_mz,
+    stated_error,
+    sticks,
+    sweep,
+    written_on,
+)
 
-from benchmarks import s3_server
-from massflow import Slide, process
-from massflow.core.dataset import Dataset
+from massflow import Slide
 from massflow.simulation import Scene, Simulation
 from massflow.simulation.study import StudyScene
 from massflow.study.opening import study_in
 from massflow.tables import view
 from massflow.tables.areas import Areas
-from massflow.view.browser import contents, folder, images, panels
+from massflow.view.browser import contents, panels
 from massflow.view.study import report_files
 
-IONS = random_ions(80)
-MARKUP = "</script><img src=x onerror=alert(1)>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not CHROMIUM:
-        pytest.skip("no browser: install chromium, or set MASSFLOW_CHROMIUM to one")
-    with chromium() as running:
-        yield running
-
-
-@contextmanager
-def opened(browser, out, address="", width=1400):
-    """Offline; any error of a script, and any breach of the page's policy, fails the test."""
-    page, errors = browser.new_page(viewport={"width": width, "height": 1100}, offline=True), []
-    page.on("pageerror", lambda error: errors.append(error))
-    page.on("console", lambda said: "Security Policy" in said.text and errors.append(said.text))
-    page.goto((out / "report.html").as_uri() + address)
-    if page.locator("#browser").count():
-        settle(page)
-    yield page
-    page.close()
-    assert not errors
-
-
-def settle(page):
-    page.wait_for_selector("#browser[aria-busy=false]")
-
-
-def find(page, text):
-    page.click("#search")
-    page.keyboard.press("ControlOrMeta+A")
-    page.keyboard.type(f"{text:.4f}" if isinstance(text, float) else text)
-    settle(page)
-
-
-def shown_mz(page):
-    settle(page)
-    return float(page.inner_text("#ion").split()[-1])
-
-
-def number(text):
-    return float(re.search(r"\d[\d,.]*(e-?\d+)?", text)[0].replace(",", ""))
-
-
-def run(*slides, **keys):
-    with warnings.catch_warnings(action="ignore"):
-        return process(*slides, **keys)
-
-
-def sticks(seed, change=lambda pixel, y: y, ions=IONS, places=None, **metadata):
-    """Of 8 x 5 pixels."""
-    spectra = list(stick_slide(ions, np.full(40, 3.0 * seed), seed=seed))
-    rows = [change(pixel, each.intensity) for pixel, each in enumerate(spectra)]
-    data = Ragged([each.mz_list for each in spectra], rows).slide()._data
-    if places is None:
-        places = np.array([(1 + k % 8, 1 + k // 8, 1) for k in range(40)])
-    return Slide._of(Dataset.of(data.source, places, {"spectrum_type": "centroid", **metadata}))
-
-
-# What the pointer reads on a grid over the images, with the colour and the place on the canvas.
-SWEEP = """(step) => {
-  const [canvas, label] = ["images", "pointer"].map((id) => document.getElementById(id));
-  const { left, top } = canvas.getBoundingClientRect();
-  const { data, width, height } = canvas.getContext("2d").getImageData(0, 0, canvas.width, 2000);
-  const found = [];
-  for (let y = 0; y < canvas.height; y += step) for (let x = 0; x < width; x += step) {
-    const [clientX, clientY, at] = [left + x + 0.5, top + y + 0.5, 4 * (y * width + x)];
-    canvas.dispatchEvent(new PointerEvent("pointermove", { clientX, clientY }));
-    if (!label.hidden) found.push([label.textContent, x, y, ...data.slice(at, at + 3)]);
-  }
-  return JSON.stringify(found);  // Playwright hands over one string much faster
-}"""
-
-
-def sweep(page, step=9):
-    """A row for each pixel that the pointer met."""
-    met = pd.DataFrame(
-        json.loads(page.evaluate(SWEEP, step)), columns=["text", "across", "down", *"rgb"]
-    )
-    pixels = met.groupby("text", as_index=False).median()
-    pattern = r"(?P<read>.*)\n(?P<sample>.*): (?:near )?x=(?P<x>\d+), y=(?P<y>\d+)(?P<rest>.*)"
-    pixels = pixels.join(pixels.text.str.extract(pattern)).astype({"x": int, "y": int})
-    return pixels.assign(value=pixels.read.map(lambda t: number(t) if "≈" in t else 0.0))
-
-
-def beside(pixels, table, ion):
-    truth = table.pixels.assign(truth=table.areas[:, ion]).astype({"sample": str})
-    return pixels.merge(truth, on=["sample", "x", "y"], validate="1:1")
-
-
-def photo(page, part):
-    return np.asarray(Image.open(io.BytesIO(page.locator(part).screenshot())).convert("RGB"), int)
-
-
-def stated_error(page):
-    return number(page.inner_text("#exactness")) / 100
+browser = pytest.fixture(scope="module")(running_browser)
 
 
 @pytest.fixture(scope="module")
@@ -155,7 +67,7 @@ def test_the_pointer_reads_the_tables_values_raw_and_normalised(page, study):
     assert stated_error(page) <= 0.002
     assert every.rest.str.contains("off the tissue").sum() == 6 * 320 - len(pixels)
     drawn = pixels.dropna(subset="region")
-    assert len(drawn) and (drawn.rest == ", " + drawn.region.astype(str)).all()
+    assert len(drawn) and (drawn.rest.str.split(", ").str[-1] == drawn.region.astype(str)).all()
 
     page.select_option("#values", "Raw")
     raw = sweep(page, 7).query("sample == 'treated_2'")
@@ -199,7 +111,8 @@ def test_outlines_are_drawn_at_the_edges_of_the_tissue_and_the_regions(page):
     page.uncheck("#outline"), page.uncheck("#regions")
     plain, pixels = photo(page, "#images")[:330], sweep(page, 3).query("sample == 'control_1'")
     size = np.polyfit(pixels.x, pixels.across, 1)[0]
-    for box, labels in ("#outline", pixels.rest.str.contains("off")), ("#regions", pixels.rest):
+    regions = pixels.rest.str.replace(r", section \d+", "", regex=True)
+    for box, labels in ("#outline", pixels.rest.str.contains("off")), ("#regions", regions):
         page.check(box)
         changed = np.abs(photo(page, "#images")[:330] - plain).max(axis=2) > 30
         page.uncheck(box)
@@ -217,10 +130,10 @@ def test_means_by_group_and_region_are_those_of_the_combined_folder(page, study)
     wanted = means.groupby(["region", "group"])[table.names[20]].mean()
     whole = table.mean("sample")[table.names[20]]
     wanted = [whole.iloc[:3].mean(), whole.iloc[3:].mean(), *wanted]
-    assert page.locator("#means th").all_inner_texts()[::2] == ["all", "cortex", "medulla"]
+    assert page.locator("#means th").all_inner_texts() == ["all", "cortex", "medulla"]
     shown = list(map(number, page.locator("#means .number").all_inner_texts()))
     assert shown == pytest.approx(wanted, rel=5e-4)
-    page.select_option("#by", "by slide")
+    page.select_option("#by", "by sample")
     shown = list(map(number, page.locator("#means .number").all_inner_texts()))
     assert shown[:6] == pytest.approx(whole.tolist(), rel=5e-4)
 
@@ -230,7 +143,8 @@ def test_typing_finds_the_nearest_ion_or_says_that_none_is_near(page, study):
     find(page, f"{mz[100] * (1 + 4e-6):.5f}".replace(".", ","))
     assert shown_mz(page) == round(mz[100], 4) and "4.0 ppm below" in page.inner_text("#found")
     gap = np.diff(mz).argmax()
-    find(page, mz[gap] + 0.3)
+    page.keyboard.press("ControlOrMeta+A")
+    page.keyboard.insert_text(f"{mz[gap] + 0.3:.4f}")  # at once, so that no part of it finds an ion
     assert "No ion is near" in page.inner_text("#found") and shown_mz(page) == round(mz[100], 4)
     page.click("#found a")
     assert shown_mz(page) == round(mz[gap], 4)
@@ -417,94 +331,66 @@ def test_slides_with_only_their_areas_and_holes_in_those_are_shown(browser, tmp_
         expect(page.locator(".maps").last).to_contain_text("no margin")
 
 
-@pytest.fixture
-def large(monkeypatch, tmp_path):
-    """Limits under which two small slides are a large study; gives the call that processes them."""
-    monkeypatch.setattr(contents, "PAGE_BYTES", 12_000)
-    monkeypatch.setattr(folder, "FILE_BYTES", 1500)
-    monkeypatch.setattr(images, "FINE_CELLS", 0)
-    monkeypatch.setattr(view, "_BATCH_CELLS", 1000)
-    files = [tmp_path / "a.imzML", tmp_path / "b.imzML"]
-    sticks(1, lambda pixel, y: y * (1e-7 if pixel == 3 else 1)).save(files[0])
-    sticks(2).save(files[1])
-    return lambda out=tmp_path / "out", **keys: run(files, out_dir=out, **keys)
+def test_keys_edit_the_search_and_text_is_pasted(page, study):
+    text = f"{study[2].mz[50]:.4f}"
+    find(page, text + "x")
+    page.keyboard.press("Backspace")
+    assert page.input_value("#search") == text and shown_mz(page) == float(text)
+    page.keyboard.press("ControlOrMeta+A"), page.keyboard.press("ControlOrMeta+X")
+    page.keyboard.press("ArrowDown")
+    assert shown_mz(page) == round(study[2].mz[51], 4)
+    page.keyboard.press("ControlOrMeta+V")
+    assert shown_mz(page) == float(text)
 
 
-def test_every_ion_of_a_large_study_can_be_seen(browser, large, tmp_path):
-    table = large()
-    assert len(list((tmp_path / "out" / "report-images").iterdir())) > 3
-    with opened(browser, tmp_path / "out", f"#mz={table.ions.mz[0]:.4f}") as page:
-        for ion, mz in enumerate(table.ions.mz):
-            assert shown_mz(page) == round(mz, 4) and page.is_visible("#images")
-            if ion % 16 == 0:
-                pixels = beside(sweep(page, 20), table, ion)
-                faint = pixels.read.str.startswith("under")
-                assert len(pixels) == 80 and faint.sum() == (table.areas[3, ion] > 0)
-                assert (pixels.read[faint].map(number) > pixels.truth[faint]).all()
-                np.testing.assert_allclose(pixels.value[~faint], pixels.truth[~faint], rtol=0.037)
-            page.keyboard.press("ArrowDown")
-        assert stated_error(page) == pytest.approx(0.037) and not page.is_visible("#trouble")
+def test_few_digits_find_the_tallest_ion_that_has_them(browser, tmp_path):
+    ions = np.sort(np.append(IONS, [885.5096, 885.5504]))
+    heights = np.where(ions == 885.5504, 1e5, 1e3)
+    rng = np.random.default_rng(0)
+    axes = [ions * rng.normal(1, 1e-6, len(ions)) for _ in range(40)]
+    run(Ragged(axes, [heights] * 40).slide(spectrum_type="centroid"), out_dir=tmp_path)
+    with opened(browser, tmp_path) as page:
+        for text, mz in ("885.51", 885.5096), ("885.5", 885.5504), ("885.6", 885.5504):
+            find(page, text)
+            assert shown_mz(page) == pytest.approx(mz, abs=1e-3)
 
 
-def test_a_page_without_its_own_folder_says_so(browser, large, tmp_path):
-    table, sent = large(), tmp_path / "sent"
-    sent.mkdir()
-    shutil.copy(tmp_path / "out" / "report.html", sent)
-    for cause in "is missing", "another run":
-        with opened(browser, sent) as page:
-            expect(page.locator("#trouble")).to_contain_text(cause)
-            assert page.is_visible("#images")
-            find(page, table.ions.mz[table.areas.mean(axis=0).argmin()])
-            assert cause in page.inner_text("#absent") and not page.is_visible("#images")
-        large(resume=True, normalize="tic")
-        shutil.copytree(tmp_path / "out/report-images", sent / "report-images", dirs_exist_ok=True)
-
-
-def written(out):
-    files = (path for path in out.glob("report*/*") if path.is_file())
-    return {path.relative_to(out): path.read_bytes() for path in (out / "report.html", *files)}
-
-
-def test_the_same_study_gives_the_same_bytes(large, tmp_path):
-    large()
-    first = written(tmp_path / "out")
-    large(resume=True), large(tmp_path / "other", workers=1)
-    assert first == written(tmp_path / "out") == written(tmp_path / "other")
-
-
-def test_stale_images_go_and_no_file_of_the_user_does(browser, large, tmp_path, monkeypatch):
-    (mine := tmp_path / "out" / "report-images").mkdir(parents=True)
-    (mine / "1.js").write_text("mine")
-    large()
-    with opened(browser, tmp_path / "out") as page:
-        find(page, "999")
-        assert page.is_visible("#images") and not page.is_visible("#trouble")
-    (tmp_path / "out" / "report-images-2" / "notes.txt").write_text("mine too")
-    monkeypatch.setattr(contents, "PAGE_BYTES", 10**7)
-    large(overwrite=True)
-    left = written(tmp_path / "out")
-    assert sorted(left.values())[1:] == [b"mine", b"mine too"]
-
-
-@pytest.mark.skipif(not s3_server.PROGRAM, reason=s3_server.ABSENT)
-def test_the_folder_may_be_on_s3(large, tmp_path):
-    large()
-    with s3_server.running() as server:
-        large("s3://lab/study"), large("s3://lab/study", resume=True)
-        server.files.get("lab/study", str(tmp_path / "fetched"), recursive=True)
-    assert written(tmp_path / "fetched") == written(tmp_path / "out")
-
-
-def test_making_the_page_imports_no_library_for_plots_or_frames(tmp_path):
+def test_a_region_that_is_named_after_a_colour_has_it(browser, tmp_path):
     sticks(1).save(tmp_path / "a.imzML")
-    code = (
-        "import sys, massflow, massflow.view.study as page; write = page.report_files\n"
-        "def watched(*given):\n"
-        "    before = set(sys.modules); yield from write(*given)\n"
-        "    print(*set(sys.modules) - before)\n"
-        "page.report_files = watched; massflow.process('a.imzML', out_dir='out')\n"
-        "print(*{'matplotlib', 'pandas'} & set(sys.modules))"
-    )
-    said = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
-    assert not re.search("matplotlib|pandas|scipy", said)
-    assert 'id="browser"' in (tmp_path / "out" / "report.html").read_text("utf-8")
+    (tmp_path / "regions.csv").write_text("x,y,region\n2,2,#0000ff\n")
+    (tmp_path / "samples.csv").write_text("file,regions\na.imzML,regions.csv\n")
+    run(samples=tmp_path / "samples.csv", out_dir=tmp_path / "out")
+    with opened(browser, tmp_path / "out") as page:
+        red, green, blue = photo(page, "#images").transpose(2, 0, 1)
+        assert np.sum((blue > 200) & (red + green < 70)) > 150
+        assert not np.any((red > 200) & (green + blue < 200))
+
+
+def test_sections_that_lie_far_apart_are_each_seen(browser, tmp_path):
+    places = np.array([(1 + k % 4 + 15_000 * (k >= 20), 1 + k // 4 % 5, 1) for k in range(40)])
+    table = run(sticks(1, places=places), out_dir=tmp_path)
+    with opened(browser, tmp_path, f"#mz={table.ions.mz[5]:.4f}") as page:
+        pixels = beside(sweep(page), table, 5)
+        assert len(pixels) == 40 and "gaps narrowed" in " ".join(written_on(page, "images"))
+        np.testing.assert_allclose(pixels.value, pixels.truth, rtol=0.002)
+
+
+@pytest.mark.parametrize(("normalize", "before"), [(None, "normalised by"), ("pqn", "After the")])
+def test_values_that_a_recipe_normalised_are_not_called_raw(browser, tmp_path, normalize, before):
+    (recipe := tmp_path / "steps.toml").write_text('[[steps]]\nstep = "normalize"\n')
+    run([sticks(1), sticks(2)], recipe=recipe, normalize=normalize, out_dir=tmp_path / "out")
+    with opened(browser, tmp_path / "out") as page:
+        said = page.inner_text("#browser") + page.get_attribute("#images", "aria-label")
+        assert before in said and "raw" not in (said + sweep(page).read.sum()).lower().split()
+        assert "of normalised spectra" in page.inner_text("#choices + table")
+
+
+def test_the_mean_spectrum_is_not_halved_where_one_slide_ends(tmp_path):
+    def heights(*slides):
+        run(slides, out_dir=tmp_path, overwrite=True)
+        found = contents._spectrum(study_in(tmp_path))["heights"]["packed"]
+        return np.frombuffer(zlib.decompress(base64.b64decode(found)), "<f4")
+
+    both, alone = heights(sticks(1), sticks(2, ions=IONS[:50])), heights(sticks(1))
+    tops = [each[-len(each) // 10 :].sum() for each in (both, alone)]
+    assert tops[0] == pytest.approx(tops[1], rel=0.05)

@@ -19,13 +19,13 @@ from .library import Handle
 
 _SAME_GRID = 0.01  # samples; a calibration this near to the first frame's is taken for it
 # The library multiplies the counts of a TDF by 100 ms over the frame's accumulation time.
-_PER_ACCUMULATION = "counts per 100 ms of accumulation"
+PER_ACCUMULATION = "counts per 100 ms of accumulation"
 
 
 class BrukerSource(Source):
     def __init__(self, frames: Frames, centroids: bool, recalibrated: bool) -> None:
         self._recalibrated = recalibrated
-        self.unit = _PER_ACCUMULATION if frames.has_mobility else ""
+        self.unit = PER_ACCUMULATION if frames.has_mobility else ""
         self._frames, self._centroids, self._idle = frames, centroids, list[Handle]()
         self._folder, binary = frames.database.parent, frames.binary
         self.files, self.selection = (self._folder,), "centroids" if centroids else "profiles"

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ Matches = tuple[Array, Array, np.polynomial.Legendre]
 def calibrated(drift: Drift, known: Array, tolerance: float | None) -> Drift:
     """``summary["calibration"]`` lists each value with its error before and after, in ppm."""
     known = np.unique(known)
-    own, wanted = log_of(drift.anchors), log_of(known)
+    own = log_of(drift.anchors)
     common, errors = np.zeros(len(drift.knots)), np.full((2, len(known)), np.nan)
     if found := _matches(drift, own, known, tolerance):
         matched, shifts, curve = found
@@ -36,18 +37,22 @@ def calibrated(drift: Drift, known: Array, tolerance: float | None) -> Drift:
         common = curve(np.clip(np.linspace(-1, 1, len(drift.knots)), *ends))
         left = shifts - np.interp(known[matched], drift.knots, common)
         errors[:, matched] = PPM * (mz_of(np.array([shifts, left])) - 1)
+    return replace(drift, common=common, summary=drift.summary | error_summary(known, errors))
+
+
+def error_summary(known: Array, errors: Array) -> dict[str, Any]:
+    """``errors`` has a row for before and one for after, with NaN where no peak was found."""
     seen = np.isfinite(errors[0])
     rows = [
         {"mz": mz, "before": before, "after": after} if ok else {"mz": mz}
         for mz, before, after, ok in zip(known.tolist(), *errors.tolist(), seen, strict=True)
     ]
-    summary = {
-        "known": len(wanted),
+    return {
+        "known": len(known),
         "found": int(seen.sum()),
         "error": np.sqrt(np.mean(errors[:, seen] ** 2, axis=1)).tolist() if seen.any() else None,
         "calibration": rows if len(rows) <= _MOST_LISTED else [],
     }
-    return replace(drift, common=common, summary=drift.summary | summary)
 
 
 def _matches(drift: Drift, own: Array, known: Array, tolerance: float | None) -> Matches | None:

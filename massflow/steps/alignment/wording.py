@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...core.units import rounded
+from ...core.units import count_of, rounded
 from ...quality.findings import Finding
 from .calibration import FEWEST_FOR_A_TILT
 
@@ -43,6 +43,19 @@ def remarks(summary: Summary) -> list[str]:
         "aligned": [f"Aligned to {summary['anchors']:,} recurring peaks.{_scatter(summary)}"],
         "steady": ["The pixels show no drift between them."],
     }.get(summary["verdict"], [])
+    if "shift" not in summary:
+        return lines + error_lines(summary)
+    if summary["found"]:
+        lines.append(
+            f"Its m/z scale read {summary['shift']:+.2f} ppm from the study's, and was put on "
+            f"that by {count_of(summary['found'], 'peak')}."
+        )
+    return lines
+
+
+def error_lines(summary: dict[str, Any]) -> list[str]:
+    """How far the peaks lie from known values."""
+    lines = []
     if summary.get("error"):
         before, after = summary["error"]
         lines.append(
@@ -66,5 +79,6 @@ def sentence(summary: Summary) -> str:
             f"{summary['anchors']:,} recurring peaks by a robust, smooth warp.{_scatter(summary)}"
         )
     if summary and summary.get("found"):
-        text += f" The slide was recalibrated on {summary['found']:,} reference m/z values."
+        done = "put on its study's scale by" if "shift" in summary else "recalibrated on"
+        text += f" The slide was {done} {summary['found']:,} reference m/z values."
     return text

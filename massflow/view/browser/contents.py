@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...core.block import Array
+from ...study.methods import is_normalized
 from ...study.store import Study
 from ...study.vitals import spectrum_bins
-from ...tables.areas import SlideAreas
+from .groups import group_contents, least_p
 from .images import Images
 from .packing import packed
 
@@ -16,7 +17,10 @@ PAGE_BYTES = 23_500_000  # of data, which leaves room under 25 MB for the text a
 
 
 def _spectrum(study: Study) -> dict[str, Any] | None:
-    """The mean over the slides. Bin k lies at ``(first + k) * step``, in log m/z if ``log``."""
+    """The mean over the slides that reach each m/z.
+
+    Bin k lies at ``(first + k) * step``, in log m/z if ``log``.
+    """
     spectra = [study.arrays_of(slide, ["mean_mz", "mean"]) for slide in study.raw.slides]
     if not (spectra := [each for each in spectra if each and len(each[0])]):
         return None
@@ -24,12 +28,17 @@ def _spectrum(study: Study) -> dict[str, Any] | None:
     step = float(np.log1p(1e-6 * width.value)) if width.ppm else width.value
     mz, heights = map(np.concatenate, zip(*spectra, strict=True))
     bins = np.rint((np.log(mz) if width.ppm else mz) / step).astype(np.int64)
-    mean = np.bincount(bins - (first := int(bins.min())), heights) / len(spectra)
-    return {"log": width.ppm, "step": step, "first": first - 1, "heights": packed(np.pad(mean, 1))}
+    sums = np.bincount(bins := bins - (first := int(bins.min())), heights)
+    slides = np.zeros(len(sums))
+    for own in np.split(bins, np.cumsum([len(each[0]) for each in spectra])[:-1]):
+        slides[own.min() : own.max() + 1] += 1
+    mean = np.pad(sums / slides.clip(1), 1)
+    return {"log": width.ppm, "step": step, "first": first - 1, "heights": packed(mean)}
 
 
-def _slide(study: Study, slide: SlideAreas) -> dict[str, Any]:
-    columns, baseline = study.record.slides[slide.sample].columns, None
+def _slide(study: Study, images: Images, number: int) -> dict[str, Any]:
+    raw, baseline = study.raw, None
+    slide, own = raw.slides[number], slice(*raw.starts[number : number + 2])
     if example := study.arrays_of(slide, ["baseline", "baseline_pixel"]):
         baseline = {
             "curves": packed(example[0]),
@@ -37,7 +46,9 @@ def _slide(study: Study, slide: SlideAreas) -> dict[str, Any]:
         }
     return {
         "name": slide.sample,
-        "columns": {key: str(v) for key, v in columns.items() if v is not None and v == v},
+        "margin": bool(raw.scores.of_slides["margin"][number]),
+        "sections": int(raw.scores.of_pixels["section"][own].max()),
+        "regions": np.setdiff1d(images.means.regions[own] - 1, -1).tolist(),
         "odd": slide.sample in study.oddities,
         "baseline": baseline,
     }
@@ -68,33 +79,35 @@ def _pixels(study: Study, images: Images) -> dict[str, Any]:
         "tic": packed(study.raw.of_pixels("tic")[shown]),
         "mass_shift": packed(study.raw.of_pixels("mass_shift")[shown]),
         "tissue": packed(study.raw.scores.of_pixels["tissue"][shown], "u1"),
+        "section": packed(study.raw.sections[shown], "i4"),
         "region": packed(means.regions[shown], "i4"),
         "weight": None if means.weights is None else packed(means.weights[shown]),
     }
 
 
 def _best_first(study: Study, mean: Array) -> list[int]:
-    """The ions that were kept, and among them the intense ones with a structured image."""
+    """The ions that were kept, among them those that differ, and then the intense ones with a
+    structured image."""
     structure = np.nan_to_num(study.raw.scores.of_ions["structure"]).clip(0.01)
-    dropped = list(map(bool, study.dropped_as))
-    return np.lexsort((-np.nan_to_num(mean) * structure**2, dropped)).tolist()
+    dropped = np.array(list(map(bool, study.dropped_as)))
+    return np.lexsort((-np.nan_to_num(mean) * structure**2, least_p(study), dropped)).tolist()
 
 
 def browser_contents(study: Study, images: Images) -> dict[str, Any]:
     """With as many of the images as fit."""
-    raw, table, margins = study.raw, study.table, study.raw.scores.of_slides["margin"].tolist()
+    raw, table = study.raw, study.table
     normalized = {entry["verb"]: entry for entry in table.record.get("verbs", ())}.get("normalize")
     order = _best_first(study, images.mean)
     contents: dict[str, Any] = {
-        "slides": [
-            _slide(study, slide) | {"margin": margin, "sets": sets}
-            for slide, margin, sets in zip(raw.slides, margins, images.means.sets, strict=True)
-        ],
+        "slides": [_slide(study, images, number) for number in range(len(raw.slides))],
+        **group_contents(study, images),
+        "regions": images.means.names,
         "panels": images.panels.described,
         "pixels": _pixels(study, images),
         "ions": _ions(study, images.mean),
         "spectrum": _spectrum(study),
         "measure": "summed intensity" if table.record["measure"] == "sum" else "peak area",
+        "measured": "normalised by the steps" if is_normalized(table.record) else "raw",
         "normalized": normalized and str(normalized.get("mz", normalized["method"])),
         "on_tissue": len(table.pixels) < len(raw.pixels),
         "codes": images.described,

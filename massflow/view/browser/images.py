@@ -47,7 +47,7 @@ def _steps(cells: Cells) -> tuple[Array, Array]:
 
 class Images:
     def __init__(self, study: Study, scratch: IO[bytes]) -> None:
-        self.panels, self.means = Panels.of(study.raw.slides), Means(study)
+        self.panels, self.means = Panels.of(study.raw), Means(study)
         self._view = view = replace(study.raw, overlaps=study.table.overlaps, threads=1)
         self.ions, self._scratch, self._ends = len(view.ions), scratch, [0]
         self._dtype = np.dtype("<u2" if self.ions * len(self.panels.shown) <= FINE_CELLS else "u1")
@@ -59,7 +59,8 @@ class Images:
             for text in texts:
                 self._ends.append(self._ends[-1] + scratch.write(text))
                 checksum = zlib.crc32(text, checksum)
-        self.mean, self.size = np.concatenate(means), self._ends[-1]  # of each ion; in bytes
+        table, self.size = np.hstack(means), self._ends[-1]  # in bytes
+        self.mean, self.sample_means = table[0], table[1:]  # raw; and as the table has them
         self.described: dict[str, Any] = {"bytes": self._dtype.itemsize, "shift": self._shift}
         self.described |= {"tops": self._tops.tolist(), "checksum": checksum}
 
@@ -91,7 +92,8 @@ class Images:
         return bases.reshape(len(edges), -1), codes
 
     def _batch(self, first: int, stop: int) -> tuple[list[bytes], Array]:
-        """For each ion: the count of its cells, its bases, means, codes and steps. And its mean."""
+        """For each ion: the count of its cells, its bases, means, codes and steps. And rows of
+        the mean over all samples, and of that in each."""
         cells = self._view.take(ions=slice(first, stop)).cells()
         totals = self.means.totals(cells)
         sums, counts = totals[self.means.wholes[:-1], 0].sum(axis=0)
@@ -99,7 +101,8 @@ class Images:
             means = (
                 (totals[:, :, 0] / totals[:, :, 1]).reshape(-1, stop - first).T.astype("<f4", "C")
             )
-            mean = sums / counts
+            of_samples = totals[self.means.wholes[:-1], -1]
+            mean = np.vstack([sums / counts, of_samples[:, 0] / of_samples[:, 1]])
         cells = cells[self.panels.shown] if len(self.panels.shown) < cells.shape[0] else cells
         cells.eliminate_zeros()
         (bases, codes), (steps, ends), at = self._codes(cells), _steps(cells), cells.indptr.tolist()

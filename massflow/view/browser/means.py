@@ -1,4 +1,4 @@
-"""The exact mean of each ion in each slide and region, over the pixels of the study's table."""
+"""The exact mean of each ion in each sample and region, over the pixels of the study's table."""
 
 import numpy as np
 
@@ -8,32 +8,32 @@ from ...tables.cells import Cells, group_totals
 
 
 class Means:
-    """A slide's sets of pixels are the whole, and then each region."""
+    """A sample's sets of pixels are the whole, and then each of its regions."""
 
     def __init__(self, study: Study) -> None:
-        raw, table, regions = study.raw, study.table, []
-        names = []
-        for slide in raw.slides:
-            drawn = study.record.slides[slide.sample].regions
-            names.append([None, *(drawn.names if drawn else ())])
-            numbers = {name: number for number, name in enumerate(names[-1])}
-            own = slide.values["region"] if drawn else [None] * len(slide)
-            regions.append(np.array([numbers[name] for name in own]))
-        self.regions = np.concatenate(regions)  # 0 for none
-        self.wholes = np.cumsum([0, *map(len, names)])  # the first set of each slide
+        raw, table = study.raw, study.table
+        drawn = [study.record.slides[slide.sample].regions for slide in raw.slides]
+        names = [None, *dict.fromkeys(name for own in drawn if own for name in own.names)]
+        numbers = {name: number for number, name in enumerate(names)}
+        parts = (
+            [numbers[name] for name in slide.values["region"]] if own else np.zeros(len(slide), int)
+            for slide, own in zip(raw.slides, drawn, strict=True)
+        )
+        self.names, self.regions = names[1:], np.concatenate(list(parts))  # from 1; 0 for none
+        pixels = table.pixels[table.sample_indices >= 0]
+        keys = raw.sample_indices[pixels] * len(names) + self.regions[pixels]
+        known = np.union1d(keys, firsts := np.arange(len(raw.samples)) * len(names))
+        self.wholes = np.append(known.searchsorted(firsts), len(known))  # each sample's first set
+        self.sets: list[list[tuple[str | None, int]]] = [[] for _ in raw.samples]
+        for number, key in enumerate(known.tolist()):
+            self.sets[key // len(names)].append((names[key % len(names)], number))
         # Until they are added up, the first set has the pixels that are in no region.
         self._groups = np.full(len(raw.pixels), -1)
-        self._groups[table.pixels] = self.wholes[table.owners] + self.regions[table.pixels]
+        self._groups[pixels] = known.searchsorted(keys)
         self.weights = None  # one over each pixel's divisor
         if table.divisors is not None:
             self.weights = np.full(len(raw.pixels), np.nan)
             self.weights[table.pixels] = 1 / table.divisors
-        sizes = iter(self._whole(np.bincount(self._groups + 1, None, self.wholes[-1] + 1)[1:]))
-        self.sets = [[{"region": r, "pixels": int(next(sizes))} for r in own] for own in names]
-
-    def _whole(self, totals: Array) -> Array:
-        totals[self.wholes[:-1]] = np.add.reduceat(totals, self.wholes[:-1])
-        return totals
 
     def totals(self, cells: Cells) -> Array:
         """``(sets, kinds, 2, ions)``: sums and counts of the raw areas, then of any normalised."""
@@ -41,4 +41,6 @@ class Means:
         if self.weights is not None:
             groups = np.where(np.isnan(self.weights), -1, self._groups)
             kinds.append(group_totals(cells, groups, self.wholes[-1], self.weights))
-        return self._whole(np.moveaxis(np.array(kinds), 2, 0))
+        totals = np.moveaxis(np.array(kinds), 2, 0)
+        totals[self.wholes[:-1]] = np.add.reduceat(totals, self.wholes[:-1])
+        return totals

@@ -23,7 +23,7 @@ class Volcano {
     const found = ions.all.filter((ion) => ions.q[ion] < FALSE_DISCOVERIES);
     const higher = found.filter((ion) => log2_fold[ion] > 0).length;
     const counts = [higher, found.length - higher].map((count) => count.toLocaleString("en"));
-    byId("hits").textContent = `${counts[0]} higher and ${counts[1]} lower at q < ${FALSE_DISCOVERIES}`;
+    byId("hits").textContent = `${counts[0]} up, ${counts[1]} down at q < ${FALSE_DISCOVERIES}`;
     const [ys, reach] = [log_p.map((log) => -log), Math.max(...padded(log2_fold, 0.5).map(Math.abs))];
     this.plot.draw({
       xs: log2_fold,
