@@ -183,10 +183,13 @@ class Normalize(Verb):
 
     @classmethod
     def sentence(cls, entry: Entry, slides: int) -> str:
+        # Of a few ions, all are used.
+        chosen = entry.get("from_ions", np.inf) >= normalizing._FEWEST_IONS
         stable = " that were stable between slides" * (slides > 1)
         divisor = {
-            "pqn": f"its median quotient over a reference spectrum, of the common ions{stable} "
-            "(probabilistic quotient normalisation)",
+            "pqn": "its median quotient over a reference spectrum"
+            + f", of the common ions{stable}" * chosen
+            + " (probabilistic quotient normalisation; Dieterle et al., 2006)",
             "tic": "the sum of its ions",
             "rms": "the root mean square of its ions",
             "ion": f"its ion at m/z {entry.get('mz')}",
