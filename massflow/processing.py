@@ -18,7 +18,7 @@ from .recipe import Recipe
 from .slide import Slide
 from .steps.alignment import known_values
 from .steps.selecting import Select
-from .study.opening import study_in
+from .study.opening import known_names, study_in
 from .study.request import Request, verbs_of
 from .study.running import Result, run_request
 from .study.samples import samples_of
@@ -66,8 +66,9 @@ def process(
     samples : path, optional
         A CSV or xlsx sheet with a line for each slide. It has the column ``file``, and may have
         ``sample`` (a name), ``regions`` (a PNG, or a table of x, y and region) and ``mask`` (a PNG
-        or a table of x and y, which says where the tissue is). Its other columns
-        go into ``FeatureTable.pixels``. Paths start at the sheet's folder.
+        or a table of x and y, which says where the tissue is). With ``x`` and ``y``, a line is the
+        sample of the section at that pixel; ``combined/sections.csv`` in ``out_dir`` is such a
+        sheet. Other columns go into ``FeatureTable.pixels``. Paths start at the sheet's folder.
     out_dir : path, optional
         A folder or URL for each slide's table, the list of features, the recipe and the report.
         Without it, nothing is kept on disk.
@@ -215,15 +216,15 @@ def run_study(
     """``process``, with all that the command says of it."""
     if (batch and not compare) or (compare and (isinstance(compare, str) or len(compare) != 2)):
         raise ValueError("compare must be a column and its reference group; batch needs compare.")
-    listed = samples_of(
-        (s._data if isinstance(s, Slide) else s for s in inputs), samples, job.resume
-    )
+    folder = locate(out_dir) if is_url(out_dir) else Path(out_dir).expanduser()
+    given = (s._data if isinstance(s, Slide) else s for s in inputs)
+    listed = samples_of(given, samples, job.resume, known_names(folder) if job.resume else {}.get)
     named = samples, recipe, calibrants, *(name for s in listed for name in (s.regions, s.mask))
     if recipe is not None and not isinstance(recipe, Recipe):
         recipe = Recipe.read(recipe)
     request = Request(
         listed,
-        locate(out_dir) if is_url(out_dir) else Path(out_dir).expanduser(),
+        folder,
         job,
         opener,
         tell,

@@ -11,7 +11,7 @@ from ..features.finding import Search
 from ..processing import run_study
 from ..study.exporting import exported_as
 from ..study.record import FEATURES, RECIPE, REPORT
-from ..study.request import COMBINED, verbs_of
+from ..study.request import COMBINED, SECTIONS, verbs_of
 from ..study.running import Result
 from ..study.samples import file_stem
 from ..study.summary import choice_lines
@@ -32,7 +32,7 @@ _verbs = [
 @click.argument("names", metavar="[IN...]", nargs=-1)
 @click.option("--out-dir", metavar="DIR", required=True, help="Where everything is written.")
 @click.option(
-    "--samples", metavar="SHEET", help="CSV or xlsx: file, sample, regions, mask and others."
+    "--samples", metavar="SHEET", help="CSV or xlsx: file, sample, x, y, regions, mask and others."
 )
 @click.option("--out-format", metavar="EXT", default="csv", help="Of the tables. [csv]")
 @files.mz_range
@@ -114,6 +114,13 @@ def _lines(facts: dict[str, Any], result: Result) -> list[str]:
         pixels, ions = result.study.table.shape
         size = f"{count_of(pixels, 'pixel')} x {count_of(ions, 'ion')}"
         lines.append(f"Wrote {facts['combined']}: {size}")
+        sections = [int(each.max()) for each in result.study.raw.scores.sections]
+        if max(sections) > 1:
+            samples = count_of(len(result.study.raw.samples), "sample")
+            lines.append(f"  {sum(sections):,} sections, {samples}")
+            if not any(slide.divided for slide in result.study.raw.slides):
+                sheet = result.record.folder / SECTIONS
+                lines[-1] += f". To make each a sample, fill in {sheet} and give it as --samples."
     if result.study and (tested := result.study.comparison) is not None:
         for group, rows in tested[tested["region"].isna()].groupby("group", sort=False):
             lines.append(f"  {group}: {count_of(int((rows['q'] < 0.05).sum()), 'ion')} at q < 0.05")

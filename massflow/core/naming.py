@@ -4,10 +4,13 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from .block import Array
 
 # Keys of the metadata, each with one name for each pixel.
 FILE_NAMES, SPOT_NAMES, COLUMN_NAMES = "file_names", "spot_names", "column_names"
+MEASURED_AREAS = "_measured_areas"  # likewise: the instrument's number for each pixel's area
 # The names of an m/z axis, in lower case and with only their letters and digits.
 AXIS = r"(common|global|c)?(mzs?|moverz|mass(es)?|masstocharge)(axis|array|values?|list|vector)?"
 
@@ -31,10 +34,17 @@ def pixel_names(metadata: Mapping[str, Any], pixels: int) -> dict[str, list[str]
     }
 
 
+def measured_areas(metadata: Mapping[str, Any], pixels: int) -> Array | None:
+    """A number for each pixel, which those of one measured area share; None if it is not known."""
+    if isinstance(numbers := metadata.get(MEASURED_AREAS), list) and len(numbers) == pixels:
+        return np.unique_inverse(numbers).inverse_indices
+    return None
+
+
 def with_names_of(metadata: Mapping[str, Any], chosen: Array, of: int) -> dict[str, Any]:
     """The metadata of some of a slide's pixels."""
     kept = dict(metadata)
-    for key in (FILE_NAMES, SPOT_NAMES, COLUMN_NAMES):
+    for key in (FILE_NAMES, SPOT_NAMES, COLUMN_NAMES, MEASURED_AREAS):
         if isinstance(names := kept.get(key), list) and len(names) == of:
             kept[key] = [names[pixel] for pixel in chosen.tolist()]
     return kept

@@ -13,7 +13,7 @@ from ..core.dataset import Dataset
 from ..core.grid import Plane, cube_coordinates
 from ..core.labelled import in_slide_order, mz_coordinate
 from ..core.mixtures import require_unmixed
-from ..core.naming import FILE_NAMES, SPOT_NAMES
+from ..core.naming import FILE_NAMES, MEASURED_AREAS, SPOT_NAMES
 from ..errors import needs_extra
 from .record import checked_record, record_of
 
@@ -36,7 +36,7 @@ def data_array_of(slide: Dataset, z: int | None) -> Any:
 
     cube, record = cube_of(slide, z), record_of(slide)
     plane, (height, width) = cube.plane, cube.plane.shape
-    for names in FILE_NAMES, SPOT_NAMES:  # they are in the file's order, which a cube loses
+    for names in FILE_NAMES, SPOT_NAMES, MEASURED_AREAS:  # a cube loses the order that these have
         record["metadata"].pop(names, None)
     coordinates = {
         "y": plane.origin[1] + np.arange(height),

@@ -1,4 +1,4 @@
-"""A simulated study of lipids: six sections in two groups, with all that is true of them."""
+"""A simulated study of lipids: sections in two groups, on a slide each or all on one."""
 
 import csv
 from collections.abc import Callable
@@ -19,6 +19,7 @@ GROUPS = ("control",) * 3 + ("treated",) * 3
 _LIPIDS, _PAIRED, _MATRIX, _CHANGED = 150, 20, 48, 10
 _RANGE, _RESOLVING_POWER, _TWO_HYDROGENS = (450.0, 900.0), 12_000, 2.01565
 _NOISE = 10.0  # counts
+_LEAST_PITCH = 8  # pixels, from one section of a microarray to the next
 
 
 def _places(rng: np.random.Generator) -> tuple[Array, Array]:
@@ -84,14 +85,45 @@ class StudyScene:
     def section(self, number: int, margin: bool = True) -> Section:
         rng, group = np.random.default_rng([self.seed, 4, number]), GROUPS[number]
         regions = self._regions(rng, margin)
-        pixels, on = len(regions), (regions != tissue.OUTSIDE)[:, None]
         levels = self.levels * rng.lognormal(0, 0.03, _LIPIDS)  # of this animal
         levels[0, self.changed] *= 2 if group == GROUPS[-1] else 1
-        lipids = on * levels[regions] * rng.lognormal(0, 0.2, (pixels, _LIPIDS))
+        slide = self._measured(rng, regions, levels[regions], self.days[number])
+        return Section(f"{group}_{number % 3 + 1}", group, regions, slide)
+
+    def microarray(self, count: int) -> tuple[Dataset, Array]:
+        """One slide of round sections that lie about two pixels apart, and the section of each
+        pixel: from 1 in reading order, or 0. Those of the second half are treated."""
+        rng, (height, width) = np.random.default_rng([self.seed, 5]), self.shape
+        pitch, across = max(
+            (min((width - 2) / n, (height - 2) / -(-count // n)), n) for n in range(1, count + 1)
+        )
+        if pitch < _LEAST_PITCH:
+            side = 2 + _LEAST_PITCH * int(np.ceil(np.sqrt(count)))
+            raise ValueError(
+                f"{count} sections do not fit on {width} x {height} pixels. Give a --width and "
+                f"--height of at least {side}."
+            )
+        y, x = np.indices(self.shape).reshape(2, -1) - 0.5
+        sections, regions = np.zeros(len(x), int), np.full(len(x), tissue.OUTSIDE)
+        for number in range(count):
+            centre = pitch * complex(number % across + 0.5, number // across + 0.5)
+            place = x + 1j * y - centre - rng.uniform(-0.4, 0.4, 2) @ (1, 1j)
+            inside = (out := np.abs(place) / (pitch / 2 - rng.uniform(0.6, 1.2))) < 1
+            sections[inside], regions[inside] = number + 1, out[inside] < 0.4
+        levels = self.levels * rng.lognormal(0, 0.08, (count + 1, 1, _LIPIDS))  # of each animal
+        levels[count // 2 + 1 :, 0, self.changed] *= 2
+        return self._measured(rng, regions, levels[sections, regions], 1.0), sections
+
+    def _measured(
+        self, rng: np.random.Generator, regions: Array, levels: Array, day: float
+    ) -> Dataset:
+        """``levels`` are those of the lipids in each pixel."""
+        pixels, on = len(regions), (regions != tissue.OUTSIDE)[:, None]
+        lipids = on * levels * rng.lognormal(0, 0.2, (pixels, _LIPIDS))
         matrix = self.background * np.where(on, self.suppression, 1)
         matrix = matrix * rng.lognormal(0, 0.2, matrix.shape)
         heights = np.hstack([(lipids[:, None] * self.envelopes).reshape(pixels, -1), matrix])
-        heights *= self.days[number] * rng.lognormal(0, 0.2, (pixels, 1))
+        heights *= day * rng.lognormal(0, 0.2, (pixels, 1))
         ppm = rng.normal(0, 10) + np.linspace(-8, 8, pixels) + rng.normal(0, 3, pixels)
         measure = self._centroids if self.centroids else self._profiles
         block = measure(rng, heights, 1 + 1e-6 * ppm[:, None])
@@ -101,8 +133,7 @@ class StudyScene:
             "pixel_size": {"x": 50.0, "y": 50.0, "unit": "micrometer"},
             "spectrum_type": "centroid" if self.centroids else "profile",
         }
-        slide = Dataset.of(MemorySource(block), cube_coordinates(self.shape), metadata)
-        return Section(f"{group}_{number % 3 + 1}", group, regions, slide)
+        return Dataset.of(MemorySource(block), cube_coordinates(self.shape), metadata)
 
     def _centroids(self, rng: np.random.Generator, heights: Array, drift: Array) -> Block:
         """Unresolved peaks are one. They are lost under 3 noise deviations, and noise adds some."""

@@ -50,7 +50,7 @@ def opened(sample: Sample, request: Request) -> Input:
             content = near_the_data(lambda source: content_of(source, places), slide.source)
         except Exception as error:
             return Input(sample, None, explain(error), warnings)
-        regions = read_regions(sample.regions, slide.coordinates) if sample.regions else None
+        regions = read_regions(sample.regions, places, sample) if sample.regions else None
         mask = read_mask(sample.mask, slide.coordinates) if sample.mask else None
     return Input(sample, slide, None, warnings, identity, content, regions, mask)
 

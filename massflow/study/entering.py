@@ -60,6 +60,7 @@ def _enter(run: Run, given: Input) -> None:
         old, progress = progress, Progress("", given.identity, columns=progress.columns)
         if old.content == given.content and given.identity:
             progress.regions, progress.mask = old.regions, old.mask
+            progress.rows, progress.drawn_from = old.rows, old.drawn_from
             progress.steps, progress.on_scale = old.steps, old.on_scale
         record.slides[name] = progress
     progress.error = None
@@ -68,12 +69,18 @@ def _enter(run: Run, given: Input) -> None:
     if not slide and not (sample.absent and progress.areas):
         raise JobError(given.error)
     if sample.columns is not None:
-        progress.columns = sample.columns
+        progress.columns, progress.rows = sample.columns, list(sample.rows)
+        files = {"regions": sample.regions, "mask": sample.mask}
+        progress.drawn_from = {
+            k: str(portable_path(v, record.folder)) for k, v in files.items() if v
+        }
         if slide:
             progress.regions, progress.mask = given.regions, given.mask
         elif "origin" not in (group := Group(record.store) / progress.areas).attributes["arrays"]:
             places = coordinates_in(group)
-            progress.regions = read_regions(sample.regions, places) if sample.regions else None
+            progress.regions = (
+                read_regions(sample.regions, places, sample) if sample.regions else None
+            )
             progress.mask = read_mask(sample.mask, places) if sample.mask else None
     exports = run.request.exports_of(name)
     exported = all(is_current(record, each, spectra_source(record, name)) for each in exports)

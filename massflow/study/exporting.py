@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..core.remote import Location, files_in, locate
+from ..errors import JobError
 from ..jobs import save
 from ..jobs.files import staged
-from ..jobs.outputs import require_replaceable
+from ..jobs.outputs import require_apart, require_replaceable
 from ..steps.picking import PeakPicking
 from ..steps.selecting import Select
 from ..tables import frames
@@ -20,8 +21,9 @@ from ..tables.writing import table_writer, write_compounds, write_text
 from .outputs import is_current, is_free, require_free, state_of
 from .planning import recipe_text
 from .record import FEATURES, RECIPE, Record
-from .request import COMPARISON
+from .request import COMPARISON, SECTIONS
 from .run import Run
+from .section_sheet import is_the_users, sheet_of, source_of
 from .store import Study
 
 # Gives the name and content of each file. It is told which names are free.
@@ -68,13 +70,19 @@ def _write_ions(study: Study, path: Path) -> None:
 
 
 def _write_means(study: Study, path: Path) -> None:
-    by, pixels = ["sample", "region"], frames.of_pixels(study.table)
-    sheet = {key for slide in study.record.done.values() for key in slide.columns}
+    """A column of the user's is empty where it differs among the pixels of a row."""
+    by, table = ["sample", "region"], study.table
+    pixels = frames.of_pixels(table)
+    given = {key for slide in study.record.done.values() for key in slide.columns}
+    given |= {key for slide in table.slides for key, _ in slide.drawn}
     groups = pixels.groupby(by, dropna=False)
-    about = groups[[key for key in pixels if key in sheet - {*by}]].first()
-    about = frames.as_lists(about.assign(pixels=groups.size()).reset_index())
-    means = study.table.means(groups.ngroup().to_numpy(), groups.ngroups)
-    write_text(path, about | dict(zip(study.table.names, means.T.tolist(), strict=True)))
+    columns = groups[[key for key in pixels if key in given - {*by}]]
+    about = columns.first().where(columns.nunique(dropna=False) == 1)
+    about = about.assign(pixels=groups.size()).reset_index()
+    named = about["sample"].notna().to_numpy()
+    means = table.means(groups.ngroup().to_numpy(), groups.ngroups)[named]
+    ions = dict(zip(table.names, means.T.tolist(), strict=True))
+    write_text(path, frames.as_lists(about[named]) | ions)
 
 
 def _write_comparison(study: Study, path: Path) -> None:
@@ -126,4 +134,19 @@ def export(run: Run, study: Study, report: Report) -> set[str]:
                 require_replaceable(path, True, is_full_folder=True)
         if not (place := run.draft.place_for(names, source)).exists():
             write(place)
-    return kept
+    return kept | _export_sections(run, study)
+
+
+def _export_sections(run: Run, study: Study) -> set[str]:
+    """Gives its name if the one in the folder stays: that is edited, or is this run's sheet."""
+    try:
+        require_apart([locate(study.record.folder / SECTIONS)], run.inputs)
+    except JobError:
+        return {SECTIONS}
+    if is_the_users(study.record):
+        return {SECTIONS}
+    if study.record.choices.verbs is not None:
+        place = run.draft.place_for([SECTIONS], source_of(content := sheet_of(study)))
+        if not place.exists():
+            _staged(partial(Path.write_bytes, data=content), place)
+    return set()

@@ -57,7 +57,7 @@ def measure(run: Run, name: str) -> None:
         arrays["origin"] = _origins(slide.coordinates, raw.coordinates)
     if run.request.out_format is not None:
         arrays |= vitals.mean_spectrum(slide, features, quiet) | vitals.baseline_example(slide, tic)
-    progress.vitals = vitals.vitals_of(raw, tic, quiet)
+    progress.vitals = vitals.vitals_of(raw, slide, tic, quiet)
     if progress.identity and not is_unchanged(progress, identity_of(raw, False)):
         raise JobError("The input changed during the job. Run it again with --resume.")
     entry = next(e for e in reversed(progress.steps) if e["step"] == Alignment.step)

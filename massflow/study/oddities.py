@@ -1,4 +1,4 @@
-"""Which slide is unlike the others, and how. Each is held against the median of the rest."""
+"""Which slide or sample is unlike the others. Each is held against the median of the rest."""
 
 from collections.abc import Iterator, Mapping
 
@@ -9,11 +9,13 @@ from ..core.units import rounded
 from ..peaks.consensus import nearest
 from ..peaks.peak_lists import PPM
 from ..steps.alignment.model import Drift
+from ..tables.view import View
 from .record import Progress
+from .vitals import signal_of
 
 # Each is far beyond what days and sections differ by in a sound study.
 _MORE_EMPTY, _MORE_SATURATED = 0.2, 0.1  # of the pixels
-_FEWER_COUNTS, _WIDER, _MORE_SCATTER = 6, 1.5, 2.5  # times
+_OTHER_COUNTS, _WIDER, _MORE_SCATTER = 6, 1.5, 2.5  # times
 _OFF_SCALE = 50.0  # ppm; and twenty times the scatter, and eight times how far the others lie off
 _SHARED = 0.5
 
@@ -26,19 +28,31 @@ def _against_others(values: Mapping[str, float]) -> Iterator[tuple[str, float, f
             yield name, own, float(np.clip(own, *middle))
 
 
-def _of_vitals(slides: Mapping[str, Progress]) -> Iterator[tuple[str, str]]:
+def _of_vitals(vitals: Mapping[str, Mapping[str, float]]) -> Iterator[tuple[str, str]]:
     def each(key: str) -> Iterator[tuple[str, float, float]]:
-        return _against_others({n: s.vitals[key] for n, s in slides.items() if key in s.vitals})
+        return _against_others({name: own[key] for name, own in vitals.items() if key in own})
 
     for name, own, usual in each("empty"):
         if own > usual + _MORE_EMPTY:
-            yield name, f"Many pixels are empty: {own:.0%}, against {usual:.0%} in the others."
-    for name, own, usual in each("counts"):
-        if _FEWER_COUNTS * own < usual:
+            text = f"{own:.0%} hold at most stray counts, against {usual:.0%} in the others"
+            yield name, f"Many pixels are empty: {text}."
+    for name, own, usual in (*each("counts"), *each("counts_before")):
+        if _OTHER_COUNTS * own < usual:
             yield name, f"It has far fewer counts: {own / usual:.1%} of a pixel's in the others."
+        elif own > _OTHER_COUNTS * usual > 0:
+            yield name, f"It has far more counts: {own / usual:,.0f} times a pixel's in the others."
     for name, own, usual in each("saturated"):
         if own > usual + _MORE_SATURATED:
             yield name, f"It is saturated: {own:.0%} of its pixels reach the same top intensity."
+
+
+def _of_samples(raw: View) -> Iterator[tuple[str, str]]:
+    """The samples of one slide share its m/z scale and its day, and are held against each other."""
+    for k, slide in enumerate(raw.slides):
+        if slide.divided:
+            own, tic = raw.sample_indices[slice(*raw.starts[k : k + 2])], slide.values["tic"]
+            each = {raw.samples[n].name: signal_of(tic[own == n]) for n in np.setdiff1d(own, -1)}
+            yield from ((slide.sample, f"Sample {name}: {text}") for name, text in _of_vitals(each))
 
 
 def _of_widths(drifts: Mapping[str, Drift]) -> Iterator[tuple[str, str]]:
@@ -74,10 +88,13 @@ def _of_scales(drifts: Mapping[str, Drift], reference: Array) -> Iterator[tuple[
             yield name, f"It shares few ions: {share:.0%} of those that most others have."
 
 
-def oddities(slides: Mapping[str, Progress], reference: list[float] | None) -> dict[str, list[str]]:
+def oddities(
+    slides: Mapping[str, Progress], reference: list[float] | None, raw: View
+) -> dict[str, list[str]]:
     """For each slide that has any."""
     drifts = {name: Drift.from_json(s.drift) for name, s in slides.items() if s.drift}
-    found = [*_of_vitals(slides), *_of_widths(drifts)]
+    found = [*_of_vitals({n: s.vitals for n, s in slides.items()}), *_of_widths(drifts)]
+    found += _of_samples(raw)
     firsts = dict[str | None, str]()
     for name in sorted(slides):
         if (content := slides[name].content) and firsts.setdefault(content, name) != name:

@@ -1,15 +1,19 @@
 """Opening a study from its folder alone."""
 
+import functools
 import json
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from ..core.remote import Location
-from ..errors import JobError
+from ..errors import FormatError, JobError, held_warnings
 from ..io.store.group import METADATA
 from . import earlier
 from .names import names_in
+from .paths import portable_path
 from .record import DAMAGE, FOLDER, Record, damaged
+from .samples import Known
 from .store import ATTRIBUTE, Study
 
 
@@ -29,6 +33,19 @@ def record_in(folder: Location, store: Location | None) -> Record:
         return Record.from_json(folder, json.loads(path.read_bytes())["attributes"][ATTRIBUTE])
     except DAMAGE:
         raise damaged(path) from None
+
+
+def known_names(folder: Location) -> Known:
+    """The record is read only if a name is asked for. A damaged one is reported later."""
+
+    @functools.cache
+    def names() -> dict[str | None, str]:
+        with held_warnings(), suppress(FormatError):
+            slides = record_in(folder, None).slides if holds_a_study(folder) else {}
+            return {slide.path: name for name, slide in slides.items()}
+        return {}
+
+    return lambda path: names().get(portable_path(path, folder))
 
 
 def study_in(folder: Location) -> Study:

@@ -12,6 +12,7 @@ from ..core.dataset import Entry
 from ..core.remote import Location
 from ..core.units import Width
 from ..errors import FormatError
+from ..tables.areas import SectionRow
 from ..tables.compound import Feature
 from .regions import Regions
 
@@ -91,6 +92,8 @@ class Progress:
     status: dict[str, str] = field(default_factory=dict)  # of the windows that are not "ok"
     vitals: dict[str, float] = field(default_factory=dict)  # by which slides are compared
     columns: dict[str, Any] = field(default_factory=dict)  # of the sample sheet
+    rows: list[SectionRow] = field(default_factory=list)  # of a sheet with the columns x and y
+    drawn_from: dict[str, str] = field(default_factory=dict)  # the paths of its regions and mask
     regions: Regions | None = None
     mask: Regions | None = None  # of the tissue, if the sheet gives one
     listed: bool = True  # if the sheet no longer has it, its areas are kept but not used
@@ -109,12 +112,13 @@ class Progress:
         return (entries and entries[-1]["parameters"]["learned"]) or {}
 
     def as_json(self) -> dict[str, Any]:
-        return {key: vars(v) if isinstance(v, Regions) else v for key, v in vars(self).items()}
+        drawn = {key: vars(v) for key, v in vars(self).items() if isinstance(v, Regions)}
+        return vars(self) | drawn | {"rows": list(map(vars, self.rows))}
 
     @classmethod
     def from_json(cls, given: dict[str, Any]) -> Self:
         drawn: Any = {key: Regions(**given[key]) for key in ("regions", "mask") if given.get(key)}
-        return cls(**given | drawn)
+        return cls(**given | drawn | {"rows": [SectionRow(**r) for r in given.get("rows", ())]})
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Regions and tissue masks that are listed as a table of pixels."""
 
 import itertools
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -12,27 +13,38 @@ from ..errors import FormatError, warn
 from ..io.text.cells import is_number, to_number
 from ..tables.sheets import Line, near_twins, padded, plain, read_rows
 
+SAMPLE = ("sample", "samplename", "sampleid", "samples")
 _REGION = ("region", "regions", "regionname")
 _LIKE_REGION = ("roi", "label", "annotation", "name", "class", "classification", "cluster")
 _FLAGS = ("mask", "tissue", "ontissue")  # columns of a mask's table
 _ON = ("true", "t", "yes", "y", "on", "wahr", "ja", "vrai", "oui", "verdadero")
 _OFF = ("false", "f", "no", "n", "off", "falsch", "nein", "faux", "non", "falso", "#000000")
 _NONE = ("", "NA")  # in place of a region
+_ION = re.compile(r"mz_\d")  # regions are often added to a table of ions, which are not carried
 _SEVERAL = 3  # misses
 _FAR_FEWER = 10  # times fewer misses show that the coordinates were meant another way
 
 
-def table_regions(path: Path, coordinates: Array) -> tuple[list[str], Array]:
-    """The names, and the index of one for each pixel or -1."""
-    table = _Table(path, "x, y and region", _REGION + _LIKE_REGION)
-    cells = table.column(_REGION) or table.column(_LIKE_REGION) or []
-    of_pixels = table.at(coordinates, ["" if cell in _NONE else cell for cell in cells])
-    if alike := near_twins(names := sorted(set(cells) - set(_NONE))):
-        warn(f"{path.name} has both {alike}, which are two regions.")
-    if not any(of_pixels):
+def table_regions(path: Path, coordinates: Array) -> dict[str, list[str]]:
+    """The cell of each pixel under ``region``, any ``sample``, and the other headings."""
+    table = _Table(path, "x, y and region or sample", _REGION + _LIKE_REGION + SAMPLE)
+    regions = table.column(_REGION) or table.column(_LIKE_REGION) or [""] * len(table.lines)
+    columns = {"region": regions} | ({"sample": s} if (s := table.column(SAMPLE)) else {})
+    for heading, cells in table.columns:
+        taken = plain(heading) in ("x", "y", "z", *SAMPLE) or cells is regions
+        if heading and not taken and not _ION.match(heading):
+            if heading in columns:
+                raise FormatError(f"{path.name} has two columns {heading!r}. Rename one.")
+            columns[heading] = cells
+    columns = {key: ["" if c in _NONE else c for c in cells] for key, cells in columns.items()}
+    for key, cells in columns.items():
+        if alike := near_twins(sorted(set(cells) - {""})):
+            what = f"two {key}s" if key in ("region", "sample") else f"two groups of {key}"
+            warn(f"{path.name} has both {alike}, which are {what}.")
+    found = table.at(coordinates, columns)
+    if not any(found["region"]) and not any(found.get("sample", ())):
         warn(f"{path.name} puts no pixel of its slide in a region.")
-    numbers = {name: number for number, name in enumerate(names)}
-    return names, np.array([numbers.get(name, -1) for name in of_pixels])
+    return {key: cells for key, cells in found.items() if key == "region" or any(cells)}
 
 
 def table_mask(path: Path, coordinates: Array) -> Array:
@@ -47,7 +59,7 @@ def table_mask(path: Path, coordinates: Array) -> Array:
                 "where the tissue is, or else delete it."
             )
     names = ["" if _flag(cell) is False else "tissue" for cell in cells or ["1"] * len(table.lines)]
-    return np.array(table.at(coordinates, names), bool)
+    return np.array(table.at(coordinates, {"region": names})["region"], bool)
 
 
 def _flag(cell: str) -> bool | None:
@@ -90,35 +102,41 @@ class _Table:
             )
         return fitting[0][1] if fitting else None
 
-    def _whole_numbers(self, side: str, cells: list[str]) -> Array:
-        values = {cell: [to_number(cell, mark) for mark in ".,"] for cell in set(cells)}
-        readings = np.array([values[cell] for cell in cells], float).reshape(-1, 2).T
-        whole = [(each == each.round()) & (abs(each) <= limits.COORDINATE) for each in readings]
-        if not any(map(np.all, whole)):
-            row = max(map(np.argmin, whole))
-            raise FormatError(
-                f"{self.name}, line {self.lines[row].number}: {side} is {cells[row][:40]!r}. "
-                "Write the pixel's coordinate, which is a whole number."
-            )
-        # 1.000 has decimals if all its column has, and thousands if it stands beside 999.
-        pick = min if all("." in cell or "," in cell for cell in values) else max
-        valid = (each for each, fits in zip(readings, whole, strict=True) if fits.all())
-        return pick(valid, key=lambda each: abs(each).sum()).astype(np.int64)
-
-    def at(self, coordinates: Array, names: list[str]) -> list[str]:
-        """For each pixel of the slide, the name that its row has; else an empty one."""
+    def at(self, coordinates: Array, columns: dict[str, list[str]]) -> dict[str, list[str]]:
+        """For each pixel of the slide, the cells that its row has; else empty ones."""
         sides = [(side, cells) for side in "xyz" if (cells := self.column([side])) is not None]
-        listed = np.column_stack([self._whole_numbers(*side) for side in sides])
-        drawn = dict[tuple[int, ...], str]()
-        for line, place, name in zip(self.lines, listed.tolist(), names, strict=True):
-            if name and (other := drawn.setdefault(tuple(place), name)) != name:
-                raise FormatError(
-                    f"{self.name}, line {line.number}: x={place[0]}, y={place[1]} is in both "
-                    f"{other} and {name}. Keep one."
-                )
-        places = coordinates[:, : len(sides)].astype(np.int64)
-        _require_fit(self.name, listed, listed[np.array(names, bool)], places)
-        return [drawn.get(tuple(place), "") for place in places.tolist()]
+        listed = np.column_stack([whole_numbers(self.name, self.lines, *side) for side in sides])
+        places, found = coordinates[:, : len(sides)].astype(np.int64), {}
+        rows, pixels = (list(map(tuple, each.tolist())) for each in (listed, places))
+        for heading, names in columns.items():
+            drawn = dict[tuple[int, ...], str]()
+            for line, place, name in zip(self.lines, rows, names, strict=True):
+                if name and (other := drawn.setdefault(place, name)) != name:
+                    raise FormatError(
+                        f"{self.name}, line {line.number}: x={place[0]}, y={place[1]} is in both "
+                        f"{other} and {name}. Keep one."
+                    )
+            found[heading] = [drawn.get(place, "") for place in pixels]
+        naming = [np.array(columns[key], bool) for key in ("region", "sample") if key in columns]
+        _require_fit(self.name, listed, listed[np.any(naming, axis=0)], places)
+        return found
+
+
+def whole_numbers(name: str, lines: Sequence[Line], side: str, cells: list[str]) -> Array:
+    """The coordinates in a column of the file ``name``."""
+    values = {cell: [to_number(cell, mark) for mark in ".,"] for cell in set(cells)}
+    readings = np.array([values[cell] for cell in cells], float).reshape(-1, 2).T
+    whole = [(each == each.round()) & (abs(each) <= limits.COORDINATE) for each in readings]
+    if not any(map(np.all, whole)):
+        row = max(map(np.argmin, whole))
+        raise FormatError(
+            f"{name}, line {lines[row].number}: {side} is {cells[row][:40]!r}. "
+            "Write the pixel's coordinate, which is a whole number."
+        )
+    # 1.000 has decimals if all its column has, and thousands if it stands beside 999.
+    pick = min if all("." in cell or "," in cell for cell in values) else max
+    valid = (each for each, fits in zip(readings, whole, strict=True) if fits.all())
+    return pick(valid, key=lambda each: abs(each).sum()).astype(np.int64)
 
 
 def _require_fit(name: str, listed: Array, named: Array, places: Array) -> None:

@@ -19,7 +19,7 @@ from .record import FEATURES, RECIPE, REPORT, Choices
 from .samples import Sample, file_stem
 
 COMBINED = "combined"
-COMPARISON = f"{COMBINED}/comparison.csv"
+COMPARISON, SECTIONS = f"{COMBINED}/comparison.csv", f"{COMBINED}/sections.csv"
 _EXPORTS = {"imzml": ".imzML", "zarr": ".zarr"}
 
 

@@ -14,7 +14,7 @@ from .exporting import Report, export
 from .learning import learn
 from .measuring import measure
 from .names import names_in
-from .record import Choices, Record
+from .record import Choices, Progress, Record
 from .request import Request
 from .run import Run
 from .store import Study
@@ -75,6 +75,11 @@ def _conclude(run: Run, before: Choices | None, report: Report | None) -> Study 
         except ValueError as error:  # a plain --resume must not ask for the same again
             record.choices.verbs = before.verbs if before else None
             record.choices.comparison = before.comparison if before else None
+            for name, progress in record.slides.items():
+                if any(row.point for row in progress.rows):
+                    earlier = run.finished.get(name, Progress(""))
+                    progress.rows, progress.columns = earlier.rows, earlier.columns
+                    draft.save_slide(name)
             draft.save()
             error.add_note("The slides are done; go on with --resume.")
             raise

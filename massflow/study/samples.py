@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -11,12 +11,15 @@ from ..core.dataset import Dataset
 from ..core.remote import Location, Url, is_url, local_file, locate, name_of
 from ..errors import FormatError, JobError, warn
 from ..io.text.cells import is_number, to_number
+from ..tables.areas import SectionRow
 from ..tables.frames import PIXEL_COLUMNS
 from ..tables.sheets import TOTAL, Line, near_twins, padded, plain, read_rows
+from .region_tables import SAMPLE, whole_numbers
 
+Known = Callable[[Any], str | None]  # the name that a study has for the slide at a path
 _HEADINGS = {
     "file": ("file", "filename", "files", "filepath", "path", "imzml", "datafile"),
-    "sample": ("sample", "samplename", "sampleid", "samples"),
+    "sample": SAMPLE,
     "regions": ("regions", "regionsfile", "regionfile"),
     "mask": ("maskfile",),
 }
@@ -33,12 +36,15 @@ _NAME = re.compile(r"-?0\d|\+|\d+e\d+$|\d{16}|.*\dd|-?inf|-$|none|null", re.IGNO
 
 @dataclass(frozen=True)
 class Sample:
+    """A slide as it is given. It is one sample, unless its rows or its regions name several."""
+
     name: str
     input: str | Dataset
     columns: dict[str, Any] | None = None  # of its line in the sheet, if there is one
     regions: str | None = None
     mask: str | None = None
     line: str = field(default="", compare=False)  # where in the sheet, for messages
+    rows: tuple[SectionRow, ...] = ()  # in a sheet with the columns x and y
 
     @property
     def absent(self) -> str | None:
@@ -68,24 +74,27 @@ def file_stem(sample: str) -> str:
     return _DEVICE.sub(r"\1_", legal_letters(sample))
 
 
-def _stem(name: str) -> str:
+def stem_of(name: str) -> str:
     return Path(name.removesuffix(".gz").removesuffix(".zip")).stem
 
 
 def samples_of(
-    inputs: Iterable[Any], sheet: str | os.PathLike[str] | None, resuming: bool = False
+    inputs: Iterable[Any],
+    sheet: str | os.PathLike[str] | None,
+    resuming: bool = False,
+    known: Known = {}.get,
 ) -> list[Sample]:
     """Inputs that the sheet does not list come after those that it does."""
-    samples = read_sheet(sheet, resuming) if sheet is not None else []
+    samples = read_sheet(sheet, resuming, known) if sheet is not None else []
     listed = {sample.path for sample in samples}
     for number, given in enumerate(inputs, 1):
         if isinstance(given, Dataset):
-            named = _stem(given.name) if given.source.files else f"slide_{number}"
+            named = stem_of(given.name) if given.source.files else f"slide_{number}"
             taken = any(sample.name == named for sample in samples)  # another part of one file
             samples.append(Sample(f"{named}_{number}" if taken else named, given))
         elif not isinstance(given, str | os.PathLike):
             raise TypeError(f"An input must be a path or a Slide, not {type(given).__name__}.")
-        elif (sample := Sample(_stem(name := os.fspath(given)), name)).path not in listed:
+        elif (sample := Sample(stem_of(name := os.fspath(given)), name)).path not in listed:
             samples.append(sample)
     if not samples:
         raise ValueError("Give the slides' files, or a sample sheet.")
@@ -97,16 +106,20 @@ def _require_distinct(samples: Sequence[Sample]) -> None:
     """Some file systems take no notice of case."""
     names, paths = dict[str, Sample](), dict[str | None, Sample]()
     for sample in samples:
+        hint = " For a row for each section, add the columns x and y." * bool(sample.line)
         if (other := names.setdefault(file_stem(sample.name).casefold(), sample)) is not sample:
+            what = "slide" if sample.rows else "sample"
             raise JobError(
-                f"{sample.line}{other.label} and {sample.label} would both become the sample "
-                f"{sample.name}. Rename one, or give each its own in a sheet's column sample."
+                f"{sample.line}{other.label} and {sample.label} would both become the {what} "
+                f"{sample.name}. Rename one, or give each its own in a sheet's column {what}."
+                + hint
+                * (other.path == sample.path)
             )
         if sample.path and (other := paths.setdefault(sample.path, sample)) is not sample:
-            raise JobError(f"{sample.line}{sample.label} is the sample {other.name} already.")
+            raise JobError(f"{sample.line}{sample.label} is the sample {other.name} already.{hint}")
 
 
-def _typed(texts: Sequence[str]) -> list[Any]:
+def typed(texts: Sequence[str]) -> list[Any]:
     """Numbers, if all plainly are and no two become equal, as 1.1 and 1.10 would."""
     readings = []
     for mark in ".," if any("," in text for text in texts) else ".":
@@ -186,48 +199,110 @@ def _headed(headings: Iterable[str], known: Sequence[str]) -> list[str]:
     return [heading for name in known for key, heading in spelt if key == name]
 
 
-def read_sheet(sheet: str | os.PathLike[str], resuming: bool = False) -> list[Sample]:
-    """In ``resuming``, a slide may have been archived since it was measured."""
+def read_sheet(
+    sheet: str | os.PathLike[str], resuming: bool = False, known: Known = {}.get
+) -> list[Sample]:
+    """One for each slide. In ``resuming``, a slide may have been archived since it was measured."""
     if not (path := local_file(sheet)).is_file():
         raise FileNotFoundError(f"The sample sheet {sheet} does not exist.")
     folder, samples = locate(sheet).parent if is_url(sheet) else path.parent, []
     (columns, lines), roles = _columns(path, folder), {}
-    for role, known in _HEADINGS.items():
+    for role, headings in _HEADINGS.items():
         perhaps = _headed(columns, _SOMETIMES.get(role, ()))
-        fitting = _headed(columns, known)
+        fitting = _headed(columns, headings)
         fitting += [each for each in perhaps if any(map(_DRAWN.fullmatch, columns[each]))]
         roles[role] = columns.pop(fitting[0]) if fitting else [""] * len(lines)
+    points = _points(columns, lines, path)
+    slides = _slide_names(columns, roles["file"]) if points else []
     has_regions = any(cell.upper() not in _NO_FILE for cell in roles["regions"])
-    names = _carried_as(list(columns), has_regions, path)
-    carried = {name: _typed(cells) for name, cells in zip(names, columns.values(), strict=True)}
-    for heading, cells in carried.items():
+    # Unless files give the regions, the column ``region`` is that of all a sample's pixels.
+    own = {} if has_regions else dict.fromkeys(_headed(columns, ["region"])[:1], "region")
+    others = [heading for heading in columns if heading not in own]
+    own |= zip(others, carried_as(others, (), "sample", path), strict=True)
+    carried = {own[heading]: typed(cells) for heading, cells in columns.items()}
+    for heading, cells in (carried | ({"sample": roles["sample"]} if points else {})).items():
         if alike := near_twins(cells):
             warn(f"{path.name} has both {alike} as {heading}, which are two groups.")
     for row, (file, name, *drawn) in enumerate(zip(*roles.values(), strict=True)):
-        line = f"{path.name}, line {lines[row].number}: "
+        line = f"{(where := f'{path.name}, line {lines[row].number}')}: "
         if not file:
             raise FormatError(f"{line}it names no file. Fill that in, or delete the line.")
         file = _found(folder, file, line, resuming)
-        own = {key: cells[row] for key, cells in carried.items()}
+        values = {key: cells[row] for key, cells in carried.items()}
         regions, mask = (
             None if each.upper() in _NO_FILE else _found(folder, each, line) for each in drawn
         )
-        samples.append(Sample(name or _stem(file), file, own, regions, mask, line))
-    return samples
+        sample = Sample(name or stem_of(file), file, values, regions, mask, line)
+        if points:
+            slide = (
+                known(sample.path) or slides[row] or (stem_of(file) if points[row] else sample.name)
+            )
+            section = SectionRow(name or ("" if points[row] else slide), points[row], values, where)
+            sample = replace(sample, name=slide, rows=(section,))
+        samples.append(sample)
+    return _by_slide(samples) if points else samples
 
 
-def _carried_as(headings: list[str], has_regions: bool, sheet: Path) -> list[str]:
-    """The name of each column in the table, where none may replace another.
+def _points(columns: dict[str, list[str]], lines: list[Line], sheet: Path) -> list[list[int]]:
+    """Takes those of each row out of the columns; none for a row that is of a whole slide."""
+    if not (_headed(columns, "x") and _headed(columns, "y")):
+        return []
+    points: list[list[int]] = [[] for _ in lines]
+    sides = [columns.pop(found[0]) for side in "xyz" if (found := _headed(columns, side))]
+    sides = [["" if cell.upper() in _NO_FILE else cell for cell in cells] for cells in sides]
+    placed = [row for row, cells in enumerate(zip(*sides, strict=True)) if any(cells)]
+    for side, cells in zip("xyz", sides, strict=False):
+        if rows := [row for row in placed if cells[row] or side != "z"]:
+            given = [lines[row] for row in rows], side, [cells[row] for row in rows]
+            for row, at in zip(rows, whole_numbers(sheet.name, *given).tolist(), strict=True):
+                points[row].append(at)
+    for heading in _headed(columns, ["pixels"]):  # the study writes it, only to be read by eye
+        del columns[heading]
+    return points
 
-    Unless files give the regions, the sheet's column ``region`` is that of all a slide's pixels.
-    """
-    taken, names = {*PIXEL_COLUMNS, "pixels"}, []
-    region = None if has_regions else next(iter(_headed(headings, ["region"])), None)
+
+def _slide_names(columns: dict[str, list[str]], files: list[str]) -> list[str]:
+    """Takes out a column ``slide`` that has one name for each file. Any other is the user's own."""
+    for heading in _headed(columns, ["slide"]):
+        pairs = {(file, name) for file, name in zip(files, columns[heading], strict=True) if name}
+        if len(pairs) == len(names := dict(pairs)) == len(set(names.values())):
+            del columns[heading]
+            return [names.get(file, "") for file in files]
+    return [""] * len(files)
+
+
+def _by_slide(samples: Sequence[Sample]) -> list[Sample]:
+    """Joins the rows of each file. The slide keeps the values that they share."""
+    slides = dict[str | None, Sample]()
+    for sample in samples:
+        if (first := slides.setdefault(path := sample.path, sample)) is sample:
+            continue
+        if not (first.rows[0].point and sample.rows[0].point):
+            raise FormatError(
+                f"{sample.line}{sample.label} is in {first.rows[0].line} too. Give each of its "
+                "rows the x and y of a section, or keep one row for the whole slide."
+            )
+        files: dict[str, Any] = {}
+        for key in "regions", "mask":
+            if len(named := {getattr(each, key) for each in (first, sample)} - {None}) > 1:
+                raise FormatError(
+                    f"{sample.line}an earlier row gives this slide another file as its {key}. "
+                    "Name one for the whole slide."
+                )
+            files[key] = next(iter(named), None)
+        own = sample.rows[0].columns
+        shared = {k: v if v == own[k] else None for k, v in (first.columns or {}).items()}
+        slides[path] = replace(first, columns=shared, rows=first.rows + sample.rows, **files)
+    return list(slides.values())
+
+
+def carried_as(headings: list[str], taken: Iterable[str], prefix: str, file: Path) -> list[str]:
+    """The name of each column in the table, where none may replace another."""
+    taken, names = {*PIXEL_COLUMNS, "pixels", *taken}, []
     for heading in headings:
-        name = "region" if heading == region else heading
-        if heading != region and heading in taken:
+        if (name := heading) in taken:
             while name in taken or name in headings:
-                name = f"sample_{name}"
-            warn(f"The table has its own {heading}, so that of {sheet.name} becomes {name}.")
+                name = f"{prefix}_{name}"
+            warn(f"The table has its own {heading}, so that of {file.name} becomes {name}.")
         names.append(name)
     return names

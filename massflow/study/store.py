@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..core.block import Array
+from ..core.naming import measured_areas
 from ..errors import FormatError, held_warnings, warn
 from ..features.windows import UNMEASURED
 from ..io.store.group import Group, group_metadata
@@ -78,7 +79,12 @@ def _slide_areas(record: Record, name: str) -> SlideAreas:
         values["region"] = progress.regions.of_pixels()[origin]
     mask = progress.mask.of_pixels()[origin].astype(bool) if progress.mask else None
     values |= {key: group.read(key) for key in _PER_PIXEL if key in stored}
-    return SlideAreas(name, areas, coordinates_in(group), progress.metadata, values, mask)
+    drawn = progress.regions.further(origin) if progress.regions else []
+    places = coordinates_in(group)
+    apart = measured_areas(group.attributes["record"].get("metadata", {}), len(places))
+    return SlideAreas(
+        name, areas, places, progress.metadata, values, mask, progress.rows, drawn, apart
+    )
 
 
 def coordinates_in(group: Group) -> Array:
@@ -93,12 +99,25 @@ def _raw(record: Record, names: Mapping[str, str]) -> View:
     status = [troubles.get(feature.name, "ok") for feature in features]
     # Ions and the sheet's columns stand side by side in the files, so they cannot share a name.
     taken = {*PIXEL_COLUMNS, "pixels", *(key for slide in slides for key in slide.values)}
+    taken |= {key for slide in slides for key, _ in slide.drawn}
     features = [replace(f, name=names[f.name]) if f.name in names else f for f in features]
     features = [
         replace(f, name=short_name(f.name, f" (m/z {f.mz:.10g})")) if f.name in taken else f
         for f in features
     ]
     return View.of(slides, features, status, table_record(record))
+
+
+def _say_what_is_unnamed(raw: View) -> None:
+    """It also has the rows of the sheet checked against the sections."""
+    for k, slide in enumerate(raw.slides):
+        if any(row.point for row in slide.rows):
+            own = slice(*raw.starts[k : k + 2])
+            if left := np.setdiff1d(raw.sections[own][raw.sample_indices[own] < 0], 0).tolist():
+                warn(
+                    f"No row of the sheet names section {', '.join(map(str, left))} of "
+                    f"{slide.sample}. Its pixels have no sample, so they are not compared."
+                )
 
 
 @dataclass(frozen=True)
@@ -113,6 +132,7 @@ class Study:
     def of(cls, record: Record, names: Mapping[str, str], workers: int = 1) -> Self:
         """From the areas: the verbs are applied now."""
         table = raw = replace(_raw(record, names), threads=min(workers, _MOST_THREADS))
+        _say_what_is_unnamed(raw)
         for verb, arguments in (record.choices.verbs or {}).items():
             table = VERBS[verb](*arguments).on(table)
         return cls(record, raw, table)
@@ -141,7 +161,8 @@ class Study:
 
     @cached_property
     def oddities(self) -> dict[str, list[str]]:
-        return oddities(self.record.done, self.record.choices.reference)
+        """By slide. What is odd about one of a slide's several samples begins with its name."""
+        return oddities(self.record.done, self.record.choices.reference, self.raw)
 
     @cached_property
     def comparison(self) -> "DataFrame | None":

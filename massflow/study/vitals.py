@@ -17,6 +17,8 @@ from ..tables.compound import Feature
 _PIXELS, _POINTS = 256, 2**23  # of the sample
 _STEPS_PER_HALF, _MOST_BINS = 5, 2**20  # of the mean spectrum, in half a window and in all
 _CURVE_POINTS = 1500
+_STRAY = 0.02  # of a bright pixel's sum; a pixel with less is as good as empty
+_CLIPPED = 0.05  # by how much a clipped top may vary
 
 
 def _sample(slide: Dataset) -> Dataset:
@@ -29,15 +31,37 @@ def _tops(block: Block, start: int) -> Array:
     return np.fmax.reduceat(block.values, filled).astype(float) if len(filled) else np.empty(0)
 
 
-def vitals_of(raw: Dataset, tic: Array, work: Work) -> dict[str, float]:
-    """``saturated`` is the share of pixels whose tallest point is as tall as any other pixel's."""
-    tops = np.concatenate(work.map(_sample(raw).source, _tops, "Looking for saturation"))
-    tops, filled = tops[tops > 0], tic[tic > 0]
+def _sums(block: Block, start: int) -> Array:
+    pixels = np.repeat(np.arange(len(block.lengths)), block.lengths)
+    return np.bincount(pixels, np.nan_to_num(block.values), len(block.lengths))
+
+
+def signal_of(tic: Array) -> dict[str, float]:
+    """The share of pixels that hold nothing or only stray counts, and the usual sum of the rest."""
+    empty = np.abs(tic := np.nan_to_num(tic)) <= _STRAY * np.quantile(tic, 0.9)
+    filled = tic[~empty & (tic > 0)]
     return {
-        "empty": float(np.mean(tic == 0)),
+        "empty": float(empty.mean()),
         "counts": float(np.median(filled)) if len(filled) else 0.0,
-        "saturated": float(np.sum(tops >= 0.9999 * tops.max(initial=0)) - 1) / max(len(tops), 1),
     }
+
+
+def vitals_of(raw: Dataset, slide: Dataset, tic: Array, work: Work) -> dict[str, float]:
+    """``slide`` has the steps. If they normalise, it is judged as it was before that.
+
+    ``saturated`` is the share of pixels whose tallest points pile up at the top of their range,
+    where they would otherwise thin out.
+    """
+    tops = np.concatenate(work.map(_sample(raw).source, _tops, "Looking for saturation"))
+    tops = tops[tops > 0] / tops.max(initial=1e-300)
+    piled = 2 * np.sum(tops >= 1 - _CLIPPED) - np.sum(tops >= 1 - 2 * _CLIPPED) - 1
+    found = {"saturated": float(max(piled, 0)) / max(len(tops), 1)}
+    for before, step in reversed(list(unmeasured(slide).stages())):
+        if step.step == "normalize":
+            sums = np.concatenate(work.map(_sample(before).source, _sums, "Summing"))
+            signal = signal_of(sums)
+            return found | {"empty": signal["empty"], "counts_before": signal["counts"]}
+    return found | signal_of(tic)
 
 
 def _total(block: Block, start: int, bins: Bins) -> Array:

@@ -115,8 +115,8 @@ class Labels:
 class SectionRow:
     """A row of a sample sheet that names one section."""
 
-    sample: str
-    point: list[int]  # x and y of a pixel in it, and perhaps z
+    sample: str  # empty for a name from the section's number
+    point: list[int]  # x and y of a pixel in it, and perhaps z; empty for the whole slide
     columns: dict[str, Any]
     line: str  # where in the sheet, for messages
 
@@ -135,6 +135,11 @@ class SlideAreas:
 
     def __len__(self) -> int:
         return len(self.coordinates)
+
+    @property
+    def divided(self) -> bool:
+        """Whether its samples are parts of it."""
+        return any(row.point for row in self.rows) or "sample" in dict(self.drawn)
 
     @cached_property
     def tops(self) -> Array:

@@ -78,11 +78,11 @@ def _folded(values: Array) -> Array:
 
 
 def _stable(areas: Array, owners: Array) -> Array:
-    """The ions whose mean differs between the slides no more than most ions' does."""
-    if len(slides := np.unique(owners)) < 2:
+    """The ions whose mean differs between the samples no more than most ions' does."""
+    if len(samples := np.unique(owners[owners >= 0])) < 2:
         return np.ones(areas.shape[1], bool)
-    # Over the pixels that have the ion, since each slide holds more of one region or another.
-    parts = (areas[owners == slide] for slide in slides)
+    # Over the pixels that have the ion, since each sample holds more of one region or another.
+    parts = (areas[owners == sample] for sample in samples)
     logs = np.log([part.sum(axis=0) / (part > 0).sum(axis=0).clip(1) + 1e-30 for part in parts])
     spreads = (logs - np.median(logs - logs.mean(axis=0), axis=1, keepdims=True)).std(axis=0)
     return spreads <= np.quantile(spreads, 2 / 3)
@@ -91,12 +91,12 @@ def _stable(areas: Array, owners: Array) -> Array:
 def _quotients(view: View) -> Array:
     """Probabilistic quotient normalisation (Dieterle et al. 2006).
 
-    The quotients are those of the common ions that are stable between the slides. An ion that
+    The quotients are those of the common ions that are stable between the samples. An ion that
     changed would pull the median its way, and so would one that a dim slide loses to a threshold.
     """
     count = min(len(view.pixels), _SAMPLE_PIXELS, max(_SAMPLE_CELLS // len(view.ions), 256))
     rows = np.sort(np.random.default_rng(0).choice(len(view.pixels), count, replace=False))
-    areas, owners = finite(view.take(rows).matrix()).clip(0), view.owners[rows]
+    areas, owners = finite(view.take(rows).matrix()).clip(0), view.sample_indices[rows]
     if not (signal := areas.any(axis=1)).any():
         return np.zeros(len(view.pixels))
     areas, owners = areas[signal], owners[signal]

@@ -48,22 +48,19 @@ class Samples:
 
 
 def _labels(slide: SlideAreas, sections: Array) -> dict[str, Labels]:
-    if not slide.rows:
-        return {
-            "sample": Labels([slide.sample], np.zeros(len(slide), np.uint8)),
-            **dict(slide.drawn),
-        }
-    of_sections = np.zeros(sections.max() + 1, np.int32)
+    if not any(row.point for row in slide.rows):
+        name = slide.rows[0].sample if slide.rows else slide.sample
+        return {"sample": Labels([name], np.zeros(len(slide), np.uint8)), **dict(slide.drawn)}
+    of_sections, cells = np.zeros(sections.max() + 1, np.int32), []
     for number, row in enumerate(slide.rows, 1):
         if other := of_sections[section := _section_at(row, slide, sections)]:
-            first = slide.rows[other - 1]
             raise ValueError(
-                f"{row.line}: {row.sample} lies in section {section} of {slide.sample}, as does "
-                f"{first.sample} ({first.line}). Keep one row; or, if these are two samples, draw "
-                "them in a table of regions with a column sample."
+                f"{row.line}: its point lies in section {section} of {slide.sample}, as does that "
+                f"of {slide.rows[other - 1].line}. Keep one row; or, if these are two samples, "
+                "draw them in a table of regions with a column sample."
             )
         of_sections[section] = number
-    cells = [{"sample": row.sample, **row.columns} for row in slide.rows]
+        cells.append({"sample": row.sample or f"{slide.sample}_{section}", **row.columns})
     codes = of_sections[sections]
     labels = {key: Labels([None, *(each[key] for each in cells)], codes) for key in cells[0]}
     return labels | dict(slide.drawn)

@@ -121,7 +121,7 @@ class Scores:
     @cached_property
     def samples(self) -> Samples:
         """Only rows that name sections need the scores."""
-        named = any(slide.rows for slide in self.slides)
+        named = any(row.point for slide in self.slides for row in slide.rows)
         return Samples.of(self.slides, self.sections if named else [np.empty(0)] * len(self.slides))
 
     @cached_property

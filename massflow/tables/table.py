@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..core.block import Array, read_only
 from ..core.grid import chosen_among, chosen_pixels
-from ..core.naming import pixel_names
+from ..core.naming import measured_areas, pixel_names
 from ..core.remote import locate
 from ..jobs.files import staged
 from . import earlier_pickles, frames, verbs
@@ -46,7 +46,8 @@ def slide_view(
     """Of one slide that is in no study."""
     metadata = record.get("metadata", {})
     values = pixel_names(metadata, len(coordinates)) | ({} if tic is None else {"tic": tic})
-    slide = SlideAreas(name, areas, coordinates, metadata, values)
+    apart = measured_areas(metadata, len(coordinates))
+    slide = SlideAreas(name, areas, coordinates, metadata, values, measured_areas=apart)
     return replace(View.of([slide], compounds, status, record), described=False)
 
 
@@ -180,13 +181,17 @@ class FeatureTable:
 
         You may add columns, and edit ``tissue``. Its rows must stay as they are.
 
-        - ``sample``: the name of its slide.
+        - ``sample``: the name of its slide, unless the sheet names sections or a table of regions
+          names samples. Then it is missing in the pixels that those leave out.
         - ``x``, ``y``, ``z``: its coordinates.
         - ``tissue``: whether it is on the tissue. In a slide that shows no margin, whether it has
           signal.
         - ``region``: its name in the sample's file of regions, or missing.
-        - Any further columns of the sample sheet; and ``file`` or ``spot``, where the input names
-          its spectra.
+        - Any further columns of the sample sheet or of a table of regions; and ``file`` or
+          ``spot``, where the input names its spectra.
+        - ``slide``: the name of its slide.
+        - ``section``: its separate piece of tissue, from 1 in each slide's reading order. Missing
+          off the tissue and in specks.
         - ``tissue_score``: the level of the tissue's ions, on a log scale from 0 for the usual
           margin to 1 for the usual tissue. Over 0.5 is tissue, unless the pixel's neighbours
           outvote it. NaN without a margin, and with a mask.
@@ -201,7 +206,7 @@ class FeatureTable:
         --------
         >>> table = feature_table(open_slide("data/simulated.imzML"), "data/compounds.csv")
         >>> list(table.pixels)
-        ['sample', 'x', 'y', 'z', 'tissue', 'region', 'tissue_score', 'tic']
+        ['sample', 'x', 'y', 'z', 'tissue', 'region', 'slide', 'section', 'tissue_score', 'tic']
         """
         if (frame := self._view.pixel_frame) is None:
             self._held = replace(self._held, pixel_frame=(frame := frames.of_pixels(self._held)))
@@ -365,7 +370,7 @@ class FeatureTable:
         ----------
         method : {"pqn", "tic", "rms"}, or an ion's m/z or name, default "pqn"
             - ``"pqn"``: the median quotient of its areas over their usual values, among the common
-              ions that are stable between the slides. Sparse counts are pooled first. After a
+              ions that are stable between the samples. Sparse counts are pooled first. After a
               ``select`` of at most half of the tissue's ions, it still goes by all of them.
             - ``"tic"``: the sum of its areas in this table.
             - ``"rms"``: their root mean square.
@@ -454,7 +459,7 @@ class FeatureTable:
         return Comparison(column, reference, batch).of(self._view)
 
     def plot(self, ion: str | float, *, percentile: float = 99.0) -> Figure:
-        """Draw one ion on every slide, on one colour scale.
+        """Draw one ion in every sample, on one colour scale.
 
         Parameters
         ----------

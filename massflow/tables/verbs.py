@@ -166,6 +166,8 @@ class Normalize(Verb):
         if method in normalizing.METHODS:
             basis = normalizing.basis_for(view, method)
             divisors, details["from_ions"] = normalizing.divisors(basis, method), len(basis.ions)
+            if method == "pqn" and any(slide.divided for slide in view.slides):
+                details["samples"] = len(np.setdiff1d(view.sample_indices, -1))
         else:
             choices = suggestion(self.method, [*normalizing.METHODS, "an m/z"])
             ion = index_of(view.measured, self.method, choices)
@@ -183,7 +185,8 @@ class Normalize(Verb):
 
     @classmethod
     def sentence(cls, entry: Entry, slides: int) -> str:
-        stable = " that were stable between slides" * (slides > 1)
+        units = "samples" if "samples" in entry else "slides"
+        stable = f" that were stable between {units}" * (entry.get("samples", slides) > 1)
         divisor = {
             "pqn": f"its median quotient over a reference spectrum, of the common ions{stable} "
             "(probabilistic quotient normalisation)",

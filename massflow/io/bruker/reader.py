@@ -9,6 +9,7 @@ import numpy as np
 from ...core.dataset import Dataset
 from ...core.kind import CENTROIDS, DROPPED, Kind
 from ...core.mixtures import LEVEL, POLARITY
+from ...core.naming import MEASURED_AREAS
 from ...core.spacing import FULLEST, sparse_kind
 from ...errors import FormatError, warn
 from ..hints import Hints
@@ -42,6 +43,7 @@ def read(folder: Path, hints: Hints, stated: str | None) -> Dataset:
         "instrument": str(frames.settings.get("InstrumentName") or "").strip(),
         "pixel_size": frames.pixel_size(),
         "recalibration": calibration,
+        MEASURED_AREAS: table["region"].tolist() if np.ptp(table["region"]) else None,
     }
     return Dataset.of(source, places, {key: value for key, value in metadata.items() if value})
 
