@@ -1,4 +1,4 @@
-"""The ion browser of a study of 30 slides and 5,000 ions: its size, its speed and its cost."""
+"""The ion browser of studies of 30 slides, with 5,000 and 24,000 ions: its size, its speed and its cost."""
 
 import os
 import shutil
@@ -55,10 +55,15 @@ def section(seed: int, side: int, ions: int, filled: float = 0.25) -> Slide:
     return Slide._of(Dataset.of(MemorySource(block), places, {"spectrum_type": "centroid"}))
 
 
-def making(folder: Path, slides: int, side: int, ions: int) -> None:
+def making(folder: Path, slides: int, side: int, ions: int, compared: bool) -> None:
     files = [folder / f"section_{number + 1}.imzML" for number in range(slides)]
     for number, file in enumerate(files):
         section(number, side, ions).save(file)
+    given: dict[str, Any] = {"inputs": files}
+    if compared:
+        rows = (f"{file.name},{'ab'[k % 2]},{k % 3}\n" for k, file in enumerate(files))
+        (folder / "samples.csv").write_text("".join(["file,group,day\n", *rows]))
+        given = {"samples": folder / "samples.csv", "compare": ("group", "a")}
     write, taken = study.report_files, []
 
     def timed(*arguments: Any) -> Any:
@@ -72,7 +77,7 @@ def making(folder: Path, slides: int, side: int, ions: int) -> None:
     ):
         massflow.process(section(0, 20, 200), out_dir=folder / "warm")
         began = time.perf_counter()
-        table = massflow.process(files, out_dir=folder / "out")
+        table = massflow.process(**given, out_dir=folder / "out")
         whole = time.perf_counter() - began
     print(f"  {slides} slides, {len(table.coordinates):,} pixels, {len(table.names):,} ions")
     note = f"{taken[-1]:.1f} of {whole:.1f} s"
@@ -102,10 +107,14 @@ def opening(page: Path) -> None:
         steps = tab.evaluate(_STEPS, size(100, 2))
         note = f"the slowest of 100: {max(steps):.0f} ms"
         show("a step to the next ion, median", statistics.median(steps), "ms", note=note)
+        began = time.perf_counter()
+        tab.locator("#headings button").nth(2).dispatch_event("click")
+        show("sorting the list", 1e3 * (time.perf_counter() - began), "ms")
 
 
 def run() -> None:
-    slides, side, ions = size((30, 100, 5000), (2, 12, 200))
-    with tempfile.TemporaryDirectory() as folder:
-        making(Path(folder), slides, side, ions)
-        opening(Path(folder, "out", "report.html"))
+    studies = [(30, 100, 5000, False), (30, 20, 24_000, True)]
+    for shape in size(studies, [(4, 12, 200, True)]):
+        with tempfile.TemporaryDirectory() as folder:
+            making(Path(folder), *shape)
+            opening(Path(folder, "out", "report.html"))

@@ -33,6 +33,11 @@ def _browser(contents: dict[str, Any]) -> dict[str, Any]:
     return {"script": script, "digest": digest, "style": _source("style.css"), "study": contents}
 
 
+def _verdict(oddities: list[str]) -> str:
+    whole = any(not text.startswith("Sample ") for text in oddities)
+    return "is unlike the others" if whole else "has an odd sample"
+
+
 def _slides(study: Study) -> list[dict[str, Any]]:
     return [
         {
@@ -40,6 +45,7 @@ def _slides(study: Study) -> list[dict[str, Any]]:
             "progress": slide,
             "done": slide.done,
             "oddities": study.oddities.get(name, []),
+            "verdict": _verdict(study.oddities.get(name, [])),
             "remarks": slide_remarks(slide, study.record.choices),
             "scatter": slide.drift.get("summary", {}).get("scatter_after"),
         }

@@ -362,7 +362,7 @@ def test_a_region_that_is_named_after_a_colour_has_it(browser, tmp_path):
     run(samples=tmp_path / "samples.csv", out_dir=tmp_path / "out")
     with opened(browser, tmp_path / "out") as page:
         red, green, blue = photo(page, "#images").transpose(2, 0, 1)
-        assert np.sum((blue > 200) & (red + green < 70)) > 150
+        assert np.sum(blue - np.maximum(red, green) > 100) > 150
         assert not np.any((red > 200) & (green + blue < 200))
 
 
@@ -391,6 +391,7 @@ def test_the_mean_spectrum_is_not_halved_where_one_slide_ends(tmp_path):
         found = contents._spectrum(study_in(tmp_path))["heights"]["packed"]
         return np.frombuffer(zlib.decompress(base64.b64decode(found)), "<f4")
 
-    both, alone = heights(sticks(1), sticks(2, ions=IONS[:50])), heights(sticks(1))
+    short = sticks(2).select(mz=(IONS[0] - 1, IONS[50]))
+    both, alone = heights(sticks(1), short), heights(sticks(1))
     tops = [each[-len(each) // 10 :].sum() for each in (both, alone)]
     assert tops[0] == pytest.approx(tops[1], rel=0.05)

@@ -1,14 +1,15 @@
 """Samples and groups in a study's report: the comparison, the components and the sections."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
 from firefox import FIREFOX, element, firefox
 from playwright.sync_api import expect
+from ragged import Ragged
 from sklearn.decomposition import PCA
+from sticks import stick_slide
 from study_page import (
+    IONS,
     MARKUP,
     beside,
     find,
@@ -24,6 +25,7 @@ from study_page import (
 )
 
 from massflow import Slide
+from massflow.core.dataset import Dataset
 from massflow.simulation.study import StudyScene
 from massflow.view.browser import groups
 from massflow.view.browser.components import components
@@ -160,7 +162,9 @@ def warned(effect, batch=None, **columns):
 
 def test_a_column_that_explains_most_is_named_with_advice_that_applies():
     days = [0, 1] * 4
-    assert re.fullmatch(r"The column day explains 8\d% .*--batch.*", warned(days, day=[*"01" * 4]))
+    said = warned(days, day=[*"01" * 4])
+    assert said.startswith("The column day explains") and "--batch" in said
+    assert number(said) == pytest.approx(100 * 0.25**2 / (0.25**2 + 0.1**2 * 6 / 8), abs=3)
     assert "allows for it" in warned(days, "day", day=[*"01" * 4])
     assert "cannot be told apart" in warned([0] * 4 + [1] * 4, day=[*"00001111"])
     assert "column age" in warned(range(8), age=[*"12345678"])
@@ -174,8 +178,12 @@ def cores(tmp_path):
     places = np.array([(1 + k % 2 + 12 * (k // 10), 1 + k // 2 % 5, 1) for k in range(40)])
     rows = []
     for day in range(3):
-        factors = np.random.default_rng(day).lognormal(0, 0.5, 80)
-        slide = sticks(day, lambda pixel, y, f=factors: y * f[: len(y)], places=places)
+        factors = np.random.default_rng(day).lognormal(0, 0.5, len(IONS))
+        spectra = list(stick_slide(IONS, np.zeros(40), seed=day))
+        axes = [each.mz_list for each in spectra]
+        heights = [each.intensity * np.interp(each.mz_list, IONS, factors) for each in spectra]
+        source = Ragged(axes, heights).slide()._data.source
+        slide = Slide._of(Dataset.of(source, places, {"spectrum_type": "centroid"}))
         slide.save(tmp_path / f"array{day}.imzML")
         for core, group in enumerate(["b", "a", MARKUP, "a"]):
             rows.append((f"array{day}.imzML", f"p{day}{core}", 1 + 12 * core, 2, group, f"d{day}"))

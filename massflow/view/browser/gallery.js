@@ -181,10 +181,10 @@ class Gallery {
 
   /** A canvas for a file: sharper, with a heading and a border. */
   picture(heading) {
-    const drawn = element("canvas");
-    this.paint(drawn, 3);
-    const [canvas, width, height] = [element("canvas"), drawn.width / 3, drawn.height / 3];
-    const pen = blank(canvas, width + 24, height + 46, 3);
+    const [drawn, density] = [element("canvas"), Math.max(3, Math.ceil(2100 / this.canvas.clientWidth))];
+    this.paint(drawn, density);
+    const [canvas, width, height] = [element("canvas"), drawn.width / density, drawn.height / density];
+    const pen = blank(canvas, width + 24, height + 46, density);
     pen.drawImage(drawn, 12, 36, width, height);
     pen.font = "600 16px system-ui, sans-serif";
     write(pen, heading, 12, 26, { colour: INK, room: width });

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.block import Array
 from ...study.store import Study
+from ...tables.samples import Sample
 from .components import components
 from .images import Images
 from .packing import packed
@@ -31,6 +32,14 @@ def _columns(study: Study) -> list[dict[str, str]]:
         for own, sample in zip(found, raw.samples, strict=True):
             own["slide"] = ", ".join(raw.slides[k].sample for k in sample.slides)
     return found
+
+
+def _is_odd(study: Study, sample: Sample) -> bool:
+    """Whether one of its slides is, or it is among those of a slide."""
+    texts = (t for k in sample.slides for t in study.oddities.get(study.raw.slides[k].sample, ()))
+    return any(
+        not t.startswith("Sample ") or t.startswith(f"Sample {sample.name}: ") for t in texts
+    )
 
 
 def _comparison(study: Study) -> dict[str, Any] | None:
@@ -77,8 +86,7 @@ def group_contents(study: Study, images: Images) -> dict[str, Any]:
                 "name": sample.name,
                 "columns": list(own.items()),
                 "sets": sets,
-                "odd": sample.name in study.oddities
-                or any(study.raw.slides[k].sample in study.oddities for k in sample.slides),
+                "odd": _is_odd(study, sample),
             }
             for sample, own, sets in zip(samples, columns, images.means.sets, strict=True)
         ],

@@ -102,7 +102,7 @@ class IonBrowser {
       `A peak in ${this.study.slides.length > 1 ? "up to " : ""}${percent(ions.frequency[ion])} of the pixels; structure ${fixed(ions.structure[ion], 2)}.`,
       ions.status[ion] !== "ok" && `Its window: ${ions.status[ion]}.`,
     ].filter(Boolean).join(" ");
-    const ppm = mz > 0 ? `, ± ${figure((1e6 * half) / mz)} ppm` : "";
+    const ppm = mz > 0 ? `, ±${figure((1e6 * half) / mz, 2)}\u00a0ppm` : "";
     byId("window-ends").textContent = `${ions.left[ion].toFixed(4)} to ${ions.right[ion].toFixed(4)}${ppm}`;
 
     const root = parent < 0 ? ion : parent;
@@ -170,7 +170,8 @@ class IonBrowser {
 
   start() {
     this.followAddress();
-    if (this.ion === undefined) this.choose(this.study.first);
+    const [top] = this.list.listed;
+    if (this.ion === undefined) this.choose(this.study.ions.q?.[top] < FALSE_DISCOVERIES ? top : this.study.first);
     const redrawSlides = showSlides(this.study, this.panels.filter((panel) => panel.whole));
     const redrawSamples = this.study.components && showComponents(this.study);
     let width = document.body.clientWidth;
