@@ -57,8 +57,9 @@ def section(seed: int, side: int, ions: int, filled: float = 0.25) -> Slide:
 
 def making(folder: Path, slides: int, side: int, ions: int, compared: bool) -> None:
     files = [folder / f"section_{number + 1}.imzML" for number in range(slides)]
-    for number, file in enumerate(files):
-        section(number, side, ions).save(file)
+    with warnings.catch_warnings(action="ignore", category=MassflowWarning):  # of unsorted m/z
+        for number, file in enumerate(files):
+            section(number, side, ions).save(file)
     given: dict[str, Any] = {"inputs": files}
     if compared:
         rows = (f"{file.name},{'ab'[k % 2]},{k % 3}\n" for k, file in enumerate(files))
