@@ -14,7 +14,7 @@ from .spectra import SERUM
 SECTIONS = (
     "calls", "kernels", "avx2", "others", "limits", "releases", "store", "index", "mzml",
     "job", "cubes", "axes", "startup", "recipe", "views", "scaling", "commands", "table",
-    "accuracy", "picking", "drift", "real", "tissue", "windows", "envelopes", "maldiquant", "study",
+    "accuracy", "picking", "drift", "real", "tissue", "sections", "windows", "envelopes", "maldiquant", "study",
     "comparison", "looking", "browser", "remote", "goals",
 )  # fmt: skip
 

@@ -13,18 +13,22 @@ def _places(height, width):
     return x + 1j * y
 
 
-def cores(rng, radius, gap, holes=False):
+def cores(rng, radius, gap, holes=False, staggered=False):
     """Four rows of four; with a gap under 0 they overlap."""
     pitch = 2 * radius + gap
-    places = _places(*[int(4 * pitch) + 8] * 2)
+    places = _places(*[int((4 + staggered / 2) * pitch) + 8] * 2)
     rows, columns = np.divmod(np.arange(16), 4)
+    if staggered:
+        rows, columns = rows * 0.75**0.5, columns + rows % 2 / 2
     centres = pitch * (columns + 0.5 + 1j * (rows + 0.5)) + 4 + 4j
     centres += rng.uniform(-0.4, 0.4, (16, 2)) @ (1, 1j)
     away = np.abs(places[..., None] - centres)
     truth = np.where(away.min(axis=2) < radius, away.argmin(axis=2) + 1, 0)
     for centre in centres if holes else ():
         hole = centre + 0.4 * radius * rng.random() * np.exp(7j * rng.random())
-        truth[np.abs(places - hole) < 0.3 * radius * rng.random()] = 0
+        turned = (places - hole) * np.exp(7j * rng.random())
+        wide, tall = radius * rng.uniform(0.05, 0.3, 2)
+        truth[np.hypot(turned.real / wide, turned.imag / tall) < 1] = 0
     return truth
 
 
@@ -71,6 +75,8 @@ SCENES = {
     "small cores, 1 pixel apart": lambda rng: cores(rng, rng.uniform(3.5, 6), 1),
     "cores, 2 pixels apart": lambda rng: cores(rng, rng.uniform(5, 25), 2),
     "cores that touch": lambda rng: cores(rng, rng.uniform(5, 25), -0.5),
+    "staggered cores that touch": lambda rng: cores(rng, rng.uniform(8, 25), 0, staggered=True),
+    "staggered cores, 2 pixels apart": lambda rng: cores(rng, rng.uniform(6, 25), 2, staggered=True),
     "cores with holes, 1 pixel apart": lambda rng: cores(rng, rng.uniform(6, 25), 1, True),
     "torn sections": torn,
     "thin sections in pieces": thin,

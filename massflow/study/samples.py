@@ -29,6 +29,7 @@ _DRAWN = re.compile(
     r".*\.(csv|tsv|txt|dat|xlsx?|png|tiff?|jpe?g|bmp|gif|npy|(geo)?json|xml|roi|zip)", re.IGNORECASE
 )
 _DEVICE = re.compile(r"^(con|prn|aux|nul|(?:com|lpt)[0-9¹²³])(?= *(\.|$))", re.IGNORECASE)
+_GUARDED = re.compile(r"^'(?=[=+@-])")  # how our own tables keep text from being a formula
 _NO_FILE = ("", "NA")
 # What could be read as a number, but is a name: 007, +1, 1E5, 3D2, a long barcode, or "none".
 _NAME = re.compile(r"-?0\d|\+|\d+e\d+$|\d{16}|.*\dd|-?inf|-$|none|null", re.IGNORECASE)
@@ -187,7 +188,7 @@ def _columns(path: Path, folder: Location) -> tuple[dict[str, list[str]], list[L
         if heading in columns:
             raise FormatError(f"{path.name} has two columns {heading!r}. Rename one.")
         if heading:
-            columns[heading] = cells
+            columns[heading] = [_GUARDED.sub("", cell) for cell in cells]
         elif number > 1 and any(cells):  # pandas and R number the rows in an unheaded first one
             warn(f"{path.name}: column {number} has no heading, and is left out.")
     return columns, lines
