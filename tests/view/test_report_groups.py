@@ -249,3 +249,25 @@ def test_firefox_takes_keys_and_a_click_on_the_volcano(page, study, tmp_path):
         click = [move, *({"type": kind, "button": 0} for kind in ("pointerDown", "pointerUp"))]
         ask("PerformActions", actions=[{"type": "pointer", "id": "mouse", "actions": click}])
         assert shown() == round(top.mz, 4)
+
+
+def test_regions_may_be_the_groups(browser, study, tmp_path):
+    sheet = study[0].parent / "samples.csv"
+    run(samples=sheet, out_dir=tmp_path, tissue=True, compare=("region", "cortex"))
+    with opened(browser, tmp_path) as page:
+        assert page.inner_text("#contrast") == "medulla against cortex"
+        assert shown_mz(page) == round(comparison(tmp_path).sort_values("p").mz.iloc[0], 4)
+        assert page.locator("#means th").all_inner_texts() == ["all", "cortex", "medulla"]
+
+
+def test_only_the_odd_sample_of_a_slide_is_marked(browser, tmp_path):
+    places = np.array([(1 + k % 2 + 12 * (k // 10), 1 + k // 2 % 5, 1) for k in range(40)])
+    sticks(1, lambda pixel, y: y * (20 if pixel < 10 else 1), places=places).save(
+        tmp_path / "a.imzML"
+    )
+    rows = "".join(f"a.imzML,p{k},{1 + 12 * k},2\n" for k in range(4))
+    (tmp_path / "samples.csv").write_text(f"file,sample,x,y\n{rows}")
+    run(samples=tmp_path / "samples.csv", out_dir=tmp_path / "out")
+    with opened(browser, tmp_path / "out") as page:
+        assert page.inner_text("#alerts .odd").startswith("a has an odd sample. Sample p0")
+        assert written_on(page, "images")[:4] == ["⚠ p0", "p1", "p2", "p3"]
