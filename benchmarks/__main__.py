@@ -14,8 +14,8 @@ from .spectra import SERUM
 SECTIONS = (
     "calls", "kernels", "avx2", "others", "limits", "releases", "store", "index", "mzml",
     "job", "cubes", "axes", "startup", "recipe", "views", "scaling", "commands", "table",
-    "accuracy", "picking", "drift", "real", "tissue", "sections", "windows", "envelopes", "maldiquant", "study",
-    "comparison", "looking", "browser", "remote", "goals",
+    "accuracy", "picking", "drift", "real", "tissue", "sections", "windows", "envelopes",
+    "maldiquant", "study", "comparison", "looking", "browser", "remote", "goals",
 )  # fmt: skip
 
 named = [name for name in sys.argv[1:] if name != "--tiny"]

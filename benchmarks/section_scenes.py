@@ -8,12 +8,18 @@ from massflow.tables.lattice import Lattice
 from massflow.tables.sections import find_sections
 
 
-def _places(height, width):
+def _places(height: int, width: int) -> np.ndarray:
     y, x = np.indices((height, width))
     return x + 1j * y
 
 
-def cores(rng, radius, gap, holes=False, staggered=False):
+def cores(
+    rng: np.random.Generator,
+    radius: float,
+    gap: float,
+    holes: bool = False,
+    staggered: bool = False,
+) -> np.ndarray:
     """Four rows of four; with a gap under 0 they overlap."""
     pitch = 2 * radius + gap
     places = _places(*[int((4 + staggered / 2) * pitch) + 8] * 2)
@@ -32,7 +38,9 @@ def cores(rng, radius, gap, holes=False, staggered=False):
     return truth
 
 
-def _cracked(rng, inside, places, cracks, width):
+def _cracked(
+    rng: np.random.Generator, inside: np.ndarray, places: np.ndarray, cracks: int, width: float
+) -> np.ndarray:
     middle = places[inside].mean()
     for _ in range(cracks):
         turned = (places - middle - rng.uniform(-6, 6, 2) @ (1, 1j)) * np.exp(7j * rng.random())
@@ -40,7 +48,7 @@ def _cracked(rng, inside, places, cracks, width):
     return inside
 
 
-def torn(rng):
+def torn(rng: np.random.Generator) -> np.ndarray:
     """Six irregular sections, of which most lie in pieces."""
     tiles = []
     for number in range(1, 7):
@@ -50,7 +58,7 @@ def torn(rng):
     return np.block([tiles[:3], tiles[3:]])
 
 
-def thin(rng):
+def thin(rng: np.random.Generator) -> np.ndarray:
     """Three winding strips, each cut in two places."""
     tiles, places = [], _places(36, 130)
     for number in range(1, 4):
@@ -62,7 +70,7 @@ def thin(rng):
     return np.vstack(tiles)
 
 
-def rings(rng):
+def rings(rng: np.random.Generator) -> np.ndarray:
     """Two hollow organs, whose walls vary in thickness."""
     tiles, places = [], _places(70, 70) - (35 + 35j)
     for number in 1, 2:
@@ -76,7 +84,9 @@ SCENES = {
     "cores, 2 pixels apart": lambda rng: cores(rng, rng.uniform(5, 25), 2),
     "cores that touch": lambda rng: cores(rng, rng.uniform(5, 25), -0.5),
     "staggered cores that touch": lambda rng: cores(rng, rng.uniform(8, 25), 0, staggered=True),
-    "staggered cores, 2 pixels apart": lambda rng: cores(rng, rng.uniform(6, 25), 2, staggered=True),
+    "staggered cores, 2 pixels apart": lambda rng: cores(
+        rng, rng.uniform(6, 25), 2, staggered=True
+    ),
     "cores with holes, 1 pixel apart": lambda rng: cores(rng, rng.uniform(6, 25), 1, True),
     "torn sections": torn,
     "thin sections in pieces": thin,
@@ -84,13 +94,13 @@ SCENES = {
 }
 
 
-def sections_in(tissue):
+def sections_in(tissue: np.ndarray) -> np.ndarray:
     """Of an image in which every pixel was measured."""
     lattice = Lattice.of(cube_coordinates(tissue.shape))
     return find_sections(lattice, tissue.ravel() > 0).reshape(tissue.shape)
 
 
-def agreement(truth, found):
+def agreement(truth: np.ndarray, found: np.ndarray) -> float:
     """The share of the tissue that is in its own section, however they are numbered."""
     table = np.zeros((truth.max() + 1, found.max() + 2))
     np.add.at(table, (truth, found), 1)

@@ -1,5 +1,7 @@
 """How the sections of drawn masks and of real slides stand up to mirroring and cropping."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from . import public_slides
@@ -8,13 +10,13 @@ from .section_scenes import SCENES, agreement, sections_in
 from .tissue_scenes import Scene
 
 
-def _crop(truth, rng):
+def _crop(truth: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Up to 30% is cut from each side."""
     (top, left), (bottom, right) = (0.3 * rng.random((2, 2)) * truth.shape).astype(int)
     return truth[top : truth.shape[0] - bottom, left : truth.shape[1] - right]
 
 
-def _measure(name, draw):
+def _measure(name: str, draw: Callable[[np.random.Generator], np.ndarray]) -> None:
     whole, cropped = [], []
     for seed in range(size(20, 1)):
         truth = draw(rng := np.random.default_rng([seed, 1]))

@@ -218,7 +218,7 @@ def run_study(
         raise ValueError("compare must be a column and its reference group; batch needs compare.")
     folder = locate(out_dir) if is_url(out_dir) else Path(out_dir).expanduser()
     given = (s._data if isinstance(s, Slide) else s for s in inputs)
-    listed = samples_of(given, samples, job.resume, known_names(folder) if job.resume else {}.get)
+    listed = samples_of(given, samples, job.resume, known_names(folder) if job.resume else None)
     named = samples, recipe, calibrants, *(name for s in listed for name in (s.regions, s.mask))
     if recipe is not None and not isinstance(recipe, Recipe):
         recipe = Recipe.read(recipe)

@@ -128,7 +128,7 @@ def whole_numbers(name: str, lines: Sequence[Line], side: str, cells: list[str])
     readings = np.array([values[cell] for cell in cells], float).reshape(-1, 2).T
     whole = [(each == each.round()) & (abs(each) <= limits.COORDINATE) for each in readings]
     if not any(map(np.all, whole)):
-        row = max(map(np.argmin, whole))
+        row = int(max(map(np.argmin, whole)))
         raise FormatError(
             f"{name}, line {lines[row].number}: {side} is {cells[row][:40]!r}. "
             "Write the pixel's coordinate, which is a whole number."

@@ -83,7 +83,7 @@ def samples_of(
     inputs: Iterable[Any],
     sheet: str | os.PathLike[str] | None,
     resuming: bool = False,
-    known: Known = {}.get,
+    known: Known | None = None,
 ) -> list[Sample]:
     """Inputs that the sheet does not list come after those that it does."""
     samples = read_sheet(sheet, resuming, known) if sheet is not None else []
@@ -201,7 +201,7 @@ def _headed(headings: Iterable[str], known: Sequence[str]) -> list[str]:
 
 
 def read_sheet(
-    sheet: str | os.PathLike[str], resuming: bool = False, known: Known = {}.get
+    sheet: str | os.PathLike[str], resuming: bool = False, known: Known | None = None
 ) -> list[Sample]:
     """One for each slide. In ``resuming``, a slide may have been archived since it was measured."""
     if not (path := local_file(sheet)).is_file():
@@ -236,7 +236,9 @@ def read_sheet(
         sample = Sample(name or stem_of(file), file, values, regions, mask, line)
         if points:
             slide = (
-                known(sample.path) or slides[row] or (stem_of(file) if points[row] else sample.name)
+                (known and known(sample.path))
+                or slides[row]
+                or (stem_of(file) if points[row] else sample.name)
             )
             section = SectionRow(name or ("" if points[row] else slide), points[row], values, where)
             sample = replace(sample, name=slide, rows=(section,))

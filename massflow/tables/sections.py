@@ -198,7 +198,9 @@ class _Parts:
         pair = [one, other]
         sizes = np.where(self.cores[pair], self.cores[pair], self.moments[pair, 0])
         unlike = sizes.min() < _ALIKE * sizes.max()
-        return self.are_no_cores(one, other, neck) or bool(unlike or neck >= _NECK * self.depths[pair].min())
+        return self.are_no_cores(one, other, neck) or bool(
+            unlike or neck >= _NECK * self.depths[pair].min()
+        )
 
 
 def _in_reading_order(parts: Array, lattice: Lattice) -> Array:

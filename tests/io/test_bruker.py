@@ -13,7 +13,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pyimzml.ImzMLParser import ImzMLParser
 
-from massflow import FormatError, MassflowWarning, MSIPreprocessor, open_slide
+from massflow import (
+    FormatError,
+    MassflowWarning,
+    MSIPreprocessor,
+    feature_table,
+    open_slide,
+    process,
+)
 from massflow.io import bruker, open_dataset
 from massflow.io.bruker import library
 from massflow.io.hints import Hints
@@ -397,3 +404,17 @@ def test_a_folder_of_text_spectra_may_have_any_name(tmp_path, name):
     (tmp_path / name).mkdir()
     np.savetxt(tmp_path / name / "A1.txt", np.column_stack([np.arange(100, 140), np.ones(40)]))
     assert len(open_slide(tmp_path / name)) == 1
+
+
+@pytest.mark.filterwarnings("ignore::massflow.MassflowWarning")
+@pytest.mark.parametrize("store", [None, "a.zarr", "a.imzML", "a.h5"])
+def test_measured_areas_that_touch_are_separate_sections(copied, tmp_path, store):
+    halves = "UPDATE MaldiFrameInfo SET RegionNumber = (Frame > 40)"
+    slide = open_slide(copied("tissue", first(80), halves)).select(np.arange(5, 80), mz=(880, 890))
+    if store:
+        slide.save(tmp_path / store)
+        slide = open_slide(tmp_path / store)
+    for table in feature_table(slide, [("PI", 885.55, 0.05)]), process(slide):
+        sections = table.pixels.section
+        assert sections[:35].nunique() and sections[35:].nunique()
+        assert set(sections[:35].dropna()).isdisjoint(sections[35:])

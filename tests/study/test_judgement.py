@@ -30,6 +30,9 @@ def run(slides, **keys):
 ODD = {
     "Many pixels are empty": lambda: sound(0, change=lambda pixel, y: y * (pixel % 2)),
     "far fewer counts": lambda: sound(0, change=lambda pixel, y: y / 20),
+    "stray counts": lambda: sound(0, change=lambda pixel, y: y if pixel % 2 else y / 500),
+    "far more counts": lambda: sound(0, change=lambda pixel, y: y * 100),
+    "same top": lambda: sound(0, change=lambda p, y: y.clip(0, 4000 + 57 * np.sin(p))),
     "saturated": lambda: sound(0, change=lambda pixel, y: y.clip(0, 4000)),
     "scatter more": lambda: sound(0, scatter=2),
     "m/z scale: +3.00%": lambda: sound(0, np.append(IONS, random_ions(9, 4)) * 1.03),
@@ -49,6 +52,12 @@ def test_the_odd_slide_alone_is_named_in_any_order(reason):
         assert "%" not in reason or (len(table.names), len(table.coordinates)) == (len(IONS), 120)
         tables.append(table.names)
     assert tables[0] == tables[1]
+
+
+def test_a_recipe_that_normalises_does_not_hide_a_faint_slide(tmp_path):
+    (recipe := tmp_path / "r.toml").write_text('[[steps]]\nstep = "normalize"\n')
+    _, said = run([ODD["far fewer counts"](), *map(sound, (1, 2, 3))], recipe=recipe)
+    assert [line[:7] for line in said if "far fewer counts" in line] == ["slide_1"]
 
 
 def test_wider_peaks_are_named():
