@@ -1,4 +1,4 @@
-"""The ion browser of studies of 30 slides, with 5,000 and 24,000 ions: its size, its speed and its cost."""
+"""The report of 30 slides, with 5,000 and with 24,000 ions: its size, speed and cost."""
 
 import os
 import shutil
