@@ -31,7 +31,7 @@ def table_regions(path: Path, coordinates: Array) -> dict[str, list[str]]:
     regions = table.column(_REGION) or table.column(_LIKE_REGION) or [""] * len(table.lines)
     columns = {"region": regions} | ({"sample": s} if (s := table.column(SAMPLE)) else {})
     for heading, cells in table.columns:
-        taken = plain(heading) in ("x", "y", "z", *SAMPLE) or cells is regions
+        taken = plain(heading) in ("x", "y", "z", *SAMPLE, *_REGION) or cells is regions
         if heading and not taken and not _ION.match(heading):
             if heading in columns:
                 raise FormatError(f"{path.name} has two columns {heading!r}. Rename one.")

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from massflow import FormatError, MassflowWarning, Slide, open_study, process
+from massflow import MassflowWarning, Slide, open_study, process
 from massflow.simulation.study import StudyScene
 
 SHEET = Path("out/combined/sections.csv")
@@ -127,6 +127,15 @@ def test_an_edited_sheet_outlasts_any_run(made, truth, keys, edit):
     assert SHEET.read_text("utf-8") == text
 
 
+def test_the_sheet_starts_its_own_study_again(made, truth):
+    for name in "cores.imzML", "cores.ibd":
+        shutil.copy2(made[0] / name, name)
+    edited = filled()
+    pixels = process(samples=SHEET, out_dir="out", overwrite=True, mz_range=(450, 600)).pixels
+    assert set(pixels["slide"]) == {"array"} and pixels["sample"].nunique() == 16
+    assert SHEET.read_bytes() == edited
+
+
 def test_a_table_of_regions_names_samples_and_carries_its_columns(truth):
     y, x = np.indices((42, 42)).reshape(2, -1) + 1
     drawn = pd.DataFrame({"x": x, "y": y, "Sample": (truth + 1) // 2, "age": 40 + (truth + 1) // 2})
@@ -142,7 +151,7 @@ def test_a_table_of_regions_names_samples_and_carries_its_columns(truth):
     assert pd.read_csv("out/combined/means.csv").age.tolist() == list(range(41, 49))
     assert set(pd.read_csv("out/combined/comparison.csv").n) == {4}
     Path("own.csv").write_text("file,x,y,regions\ncores.imzML,6,6,drawn.csv\n")
-    with pytest.raises(FormatError, match="names that slide's samples too"):
+    with pytest.warns(MassflowWarning, match="names that slide's samples too"):
         again("own.csv")
 
 
@@ -157,8 +166,7 @@ def test_a_faint_core_is_named(tmp_path):
     (tmp_path / "s.csv").write_text("file,regions\na.imzML,r.csv\n")
     with warnings.catch_warnings(record=True, action="always") as said:
         process(samples=tmp_path / "s.csv")
-    print([str(e.message) for e in said])
-    [text] = (str(each.message) for each in said)
+    [text] = (str(each.message) for each in said if each.category is MassflowWarning)
     assert "Sample core 2: It has far fewer counts" in text
 
 
