@@ -4,7 +4,7 @@ import copy
 from collections.abc import Sequence
 
 from ..errors import JobError, warn
-from ..io.record import record_of
+from ..io.record import stored_record
 from ..io.store.group import Group
 from .admission import Input
 from .exporting import spectra_source
@@ -85,7 +85,7 @@ def _enter(run: Run, given: Input) -> None:
     exports = run.request.exports_of(name)
     exported = all(is_current(record, each, spectra_source(record, name)) for each in exports)
     if slide:
-        known = record_of(slide)["metadata"]
+        known = stored_record(slide)["metadata"]
         progress.input, progress.content = portable_label(sample.label), given.content
         progress.path = portable_path(sample.path, record.folder)
         progress.metadata = {key: known[key] for key in _OF_A_SLIDE if key in known}

@@ -11,6 +11,7 @@ from ..peaks.peak_lists import PPM
 from ..steps.alignment.model import Drift
 from ..tables.view import View
 from .record import Progress
+from .scale import off_scale
 from .vitals import signal_of
 
 # Each is far beyond what days and sections differ by in a sound study.
@@ -73,9 +74,9 @@ def _of_scales(drifts: Mapping[str, Drift], reference: Array) -> Iterator[tuple[
     shifts = {name: float(np.mean(drift.common)) for name, drift in matched.items()}
     for name, own, usual in _against_others(shifts):
         spread = np.median([abs(shift - usual) for other, shift in shifts.items() if other != name])
-        if abs(own - usual) > max(_OFF_SCALE, 20 * matched[name].summary["unit"], 8 * spread):
-            text = f"{own - usual:+,.0f} ppm from the others. That was corrected"
-            yield name, f"It has another m/z scale: {text}."
+        far = abs(own - usual) > max(_OFF_SCALE, 20 * matched[name].summary["unit"], 8 * spread)
+        if far and (text := off_scale(matched, name, own - usual)):
+            yield name, text
     has = {}
     for name, drift in drifts.items():
         peaks, unit = drift.reference, drift.summary["unit"]

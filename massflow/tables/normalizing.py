@@ -10,7 +10,7 @@ from .view import View
 
 METHODS = ("pqn", "tic", "rms")
 _SAMPLE_PIXELS, _SAMPLE_CELLS = 16_384, 2**23
-_FEWEST_IONS, _MOST_IONS = 16, 512  # whose quotients are taken
+FEWEST_IONS, _MOST_IONS = 16, 512  # whose quotients are taken
 _COMMON = 0.3  # of the pixels that the commonest ion is in
 _EMPTY = 0.1  # the share of a pixel's quotients that may be zero, before its ions are pooled
 
@@ -103,10 +103,10 @@ def _quotients(view: View) -> Array:
     shares, totals = np.mean(areas > 0, axis=0), areas.sum(axis=1, keepdims=True)
     areas *= totals.mean() / totals
     common = shares >= _COMMON * shares.max()
-    ions = np.flatnonzero(common if common.sum() >= _FEWEST_IONS else shares > 0)
+    ions = np.flatnonzero(common if common.sum() >= FEWEST_IONS else shares > 0)
     ions = np.sort(ions[np.argsort(-areas.sum(axis=0)[ions], kind="stable")[:_MOST_IONS]])
     areas = areas[:, ions]
-    if len(ions) >= _FEWEST_IONS:
+    if len(ions) >= FEWEST_IONS:
         ions, areas = ions[stable := _stable(areas, owners)], areas[:, stable]
     # In units of its usual area where it is seen, an abundant ion cannot carry the pool it is in.
     order = np.argsort(-shares[ions], kind="stable")

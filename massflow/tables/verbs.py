@@ -186,7 +186,7 @@ class Normalize(Verb):
     @classmethod
     def sentence(cls, entry: Entry, slides: int) -> str:
         # Of a few ions, all are used.
-        chosen = entry.get("from_ions", np.inf) >= normalizing._FEWEST_IONS
+        chosen = entry.get("from_ions", np.inf) >= normalizing.FEWEST_IONS
         units = "samples" if "samples" in entry else "slides"
         stable = f" that were stable between {units}" * (entry.get("samples", slides) > 1)
         divisor = {
