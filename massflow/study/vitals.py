@@ -19,6 +19,7 @@ _STEPS_PER_HALF, _MOST_BINS = 5, 2**20  # of the mean spectrum, in half a window
 _CURVE_POINTS = 1500
 _STRAY = 0.02  # of a bright pixel's sum; a pixel with less is as good as empty
 _CLIPPED = 0.05  # by how much a clipped top may vary
+_DEVIATIONS = 4  # by which more tops must lie within that than just under it
 
 
 def _sample(slide: Dataset) -> Dataset:
@@ -49,13 +50,14 @@ def signal_of(tic: Array) -> dict[str, float]:
 def vitals_of(raw: Dataset, slide: Dataset, tic: Array, work: Work) -> dict[str, float]:
     """``slide`` has the steps. If they normalise, it is judged as it was before that.
 
-    ``saturated`` is the share of pixels whose tallest points pile up at the top of their range,
-    where they would otherwise thin out.
+    ``saturated`` is the share of pixels whose tallest points are equal, or pile up at the top of
+    their range, where they would otherwise thin out.
     """
     tops = np.concatenate(work.map(_sample(raw).source, _tops, "Looking for saturation"))
     tops = tops[tops > 0] / tops.max(initial=1e-300)
-    piled = 2 * np.sum(tops >= 1 - _CLIPPED) - np.sum(tops >= 1 - 2 * _CLIPPED) - 1
-    found = {"saturated": float(max(piled, 0)) / max(len(tops), 1)}
+    equal, near, below = (np.sum(tops >= 1 - by) for by in (1e-4, _CLIPPED, 2 * _CLIPPED))
+    piled = near - (below - near) > _DEVIATIONS * np.sqrt(below)
+    found = {"saturated": float(near if piled else equal - 1) / max(len(tops), 1)}
     for before, step in reversed(list(unmeasured(slide).stages())):
         if step.step == "normalize":
             sums = np.concatenate(work.map(_sample(before).source, _sums, "Summing"))
