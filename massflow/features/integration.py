@@ -112,6 +112,6 @@ def integrate_peak(
     if traces.size:
         block = Block.dense(traces.reshape(-1, len(axis)), axis).as_float()
         window = axis[:1].copy(), axis[-1:].copy(), np.array([settings.baseline])
-        modes = settings.spacing == "unit", False, False  # neither summed nor restored
-        areas, _ = kernels.window_areas(*block.spectra, *block.axes, *window, *modes)
+        by_index = settings.spacing == "unit"
+        areas, _ = kernels.window_areas(*block.spectra, *block.axes, *window, by_index)
     return areas.reshape(grid) if grid else areas.item()

@@ -30,7 +30,7 @@ class Windows:
     def __init__(
         self, compounds: Sequence[Compound], kind: Kind, by_index: bool, feet: Array
     ) -> None:
-        """Each line rests so many ``feet`` of the axis beyond the ends of its window."""
+        """``feet`` is how far beyond its window's ends each baseline is anchored, along the axis."""
         self.kind, self.by_index, self.feet = kind, by_index, np.nan_to_num(feet)
         self.lefts, self.rights, self.lines = (
             np.array([getattr(c, key) for c in compounds]) for key in ("left", "right", "baseline")
@@ -46,14 +46,8 @@ class Windows:
         self._spacings = kind.spacing(lows) if kind.holes == DROPPED else np.zeros(len(lows))
 
     def areas(self, block: Block) -> tuple[Array, Array]:
-        """``(pixels, windows)``, and the most points in each window. The m/z must rise."""
-        settings: Any = (
-            *self._pieces,
-            self.by_index,
-            self.kind.centroids,
-            self._spacings,
-            self._feet,
-        )
+        """Of profiles in rising m/z: ``(pixels, windows)``, and the most points in each window."""
+        settings: Any = *self._pieces, self.by_index, self._spacings, self._feet
         areas, counts = kernels.window_areas(*block.spectra, *block.axes, *settings)
         if len(counts) == len(self._firsts):
             return areas, counts

@@ -19,21 +19,19 @@ def window_areas(
     highs: Array,
     lines: Array,
     by_index: bool,
-    summed: bool,
     spacings: Array | float = 0.0,
     feet: Array | float = 0.0,
 ) -> tuple[Array, Array]:
     """``(spectra, windows)`` areas, and the most points that each window held. Axes must rise.
 
-    ``lines`` says where a line is subtracted. ``summed`` adds up the points, as centroids need.
-    With ``spacings``, the zeros that were dropped from a profile are put back at that spacing in
-    each window. A line rests so many ``feet`` of the axis beyond each end of its window. A gap in a
-    window gives NaN.
+    ``lines`` says in which windows a line is subtracted. ``feet`` is how far beyond each end of its
+    window that line is anchored, in the unit of the axis. With ``spacings``, the zeros that were
+    dropped from a profile are put back at that spacing in each window. A gap gives NaN.
     """
     areas = np.empty((len(starts), len(lows)))
     steps, feet = np.zeros(len(lows)) + spacings, np.zeros(len(lows)) + feet
     return areas, _areas(
-        values, offsets, mz, starts, lows, highs, lines, by_index, summed, steps, feet, areas
+        values, offsets, mz, starts, lows, highs, lines, by_index, steps, feet, areas
     )
 
 
@@ -47,24 +45,23 @@ def _areas(
     highs: Array,
     lines: Array,
     by_index: bool,
-    summed: bool,
     spacings: Array,
     feet: Array,
     areas: Array,
 ) -> Array:
     most, known = zeroed(len(lows), np.int64), (-1, -1)
-    # Of each window: its first point and the one past its last, and the same with its feet.
+    # For each window: the start and stop of its points, and then those of the span of its line.
     spans = empty((len(lows), 4), np.int64)
     restores = False
     for w in range(len(lows)):
-        restores |= spacings[w] != 0 and lines[w] and not summed
+        restores |= spacings[w] != 0 and lines[w]
     for row in range(len(starts)):
         y = values[offsets[row] : offsets[row + 1]]
         x = mz[starts[row] : starts[row] + len(y)]
         if known != (starts[row], len(y)):
             known = starts[row], len(y)
             _find_spans(x, lows, highs, feet, spans, most)
-        _of_stored_points(x, y, spans, (lows, highs, spacings), lines, by_index, summed, areas[row])
+        _of_stored_points(x, y, spans, (lows, highs, spacings), lines, by_index, areas[row])
         for w in range(len(lows) if restores else 0):
             if spacings[w] and lines[w] and spans[w, 1] > spans[w, 0]:
                 own, wide = slice(spans[w, 0], spans[w, 1]), slice(spans[w, 2], spans[w, 3])
@@ -98,17 +95,13 @@ def _of_stored_points(
     windows: tuple[Array, Array, Array],
     lines: Array,
     by_index: bool,
-    summed: bool,
     areas: Array,
 ) -> None:
     """One spectrum's areas. A window whose line needs the dropped zeros gets zero for now."""
     lows, highs, spacings = windows
     for w in range(len(lows)):
         area, first, stop = 0.0, spans[w, 0], spans[w, 1]
-        if summed:
-            for i in range(first, stop):
-                area += y[np.uintp(i)]
-        elif spacings[w] and not lines[w]:
+        if spacings[w] and not lines[w]:
             area = _sparse_area(x, y, first, stop, (lows[w], highs[w], spacings[w]), by_index)
         elif stop > first and not spacings[w]:
             line = _line(x, y, spans[w, 2], spans[w, 3] - 1, lines[w])
@@ -162,7 +155,7 @@ def _with_zeros(x: Array, y: Array, low: float, high: float, step: float) -> tup
 
 @loop
 def _line(x: Array, y: Array, first: int, last: int, wanted: bool) -> tuple[float, float, float]:
-    """Where it starts, its level there, and its slope."""
+    """The line's first m/z, its level there, and its slope. Under six points it is zero."""
     level = slope = 0.0
     if wanted and last - first >= 5:
         level = (np.float64(y[first]) + y[first + 1] + y[first + 2]) / 3

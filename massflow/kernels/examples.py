@@ -28,7 +28,7 @@ def calls(dtype: Any) -> dict[str, Callable[[], object]]:
         "peak_tops.pick_peaks": lambda: kernels.pick_peaks(*spectra, some, some, 1, 1.0, 1.0),
         "matching.fit_shifts": lambda: kernels.fit_shifts(*lists, *anchors, 1.0, 1, 1.0, 1.0, True),
         "warping.warp_profiles": lambda: kernels.warp_profiles(*spectra, some, fixed((0, 2)), out),
-        "areas._areas": lambda: kernels.window_areas(*spectra, some, some, some > 0, True, True),
+        "areas._areas": lambda: kernels.window_areas(*spectra, some, some, some > 0, True),
         "rebinning.rebinned_total": lambda: kernels.rebinned_total(*spectra, some, 1.0),
         "digits.table_lines": lambda: kernels.table_lines(
             fixed((0, 3), np.int64), fixed((0, 2), np.float32), 1

@@ -57,18 +57,18 @@ def guess_weights(
     latest, last = 0, splat(like, -1.0)
     before_last = last
     for solve in range(most + 1):
-        cost, tally = _eliminated(like, pieces, latest, points, places, stiffness, p, solve == 0)
+        cost, checksum = _eliminated(like, pieces, latest, points, places, stiffness, p, solve == 0)
         # A half's first piece starts at the other half's first point.
-        line, tally = minimum(joined(cost, -1 / length)), tally + partner(tally)
+        line, checksum = minimum(joined(cost, -1 / length)), checksum + partner(checksum)
         for piece in range(runs * (_LANES // width)):
             line = _recover(line, pieces, _place(piece, width, _SIZE), latest, going)
         latest ^= 4 * _LANES
         # Rounding can leave a point that touches the curve changing sides for ever.
-        going &= (abs(tally - last) > 0.5) & (abs(tally - before_last) > 0.5)
+        going &= (abs(checksum - last) > 0.5) & (abs(checksum - before_last) > 0.5)
         if not bits(going):
             break
         if solve:
-            last, before_last = tally, last
+            last, before_last = checksum, last
     for piece in range((n + length - 1) // length):
         curve, first = _four(zero, pieces, _place(piece, width, _SIZE) + latest), piece * length
         for j in range(min(length, n - first)):
@@ -89,18 +89,18 @@ def _eliminated(
     evenly: bool,
 ) -> Vector:
     """The cost of all pieces, and a checksum of their weights."""
-    tally = splat(like, 0.0)
-    zero = single(tally)
+    checksum = splat(like, 0.0)
+    zero = single(checksum)
     cost = no_cost(zero)
     for run in range(len(pieces) // (_SIZE * _LANES) - 1, -1, -1):
         _weigh(pieces, run, latest, points, places, p, evenly)
         for part in range(_LANES // len(like) - 1, -1, -1):
             at = run * _SIZE * _LANES + part * len(like)
-            tally += load(zero, pieces, at + _CHECKSUM * _LANES)
+            checksum += load(zero, pieces, at + _CHECKSUM * _LANES)
             w = _four(zero, pieces, at + _WEIGHTED * _LANES)
             wy = _four(zero, pieces, at + (_WEIGHTED + 4) * _LANES)
             cost = _eliminate(cost, w, wy, stiffness, pieces, at + _FACTORS * _LANES)
-    return cost, tally
+    return cost, checksum
 
 
 @inline
