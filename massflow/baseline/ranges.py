@@ -26,7 +26,7 @@ class InRanges:
 
     @classmethod
     def of(cls, method: Method, data: Dataset) -> Self:
-        borders = tuple(data.kind.unmeasured.mean(axis=1).tolist())
+        borders = tuple(data.kind.range_holes.mean(axis=1).tolist())
         return cls(borders, (method,) * (len(borders) + 1))
 
     @classmethod

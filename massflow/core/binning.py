@@ -76,7 +76,7 @@ class Bins:
         """The bins that do not lie wholly in a hole between ranges."""
         if not self.kind.borders:
             return slice(None)
-        edges, (lows, highs) = self._edges, self.kind.unmeasured.T
+        edges, (lows, highs) = self._edges, self.kind.range_holes.T
         hole = np.maximum(np.searchsorted(lows, edges[:-1]) - 1, 0)
         return ~(
             (edges[:-1] > lows[hole] + self.widest / 2)

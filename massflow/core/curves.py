@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .block import Array, Block, offsets_of
-from .kind import DROPPED, UNMEASURED, Kind
+from .kind import BETWEEN_RANGES, DROPPED, Kind
 
 _HOLE = 8  # steps, at the least, in a stretch that was not measured
 _PART_POINTS = 2**19  # restored at a time, unless one spectrum is longer
@@ -138,7 +138,7 @@ def _restored(block: Block, kind: Kind, reach: int | None) -> Iterator[Curves]:
 
 def _ranges(block: Block, kind: Kind) -> Curves:
     def starts_in(mz: Array) -> Array:
-        known = np.searchsorted(mz, kind.unmeasured.mean(axis=1))
+        known = np.searchsorted(mz, kind.range_holes.mean(axis=1))
         return np.union1d(range_starts(mz), known[(known > 0) & (known < len(mz))])
 
     if block.own_axes:
@@ -159,7 +159,7 @@ def curves_of(block: Block, kind: Kind, reach: int | None = None) -> Iterator[Cu
     """
     if kind.holes == DROPPED:
         yield from _restored(block, kind, reach)
-    elif kind.holes == UNMEASURED:
+    elif kind.holes == BETWEEN_RANGES:
         yield _ranges(block, kind)
     else:
         yield Curves(block, np.arange(len(block)), slice(None))

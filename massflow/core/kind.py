@@ -8,9 +8,10 @@ import numpy as np
 from .block import Array
 
 TYPES = ("profile", "centroid")
-DROPPED, UNMEASURED = "dropped zeros", "unmeasured"
-STATED = "_stated_type"  # in the metadata: the type, if it is the user's word and no judgement
-UNTOLD = (
+# What a hole in the axis is: zeros that the file leaves out, or m/z between two scan ranges.
+DROPPED, BETWEEN_RANGES = "dropped zeros", "unmeasured"
+STATED = "_stated_type"  # in the metadata: the type, if the user has stated it
+UNKNOWN_TYPE = (
     "The spectra are too short to show whether they are profiles or centroids, and are taken "
     "for profiles. State it with --spectrum-type (spectrum_type= in open_slide)."
 )
@@ -42,7 +43,7 @@ class Kind:
         return np.interp(mz, self.knots, self.spacings)
 
     @property
-    def unmeasured(self) -> Array:
+    def range_holes(self) -> Array:
         """A row for each hole between ranges: the last m/z before it, and the first after."""
         return np.array(self.borders).reshape(-1, 2)
 
@@ -60,10 +61,10 @@ class Kind:
 
     def cropped(self, low: float, high: float) -> Self:
         """Of the points from ``low`` to ``high``."""
-        holes = self.unmeasured[(self.unmeasured[:, 0] >= low) & (self.unmeasured[:, 1] <= high)]
+        holes = self.range_holes[(self.range_holes[:, 0] >= low) & (self.range_holes[:, 1] <= high)]
         dead = tuple(mz for mz in self.dead if low <= mz <= high)
         kind = replace(self, borders=tuple(holes.ravel().tolist()), dead=dead)
-        if self.holes == UNMEASURED and not len(holes):
+        if self.holes == BETWEEN_RANGES and not len(holes):
             return replace(kind, holes=None)
         if not self.knots or len(knots := np.unique(np.clip(self.knots, low, high))) < 2:
             return kind
@@ -89,7 +90,9 @@ class Kind:
             sound = len(knots) == len(spacings) > 1 and np.isfinite([knots, spacings]).all()
             return kind if sound and min(*np.diff(knots), *spacings) > 0 else None
         paired = len(borders) % 2 == 0
-        return kind if paired and kind.name in TYPES and kind.holes in (None, UNMEASURED) else None
+        return (
+            kind if paired and kind.name in TYPES and kind.holes in (None, BETWEEN_RANGES) else None
+        )
 
 
 def _carried(kind: Kind, end: int, mz: float, power: float) -> float:

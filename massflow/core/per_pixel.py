@@ -26,12 +26,12 @@ def emitted(values: Values) -> Values:
 
 
 def readable(values: Values) -> Values:
-    """Those that are for people. A name with a dot is a part of something that a step keeps."""
+    """Those that a report shows. A name with a dot, such as ``warp.0``, is for a step's own use."""
     return {name: column for name, column in emitted(values).items() if "." not in name}
 
 
-class Tally:
-    """Passes blocks on. Once all have passed, ``values`` holds those of every pixel."""
+class BlockStream:
+    """The blocks for a writer. After the last, ``values`` has the per-pixel values of them all."""
 
     def __init__(self, blocks: Iterable[Block]) -> None:
         self._blocks, self._parts = blocks, list[Values]()

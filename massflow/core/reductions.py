@@ -136,7 +136,7 @@ def _is_measured(data: Dataset, low: float, high: float, first: float, last: flo
     window, mz = f"{axis_name(data.metadata)} {low:.8g} to {high:.8g}", data.layout.mz
     if high < first or low > last:
         warn(f"{window} is outside the slide's range, {first:g} to {last:g}; the image is NaN.")
-    elif np.isfinite(low) and any(a < low and high < b for a, b in data.curve_kind.unmeasured):
+    elif np.isfinite(low) and any(a < low and high < b for a, b in data.curve_kind.range_holes):
         warn(f"{window} is outside the ranges that were measured; the image is NaN.")
     elif mz is not None and not within(mz, (low, high)).any() and _is_sampled(data.kind):
         warn(f"{window} lies between two points of the profiles; the image is NaN. Widen it.")

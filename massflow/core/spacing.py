@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .block import Array, Block
-from .kind import DROPPED, UNMEASURED, Kind
+from .kind import BETWEEN_RANGES, DROPPED, Kind
 from .source import Source
 
 Spectrum = tuple[Array, Array]  # rising m/z, and finite intensities in float64
@@ -44,7 +44,7 @@ def sparse_kind(source: Source, sample: Block, judged: Kind) -> Kind | None:
     complete = judged == Kind() and (filled <= FULLEST * lengths).all()
     if not complete and judged.holes != DROPPED:
         # Points that were measured, unlike those that passed a threshold, are in every pixel.
-        measured = judged.holes == UNMEASURED or not judged.centroids
+        measured = judged.holes == BETWEEN_RANGES or not judged.centroids
         if not sample.own_axes or (measured and lengths.min() > 0.9 * lengths.max()):
             return None
         rising = sample.sorted()

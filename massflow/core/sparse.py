@@ -52,23 +52,25 @@ class _DropZeros:
         return 0
 
 
-def _unmeasured(source: Source) -> Source:
+def _without_metrics(source: Source) -> Source:
     if not isinstance(source, Processed):
         return source
-    before, step = _unmeasured(source.before), source.steps[-1].without_metrics()
+    before, step = _without_metrics(source.before), source.steps[-1].without_metrics()
     same = before is source.before and step is source.steps[-1]
     return source if same else Processed(before, step, source.stated)
 
 
-def unmeasured(data: Dataset) -> Dataset:
-    """For a pass that only reads spectra: no step takes its metrics."""
-    return replace(data, source=_unmeasured(data.source))
+def without_metrics(data: Dataset) -> Dataset:
+    """The same spectra from steps that skip their quality metrics, which is quicker."""
+    return replace(data, source=_without_metrics(data.source))
 
 
 def compacted(data: Dataset) -> Dataset:
-    """As ``unmeasured``, and sparse data has its zeros dropped before those last lazy steps that
-    can do without them."""
-    if not (data := unmeasured(data)).kind.sparse:
+    """As ``without_metrics``, and with the zeros of sparse profiles dropped as early as possible.
+
+    That is before the last run of lazy steps that give the same values without the zeros.
+    """
+    if not (data := without_metrics(data)).kind.sparse:
         return data
     first, later = data, []
     for before, step in data.stages():

@@ -10,7 +10,7 @@ from ..errors import FormatError
 from .array_source import is_from_dask
 from .block import Array, Block
 from .curves import range_starts
-from .kind import CENTROIDS, DROPPED, PROFILE, UNMEASURED, Kind
+from .kind import BETWEEN_RANGES, CENTROIDS, DROPPED, PROFILE, Kind
 from .running import near_the_data
 from .source import Processed, Source
 from .spacing import Spectrum, are_sticks, sparse_kind, with_ends
@@ -222,7 +222,11 @@ def _holes(spectra: Sequence[Spectrum]) -> Kind:
                 falling += [_falls(before, -1, background), _falls(after, 0, background)]
     if falling and np.mean(falling) > 0.8:
         return _with_spacing(spectra)
-    return Kind("profile", UNMEASURED, borders=tuple(borders.tolist())) if len(borders) else PROFILE
+    return (
+        Kind("profile", BETWEEN_RANGES, borders=tuple(borders.tolist()))
+        if len(borders)
+        else PROFILE
+    )
 
 
 def _falls(island: Array, end: int, background: bool) -> bool:

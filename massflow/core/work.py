@@ -17,7 +17,7 @@ from .running import Advance, active_client, in_order, map_blocks, stream, sum_b
 from .source import SPECTRA, Source, axes_of, taken, unwrap
 
 T = TypeVar("T")
-Sample = tuple[Source, Array]  # with its pixels
+SourcePixels = tuple[Source, Array]  # a source, and the pixels to read from it
 _WAITING_BYTES, _RESULT_COPIES = 2**27, 2
 _READ_PER_TAKEN = 8  # pixels: near neighbours are read together with those between them
 
@@ -56,7 +56,7 @@ class Work:
         result_bytes: int,
         done: int = 0,
     ) -> Iterator[T]:
-        """As ``map``, from pixel ``done`` on, holding few results of so many bytes a pixel."""
+        """As ``map``, but lazy, and from pixel ``done`` on. ``result_bytes`` is for one pixel."""
         rows, workers = self.plan(source, _WAITING_BYTES)
         client = active_client()
         threads = max(sum(client.nthreads().values()), 1) if client else workers
@@ -99,10 +99,10 @@ class Work:
         return source.counted
 
     def may_keep(self, source: Source, held: int = 0) -> bool:
-        """Whether what is learned from may stay in memory, at no cost to this or a later pass.
+        """Whether a sample of this source may be cached, without slowing this or a later pass.
 
-        Only a file's spectra may: an array can change unnoticed. If the budget has no room, all
-        that is kept is dropped.
+        Only a file's spectra are cached, since an array can change unnoticed. If the memory budget
+        has no room for the cache, the cache is emptied.
         """
         held = max(held, _WAITING_BYTES)
         with suppress(JobError):
@@ -112,11 +112,12 @@ class Work:
         return False
 
     def learn(
-        self, function: Callable[..., T], samples: Sequence[Sample], label: str, copies: int
+        self, function: Callable[..., T], samples: Sequence[SourcePixels], label: str, copies: int
     ) -> T:
-        """``function`` of a block for each sample; it may hold so many ``copies`` of them.
+        """Calls ``function`` with one block for each sample.
 
-        A sample never depends on the budget, so that no result does: one too large is refused.
+        ``copies`` is how many times their size the function needs in memory. A sample that does not
+        fit the budget is refused and not shrunk, so that no result depends on the budget.
         """
         sizes = (unwrap(source)[0].layout.pixel_bytes * len(pixels) for source, pixels in samples)
         held = copies * sum(sizes)
@@ -135,7 +136,7 @@ class Work:
 
 def _learned(
     function: Callable[..., T],
-    samples: Sequence[Sample],
+    samples: Sequence[SourcePixels],
     plans: Sequence[tuple[int, int]],
     advance: Advance = lambda pixels: None,
     keeps: bool = False,

@@ -13,7 +13,7 @@ from ..core.binning import Bins
 from ..core.block import Block
 from ..core.curves import curves_of
 from ..core.dataset import Dataset, Entry
-from ..core.kind import DROPPED, STATED, UNTOLD
+from ..core.kind import DROPPED, STATED, UNKNOWN_TYPE
 from ..core.mixtures import require_unmixed
 from ..core.naming import axis_name
 from ..core.parameters import Parameters, number, one_of
@@ -78,7 +78,7 @@ class Extraction(Parameters):
                 "State the spectrum type, centroid or profile, to settle that."
             )
         elif slide.kind.name is None and slide.layout.points:
-            warn(UNTOLD)
+            warn(UNKNOWN_TYPE)
         return slide
 
     def _found(self, slide: Dataset, work: Work) -> tuple[Sequence[Compound], float | None]:

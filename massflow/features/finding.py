@@ -9,10 +9,10 @@ import numpy as np
 
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
-from ..core.kind import DROPPED, UNTOLD
+from ..core.kind import DROPPED, UNKNOWN_TYPE
 from ..core.mixtures import require_unmixed
 from ..core.parameters import Parameters, number
-from ..core.sparse import unmeasured
+from ..core.sparse import without_metrics
 from ..core.units import Width
 from ..core.work import Work
 from ..errors import warn
@@ -55,7 +55,7 @@ def find_features(slides: Sequence[Dataset], min_frequency: float, work: Work) -
         require_unmixed(slide)
     require_alike(slides)
     if any(slide.kind.name is None for slide in slides):
-        warn(UNTOLD)
+        warn(UNKNOWN_TYPE)
     samples, profiles = _samples(slides, work), not slides[0].kind.centroids
     if any(picker and not picker.shape for picker, _ in samples):
         return []
@@ -189,5 +189,5 @@ def _stands_on_background(slide: Dataset, picker: Picker, work: Work) -> bool:
     # After a correction, a part that lies high is more likely crowded with peaks.
     parts = 1 if "baseline" in slide.steps_so_far else _PARTS
     level = functools.partial(_level, picker=replace(picker, kind=slide.kind), parts=parts)
-    sample = unmeasured(slide).source, slide.source.sample(4)
+    sample = without_metrics(slide).source, slide.source.sample(4)
     return work.learn(level, [sample], "Looking for a background", 8) > 2

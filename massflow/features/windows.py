@@ -35,7 +35,7 @@ class Windows:
         self.lefts, self.rights, self.lines = (
             np.array([getattr(c, key) for c in compounds]) for key in ("left", "right", "baseline")
         )
-        cuts = np.concatenate([[-np.inf], kind.unmeasured.mean(axis=1), [np.inf]])
+        cuts = np.concatenate([[-np.inf], kind.range_holes.mean(axis=1), [np.inf]])
         first, last = np.searchsorted(cuts, [self.lefts, self.rights])
         self._firsts = np.cumsum(last - first + 1) - (last - first + 1)
         owners = np.repeat(np.arange(len(first)), last - first + 1)
@@ -63,7 +63,7 @@ class Windows:
     def status(self, counts: Array, span: tuple[float, float], own_axes: bool) -> tuple[str, ...]:
         if self.kind.holes == DROPPED:
             counts = np.maximum(counts, (self.rights - self.lefts) // self._spacings)
-        before, after = np.vstack([[-np.inf, span[0]], self.kind.unmeasured, [span[1], np.inf]]).T
+        before, after = np.vstack([[-np.inf, span[0]], self.kind.range_holes, [span[1], np.inf]]).T
         lefts, rights = self.lefts[:, None], self.rights[:, None]
         quarters = (rights - lefts) / 4
         in_a_hole = ((lefts > before) & (rights < after)).any(axis=1)

@@ -13,7 +13,7 @@ from ..core.array_source import opened_hdf5
 from ..core.block import Array, Block, padding
 from ..core.dataset import Dataset
 from ..core.layout import Layout
-from ..core.per_pixel import Tally
+from ..core.per_pixel import BlockStream
 from ..errors import FormatError
 from .foreign import read_foreign
 from .hdf5_file import created
@@ -137,7 +137,7 @@ def _create(file: Any, name: str, dims: list[str], chunks: tuple[int, ...], **op
     return dataset
 
 
-def write(path: Path, slide: Dataset, blocks: Tally, keep_baseline: bool = False) -> None:
+def write(path: Path, slide: Dataset, blocks: BlockStream, keep_baseline: bool = False) -> None:
     layout, coming = slide.layout, iter(blocks)
     chunk = _chunk(layout, first := next(coming))
     extent: dict[str, Any] = {"shape": (layout.pixels, layout.points)}

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from ..core.remote import FIRST_PATIENCE, Location, Url
+from ..core.remote import FIRST_TIMEOUT, Location, Url
 from ..errors import JobError, needs_extra
 from ..version import __version__
 
@@ -30,7 +30,7 @@ def _complaint(paths: Sequence[Location], version: str) -> str | None:
     for path in paths:
         if isinstance(path, Url):
             try:
-                if not path.hasty(FIRST_PATIENCE).exists() and not path.is_web:
+                if not path.with_timeout(FIRST_TIMEOUT).exists() and not path.is_web:
                     return f"cannot see {path}. {_URL_REMEDY}"
             except (OSError, ValueError, ImportError) as error:
                 return f"failed: {error} {_URL_REMEDY}"

@@ -1,7 +1,8 @@
 """A lock for places that have none: an object store, or a file system without ``flock``.
 
-Its holder keeps changing a second file. When that stands still, the lease may be taken over, so
-no two clocks need to agree. A holder that was only asleep finds that out before it writes again.
+Its holder rewrites a heartbeat file every few seconds. If that file stops changing, another job may
+take the lease over, so no two clocks need to agree. A holder that was only suspended checks that it
+still has the lease before it writes again.
 """
 
 import contextlib
@@ -47,7 +48,7 @@ class LostLeaseError(JobError):
 
 @dataclass(frozen=True)
 class Claim:
-    """Called, by workers too, it raises unless the lease is still ours."""
+    """A check that can be sent to workers. Calling it raises if the lease has been taken over."""
 
     file: Location
     holder: bytes
@@ -91,12 +92,12 @@ class Lease:
     def _beat(self) -> None:
         while not self._over.wait(_BEAT_SECONDS):
             with contextlib.suppress(OSError):
-                _hasty(self._pulse).write_bytes(uuid.uuid4().hex.encode())
+                _with_short_timeout(self._pulse).write_bytes(uuid.uuid4().hex.encode())
 
     def is_ours(self) -> bool:
         """False also if that cannot be told at once."""
         with contextlib.suppress(OSError):
-            return _content(_hasty(self.claim.file)) == self.claim.holder
+            return _content(_with_short_timeout(self.claim.file)) == self.claim.holder
         return False
 
     def release(self) -> None:
@@ -105,8 +106,9 @@ class Lease:
         if self.is_ours():
             with contextlib.suppress(OSError):
                 for file in (self._pulse, self.claim.file):
-                    _hasty(file).unlink(missing_ok=True)
+                    _with_short_timeout(file).unlink(missing_ok=True)
 
 
-def _hasty(file: Location) -> Location:
-    return file.hasty() if isinstance(file, Url) else file
+def _with_short_timeout(file: Location) -> Location:
+    """A heartbeat or a clean-up must not hold a job up while its server is down."""
+    return file.with_timeout(0.5) if isinstance(file, Url) else file

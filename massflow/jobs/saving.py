@@ -11,7 +11,7 @@ from typing import Any
 
 from ..core.block import Block
 from ..core.dataset import Dataset
-from ..core.per_pixel import LENGTH, Tally, Values, emitted
+from ..core.per_pixel import LENGTH, BlockStream, Values, emitted
 from ..core.remote import Location, StorageOptions, Url, locate
 from ..core.running import Span, active_client, map_blocks, stream
 from ..core.source import unwrap
@@ -221,8 +221,8 @@ def _write_in_order(
             advance(len(block))
 
     extra = {"keep_baseline": keep_baseline} if kind.holds_baseline else {}
-    kind.module.write(path, slide, tally := Tally(blocks()), **extra)
-    return tally.values
+    kind.module.write(path, slide, written := BlockStream(blocks()), **extra)
+    return written.values
 
 
 def _copy_store(store: Location, path: Location, keep_baseline: bool) -> None:

@@ -12,7 +12,7 @@ from ..core import curves
 from ..core.block import Array, Block, offsets_of
 from ..core.dataset import Dataset
 from ..core.kind import Kind
-from ..core.sparse import compacted, unmeasured, without_zeros
+from ..core.sparse import compacted, without_metrics, without_zeros
 from ..core.work import Work
 from .peak_shape import PeakShape
 from .saturation import saturated
@@ -101,7 +101,7 @@ class Picker:
             # No baseline is learned from these, so there are no kept spectra to choose among.
             samples = [(compacted(s).source, s.source.sample_pixels(count, 2**62)) for s in slides]
         else:
-            plain, copies = [unmeasured(slide) for slide in slides], 16
+            plain, copies = [without_metrics(slide) for slide in slides], 16
             samples = [(s.source, _with_signal(s, work, len(slides))) for s in plain]
         learn = functools.partial(_shape_of, kinds=[slide.kind for slide in slides])
         shape = work.learn(learn, samples, "Learning the peak width", copies)

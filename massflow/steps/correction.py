@@ -15,7 +15,7 @@ from ..baseline.ranges import InRanges
 from ..core import curves
 from ..core.block import Array, Block, float_type, read_only
 from ..core.dataset import Dataset, Entry
-from ..core.kind import DROPPED, PROFILE, UNMEASURED, Kind
+from ..core.kind import BETWEEN_RANGES, DROPPED, PROFILE, Kind
 from ..core.layout import Layout
 from ..core.parameters import Parameters, method_in, number, switch, values_text
 from ..core.spacing import FULLEST
@@ -99,7 +99,11 @@ class Correction(Parameters, Step):
     def prepare(self, data: Dataset, work: Work) -> Self:
         kind, method, ranges = data.kind, self.method, self.ranges
         work.expect(["pointwise.subtract", "metrics._sum"], data.source)
-        if not ranges and kind.holes == UNMEASURED and method.values().get("learned", 0) is None:
+        if (
+            not ranges
+            and kind.holes == BETWEEN_RANGES
+            and method.values().get("learned", 0) is None
+        ):
             ranges = InRanges.of(method, data)
         if ranges:
             ranges = ranges.prepared(data, work)

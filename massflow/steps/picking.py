@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.block import Block, kernel_type
 from ..core.dataset import Dataset, Entry
-from ..core.kind import CENTROIDS, UNTOLD, Kind
+from ..core.kind import CENTROIDS, UNKNOWN_TYPE, Kind
 from ..core.layout import Layout
 from ..core.parameters import Parameters, number, require_known
 from ..core.step import Step
@@ -43,7 +43,7 @@ class PeakPicking(Parameters, Step):
             warn("The spectra are centroids already, so pick_peaks leaves them as they are.")
             return replace(self, learned=None, picker=None)
         if data.kind.name is None and data.layout.points:
-            warn(UNTOLD)
+            warn(UNKNOWN_TYPE)
         if self.learned:
             return replace(self, picker=Picker(self.learned, data.kind, self.snr))
         picker = Picker.learned_from([data], work, self.snr)

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.binning import Bins
 from ..core.block import Block, float_type
 from ..core.dataset import Dataset, Entry
-from ..core.kind import UNMEASURED, Kind
+from ..core.kind import BETWEEN_RANGES, Kind
 from ..core.layout import Layout
 from ..core.parameters import require_known
 from ..core.step import Step
@@ -60,7 +60,7 @@ class Resampling(Step):
         return Layout(before.pixels, len(mz), dtype, mz, has_baseline=before.has_baseline)
 
     def kind_after(self, before: Kind) -> Kind:
-        return before if before.holes == UNMEASURED else Kind(before.name)
+        return before if before.holes == BETWEEN_RANGES else Kind(before.name)
 
     def record(self) -> Entry:
         parameters = {"mz_step": str(self.bins.mz_step), "mz_range": list(self.bins.mz_range)}

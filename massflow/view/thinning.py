@@ -83,7 +83,7 @@ def outline(
     if kind.centroids:
         x, y = tallest(mz, values, mz_range, columns)
         x, y = np.repeat(x, 3), np.outer(y, [0, 1, 0]).ravel()
-        holes = np.searchsorted(x, kind.unmeasured.mean(axis=1))
+        holes = np.searchsorted(x, kind.range_holes.mean(axis=1))
         holes = holes[(holes > 0) & (holes < len(x))]
         return np.insert(x, holes, x[holes - 1]), np.insert(y, holes, np.nan)
     return thinned(*as_drawn(mz, _plain(values), kind), mz_range, columns)

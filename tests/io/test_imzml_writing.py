@@ -11,7 +11,7 @@ from pyimzml.ImzMLParser import ImzMLParser
 from ragged import Ragged
 
 from massflow import MassflowWarning, MSIPreprocessor, Slide, feature_table, open_slide
-from massflow.core.per_pixel import Tally
+from massflow.core.per_pixel import BlockStream
 from massflow.core.units import Width
 from massflow.io import imzml
 from massflow.tables.compound import Compound
@@ -54,7 +54,7 @@ def test_offsets_past_4_gib_are_plain_integers(tmp_path):
     pixels, points, path = 1100, 2**20, tmp_path / "large.imzML"
     slide = Slide(np.broadcast_to(np.float32(0), (pixels, points)), np.arange(points, dtype="f4"))
     imzml.write(
-        path, slide._data, Tally([slide._source.read(0, 1)])
+        path, slide._data, BlockStream([slide._source.read(0, 1)])
     )  # the index and one pixel; the ibd is then made sparse
     last = np.random.default_rng(0).random(points, "f4")
     with path.with_suffix(".ibd").open("r+b") as ibd:

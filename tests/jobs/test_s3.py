@@ -22,7 +22,7 @@ from benchmarks import s3_server
 from benchmarks.s3_server import KEY, READER, SECRET
 from massflow import FormatError, JobError, MSIPreprocessor, Slide, feature_table, open_slide
 from massflow.core.remote import Url, files_in
-from massflow.core.remote.faults import persistently
+from massflow.core.remote.faults import with_retries
 from massflow.io.store.writer import StoreWriter
 from massflow.jobs.files import staged
 from massflow.simulation import Scene, Simulation
@@ -143,7 +143,7 @@ def test_a_job_outlasts_a_server_that_is_down_for_a_moment(server, at, monkeypat
 
 
 def test_a_server_that_never_answered_gets_less_patience(slide, server, at, monkeypatch):
-    monkeypatch.setattr("massflow.core.remote.url.FIRST_PATIENCE", 0)
+    monkeypatch.setattr("massflow.core.remote.url.FIRST_TIMEOUT", 0)
     known = server.options | {"config_kwargs": {"retries": {"max_attempts": 0}}}
     remote = open_slide(f"{at}/in.imzML", storage_options=known)
     server.stop("s3")
@@ -167,7 +167,7 @@ def test_a_job_that_gives_up_on_the_server_is_resumed(cli, server, at, monkeypat
 
     with monkeypatch.context() as patch:
         patch.setattr(StoreWriter, "write", interrupted)
-        patch.setattr("massflow.core.remote.url.persistently", lambda *a: persistently(*a[:3], 0))
+        patch.setattr("massflow.core.remote.url.with_retries", lambda *a: with_retries(*a[:3], 0))
         said = cli(*job(at, "--workers", 1), status=1).stderr
     server.start_gateway()
     server.wait()

@@ -13,10 +13,10 @@ from .location import (
     whole_file,
 )
 from .ranges import RangeFile, expect
-from .url import FIRST_PATIENCE, Url, Version, several
+from .url import FIRST_TIMEOUT, Url, Version, several
 
 __all__ = [
-    "FIRST_PATIENCE", "Location", "RangeFile", "StorageOptions", "Url", "UrlName", "Version",
+    "FIRST_TIMEOUT", "Location", "RangeFile", "StorageOptions", "Url", "UrlName", "Version",
     "downloaded", "expect", "files_in", "is_url", "local_file", "locate", "name_of", "several",
     "version_of", "whole_file",
 ]  # fmt: skip

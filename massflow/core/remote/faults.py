@@ -1,4 +1,4 @@
-"""Asking again after a passing fault, and one clear line for any other.
+"""Retrying a request after a transient error, and a clear message for a permanent one.
 
 The words of a library's error are never passed on: they can hold the endpoint, a key or a token.
 """
@@ -16,7 +16,7 @@ _CREDENTIALS = "Give credentials in the usual environment variables or in storag
 
 
 class NoBucketError(OSError):
-    """Not a ``FileNotFoundError``, which is often an answer and no fault."""
+    """Not a ``FileNotFoundError``, since callers take that to mean that a file is yet to come."""
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
@@ -37,8 +37,8 @@ def _answer(error: BaseException) -> tuple[int, str]:
     return 0, ""
 
 
-def _lasting(error: Exception, name: str, verb: str) -> Exception | None:
-    """Our error for a fault that asking again would not mend."""
+def _permanent(error: Exception, name: str, verb: str) -> Exception | None:
+    """Our error for a fault that a retry would not mend."""
     (status, code), root = _answer(error), [*_causes(error)][-1]
     kinds = " ".join(type(cause).__name__ for cause in _causes(error))
     if getattr(root, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
@@ -75,8 +75,8 @@ def _lasting(error: Exception, name: str, verb: str) -> Exception | None:
     return None
 
 
-def persistently(request: Callable[[], T], name: str, verb: str, patience: float) -> T:
-    """``request()``, again and again for ``patience`` seconds from its first fault."""
+def with_retries(request: Callable[[], T], name: str, verb: str, timeout: float) -> T:
+    """``request()``, retried for ``timeout`` seconds from its first fault."""
     wait, deadline = _FIRST_WAIT, None
     while True:
         try:
@@ -84,11 +84,11 @@ def persistently(request: Callable[[], T], name: str, verb: str, patience: float
         except (NotImplementedError, ImportError, MemoryError):
             raise
         except Exception as error:
-            ours, status = _lasting(error, name, verb), _answer(error)[0]
+            ours, status = _permanent(error, name, verb), _answer(error)[0]
             cause = f"HTTP {status}" if status > 400 else type([*_causes(error)][-1]).__name__
         if ours:  # raised out here, so that it does not carry the other
             raise ours
-        deadline = deadline or time.monotonic() + patience
+        deadline = deadline or time.monotonic() + timeout
         if time.monotonic() >= deadline:
             raise ConnectionError(
                 f"The server of {name} does not answer properly ({cause}). "

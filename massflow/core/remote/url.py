@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple, Self, TypeVar, cast
 
-from .faults import NoBucketError, persistently
+from .faults import NoBucketError, with_retries
 from .ranges import RangeFile, Span
 from .service import OBJECT_STORES, S3, WEB, Service
 
 T = TypeVar("T")
-# Seconds of asking again: a server that has answered before, and one that may not be there at all.
-PATIENCE, FIRST_PATIENCE = 60.0, 10.0
+# For how many seconds a failed request is retried: once the server has answered, and before that.
+TIMEOUT, FIRST_TIMEOUT = 60.0, 10.0
 _AT_ONCE = 8  # requests
 _MARKS = ("ETag", "etag", "Last-Modified", "LastModified", "updated", "mtime", "created")
 _ZARR_ROOTS = ("zarr.json", ".zgroup", ".zarray")
@@ -55,7 +55,7 @@ class Url:
     path: PurePosixPath
     service: Service = field(compare=False)
     query: str = field(default="", compare=False)  # goes along to its neighbours
-    patience: float = field(default=PATIENCE, compare=False)
+    timeout: float = field(default=TIMEOUT, compare=False)
 
     @classmethod
     def of(cls, text: str, options: Mapping[str, Any]) -> Self:
@@ -110,9 +110,9 @@ class Url:
         """A plain web server can be neither written to nor listed."""
         return self.service.scheme in WEB
 
-    def hasty(self, patience: float = 0.5) -> Self:
-        """For a request while failing, say, where waiting would only delay the error."""
-        return replace(self, patience=patience)
+    def with_timeout(self, seconds: float) -> Self:
+        """The same place, where a failed request is retried for only this long."""
+        return replace(self, timeout=seconds)
 
     @property
     def with_secrets(self) -> str:
@@ -136,8 +136,8 @@ class Url:
     def _request(self, verb: str, request: Callable[[Any, str], T], as_typed: bool) -> T:
         service, at = self.service, self._address(as_typed)
         service.require_library()
-        patience = self.patience if service.has_answered() else min(self.patience, FIRST_PATIENCE)
-        answer = persistently(lambda: request(service.files, at), str(self), verb, patience)
+        timeout = self.timeout if service.has_answered() else min(self.timeout, FIRST_TIMEOUT)
+        answer = with_retries(lambda: request(service.files, at), str(self), verb, timeout)
         service.note_answer()
         return answer
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from ...core.block import Array
 from ...core.dataset import Dataset
 from ...core.naming import axis_name
-from ...core.per_pixel import Tally
+from ...core.per_pixel import BlockStream
 from ...errors import FormatError, warn
 from ..record import record_of
 from . import netcdf, remainder
@@ -42,7 +42,7 @@ _NEW_CHROMATOGRAM = {
 }
 
 
-def write(path: Path, slide: Dataset, blocks: Tally) -> None:
+def write(path: Path, slide: Dataset, blocks: BlockStream) -> None:
     times, masses = _times(slide, path.name), slide.coordinates[:, 0]
     contents, record = remainder.unpacked(slide.metadata), record_of(slide)
     record["metadata"].pop(remainder.KEY, None)
@@ -153,7 +153,7 @@ def _put_chromatogram(contents: Contents, times: Array, values: Array, name: str
         contents.variables[key] = Variable((), np.array(value))
 
 
-def _positive_points(masses: Array, blocks: Tally, name: str) -> sparse.csc_array:
+def _positive_points(masses: Array, blocks: BlockStream, name: str) -> sparse.csc_array:
     """A row for each mass in rising order, and a column for each scan."""
     parts, dropped = [], 0
     for block in blocks:
@@ -173,7 +173,7 @@ def _positive_points(masses: Array, blocks: Tally, name: str) -> sparse.csc_arra
     return sparse.vstack(parts, "csr")[np.argsort(masses)].tocsc().sorted_indices()
 
 
-def _put_points(contents: Contents, masses: Array, blocks: Tally, name: str) -> None:
+def _put_points(contents: Contents, masses: Array, blocks: BlockStream, name: str) -> None:
     run, variables = _positive_points(masses, blocks, name), contents.variables
     scans = _dimension(contents, SCAN_TIMES, "scan_number")
     _put(contents, "scan_index", scans, run.indptr[:-1], "i4")

@@ -18,7 +18,7 @@ from ...core.dataset import Dataset
 from ...core.kind import DROPPED
 from ...core.layout import Layout
 from ...core.mixtures import LEVEL, POLARITY, SIGNS
-from ...core.per_pixel import Tally, Values, emitted
+from ...core.per_pixel import BlockStream, Values, emitted
 from ...core.step import class_of
 from ...errors import FormatError, warn
 from ...version import __version__
@@ -43,7 +43,7 @@ _VOCABULARIES = {
 }
 
 
-def write(path: Path, slide: Dataset, blocks: Tally) -> None:
+def write(path: Path, slide: Dataset, blocks: BlockStream) -> None:
     layout, identity, digest = slide.layout, uuid.uuid4(), hashlib.sha1()
     mz_type, value_type = _stored_type(layout.mz_dtype), _stored_type(layout.dtype)
     slide, written, unsorted = _without_negative_places(slide, path.name), 0, False

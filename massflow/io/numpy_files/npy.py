@@ -11,7 +11,7 @@ import numpy as np
 from ...core.array_source import ArraySource
 from ...core.dataset import Dataset
 from ...core.grid import cube_coordinates
-from ...core.per_pixel import Tally
+from ...core.per_pixel import BlockStream
 from ...core.remote import local_file
 from ...core.source import unwrap
 from ...errors import FormatError
@@ -69,7 +69,7 @@ def _shape(slide: Dataset) -> tuple[int, ...]:
     return npz.matrix_shape(layout)
 
 
-def write(path: Path, slide: Dataset, blocks: Tally) -> None:
+def write(path: Path, slide: Dataset, blocks: BlockStream) -> None:
     mz_file, pixels_file, _ = NPY.outputs(path)
     with ExitStack() as stack:
         values, mz, pixels = (

@@ -20,7 +20,7 @@ from ...core import limits
 from ...core.block import Array
 from ...core.dataset import Dataset
 from ...core.layout import Layout
-from ...core.per_pixel import LENGTH, Tally
+from ...core.per_pixel import LENGTH, BlockStream
 from ...core.units import format_bytes
 from ...errors import FormatError
 from ..foreign import read_foreign
@@ -151,7 +151,7 @@ def matrix_shape(layout: Layout) -> tuple[int, ...]:
 
 
 def stream_matrices(
-    files: Mapping[str, IO[bytes]], slide: Dataset, blocks: Tally, shape: tuple[int, ...]
+    files: Mapping[str, IO[bytes]], slide: Dataset, blocks: BlockStream, shape: tuple[int, ...]
 ) -> dict[str, Array]:
     """Write each matrix to its file, as npy. Returns the small arrays that go with them.
 
@@ -172,7 +172,7 @@ def stream_matrices(
     return small | {_RECORD: np.array(json.dumps(stored_record(slide)))}
 
 
-def write(path: Path, slide: Dataset, blocks: Tally, keep_baseline: bool = False) -> None:
+def write(path: Path, slide: Dataset, blocks: BlockStream, keep_baseline: bool = False) -> None:
     layout = slide.layout
     with zipfile.ZipFile(path, "w") as archive, ExitStack() as stack:
         # A zip file takes one member at a time, so the other matrices wait in temporary files.

@@ -8,7 +8,7 @@ from ...core import limits
 from ...core.block import Array
 from ...core.dataset import Dataset
 from ...core.grid import cube_coordinates
-from ...core.per_pixel import Tally
+from ...core.per_pixel import BlockStream
 from ...errors import FormatError
 from .cells import as_line, as_text
 
@@ -45,7 +45,7 @@ def _require_small(path: Path, width: int, points: int) -> None:
         )
 
 
-def write(path: Path, slide: Dataset, blocks: Tally) -> None:
+def write(path: Path, slide: Dataset, blocks: BlockStream) -> None:
     layout = slide.layout
     width = 2 * len(slide) if layout.own_axes else len(slide) + 1
     _require_small(path, width, layout.points if layout.counted else 0)

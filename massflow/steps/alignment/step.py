@@ -12,7 +12,7 @@ from ... import kernels
 from ...core import curves
 from ...core.block import Array, Block, float_type, read_only
 from ...core.dataset import Dataset, Entry
-from ...core.kind import DROPPED, PROFILE, UNTOLD, Kind
+from ...core.kind import DROPPED, PROFILE, UNKNOWN_TYPE, Kind
 from ...core.layout import Layout
 from ...core.mixtures import require_unmixed
 from ...core.parameters import require_known
@@ -123,7 +123,7 @@ class Alignment(Step, MovesPeaks):
 
     def prepare(self, data: Dataset, work: Work) -> Self:
         if data.kind.name is None and data.layout.points:
-            warn(UNTOLD)
+            warn(UNKNOWN_TYPE)
         # Release 0.2.0 took some sparse profiles for centroids, and its warps apply as they did.
         as_points = data.kind.sparse and data.layout.own_axes
         if self.drift and bool(self.drift.shape) == data.kind.centroids and not as_points:
