@@ -9,7 +9,7 @@ import numpy as np
 from ..core.binning import Bins
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
-from ..core.sparse import compacted, unmeasured
+from ..core.sparse import compacted, without_metrics
 from ..core.units import Width
 from ..core.work import Work
 from ..tables.compound import Feature
@@ -68,7 +68,7 @@ def mean_spectrum(slide: Dataset, features: Sequence[Feature], work: Work) -> di
 def baseline_example(slide: Dataset, tic: Array) -> dict[str, Array]:
     """Of the pixel with the median signal, thinned: m/z, the lowest and highest raw intensity
     around each, and the baseline. Empty where none was subtracted."""
-    for before, step in unmeasured(slide).stages():
+    for before, step in without_metrics(slide).stages():
         if step.step == "baseline" and not before.kind.sparse:
             pixel = int(np.argsort(tic, kind="stable")[len(tic) // 2])
             raw = before.source.take(np.array([pixel])).as_float().sorted()
