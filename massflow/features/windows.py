@@ -30,7 +30,7 @@ class Windows:
     def __init__(
         self, compounds: Sequence[Compound], kind: Kind, by_index: bool, feet: Array
     ) -> None:
-        """``feet`` is how far beyond its window's ends each baseline is anchored, along the axis."""
+        """``feet`` is how far beyond the ends of its window each baseline is anchored."""
         self.kind, self.by_index, self.feet = kind, by_index, np.nan_to_num(feet)
         self.lefts, self.rights, self.lines = (
             np.array([getattr(c, key) for c in compounds]) for key in ("left", "right", "baseline")

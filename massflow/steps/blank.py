@@ -1,9 +1,6 @@
 """A blank spectrum, and the form that a slide's history keeps it in."""
 
-import base64
 import hashlib
-import zlib
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,6 +10,7 @@ from .. import kernels
 from ..core import limits
 from ..core.array_source import checked_axis, is_instance, real_array
 from ..core.block import Array, Block, kernel_type, read_only
+from ..core.compressed_text import as_compressed_text, from_compressed_text
 from ..core.dataset import Dataset
 from ..core.labelled import mz_coordinate
 from ..core.layout import Layout
@@ -114,18 +112,15 @@ def spectrum_of(given: Any) -> tuple[Array, Array | None]:
 
 def packed(values: Array) -> dict[str, str]:
     stored = values.astype(values.dtype.newbyteorder("<"))
-    text = base64.b64encode(zlib.compress(stored.tobytes())).decode()
-    return {"dtype": stored.dtype.str, "zlib_base64": text}
+    return {"dtype": stored.dtype.str, "zlib_base64": as_compressed_text(stored.tobytes())}
 
 
 def unpacked(given: dict[str, Any]) -> Array:
-    inflater = zlib.decompressobj()
-    with suppress(zlib.error):
-        data = inflater.decompress(base64.b64decode(given["zlib_base64"]), 8 * limits.POINTS)
-        if inflater.eof and given["dtype"] in ("<f4", "<f8"):
-            values = np.frombuffer(data, given["dtype"])
-            if np.isfinite(values).all():
-                return values
+    data = from_compressed_text(given["zlib_base64"], 8 * limits.POINTS)
+    if given["dtype"] in ("<f4", "<f8"):
+        values = np.frombuffer(data, given["dtype"])
+        if np.isfinite(values).all():
+            return values
     raise ValueError(DAMAGED)
 
 

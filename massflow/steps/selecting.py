@@ -1,14 +1,14 @@
 """Keeping some pixels or a part of the m/z range, and changing nothing about them."""
 
-import base64
 import functools
-import zlib
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
+from ..core import limits
 from ..core.block import Array, Block
+from ..core.compressed_text import as_compressed_text, from_compressed_text
 from ..core.dataset import Dataset, Entry
 from ..core.kind import Kind
 from ..core.layout import Layout
@@ -39,15 +39,15 @@ def _range(name: str, given: Any) -> Range:
 
 
 def _packed(chosen: Array) -> dict[str, Any]:
-    bits = base64.b64encode(zlib.compress(np.packbits(chosen).tobytes())).decode()
+    bits = as_compressed_text(np.packbits(chosen).tobytes())
     return {"kept": int(chosen.sum()), "of": len(chosen), "zlib_base64": bits}
 
 
 def _unpacked(given: dict[str, Any], pixels: int) -> Array:
     try:
-        count, inflater = int(given["of"]), zlib.decompressobj()
-        bits = inflater.decompress(base64.b64decode(given["zlib_base64"]), pixels // 8 + 1)
-    except (LookupError, TypeError, ValueError, zlib.error):
+        count = int(given["of"])
+        bits = from_compressed_text(given["zlib_base64"], limits.PIXELS // 8 + 1)
+    except (LookupError, TypeError, ValueError):
         raise ValueError("The recorded selection is damaged. Select the pixels again.") from None
     if count != pixels:
         raise ValueError(

@@ -1,13 +1,12 @@
 """All of a file but its signal. It travels in the slide's metadata, through any other format."""
 
-import base64
 import io
-import zlib
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...core.compressed_text import as_compressed_text, from_compressed_text
 from ...errors import FormatError
 from ..record import ANDI_KEY as KEY
 from . import netcdf
@@ -29,7 +28,7 @@ class _Buffer(io.BytesIO):
 
 
 def packed(contents: Contents) -> str:
-    """Of a run's points one is left, since others will take their place."""
+    """As text. Variables along a run's points keep one value, since the writer rebuilds them."""
     points = contents.variables[MASSES].dimensions[0] if MASSES in contents.variables else None
     variables = {}
     for name, variable in contents.variables.items():
@@ -48,15 +47,15 @@ def packed(contents: Contents) -> str:
     dimensions = contents.dimensions | ({points: 1} if points else {})
     attributes = {name: value for name, value in contents.attributes.items() if name != RECORD}
     netcdf.dump(Contents(dimensions, attributes, variables), buffer := _Buffer())
-    return base64.b64encode(zlib.compress(buffer.content)).decode()
+    return as_compressed_text(buffer.content)
 
 
 def unpacked(metadata: dict[str, Any]) -> Contents | None:
     if KEY not in metadata:
         return None
     try:
-        return netcdf.load(io.BytesIO(zlib.decompress(base64.b64decode(metadata[KEY]))), KEY)
-    except (ValueError, TypeError, zlib.error):
+        return netcdf.load(io.BytesIO(from_compressed_text(metadata[KEY])), KEY)
+    except (ValueError, TypeError):
         raise FormatError(
             f"metadata[{KEY!r}], the run's other variables, is damaged. "
             "Delete it to write the traces alone."
