@@ -180,7 +180,7 @@ class ArraySource(Source):
             part = np.asarray(array[tuple(key)])
         if self.axis < len(self.grid):
             part = np.moveaxis(part, self.axis, -1)
-            part = _in_rows(part) if self.tiles else part
+            part = _transposed_tile(part) if self.tiles else part
         return part.reshape(math.prod(part.shape[:-1]), part.shape[-1])
 
     def take(self, pixels: Array) -> Block:
@@ -203,8 +203,11 @@ class ArraySource(Source):
         return moved.reshape(self.layout.pixels, self.layout.points)
 
 
-def _in_rows(part: Array) -> Array:
-    """A copy in C order, of an array that was stored with m/z first."""
+def _transposed_tile(part: Array) -> Array:
+    """A copy in C order, of a tile that was stored with m/z first.
+
+    A tile is compact already, so this is several times as fast as ``Block.dense``.
+    """
     out = np.empty(part.shape, part.dtype)
     for left in range(0, part.shape[-1], _TRANSPOSED_AT_ONCE):
         columns = slice(left, left + _TRANSPOSED_AT_ONCE)

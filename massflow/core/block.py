@@ -1,6 +1,6 @@
 """A block: the few spectra that are in memory together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-_STRIP = 256  # points
+_STRIP = 256  # columns that are transposed at a time
 
 
 def float_type(dtype: Any) -> np.dtype[Any]:
@@ -36,14 +36,14 @@ def read_only(array: Array) -> Array:
     return view
 
 
-def _in_rows(matrix: Array) -> Array:
-    """In C order and the machine's byte order."""
+def _in_c_order(matrix: Array) -> Array:
+    """The matrix in C order and the machine's byte order, copied only if it must be."""
     dtype = matrix.dtype.newbyteorder("=")
     if matrix.flags.c_contiguous or abs(matrix.strides[1]) < abs(matrix.strides[0]):
         return np.ascontiguousarray(matrix, dtype)
     out = np.empty(matrix.shape, dtype)
     for first in range(0, matrix.shape[1], _STRIP):
-        # Gathered first, a strip is turned over within the cache, whatever its stride was.
+        # A compact copy of the strip is transposed within the cache, whatever its stride was.
         out[:, first : first + _STRIP] = matrix[:, first : first + _STRIP].copy("F")
     return out
 
@@ -68,7 +68,9 @@ class Block:
     @classmethod
     def dense(cls, matrix: Array, mz: Array | None = None) -> Self:
         rows, points = matrix.shape
-        return cls(_in_rows(matrix).reshape(-1), np.arange(rows + 1, dtype=np.int64) * points, mz)
+        return cls(
+            _in_c_order(matrix).reshape(-1), np.arange(rows + 1, dtype=np.int64) * points, mz
+        )
 
     @classmethod
     def join(cls, blocks: Sequence["Block"]) -> Self:
@@ -97,6 +99,11 @@ class Block:
     @property
     def axis(self) -> Array:
         return np.arange(self.offsets[1], dtype=float) if self.mz is None else self.mz
+
+    @property
+    def point_mz(self) -> Array:
+        """The m/z of each point, laid out like ``values``. A shared axis is repeated."""
+        return self.axis if self.own_axes else np.tile(self.axis, len(self))
 
     @property
     def spectra(self) -> tuple[Array, Array]:
@@ -211,3 +218,11 @@ class Block:
     def sorted(self) -> "Block":
         order = self.mz_order()
         return self if order is None else self.reordered(order)
+
+    def in_rising_mz(self, function: Callable[["Block"], Array]) -> Array:
+        """Gives ``function`` the sorted spectra, and puts its result back in their own order."""
+        if (order := self.mz_order()) is None:
+            return function(self)
+        out = function(self.reordered(order))
+        out[order] = out.copy()
+        return out

@@ -142,14 +142,12 @@ def _ranges(block: Block, kind: Kind) -> Curves:
         return np.union1d(range_starts(mz), known[(known > 0) & (known < len(mz))])
 
     if block.own_axes:
-        mz = block.axis
         starts = [block.offsets[row] + starts_in(block.row(row)[0]) for row in range(len(block))]
     else:
-        mz = np.tile(block.axis, len(block))
         starts = list(block.offsets[:-1, None] + starts_in(block.axis))
     owners = np.repeat(np.arange(len(block)), [len(each) + 1 for each in starts])
     offsets = np.sort(np.concatenate([block.offsets, *starts]))
-    return Curves(Block(block.values, offsets, mz, own_axes=True), owners, slice(None))
+    return Curves(Block(block.values, offsets, block.point_mz, own_axes=True), owners, slice(None))
 
 
 def curves_of(block: Block, kind: Kind, reach: int | None = None) -> Iterator[Curves]:
@@ -171,12 +169,12 @@ def on_curves(
     """``function`` of each spectrum's curves, at the spectrum's own points."""
     if kind.holes is None or not len(block.values):
         return function(block)
-    order = block.mz_order()
-    rising = replace(block, baseline=None) if order is None else block.reordered(order)
-    out = np.concatenate([function(c.block)[c.stored] for c in curves_of(rising, kind, reach)])
-    if order is not None:
-        out[order] = out.copy()
-    return out
+
+    def on_sorted(rising: Block) -> Array:
+        parts = curves_of(replace(rising, baseline=None), kind, reach)
+        return np.concatenate([function(part.block)[part.stored] for part in parts])
+
+    return block.in_rising_mz(on_sorted)
 
 
 def as_drawn(mz: Array, values: Array, kind: Kind) -> tuple[Array, Array]:

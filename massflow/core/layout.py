@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .block import Array, float_type
+from .block import Array, float_type, kernel_type
 
 BLOCK_BYTES = 16 * 2**20
 SMALL_BLOCK_BYTES = 2**21  # for data in memory that is too little to give each thread a whole block
@@ -58,6 +58,17 @@ class Layout:
         if lengths is None:
             return self
         return replace(self, points=int(lengths.max()), lengths=lengths, counted=True)
+
+    def lengths_of(self, start: int = 0, stop: int | None = None) -> Array:
+        """The number of points in each of these pixels, also on a shared axis."""
+        if self.lengths is None:
+            return np.full((self.pixels if stop is None else stop) - start, self.points)
+        return self.lengths[start:stop]
+
+    def thinned(self) -> "Layout":
+        """After a step that keeps only some points of each spectrum, such as its peaks."""
+        dtype, most = kernel_type(self.dtype), self.lengths_of()
+        return Layout(self.pixels, self.points, dtype, None, most, np.dtype(float), counted=False)
 
     def padded(self) -> "Layout":
         """As if every spectrum were as long as the longest."""

@@ -1,17 +1,16 @@
 """Sparse profiles without their zeros, so that what only reads them costs by the other points."""
 
-from dataclasses import dataclass, replace
-from typing import Self
-
-import numpy as np
+from dataclasses import replace
+from typing import Any, Self
 
 from .. import kernels
-from .block import Array, Block, kernel_type
-from .dataset import Dataset
+from .block import Block
+from .dataset import Dataset, Entry
 from .kind import DROPPED, Kind
 from .layout import Layout
 from .source import Processed, Source
 from .spectrum_type import kind_of
+from .step import Step
 
 
 def without_zeros(block: Block) -> Block:
@@ -21,32 +20,26 @@ def without_zeros(block: Block) -> Block:
     return Block(values, offsets, mz, own_axes=True, per_pixel=block.per_pixel)
 
 
-@dataclass(frozen=True)
-class _DropZeros:
+class _DropZeros(Step):
+    """It only runs within a pass, so no recipe or history names it."""
+
     moves_axis = spares_zeros = True
-    only_selects = lossless = False
+
+    @classmethod
+    def from_keys(cls, **keys: Any) -> Self:
+        return cls()
+
+    def record(self) -> Entry:
+        return {}
 
     def apply(self, block: Block) -> Block:
         return without_zeros(block.as_float())
 
     def layout(self, before: Layout) -> Layout:
-        most = np.full(before.pixels, before.points) if before.lengths is None else before.lengths
-        dtype = kernel_type(before.dtype)
-        return Layout(
-            before.pixels, before.points, dtype, None, most, np.dtype(float), counted=False
-        )
+        return before.thinned()
 
     def kind_after(self, before: Kind) -> Kind:
         return replace(before, holes=DROPPED)
-
-    def of_pixels(self, pixels: Array) -> Self:
-        return self
-
-    def for_kind(self, kind: Kind) -> Self:
-        return self
-
-    def without_metrics(self) -> Self:
-        return self
 
     def scratch_bytes(self, points: int) -> int:
         return 0

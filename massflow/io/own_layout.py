@@ -92,12 +92,7 @@ class StoredSource(Source):
         return (mz, values) if np.isfinite(mz).all() else super().spectrum(pixel)
 
     def _block(self, start: int, stop: int) -> Block:
-        layout = self.layout
-        lengths = (
-            np.full(stop - start, layout.points)
-            if layout.lengths is None
-            else layout.lengths[start:stop]
-        )
+        layout, lengths = self.layout, self.layout.lengths_of(start, stop)
         return Block(
             self._flat("intensity", start, lengths),
             offsets_of(lengths),

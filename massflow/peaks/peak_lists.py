@@ -49,7 +49,7 @@ class PeakLists:
 
     @classmethod
     def of_ratios(cls, block: Block, widths: Array | None = None) -> Self:
-        mz = block.axis if block.own_axes else np.tile(block.axis, len(block))
+        mz = block.point_mz
         values, offsets = block.values, block.offsets
         if not (kept := (values > 0) & (values < np.inf) & (mz > 0)).all():
             mz, values, offsets = mz[kept], values[kept], offsets_of(block.counts(kept))

@@ -131,7 +131,4 @@ def _bridged(values: Array, mz: Array | None) -> Array:
         return block.values
     if not finite.any():
         raise ValueError("The blank has no finite intensity.")
-    if (order := block.mz_order()) is None:
-        return kernels.bridge_gaps(*block.spectra)
-    block.values[order] = kernels.bridge_gaps(*block.reordered(order).spectra)
-    return block.values
+    return block.in_rising_mz(lambda rising: kernels.bridge_gaps(*rising.spectra))

@@ -98,7 +98,7 @@ def _windows(data: Dataset, work: Work) -> Array:
 
 def _within(block: Block, ends: Array) -> tuple[Array, Array]:
     """The centroids that have a height and lie in a window, and which window that is."""
-    mz = block.axis if block.own_axes else np.tile(block.axis, len(block))
+    mz = block.point_mz
     ions = np.searchsorted(ends[0], mz, "right") - 1
     inside = mz <= np.append(ends[1], -np.inf)[ions]
     at = np.flatnonzero(inside & np.isfinite(block.values) & (block.values != 0))

@@ -3,9 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
-from ..core.block import Block, kernel_type
+from ..core.block import Block
 from ..core.dataset import Dataset, Entry
 from ..core.kind import CENTROIDS, UNKNOWN_TYPE, Kind
 from ..core.layout import Layout
@@ -50,13 +48,7 @@ class PeakPicking(Parameters, Step):
         return replace(self, learned=picker.shape, picker=picker)
 
     def layout(self, before: Layout) -> Layout:
-        if not self.picker:
-            return before
-        most = np.full(before.pixels, before.points) if before.lengths is None else before.lengths
-        dtype = kernel_type(before.dtype)
-        return Layout(
-            before.pixels, before.points, dtype, None, most, np.dtype(float), counted=False
-        )
+        return before.thinned() if self.picker else before
 
     def kind_after(self, before: Kind) -> Kind:
         return CENTROIDS

@@ -95,8 +95,9 @@ class Smoothing(Parameters, Step):
         return replace(block, values=curves.on_curves(self.filtered, block, self.kind, self.reach))
 
     def filtered(self, block: Block) -> Array:
-        order = block.mz_order()
-        rising = block if order is None else block.reordered(order)
+        return block.in_rising_mz(self._convolved)
+
+    def _convolved(self, rising: Block) -> Array:
         out, finite = kernels.convolve(*rising.spectra, *self._filter)
         if len(rows := np.flatnonzero(~finite)):  # gaps, or an overflow
             out[rising.positions(rows)] = on_clean_spectra(
@@ -104,8 +105,6 @@ class Smoothing(Parameters, Step):
                 rising.take(rows),
                 min_points=0,
             )
-        if order is not None:
-            out[order] = out.copy()
         return out
 
 

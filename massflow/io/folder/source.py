@@ -52,7 +52,7 @@ class FolderSource(Source):
             self._shared = layout.mz
         elif layout.mz is None or not np.array_equal(layout.mz, self._shared):
             self._shared = None
-        lengths = np.full(layout.pixels, layout.points) if layout.mz is not None else layout.lengths
+        lengths = layout.lengths_of()
         self._layouts.append(
             replace(layout, mz=None, lengths=lengths, own_mz_dtype=layout.mz_dtype)
         )
@@ -83,8 +83,7 @@ class FolderSource(Source):
             block = self._member(number).read(max(start - first, 0), min(stop, end) - first)
             mz = layout.mz
             if layout.own_axes:
-                mz = block.axis if block.own_axes else np.tile(block.axis, len(block))
-                mz = mz.astype(layout.mz_dtype, copy=False)
+                mz = block.point_mz.astype(layout.mz_dtype, copy=False)
             values = block.values.astype(layout.dtype, copy=False)
             blocks.append(Block(values, block.offsets, mz, layout.own_axes))
         return replace(Block.join(blocks), per_pixel=self.stored_values(start, stop))

@@ -42,7 +42,7 @@ class IbdSource(Source):
             source._intensity = self._intensity.of(pixels)
             source.layout = replace(self.layout, pixels=len(pixels))
             return source
-        lengths = self._lengths(0, self.layout.pixels)[pixels]  # they may share an axis now
+        lengths = self.layout.lengths_of()[pixels]  # they may share an axis now
         arrays = self._mz.of(pixels), self._intensity.of(pixels)
         return IbdSource(self.files[0], self._ibd, lengths, *arrays)
 
@@ -80,7 +80,7 @@ class IbdSource(Source):
         with self.unchanged(), self._ibd.open("rb") as file:
             self._expect(file, start, stop, *filter(None, (self._mz, self._intensity)))
             values = self._arrays(file, self._intensity, self._dtypes[1], start, stop)
-            offsets = offsets_of(self._lengths(start, stop))
+            offsets = offsets_of(self.layout.lengths_of(start, stop))
             own = self._mz is not None
             mz = self._axes(file, self._mz, start, stop) if self._mz else self.layout.mz
         return Block(values, offsets, mz, own, None, self.stored_values(start, stop))
@@ -136,14 +136,12 @@ class IbdSource(Source):
         offsets = np.concatenate([arrays.offsets[start:stop] for arrays in wanted])
         expect(file, offsets, np.concatenate([arrays.sizes[start:stop] for arrays in wanted]))
 
-    def _lengths(self, start: int, stop: int) -> Array:
-        lengths = self.layout.lengths
-        return np.full(stop - start, self.layout.points) if lengths is None else lengths[start:stop]
-
     def _axes(self, file: IO[bytes], mz: Arrays, start: int, stop: int) -> Array:
         values = self._arrays(file, mz, self._dtypes[0], start, stop)
         if not (finite := np.isfinite(values)).all():
-            row = np.searchsorted(np.cumsum(self._lengths(start, stop)), finite.argmin(), "right")
+            row = np.searchsorted(
+                np.cumsum(self.layout.lengths_of(start, stop)), finite.argmin(), "right"
+            )
             raise self._damaged(start + int(row), "has m/z values that are not finite")
         return values
 
@@ -155,7 +153,7 @@ class IbdSource(Source):
     def _arrays(
         self, file: IO[bytes], arrays: Arrays, dtype: np.dtype, start: int, stop: int
     ) -> Array:
-        lengths = self._lengths(start, stop)
+        lengths = self.layout.lengths_of(start, stop)
         ends, offsets = offsets_of(lengths), arrays.offsets[start:stop]
         out = np.empty(ends[-1], dtype)
         direct = self._as_stored(arrays, dtype, start, stop)

@@ -262,8 +262,9 @@ class Alignment(Step, MovesPeaks):
 
     def _moved(self, block: Block, factors: Array) -> Array:
         assert self.drift is not None
-        mz = block.axis if block.own_axes else np.tile(block.axis, len(block))
-        return kernels.moved_axes(mz.astype(float), block.offsets, self.drift.knots, factors)
+        return kernels.moved_axes(
+            block.point_mz.astype(float), block.offsets, self.drift.knots, factors
+        )
 
     def apply(self, block: Block) -> Block:
         block, drift = block.as_float(), self.drift
@@ -280,7 +281,8 @@ class Alignment(Step, MovesPeaks):
         elif drift.shape:
             axis = self._shared_axis(block.mz)
             own = factors if axis is block.mz else factors / mz_of(drift.common)
-            block = replace(block, values=self._warped(block, own), mz=axis)
+            values = block.in_rising_mz(functools.partial(self._warped, factors=own))
+            block = replace(block, values=values, mz=axis)
         else:
             block = self._regridded(block, factors)
         kept = {name: v for name, v in block.per_pixel.items() if not name.startswith("warp.")}
@@ -293,16 +295,13 @@ class Alignment(Step, MovesPeaks):
 
     def _warped(self, block: Block, factors: Array) -> Array:
         assert self.drift is not None
-        order, knots, parts, top = block.mz_order(), self.drift.knots, [], 0
-        for part in curves.curves_of(block if order is None else block.reordered(order), self.kind):
+        knots, parts, top = self.drift.knots, [], 0
+        for part in curves.curves_of(block, self.kind):
             out, own = np.empty_like(part.block.values), read_only(factors[top + part.owners])
             kernels.warp_profiles(*part.block.spectra, *part.block.axes, knots, own, out)
             parts.append(out[part.stored])
             top += int(part.owners[-1]) + 1
-        values = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        if order is not None:
-            values[order] = values.copy()
-        return values
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _regridded(self, block: Block, factors: Array) -> Block:
         """Each centroid goes whole to the point of the shared axis that is now nearest."""
