@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .core import images, reductions
+from .core import images, means
 from .core.array_types import Sliceable
 from .core.block import Array
 from .core.dask_views import lazy_intensity
@@ -327,8 +327,8 @@ class Slide:
         """
         data, work = self._data, self._work()
         require_unmixed(data)
-        bins = reductions.slide_bins(data, work)
-        return SpectrumBaseModule(*reductions.mean_spectrum(data, work, bins))
+        bins = means.slide_bins(data, work)
+        return SpectrumBaseModule(*means.mean_spectrum(data, work, bins))
 
     def mass_shift(self, mz: ArrayLike) -> Array:
         """The drift that ``MSIPreprocessor.align`` took out of this slide.

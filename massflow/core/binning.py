@@ -134,18 +134,22 @@ def _position(mz: float, step: Width) -> float:
     return mz / step.value
 
 
-def mz_ends(block: Block, start: int = 0) -> tuple[float, float]:
-    mz = block.axis
+def axis_ends(mz: Array) -> tuple[float, float]:
+    """The lowest and the highest m/z. Those of an empty axis do not count in a min or max."""
     return (float(mz.min()), float(mz.max())) if len(mz) else (math.inf, -math.inf)
+
+
+def _block_ends(block: Block, start: int) -> tuple[float, float]:
+    return axis_ends(block.axis)
 
 
 def _range(source: Source, work: Work) -> tuple[float, float]:
     if source.by_mz:
         ends = [source.by_mz.mz_range]
     elif (mz := source.layout.mz) is not None:
-        ends = [mz_ends(Block.dense(mz[None], mz), 0)]
+        ends = [axis_ends(mz)]
     else:
-        ends = work.map(source, mz_ends, "Finding the m/z range")
+        ends = work.map(source, _block_ends, "Finding the m/z range")
     lows, highs = zip(*ends, strict=True)
     if min(lows) > max(highs):
         raise ValueError("Every spectrum is empty, so there is no m/z range to resample onto.")

@@ -8,8 +8,8 @@ from .block import Array
 from .dataset import Dataset
 from .grid import Plane
 from .mixtures import require_unmixed
-from .reductions import sums_in_windows
 from .selection import EVERYTHING, Range
+from .sums import sums_in_windows
 from .units import Width
 from .work import Work
 

@@ -14,10 +14,10 @@ from ..core.block import Block
 from ..core.curves import curves_of
 from ..core.dataset import Dataset, Entry
 from ..core.kind import DROPPED, STATED, UNKNOWN_TYPE
+from ..core.means import mean_spectrum
 from ..core.mixtures import require_unmixed
 from ..core.naming import axis_name
 from ..core.parameters import Parameters, number, one_of
-from ..core.reductions import mean_spectrum
 from ..core.source import Processed
 from ..core.sparse import compacted
 from ..core.units import Width

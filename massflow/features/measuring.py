@@ -1,7 +1,8 @@
 """The pass that measures a slide's windows, run by run.
 
-A stored run has notes beside it, of all else that its pixels gave. So an interrupted pass goes on
-after its last whole run.
+A run is the areas of consecutive pixels. Each stored run has a file of notes beside it: the total
+ion currents, the values that steps emitted, and the evidence for the window checks. With those, an
+interrupted pass can go on after its last complete run.
 """
 
 import contextlib
@@ -15,10 +16,11 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
+from ..core.binning import axis_ends
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
 from ..core.per_pixel import Values
-from ..core.reductions import block_totals
+from ..core.sums import block_totals
 from ..core.work import Work
 from ..errors import FormatError, warn
 from ..io.store.group import Group, write_file
@@ -53,13 +55,12 @@ def _of_block(block: Block, start: int, checks: WindowChecks) -> tuple[Cells, Va
         areas, counts = windows.areas(block)
         cells = of_matrix((areas := areas.astype(block.values.dtype, copy=False)).T).T
     gaps = np.searchsorted(cells.indptr, np.flatnonzero(np.isnan(cells.data)), "right")
-    mz = block.axis
     return cells, {
         **checks.evidence(block, start, areas),
         "counts": counts[None],
         "points": np.array([len(block.values)]),
         "gapped": np.array([len(np.unique(gaps))]),
-        "ends": np.array([[mz.min(), mz.max()] if len(mz) else [np.inf, -np.inf]], float),
+        "ends": np.array([axis_ends(block.axis)]),
         **{_PER_PIXEL + name: v for name, v in {**emitted, "tic": block_totals(block)}.items()},
     }
 
@@ -82,8 +83,8 @@ def _in_runs(blocks: Iterable[tuple[Cells, Values]]) -> Iterator[tuple[Cells, Va
         yield stacked(parts), notes[0]
 
 
-def _left_in(group: Group, areas: Areas) -> list[Values]:
-    """The notes of its whole runs, which ``areas`` takes over."""
+def _resumed_runs(group: Group, areas: Areas) -> list[Values]:
+    """Adds the complete runs of an interrupted pass to ``areas``, and gives their notes."""
     notes = list[Values]()
     with contextlib.suppress(FileNotFoundError, FormatError, EOFError, ValueError, zipfile.error):
         while True:
@@ -99,12 +100,10 @@ def measured(
     slide: Dataset, areas: Areas, checks: WindowChecks, names: Sequence[str], work: Work
 ) -> Measured:
     group, windows, layout = areas.group, checks.windows, slide.layout
-    notes = _left_in(group, areas) if group else []
+    notes = _resumed_runs(group, areas) if group else []
     cells = min(areas.ions, layout.points) if windows.kind.centroids else areas.ions
-    function, size = (
-        functools.partial(_of_block, checks=checks),
-        max(8 * cells, _LEAST_RESULT_BYTES),
-    )
+    function = functools.partial(_of_block, checks=checks)
+    size = max(8 * cells, _LEAST_RESULT_BYTES)
     blocks = work.each(slide.source, function, f"Measuring {slide.name}", size, areas.pixels)
     for run, note in _in_runs(blocks):
         areas.add(run)
@@ -117,7 +116,7 @@ def measured(
     status = windows.status(note["counts"][0], span, layout.own_axes)
     areas.unmeasured = np.isin(status, UNMEASURED)
     windows.report(names, status, span, checks.axis)
-    status, findings = checks.judge(checks.evidence_in(note), names, status)
+    status, findings = checks.judge(note, names, status)
     if gapped := int(note["gapped"].sum()):
         warn(f"{gapped:,} of {len(slide):,} pixels have a gap in a window, whose area is NaN.")
     own: dict[str, Array] = {n.removeprefix(_PER_PIXEL): v for n, v in note.items() if ":" in n}

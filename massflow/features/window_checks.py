@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.block import Array, Block
 from ..core.kind import DROPPED
-from ..core.per_pixel import Values as Part
+from ..core.per_pixel import Values
 from ..core.units import rounded
 from ..errors import warn
 from .edge_line import line_levels, losses
@@ -36,8 +36,8 @@ class WindowChecks:
         count = np.clip(_MOST_CELLS // max(len(self.lined), 1), _FEWEST_PIXELS, _MOST_PIXELS)
         self.pixels = np.sort(np.random.default_rng(0).choice(pixels, min(count, pixels), False))
 
-    def evidence(self, block: Block, start: int, areas: Array) -> Part:
-        """Of a sorted block that begins at pixel ``start``."""
+    def evidence(self, block: Block, start: int, areas: Array) -> Values:
+        """What ``judge`` needs of the sampled pixels in a sorted block, from pixel ``start``."""
         first, stop = self.pixels.searchsorted([start, start + len(block)])
         found = []
         for row in self.pixels[first:stop] - start:
@@ -59,18 +59,14 @@ class WindowChecks:
             return last - first
         return mz.take(last, mode="clip") - mz.take(first, mode="clip")
 
-    @staticmethod
-    def evidence_in(part: Part) -> list[Part]:
-        return [{key: part[key] for key in _KEYS}] if _KEYS[0] in part else []
-
     def judge(
-        self, evidence: Sequence[Part], names: Sequence[str], status: Sequence[str]
+        self, evidence: Values, names: Sequence[str], status: Sequence[str]
     ) -> tuple[tuple[str, ...], dict[str, Any]]:
         """Warns. Gives the status, and the findings for the table's record."""
         states, findings = list(status), dict[str, Any]()
-        if not evidence:
+        if _KEYS[0] not in evidence:
             return tuple(states), findings
-        apexes, levels, heights = (np.concatenate([e[key] for e in evidence]) for key in _KEYS)
+        apexes, levels, heights = (evidence[key] for key in _KEYS)
         if offset := self.surroundings.offset(apexes):
             unit = "ppm" if self.axis == "m/z" else f"in {self.axis}"
             findings["window_offset"] = offset._asdict() | {"unit": unit}

@@ -13,8 +13,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core import reductions
-from ..core.binning import CENTROID_STEP, Bins, mz_ends
+from ..core import means
+from ..core.binning import CENTROID_STEP, Bins, axis_ends
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
 from ..core.per_pixel import Values
@@ -22,6 +22,7 @@ from ..core.remote import Location, locate
 from ..core.running import Advance, near_the_data, sum_blocks
 from ..core.selection import Range
 from ..core.source import Source, unwrap
+from ..core.sums import block_totals
 from ..io.formats import ZARR, format_by_name
 from ..io.hints import Hints
 from ..io.own_layout import StoredSource
@@ -122,17 +123,17 @@ class _Summary:
 
 def _write(block: Block, start: int, by_pixel: Any, by_mz: Any, bins: Bins | None) -> _Summary:
     by_pixel.write(block, start)
-    bounds = by_mz.write(block, start, ends := mz_ends(block))
+    bounds = by_mz.write(block, start, ends := axis_ends(block.axis))
     sums: Array | int = 0
     if bins:
-        sums = reductions.binned_sums_and_counts(block, start, bins)
+        sums = means.binned_sums_and_counts(block, start, bins)
     elif not block.own_axes:
-        sums = reductions.sums_and_counts(block, start, None)
-    return _Summary([reductions.block_totals(block)], [bounds], sums, ends)
+        sums = means.sums_and_counts(block, start, None)
+    return _Summary([block_totals(block)], [bounds], sums, ends)
 
 
 def _sampled_range(source: Source) -> Range:
-    return mz_ends(source.take(source.sample_pixels(8)))
+    return axis_ends(source.take(source.sample_pixels(8)).axis)
 
 
 class _Persisting(Job):
@@ -179,15 +180,15 @@ class _Persisting(Job):
     ) -> tuple[Bins | None, Array | None]:
         """Bins need the range of the whole slide, so some slides are read again, from the store."""
         if not self.source.layout.own_axes:
-            return None, reductions.mean_of(*np.asarray(summary.sums))
+            return None, means.mean_of(*np.asarray(summary.sums))
         if summary.ends[0] > summary.ends[1]:
             return None, None
         work = replace(self.options, watch=lambda done, total: advance(0))  # under the one bar
         try:
-            bins = reductions.slide_bins(self.slide, work, summary.ends)
+            bins = means.slide_bins(self.slide, work, summary.ends)
         except ValueError:  # no axis suits them, which mean_spectrum says if it is called
             return None, None
         assert bins
         if wide and (part := bins.within(wide)):
-            return bins, reductions.mean_of(*np.asarray(summary.sums)[:, part])
-        return bins, reductions.binned_mean(_opened(path), bins, work)
+            return bins, means.mean_of(*np.asarray(summary.sums)[:, part])
+        return bins, means.binned_mean(_opened(path), bins, work)

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
 from ..core.per_pixel import Values, joined
-from ..core.reductions import block_totals
+from ..core.sums import block_totals
 from ..core.work import Work
 
 _LEAST_FACTOR, _DEVIATIONS = 3, 6  # over the neighbours: a hot pixel passes both

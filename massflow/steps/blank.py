@@ -14,7 +14,7 @@ from ..core.compressed_text import as_compressed_text, from_compressed_text
 from ..core.dataset import Dataset
 from ..core.labelled import mz_coordinate
 from ..core.layout import Layout
-from ..core.reductions import mean_intensity
+from ..core.means import mean_intensity
 from ..core.source import Source
 from ..core.work import Work
 

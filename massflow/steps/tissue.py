@@ -4,8 +4,9 @@ import numpy as np
 
 from ..core.block import Array
 from ..core.dataset import Dataset
-from ..core.reductions import window_sums
+from ..core.selection import EVERYTHING
 from ..core.step import make_step, through
+from ..core.sums import sums_in_windows
 from ..core.work import Work
 from ..errors import held_warnings, warn
 from ..features.extraction import Extraction
@@ -23,4 +24,6 @@ def tissue_mask(data: Dataset, work: Work) -> Array:
             scores = Extraction().measure(aligned, ions, work)._view.scores
     if not (scores and scores.of_slides["outlined"][0]):
         warn(f"{no_margin([data.name])} {GIVE_A_MASK}")
-    return scores.of_pixels["tissue"] if scores else window_sums(data, -np.inf, np.inf, work) != 0
+    if scores:
+        return scores.of_pixels["tissue"]
+    return np.asarray(sums_in_windows(data, [EVERYTHING], work)[0] != 0)

@@ -16,11 +16,13 @@ from matplotlib.image import imsave
 
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
+from ..core.means import mean_spectrum
 from ..core.memory_source import MemorySource
 from ..core.mixtures import require_unmixed
-from ..core.reductions import mean_spectrum, window_sums
 from ..core.running import stream
+from ..core.selection import EVERYTHING
 from ..core.source import unwrap
+from ..core.sums import sums_in_windows
 from ..core.units import format_bytes
 from ..core.work import Work
 from ..errors import held_warnings, warn
@@ -84,7 +86,7 @@ class Layer:
         """For each pixel of the plane; NaN for those that are not here."""
         sums = np.full(self.raster.count, np.nan)
         with held_warnings():  # the blank picture of a range without points says enough
-            sums[self.pixels] = window_sums(self.data, *mz_range or (-np.inf, np.inf), Work(1))
+            sums[self.pixels] = sums_in_windows(self.data, [mz_range or EVERYTHING], Work(1))[0]
         return sums
 
 

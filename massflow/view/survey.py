@@ -9,8 +9,8 @@ import numpy as np
 from ..core.block import Block
 from ..core.dataset import Dataset
 from ..core.kind import DROPPED, PROFILE, Kind
+from ..core.means import mean_spectrum
 from ..core.per_pixel import Values
-from ..core.reductions import mean_spectrum
 from ..core.running import near_the_data
 from ..core.source import Source, run_steps
 from ..core.step import Step

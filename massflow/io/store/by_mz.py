@@ -21,9 +21,9 @@ from ...core.binning import Bins
 from ...core.block import Array, Block, kernel_type, read_only
 from ...core.kind import Kind
 from ...core.layout import BLOCK_BYTES, Layout
-from ...core.reductions import column_sums
 from ...core.running import stream
 from ...core.selection import Range, within
+from ...core.sums import column_sums
 from ...core.units import Width
 from ...errors import FormatError
 from .shards import DamagedShardError, ShardedArray
