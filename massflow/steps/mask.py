@@ -8,7 +8,7 @@ import numpy as np
 from ..core.array_source import is_instance
 from ..core.block import Array
 from ..core.dataset import Dataset
-from ..core.grid import chosen_pixels
+from ..core.masks import chosen_pixels
 from ..core.remote import local_file
 from ..errors import FormatError
 
