@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.block import Array, read_only
-from ..core.grid import chosen_among, chosen_pixels
+from ..core.masks import chosen_among, chosen_pixels
 from ..core.naming import pixel_names
 from ..core.remote import locate
 from ..jobs.files import staged
