@@ -43,15 +43,16 @@ def _decoder(array: Any) -> Callable[[bytes], Array] | None:
     return decode
 
 
+def chunk_overlap(first: int, size: int, start: int, stop: int) -> tuple[slice, slice]:
+    """Where a chunk meets ``start:stop``: within the chunk, and within that range."""
+    low, high = max(first, start), min(first + size, stop)
+    return slice(low - first, high - first), slice(low - start, high - start)
+
+
 def _overlaps(start: int, stop: int, size: int) -> list[tuple[int, slice, slice]]:
-    """Each chunk that meets ``start:stop``, and where: within the chunk, and within that range."""
-    found = []
-    for first in range(start - start % size, stop, size):
-        low, high = max(first, start), min(first + size, stop)
-        found.append(
-            (first // size, slice(low - first, high - first), slice(low - start, high - start))
-        )
-    return found
+    """The number of each chunk that meets ``start:stop``, with its ``chunk_overlap``."""
+    firsts = range(start - start % size, stop, size)
+    return [(first // size, *chunk_overlap(first, size, start, stop)) for first in firsts]
 
 
 def read_box(array: Any, box: tuple[slice, ...]) -> Array:
@@ -65,9 +66,8 @@ def read_box(array: Any, box: tuple[slice, ...]) -> Array:
     for overlap in itertools.product(*sides):
         chunk, within, into = zip(*overlap, strict=True)
         try:
-            out[into] = decode((folder / array.metadata.encode_chunk_key(chunk)).read_bytes())[
-                within
-            ]
+            data = (folder / array.metadata.encode_chunk_key(chunk)).read_bytes()
+            out[into] = decode(data)[within]
         except (FileNotFoundError, IsADirectoryError, NotADirectoryError):  # as the library does
             out[into] = 0 if array.fill_value is None else array.fill_value
     return out

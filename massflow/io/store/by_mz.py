@@ -6,7 +6,6 @@ axes it is ``points``: for each block of pixels, one row of records that are gro
 and the mean spectrum.
 """
 
-import json
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -26,8 +25,8 @@ from ...core.selection import Range, within
 from ...core.sums import column_sums
 from ...core.units import Width
 from ...errors import FormatError
+from .encoding import group_files
 from .shards import DamagedShardError, ShardedArray
-from .vector import encoded
 
 GROUP, VERSION = "by_mz", 1
 _CHUNK_POINTS = 2**15  # of a shared axis
@@ -101,26 +100,14 @@ class ByMzWriter:
                 padded[:, number, : part.shape[1]] = part
             vectors |= {"low": padded[0].ravel(), "high": padded[1].ravel()}
         if bins:
-            attributes["bins"] = [
-                str(bins.mz_step),
-                bins.mz_range,
-                bins.widest,
-                bins.kind.as_json(),
-            ]
+            kind = bins.kind.as_json()
+            attributes["bins"] = [str(bins.mz_step), bins.mz_range, bins.widest, kind]
         named = {"dimension_names": ["row", "column"], "attributes": {}}
-        arrays = {self.array.path.name: self.array.metadata() | named}
-        for name, values in vectors.items():
-            metadata, chunks = encoded(values)
-            arrays[name] = metadata | {"dimension_names": [name], "attributes": {}}
-            (self.path / name).mkdir()
-            for key, chunk in chunks.items():
-                (self.path / name / key).write_bytes(chunk)
-        for name, metadata in arrays.items():
-            (self.path / name / "zarr.json").write_text(json.dumps(metadata, indent=2))
-        listed = {"kind": "inline", "must_understand": False, "metadata": arrays}
-        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-        text = json.dumps(group | {"consolidated_metadata": listed}, indent=2)
-        (self.path / "zarr.json").write_text(text)
+        large = {self.array.path.name: self.array.metadata() | named}
+        small = {name: (name, values) for name, values in vectors.items()}
+        for name, data in group_files(small, large, attributes).items():
+            (self.path / name).parent.mkdir(exist_ok=True)
+            (self.path / name).write_bytes(data)
 
 
 @dataclass(frozen=True)
@@ -198,7 +185,7 @@ class StoredByMz:
         return self._joined(part, BLOCK_BYTES // shard_bytes, workers)
 
     def _joined(self, part: Callable[[int, int], Array], shards: int, workers: int | None) -> Array:
-        """Of so many shards at a time. Threads would only delay a narrow window."""
+        """``part`` of all pixels, ``shards`` at a time. A single part needs no threads."""
         spans = self.layout.spans(self.rows * max(1, shards))
         parts = stream(part, spans, workers) if len(spans) > 1 else [part(*spans[0])]
         return np.concatenate(list(parts))

@@ -16,14 +16,13 @@ import numpy as np
 from ...core.block import Array
 from ...core.remote import Location, whole_file
 from ...errors import FormatError
-from .shards import CRC, LITTLE_ENDIAN, array_metadata, checksum
+from .encoding import CRC, GROUP_NODE, LITTLE_ENDIAN, METADATA, array_metadata, checksum
 
-METADATA = "zarr.json"
 _CHUNK = 2**14  # values
 
 
 def group_metadata(attributes: Mapping[str, Any]) -> bytes:
-    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}).encode()
+    return json.dumps(GROUP_NODE | {"attributes": attributes}).encode()
 
 
 def write_file(path: Location, data: bytes) -> None:

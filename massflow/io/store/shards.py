@@ -21,15 +21,16 @@ from numcodecs import blosc
 
 from ...core.block import Array, Block, padding, read_only
 from ...core.remote import Url, expect, whole_file
+from ...core.zarr_chunks import chunk_overlap
 from ...errors import FormatError
 from ..tiling import strips
+from .encoding import CRC, LITTLE_ENDIAN, array_metadata, checksum
 from .zipped import Node, Zipped
 
 blosc.use_threads = False  # its global context would make our threads take turns
 _ABSENT = 2**64 - 1
 _RESIDUE = 0x48674BC7  # the CRC-32C of any data followed by their own
 _LEVEL = 1  # quicker than higher levels, for nearly the same size
-LITTLE_ENDIAN, CRC = {"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}
 
 
 class DamagedShardError(FormatError):
@@ -40,25 +41,6 @@ class DamagedShardError(FormatError):
             "{} is {}, so pixels {:,} to {:,} cannot be read. Copy the store again, or run its job "
             "again with --resume."
         ).format(*self.args)
-
-
-def checksum(data: bytes) -> bytes:
-    return int(google_crc32c.value(data)).to_bytes(4, "little")
-
-
-def array_metadata(
-    shape: list[int], dtype: np.dtype[Any], chunk: list[int], codecs: list[Any]
-) -> dict[str, Any]:
-    return {
-        "zarr_format": 3,
-        "node_type": "array",
-        "shape": shape,
-        "data_type": dtype.name,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "fill_value": {"f": "NaN", "b": False}.get(dtype.kind, 0),
-        "codecs": codecs,
-    }
 
 
 @dataclass(frozen=True)
@@ -230,11 +212,11 @@ class ShardedArray:
                     below = index[(tops[0] - first) // height :, left // width :]
                     expect(file, *_present(below[: len(tops), : len(edges)]).T)
                 for top in tops:
-                    down, into_rows = _overlap(top, height, start, stop)
+                    down, into_rows = chunk_overlap(top, height, start, stop)
                     for edge in edges:
                         position, size = index[(top - first) // height, edge // width].tolist()
                         self._decode(file, number, position, size, tile)
-                        across, into_columns = _overlap(edge, width, left, right)
+                        across, into_columns = chunk_overlap(edge, width, left, right)
                         out[into_rows, into_columns] = tile[down, across]
         return out
 
@@ -255,9 +237,3 @@ class ShardedArray:
 def _present(index: Array) -> Array:
     """The position and size of each chunk that was written."""
     return index[index[..., 0] != _ABSENT]
-
-
-def _overlap(first: int, size: int, start: int, stop: int) -> tuple[slice, slice]:
-    """Where a chunk meets ``start:stop``: within the chunk, and within that range."""
-    low, high = max(first, start), min(first + size, stop)
-    return slice(low - first, high - first), slice(low - start, high - start)

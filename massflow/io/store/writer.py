@@ -1,7 +1,6 @@
 """Writes a store block by block, in any order and from any process."""
 
 import io
-import json
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -19,8 +18,9 @@ from ...core.source import Source
 from ..own_layout import flat_values, matrices, vectors
 from ..record import stored_record
 from ..tiling import chunk_shape, spectrum_chunks
+from .encoding import METADATA, group_files
+from .group import write_file
 from .shards import ShardedArray
-from .vector import encoded
 
 # NumPy parses a header with ``ast``, which on Python 3.11 can fail in two threads at once.
 _PARSING = threading.Lock()
@@ -103,32 +103,17 @@ class StoreWriter:
         if isinstance(self.path, Path):
             for leftover in self.path.glob("*/*.tmp"):
                 leftover.unlink(missing_ok=True)
-
-        def put(name: str) -> None:
-            with whole_file(self.path / name) as file:
-                file.write(files[name])
-
         self.guard()
-        several(put, files.keys() - {"zarr.json"})
-        put("zarr.json")  # this makes it a store
+        several(lambda name: write_file(self.path / name, files[name]), files.keys() - {METADATA})
+        write_file(self.path / METADATA, files[METADATA])  # this makes it a store
         return per_pixel
 
     def _small_files(
         self, slide: Dataset, per_pixel: Values, attributes: dict[str, Any]
     ) -> dict[str, bytes]:
-        files, arrays = dict[str, bytes](), {}
-        for name, (dimension, values) in (small := vectors(slide, per_pixel)).items():
-            metadata, chunks = encoded(values)
-            arrays[name] = metadata | {"dimension_names": [dimension], "attributes": {}}
-            files |= {f"{name}/{key}": chunk for key, chunk in chunks.items()}
+        small = vectors(slide, per_pixel)
         shape = len(slide), slide.layout.with_lengths(per_pixel.get(LENGTH)).points
         labels = " ".join(name for name in ("mz", "x", "y", "z") if name in small)
         named = {"dimension_names": ["pixel", "point"], "attributes": {"coordinates": labels}}
-        for name, array in self.arrays.items():
-            arrays[name] = replace(array, shape=shape).metadata() | named
-        nodes = {f"{name}/zarr.json": metadata for name, metadata in arrays.items()}
-        # xarray asks for the consolidated list, and it spares a server many requests.
-        listed = {"kind": "inline", "must_understand": False, "metadata": arrays}
-        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-        nodes["zarr.json"] = group | {"consolidated_metadata": listed}
-        return files | {name: json.dumps(node, indent=2).encode() for name, node in nodes.items()}
+        large = {n: replace(a, shape=shape).metadata() | named for n, a in self.arrays.items()}
+        return group_files(small, large, attributes)
