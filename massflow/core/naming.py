@@ -8,12 +8,17 @@ from .block import Array
 
 # Keys of the metadata, each with one name for each pixel.
 FILE_NAMES, SPOT_NAMES, COLUMN_NAMES = "file_names", "spot_names", "column_names"
-# The names of an m/z axis, in lower case and with only their letters and digits.
+# The names of an m/z axis, as ``plain_name`` gives them.
 AXIS = r"(common|global|c)?(mzs?|moverz|mass(es)?|masstocharge)(axis|array|values?|list|vector)?"
 
 
+def plain_name(name: object) -> str:
+    """In lower case and with only its letters and digits, so that spellings of it compare equal."""
+    return re.sub("[^a-z0-9]", "", str(name).lower())
+
+
 def names_the_axis(name: object) -> bool:
-    return bool(re.fullmatch(AXIS, re.sub("[^a-z0-9]", "", str(name).lower())))
+    return bool(re.fullmatch(AXIS, plain_name(name)))
 
 
 def axis_name(metadata: Mapping[str, Any] | None) -> str:

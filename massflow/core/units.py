@@ -1,7 +1,8 @@
-"""Quantities that users write with a unit: m/z widths and sizes in bytes."""
+"""Quantities as users write and read them: m/z widths, sizes in bytes, counts and lists."""
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,6 +62,12 @@ def format_bytes(count: float) -> str:
 
 def count_of(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def listing(names: Sequence[str], most: int = 8) -> str:
+    """For a message: the first few names, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def rounded(value: float) -> str:

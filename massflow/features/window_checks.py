@@ -8,11 +8,11 @@ import numpy as np
 from ..core.block import Array, Block
 from ..core.kind import DROPPED
 from ..core.per_pixel import Values
-from ..core.units import rounded
+from ..core.units import listing, rounded
 from ..errors import warn
 from .edge_line import line_levels, losses
 from .offset import Surroundings
-from .windows import Windows, listing
+from .windows import Windows
 
 _MOST_PIXELS, _MOST_CELLS = 64, 2**16  # pixels times windows with a line
 _FEWEST_PIXELS = 16

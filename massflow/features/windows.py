@@ -8,11 +8,11 @@ import numpy as np
 from .. import kernels
 from ..core.block import Array, Block
 from ..core.kind import DROPPED, Kind
+from ..core.units import listing
 from ..errors import warn
 from ..tables.compound import Compound
 from .integration import FEWEST_FOR_A_LINE
 
-_MOST_NAMED = 8  # compounds in one warning
 # By status: what is wrong, what comes of it, and the remedy.
 _TROUBLES = {
     "outside": "Outside the slide's {axis} range ({range}), so NaN in the table",
@@ -85,8 +85,3 @@ class Windows:
             if found := [name for name, s in zip(names, status, strict=True) if s == trouble]:
                 text = text.format(axis=axis, range=f"{span[0]:g} to {span[1]:g}{holes}")
                 warn(f"{text}: {listing(found)}.")
-
-
-def listing(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more

@@ -12,8 +12,9 @@ from ..core.array_source import ArraySource
 from ..core.block import Array
 from ..core.dataset import Dataset
 from ..core.grid import checked_coordinates, cube_coordinates
-from ..core.naming import AXIS
+from ..core.naming import AXIS, plain_name
 from ..core.remote import Location
+from ..core.units import listing
 from ..errors import FormatError, warn
 from .hints import Hints, fitting_axis, index_axis
 from .stored_array import StoredArray
@@ -25,7 +26,7 @@ _LISTED = 12
 
 
 def _is_called(pattern: str, name: str) -> bool:
-    return bool(re.fullmatch(pattern, re.sub("[^a-z0-9]", "", posixpath.basename(name).lower())))
+    return bool(re.fullmatch(pattern, plain_name(posixpath.basename(name))))
 
 
 def _named(pattern: str, arrays: Iterable[StoredArray]) -> list[StoredArray]:
@@ -50,9 +51,8 @@ class _Contents:
 
     def ask(self, cause: str, remedy: str) -> FormatError:
         largest = sorted(self.arrays.values(), key=lambda array: -array.size)
-        listed = [f"{array.name} {array.shape}" for array in largest[:_LISTED]]
-        more = f" and {len(largest) - _LISTED:,} more" if len(largest) > _LISTED else ""
-        holds = f"It holds: {', '.join(listed) or 'no array of real numbers'}{more}."
+        listed = listing([f"{array.name} {array.shape}" for array in largest], _LISTED)
+        holds = f"It holds: {listed or 'no array of real numbers'}."
         return FormatError(f"{self.name} {cause}. {remedy}.\n{holds}")
 
     def find(self, name: str) -> StoredArray | None:

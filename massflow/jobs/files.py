@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..core.remote import Location, StorageOptions, Url, locate
+from ..core.remote import Location, Url, locate
 from .outputs import require_apart
 from .staging import Staging
 from .url_staging import UrlStaging
@@ -31,13 +31,10 @@ def local_folder(work: Location) -> Iterator[Path]:
 
 @contextmanager
 def staged(
-    path: str | os.PathLike[str] | Url,
-    overwrite: bool,
-    inputs: Iterable[Location] = (),
-    storage_options: StorageOptions = None,
+    path: str | os.PathLike[str] | Url, overwrite: bool, inputs: Iterable[Location] = ()
 ) -> Iterator[Path]:
     """Checks and locks the output before any work. Gives the local path to write it to."""
-    output = locate(path, storage_options)
+    output = locate(path)
     require_apart([output], inputs)
     with staging_for([output], overwrite) as staging:
         staging.clear()

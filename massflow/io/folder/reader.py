@@ -16,6 +16,7 @@ from ...core.mixtures import FUNCTION, HIGH, LEVEL, LOW, POLARITY, SIGNS, TYPE, 
 from ...core.naming import COLUMN_NAMES, FILE_NAMES, SPOT_NAMES, axis_name
 from ...core.spectrum_type import classify, is_even, settled_type
 from ...core.stamp import Stamp
+from ...core.units import listing
 from ...errors import FormatError, held_warnings, warn
 from ..formats import TEXT
 from ..hints import Hints
@@ -59,9 +60,9 @@ def read(folder: Path, hints: Hints) -> Dataset:
             "Give a slide's file or the folder of the spectra, or finish its job."
         )
     if left_out:
-        warn(f"{folder.name}: left out for holding no spectrum: {_some(left_out)}.")
+        warn(f"{folder.name}: left out for holding no spectrum: {listing(left_out, _MOST_NAMED)}.")
     for message, names in doubts.items():
-        others = f" The same goes for {_some(names[1:])}." if names[1:] else ""
+        others = f" The same goes for {listing(names[1:], _MOST_NAMED)}." if names[1:] else ""
         warn(message.replace("\0", names[0]) + others)
     source.finish()
     limits.require_size(folder.name, source.layout.pixels, source.layout.points)
@@ -72,11 +73,6 @@ def read(folder: Path, hints: Hints) -> Dataset:
     if name := settled_type(source, metadata.pop("spectrum_type", None)):
         metadata["spectrum_type"] = name
     return Dataset.of(source, _coordinates(files), metadata)
-
-
-def _some(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _text(path: Path, hints: Hints) -> Dataset | None:
@@ -124,7 +120,7 @@ def _agreed(files: list[_File], name: str) -> dict[str, Any]:
     headings = [(axis_name(file.metadata).lower(), file.name) for file in reversed(files)]
     axes = {"m/z" if _MASS.search(heading) else heading: file for heading, file in headings}
     if len(axes) > 1:
-        found = _some([f"{axis} in {file}" for axis, file in reversed(axes.items())])
+        found = listing([f"{axis} in {file}" for axis, file in reversed(axes.items())], _MOST_NAMED)
         raise FormatError(
             f"The files in {name} have different axes ({found}), so they are no one slide. "
             "Move out those that are no spectra, or give the axis the same heading in all."

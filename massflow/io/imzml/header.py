@@ -11,6 +11,7 @@ import numpy as np
 from ...core.block import Array
 from ...core.dataset import Entry
 from ...core.mixtures import HIGH, LOW
+from ...core.naming import plain_name
 from ...core.remote import Location
 from ...errors import warn
 from ..record import checked_record
@@ -102,14 +103,14 @@ def _scan_window(
 def _pixel_size(known: dict[str, dict[str, str]], name: str) -> dict[str, Any] | None:
     sides = [known[key] for key in ("size_x", "size_y") if key in known]
     # The first vocabulary had "pixel size" for an area, and "image shape" under the next number.
-    sides = [side for side in sides if terms.plain(side.get("name", "")) != "imageshape"]
+    sides = [side for side in sides if plain_name(side.get("name", "")) != "imageshape"]
     sizes = [_decimal(side.get("value", "")) for side in sides]
     if not sizes or not all(0 < size < math.inf for size in sizes):
         return None
     named = sides[0].get("unitName", "").strip().lower().replace("metre", "meter")
     unit = terms.UNITS.get(sides[0].get("unitAccession", ""), named)
     unit = named if named in terms.UNITS.values() else unit
-    if len(sides) == 1 and terms.plain(sides[0].get("name", "")) == "pixelsize":
+    if len(sides) == 1 and plain_name(sides[0].get("name", "")) == "pixelsize":
         count, side = _value(known, "count_x"), math.sqrt(sizes[0])
         pitch = _value(known, "extent_x") / count if count > 0 else math.nan
         if not math.isclose(pitch, sizes[0], rel_tol=0.35):  # some writers mean a side by it

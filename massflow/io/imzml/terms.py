@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
+from ...core.naming import plain_name
+
 # Our key: accession and name, as we write them.
 TERMS = {
     "x": ("IMS:1000050", "position x"),
@@ -68,16 +70,12 @@ _CODECS = {
 _CODEC_NAME = re.compile(r"compress|numpress|zstd|lz4|\bxz\b", re.IGNORECASE)
 
 
-def plain(name: str) -> str:
-    return re.sub("[^a-z0-9]", "", name.lower())
-
-
 _BY_ACCESSION = {accession: key for key, (accession, _) in TERMS.items()} | {
     "IMS:1000141": "i4",
     "IMS:1000142": "i8",
     **dict.fromkeys(("MS:1000783", "MS:1000784", "MS:1000785"), "smooth"),
 }
-_BY_NAME = {plain(name): key for key, (_, name) in TERMS.items()} | {
+_BY_NAME = {plain_name(name): key for key, (_, name) in TERMS.items()} | {
     "pixelsize": "size_x",
     "zlib": "zlib",
     "uncompressed": "plain",
@@ -103,7 +101,7 @@ class Term:
 @lru_cache(maxsize=4096)
 def term(accession: str, name: str) -> Term:
     accession = accession.strip().upper()
-    return Term(accession, name, _BY_ACCESSION.get(accession), _BY_NAME.get(plain(name)))
+    return Term(accession, name, _BY_ACCESSION.get(accession), _BY_NAME.get(plain_name(name)))
 
 
 Param = tuple[Term, dict[str, str]]  # with the element's attributes

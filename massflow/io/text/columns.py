@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core import limits
 from ...core.block import Array
+from ...core.units import listing
 from ...errors import FormatError, warn
 from .cells import is_number
 from .rows import Row, Table
@@ -66,11 +67,10 @@ def counts_rows(values: Array) -> bool:
 
 
 def warn_of_left_out(table: Table, columns: Columns, unread: list[int]) -> None:
-    """But for columns that only number the rows."""
+    """Warns of the columns that are not read, except those that only number the rows."""
     if unread := [i for i in sorted(unread) if not counts_rows(columns.values[:, i])]:
-        named = ", ".join(repr(columns.names[i][:40] or i + 1) for i in unread[:8])
-        more = f" and {len(unread) - 8:,} more" if unread[8:] else ""
-        warn(f"{table.name}: these columns hold no spectra, and are left out: {named}{more}.")
+        named = listing([repr(columns.names[i][:40] or i + 1) for i in unread])
+        warn(f"{table.name}: these columns hold no spectra, and are left out: {named}.")
 
 
 def _shape(table: Table) -> tuple[list[int], list[int]]:
@@ -186,7 +186,7 @@ def _with_damaged_rows(table: Table, first: int, numeric: list[int]) -> int:
     return first
 
 
-def _quickly(table: Table, lines: list[str], wordy: list[int]) -> Array | None:
+def _parsed_by_numpy(table: Table, lines: list[str], wordy: list[int]) -> Array | None:
     """NumPy's parser, for rows of plain numbers and unquoted words."""
     text, comma = "\n".join(lines), table.decimal == ","
     if not text.isascii() or '"' in text or (comma and ("." in text or table.separator == ",")):
@@ -203,7 +203,9 @@ def _quickly(table: Table, lines: list[str], wordy: list[int]) -> Array | None:
         return None
 
 
-def _carefully(table: Table, indices: range, width: int, least: int, wordy: list[int]) -> Array:
+def _parsed_by_cell(
+    table: Table, indices: range, width: int, least: int, wordy: list[int]
+) -> Array:
     if len(indices) * width > limits.TEXT_BYTES // 2:
         raise FormatError(
             f"{table.name} has {len(indices):,} rows of up to {width:,} cells; "
@@ -256,10 +258,10 @@ def read_columns(table: Table, headed: bool = False) -> Columns:
             warn(f"{table.name}, line {line}: this row below the data is left out.")
             break
     body = range(first, last + 1)
-    values = _quickly(table, table.lines[first : last + 1], wordy)
+    values = _parsed_by_numpy(table, table.lines[first : last + 1], wordy)
     if values is None:
         width = max(len(table[first].cells), numeric[-1] + 1, *(c + 1 for c in wordy))
-        values = _carefully(table, body, width, numeric[-1] + 1, wordy)
+        values = _parsed_by_cell(table, body, width, numeric[-1] + 1, wordy)
     width, lines = values.shape[1], table.line_numbers[first : last + 1]
     words = _words(table, body, wordy)
     if headed:
