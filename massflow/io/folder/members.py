@@ -40,4 +40,4 @@ def opened(path: Path, hints: Hints) -> Dataset:
         return TEXT.module.read(path, hints)
     if hints.given:
         raise FormatError(f"--{hints.given[0]} does not apply to {path.name}, which is mzML.")
-    return MZML.module.unjudged(path)
+    return MZML.module.read_as_labelled(path)

@@ -67,7 +67,7 @@ def _decimal(text: str) -> float:
         return math.nan
 
 
-def _value(known: dict[str, dict[str, str]], key: str) -> float:
+def _value(known: terms.Known, key: str) -> float:
     return _decimal(known.get(key, {}).get("value", ""))
 
 
@@ -88,9 +88,7 @@ def scan_windows(parser: Parser, rows: Array) -> dict[str, Array]:
     return {LOW: lows, HIGH: highs}
 
 
-def _scan_window(
-    parser: Parser, rows: Array, known: dict[str, dict[str, str]]
-) -> list[float] | None:
+def _scan_window(parser: Parser, rows: Array, known: terms.Known) -> list[float] | None:
     """One that covers those of all spectra, or else the header's."""
     limits = rows[:, [WINDOW_LOW, WINDOW_HIGH]]
     low, high = _value(known, "window_low"), _value(known, "window_high")
@@ -100,7 +98,7 @@ def _scan_window(
     return [low, high] if 0 <= low < high < math.inf else None
 
 
-def _pixel_size(known: dict[str, dict[str, str]], name: str) -> dict[str, Any] | None:
+def _pixel_size(known: terms.Known, name: str) -> dict[str, Any] | None:
     sides = [known[key] for key in ("size_x", "size_y") if key in known]
     # The first vocabulary had "pixel size" for an area, and "image shape" under the next number.
     sides = [side for side in sides if plain_name(side.get("name", "")) != "imageshape"]

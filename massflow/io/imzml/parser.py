@@ -8,11 +8,11 @@ from typing import NamedTuple
 from xml.parsers import expat
 
 from ...core import limits
-from ...errors import FormatError
+from ...errors import FormatError, warn
 from . import terms
 from .acquisition import COMPONENTS, PARTS
 from .decoding import too_long, well_formed
-from .terms import Param
+from .terms import Known, Param
 
 # A row is x, y, z, then for the m/z and intensity arrays: coding, offset, length, encoded length.
 # The polarity and MS level follow, and last the numbers in ``Parser.texts`` of three decimals.
@@ -22,6 +22,8 @@ TEXTS = (DEPTH, WINDOW_LOW, WINDOW_HIGH)
 _MOST_PARTS = 64
 _INSTRUMENT = "instrumentConfiguration"
 ABSENT = -1
+ROLES = ("mz", "intensity")
+UNNAMED = "unnamed array"
 _OF_OTHER_IONS = ("precursorList", "productList")
 _HOLDERS = {
     "spectrum", "binaryDataArray", "referenceableParamGroup", "fileContent", "componentList",
@@ -44,7 +46,7 @@ class Parser:
         self.header: dict[str, list[Param]] = defaultdict(list)  # by the element that holds them
         self.parts: list[tuple[str, list[Param]]] = []  # that describe the acquisition
         self.texts = {"": 0}
-        self.extra_arrays: set[str] = set()
+        self._extra_arrays: set[str] = set()
         self.own_record = ""
         self.between_spectra = False  # the text fed last ended with a spectrum's end tag
         self.outside_changes = 0  # elements that matter beyond the spectrum that they may be in
@@ -151,9 +153,7 @@ class Parser:
             f"{self.name}: pixel {len(self.rows) // ROW} {cause}. Export the file again."
         )
 
-    def _number(
-        self, known: dict[str, dict[str, str]], key: str, default: int | None = None
-    ) -> int:
+    def _number(self, known: Known, key: str, default: int | None = None) -> int:
         text, name = known.get(key, {}).get("value", "").strip(), terms.TERMS[key][1]
         if not text:
             if default is None:
@@ -169,33 +169,46 @@ class Parser:
             return ABSENT
         raise self._fail(f"has the {name} {text[:40]!r}, which is not a whole number in range")
 
-    def _row(self, params: list[Param]) -> list[int]:
-        known, arrays = terms.by_key(params), {}
-        for held in self._arrays:
-            found = terms.by_key(held)
-            roles = [role for role in ("mz", "intensity") if role in found]
-            if not roles:
-                names = [t.name[:60] for t, _ in held if t.name.endswith("array")]
-                if len(self.extra_arrays) < 8:
-                    self.extra_arrays.add(names[0] if names else "unnamed array")
-            elif len(roles) > 1 or roles[0] in arrays:
+    def _roles(self) -> tuple[dict[str, tuple[int, Known]], list[str]]:
+        """The place and the terms of the m/z and the intensity array, and the others' names."""
+        found, others = dict[str, tuple[int, Known]](), []
+        for index, held in enumerate(self._arrays):
+            known = terms.by_key(held)
+            roles = [role for role in ROLES if role in known]
+            if len(roles) > 1 or (roles and roles[0] in found):
                 raise self._fail("does not say which of its arrays is m/z and which intensity")
+            if roles:
+                found[roles[0]] = index, known
             else:
-                arrays[roles[0]] = held, found
+                names = (term.name[:60] for term, _ in held if term.name.endswith("array"))
+                others.append(next(names, UNNAMED))
+        return found, others
+
+    def _note_extra_arrays(self, names: list[str]) -> None:
+        self._extra_arrays.update(names[: max(0, 8 - len(self._extra_arrays))])
+
+    def warn_of_extra_arrays(self) -> None:
+        if names := ", ".join(sorted(self._extra_arrays)):
+            warn(f"{self.name} has an extra array ({names}), which is not carried over.")
+
+    def _row(self, params: list[Param]) -> list[int]:
+        known, (arrays, others) = terms.by_key(params), self._roles()
+        self._note_extra_arrays(others)
         row = [self._number(known, "x"), self._number(known, "y"), self._number(known, "z", 1)]
-        for role in ("mz", "intensity"):
+        for role in ROLES:
             if role not in arrays:
                 if not self._arrays and self._declared_length == "0":
                     row += [ABSENT, 0, 0, ABSENT]  # an empty spectrum
                     continue
                 raise self._fail(f"has no {terms.TERMS[role][1]}")
-            held, found = arrays[role]
-            coding = self.codings.setdefault(self._coding(held, role), len(self.codings))
-            row += [coding, self._number(found, "offset"), self._number(found, "length")]
+            index, found = arrays[role]
+            coding = self._coding(self._arrays[index], role)
+            row.append(self.codings.setdefault(coding, len(self.codings)))
+            row += [self._number(found, "offset"), self._number(found, "length")]
             row.append(self._number(found, "encoded", ABSENT))
         return row + self._description(known)
 
-    def _description(self, known: dict[str, dict[str, str]]) -> list[int]:
+    def _description(self, known: Known) -> list[int]:
         """The end of a row. Nothing in it is a reason to refuse a file."""
         sign = int("positive" in known) - int("negative" in known)
         if "polarity" in self._stated:

@@ -65,9 +65,7 @@ def read(path: Location, hints: Hints) -> Dataset:
             f"{xml.name} has {repeats:,} spectra at duplicate coordinates. "
             "All are kept; images show the last at each place."
         )
-    if parser.extra_arrays:
-        names = ", ".join(sorted(parser.extra_arrays))
-        warn(f"{xml.name} has an extra array ({names}), which is not carried over.")
+    parser.warn_of_extra_arrays()
     header.check_uuid(parser, ibd)
     record = header.own_record(parser)
     metadata, history = header.describe(parser, rows, record)

@@ -105,9 +105,10 @@ def term(accession: str, name: str) -> Term:
 
 
 Param = tuple[Term, dict[str, str]]  # with the element's attributes
+Known = dict[str, dict[str, str]]  # the attributes of each term, by our key for it
 
 
-def by_key(params: Iterable[Param]) -> dict[str, dict[str, str]]:
+def by_key(params: Iterable[Param]) -> Known:
     """The attributes of each known term. An accession outranks a name; later outranks earlier."""
     named, keyed = {}, {}
     for found, attributes in params:

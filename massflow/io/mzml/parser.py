@@ -9,20 +9,17 @@ from ...errors import FormatError
 from ..charset import charset_of
 from ..imzml import parser, terms
 from ..imzml.decoding import too_long
-from ..imzml.parser import ABSENT, ROW
+from ..imzml.parser import ABSENT, ROLES, ROW, UNNAMED
 from ..imzml.terms import Param
 from .arrays import PACKINGS, Coding, numpress
 from .content import Plain
 
 NOWHERE = -(2**62)  # the x and y of a spectrum without a position
-ROLES = ("mz", "intensity")
 _BINARY = re.compile(rb"<(?:[\w.-]+:)?binary(?:\s[^<>]*)?>")
 _RASTER = re.compile(r"R\d\dX(\d{1,9})Y(\d{1,9})")
 _FUNCTION = re.compile(r"\bfunction=(\d{1,9})\b")  # in the id of a Waters scan
 _CALIBRATION = "MS:1000928"
-_OF_OTHER_IONS = ("precursorList", "productList")
 _LONGEST_TEXT = 11 * limits.POINTS  # base64 of float64, with line breaks
-_UNNAMED = "unnamed array"
 _AXES = 4  # that are remembered: enough for two polarities at two levels
 
 
@@ -46,7 +43,6 @@ class Parser(parser.Parser):
         self.spots: list[str] = []
         self.functions: list[int] = []  # 0 where there is none
         self.split_scans = 0  # spectra of MS level 1 that have several scan windows
-        self._other_ions = 0  # open elements whose terms are not the spectrum's own
         self.labels: dict[int, set[str]] = {}  # profile or centroid, by MS level
         self.left_out: Counter[str] = Counter()
         self._known_axes: list[tuple[int, bytes]] = []
@@ -86,9 +82,7 @@ class Parser(parser.Parser):
         self.feed("", final=True)
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        if self._other_ions or tag.endswith(_OF_OTHER_IONS):
-            self._other_ions, tag = self._other_ions + 1, ""
-        elif tag != "cvParam":
+        if tag != "cvParam":
             name = tag.rpartition(":")[2]
             if self.depth == 1 and name not in ("mzML", "indexedmzML"):
                 raise FormatError(f"{self.name} holds {name[:40]}, not mzML. Convert it to mzML.")
@@ -105,13 +99,15 @@ class Parser(parser.Parser):
 
     def _end(self, tag: str) -> None:
         self._in_binary = False
-        if self._other_ions:
-            self._other_ions, tag = self._other_ions - 1, ""
         super()._end(tag)
 
     def _row(self, params: list[Param]) -> list[int]:
-        known, (found, others) = terms.by_key(params), self._roles()
-        if others and others[0] != _UNNAMED and "mz" not in found:  # as of a UV detector
+        known, (arrays, others) = terms.by_key(params), self._roles()
+        found = {role: index for role, (index, _) in arrays.items()}
+        for _, about in arrays.values():
+            if "external" in about and about["external"].get("value") != "false":
+                raise FormatError(f"{self.name} is imzML. Give it that extension, beside its ibd.")
+        if others and others[0] != UNNAMED and "mz" not in found:  # as of a UV detector
             self.left_out[f"with a {others[0]} and no m/z array"] += 1
             return []
         if any(term.accession == _CALIBRATION for term, _ in params):
@@ -119,7 +115,7 @@ class Parser(parser.Parser):
             return []
         if others and not found:
             raise self._fail("does not say which of its arrays is m/z and which intensity")
-        self.extra_arrays.update(others[: max(0, 8 - len(self.extra_arrays))])
+        self._note_extra_arrays(others)
         spot = self._spectrum.get("spotID", "")
         if "x" in known and "y" in known:
             row = [self._number(known, "x"), self._number(known, "y"), self._number(known, "z", 1)]
@@ -136,23 +132,6 @@ class Parser(parser.Parser):
         if len(self.rows) > ROW * limits.PIXELS:
             raise self._fail(f"is past the limit of {limits.PIXELS:,} pixels")
         return row
-
-    def _roles(self) -> tuple[dict[str, int], list[str]]:
-        """Which array is the m/z and which the intensity, and the names of the others."""
-        found, others = dict[str, int](), []
-        for index, held in enumerate(self._arrays):
-            known = terms.by_key(held)
-            if "external" in known and known["external"].get("value") != "false":
-                raise FormatError(f"{self.name} is imzML. Give it that extension, beside its ibd.")
-            roles = [role for role in ROLES if role in known]
-            if len(roles) > 1 or (roles and roles[0] in found):
-                raise self._fail("does not say which of its arrays is m/z and which intensity")
-            if roles:
-                found[roles[0]] = index
-            else:
-                names = (term.name[:60] for term, _ in held if term.name.endswith("array"))
-                others.append(next(names, _UNNAMED))
-        return found, others
 
     def _array_columns(self, found: dict[str, int]) -> list[int]:
         texts = [self._texts.get(found.get(role, ABSENT), _Text()) for role in ROLES]

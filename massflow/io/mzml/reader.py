@@ -26,14 +26,14 @@ from .source import MzmlSource
 
 
 def read(path: Path, hints: Hints) -> Dataset:
-    slide = unjudged(path, checked_wishes(hints.polarity, hints.ms_level))
+    slide = read_as_labelled(path, checked_wishes(hints.polarity, hints.ms_level))
     if name := settled_type(slide.source, slide.metadata.pop("spectrum_type", None)):
         slide.metadata["spectrum_type"] = name
     return slide
 
 
-def unjudged(path: Path, wishes: dict[str, int] | None = None) -> Dataset:
-    """Its spectrum type is only the file's label."""
+def read_as_labelled(path: Path, wishes: dict[str, int] | None = None) -> Dataset:
+    """With the spectrum type that the file states, which is yet to be checked against the data."""
     stamp, content, parser = Stamp.of(path), content_of(path), Parser(path.name)
     parser.scan(content)
     rows = np.frombuffer(parser.rows, np.int64).reshape(-1, ROW)
@@ -53,9 +53,7 @@ def unjudged(path: Path, wishes: dict[str, int] | None = None) -> Dataset:
     }
     for which, count in parser.left_out.items():
         warn(f"{path.name}: {count:,} spectra {which} are left out.")
-    if parser.extra_arrays:
-        names = ", ".join(sorted(parser.extra_arrays))
-        warn(f"{path.name} has an extra array ({names}), which is not carried over.")
+    parser.warn_of_extra_arrays()
     metadata = header.describe(parser, rows, {})[0] | _label(parser, rows)
     if parser.split_scans:
         metadata.pop("scan_window", None)  # a row holds only the last of its windows
