@@ -50,7 +50,7 @@ def test_a_block_of_many_chunks_is_read_back_with_its_baseline(own_axes, tmp_pat
 
 
 def test_zarr_reads_vectors_of_several_chunks(slide, tmp_path, monkeypatch):
-    monkeypatch.setattr("massflow.io.store.vector._CHUNK", 20)
+    monkeypatch.setattr("massflow.io.store.encoding._VECTOR_CHUNK", 20)
     MSIPreprocessor.pick_peaks(slide).save(tmp_path / "a.zarr")
     slide.save(tmp_path / "b.zarr")
     picked, raw = (zarr.open_consolidated(tmp_path / name) for name in ("a.zarr", "b.zarr"))

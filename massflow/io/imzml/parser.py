@@ -46,7 +46,7 @@ class Parser:
         self.header: dict[str, list[Param]] = defaultdict(list)  # by the element that holds them
         self.parts: list[tuple[str, list[Param]]] = []  # that describe the acquisition
         self.texts = {"": 0}
-        self._extra_arrays: set[str] = set()
+        self.extra_arrays: set[str] = set()
         self.own_record = ""
         self.between_spectra = False  # the text fed last ended with a spectrum's end tag
         self.outside_changes = 0  # elements that matter beyond the spectrum that they may be in
@@ -185,10 +185,10 @@ class Parser:
         return found, others
 
     def _note_extra_arrays(self, names: list[str]) -> None:
-        self._extra_arrays.update(names[: max(0, 8 - len(self._extra_arrays))])
+        self.extra_arrays.update(names[: max(0, 8 - len(self.extra_arrays))])
 
     def warn_of_extra_arrays(self) -> None:
-        if names := ", ".join(sorted(self._extra_arrays)):
+        if names := ", ".join(sorted(self.extra_arrays)):
             warn(f"{self.name} has an extra array ({names}), which is not carried over.")
 
     def _row(self, params: list[Param]) -> list[int]:
