@@ -29,6 +29,17 @@ def offsets_of(lengths: Array) -> Array:
     return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
 
 
+def spans_of(firsts: Array, lengths: Array) -> Array:
+    """``arange(first, first + length)`` for each pair, laid end to end."""
+    offsets = offsets_of(lengths)
+    return np.arange(offsets[-1]) + np.repeat(firsts - offsets[:-1], lengths)
+
+
+def true_runs(mask: Array) -> Array:
+    """A row for each run of True: its first index, and the one after its last."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
 def read_only(array: Array) -> Array:
     """Kernels get read-only views only, so that each is compiled once and cannot change input."""
     view = array.view() if array.flags.c_contiguous and array.flags.aligned else array.copy()
@@ -150,9 +161,7 @@ class Block:
 
     def positions(self, rows: Array) -> Array:
         """Where in ``values`` the points of these rows lie."""
-        lengths = self.lengths[rows]
-        offsets = offsets_of(lengths)
-        return np.arange(offsets[-1]) + np.repeat(self.offsets[rows] - offsets[:-1], lengths)
+        return spans_of(self.offsets[rows], self.lengths[rows])
 
     def take(self, rows: Array) -> "Block":
         at = self.positions(rows) if self.own_axes else rows

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import FormatError
 from .array_source import is_from_dask
-from .block import Array, Block
+from .block import Array, Block, true_runs
 from .curves import range_starts
 from .kind import BETWEEN_RANGES, CENTROIDS, DROPPED, PROFILE, Kind
 from .running import near_the_data
@@ -109,7 +109,7 @@ def _dead_channels(block: Block) -> tuple[float, ...]:
     if len(matrix) < _FEWEST_ALIKE or not low.any():
         return ()
     found = []
-    runs = np.flatnonzero(np.diff(low, prepend=False, append=False)).reshape(-1, 2)
+    runs = true_runs(low)
     lone = (runs[:, 0] >= 4) & (runs[:, 1] <= len(low) - 4)
     if 2 * low.sum() > len(low):  # there, long runs are what a threshold has left between peaks
         lone &= np.diff(runs)[:, 0] <= 3

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.block import Array, offsets_of
+from ..core.block import Array, offsets_of, spans_of
 
 _MOST_WINDOWS, _DECOYS = 64, 64
 _REACH_PPM, _REACH_HALVES = 50, 4  # a peak is looked for within the larger of these
@@ -48,7 +48,7 @@ class Surroundings:
         if not len(filled := np.flatnonzero(stop > first)):
             return found
         starts = offsets_of(lengths := (stop - first)[filled])
-        at = np.arange(starts[-1]) + np.repeat(first[filled] - starts[:-1], lengths)
+        at = spans_of(first[filled], lengths)
         values = np.fmin(np.fmax(y[at], 0), np.finfo(np.float32).max)
         tops = np.maximum.reduceat(values, starts[:-1])
         hits = np.flatnonzero(values == np.repeat(tops, lengths))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
-from ..core.block import Array, Block
+from ..core.block import Array, Block, offsets_of, spans_of
 from ..core.kind import DROPPED, Kind
 from ..core.units import listing
 from ..errors import warn
@@ -37,9 +37,9 @@ class Windows:
         )
         cuts = np.concatenate([[-np.inf], kind.range_holes.mean(axis=1), [np.inf]])
         first, last = np.searchsorted(cuts, [self.lefts, self.rights])
-        self._firsts = np.cumsum(last - first + 1) - (last - first + 1)
-        owners = np.repeat(np.arange(len(first)), last - first + 1)
-        cut = first[owners] + np.arange(len(owners)) - self._firsts[owners]
+        pieces = last - first + 1
+        self._firsts, cut = offsets_of(pieces)[:-1], spans_of(first, pieces)
+        owners = np.repeat(np.arange(len(first)), pieces)
         lows = np.maximum(self.lefts[owners], cuts[cut - 1])
         self._pieces = lows, np.minimum(self.rights[owners], cuts[cut]), self.lines[owners]
         self._feet = self.feet[owners]

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from .. import kernels
-from ..core.block import Array
+from ..core.block import Array, spans_of
 from .columns import Columns
 from .peak_lists import PeakLists
 from .scatter import Scatter
@@ -54,8 +54,7 @@ class Pool:
         firsts = np.searchsorted(self.units, np.maximum(centres + low, middles[:-1]))
         stops = np.searchsorted(self.units, np.minimum(centres + high, middles[1:]))
         sizes = np.maximum(stops - firsts, 0)
-        owners = np.repeat(np.arange(len(centres)), sizes)
-        return np.arange(len(owners)) + (firsts - np.cumsum(sizes) + sizes)[owners], owners
+        return spans_of(firsts, sizes), np.repeat(np.arange(len(centres)), sizes)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from ..core.block import Array, Block, offsets_of
+from ..core.block import Array, Block, offsets_of, spans_of
 from .picker import Picker, Picks
 
 PPM = 1e6
@@ -94,7 +94,7 @@ class PeakLists:
         return self._at(at, np.searchsorted(at, self.offsets))
 
     def take(self, rows: Array) -> Self:
-        at = Block(self.log_mz, self.offsets).positions(rows)
+        at = spans_of(self.offsets[rows], self.counts[rows])
         return self._at(at, offsets_of(self.counts[rows]))
 
     def rows(self) -> list[Self]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..core.block import Array
+from ..core.block import Array, true_runs
 
 FEWEST_POINTS = 64
 # The severity above which a symptom counts.
@@ -154,7 +154,7 @@ def _sag(mz: Array, y: Array, b: Array) -> Symptom:
     ground = (np.diff(heights, 2, prepend=0, append=0) > -1) & (spreads < _TOUCH * unit)
     if ground.any():  # a baseline along the bottom of the noise lies as low everywhere
         heights -= np.quantile(heights[ground], 0.2).clip(0, 3)
-    ends = np.flatnonzero(np.diff(heights > _TOUCH, prepend=False, append=False)).reshape(-1, 2)
+    ends = true_runs(heights > _TOUCH)
     for first, stop in ends[np.diff(ends)[:, 0] > _SAG_SHARE * len(windows)]:
         levels, under = heights[first:stop][ground[first:stop]], b[first * step : stop * step]
         arc = (np.linspace(under[0], under[-1], len(under)) - under).max()

@@ -20,6 +20,7 @@ from ..core.block import Block
 from ..core.dataset import Dataset
 from ..core.kind import DROPPED, PROFILE
 from ..core.parameters import shown
+from ..core.selection import Range
 from ..core.source import run_steps
 from ..quality.findings import CENTROIDS, NOTES, SIGNS
 from ..quality.metrics import METRICS
@@ -37,7 +38,7 @@ from .preview import Preview, picture
 from .raster import Raster
 from .scaling import baseline_limits
 from .survey import curves_of
-from .thinning import Curve, Range, checked_range, outline, tallest
+from .thinning import Curve, checked_range, outline, tallest
 
 _COLUMNS, _MOST_MARKS = 900, 300
 _STAGES = "raw", "corrected"

@@ -8,9 +8,10 @@ from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from ..core.block import Array
 from ..core.kind import CENTROIDS, PROFILE, Kind
+from ..core.selection import Range
 from .canvas import new_axes
 from .scaling import baseline_limits
-from .thinning import Curve, Range, checked_range, outline
+from .thinning import Curve, checked_range, outline
 
 SIZE = (9.0, 3.4)
 _BELOW = 0.03  # of the height, under the lowest point

@@ -8,12 +8,12 @@ import numpy as np
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
 from ..core.kind import Kind
-from ..core.selection import within
+from ..core.selection import Range, within
 from ..core.source import Source
 from ..core.work import Work
 from ..peaks.picker import Picker
 from ..steps.correction import Correction
-from .thinning import Curve, Range
+from .thinning import Curve
 
 _CENTROID_REACH = 1e-5  # of its m/z, on either side of a centroid that all pixels share
 

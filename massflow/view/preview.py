@@ -20,7 +20,7 @@ from ..core.means import mean_spectrum
 from ..core.memory_source import MemorySource
 from ..core.mixtures import require_unmixed
 from ..core.running import stream
-from ..core.selection import EVERYTHING
+from ..core.selection import EVERYTHING, Range
 from ..core.source import unwrap
 from ..core.sums import sums_in_windows
 from ..core.units import format_bytes
@@ -29,7 +29,7 @@ from ..errors import held_warnings, warn
 from ..jobs import Options, persist
 from .background import Latest, Watched
 from .raster import Raster, colour_limits, diverging
-from .thinning import Curve, Range
+from .thinning import Curve
 
 _FIRST_PIXELS, _MOST_PIXELS, _HELD_BYTES = 8, 2**13, 2**25
 _SECONDS = 0.3  # a grid that took longer is the last, since the next has four times the pixels

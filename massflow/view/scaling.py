@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .thinning import Curve, Range
+from ..core.selection import Range
+from .thinning import Curve
 
 _ROOM = 0.8  # over the baseline, as a share of its size: enough for a signal 1 / 0.6 times as high
 _SPREADS = 4  # of the signal around the baseline, which keeps the noise in view

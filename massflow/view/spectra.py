@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from ..baseline.method import Method
 from ..core.naming import axis_name
 from ..core.parameters import values_text
+from ..core.selection import Range
 from ..preprocessor import MSIPreprocessor
 from ..slide import unwrapped
 from ..spectrum import SpectrumBaseModule
 from ..steps.correction import Correction
 from .canvas import new_axes
 from .lines import draw_curves, draw_whole_above
-from .thinning import Curve, Range, checked_range, outline
+from .thinning import Curve, checked_range, outline
 
 _SIZE = (9.0, 4.0)
 

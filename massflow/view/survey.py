@@ -12,12 +12,13 @@ from ..core.kind import DROPPED, PROFILE, Kind
 from ..core.means import mean_spectrum
 from ..core.per_pixel import Values
 from ..core.running import near_the_data
+from ..core.selection import Range
 from ..core.source import Source, run_steps
 from ..core.step import Step
 from ..core.work import Work
 from ..quality import Finding
 from ..steps.correction import Correction, TakeBaseline
-from .thinning import Curve, Range, outline
+from .thinning import Curve, outline
 
 _MEAN_PIXELS = 1000
 _COLUMNS = 1200

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..core.block import Array
+from ..core.block import Array, true_runs
 from ..core.curves import as_drawn
 from ..core.kind import Kind
+from ..core.selection import Range
 
-Range = tuple[float, float]
 Curve = tuple[Array, Array]  # m/z and intensities
 COLUMNS = 2000
 
@@ -29,7 +29,7 @@ def _plain(values: Array) -> Array:
 
 def _around_gaps(x: Array, y: Array, most: int) -> Array:
     """For each of the widest runs of NaN: its first point, and the points on either side."""
-    first, after = np.flatnonzero(np.diff(np.isnan(y), prepend=0, append=0)).reshape(-1, 2).T
+    first, after = true_runs(np.isnan(y)).T
     around = np.clip([first - 1, first, after], 0, len(x) - 1)
     return around[:, np.argsort(x[around[0]] - x[around[2]], kind="stable")[:most]].ravel()
 

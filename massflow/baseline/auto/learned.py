@@ -19,11 +19,6 @@ def middles(edges: Array) -> Array:
     return (edges[1:] + edges[:-1]) / 2
 
 
-def runs(mask: Array) -> Array:
-    """The first place of each run of True, and the one after its last."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
 def without_dropouts(block: Block) -> Block:
     """With NaN where zeros stand for points that were not measured."""
     if not (block.values == 0).any():

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import ndimage
 
 from ... import kernels
-from ...core.block import Array, Block
+from ...core.block import Array, Block, true_runs
 from .grid import CELLS_PER_PEAK, Grid
 from .groups import grouped, probe_cells
-from .learned import FEWEST_POINTS, Binning, Group, Learned, Probes, middles, runs
+from .learned import FEWEST_POINTS, Binning, Group, Learned, Probes, middles
 from .means import Means, standing_out
 from .noise import noise_of, standardised
 from .shapes import pooled
@@ -52,7 +52,7 @@ def learn(measured: Block) -> Learned | None:
     misses = ndimage.correlate1d(np.abs(excess), np.ones(CELLS_PER_PEAK))
     masks &= misses > ndimage.minimum_filter1d(misses, int(_HELD * len(grid.sizes)) + 1)
     groups, whole_block = [], Block.dense(whole.astype(block.values.dtype), x)
-    for g, regions in enumerate(bounds[runs(mask)] for mask in masks):
+    for g, regions in enumerate(bounds[true_runs(mask)] for mask in masks):
         seen, counts = Binning(edges, regions)(whole_block, np.array([g]))
         groups.append(Group(centres[g], regions, np.where(counts, seen, curves[g])[0], curves[g]))
     of_point = means.noise.mean(axis=0) * np.sqrt(grid.sizes)
@@ -61,7 +61,7 @@ def learn(measured: Block) -> Learned | None:
     summary = {
         "pixels": len(block),
         "groups": len(groups),
-        "peak_regions": len(runs(masks.max(axis=0))),
+        "peak_regions": len(true_runs(masks.max(axis=0))),
         "peak_share": round(float(masks[labels].mean()), 3),
         "peak_width": [round(float(widths.min()), 1), round(float(widths.max()), 1)],
         "shapes": len(shapes),

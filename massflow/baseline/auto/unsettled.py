@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from ...core.block import Array
+from ...core.block import Array, true_runs
 from .grid import CELLS_PER_PEAK
-from .learned import middles, runs
+from .learned import middles
 from .means import DIP, Means
 
 _TOUCH = 2 * CELLS_PER_PEAK  # cells in a row within a pixel's noise of the curve
@@ -17,7 +17,7 @@ _BAND, _BAND_FOOT = 5, 0.05  # a broad band's least height in noise; and where i
 def unsettled(means: Means, excess: Array) -> Array:
     """The long stretches in which no group comes down to its curve."""
     far = np.abs(excess) > means.noise + 2 * means.spread
-    found, cells = runs(ndimage.maximum_filter1d(far, _TOUCH).min(axis=0)), means.grid.cells
+    found, cells = true_runs(ndimage.maximum_filter1d(far, _TOUCH).min(axis=0)), means.grid.cells
     long = (np.diff(cells[found]) > _LONG * cells[-1]) & (np.diff(found) > _LONG_CELLS)
     found = found[long[:, 0]]
     least = 3 * means.noise + _ROUNDING * np.ptp(means.values)
@@ -46,4 +46,4 @@ def bands(means: Means, curves: Array, excess: Array, any_clear: bool) -> Array:
     high = (rise > _BAND * means.noise * np.sqrt(means.grid.sizes)).any()
     if not high or ((excess > DIP * means.tolerance).any() and any_clear):
         return np.empty((0, 2), int)
-    return runs(rise > _BAND_FOOT * rise.max()).reshape(1, -1)[:, [0, -1]]
+    return true_runs(rise > _BAND_FOOT * rise.max()).reshape(1, -1)[:, [0, -1]]

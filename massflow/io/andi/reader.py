@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...core import limits
-from ...core.block import Array, Block, offsets_of
+from ...core.block import Array, Block, offsets_of, spans_of
 from ...core.dataset import Dataset
 from ...core.kind import PROFILE
 from ...core.layout import Layout
@@ -191,7 +191,7 @@ def _mass_traces(contents: Contents, scans: int, listed: Any, name: str) -> tupl
     _require_alike(name, **{MASSES: len(mz), INTENSITIES: len(values)})
     starts, counts = _spans(contents, scans, mz, values, name)
     scan = np.repeat(np.arange(scans), counts)
-    at = np.arange(len(scan)) + (starts - offsets_of(counts)[:-1])[scan]
+    at = spans_of(starts, counts)
     mz, values = mz[at], values[at]
     checks = {"mass": (mz >= 0) & (mz < limits.COORDINATE), "intensity": np.isfinite(values)}
     for what, sound in checks.items():
