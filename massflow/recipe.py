@@ -16,7 +16,7 @@ from .core.step import Step, class_of, through
 from .core.work import Work
 from .errors import FormatError, warn
 from .io import open_dataset
-from .io.formats import FORMATS, TEXT
+from .io.formats import BINARY_SUFFIXES
 from .preprocessor import Spectra, run
 from .slide import Slide, unwrapped
 from .steps import make_step
@@ -24,10 +24,7 @@ from .steps.correction import Correction, TakeBaseline
 from .steps.recipe_file import read_steps
 from .version import __version__
 
-_OUTPUTS = {s.lower() for kind in FORMATS if kind is not TEXT for s in kind.suffixes} | {
-    ".ibd",
-    ".zip",
-}
+_OUTPUTS = BINARY_SUFFIXES | {".ibd", ".zip"}
 
 
 class Recipe:

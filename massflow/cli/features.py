@@ -14,7 +14,7 @@ from ..core.remote import locate
 from ..core.running import active_client
 from ..core.units import Width, count_of
 from ..features.extraction import Extraction
-from ..io.formats import FORMATS, TEXT
+from ..io.formats import BINARY_SUFFIXES
 from ..jobs import Options
 from ..jobs.cluster import checked_workers
 from ..jobs.files import staged
@@ -137,8 +137,7 @@ def features(
 
 def _decimal_for(source: str, compounds: str | None) -> dict[str, None]:
     """With a list, --decimal may be meant for that alone; a slide that is not text refuses it."""
-    binary = {suffix.lower() for kind in FORMATS if kind is not TEXT for suffix in kind.suffixes}
-    return {"decimal": None} if compounds and Path(source).suffix.lower() in binary else {}
+    return {"decimal": None} if compounds and Path(source).suffix.lower() in BINARY_SUFFIXES else {}
 
 
 def _facts(table: FeatureTable) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from .binning import Bins
 from .block import Array, Block
 from .dataset import Dataset
-from .kind import Kind
+from .kind import DROPPED, PROFILE, Kind
 from .selection import Range, with_all_pixels
 from .source import Source, axes_of
 from .work import Work
@@ -41,6 +41,11 @@ def mean_spectrum(data: Dataset, work: Work, bins: Bins | None = None) -> tuple[
     if by_mz and known is not None and bins is by_mz.bins:
         return bins.mz.copy(), known.copy()
     return bins.mz.copy(), binned_mean(data.source, bins, work)
+
+
+def kind_of_mean(data: Dataset) -> Kind:
+    """Per-pixel axes are averaged in bins, so their mean has the zeros that they have dropped."""
+    return PROFILE if data.layout.own_axes and data.kind.holes == DROPPED else data.kind
 
 
 def slide_bins(data: Dataset, work: Work, mz_range: Range | None = None) -> Bins | None:

@@ -35,7 +35,8 @@ class Format:
 
 
 _ARRAYS, _MIXED = ("dataset", "mz", "mz_dim"), ("polarity", "ms_level")
-IMZML = Format("imzML", "imzml", (".imzML",), sidecars=(".ibd",), hints=_MIXED)
+IBINARY_SUFFIXES = {end.lower() for kind in FORMATS if kind is not TEXT for end in kind.suffixes}
+MZML = Format("imzML", "imzml", (".imzML",), sidecars=(".ibd",), hints=_MIXED)
 ZARR = Format("Zarr", "store", (".zarr",), holds_baseline=True, hints=_ARRAYS + _MIXED)
 HDF5 = Format("HDF5", "hdf5", (".h5", ".hdf5"), holds_baseline=True, hints=_ARRAYS + _MIXED)
 NPZ = Format("npz", "numpy_files.npz", (".npz",), holds_baseline=True, hints=_ARRAYS + _MIXED)
@@ -51,6 +52,7 @@ TEXT = Format(
 )
 ANDI = Format("ANDI netCDF", "andi", (".cdf",))
 FORMATS = (IMZML, ZARR, HDF5, NPZ, NPY, TEXT, ANDI)
+BINARY_SUFFIXES = {end.lower() for kind in FORMATS if kind is not TEXT for end in kind.suffixes}
 MZML = Format("mzML", "mzml", (), hints=_MIXED)
 FOLDER = Format("a folder of spectra", "folder", (), hints=TEXT.hints + _MIXED)
 BRUKER = Format("a Bruker folder", "bruker", (), hints=_MIXED)

@@ -67,9 +67,8 @@ class Normalization(Parameters, Step):
         out, divisors = kernels.divide_by(
             self._measure, *block.spectra, self._dropped(block), *self._window(block)
         )
-        if np.isnan(
-            divisors
-        ).any():  # without a count, so that it shows once and not for every block
+        if np.isnan(divisors).any():
+            # The warning gives no count, so that Python shows it once and not for every block.
             warn(f"Some pixels cannot be normalised and are NaN: they have {self._trouble}.")
         return replace(block, values=out).emitting(divisor=divisors)
 

@@ -18,7 +18,7 @@ from ..baseline.catalogue import METHODS
 from ..baseline.method import Method
 from ..core.block import Block
 from ..core.dataset import Dataset
-from ..core.kind import DROPPED, PROFILE
+from ..core.means import kind_of_mean
 from ..core.parameters import shown
 from ..core.selection import Range
 from ..core.source import run_steps
@@ -394,9 +394,7 @@ class Explorer(anywidget.AnyWidget):
 
     def _draw_images(self, work: Watched) -> None:
         """From the layers as they are, which corrects nothing."""
-        mz_range, zoom, kind = self._mz_range, self._zoom, self._slide.kind
-        # The grid that per-pixel axes are averaged on has all of its zeros.
-        kind = PROFILE if self._slide.layout.own_axes and kind.holes == DROPPED else kind
+        mz_range, zoom, kind = self._mz_range, self._zoom, kind_of_mean(self._slide)
         pictures, means = list[Any](), list[bytes]()
         for layer in [preview.layer for preview in self._previews]:
             work.check()

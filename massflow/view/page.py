@@ -1,6 +1,5 @@
 """The figures that Matplotlib draws into a report: plots and maps."""
 
-import base64
 import io
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
@@ -15,7 +14,7 @@ from matplotlib.figure import Figure
 from ..core.block import Array
 from ..core.step import is_signed
 from .images import plot_image
-from .raster import Placed, Raster, diverging
+from .raster import Placed, Raster, diverging, png_url
 from .templating import rendered
 
 _ACROSS = 3  # maps in a row
@@ -35,7 +34,7 @@ def write_page(path: Path, template: str, content: Callable[[], dict[str, Any]])
 
 def embedded(figure: Figure) -> str:
     figure.savefig(png := io.BytesIO(), format="png", dpi=140, metadata={"Software": None})
-    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    return png_url(png.getvalue())
 
 
 def plotted(draw: Callable[[Axes], object], size: tuple[float, float] = (5.0, 2.6)) -> str:

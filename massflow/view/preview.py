@@ -1,6 +1,5 @@
 """The spectra behind the explorer's images: coarse grids of pixels at first, and then all."""
 
-import base64
 import functools
 import io
 import math
@@ -28,7 +27,7 @@ from ..core.work import Work
 from ..errors import held_warnings, warn
 from ..jobs import Options, persist
 from .background import Latest, Watched
-from .raster import Raster, colour_limits, diverging
+from .raster import Raster, colour_limits, diverging, png_url
 from .thinning import Curve
 
 _FIRST_PIXELS, _MOST_PIXELS, _HELD_BYTES = 8, 2**13, 2**25
@@ -186,4 +185,4 @@ def picture(raster: Raster, values: Array, signed: bool = False) -> dict[str, An
 def _png(image: Array, **look: Any) -> str:
     quickly = {"compress_level": 1}
     imsave(png := io.BytesIO(), image, format="png", origin="upper", pil_kwargs=quickly, **look)
-    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    return png_url(png.getvalue())

@@ -1,5 +1,6 @@
 """A z plane as a picture of bounded size, with its physical scale."""
 
+import base64
 import math
 from typing import Any, Protocol
 
@@ -85,3 +86,8 @@ def diverging(image: Array) -> dict[str, Any]:
     """Colours centred on zero, which is grey, so that it differs from a pixel that is absent."""
     reach = colour_limits(np.append(np.abs(image), 0), 99)[1]
     return {"cmap": "coolwarm", "vmin": -reach, "vmax": reach}
+
+
+def png_url(png: bytes) -> str:
+    """A data URL, with which a page holds the picture itself."""
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

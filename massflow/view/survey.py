@@ -8,8 +8,8 @@ import numpy as np
 
 from ..core.block import Block
 from ..core.dataset import Dataset
-from ..core.kind import DROPPED, PROFILE, Kind
-from ..core.means import mean_spectrum
+from ..core.kind import Kind
+from ..core.means import kind_of_mean, mean_spectrum
 from ..core.per_pixel import Values
 from ..core.running import near_the_data
 from ..core.selection import Range
@@ -39,8 +39,7 @@ def mean_curves(data: Dataset, step: Step, work: Work) -> tuple[Curves, int]:
     if not raw.layout.total_points:
         return [(np.empty(0), np.empty(0))] * 3, len(pixels)
     stages = raw, (corrected := step.after(raw)), TakeBaseline().after(corrected)
-    # The grid that per-pixel axes are averaged on has all of its zeros.
-    kind = PROFILE if data.layout.own_axes and data.kind.holes == DROPPED else data.kind
+    kind = kind_of_mean(data)
     means = (mean_spectrum(stage, work) for stage in stages)
     return [outline(*mean, kind, columns=_COLUMNS) for mean in means], len(pixels)
 

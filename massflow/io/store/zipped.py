@@ -102,10 +102,8 @@ class Zipped:
                 f"{self} inflates past the limit of {format_bytes(limits.CHUNK_BYTES)}. Unzip it."
             )
         packed: Any = BytesIO(self._stored([(0, entry.compress_size)])[0])
-        try:
-            return zipfile.ZipExtFile(packed, "r", entry).read(
-                entry.file_size + 1
-            )  # checks the CRC
+        try:  # reading past the end makes zipfile check the CRC
+            return zipfile.ZipExtFile(packed, "r", entry).read(entry.file_size + 1)
         except (*_ERRORS, OSError) as error:
             raise _damaged(self.archive, error) from None
 
