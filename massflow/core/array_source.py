@@ -38,7 +38,7 @@ def is_lazy(source: Source) -> bool:
 
 
 def _stored(array: Any) -> Any:
-    """The Zarr array behind a plain ``dask.array.from_zarr``. Any other array is its own."""
+    """The Zarr array behind a plain ``dask.array.from_zarr``, or else the array itself."""
     if is_dask(array) and array.name.startswith("from-zarr-"):
         key = f"original-{array.name}"
         found = getattr(array.dask, "layers", {}).get(key, {}).get(key)

@@ -19,11 +19,11 @@ from .work import Work
 
 
 class _DefaultAxis(int):
-    """The last dimension, but told from a -1 that the caller gave: a name may overrule it."""
+    """A -1 that the caller did not give, so that a ``DataArray``'s names may overrule it."""
 
 
 DEFAULT_AXIS: int = _DefaultAxis(-1)
-# Dask's cost for each task outweighs the work on fewer bytes. Zarr is then read in larger parts.
+# Below this many bytes, Dask's overhead outweighs a task's work, so Zarr is read in larger parts.
 _SMALLEST_TASK, _FEW_TASKS = 2**20, 64
 
 

@@ -157,7 +157,7 @@ def _range(source: Source, work: Work) -> tuple[float, float]:
 
 
 def _even_steps(block: Block) -> tuple[Array, Array]:
-    """Where a step is about as wide as both its neighbours, and so no gap; and its width."""
+    """The m/z and width of each step that is about as wide as its neighbours, and so is no gap."""
     places, widths = [np.empty(0)], [np.empty(0)]
     for row in range(len(block)):
         mz = np.sort(block.row(row)[0].astype(float))

@@ -8,11 +8,11 @@ import numpy as np
 from .block import Array, Block, offsets_of
 from .kind import BETWEEN_RANGES, DROPPED, Kind
 
-_HOLE = 8  # steps, at the least, in a stretch that was not measured
-_PART_POINTS = 2**19  # restored at a time, unless one spectrum is longer
+_HOLE = 8  # a hole between scan ranges is at least this many ordinary steps wide
+_PART_POINTS = 2**19  # points that are restored at a time, unless one spectrum is longer
 _LANES = 8  # spectra in a part, where they are not too long: the solvers run so many side by side
-_MOST_PER_STORED = 32  # beyond a part's size, the longest holes are shortened to keep this ratio
-_MARGIN = 256  # zeros at each end, at the least, where the ends of the scan are not known
+_MOST_PER_STORED = 32  # restored points per stored one; past that, the longest holes are shortened
+_MARGIN = 256  # the fewest zeros that are added at each end, if the scan range is not known
 _BYTES_PER_POINT = 40  # of a restored part: values, axis, positions and results
 
 

@@ -1,7 +1,7 @@
-"""What has been read or picked of each slide's sample, kept so that learning need not repeat it.
+"""A cache of each slide's sampled spectra and their peaks, which the steps that learn share.
 
-Anything here can be made again with the same result, so dropping it only costs time. It goes with
-its source, and stays in this process when the source is sent to a worker.
+Anything here can be made again with the same result, so dropping it only costs time. An entry is
+freed with its source, and is not sent along when the source goes to a worker.
 """
 
 import threading
@@ -21,7 +21,7 @@ def get(source: object, key: str) -> Any:
 
 
 def put(source: object, key: str, value: object, size: int) -> None:
-    """The largest of the others make room, so spectra go before the peaks picked from them."""
+    """To make room, the largest entries are dropped first: spectra before their peak lists."""
     if size > MOST_BYTES:
         return
     with _lock:

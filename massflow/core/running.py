@@ -26,7 +26,7 @@ _thread = threading.local()
 
 
 def _in_cluster_task() -> bool:
-    """There, waiting for further tasks could wait for the very thread that waits."""
+    """Whether this thread runs a Dask worker's task, where waiting for more could deadlock."""
     worker = sys.modules.get("distributed.worker")
     return getattr(_thread, "in_task", False) or hasattr(
         getattr(worker, "thread_state", None), "execution_state"

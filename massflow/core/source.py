@@ -85,11 +85,11 @@ class Source(ABC):
         return mz.copy(), values.copy()
 
     def unchanged(self) -> AbstractContextManager[None]:
-        """Around a read: an index of the old file would misread a new one."""
+        """Wraps a read, and raises if the file has changed, since its index would be wrong."""
         return self.stamp.holding() if self.stamp else nullcontext()
 
     def only(self, pixels: Array) -> "Source | None":
-        """These pixels as if the file held no others, if they might then share an axis."""
+        """A reader of these pixels alone, which may share an axis. None if the format has none."""
         return None
 
     def read_columns(self, start: int, stop: int, columns: slice) -> Array:
@@ -123,7 +123,7 @@ class Source(ABC):
         return self.read(int(run[0]), int(run[-1]) + 1).take(run - run[0])
 
     def kept_pixels(self) -> Array:
-        """Those whose spectra are in memory since a step has learned from them."""
+        """The pixels whose spectra are cached, because a step has learned from them."""
         sample = kept.get(self, SPECTRA)
         return sample[0] if sample else np.empty(0, np.int64)
 

@@ -13,10 +13,10 @@ from .kind import BETWEEN_RANGES, DROPPED, Kind
 from .source import Source
 
 Spectrum = tuple[Array, Array]  # rising m/z, and finite intensities in float64
-FULLEST = 0.1  # the share of a sparse spectrum's grid that is not zero, at the most
+FULLEST = 0.1  # the largest share of non-zero points in a sparse spectrum
 _PIXELS = 32
-_FEWEST_STEPS = 64  # between neighbouring points, that show a grid
-_STICKS = 0.95  # the share of the intensity in lone points, for centroids on a grid
+_FEWEST_STEPS = 64  # distances between neighbouring points that are needed to recognise a grid
+_STICKS = 0.95  # with this share of the intensity in lone points, the spectra are centroids
 _KNOTS = 17
 
 
@@ -83,7 +83,7 @@ def _sparse_grid(spectra: Sequence[Spectrum], span: float) -> Kind | None:
 
 
 def _grid(spectra: Sequence[Spectrum]) -> Kind | None:
-    """The shortest distances between points are one step, if the others are whole steps."""
+    """The sampling grid, if the distances between points are whole multiples of the shortest."""
     at = np.concatenate([np.empty(0), *((mz[1:] + mz[:-1]) / 2 for mz, _ in spectra)])
     gaps = np.concatenate([np.empty(0), *(np.diff(mz) for mz, _ in spectra)])
     if len(at) < _FEWEST_STEPS or min(gaps.min(), *(mz[0] for mz, _ in spectra)) <= 0:
@@ -111,7 +111,7 @@ def _grid(spectra: Sequence[Spectrum]) -> Kind | None:
 
 
 def with_ends(kind: Kind, spectra: Sequence[Spectrum]) -> Kind:
-    """With zeros dropped: over the range that the scan seems to have had."""
+    """Extends a kind with dropped zeros to the m/z range that the scan seems to have had."""
     low, high = kind.knots[0], kind.knots[-1]
     # Unless a lone zero marks an end of the range, that lies about one hole beyond the last peak.
     mz, y = max(spectra, key=lambda spectrum: len(spectrum[0]))
@@ -130,6 +130,6 @@ def with_ends(kind: Kind, spectra: Sequence[Spectrum]) -> Kind:
 
 
 def _round_end(last: float, hole: float) -> float | None:
-    """Scans end at round numbers. One that lies within five holes is hardly there by chance."""
+    """A round m/z within five typical holes of the last peak, where the scan probably ended."""
     ends = (float(np.ceil(last / step) * step) for step in (100, 50, 10) if step >= 3 * hole)
     return next((end for end in ends if end - last <= 5 * hole), None)

@@ -15,18 +15,20 @@ from .running import near_the_data
 from .source import Processed, Source
 from .spacing import Spectrum, are_sticks, sparse_kind, with_ends
 
-_PIXELS, _POINTS = 8, 2**19  # of the sample
-_FEWEST_ALIKE = 4  # pixels, to show that a fault is in all of them
-_FEWEST = 16  # points that show a spacing
+_PIXELS, _POINTS = 8, 2**19  # the most that are read to judge a slide
+_FEWEST_ALIKE = 4  # pixels that must all be zero in a channel before it counts as dead
+_FEWEST = 16  # points that a spectrum needs to show its spacing
 _FEWEST_WITH_HOLES = 8
-_REGULAR = 1.5  # the ratio of neighbouring steps that jitter or rounding can give
+_REGULAR = 1.5  # the largest ratio of neighbouring steps that jitter or rounding can give
 _CURVE = 0.5  # the correlation of neighbouring points in a peak with a sigma of 0.6 samples
-_COARSE = 0.01  # a step this large a share of the m/z resolves no peak
-_ISOTOPES = 0.09  # m/z between those of an ion with up to 11 charges
-_LONGEST_WEAK_PEAK = 12  # points above a threshold; such an island need not fall at its ends
-_TOPS = 8  # the tallest peaks of a spectrum, that show whether peaks have flanks
-_FLANK = 0.1  # of a top: both points beside it are higher in most peaks with a sigma of 0.6 samples
-_ISLANDS = 128  # of a spectrum, that are looked at
+_COARSE = 0.01  # a step of this share of the m/z is too long to resolve any peak
+_ISOTOPES = 0.09  # the least m/z between the isotope peaks of an ion with up to 11 charges
+# An island is a run of points between two holes. One that is this short may be a weak peak above
+# a threshold, which need not fall off at its ends.
+_LONGEST_WEAK_PEAK = 12
+_TOPS = 8  # how many of a spectrum's tallest peaks are checked for flanks
+_FLANK = 0.1  # in most sampled peaks, both points beside the apex exceed this share of its height
+_ISLANDS = 128  # the most islands of a spectrum that are looked at
 _KNOTS = 17
 _DOUBTFUL = "doubtful"
 
@@ -74,7 +76,7 @@ def classify(source: Source, stated: str | None = None, label: str | None = None
     """``label`` is what a file says, which is often wrong."""
     pixels = source.sample_pixels(_PIXELS, _POINTS)
     lengths = source.layout.lengths
-    if lengths is not None:  # in a sparse slide, the longest spectrum may be the only witness
+    if lengths is not None:  # in a sparse slide, only the longest spectrum may show the grid
         pixels = np.union1d(pixels, [lengths.argmax()])
     kind = classify_block(block := source.take(pixels), stated, label)
     if (stated or label) != "profile" and kind.name != "profile":
@@ -145,7 +147,7 @@ def _is_exact(mz: Array) -> bool:
 
 
 def _correlation(y: Array) -> float:
-    """Of neighbouring points. The root keeps one tall peak from deciding."""
+    """The correlation of neighbouring points, on square roots so that no tall peak dominates."""
     roots = np.sign(y) * np.sqrt(np.abs(y) / np.abs(y).max())
     roots -= roots.mean()
     return float(roots[1:] @ roots[:-1] / max(roots @ roots, 1e-300))

@@ -29,7 +29,7 @@ def _sample(path: Path, size: int) -> int:
 
 
 def _node(path: Path) -> tuple[int, int]:
-    """These change when the file does, even if its time is kept, but also with a new link."""
+    """The inode and ctime. They show a change that keeps the mtime, but also a new hard link."""
     stat = path.stat()
     return stat.st_ino, stat.st_ctime_ns
 
@@ -59,7 +59,7 @@ class Stamp:
         return _node(self.path) == self.node or _sample(self.path, now.size) == self.sample
 
     def is_untouched(self, stat: os.stat_result) -> bool:
-        """Whether this is the very file, as it was. One that is not may still be the same."""
+        """A quick check by inode, size and times. A file that fails it may still be unchanged."""
         version = stat.st_size, stat.st_mtime_ns
         return (stat.st_ino, stat.st_ctime_ns) == self.node and version == self.version
 
@@ -73,7 +73,7 @@ class Stamp:
 
     @contextmanager
     def holding(self) -> Iterator[None]:
-        """Checks afterwards, so that a change during the read counts, and explains a failure."""
+        """Wraps a read. If the file has changed by its end, that is raised, even over an error."""
         try:
             yield
         except (ConnectionError, ChangedError):

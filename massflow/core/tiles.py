@@ -27,13 +27,13 @@ Reader = Callable[[Box, slice], Array]  # of these pixels and columns, as a matr
 MEMORY_BYTES = 2**27  # for the tiles that are kept
 _SLAB_BYTES = 2**23
 _SMALLEST_TILE = 2**20  # bytes; smaller ones are joined, since each read has a fixed cost
-_SAMPLED_TILES = 512  # are kept beside those of a pass, so that samples and the pass share them
+_SAMPLED_TILES = 512  # extra tiles that are kept, so that a pass can reuse those of the samples
 _NEAR = 8  # pixels this close together are read from disk at once
 _IDLE_SECONDS = 30
 
 
 def _joined(edges: Array, least: int) -> Array:
-    """Every so many edges, so that the parts are about this long, but one chunk at least."""
+    """The edges of groups of whole chunks, each about ``least`` long and at least one chunk."""
     step = max(1, least // int(np.diff(edges).max()))
     return np.append(edges[:-1:step], edges[-1])
 
@@ -82,7 +82,7 @@ class _Tile:
                 out[rows[a:b], left - first : right - first] = part[wanted]
 
 
-class _Kept:
+class _TileCache:
     """The decoded tiles of one array in one process, the least recently used first."""
 
     def __init__(self, token: str) -> None:
@@ -96,17 +96,17 @@ class _Kept:
         self.scratch: Callable[[], Scratch | None] = lambda: None  # only its tiles keep it open
 
     def is_unusable(self) -> bool:
-        """After the scratch file has failed, or in a forked process, which must not share it."""
+        """True once the scratch file has failed, or in a fork, which must not share that file."""
         return self.process != os.getpid() or bool((file := self.scratch()) and file.failure)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _on_worker, (self.token,)
 
 
-_of_worker: dict[str, _Kept] = {}
+_of_worker: dict[str, _TileCache] = {}
 
 
-def _on_worker(token: str) -> _Kept:
+def _on_worker(token: str) -> _TileCache:
     """A worker may unpickle the array for each task, so its tiles stay until they lie idle."""
 
     def expire() -> None:
@@ -114,7 +114,7 @@ def _on_worker(token: str) -> _Kept:
             time.sleep(_IDLE_SECONDS)
         del _of_worker[token]
 
-    if (kept := _of_worker.setdefault(token, new := _Kept(token))) is new:
+    if (kept := _of_worker.setdefault(token, new := _TileCache(token))) is new:
         threading.Thread(target=expire, daemon=True).start()
     return kept
 
@@ -137,7 +137,7 @@ class Tiles:
         # Where a whole tile cannot stay in memory, a little room serves for narrow m/z ranges.
         room = MEMORY_BYTES if self.tile_bytes <= MEMORY_BYTES else MEMORY_BYTES // 8
         self.held_bytes = min(room, layout.pixels * spectrum)
-        self._kept = _Kept(uuid.uuid4().hex)
+        self._kept = _TileCache(uuid.uuid4().hex)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -148,7 +148,7 @@ class Tiles:
         self._kept.clear()
 
     def take(self, read: Reader, pixels: Array, columns: slice, in_pass: bool) -> Array:
-        """These pixels, which rise. Those of a pass are not expected to be wanted again."""
+        """These pixels, in rising order. With ``in_pass``, a fully read tile is dropped."""
         if self._kept.is_unusable():
             self.release()
         left, right, _ = columns.indices(self._points)
@@ -179,7 +179,7 @@ class Tiles:
         return out
 
     def _is_first_visit(self, number: int) -> bool:
-        """One spectrum is not worth keeping its tile for, but more may follow a second."""
+        """A single spectrum is read directly. A second from the same tile gets the tile cached."""
         first = number not in self._kept.visited
         self._kept.visited.add(number)
         return first

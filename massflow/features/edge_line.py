@@ -8,10 +8,10 @@ import numpy as np
 
 from ..core.block import Array
 
-WIDTHS = np.array([1.0, 1.5, 2.0, 3.0, 4.5])  # of the windows, the given one first
+WIDTHS = np.array([1.0, 1.5, 2.0, 3.0, 4.5])  # of the compared windows, over the given one
 _THREE = np.arange(3)
 _LEAST_LOSS = 0.05  # of the area
-_FEW = 8  # pixels, whose scatter does not yet show the noise
+_FEW = 8  # with fewer pixels than this, their scatter is no estimate of the noise
 _LEAST_SCORE = 6.0  # standard errors
 
 
@@ -38,10 +38,9 @@ def line_levels(mz: Array, y: Array, lefts: Array, rights: Array, steps: Array |
 
 
 def _variance(ends: Array) -> Array:
-    """What noise gives to the difference of two levels, which are means of six points: if it is
-    white, and if it is smoothed."""
+    """The variance of the difference of two levels: for white noise, and for smoothed noise."""
     white = (np.diff(ends[:, 1:], 2)[..., 0] ** 2).mean(axis=(0, 1)) / 6 / 3
-    # Smoothed noise hardly bends. It shows in the rise from end to end, which a peak does not.
+    # Smoothed noise has small second differences, but it tilts the line, which a peak does not.
     rises, widths = (ends[1] - ends[0]).mean(axis=-1), WIDTHS[:, None]
     misses = np.abs(rises - np.median(rises / widths, axis=0) * widths)
     return np.array([white, np.sort(misses, axis=0)[-2] ** 2 / 2])  # a neighbour may spoil one

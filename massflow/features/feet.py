@@ -1,4 +1,7 @@
-"""Where a window's line must rest so that it lies beside the peak, and not on it."""
+"""Where to anchor the linear baseline of a window, so that it lies beside the peak and not on it.
+
+The anchors are called the peak's feet. They lie at the window's ends, or some way beyond them.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -16,9 +19,9 @@ from .integration import FEWEST_FOR_A_LINE
 from .windows import Windows
 
 _PIXELS = 64
-_LOSS, _SCORE = 0.02, 3.0  # of the area, and standard errors: a line that takes more is moved
-_PARABOLA = 0.15  # of the fall to a line three times as wide, by which a hump may miss that shape
-# Times the window. What goes on falling beyond the last is a hump of the background, and no peak.
+_LOSS, _SCORE = 0.02, 3.0  # a line is moved if it takes this share of the area, at this z-score
+_PARABOLA = 0.15  # how far a hump may depart from a parabola, as a share of its fall
+# The spans that are tried, in window widths. What still falls beyond the last is background.
 _REACHES = 1.5 ** np.arange(7)
 
 
@@ -59,7 +62,7 @@ def _on_a_hump(levels: Array, heights: Array) -> Array:
 
 
 def _feet(block: Block, compounds: Sequence[Compound], kind: Kind) -> Array:
-    """The nearest that give a line enough points, and from which wider lines lie no lower."""
+    """The nearest feet at which the line has enough points, and no wider line lies lower."""
     block = block.as_float().sorted()
     spectra = [(mz.astype(float), y) for mz, y in map(block.row, range(len(block)))]
     halves = np.array([(each.right - each.left) / 2 for each in compounds])

@@ -24,10 +24,10 @@ from ..peaks.scatter import grid_step
 from ..tables.compound import Feature, with_unique_names
 from .slide_ions import SlideIons
 
-_SIGHTINGS = 50  # of the rarest wanted ion: more pixels than show it so often are not read
+_SIGHTINGS = 50  # enough pixels are read to see the rarest wanted ion this many times
 _FEWEST_PIXELS, _MOST_PEAKS = 256, 2**22  # of a slide's sample
-_KEPT_PEAKS = 2**22  # of all the samples; the others are read again
-_PARTS = 6  # of a spectrum, in each of which a baseline is looked for
+_KEPT_PEAKS = 2**22  # held in memory over all slides; further slides are read a second time
+_PARTS = 6  # a spectrum is cut into this many parts, and each is checked for a baseline
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,7 @@ def _within_axis(data: Dataset, mz: Array, reach: Array) -> Array:
 
 
 def _two_points(data: Dataset, mz: Array) -> Array:
-    """The least half-window that has an area."""
+    """The narrowest half-window that holds two points, which an area needs."""
     if data.kind.sparse:
         return 1.01 * data.kind.spacing(mz)
     axis = data.layout.mz

@@ -9,8 +9,8 @@ from ..core.block import Array, offsets_of, spans_of
 _MOST_WINDOWS, _DECOYS = 64, 64
 _REACH_PPM, _REACH_HALVES = 50, 4  # a peak is looked for within the larger of these
 _BELOW_AN_ISOTOPE = 0.45  # m/z
-_STEADY = 1 / 6  # of the reach. The tallest points of noise scatter by half of it.
-_SEEN = 0.1  # of the pixels with a neighbour, that must show a weaker peak in the window itself
+_STEADY = 1 / 6  # a real apex scatters by less than this share of the search range
+_SEEN = 0.1  # a window has its own peak if this share of the pixels show one beside a taller
 _LEAST_SCORE = 1.3  # chance makes one such offset in twenty lists
 
 
@@ -22,7 +22,11 @@ class Offset(NamedTuple):
 
 
 class Surroundings:
-    """Of some of the windows; of decoys, which show how common peaks are; and the windows alone."""
+    """The m/z ranges in which the tallest point is looked for.
+
+    They are, in order: the surroundings of some windows, decoy ranges that show how common peaks
+    are by chance, and those windows themselves.
+    """
 
     def __init__(self, lefts: Array, rights: Array, is_mz: bool, centroids: bool) -> None:
         self.centroids = centroids

@@ -14,8 +14,8 @@ from ..peaks.scatter import FWHM, STEP_SIGMA, Scatter, rounding_of, wider_scatte
 from .split_ions import PEAK_WIDTH, Neighbours
 
 _LEAST_REACH = 2.5  # units of the scatter, which hold 99% of the weakest peaks
-_LOST = 0.05  # of the ions' peaks: clusters that leave out more are too narrow
-_REPAIRS = 3  # searches on a wider scale, at the most
+_LOST = 0.05  # clusters that leave out more than this share of the ions' peaks are too narrow
+_REPAIRS = 3  # the most times that the search is repeated on a wider scale
 _PULL = 2.0  # units by which one peak can widen a window, at the most
 _MARGIN = 0.1  # units between a peak and the end of its window, which is rounded later
 
@@ -32,7 +32,7 @@ class SlideIons:
 
     @classmethod
     def of_profiles(cls, peaks: PeakLists, shape: PeakShape, fewest: float) -> Self:
-        """Those with at least so many peaks."""
+        """The ions that have at least ``fewest`` peaks."""
         # With no peak to learn from, a hump of the baseline is taken for one.
         if not len(peaks.log_mz) or shape.width.min() > 0.1 * np.ptp(shape.mz):
             return cls(*np.empty((5, 0)))

@@ -33,21 +33,21 @@ from ..errors import FormatError, suggestion, warn
 _FURTHER = (FUNCTION, LOW, HIGH, TYPE)
 
 
-def checked_wishes(polarity: str | None, ms_level: int | None) -> dict[str, int]:
-    wishes = {}
+def checked_filters(polarity: str | None, ms_level: int | None) -> dict[str, int]:
+    filters = {}
     if polarity is not None:
         if (name := str(polarity).lower()) not in SIGNS:
             raise ValueError(f"Unknown polarity {polarity!r}. {suggestion(polarity, SIGNS)}")
-        wishes[POLARITY] = SIGNS[name]
+        filters[POLARITY] = SIGNS[name]
     if ms_level is not None:
         if operator.index(ms_level) < 1:
             raise ValueError(f"ms_level must be at least 1, not {ms_level}.")
-        wishes[LEVEL] = int(ms_level)
-    return wishes
+        filters[LEVEL] = int(ms_level)
+    return filters
 
 
 def _columns(slide: Dataset) -> dict[str, Array]:
-    """Of every pixel. One that does not say takes after the file."""
+    """The polarity and MS level of each pixel. The file's stand in for those that it lacks."""
     given, unknown = slide.source.per_pixel, np.zeros(len(slide), np.int8)
     signs, levels = np.sign(given.get(POLARITY, unknown)), given.get(LEVEL, unknown)
     if not ((signs > 0).any() and (signs < 0).any()):
@@ -58,14 +58,14 @@ def _columns(slide: Dataset) -> dict[str, Array]:
     return {POLARITY: signs.astype(np.int8), LEVEL: levels.astype(np.int64)}
 
 
-def selected(slide: Dataset, wishes: dict[str, int], name: str, typed: bool) -> Dataset:
-    """The spectra that are wished for. ``typed`` says that the user has stated their type."""
-    if not wishes and not {POLARITY, LEVEL, *_FURTHER} & slide.source.per_pixel.keys():
+def selected(slide: Dataset, filters: dict[str, int], name: str, typed: bool) -> Dataset:
+    """The spectra that pass the filters. ``typed`` says that the user has stated their type."""
+    if not filters and not {POLARITY, LEVEL, *_FURTHER} & slide.source.per_pixel.keys():
         return slide
     columns, pixels = _columns(slide), np.arange(len(slide))
-    for key, wish in wishes.items():
-        if not (fits := columns[key][pixels] == wish).any():
-            wanted = " and ".join(words(*pair) for pair in wishes.items())
+    for key, value in filters.items():
+        if not (fits := columns[key][pixels] == value).any():
+            wanted = " and ".join(words(*pair) for pair in filters.items())
             raise FormatError(
                 f"{name} has no spectrum {wanted}: there are {census(key, columns[key][pixels])}. "
                 f"Change or leave out --{key.replace('_', '-')}."
@@ -98,7 +98,7 @@ def selected(slide: Dataset, wishes: dict[str, int], name: str, typed: bool) -> 
         source.kind, source.selection, source.stamp = before.kind, before.selection, before.stamp
     source.per_pixel = others | mixed
     if part:
-        source.selection += repr(wishes)
+        source.selection += repr(filters)
     if part and not slide.history:  # fragments are often centroids beside profiles of level 1
         source.kind, label = None, metadata.pop("spectrum_type", None)
         same_level = columns[LEVEL][0] == columns[LEVEL][pixels[0]]

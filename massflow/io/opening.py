@@ -24,7 +24,7 @@ from .formats import (
     format_of_file,
     format_to_read,
 )
-from .mixtures import checked_wishes, selected
+from .mixtures import checked_filters, selected
 
 
 def open_dataset(
@@ -45,7 +45,7 @@ def open_dataset(
     else:
         raise FileNotFoundError(f"{path} does not exist.")
     hints = checked_hints(kind, file.name, **given)
-    wishes = checked_wishes(hints.polarity, hints.ms_level)
+    filters = checked_filters(hints.polarity, hints.ms_level)
     if isinstance(file, Url) and kind not in (IMZML, ZARR):
         file = downloaded(file, kind.outputs(file)[:-1])
     stamp = Stamp.of(file) if isinstance(file, Path) and file.is_file() else None
@@ -56,7 +56,7 @@ def open_dataset(
     slide.source.stamp = slide.source.stamp or stamp
     if file is not origin:
         slide.source.files += (origin,)
-    return with_type(selected(slide, wishes, file.name, stated is not None), stated)
+    return with_type(selected(slide, filters, file.name, stated is not None), stated)
 
 
 def _format_at(url: Url) -> Format:
@@ -79,7 +79,7 @@ def checked_type(given: str | None) -> str | None:
 
 
 def with_type(slide: Dataset, stated: str | None) -> Dataset:
-    """The user's word is final. What a file says is only a label, to be judged with the data."""
+    """A type that the user states is final. One that the file states is checked by its data."""
     if stated is not None:
         slide.metadata[STATED] = stated
     elif slide.stated:

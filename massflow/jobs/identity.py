@@ -43,7 +43,7 @@ def _refuses_listing(path: Url) -> bool:
 
 
 def _stamps(path: Location) -> list[tuple[str, int, int | str]]:
-    """Of a folder, without what file managers and users leave in it."""
+    """The name, size and time of a file, or of each in a folder but hidden and stray ones."""
     if not (files := _unlisted_store(path)):
         if path.is_file():
             return [(path.name, *version_of(path))]

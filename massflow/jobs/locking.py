@@ -13,7 +13,7 @@ _UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, err
 
 
 def _unguarded() -> None:
-    """Nobody can take the system's lock over."""
+    """Stands in for a lease's check: the system's lock cannot be taken over."""
 
 
 class SystemLock:

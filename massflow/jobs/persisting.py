@@ -108,7 +108,7 @@ def _like(slide: Dataset, source: Source) -> Dataset:
 
 @dataclass(frozen=True)
 class _Summary:
-    """Of consecutive blocks."""
+    """What is gathered from consecutive blocks while they are written."""
 
     totals: list[Array]
     bounds: list[Array]  # of the chunks of each block's records
@@ -167,7 +167,7 @@ class _Persisting(Job):
         return values
 
     def _wide_bins(self) -> Bins | None:
-        """For centroids: bins that probably hold those of the mean, whose range is yet unknown."""
+        """For centroids: bins over a generous m/z range, so that the mean needs no second pass."""
         if not (self.source.layout.own_axes and self.slide.kind.centroids):
             return None
         low, high = near_the_data(_sampled_range, unwrap(self.source)[0])

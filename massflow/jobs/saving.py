@@ -74,7 +74,7 @@ class Job:
     def _run(self) -> Values:
         overwrite = self.options.overwrite
         if self.options.resume and not overwrite and self.kind is ZARR and self._was_finished():
-            if (values := self._mended()) is not None:
+            if (values := self._repaired()) is not None:
                 return values
             overwrite = True  # it is this job's own, and damaged beyond its shards
         with staging_for(self.outputs, overwrite) as staging:
@@ -102,7 +102,7 @@ class Job:
                 pass
         return made(self.output, self.identity)
 
-    def _mended(self) -> Values | None:
+    def _repaired(self) -> Values | None:
         """Writes a finished store's damaged shards again. None if more than those is damaged."""
         try:
             done, shards = open_dataset(self.output).source, ZARR.module.shards_of(self.output)
@@ -112,7 +112,7 @@ class Job:
             raise FileExistsError(f"{self.output} was changed. Replace it with --overwrite.")
         self.rows, self.workers = self.options.plan(self.source, rows=shards.rows)
         self.reused, staging = len(self.slide), staging_for(self.outputs, overwrite=True)
-        if spans := self._lacking(
+        if spans := self._missing_spans(
             self._writer(self.output, staging.folder, lambda: None).is_intact
         ):
             with staging, self._checked_workers(staging):
@@ -183,7 +183,7 @@ class Job:
             path, ledger, self.source, self.rows, keep_baseline, guard, chunk
         )
 
-    def _lacking(self, has: Callable[[int, int], bool]) -> list[Span]:
+    def _missing_spans(self, has: Callable[[int, int], bool]) -> list[Span]:
         spans = self.source.layout.spans(self.rows)
         found = stream(has, spans, self.workers)
         return [span for span, done in zip(spans, found, strict=True) if not done]
@@ -196,7 +196,9 @@ class Job:
 
     def _write_store(self, path: Location, work: Location, staging: AnyStaging) -> Values:
         writer = self._writer(path, work, staging.lock.claim)
-        spans = self._lacking(writer.has) if staging.keep else self.source.layout.spans(self.rows)
+        spans = (
+            self._missing_spans(writer.has) if staging.keep else self.source.layout.spans(self.rows)
+        )
         try:
             self._fill(writer, spans)
         finally:

@@ -1,8 +1,9 @@
 """Which of many pixels' peaks are one ion, and which only lie together by chance.
 
 An ion is a maximum of the density of the pooled peaks that passes a Poisson test against the
-stray peaks around it. Tall peaks are both rarer and more precise, so the test is made for each
-class of height together with those above it. Positions are in the units of a ``Scatter``.
+stray peaks around it, which are noise peaks that belong to no recurring ion. Tall peaks are both
+rarer and more precise, so the test is made for each class of height together with those above it.
+Positions are in the units of a ``Scatter``: about one standard deviation of a weak peak's m/z.
 """
 
 from dataclasses import dataclass
@@ -23,8 +24,8 @@ _BELL = np.exp(-0.5 * (np.arange(-2.5, 2.6, _GRID) / 0.8) ** 2)
 _VALLEY = 80  # cells on each side of a maximum, in which its valleys are looked for
 _NEIGHBOURHOODS = 40, 300  # units on each side, in which the stray peaks are counted
 _LEAST_SPAN = 6e4  # units, over which strays could have lain though there are only a few peaks
-_FEW = 32  # pixels; half of so many pass the test wherever a window holds one stray
-_FALSE_IONS = 0.1  # that chance may be expected to add to a slide
+_FEW = 32  # with fewer pixels the test has little power, so an ion in half of them also passes
+_FALSE_IONS = 0.1  # the expected number of false ions in a slide that the test allows
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def pixels_within(peaks: PeakLists, lows: Array, highs: Array) -> Array:
 
 
 def find_ions(pool: Pool, fewest: float) -> Ions:
-    """Those with at least so many peaks."""
+    """The ions that pass the test and have at least ``fewest`` peaks."""
     scatter, pixels = pool.scatter, int(np.count_nonzero(pool.peaks.counts))
     sigmas = scatter.sigmas / scatter.unit
     centres, scores = np.empty(0), np.empty(0)
@@ -97,7 +98,7 @@ def find_ions(pool: Pool, fewest: float) -> Ions:
 
 
 def columns_as_ions(pool: Pool, columns: Columns, fewest: float) -> Ions:
-    """Those with at least so many peaks. A table has no strays, so a column needs no test."""
+    """The columns with at least ``fewest`` peaks. A table has no strays, so none is tested."""
     kept = columns.counts >= fewest
     # The score is that of as many peaks at one spot, where strays would lie anywhere in the range.
     chance = np.log10(max(np.ptp(pool.units), _LEAST_SPAN) / (2 * REACH))
@@ -150,7 +151,7 @@ def _prominent(density: Array, least: float) -> Array:
 
 
 def _centred(units: Array, centres: Array, sigma: float) -> Array:
-    """Each in the middle of the peaks around it."""
+    """Moves each centre to the mean of the peaks around it."""
     for half in (max(1.5 * sigma, 1), 2 * sigma):
         centres = kernels.means_between(units, _ranks(units, centres, -half, half), centres)
     return centres
@@ -213,7 +214,7 @@ def _merged(centres: Array, scores: Array, more: Array, their_scores: Array) -> 
 
 
 def _refined(pool: Pool, centres: Array) -> Array:
-    """The precise peaks decide, as far as they agree."""
+    """Moves each centre to a robust mean of its peaks, weighted by their precision."""
     at, owners = pool.members(centres, APART)
     misses = pool.units[at] - centres[owners]
     variances = (pool.scatter.sigmas / pool.scatter.unit)[pool.classes[at]] ** 2

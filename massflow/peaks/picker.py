@@ -65,7 +65,7 @@ def _contrasts(block: Block, start: int) -> list[float]:
 
 
 def _with_signal(data: Dataset, work: Work, share: int) -> Array:
-    """Pixels to learn from. Of long spectra few are measured, so they must not be empty ones."""
+    """The pixels to learn from. Only a few long spectra fit, so those with signal are chosen."""
     count, source = max(1, _SAMPLE_PIXELS // share), data.source
     chosen = source.sample(count, _SAMPLE_POINTS // share)
     searched = source.sample(max(_SEARCHED_PIXELS // share, 4 * len(chosen)), 2**62)

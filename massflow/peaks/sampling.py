@@ -18,7 +18,7 @@ from .peak_lists import PeakLists
 from .peak_shape import PeakShape
 from .picker import CLEAR, Picker
 
-_PROBED = 16  # pixels, that show how many peaks a pixel has
+_PROBED = 16  # pixels that are picked first, to estimate how many peaks a pixel has
 
 
 class Cut(NamedTuple):
@@ -33,16 +33,16 @@ class MovesPeaks(ABC):
 
     @abstractmethod
     def picker_of(self, before: Dataset, work: Work) -> Picker | None:
-        """That of its input. None if ``moved_sample`` cannot be used on it."""
+        """The picker for this step's input, or None if ``moved_sample`` cannot be used on it."""
 
     @abstractmethod
     def moved_sample(self, before: Dataset, work: Work, label: str, count: int) -> PeakLists:
-        """The clear peaks of so many pixels of its input, where it puts them."""
+        """The peaks of ``count`` pixels of its input, at the m/z that this step moves them to."""
 
 
 @dataclass(frozen=True)
 class SampleSize:
-    """How many pixels are read: enough for so many ``peaks``, within bounds."""
+    """How many pixels are read: enough to give this number of ``peaks``, within two bounds."""
 
     fewest_pixels: int
     most_pixels: int
@@ -86,7 +86,7 @@ def sample_peaks(
         if work.may_keep(data.source):
             kept.put(data.source, key, (pixels, lists), sum(each.nbytes for each in lists))
     if np.array_equal(pixels, wanted):
-        chosen = [replace(each) for each in lists]  # what these go on to cache is not kept
+        chosen = [replace(each) for each in lists]  # copies, so that the cache does not grow
     else:
         chosen = [each.take(pixels.searchsorted(wanted)) for each in lists]
     return chosen if shape else [each.without_repeats() for each in chosen]

@@ -80,9 +80,13 @@ def _examine(source: Source, step: Step, kind: Kind) -> list[Finding]:
             seen[code] = pick(seen.get(code, sign), sign, key=lambda s: s.severity)
     found = []
     for code, limit in LIMITS.items():
-        ill = {pixel: seen[code] for pixel, seen in judged.items() if seen[code].severity > limit}
-        if ill and (share := len(ill) / len(judged)) >= _LEAST_SHARES.get(code, _LEAST_SHARE):
-            pixel, worst = max(ill.items(), key=lambda item: item[1].severity)
+        affected = {
+            pixel: seen[code] for pixel, seen in judged.items() if seen[code].severity > limit
+        }
+        if affected and (share := len(affected) / len(judged)) >= _LEAST_SHARES.get(
+            code, _LEAST_SHARE
+        ):
+            pixel, worst = max(affected.items(), key=lambda item: item[1].severity)
             words = findings.symptom_words(code, share, len(judged), worst, parameters)
             found.append(Finding(code, *words, share, len(judged), pixel, worst.mz_range))
     return found

@@ -20,9 +20,10 @@ LIMITS = {
 _SEGMENTS, _SHORTEST_SEGMENT = 48, 32
 _TALLEST = 12  # peaks that are looked at
 _SAG_SHARE = 1 / 8  # of the spectrum: the shortest stretch that is searched for a sag
-_TOUCH = 1.5  # noise deviations, within which ground is level, or lies on the baseline
-_CROWDED = 0.6  # the most of such a stretch that is level ground
-_LEVEL = 8  # points, at least, of level ground
+# Level ground is a flat stretch of signal between peaks.
+_TOUCH = 1.5  # within this many noise deviations, ground is level, or lies on the baseline
+_CROWDED = 0.6  # a sagging stretch has less than this share of level ground
+_LEVEL = 8  # the fewest points of level ground
 _PARTS, _QUIETEST = 4, 0.7  # of the spectrum; the spread of each one's quietest tenth, in noise
 _TENTH = 1.28  # deviations from the middle of the noise to its lowest tenth
 _REACH = 3  # from a peak's top to its feet, in half-height widths

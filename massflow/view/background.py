@@ -15,8 +15,8 @@ class Stale(BaseException):
 
 
 @dataclass(frozen=True)
-class Watched(Work):
-    """The passes of one job. They tell their progress, and stop at a block once it is stale."""
+class StoppableWork(Work):
+    """Runs the passes of one job, reports their progress, and stops once the job is stale."""
 
     tell: Callable[[str, float], None] = lambda label, share: None
     stale: threading.Event = field(default_factory=threading.Event)
@@ -37,10 +37,10 @@ class Watched(Work):
         yield advance
 
 
-Job = Callable[[Watched], None]
+Job = Callable[[StoppableWork], None]
 
 
-class Latest:
+class JobThread:
     """Runs one job at a time in a thread. A new job stops the running one, and drops a waiting one.
 
     ``changed`` is called whenever ``busy``, ``progress`` or ``messages`` may have changed. Workers
@@ -52,7 +52,7 @@ class Latest:
     ) -> None:
         self._workers, self._changed, self._turn = workers, changed, turn
         self._waiting: Job | None = None
-        self._running = Watched()
+        self._running = StoppableWork()
         self.busy = False
         self.progress: tuple[str, int] | None = None  # the label of a pass, and the percent done
         self.messages: list[str] = []  # the last job's warnings, and its error
@@ -68,7 +68,7 @@ class Latest:
             self._changed()
 
     @contextmanager
-    def unless_stale(self, work: Watched) -> Iterator[None]:
+    def unless_stale(self, work: StoppableWork) -> Iterator[None]:
         """Around a job's last step, so that it never undoes what a later request has done."""
         with self._turn:
             work.check()
@@ -87,7 +87,7 @@ class Latest:
     def _serve_one(self) -> bool:
         with self._turn:
             job, self._waiting, self.progress = self._waiting, None, None
-            work = self._running = Watched(self._workers, self._tell)
+            work = self._running = StoppableWork(self._workers, self._tell)
             if job is None:
                 self.busy = False
                 self._turn.notify_all()

@@ -12,7 +12,7 @@ from ..core.step import Step
 from ..errors import held_warnings
 from ..steps.alignment import Alignment
 from ..steps.correction import Correction
-from .background import Watched
+from .background import StoppableWork
 from .preview import coarse_grids, picture
 from .raster import Raster
 
@@ -34,7 +34,7 @@ class DriftMap:
         self.steps: Sequence[Step] | None = None  # those that give the values, once there are any
         self.lines: list[str] = []
 
-    def recall(self, work: Watched) -> None:
+    def recall(self, work: StoppableWork) -> None:
         """What the slide's own alignment took out, if it has had one."""
         origin, steps = unwrap(self.plane.source)
         lazy = any(isinstance(step, Alignment) for step in steps)
@@ -50,7 +50,7 @@ class DriftMap:
         else:
             self._draw(Raster(self.plane), known[NAMES[0]])
 
-    def learn(self, correction: Correction, work: Watched) -> None:
+    def learn(self, correction: Correction, work: StoppableWork) -> None:
         """From a sample of the slide, as ``align`` does after this correction."""
         before = [] if self.slide.kind.centroids else [correction]
         data = correction.after(self.slide) if before else self.slide
@@ -69,7 +69,7 @@ class DriftMap:
         values = _shifts(block.emitting(**stored), steps=self.steps)
         return dict(zip(NAMES, values[:, 0].tolist(), strict=True))
 
-    def _measure(self, steps: Sequence[Step], work: Watched) -> None:
+    def _measure(self, steps: Sequence[Step], work: StoppableWork) -> None:
         for raster, pixels, block in coarse_grids(self.plane, work):
             shifts = np.full(len(self.plane), np.nan)
             shifts[pixels] = _shifts(block, steps=steps)[0]

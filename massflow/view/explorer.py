@@ -28,7 +28,7 @@ from ..quality.symptoms import LIMITS, symptoms
 from ..slide import Slide, unwrapped
 from ..steps.correction import Correction
 from ..steps.picking import PeakPicking
-from .background import Latest, Watched
+from .background import JobThread, StoppableWork
 from .calls import command_line, name_of, python_call
 from .controls import controls_for, parsed, parsed_number
 from .description import place_text
@@ -104,7 +104,9 @@ class Explorer(anywidget.AnyWidget):
         self._snr, self._peaks = PeakPicking().snr, Peaks(slide)
         self._shifts = DriftMap(slide, self._plane, self._show_drift)
         self._turn, self._started, self._asked = threading.Condition(), False, False
-        self._jobs = {name: Latest(given._workers, self._draw_status, self._turn) for name in _JOBS}
+        self._jobs = {
+            name: JobThread(given._workers, self._draw_status, self._turn) for name in _JOBS
+        }
         self._previews = [
             Preview(self._jobs[f"{name} grids"], self._jobs[name], self._redraw) for name in _STAGES
         ]
@@ -282,10 +284,10 @@ class Explorer(anywidget.AnyWidget):
     def _correct(self) -> None:
         step = self._rested
 
-        def corrected(work: Watched) -> Dataset:
+        def corrected(work: StoppableWork) -> Dataset:
             return self._ready(step, work).after(self._plane)
 
-        def learn_peaks(work: Watched) -> None:
+        def learn_peaks(work: StoppableWork) -> None:
             self._peaks.learn(self._ready(step, work), work)
             work.check()
             self._redraw_spectrum()
@@ -294,7 +296,7 @@ class Explorer(anywidget.AnyWidget):
         self._jobs["peaks"].run(learn_peaks)
         self._redraw()
 
-    def _ready(self, step: Correction, work: Watched) -> Correction:
+    def _ready(self, step: Correction, work: StoppableWork) -> Correction:
         """A method that learns from the slide does so once."""
         key = json.dumps([step.method.name, step.method.values()])
         with self._learning:
@@ -347,7 +349,7 @@ class Explorer(anywidget.AnyWidget):
     def _redraw_spectrum(self) -> None:
         self._jobs["spectrum"].run(functools.partial(self._draw_spectrum, self._pixel, self._step))
 
-    def _draw_spectrum(self, pixel: int, step: Correction, work: Watched) -> None:
+    def _draw_spectrum(self, pixel: int, step: Correction, work: StoppableWork) -> None:
         zoom, centroids = self._zoom, self._slide.kind.centroids
         place = f"{place_text(self._slide, pixel)} (pixel {pixel})"
         drawn: dict[str, Any] = {"zoom": zoom, "place": place}
@@ -392,7 +394,7 @@ class Explorer(anywidget.AnyWidget):
     def _redraw(self) -> None:
         self._jobs["images"].run(self._draw_images)
 
-    def _draw_images(self, work: Watched) -> None:
+    def _draw_images(self, work: StoppableWork) -> None:
         """From the layers as they are, which corrects nothing."""
         mz_range, zoom, kind = self._mz_range, self._zoom, kind_of_mean(self._slide)
         pictures, means = list[Any](), list[bytes]()

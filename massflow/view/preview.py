@@ -26,7 +26,7 @@ from ..core.units import format_bytes
 from ..core.work import Work
 from ..errors import held_warnings, warn
 from ..jobs import Options, persist
-from .background import Latest, Watched
+from .background import JobThread, StoppableWork
 from .raster import Raster, colour_limits, diverging, png_url
 from .thinning import Curve
 
@@ -35,7 +35,7 @@ _SECONDS = 0.3  # a grid that took longer is the last, since the next has four t
 _UNASKED_BYTES, _UNASKED_SHARE = 10e9, 0.25  # the largest store, also as a share of the free space
 
 
-def coarse_grids(data: Dataset, work: Watched) -> Iterator[tuple[Raster, Array, Block]]:
+def coarse_grids(data: Dataset, work: StoppableWork) -> Iterator[tuple[Raster, Array, Block]]:
     """Ever finer grids with their pixels and spectra, as long as they are quick to make."""
     held = max(_HELD_BYTES // data.layout.pixel_bytes, 1)
     count, stride = min(_FIRST_PIXELS, held), math.inf
@@ -50,7 +50,7 @@ def coarse_grids(data: Dataset, work: Watched) -> Iterator[tuple[Raster, Array, 
         count, stride = 4 * count, raster.stride
 
 
-def _taken(data: Dataset, pixels: Array, work: Watched) -> Block:
+def _taken(data: Dataset, pixels: Array, work: StoppableWork) -> Block:
     def part(start: int, stop: int) -> Block:
         work.check()
         return data.source.take(pixels[start:stop])
@@ -95,13 +95,15 @@ class Preview:
     The store has a thread of its own, so that new grids need not wait for a stale one to stop.
     """
 
-    def __init__(self, gridding: Latest, storing: Latest, improved: Callable[[], None]) -> None:
+    def __init__(
+        self, gridding: JobThread, storing: JobThread, improved: Callable[[], None]
+    ) -> None:
         self._gridding, self._storing, self._improved = gridding, storing, improved
         self.layer: Layer | None = None
         self.store = ""  # the size of the temporary store, in words
         self.withheld = False  # whether that is too large to write unasked
 
-    def start(self, made: Callable[[Watched], Dataset], asked: bool) -> None:
+    def start(self, made: Callable[[StoppableWork], Dataset], asked: bool) -> None:
         """``asked`` says that the user accepts a store of any size."""
         self.stop()
         self._gridding.run(lambda work: self._fill(made(work), work, asked))
@@ -112,12 +114,12 @@ class Preview:
         self._storing.run(None)
         self.layer, self.store, self.withheld = None, "", False
 
-    def _show(self, layer: Layer, worker: Latest, work: Watched) -> None:
+    def _show(self, layer: Layer, worker: JobThread, work: StoppableWork) -> None:
         with worker.unless_stale(work):
             self.layer = layer
         self._improved()
 
-    def _fill(self, data: Dataset, work: Watched, asked: bool) -> None:
+    def _fill(self, data: Dataset, work: StoppableWork, asked: bool) -> None:
         if data.source.by_mz:  # the user has persisted it
             return self._show(Layer.whole(data, work), self._gridding, work)
         stored = unwrap(data.source)[0].per_pixel  # which tell a mixture of spectra
@@ -136,11 +138,11 @@ class Preview:
             if not self.withheld:
                 self._storing.run(functools.partial(self._persist, data))
 
-    def _persist(self, data: Dataset, work: Watched) -> None:
+    def _persist(self, data: Dataset, work: StoppableWork) -> None:
         self._show(Layer.whole(_persisted(data, work), work), self._storing, work)
 
 
-def _persisted(data: Dataset, work: Watched) -> Dataset:
+def _persisted(data: Dataset, work: StoppableWork) -> Dataset:
     def watch(done: int, total: int) -> None:
         work.check()
         work.tell("Persisting", done / total)

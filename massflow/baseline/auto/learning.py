@@ -13,7 +13,7 @@ from .learned import FEWEST_POINTS, Binning, Group, Learned, Probes, middles
 from .means import Means, standing_out
 from .noise import noise_of, standardised
 from .shapes import pooled
-from .unsettled import bands, held_safe, unsettled
+from .unsettled import bands, clipped_to_valleys, unsettled
 from .widths import clear_peaks, widths_along
 
 _FAINT = 0.3  # of a pixel's noise: a common peak that is lower stays in the background
@@ -46,7 +46,7 @@ def learn(measured: Block) -> Learned | None:
     whole = np.array([rows[labels == g].mean(axis=0, dtype=float) for g in range(len(centres))])
     means = Means(grid.in_cells(whole), *noise_of(rows, cells, labels, grid), grid)
     curves, excess, shapes = pooled(means, cells, labels)
-    curves = held_safe(curves, means, crowded := unsettled(means, excess))
+    curves = clipped_to_valleys(curves, means, crowded := unsettled(means, excess))
 
     masks = standing_out(excess / np.maximum(_FAINT * means.noise, means.tolerance))
     misses = ndimage.correlate1d(np.abs(excess), np.ones(CELLS_PER_PEAK))

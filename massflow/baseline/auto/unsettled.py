@@ -24,7 +24,7 @@ def unsettled(means: Means, excess: Array) -> Array:
     return found[[np.median((excess - least)[:, a:b]) > 0 for a, b in found]]
 
 
-def held_safe(curves: Array, means: Means, stretches: Array) -> Array:
+def clipped_to_valleys(curves: Array, means: Means, stretches: Array) -> Array:
     """There, a curve stays under the valleys, and above the lowest level in or beside them."""
     grid, curves = means.grid, curves.copy()
     knots, x = middles(grid.edges), middles(grid.cells)

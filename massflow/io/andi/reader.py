@@ -144,7 +144,7 @@ def _spans(
 
 
 def _is_sound(starts: Array, mz: Array) -> bool:
-    """Whether these starts part all the points into sweeps, each in one direction of mass."""
+    """Whether these starts divide the points into scans whose masses only rise or only fall."""
     counts = np.diff(starts, append=len(mz))
     if not len(starts) or starts[0] or (counts < 0).any():
         return False

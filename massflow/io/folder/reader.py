@@ -40,7 +40,7 @@ def read(folder: Path, hints: Hints) -> Dataset:
         hints = replace(hints, mz=outside[0])
     source, files = FolderSource(folder, hints), list[_File]()
     source.files += outside[1] if outside else ()
-    doubts, left_out = defaultdict[str, list[str]](list), []
+    files_by_warning, left_out = defaultdict[str, list[str]](list), []
     for path, kind in listed(folder):
         if path in source.files:
             continue
@@ -51,7 +51,7 @@ def read(folder: Path, hints: Hints) -> Dataset:
             left_out.append(path.name)
             continue
         for message in messages:
-            doubts[message.replace(path.name, "\0")].append(path.name)
+            files_by_warning[message.replace(path.name, "\0")].append(path.name)
         source.add(stamp, slide.source)
         files.append(_File(path.name, slide.coordinates, slide.metadata, _kinds(slide)))
     if not files:
@@ -61,7 +61,7 @@ def read(folder: Path, hints: Hints) -> Dataset:
         )
     if left_out:
         warn(f"{folder.name}: left out for holding no spectrum: {listing(left_out, _MOST_NAMED)}.")
-    for message, names in doubts.items():
+    for message, names in files_by_warning.items():
         others = f" The same goes for {listing(names[1:], _MOST_NAMED)}." if names[1:] else ""
         warn(message.replace("\0", names[0]) + others)
     source.finish()
@@ -89,7 +89,7 @@ def _text(path: Path, hints: Hints) -> Dataset | None:
 
 
 def _kinds(slide: Dataset) -> dict[str, Array]:
-    """How each spectrum was measured. One that does not say takes after its file."""
+    """How each spectrum was measured. Where it does not say, its file's metadata count."""
     given, unknown = slide.source.per_pixel, np.zeros(len(slide), np.int64)
     columns = {key: given.get(key, unknown) for key in (POLARITY, LEVEL, FUNCTION, LOW, HIGH, TYPE)}
     stated = SIGNS.get(str(slide.metadata.get(POLARITY)), 0)
@@ -111,7 +111,7 @@ def _plain_type(slide: Dataset) -> int:
 
 
 def _agreed(files: list[_File], name: str) -> dict[str, Any]:
-    """What any file says of earlier processing holds for the slide, and else what all say."""
+    """The metadata on which all files agree, and the earlier processing that any of them lists."""
     first, *others = (file.metadata for file in files)
     agreed = {k: v for k, v in first.items() if all(other.get(k) == v for other in others)}
     steps = [step for file in files for step in file.metadata.get("earlier_processing", ())]

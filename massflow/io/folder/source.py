@@ -19,7 +19,7 @@ HELD_BYTES = 2**27
 
 
 @dataclass
-class _Held:
+class _OpenedFiles:
     """Parsing text is slow, so opened files are kept while they fit. Each process has its own."""
 
     sources: dict[int, Source] = field(default_factory=dict)
@@ -34,7 +34,7 @@ class _Held:
             self.sources[number], self.size = source, self.size + size
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Held, ()
+        return _OpenedFiles, ()
 
 
 class FolderSource(Source):
@@ -42,7 +42,7 @@ class FolderSource(Source):
 
     def __init__(self, folder: Path, hints: Hints) -> None:
         self.files, self.selection, self._hints = (folder,), hints.selection(), hints
-        self._stamps, self._held = list[Stamp](), _Held()
+        self._stamps, self._held = list[Stamp](), _OpenedFiles()
         self._layouts = list[Layout]()  # without their axes, which could fill the memory
         self._shared: Any = None
 

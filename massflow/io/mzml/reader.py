@@ -18,7 +18,7 @@ from ...errors import FormatError, warn
 from ..hints import Hints
 from ..imzml import header
 from ..imzml.parser import MS_LEVEL, ROW, SIGN
-from ..mixtures import checked_wishes
+from ..mixtures import checked_filters
 from .content import content_of
 from .parser import NOWHERE, Parser
 from .scans import pixels_among
@@ -26,13 +26,13 @@ from .source import MzmlSource
 
 
 def read(path: Path, hints: Hints) -> Dataset:
-    slide = read_as_labelled(path, checked_wishes(hints.polarity, hints.ms_level))
+    slide = read_as_labelled(path, checked_filters(hints.polarity, hints.ms_level))
     if name := settled_type(slide.source, slide.metadata.pop("spectrum_type", None)):
         slide.metadata["spectrum_type"] = name
     return slide
 
 
-def read_as_labelled(path: Path, wishes: dict[str, int] | None = None) -> Dataset:
+def read_as_labelled(path: Path, filters: dict[str, int] | None = None) -> Dataset:
     """With the spectrum type that the file states, which is yet to be checked against the data."""
     stamp, content, parser = Stamp.of(path), content_of(path), Parser(path.name)
     parser.scan(content)
@@ -41,7 +41,7 @@ def read_as_labelled(path: Path, wishes: dict[str, int] | None = None) -> Datase
         raise FormatError(f"{path.name} holds no mass spectra. Export it again with its spectra.")
     functions = np.array(parser.functions)
     kept = pixels_among(rows, functions, path.name)
-    rows = rows[kept := _placed_alike(rows, kept, wishes or {}, path.name)]
+    rows = rows[kept := _placed_alike(rows, kept, filters or {}, path.name)]
     arrays = rows[:, 3:SIGN].reshape(-1, 2, 4).copy()
     source = MzmlSource(content, stamp, list(parser.packings), arrays, np.array(parser.axes)[kept])
     source.per_pixel = {
@@ -81,12 +81,12 @@ def _types(parser: Parser, rows: Array) -> Array:
     return np.array(codes, np.int8)[slots]
 
 
-def _placed_alike(rows: Array, kept: Array, wishes: dict[str, int], name: str) -> Array:
-    """Those kept spectra that have a position, unless none of the wanted ones has."""
+def _placed_alike(rows: Array, kept: Array, filters: dict[str, int], name: str) -> Array:
+    """Drops the spectra without a position, unless none that passes the filters has one."""
     placed = rows[:, 0] != NOWHERE
     columns, wanted = {POLARITY: rows[:, SIGN], LEVEL: rows[:, MS_LEVEL].clip(1)}, kept.copy()
-    for key, wish in wishes.items():
-        wanted &= np.isin(columns[key], (wish, 0))
+    for key, value in filters.items():
+        wanted &= np.isin(columns[key], (value, 0))
     if not (wanted & placed).any():
         return kept & ~placed if wanted.any() else kept
     if missing := np.count_nonzero(wanted & ~placed):

@@ -36,7 +36,7 @@ _PIECE = 2**20
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, UnicodeError)
 
 
-class _Once:
+class _FirstRead:
     """What is done for a member on its first read. Each process does its own."""
 
     def __init__(self) -> None:
@@ -44,7 +44,7 @@ class _Once:
         self.inflated: IO[bytes] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Once, ()
+        return _FirstRead, ()
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Member(NpyArray):
     """Deflate has no random access, so a compressed array is inflated to a temporary file."""
 
     compressed: bool = False
-    once: _Once = field(default_factory=_Once, compare=False)
+    first_read: _FirstRead = field(default_factory=_FirstRead, compare=False)
 
     def require_readable(self) -> None:
         if self.compressed and self.size * self.dtype.itemsize > limits.NPZ_BYTES:
@@ -62,10 +62,10 @@ class Member(NpyArray):
             )
 
     def _read(self, box: Box) -> Array:
-        with self.once.lock:
-            if not self.once.done:
+        with self.first_read.lock:
+            if not self.first_read.done:
                 self._read_through()
-                self.once.done = True
+                self.first_read.done = True
         return super()._read(box)
 
     def _read_through(self) -> None:
@@ -74,19 +74,19 @@ class Member(NpyArray):
             return
         copy = tempfile.TemporaryFile() if self.compressed else None  # noqa: SIM115
         if copy:
-            weakref.finalize(self.once, copy.close)
+            weakref.finalize(self.first_read, copy.close)
         with zipfile.ZipFile(self.path) as archive, archive.open(f"{self.name}.npy") as member:
             while piece := member.read(_PIECE):
                 if copy:
                     copy.write(piece)
         if copy:
             copy.flush()
-        self.once.inflated = copy
+        self.first_read.inflated = copy
 
     @contextmanager
     def _opened(self) -> Iterator[IO[bytes]]:
         with ExitStack() as stack:
-            yield self.once.inflated or stack.enter_context(self.path.open("rb"))
+            yield self.first_read.inflated or stack.enter_context(self.path.open("rb"))
 
 
 def _member(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Member:

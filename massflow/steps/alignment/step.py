@@ -38,7 +38,7 @@ from .model import FITTED_PEAKS, Drift
 
 _LEARNED, _SHOWN = SampleSize(384, 2048, 2**15), 64
 _FARTHEST = 0.1
-# A warp smooths the noise, so weak peaks pass more easily after it. This finds them before it too.
+# Warping smooths the noise. This lower S/N finds the same weak peaks before it as 3 does after it.
 _UNWARPED_SNR = 2.8
 _LISTS = (*TEXT.suffixes, ".xlsx")
 
@@ -66,7 +66,7 @@ def _in_ppm(width: Width | None, mz: float) -> float | None:
 
 
 def _picker_for(shape: PeakShape, kind: Kind) -> Picker:
-    """In noise, a weak peak says little of its place. Over a threshold, even a single ion does."""
+    """A weak peak in noise has an imprecise m/z. In thresholded data, every peak is usable."""
     return Picker(shape, kind, 0.0 if shape.sparse and kind.sparse else 4.0)
 
 
@@ -117,7 +117,7 @@ class Alignment(Step, MovesPeaks):
         return cls(reference, width, None if learned is None else Drift.from_json(learned))
 
     def review(self, data: Dataset) -> None:
-        """Aligning again, onto a reference, is as it should be."""
+        """A second alignment gets no warning if it is onto a reference."""
         if self.reference is None:
             super().review(data)
 
