@@ -6,7 +6,7 @@ MINIMUM ?= build/minimum
 UV = build/uv/bin/uv
 # Between them, these use every library that has a floor.
 QUICK = tests/cli tests/test_sklearn.py tests/io/test_zarr_variations.py tests/io/test_mzml.py \
-	tests/features/test_isotope_tables.py \
+	tests/tracing/test_isotope_tables.py \
 	tests/study/test_process.py::test_drifting_profiles_become_a_faithful_table_and_a_report \
 	tests/jobs/test_surroundings.py::test_a_slide_can_be_used_within_a_clusters_only_thread \
 	tests/jobs/test_s3.py::test_a_job_gives_the_local_bits_and_resume_mends_it

@@ -19,7 +19,7 @@ from conftest import spectra
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from support.ragged import Ragged
+from ragged import Ragged
 
 from massflow import FormatError, JobError, MassflowWarning, MSIPreprocessor, Slide, open_slide
 from massflow.core.dataset import Dataset
