@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from ..core.parameters import method_in, require_known
-from ..errors import warn
+from ..core.parameters import require_known
+from ..errors import suggestion, warn
 from .auto import Auto
 from .chang import Chang
 from .geometric import ModPoly, Polynomial, Rubberband
@@ -37,11 +37,17 @@ METHODS: dict[str, type[Method]] = {
 POSITIONAL = ("lam", "p", "niter", "m", "decreasing", "epsilon")
 
 
+def method_class(name: str) -> type[Method]:
+    if not isinstance(name, str):
+        raise TypeError(f"method must be a name or a method object, not {name!r}.")
+    if name.lower() not in METHODS:
+        raise ValueError(f"Unknown method {name!r}. {suggestion(name, METHODS)}")
+    return METHODS[name.lower()]
+
+
 def make_method(method: str | Method, parameters: dict[str, Any]) -> Method:
     """The method with these parameters; one that is None keeps its default."""
-    if not isinstance(method, str | Method):
-        raise TypeError(f"method must be a name or a method object, not {method!r}.")
-    kind: type[Method] = method_in(METHODS, method, ()) if isinstance(method, str) else type(method)
+    kind = type(method) if isinstance(method, Method) else method_class(method)
     require_known(kind.name, (key for key in parameters if key not in POSITIONAL), kind.declared())
     given = {name: value for name, value in parameters.items() if value is not None}
     if unused := [name for name in given if name not in kind.declared()]:

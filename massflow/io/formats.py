@@ -35,8 +35,7 @@ class Format:
 
 
 _ARRAYS, _MIXED = ("dataset", "mz", "mz_dim"), ("polarity", "ms_level")
-IBINARY_SUFFIXES = {end.lower() for kind in FORMATS if kind is not TEXT for end in kind.suffixes}
-MZML = Format("imzML", "imzml", (".imzML",), sidecars=(".ibd",), hints=_MIXED)
+IMZML = Format("imzML", "imzml", (".imzML",), sidecars=(".ibd",), hints=_MIXED)
 ZARR = Format("Zarr", "store", (".zarr",), holds_baseline=True, hints=_ARRAYS + _MIXED)
 HDF5 = Format("HDF5", "hdf5", (".h5", ".hdf5"), holds_baseline=True, hints=_ARRAYS + _MIXED)
 NPZ = Format("npz", "numpy_files.npz", (".npz",), holds_baseline=True, hints=_ARRAYS + _MIXED)

@@ -140,7 +140,7 @@ class Correction(Parameters, Step):
         return replace(before, dtype=float_type(before.dtype), has_baseline=True)
 
     def review(self, data: Dataset) -> None:
-        """It does not warn of the order of the steps, since ``findings`` does that with a remedy."""
+        """The order of the steps is left to ``findings``, which gives a remedy too."""
         if self.step in data.steps_in_file:
             warn(ALREADY_CORRECTED)
         if data.kind.centroids:

@@ -55,7 +55,7 @@ class IbdSource(Source):
         return part.read(0, len(pixels))
 
     def _shared_axis(self, mz: Arrays) -> Array | None:
-        """The axis, if all pixels have the same offset or values. The file's flag is not trusted."""
+        """The axis, if all pixels have the same offset or values. The file's flag is ignored."""
         first = self.axis(0)
         if (mz.offsets == mz.offsets[0]).all() and (mz.types == mz.types[0]).all():
             return first
