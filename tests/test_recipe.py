@@ -1,13 +1,14 @@
 import json
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 import pytest
 from conftest import ROOT, spectra, store_bytes
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from ragged import Ragged
@@ -200,14 +201,26 @@ def test_a_recipe_from_notepad_is_read(tmp_path, slide, encoding):
 @given(
     at=st.integers(0, 400), cut=st.integers(0, 30), put=st.text('[]"=\n.,-0159 aeinf{}', max_size=6)
 )
-def test_a_damaged_recipe_is_read_or_refused_by_name(tmp_path, at, cut, put):
-    text = EXAMPLE.read_text()
-    (tmp_path / "r.toml").write_text(text[:at] + put + text[at + cut :])
+@example(at=0, cut=0, put="")  # intact
+@example(at=5, cut=3, put="==")  # within a comment
+@example(at=0, cut=1, put="[")  # no TOML
+def test_a_damaged_recipe_is_read_as_toml_reads_it_or_refused_by_name(tmp_path, at, cut, put):
+    whole = EXAMPLE.read_text()
+    (tmp_path / "r.toml").write_text(text := whole[:at] + put + whole[at + cut :])
     try:
-        outcome = repr(Recipe.read(tmp_path / "r.toml"))
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        with pytest.raises(FormatError, match=r"^r\.toml is not valid TOML"):
+            Recipe.read(tmp_path / "r.toml")
+        return
+    try:
+        recipe = Recipe.read(tmp_path / "r.toml")
     except FormatError as error:
-        outcome = str(error)
-    assert outcome.startswith(("<Recipe: ", "r.toml"))
+        assert document != tomllib.loads(whole)
+        assert str(error).startswith("r.toml")
+    else:
+        y = spectra(2, 300)
+        assert_array_equal(recipe.apply(y), Recipe(document["steps"]).apply(y))
 
 
 def test_a_raw_slide_or_a_damaged_record_is_no_recipe(slide):
