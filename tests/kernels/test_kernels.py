@@ -79,6 +79,7 @@ def test_snip_equals_plain_numpy(seed, points, m, decreasing, epsilon, dtype):
     assert_array_equal(ours, [plain.snip(row, m, decreasing, epsilon) for row in y])
 
 
+@pytest.mark.filterwarnings("ignore:The peaks never come down")  # auto, on a few dozen points
 @pytest.mark.parametrize("name", METHODS)
 @given(
     seed=seeds, lengths=st.lists(st.integers(0, 12) | st.integers(0, 700), min_size=1, max_size=20)
