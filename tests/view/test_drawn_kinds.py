@@ -33,7 +33,11 @@ def test_plots(name):
 @pytest.mark.parametrize("name", KINDS)
 def test_the_explorer(name):
     make, check = KINDS[name]
-    for data in explore(make())._spectrum["curves"][:2]:
+    explorer = explore(make())
+    explorer._on_shown()
+    explorer._wait()
+    explorer.close()
+    for data in explorer._spectrum["curves"][:2]:
         check(*np.frombuffer(data).reshape(-1, 2).T)
 
 
