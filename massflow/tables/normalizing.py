@@ -10,7 +10,7 @@ from .view import View
 
 METHODS = ("pqn", "tic", "rms")
 _SAMPLE_PIXELS, _SAMPLE_CELLS = 16_384, 2**23
-_FEWEST_IONS, _MOST_IONS = 16, 512  # whose quotients are taken
+FEWEST_IONS, _MOST_IONS = 16, 512  # whose quotients are taken
 _COMMON = 0.3  # of the pixels that the commonest ion is in
 _EMPTY = 0.1  # the share of a pixel's quotients that may be zero, before its ions are pooled
 
@@ -78,11 +78,11 @@ def _folded(values: Array) -> Array:
 
 
 def _stable(areas: Array, owners: Array) -> Array:
-    """The ions whose mean differs between the slides no more than most ions' does."""
-    if len(slides := np.unique(owners)) < 2:
+    """The ions whose mean differs between the samples no more than most ions' does."""
+    if len(samples := np.unique(owners[owners >= 0])) < 2:
         return np.ones(areas.shape[1], bool)
-    # Over the pixels that have the ion, since each slide holds more of one region or another.
-    parts = (areas[owners == slide] for slide in slides)
+    # Over the pixels that have the ion, since each sample holds more of one region or another.
+    parts = (areas[owners == sample] for sample in samples)
     logs = np.log([part.sum(axis=0) / (part > 0).sum(axis=0).clip(1) + 1e-30 for part in parts])
     spreads = (logs - np.median(logs - logs.mean(axis=0), axis=1, keepdims=True)).std(axis=0)
     return spreads <= np.quantile(spreads, 2 / 3)
@@ -91,22 +91,22 @@ def _stable(areas: Array, owners: Array) -> Array:
 def _quotients(view: View) -> Array:
     """Probabilistic quotient normalisation (Dieterle et al. 2006).
 
-    The quotients are those of the common ions that are stable between the slides. An ion that
+    The quotients are those of the common ions that are stable between the samples. An ion that
     changed would pull the median its way, and so would one that a dim slide loses to a threshold.
     """
     count = min(len(view.pixels), _SAMPLE_PIXELS, max(_SAMPLE_CELLS // len(view.ions), 256))
     rows = np.sort(np.random.default_rng(0).choice(len(view.pixels), count, replace=False))
-    areas, owners = finite(view.take(rows).matrix()).clip(0), view.owners[rows]
+    areas, owners = finite(view.take(rows).matrix()).clip(0), view.sample_indices[rows]
     if not (signal := areas.any(axis=1)).any():
         return np.zeros(len(view.pixels))
     areas, owners = areas[signal], owners[signal]
     shares, totals = np.mean(areas > 0, axis=0), areas.sum(axis=1, keepdims=True)
     areas *= totals.mean() / totals
     common = shares >= _COMMON * shares.max()
-    ions = np.flatnonzero(common if common.sum() >= _FEWEST_IONS else shares > 0)
+    ions = np.flatnonzero(common if common.sum() >= FEWEST_IONS else shares > 0)
     ions = np.sort(ions[np.argsort(-areas.sum(axis=0)[ions], kind="stable")[:_MOST_IONS]])
     areas = areas[:, ions]
-    if len(ions) >= _FEWEST_IONS:
+    if len(ions) >= FEWEST_IONS:
         ions, areas = ions[stable := _stable(areas, owners)], areas[:, stable]
     # In units of its usual area where it is seen, an abundant ion cannot carry the pool it is in.
     order = np.argsort(-shares[ions], kind="stable")
