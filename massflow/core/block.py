@@ -1,6 +1,6 @@
 """A block: the few spectra that are in memory together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-_STRIP = 256  # points
+_STRIP = 256  # columns that are transposed at a time
 
 
 def float_type(dtype: Any) -> np.dtype[Any]:
@@ -29,6 +29,17 @@ def offsets_of(lengths: Array) -> Array:
     return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
 
 
+def spans_of(firsts: Array, lengths: Array) -> Array:
+    """``arange(first, first + length)`` for each pair, laid end to end."""
+    offsets = offsets_of(lengths)
+    return np.arange(offsets[-1]) + np.repeat(firsts - offsets[:-1], lengths)
+
+
+def true_runs(mask: Array) -> Array:
+    """A row for each run of True: its first index, and the one after its last."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
 def read_only(array: Array) -> Array:
     """Kernels get read-only views only, so that each is compiled once and cannot change input."""
     view = array.view() if array.flags.c_contiguous and array.flags.aligned else array.copy()
@@ -36,14 +47,14 @@ def read_only(array: Array) -> Array:
     return view
 
 
-def _in_rows(matrix: Array) -> Array:
-    """In C order and the machine's byte order."""
+def _in_c_order(matrix: Array) -> Array:
+    """The matrix in C order and the machine's byte order, copied only if it must be."""
     dtype = matrix.dtype.newbyteorder("=")
     if matrix.flags.c_contiguous or abs(matrix.strides[1]) < abs(matrix.strides[0]):
         return np.ascontiguousarray(matrix, dtype)
     out = np.empty(matrix.shape, dtype)
     for first in range(0, matrix.shape[1], _STRIP):
-        # Gathered first, a strip is turned over within the cache, whatever its stride was.
+        # A compact copy of the strip is transposed within the cache, whatever its stride was.
         out[:, first : first + _STRIP] = matrix[:, first : first + _STRIP].copy("F")
     return out
 
@@ -68,7 +79,9 @@ class Block:
     @classmethod
     def dense(cls, matrix: Array, mz: Array | None = None) -> Self:
         rows, points = matrix.shape
-        return cls(_in_rows(matrix).reshape(-1), np.arange(rows + 1, dtype=np.int64) * points, mz)
+        return cls(
+            _in_c_order(matrix).reshape(-1), np.arange(rows + 1, dtype=np.int64) * points, mz
+        )
 
     @classmethod
     def join(cls, blocks: Sequence["Block"]) -> Self:
@@ -97,6 +110,11 @@ class Block:
     @property
     def axis(self) -> Array:
         return np.arange(self.offsets[1], dtype=float) if self.mz is None else self.mz
+
+    @property
+    def point_mz(self) -> Array:
+        """The m/z of each point, laid out like ``values``. A shared axis is repeated."""
+        return self.axis if self.own_axes else np.tile(self.axis, len(self))
 
     @property
     def spectra(self) -> tuple[Array, Array]:
@@ -143,9 +161,7 @@ class Block:
 
     def positions(self, rows: Array) -> Array:
         """Where in ``values`` the points of these rows lie."""
-        lengths = self.lengths[rows]
-        offsets = offsets_of(lengths)
-        return np.arange(offsets[-1]) + np.repeat(self.offsets[rows] - offsets[:-1], lengths)
+        return spans_of(self.offsets[rows], self.lengths[rows])
 
     def take(self, rows: Array) -> "Block":
         at = self.positions(rows) if self.own_axes else rows
@@ -211,3 +227,11 @@ class Block:
     def sorted(self) -> "Block":
         order = self.mz_order()
         return self if order is None else self.reordered(order)
+
+    def in_rising_mz(self, function: Callable[["Block"], Array]) -> Array:
+        """Gives ``function`` the sorted spectra, and puts its result back in their own order."""
+        if (order := self.mz_order()) is None:
+            return function(self)
+        out = function(self.reordered(order))
+        out[order] = out.copy()
+        return out

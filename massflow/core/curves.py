@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .block import Array, Block, offsets_of
-from .kind import DROPPED, UNMEASURED, Kind
+from .kind import BETWEEN_RANGES, DROPPED, Kind
 
-_HOLE = 8  # steps, at the least, in a stretch that was not measured
-_PART_POINTS = 2**19  # restored at a time, unless one spectrum is longer
+_HOLE = 8  # a hole between scan ranges is at least this many ordinary steps wide
+_PART_POINTS = 2**19  # points that are restored at a time, unless one spectrum is longer
 _LANES = 8  # spectra in a part, where they are not too long: the solvers run so many side by side
-_MOST_PER_STORED = 32  # beyond a part's size, the longest holes are shortened to keep this ratio
-_MARGIN = 256  # zeros at each end, at the least, where the ends of the scan are not known
+_MOST_PER_STORED = 32  # restored points per stored one; past that, the longest holes are shortened
+_MARGIN = 256  # the fewest zeros that are added at each end, if the scan range is not known
 _BYTES_PER_POINT = 40  # of a restored part: values, axis, positions and results
 
 
@@ -138,18 +138,16 @@ def _restored(block: Block, kind: Kind, reach: int | None) -> Iterator[Curves]:
 
 def _ranges(block: Block, kind: Kind) -> Curves:
     def starts_in(mz: Array) -> Array:
-        known = np.searchsorted(mz, kind.unmeasured.mean(axis=1))
+        known = np.searchsorted(mz, kind.range_holes.mean(axis=1))
         return np.union1d(range_starts(mz), known[(known > 0) & (known < len(mz))])
 
     if block.own_axes:
-        mz = block.axis
         starts = [block.offsets[row] + starts_in(block.row(row)[0]) for row in range(len(block))]
     else:
-        mz = np.tile(block.axis, len(block))
         starts = list(block.offsets[:-1, None] + starts_in(block.axis))
     owners = np.repeat(np.arange(len(block)), [len(each) + 1 for each in starts])
     offsets = np.sort(np.concatenate([block.offsets, *starts]))
-    return Curves(Block(block.values, offsets, mz, own_axes=True), owners, slice(None))
+    return Curves(Block(block.values, offsets, block.point_mz, own_axes=True), owners, slice(None))
 
 
 def curves_of(block: Block, kind: Kind, reach: int | None = None) -> Iterator[Curves]:
@@ -159,7 +157,7 @@ def curves_of(block: Block, kind: Kind, reach: int | None = None) -> Iterator[Cu
     """
     if kind.holes == DROPPED:
         yield from _restored(block, kind, reach)
-    elif kind.holes == UNMEASURED:
+    elif kind.holes == BETWEEN_RANGES:
         yield _ranges(block, kind)
     else:
         yield Curves(block, np.arange(len(block)), slice(None))
@@ -171,12 +169,12 @@ def on_curves(
     """``function`` of each spectrum's curves, at the spectrum's own points."""
     if kind.holes is None or not len(block.values):
         return function(block)
-    order = block.mz_order()
-    rising = replace(block, baseline=None) if order is None else block.reordered(order)
-    out = np.concatenate([function(c.block)[c.stored] for c in curves_of(rising, kind, reach)])
-    if order is not None:
-        out[order] = out.copy()
-    return out
+
+    def on_sorted(rising: Block) -> Array:
+        parts = curves_of(replace(rising, baseline=None), kind, reach)
+        return np.concatenate([function(part.block)[part.stored] for part in parts])
+
+    return block.in_rising_mz(on_sorted)
 
 
 def as_drawn(mz: Array, values: Array, kind: Kind) -> tuple[Array, Array]:

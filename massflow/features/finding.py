@@ -9,10 +9,10 @@ import numpy as np
 
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
-from ..core.kind import DROPPED, UNTOLD
+from ..core.kind import DROPPED, UNKNOWN_TYPE
 from ..core.mixtures import require_unmixed
 from ..core.parameters import Parameters, number
-from ..core.sparse import unmeasured
+from ..core.sparse import without_metrics
 from ..core.units import Width
 from ..core.work import Work
 from ..errors import warn
@@ -24,10 +24,10 @@ from ..peaks.scatter import grid_step
 from ..tables.compound import Feature, with_unique_names
 from .slide_ions import SlideIons
 
-_SIGHTINGS = 50  # of the rarest wanted ion: more pixels than show it so often are not read
+_SIGHTINGS = 50  # enough pixels are read to see the rarest wanted ion this many times
 _FEWEST_PIXELS, _MOST_PEAKS = 256, 2**22  # of a slide's sample
-_KEPT_PEAKS = 2**22  # of all the samples; the others are read again
-_PARTS = 6  # of a spectrum, in each of which a baseline is looked for
+_KEPT_PEAKS = 2**22  # held in memory over all slides; further slides are read a second time
+_PARTS = 6  # a spectrum is cut into this many parts, and each is checked for a baseline
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def find_features(slides: Sequence[Dataset], min_frequency: float, work: Work) -
         require_unmixed(slide)
     require_alike(slides)
     if any(slide.kind.name is None for slide in slides):
-        warn(UNTOLD)
+        warn(UNKNOWN_TYPE)
     samples, profiles = _samples(slides, work), not slides[0].kind.centroids
     if any(picker and not picker.shape for picker, _ in samples):
         return []
@@ -160,7 +160,7 @@ def _within_axis(data: Dataset, mz: Array, reach: Array) -> Array:
 
 
 def _two_points(data: Dataset, mz: Array) -> Array:
-    """The least half-window that has an area."""
+    """The narrowest half-window that holds two points, which an area needs."""
     if data.kind.sparse:
         return 1.01 * data.kind.spacing(mz)
     axis = data.layout.mz
@@ -189,5 +189,5 @@ def _stands_on_background(slide: Dataset, picker: Picker, work: Work) -> bool:
     # After a correction, a part that lies high is more likely crowded with peaks.
     parts = 1 if "baseline" in slide.steps_so_far else _PARTS
     level = functools.partial(_level, picker=replace(picker, kind=slide.kind), parts=parts)
-    sample = unmeasured(slide).source, slide.source.sample(4)
+    sample = without_metrics(slide).source, slide.source.sample(4)
     return work.learn(level, [sample], "Looking for a background", 8) > 2

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
-from ..core.block import Array, Block
+from ..core.block import Array, Block, offsets_of, spans_of
 from ..core.kind import DROPPED, Kind
+from ..core.units import listing
 from ..errors import warn
 from ..tables.compound import Compound
 from .integration import FEWEST_FOR_A_LINE
 
-_MOST_NAMED = 8  # compounds in one warning
 # By status: what is wrong, what comes of it, and the remedy.
 _TROUBLES = {
     "outside": "Outside the slide's {axis} range ({range}), so NaN in the table",
@@ -30,30 +30,24 @@ class Windows:
     def __init__(
         self, compounds: Sequence[Compound], kind: Kind, by_index: bool, feet: Array
     ) -> None:
-        """Each line rests so many ``feet`` of the axis beyond the ends of its window."""
+        """``feet`` is how far beyond the ends of its window each baseline is anchored."""
         self.kind, self.by_index, self.feet = kind, by_index, np.nan_to_num(feet)
         self.lefts, self.rights, self.lines = (
             np.array([getattr(c, key) for c in compounds]) for key in ("left", "right", "baseline")
         )
-        cuts = np.concatenate([[-np.inf], kind.unmeasured.mean(axis=1), [np.inf]])
+        cuts = np.concatenate([[-np.inf], kind.range_holes.mean(axis=1), [np.inf]])
         first, last = np.searchsorted(cuts, [self.lefts, self.rights])
-        self._firsts = np.cumsum(last - first + 1) - (last - first + 1)
-        owners = np.repeat(np.arange(len(first)), last - first + 1)
-        cut = first[owners] + np.arange(len(owners)) - self._firsts[owners]
+        pieces = last - first + 1
+        self._firsts, cut = offsets_of(pieces)[:-1], spans_of(first, pieces)
+        owners = np.repeat(np.arange(len(first)), pieces)
         lows = np.maximum(self.lefts[owners], cuts[cut - 1])
         self._pieces = lows, np.minimum(self.rights[owners], cuts[cut]), self.lines[owners]
         self._feet = self.feet[owners]
         self._spacings = kind.spacing(lows) if kind.holes == DROPPED else np.zeros(len(lows))
 
     def areas(self, block: Block) -> tuple[Array, Array]:
-        """``(pixels, windows)``, and the most points in each window. The m/z must rise."""
-        settings: Any = (
-            *self._pieces,
-            self.by_index,
-            self.kind.centroids,
-            self._spacings,
-            self._feet,
-        )
+        """Of profiles in rising m/z: ``(pixels, windows)``, and the most points in each window."""
+        settings: Any = *self._pieces, self.by_index, self._spacings, self._feet
         areas, counts = kernels.window_areas(*block.spectra, *block.axes, *settings)
         if len(counts) == len(self._firsts):
             return areas, counts
@@ -69,7 +63,7 @@ class Windows:
     def status(self, counts: Array, span: tuple[float, float], own_axes: bool) -> tuple[str, ...]:
         if self.kind.holes == DROPPED:
             counts = np.maximum(counts, (self.rights - self.lefts) // self._spacings)
-        before, after = np.vstack([[-np.inf, span[0]], self.kind.unmeasured, [span[1], np.inf]]).T
+        before, after = np.vstack([[-np.inf, span[0]], self.kind.range_holes, [span[1], np.inf]]).T
         lefts, rights = self.lefts[:, None], self.rights[:, None]
         quarters = (rights - lefts) / 4
         in_a_hole = ((lefts > before) & (rights < after)).any(axis=1)
@@ -91,8 +85,3 @@ class Windows:
             if found := [name for name, s in zip(names, status, strict=True) if s == trouble]:
                 text = text.format(axis=axis, range=f"{span[0]:g} to {span[1]:g}{holes}")
                 warn(f"{text}: {listing(found)}.")
-
-
-def listing(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more

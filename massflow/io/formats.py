@@ -51,6 +51,7 @@ TEXT = Format(
 )
 ANDI = Format("ANDI netCDF", "andi", (".cdf",))
 FORMATS = (IMZML, ZARR, HDF5, NPZ, NPY, TEXT, ANDI)
+BINARY_SUFFIXES = {end.lower() for kind in FORMATS if kind is not TEXT for end in kind.suffixes}
 MZML = Format("mzML", "mzml", (), hints=_MIXED)
 FOLDER = Format("a folder of spectra", "folder", (), hints=TEXT.hints + _MIXED)
 BRUKER = Format("a Bruker folder", "bruker", (), hints=_MIXED)

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from ..core.block import Array, Block, offsets_of
+from ..core.block import Array, Block, offsets_of, spans_of
 from .picker import Picker, Picks
 
 PPM = 1e6
@@ -49,7 +49,7 @@ class PeakLists:
 
     @classmethod
     def of_ratios(cls, block: Block, widths: Array | None = None) -> Self:
-        mz = block.axis if block.own_axes else np.tile(block.axis, len(block))
+        mz = block.point_mz
         values, offsets = block.values, block.offsets
         if not (kept := (values > 0) & (values < np.inf) & (mz > 0)).all():
             mz, values, offsets = mz[kept], values[kept], offsets_of(block.counts(kept))
@@ -94,7 +94,7 @@ class PeakLists:
         return self._at(at, np.searchsorted(at, self.offsets))
 
     def take(self, rows: Array) -> Self:
-        at = Block(self.log_mz, self.offsets).positions(rows)
+        at = spans_of(self.offsets[rows], self.counts[rows])
         return self._at(at, offsets_of(self.counts[rows]))
 
     def rows(self) -> list[Self]:

@@ -12,7 +12,7 @@ from ..core import curves
 from ..core.block import Array, Block, offsets_of
 from ..core.dataset import Dataset
 from ..core.kind import Kind
-from ..core.sparse import compacted, unmeasured, without_zeros
+from ..core.sparse import compacted, without_metrics, without_zeros
 from ..core.work import Work
 from .peak_shape import PeakShape
 from .saturation import saturated
@@ -65,7 +65,7 @@ def _contrasts(block: Block, start: int) -> list[float]:
 
 
 def _with_signal(data: Dataset, work: Work, share: int) -> Array:
-    """Pixels to learn from. Of long spectra few are measured, so they must not be empty ones."""
+    """The pixels to learn from. Only a few long spectra fit, so those with signal are chosen."""
     count, source = max(1, _SAMPLE_PIXELS // share), data.source
     chosen = source.sample(count, _SAMPLE_POINTS // share)
     searched = source.sample(max(_SEARCHED_PIXELS // share, 4 * len(chosen)), 2**62)
@@ -101,7 +101,7 @@ class Picker:
             # No baseline is learned from these, so there are no kept spectra to choose among.
             samples = [(compacted(s).source, s.source.sample_pixels(count, 2**62)) for s in slides]
         else:
-            plain, copies = [unmeasured(slide) for slide in slides], 16
+            plain, copies = [without_metrics(slide) for slide in slides], 16
             samples = [(s.source, _with_signal(s, work, len(slides))) for s in plain]
         learn = functools.partial(_shape_of, kinds=[slide.kind for slide in slides])
         shape = work.learn(learn, samples, "Learning the peak width", copies)

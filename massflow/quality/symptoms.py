@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..core.block import Array
+from ..core.block import Array, true_runs
 
 FEWEST_POINTS = 64
 # The severity above which a symptom counts.
@@ -20,9 +20,10 @@ LIMITS = {
 _SEGMENTS, _SHORTEST_SEGMENT = 48, 32
 _TALLEST = 12  # peaks that are looked at
 _SAG_SHARE = 1 / 8  # of the spectrum: the shortest stretch that is searched for a sag
-_TOUCH = 1.5  # noise deviations, within which ground is level, or lies on the baseline
-_CROWDED = 0.6  # the most of such a stretch that is level ground
-_LEVEL = 8  # points, at least, of level ground
+# Level ground is a flat stretch of signal between peaks.
+_TOUCH = 1.5  # within this many noise deviations, ground is level, or lies on the baseline
+_CROWDED = 0.6  # a sagging stretch has less than this share of level ground
+_LEVEL = 8  # the fewest points of level ground
 _PARTS, _QUIETEST = 4, 0.7  # of the spectrum; the spread of each one's quietest tenth, in noise
 _TENTH = 1.28  # deviations from the middle of the noise to its lowest tenth
 _REACH = 3  # from a peak's top to its feet, in half-height widths
@@ -154,7 +155,7 @@ def _sag(mz: Array, y: Array, b: Array) -> Symptom:
     ground = (np.diff(heights, 2, prepend=0, append=0) > -1) & (spreads < _TOUCH * unit)
     if ground.any():  # a baseline along the bottom of the noise lies as low everywhere
         heights -= np.quantile(heights[ground], 0.2).clip(0, 3)
-    ends = np.flatnonzero(np.diff(heights > _TOUCH, prepend=False, append=False)).reshape(-1, 2)
+    ends = true_runs(heights > _TOUCH)
     for first, stop in ends[np.diff(ends)[:, 0] > _SAG_SHARE * len(windows)]:
         levels, under = heights[first:stop][ground[first:stop]], b[first * step : stop * step]
         arc = (np.linspace(under[0], under[-1], len(under)) - under).max()

@@ -3,11 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
-from ..core.block import Block, kernel_type
+from ..core.block import Block
 from ..core.dataset import Dataset, Entry
-from ..core.kind import CENTROIDS, UNTOLD, Kind
+from ..core.kind import CENTROIDS, UNKNOWN_TYPE, Kind
 from ..core.layout import Layout
 from ..core.parameters import Parameters, number, require_known
 from ..core.step import Step
@@ -43,20 +41,14 @@ class PeakPicking(Parameters, Step):
             warn("The spectra are centroids already, so pick_peaks leaves them as they are.")
             return replace(self, learned=None, picker=None)
         if data.kind.name is None and data.layout.points:
-            warn(UNTOLD)
+            warn(UNKNOWN_TYPE)
         if self.learned:
             return replace(self, picker=Picker(self.learned, data.kind, self.snr))
         picker = Picker.learned_from([data], work, self.snr)
         return replace(self, learned=picker.shape, picker=picker)
 
     def layout(self, before: Layout) -> Layout:
-        if not self.picker:
-            return before
-        most = np.full(before.pixels, before.points) if before.lengths is None else before.lengths
-        dtype = kernel_type(before.dtype)
-        return Layout(
-            before.pixels, before.points, dtype, None, most, np.dtype(float), counted=False
-        )
+        return before.thinned() if self.picker else before
 
     def kind_after(self, before: Kind) -> Kind:
         return CENTROIDS

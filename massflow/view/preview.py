@@ -1,6 +1,5 @@
 """The spectra behind the explorer's images: coarse grids of pixels at first, and then all."""
 
-import base64
 import functools
 import io
 import math
@@ -16,25 +15,27 @@ from matplotlib.image import imsave
 
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
+from ..core.means import mean_spectrum
 from ..core.memory_source import MemorySource
 from ..core.mixtures import require_unmixed
-from ..core.reductions import mean_spectrum, window_sums
 from ..core.running import stream
+from ..core.selection import EVERYTHING, Range
 from ..core.source import unwrap
+from ..core.sums import sums_in_windows
 from ..core.units import format_bytes
 from ..core.work import Work
 from ..errors import held_warnings, warn
 from ..jobs import Options, persist
-from .background import Latest, Watched
-from .raster import Raster, colour_limits, diverging
-from .thinning import Curve, Range
+from .background import JobThread, StoppableWork
+from .raster import Raster, colour_limits, diverging, png_url
+from .thinning import Curve
 
 _FIRST_PIXELS, _MOST_PIXELS, _HELD_BYTES = 8, 2**13, 2**25
 _SECONDS = 0.3  # a grid that took longer is the last, since the next has four times the pixels
 _UNASKED_BYTES, _UNASKED_SHARE = 10e9, 0.25  # the largest store, also as a share of the free space
 
 
-def coarse_grids(data: Dataset, work: Watched) -> Iterator[tuple[Raster, Array, Block]]:
+def coarse_grids(data: Dataset, work: StoppableWork) -> Iterator[tuple[Raster, Array, Block]]:
     """Ever finer grids with their pixels and spectra, as long as they are quick to make."""
     held = max(_HELD_BYTES // data.layout.pixel_bytes, 1)
     count, stride = min(_FIRST_PIXELS, held), math.inf
@@ -49,7 +50,7 @@ def coarse_grids(data: Dataset, work: Watched) -> Iterator[tuple[Raster, Array, 
         count, stride = 4 * count, raster.stride
 
 
-def _taken(data: Dataset, pixels: Array, work: Watched) -> Block:
+def _taken(data: Dataset, pixels: Array, work: StoppableWork) -> Block:
     def part(start: int, stop: int) -> Block:
         work.check()
         return data.source.take(pixels[start:stop])
@@ -84,7 +85,7 @@ class Layer:
         """For each pixel of the plane; NaN for those that are not here."""
         sums = np.full(self.raster.count, np.nan)
         with held_warnings():  # the blank picture of a range without points says enough
-            sums[self.pixels] = window_sums(self.data, *mz_range or (-np.inf, np.inf), Work(1))
+            sums[self.pixels] = sums_in_windows(self.data, [mz_range or EVERYTHING], Work(1))[0]
         return sums
 
 
@@ -94,13 +95,15 @@ class Preview:
     The store has a thread of its own, so that new grids need not wait for a stale one to stop.
     """
 
-    def __init__(self, gridding: Latest, storing: Latest, improved: Callable[[], None]) -> None:
+    def __init__(
+        self, gridding: JobThread, storing: JobThread, improved: Callable[[], None]
+    ) -> None:
         self._gridding, self._storing, self._improved = gridding, storing, improved
         self.layer: Layer | None = None
         self.store = ""  # the size of the temporary store, in words
         self.withheld = False  # whether that is too large to write unasked
 
-    def start(self, made: Callable[[Watched], Dataset], asked: bool) -> None:
+    def start(self, made: Callable[[StoppableWork], Dataset], asked: bool) -> None:
         """``asked`` says that the user accepts a store of any size."""
         self.stop()
         self._gridding.run(lambda work: self._fill(made(work), work, asked))
@@ -111,12 +114,12 @@ class Preview:
         self._storing.run(None)
         self.layer, self.store, self.withheld = None, "", False
 
-    def _show(self, layer: Layer, worker: Latest, work: Watched) -> None:
+    def _show(self, layer: Layer, worker: JobThread, work: StoppableWork) -> None:
         with worker.unless_stale(work):
             self.layer = layer
         self._improved()
 
-    def _fill(self, data: Dataset, work: Watched, asked: bool) -> None:
+    def _fill(self, data: Dataset, work: StoppableWork, asked: bool) -> None:
         if data.source.by_mz:  # the user has persisted it
             return self._show(Layer.whole(data, work), self._gridding, work)
         stored = unwrap(data.source)[0].per_pixel  # which tell a mixture of spectra
@@ -135,11 +138,11 @@ class Preview:
             if not self.withheld:
                 self._storing.run(functools.partial(self._persist, data))
 
-    def _persist(self, data: Dataset, work: Watched) -> None:
+    def _persist(self, data: Dataset, work: StoppableWork) -> None:
         self._show(Layer.whole(_persisted(data, work), work), self._storing, work)
 
 
-def _persisted(data: Dataset, work: Watched) -> Dataset:
+def _persisted(data: Dataset, work: StoppableWork) -> Dataset:
     def watch(done: int, total: int) -> None:
         work.check()
         work.tell("Persisting", done / total)
@@ -184,4 +187,4 @@ def picture(raster: Raster, values: Array, signed: bool = False) -> dict[str, An
 def _png(image: Array, **look: Any) -> str:
     quickly = {"compress_level": 1}
     imsave(png := io.BytesIO(), image, format="png", origin="upper", pil_kwargs=quickly, **look)
-    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    return png_url(png.getvalue())

@@ -8,17 +8,18 @@ import numpy as np
 
 from ..core.block import Block
 from ..core.dataset import Dataset
-from ..core.kind import DROPPED, PROFILE, Kind
+from ..core.kind import Kind
+from ..core.means import kind_of_mean, mean_spectrum
 from ..core.mixtures import FUNCTION, HIGH, LEVEL, LOW, POLARITY, crops_of, mixtures_in, words
 from ..core.per_pixel import Values
-from ..core.reductions import mean_spectrum
 from ..core.running import near_the_data
+from ..core.selection import Range
 from ..core.source import Source, run_steps, unwrap
 from ..core.step import Step
 from ..core.work import Work
 from ..quality import Finding
 from ..steps.correction import Correction, TakeBaseline
-from .thinning import Curve, Range, outline
+from .thinning import Curve, outline
 
 _MEAN_PIXELS = 1000
 _COLUMNS = 1200
@@ -54,8 +55,7 @@ def mean_curves(data: Dataset, step: Step, work: Work) -> tuple[Curves, int]:
     if not raw.layout.total_points:
         return [(np.empty(0), np.empty(0))] * 3, len(pixels)
     stages = raw, (corrected := step.after(raw)), TakeBaseline().after(corrected)
-    # The grid that per-pixel axes are averaged on has all of its zeros.
-    kind = PROFILE if data.layout.own_axes and data.kind.holes == DROPPED else data.kind
+    kind = kind_of_mean(data)
     means = (mean_spectrum(stage, work) for stage in stages)
     return [outline(*mean, kind, columns=_COLUMNS) for mean in means], len(pixels)
 

@@ -11,6 +11,7 @@ import numpy as np
 from ...core.block import Array
 from ...core.dataset import Entry
 from ...core.mixtures import HIGH, LOW
+from ...core.naming import plain_name
 from ...core.remote import Location
 from ...errors import warn
 from ..record import checked_record
@@ -66,7 +67,7 @@ def _decimal(text: str) -> float:
         return math.nan
 
 
-def _value(known: dict[str, dict[str, str]], key: str) -> float:
+def _value(known: terms.Known, key: str) -> float:
     return _decimal(known.get(key, {}).get("value", ""))
 
 
@@ -87,9 +88,7 @@ def scan_windows(parser: Parser, rows: Array) -> dict[str, Array]:
     return {LOW: lows, HIGH: highs}
 
 
-def _scan_window(
-    parser: Parser, rows: Array, known: dict[str, dict[str, str]]
-) -> list[float] | None:
+def _scan_window(parser: Parser, rows: Array, known: terms.Known) -> list[float] | None:
     """One that covers those of all spectra, or else the header's."""
     limits = rows[:, [WINDOW_LOW, WINDOW_HIGH]]
     low, high = _value(known, "window_low"), _value(known, "window_high")
@@ -99,17 +98,17 @@ def _scan_window(
     return [low, high] if 0 <= low < high < math.inf else None
 
 
-def _pixel_size(known: dict[str, dict[str, str]], name: str) -> dict[str, Any] | None:
+def _pixel_size(known: terms.Known, name: str) -> dict[str, Any] | None:
     sides = [known[key] for key in ("size_x", "size_y") if key in known]
     # The first vocabulary had "pixel size" for an area, and "image shape" under the next number.
-    sides = [side for side in sides if terms.plain(side.get("name", "")) != "imageshape"]
+    sides = [side for side in sides if plain_name(side.get("name", "")) != "imageshape"]
     sizes = [_decimal(side.get("value", "")) for side in sides]
     if not sizes or not all(0 < size < math.inf for size in sizes):
         return None
     named = sides[0].get("unitName", "").strip().lower().replace("metre", "meter")
     unit = terms.UNITS.get(sides[0].get("unitAccession", ""), named)
     unit = named if named in terms.UNITS.values() else unit
-    if len(sides) == 1 and terms.plain(sides[0].get("name", "")) == "pixelsize":
+    if len(sides) == 1 and plain_name(sides[0].get("name", "")) == "pixelsize":
         count, side = _value(known, "count_x"), math.sqrt(sizes[0])
         pitch = _value(known, "extent_x") / count if count > 0 else math.nan
         if not math.isclose(pitch, sizes[0], rel_tol=0.35):  # some writers mean a side by it

@@ -12,7 +12,7 @@ from ... import kernels
 from ...core import curves
 from ...core.block import Array, Block, float_type, read_only
 from ...core.dataset import Dataset, Entry
-from ...core.kind import DROPPED, PROFILE, UNTOLD, Kind
+from ...core.kind import DROPPED, PROFILE, UNKNOWN_TYPE, Kind
 from ...core.layout import Layout
 from ...core.mixtures import require_unmixed
 from ...core.parameters import require_known
@@ -38,7 +38,7 @@ from .model import FITTED_PEAKS, Drift
 
 _LEARNED, _SHOWN = SampleSize(384, 2048, 2**15), 64
 _FARTHEST = 0.1
-# A warp smooths the noise, so weak peaks pass more easily after it. This finds them before it too.
+# Warping smooths the noise. This lower S/N finds the same weak peaks before it as 3 does after it.
 _UNWARPED_SNR = 2.8
 _LISTS = (*TEXT.suffixes, ".xlsx")
 
@@ -66,7 +66,7 @@ def _in_ppm(width: Width | None, mz: float) -> float | None:
 
 
 def _picker_for(shape: PeakShape, kind: Kind) -> Picker:
-    """In noise, a weak peak says little of its place. Over a threshold, even a single ion does."""
+    """A weak peak in noise has an imprecise m/z. In thresholded data, every peak is usable."""
     return Picker(shape, kind, 0.0 if shape.sparse and kind.sparse else 4.0)
 
 
@@ -117,13 +117,13 @@ class Alignment(Step, MovesPeaks):
         return cls(reference, width, None if learned is None else Drift.from_json(learned))
 
     def review(self, data: Dataset) -> None:
-        """Aligning again, onto a reference, is as it should be."""
+        """A second alignment gets no warning if it is onto a reference."""
         if self.reference is None:
             super().review(data)
 
     def prepare(self, data: Dataset, work: Work) -> Self:
         if data.kind.name is None and data.layout.points:
-            warn(UNTOLD)
+            warn(UNKNOWN_TYPE)
         # Release 0.2.0 took some sparse profiles for centroids, and its warps apply as they did.
         as_points = data.kind.sparse and data.layout.own_axes
         if self.drift and bool(self.drift.shape) == data.kind.centroids and not as_points:
@@ -262,8 +262,9 @@ class Alignment(Step, MovesPeaks):
 
     def _moved(self, block: Block, factors: Array) -> Array:
         assert self.drift is not None
-        mz = block.axis if block.own_axes else np.tile(block.axis, len(block))
-        return kernels.moved_axes(mz.astype(float), block.offsets, self.drift.knots, factors)
+        return kernels.moved_axes(
+            block.point_mz.astype(float), block.offsets, self.drift.knots, factors
+        )
 
     def apply(self, block: Block) -> Block:
         block, drift = block.as_float(), self.drift
@@ -280,7 +281,8 @@ class Alignment(Step, MovesPeaks):
         elif drift.shape:
             axis = self._shared_axis(block.mz)
             own = factors if axis is block.mz else factors / mz_of(drift.common)
-            block = replace(block, values=self._warped(block, own), mz=axis)
+            values = block.in_rising_mz(functools.partial(self._warped, factors=own))
+            block = replace(block, values=values, mz=axis)
         else:
             block = self._regridded(block, factors)
         kept = {name: v for name, v in block.per_pixel.items() if not name.startswith("warp.")}
@@ -293,16 +295,13 @@ class Alignment(Step, MovesPeaks):
 
     def _warped(self, block: Block, factors: Array) -> Array:
         assert self.drift is not None
-        order, knots, parts, top = block.mz_order(), self.drift.knots, [], 0
-        for part in curves.curves_of(block if order is None else block.reordered(order), self.kind):
+        knots, parts, top = self.drift.knots, [], 0
+        for part in curves.curves_of(block, self.kind):
             out, own = np.empty_like(part.block.values), read_only(factors[top + part.owners])
             kernels.warp_profiles(*part.block.spectra, *part.block.axes, knots, own, out)
             parts.append(out[part.stored])
             top += int(part.owners[-1]) + 1
-        values = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        if order is not None:
-            values[order] = values.copy()
-        return values
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _regridded(self, block: Block, factors: Array) -> Block:
         """Each centroid goes whole to the point of the shared axis that is now nearest."""
