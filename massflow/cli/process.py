@@ -107,7 +107,9 @@ def _lines(facts: dict[str, Any], result: Result) -> list[str]:
     for slide in facts["slides"]:
         if "error" not in slide:
             size = f"{count_of(slide['pixels'], 'pixel')} x {count_of(facts['features'], 'ion')}"
-            lines.append(f"{'Kept' if slide['resumed'] else 'Wrote'} {slide['output']}: {size}")
+            wrote = slide["output"].replace("\\", "/").rpartition("/")[2] in result.written
+            size += ", measured earlier" * (wrote and slide["resumed"])
+            lines.append(f"{'Wrote' if wrote else 'Kept'} {slide['output']}: {size}")
             lines += [f"  {remark}" for remark in slide["remarks"]]
             lines += [f"  Spectra: {slide['export']}"] if slide["export"] else []
     if facts["combined"] and result.study:

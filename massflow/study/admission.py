@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from ..core.dataset import Dataset
@@ -14,6 +13,7 @@ from ..jobs.identity import Identity, identity_of
 from .metaspace import check_limits
 from .opening import holds_a_study, record_in
 from .outputs import require_free
+from .paths import portable_path
 from .recognition import content_of, known_as
 from .record import FEATURES, RECIPE, Choices, Record
 from .regions import Regions, read_mask, read_regions
@@ -55,35 +55,59 @@ def opened(sample: Sample, request: Request) -> Input:
     return Input(sample, slide, None, warnings, identity, content, regions, mask)
 
 
+def _standing(run: Run) -> Record | None:
+    """The study that the folder holds. Its areas are needed only to carry it on."""
+    request, resume = run.request, run.request.job.resume
+    if not holds_a_study(request.folder):
+        return None
+    with held_warnings() as held:
+        try:
+            record = record_in(request.folder, run.draft.store if resume else None)
+        except FormatError:
+            if resume and not request.job.overwrite:
+                raise
+            return None  # so its files pass for the user's
+    for text in held if resume else ():
+        request.tell("", "Warning", text)
+    return record
+
+
+def _with_finished(unfinished: Record, standing: Record) -> Record:
+    """A slide that an interrupted run began to measure again still has its earlier areas."""
+    measured = {slide.areas for slide in unfinished.slides.values()}
+    for name, slide in standing.slides.items():
+        begun = unfinished.slides.get(name)
+        if (slide.areas or slide.damaged) and not (
+            begun.areas if begun else slide.areas in measured
+        ):
+            unfinished.slides[name] = slide
+    return unfinished
+
+
 def admit(run: Run, inputs: Sequence[Input]) -> Choices | None:
     """Begins the run's draft. Gives the choices of the study that it carries on, if any."""
     request, draft, job = run.request, run.draft, run.request.job
-    given = {each.sample.name: each.sample for each in inputs}
-    stands, asked, record = holds_a_study(request.folder), request.choices(), draft.left_behind()
-    # Only the command that began to replace a study goes on with that.
-    if record and draft.replacing is not None:
-        same = draft.replacing == list(given) and not _changed(asked, record.choices)
-        record = record if same else None
-    begun = stands or bool(record and record.choices.features)
-    unfinished, kept = record if job.resume else None, None
-    if stands and job.resume:
-        with held_warnings() as held:
-            kept = record_in(request.folder, None if unfinished else draft.store)
-        for text in held:
-            request.tell("", "Warning", text)
-    elif stands:
-        with held_warnings(), suppress(FormatError):  # then its files pass for the user's
-            kept = record_in(request.folder, None)
-    record = unfinished or (kept if job.resume else None) or Record(request.folder, asked)
-    record.files, record.notes = kept.files if kept else {}, []
-    if not unfinished:
-        draft.replacing = list(given) if stands and not job.resume else None
+    given, asked = {each.sample.name: each.sample for each in inputs}, request.choices()
+    standing, unfinished = _standing(run), draft.left_behind()
+    begun = holds_a_study(request.folder) or bool(unfinished and unfinished.choices.features)
+    # Only --overwrite goes on with replacing a study. Without it, the standing one is meant.
+    replaces = job.overwrite and (not job.resume or bool(unfinished and draft.replaces))
+    other = unfinished and draft.replaces and (not replaces or _changed(asked, unfinished.choices))
+    unfinished = unfinished if job.resume and not other else None
+    carried = standing if job.resume and not replaces else None
+    record = unfinished or carried or Record(request.folder, asked)
+    if unfinished and carried:
+        record = _with_finished(unfinished, carried)
+    elif replaces:
+        record.slides = {name: each for name, each in record.slides.items() if name in given}
+    record.files, record.notes = standing.files if standing else {}, []
+    draft.replaces = replaces and holds_a_study(request.folder)
     if option := _changed(asked, record.choices):
         raise JobError(
             f"The study cannot be resumed: --{option.replace('_', '-')} changed since it was "
             "begun. Restore that, or start again with --overwrite."
         )
-    before = replace(kept.choices) if kept and draft.replacing is None else None
+    before = replace(carried.choices) if carried else None
     record.choices.comparison = request.comparison or record.choices.comparison
     if request.verbs is not None and (request.verbs or not record.choices.verbs):
         record.choices.verbs = request.verbs
@@ -91,12 +115,14 @@ def admit(run: Run, inputs: Sequence[Input]) -> Choices | None:
         if each.slide:
             each.known_as = known_as(record, each.sample, each.content, each.identity, given)
             _keep_kind(each, record)
-        elif each.sample.line and each.sample.absent and each.sample.name not in record.slides:
-            raise FileNotFoundError(each.sample.absent)
-    if not (job.overwrite or (unfinished and draft.replacing is not None)):
+        elif each.sample.name not in record.slides:
+            path = portable_path(each.sample.path, record.folder)
+            there = (n for n, s in record.slides.items() if path == s.path and n not in given)
+            each.known_as = next(there, None) if path else None
+            if each.sample.line and each.sample.absent and not each.known_as:
+                raise FileNotFoundError(each.sample.absent)
+    if not job.overwrite:
         _require_room(request, record, begun and not job.resume)
-    if draft.replacing is not None:
-        run.request = replace(request, job=replace(job, overwrite=True))
     draft.begin(record, afresh=not unfinished)
     return before
 

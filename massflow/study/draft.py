@@ -7,6 +7,7 @@ certain: if the run is killed among them, the next one completes them.
 
 import hashlib
 import json
+import re
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -24,6 +25,7 @@ from .record import DAMAGE, FOLDER, Choices, Progress, Record, new_key
 from .store import encoded
 
 _CHOICES, _MOVES = "choices.json", "moves.json"
+_OURS = re.compile(r"(areas|table)-\w+|areas|slides|study\.json(\.partial)?")  # in the store
 
 
 def digest(facts: object) -> str:
@@ -75,7 +77,7 @@ class Draft:
         self._staging = staging_for([locate(self.store / METADATA)], overwrite=True)
         self._work, self._moves = self._staging.folder, dict[str, str]()
         self._sources = dict[str, list[Any]]()
-        self.replacing: list[str] | None = None  # its samples, if it replaces an earlier study
+        self.replaces = False  # whether it is to take the place of an earlier study
         self.record: Record
 
     @contextmanager
@@ -91,7 +93,7 @@ class Draft:
             record = Record(self.folder, Choices.from_json(given["choices"]))
         except DAMAGE:
             return None
-        self.replacing = given["replacing"]
+        self.replaces = given["replaces"]
         for name in given["slides"]:
             with suppress(*DAMAGE):  # then it is learned again
                 progress = json.loads((self._work / f"{digest(name)}.json").read_bytes())
@@ -102,6 +104,7 @@ class Draft:
         if afresh:
             self._staging.clear()
         self.record, self._staging.keep = record, True
+        self.save()
 
     def save(self) -> None:
         """The choices, and which slides there are."""
@@ -109,13 +112,17 @@ class Draft:
             "choices": self.record.choices.as_json(),
             "slides": list(self.record.slides),
         }
-        content["replacing"] = self.replacing
+        content["replaces"] = self.replaces
         write_whole(self._work / _CHOICES, json.dumps(content).encode())
 
     def save_slide(self, name: str) -> None:
         self._staging.lock.claim()
         progress = json.dumps(self.record.slides[name].as_json())
         write_whole(self._work / f"{digest(name)}.json", progress.encode())
+
+    @property
+    def written(self) -> set[str]:
+        return set(self._moves)
 
     def discard(self) -> None:
         self._staging.keep = False
@@ -143,9 +150,10 @@ class Draft:
         for name, place in self._moves.items():
             record.files[name] = [self._sources[name], stamp_of(self._work / place)]
         write_whole(self._work / "record.json", encoded(record))
-        groups = {record.table, *(slide.areas for slide in record.slides.values())}
-        used = {METADATA, self._work.name, *groups}
-        stale += [f"{FOLDER}/{each.name}" for each in self.store.iterdir() if each.name not in used]
+        if not any(slide.damaged for slide in record.slides.values()):  # some of it may be saved
+            used = {record.table, *(slide.areas for slide in record.slides.values())}
+            ours = (each.name for each in self.store.iterdir() if _OURS.fullmatch(each.name))
+            stale += [f"{FOLDER}/{name}" for name in ours if name not in used]
         moves = {f"{FOLDER}/{METADATA}": "record.json", **self._moves}
         self._staging.lock.claim()
         try:

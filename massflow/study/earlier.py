@@ -26,7 +26,7 @@ from ..tables.cells import of_matrix
 from .paths import portable_label, portable_path, portable_recipe
 from .record import DAMAGE, FEATURES, FOLDER, RECIPE, REPORT, Choices, Progress, Record, damaged
 from .samples import legal_letters
-from .store import keep_slide
+from .store import UNREADABLE, keep_slide
 
 RECORD = "study.json"
 _PREFIX = struct.Struct("<QQI")  # the sizes of a part's index and arrays, and their checksum
@@ -147,5 +147,5 @@ def carry_over(record: Record, tables: dict[str, str]) -> None:
                 carried = group.path.name
             slide.areas = carried
             if not carried:
-                slide.error = "Its raw areas are lost. Give it again."
-                warn(f"{slide.input}: {slide.error}")
+                slide.damaged, slide.error = group.path.name, UNREADABLE
+                warn(f"{slide.input}: {UNREADABLE}")

@@ -15,7 +15,7 @@ from .recognition import is_unchanged
 from .record import Progress, Record
 from .regions import read_mask, read_regions
 from .run import Run
-from .store import coordinates_in, is_whole
+from .store import UNREADABLE, coordinates_in, is_whole
 
 _OF_A_SLIDE = ("pixel_size", "polarity", "instrument", "axis_name", "recalibration")
 
@@ -28,10 +28,12 @@ def enter(run: Run, inputs: Sequence[Input]) -> list[str]:
             _rename(record, str(each.known_as), each.sample.name)
     by_sheet = any(each.sample.columns is not None for each in inputs)
     for name, progress in record.slides.items():
-        if progress.areas and not is_whole(Group(record.store) / progress.areas):
-            progress.areas, progress.error = None, "Its raw areas are damaged. Give it again."
-            if name not in given:
-                run.tell(name, "Warning", progress.error)
+        if key := progress.areas or progress.damaged:
+            whole = is_whole(Group(record.store) / key)
+            progress.areas, progress.damaged = (key, None) if whole else (None, key)
+            progress.error = None if whole else UNREADABLE
+            if not whole:
+                run.tell(name, "Warning", UNREADABLE)
         if by_sheet and progress.done and name not in given:
             run.tell(name, "Warning", "It is not in the sheet, so it leaves the combined table.")
         progress.listed = name in given or (progress.listed and not by_sheet)
@@ -58,6 +60,7 @@ def _enter(run: Run, given: Input) -> None:
     if slide and not is_unchanged(progress, given.identity):
         # A copy or an edit: only the same spectra keep what was learned of them.
         old, progress = progress, Progress("", given.identity, columns=progress.columns)
+        progress.damaged = old.damaged
         if old.content == given.content and given.identity:
             progress.regions, progress.mask = old.regions, old.mask
             progress.rows, progress.drawn_from = old.rows, old.drawn_from
@@ -66,7 +69,7 @@ def _enter(run: Run, given: Input) -> None:
     progress.error = None
     for text in given.warnings:
         warn(text)
-    if not slide and not (sample.absent and progress.areas):
+    if not slide and not progress.areas:
         raise JobError(given.error)
     if sample.columns is not None:
         progress.columns, progress.rows = sample.columns, list(sample.rows)
@@ -92,5 +95,8 @@ def _enter(run: Run, given: Input) -> None:
         progress.earlier = earlier_steps(known, slide.history)
         if not (progress.areas and exported):
             run.raw[name] = run.slides[name] = slide
+    elif not sample.absent:
+        run.finished[name] = progress  # with what the sheet now says
+        raise JobError(given.error)
     elif not exported:
         warn("Its file is gone, so its spectra cannot be exported.")

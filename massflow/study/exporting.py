@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.block import Array
 from ..core.remote import Location, files_in, locate
 from ..errors import JobError
 from ..jobs import save
@@ -17,7 +18,7 @@ from ..steps.picking import PeakPicking
 from ..steps.selecting import Select
 from ..tables import frames
 from ..tables.view import View
-from ..tables.writing import table_writer, write_compounds, write_text
+from ..tables.writing import table_writer, write_compounds, write_rows, write_text
 from .outputs import is_current, is_free, require_free, state_of
 from .planning import recipe_text
 from .record import FEATURES, RECIPE, Record
@@ -29,6 +30,7 @@ from .store import Study
 # Gives the name and content of each file. It is told which names are free.
 Report = Callable[[Study, Callable[[str], bool]], Iterable[tuple[str, bytes]]]
 _Output = tuple[list[str], list[Any], Callable[[Location], object]]  # names, source, writer
+_MOST_MEANS = 2**21  # that are in memory at once
 
 
 def _staged(write: Callable[[Path], object], place: Location) -> None:
@@ -79,10 +81,16 @@ def _write_means(study: Study, path: Path) -> None:
     columns = groups[[key for key in pixels if key in given - {*by}]]
     about = columns.first().where(columns.nunique(dropna=False) == 1)
     about = about.assign(pixels=groups.size()).reset_index()
-    named = about["sample"].notna().to_numpy()
-    means = table.means(groups.ngroup().to_numpy(), groups.ngroups)[named]
-    ions = dict(zip(table.names, means.T.tolist(), strict=True))
-    write_text(path, frames.as_lists(about[named]) | ions)
+    named, numbers = np.flatnonzero(about["sample"].notna()), groups.ngroup().to_numpy()
+
+    def means(some: Array) -> Array:
+        within = np.isin(numbers, some)
+        return table.take(within).means(some.searchsorted(numbers[within]), len(some))
+
+    parts = np.array_split(named, 1 + len(named) * len(table.ions) // _MOST_MEANS)
+    write_rows(
+        path, frames.as_lists(about.iloc[named]), table.names, map(means, filter(len, parts))
+    )
 
 
 def _write_comparison(study: Study, path: Path) -> None:
@@ -121,7 +129,7 @@ def _outputs(run: Run, study: Study, report: Report) -> Iterator[_Output]:
 def export(run: Run, study: Study, report: Report) -> set[str]:
     """Into the draft. Gives the files of earlier runs that stay."""
     record = study.record
-    slides = [[name, slide.areas] for name, slide in record.slides.items()]
+    slides = [[name, slide.areas or slide.damaged] for name, slide in record.slides.items()]
     kept = {name for name, (source, _) in record.files.items() if source[:2] in slides}
     for names, source, write in _outputs(run, study, report):
         if source and all(is_current(record, name, source) for name in names):

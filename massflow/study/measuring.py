@@ -66,4 +66,4 @@ def measure(run: Run, name: str) -> None:
     for number in range(len(areas.sizes)):
         ((group / number).path / NOTES).unlink()
     keep_slide(areas, slide.coordinates, {"tic": tic, **arrays}, Extraction().record(slide))
-    progress.areas = group.path.name
+    progress.areas, progress.damaged = group.path.name, None

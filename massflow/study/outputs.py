@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ..core.remote import Location, files_in, version_of
-from .record import FEATURES, Record
+from .record import Record
 
 State = Literal["absent", "foreign", "intact", "cut", "edited"]
 _PIECES, _LONGEST_PIECE = 64, 2**12  # of a file, from which bytes are sampled
@@ -36,7 +36,7 @@ def _was_cut(path: Location, size: int, then: list[int]) -> bool:
         return size < then[0] and path.suffix == ".zarr"
     with path.open("rb") as file:
         file.seek(size - 1)
-        whole_lines = file.read(1) == b"\n" and (path.name == FEATURES or 16 * size > 15 * then[0])
+        whole_lines = file.read(1) == b"\n"
     left = _checksums(path, then[0])
     return left == then[1 : 1 + len(left)] and not whole_lines
 

@@ -89,6 +89,7 @@ class Progress:
     steps: list[Entry] = field(default_factory=list)  # with what they learned
     on_scale: bool = False  # whether those include the shift onto the reference
     areas: str | None = None  # their group in the store, once that is complete
+    damaged: str | None = None  # that group, if it cannot be read; nothing of it is removed
     status: dict[str, str] = field(default_factory=dict)  # of the windows that are not "ok"
     vitals: dict[str, float] = field(default_factory=dict)  # by which slides are compared
     columns: dict[str, Any] = field(default_factory=dict)  # of the sample sheet

@@ -68,7 +68,8 @@ class Run:
         if failure:
             self.slides.pop(name, None)
             if name in self.finished:
-                slides[name] = copy.deepcopy(self.finished[name])
+                columns, slides[name] = slides[name].columns, copy.deepcopy(self.finished[name])
+                slides[name].columns = columns
                 failure += " Its earlier areas stay in the study."
             else:
                 slides[name].error = without_folders(failure, self.inputs)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..core.remote import locate
 from ..core.running import worker_count
-from ..errors import JobError
+from ..errors import JobError, warn
 from ..jobs.budget import MOST_HELD, BudgetError
 from ..jobs.outputs import require_apart
 from .admission import admit, opened
@@ -26,6 +26,7 @@ class Result:
     given: dict[str, str]  # the samples of this run, with their inputs; the record may have more
     failed: dict[str, str]  # with the cause
     reused: list[str]  # those that an earlier run had measured
+    written: set[str]  # the files of this run
     study: Study | None  # None if the run has changed nothing
 
 
@@ -55,7 +56,42 @@ def run_request(request: Request, report: Report | None) -> Result:
             (error := error.for_all_of(slides)).add_note("Carry on with --resume.")
             raise error from None
     given = {sample.name: sample.label for sample in request.samples}
-    return Result(run.record, given, run.failed, reused, study)
+    return Result(run.record, given, run.failed, reused, run.draft.written, study)
+
+
+def _tabulated(run: Run, before: Choices | None) -> Study:
+    """What fails here is taken back, so that a plain --resume does not ask for it again."""
+    record, choices, study = run.record, run.record.choices, None
+    try:
+        study = Study.of(record, names_in(record), worker_count(run.request.job.workers))
+        _ = study.comparison
+    except ValueError as error:
+        if study and not run.request.comparison:
+            warn(f"The earlier --compare no longer fits, and is dropped. {error}")
+            choices.comparison = None
+            return _tabulated(run, before)
+        if study:
+            choices.comparison = before.comparison if before else None
+        else:
+            _take_back(run, before)
+        run.draft.save()
+        error.add_note("The slides are done; go on with --resume.")
+        raise
+    return study
+
+
+def _take_back(run: Run, before: Choices | None) -> None:
+    """The verbs become the study's own, or lose the ion to normalise by. The sections' rows go."""
+    choices = run.record.choices
+    if before and before.verbs is not None:
+        choices.verbs = before.verbs
+    elif choices.verbs and not isinstance(choices.verbs.get("normalize", [""])[0], str):
+        choices.verbs = {verb: own for verb, own in choices.verbs.items() if verb != "normalize"}
+    for name, progress in run.record.slides.items():
+        if any(row.point for row in progress.rows):
+            earlier = run.finished.get(name, Progress(""))
+            progress.rows, progress.columns = earlier.rows, earlier.columns
+            run.draft.save_slide(name)
 
 
 def _conclude(run: Run, before: Choices | None, report: Report | None) -> Study | None:
@@ -63,26 +99,13 @@ def _conclude(run: Run, before: Choices | None, report: Report | None) -> Study 
     if not record.done:
         draft.discard()
         return None
-    if run.failed and draft.replacing is not None:
+    if run.failed and draft.replaces:
         raise JobError(
             f"Since {', '.join(run.failed)} failed, the earlier study in {record.folder} stays as "
-            "it was. Mend the cause and add --resume, or leave that slide out."
+            "it was. Mend the cause or leave that slide out, and give --overwrite --resume."
         )
     with run.noting():
-        try:
-            study = Study.of(record, names_in(record), worker_count(run.request.job.workers))
-            _ = study.comparison
-        except ValueError as error:  # a plain --resume must not ask for the same again
-            record.choices.verbs = before.verbs if before else None
-            record.choices.comparison = before.comparison if before else None
-            for name, progress in record.slides.items():
-                if any(row.point for row in progress.rows):
-                    earlier = run.finished.get(name, Progress(""))
-                    progress.rows, progress.columns = earlier.rows, earlier.columns
-                    draft.save_slide(name)
-            draft.save()
-            error.add_note("The slides are done; go on with --resume.")
-            raise
+        study = _tabulated(run, before)
     for name, texts in study.oddities.items():
         for text in texts:
             run.tell(name, "Warning", text)

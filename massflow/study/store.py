@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 ATTRIBUTE = "massflow_study"
 _MOST_THREADS = 2  # that read the table; more would take more memory than a job allows for
+UNREADABLE = "Its raw areas are damaged or were edited. Restore them, or give the slide again."
 _PER_PIXEL = ("tic", "mass_shift", "shift_score")
 
 

@@ -65,7 +65,9 @@ def of_ions(view: View) -> "DataFrame":
 def keep_their_rows(view: View) -> bool:
     """Whether the frames that the user holds still have the table's rows, in its order."""
     pixels, ions = view.pixel_frame, view.ion_frame
-    known: list[Any] = [] if pixels is None else [(pixels, "xyz", view.coordinates.T)]
+    known: list[Any] = []
+    if pixels is not None:  # slides may have the same coordinates, and hardly the same totals
+        known += [(pixels, [*"xyz", "tic"], np.vstack([view.coordinates.T, view.of_pixels("tic")]))]
     known += [] if ions is None else [(ions, ["mz"], np.array([[c.mz for c in view.compounds]]))]
     for frame, keys, columns in known:
         if not np.array_equal(frame.index, np.arange(columns.shape[1])):
@@ -77,7 +79,7 @@ def keep_their_rows(view: View) -> bool:
 
 
 def _is_shuffled(own: Array, column: Array) -> bool:
-    differs = own.dtype.kind in "iuf" and not np.array_equal(own, column)
+    differs = own.dtype.kind in "iuf" and not np.array_equal(own, column, equal_nan=True)
     return differs and np.array_equal(np.sort(own), np.sort(column))
 
 
@@ -121,6 +123,8 @@ def _storable(frame: "DataFrame", index: Iterable[str], plain: Sequence[str] = (
     frame = frame.set_axis(pd.Index(list(index), dtype=object))
     frame.columns = pd.Index([str(name).replace("/", "_") for name in frame], dtype=object)
     for name, dtype in frame.dtypes.items():
+        if dtype.kind == "f" and not isinstance(dtype, np.dtype):
+            frame[name] = frame[name].to_numpy(float, na_value=np.nan)
         if dtype.kind in "biuf":
             continue
         if name in plain:

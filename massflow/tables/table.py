@@ -374,7 +374,7 @@ class FeatureTable:
               ``select`` of at most half of the tissue's ions, it still goes by all of them.
             - ``"tic"``: the sum of its areas in this table.
             - ``"rms"``: their root mean square.
-            - An ion: its raw area, even if a verb has dropped it.
+            - An ion: its area, even if a verb has dropped it.
 
         Returns
         -------

@@ -172,10 +172,10 @@ class View:
         for rows in self.by_pixel():
             yield from (rows[top : top + step].toarray() for top in range(0, rows.shape[0], step))
 
-    def ion_batches(self) -> list[tuple[int, int]]:
-        """Ranges of the ions, each of which fits in memory as ``cells``."""
+    def ion_batches(self, more: int) -> list[tuple[int, int]]:
+        """Ranges of the ions that fit in memory as ``cells``, with ``more`` cells for each."""
         counts = np.sum([slide.areas.counts() for slide in self.slides], axis=0)[self.ions]
-        batches = offsets_of(counts)[:-1] // _BATCH_CELLS
+        batches = offsets_of(counts + more)[:-1] // _BATCH_CELLS
         firsts = np.flatnonzero(np.diff(batches, prepend=-1)).tolist()
         return list(pairwise([*firsts, len(self.ions)]))
 

@@ -113,10 +113,10 @@ def _cells(values: Sequence[Any], separator: str) -> list[str]:
 
 def write_text(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
     """A small table."""
-    _write_rows(path, columns, [], [])
+    write_rows(path, columns, [], [])
 
 
-def _write_rows(
+def write_rows(
     path: Path, columns: Mapping[str, Sequence[Any]], names: Sequence[str], blocks: Iterable[Array]
 ) -> None:
     texts = {value for column in columns.values() for value in column if isinstance(value, str)}
@@ -133,7 +133,7 @@ def _write_rows(
 
 def _write_areas(path: Path, table: View) -> None:
     if list(columns := leading_columns(table)) != list(COORDINATES):
-        return _write_rows(path, columns, table.names, table.blocks())
+        return write_rows(path, columns, table.names, table.blocks())
     with _text(path, table.names) as (file, separator):
         file.write(as_line([*COORDINATES, *map(as_text, table.names)], separator))
         file.flush()

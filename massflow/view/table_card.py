@@ -11,7 +11,7 @@ def table_card(corner: View, table: View) -> str:
     (pixels, ions), slides = table.shape, count_of(len(set(table.owners.tolist())), "slide")
     title = f"{count_of(pixels, 'pixel')} of {slides} by {count_of(ions, 'ion')}. Verbs: {verbs}."
     more = ["…"] * (len(corner.ions) < ions)
-    rows = [["sample", *"xyz", *corner.names, *more]]
+    rows = [["slide", *"xyz", *corner.names, *more]]
     for owner, place, areas in zip(corner.owners, corner.coordinates, corner.matrix(), strict=True):
         rows.append(
             [table.slides[owner].sample, *map(str, place), *(f"{a:.4g}" for a in areas), *more]

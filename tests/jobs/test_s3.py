@@ -279,7 +279,7 @@ def test_a_study_at_a_url_is_resumed_and_gives_the_local_tables(cli, server, at,
         assert "--resume" in cli(*study, status=130).output
     assert "--resume" in cli(*study, status=1).output
     said = cli(*study, "--resume").output
-    assert f"Kept {at}/s/a.csv" in said and f"Wrote {at}/s/b.csv" in said
+    assert f"Wrote {at}/s/b.csv" in said and said.count("measured earlier") == 2
     stored = {
         name.split("/", 3)[3]: data for name, data in server.files.cat(f"{at}/s/**/*.*").items()
     }

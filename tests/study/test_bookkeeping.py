@@ -207,7 +207,7 @@ def test_a_table_whose_areas_a_later_run_replaced_says_so(run):
 
 def test_a_mistyped_ion_does_not_block_the_next_run(run):
     assert "No ion lies" in run("a.imzML", "--normalize", "123.4", status=1)
-    assert "Kept" in run("a.imzML", "--resume")
+    assert "measured earlier" in run("a.imzML", "--resume")
 
 
 def test_regions_follow_the_pixels_that_a_recipe_selects(run):

@@ -1,5 +1,6 @@
 """A study opens by itself, and changes all at once or not at all."""
 
+import os
 import pickle
 import shutil
 import signal
@@ -126,9 +127,8 @@ def test_stopped_at_any_write_a_study_is_the_old_one_or_the_new(run, monkeypatch
         run(*call, flag, status=130)
         assert contents("out") == (new if stop == count else old)
         assert open_study("out").record["verbs"][0]["method"] == ("rms" if stop == count else "tic")
-        if stop > 2:  # before that, there is nothing to carry on
-            run(*call, "--resume")
-            assert contents("out") == new, stop
+        run(*call, "--resume", *[flag] * (flag == "--overwrite"))
+        assert contents("out") == new, stop
 
 
 _KILLED = """
@@ -155,6 +155,89 @@ def test_killed_while_its_files_move_a_study_is_completed_by_the_next_run(run, c
     assert list(open_study("out").mean().index) == ["a" if moves == 1 else "b"]
     run("b.imzML", "--resume")
     assert contents("out") == contents("whole")
+
+
+def test_a_plain_resume_does_not_complete_an_overwrite(run):
+    run("a.imzML", "b.imzML", "--normalize", "tic")
+    before = contents("out")
+    Path("b.ibd").rename("away")
+    run("a.imzML", "b.imzML", "--overwrite", status=1)
+    Path("away").rename("b.ibd")
+    run("a.imzML", "b.imzML", "--resume")
+    assert contents("out") == before
+
+
+def test_an_overwrite_goes_on_without_the_slide_that_failed(run):
+    run("a.imzML")
+    run("b.imzML", "typo.imzML", "--overwrite", "--min-frequency", 0.2, status=1)
+    assert "measured earlier" in run("b.imzML", "--overwrite", "--resume", "--min-frequency", 0.2)
+    assert list(open_study("out").mean().index) == ["b"]
+
+
+def test_slides_that_an_interrupted_run_began_to_measure_again_keep_their_areas(run, monkeypatch):
+    run("a.imzML", "b.imzML")
+    table = pickle.loads(pickle.dumps(open_study("out")))
+    for name in "ab":
+        os.utime(f"{name}.ibd", (1, 1))
+
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(areas.Areas, "add", stop)
+        run("a.imzML", "b.imzML", "--resume", status=130)
+    Path("a.imzML").unlink()
+    run("b.imzML", "--resume")
+    assert_array_equal(open_study("out").areas, table.areas)
+
+
+def test_nothing_is_removed_of_a_damaged_slide_and_it_may_be_restored(run):
+    run("a.imzML")
+    Path("out/massflow-record/NOTES.txt").write_text("mine")
+    lost = next(Path("out").glob("*/areas-*/mean/c.0"))
+    content = lost.read_bytes()
+    lost.unlink()
+    assert "damaged" in run("b.imzML", "--resume")
+    lost.write_bytes(content)
+    run("b.imzML", "--resume")
+    assert list(open_study("out").mean().index) == ["a", "b"]
+    assert {"a.csv", "massflow-record/NOTES.txt"} <= contents("out", record=True).keys()
+
+
+def test_an_edited_table_that_has_the_only_areas_of_an_old_study_stays(cli):
+    shutil.unpack_archive(STORED / "v1" / "release_0.2.0.zip")
+    table = Path("study/raw.csv")
+    table.write_text(edited := table.read_text().replace("mz_", "lipid ", 1))
+    shutil.copy("raw.npz", "later.npz")
+    cli("process", "later.npz", "--out-dir", "study", "--resume")
+    assert table.read_text() == edited
+
+
+def test_a_sheet_may_rename_and_regroup_slides_that_no_longer_open(run):
+    Path("s.csv").write_text("file,group\na.imzML,x\nb.imzML,x")
+    run("--samples", "s.csv")
+    Path("a.imzML").unlink(), Path("b.ibd").unlink()
+    Path("s.csv").write_text("file,sample,group\na.imzML,one,y\nb.imzML,b,z")
+    run("--samples", "s.csv", "--resume", status=1)
+    assert list(open_study("out").mean(["sample", "group"]).index) == [("b", "z"), ("one", "y")]
+
+
+def test_a_comparison_that_fails_costs_no_verb_and_blocks_no_later_run(run):
+    Path("s.csv").write_text("file,group\na.imzML,x\nb.imzML,x\nc.imzML,y")
+    run("--samples", "s.csv", "--normalize", "tic", "--compare", "group", "typo", status=1)
+    run("--samples", "s.csv", "--resume", "--compare", "group", "x")
+    assert open_study("out").record["verbs"][0]["method"] == "tic"
+    Path("s.csv").write_text(Path("s.csv").read_text().replace("group", "diet"))
+    assert "no longer fits" in run("--samples", "s.csv", "--resume")
+    assert not Path("out/combined/comparison.csv").exists()
+
+
+def test_the_means_are_the_same_in_parts(run, monkeypatch):
+    run("a.imzML", "b.imzML", "c.imzML", "--normalize", "tic")
+    before = contents("out")
+    monkeypatch.setattr("massflow.study.exporting._MOST_MEANS", 20)
+    run("a.imzML", "--resume")
+    assert contents("out") == before
 
 
 def test_a_mistyped_verb_does_not_cost_the_earlier_ones(run):

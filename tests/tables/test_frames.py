@@ -32,6 +32,14 @@ def test_frames_that_were_reordered_in_place_are_refused_and_reset(edit, use):
     assert_allclose(table.mean("x").iloc[0], areas[X == 0].mean(axis=0))
 
 
+def test_slides_on_one_grid_that_were_swapped_in_place_are_refused():
+    table = study_of(section(DISC), section(DISC, 1))
+    keys = {"ascending": False, "kind": "stable", "inplace": True, "ignore_index": True}
+    table.pixels.sort_values("sample", **keys)
+    with pytest.raises(ValueError, match="sorted or filtered in place"):
+        table.mean()
+
+
 def test_an_edited_tissue_is_obeyed_and_added_columns_follow():
     table = table_of(areas := section(DISC))
     table.pixels["tissue"], table.pixels["side"] = X < 5, X % 2
@@ -52,11 +60,12 @@ def test_dates_and_integers_with_gaps_are_saved(tmp_path, suffix):
     table = table_of(section(DISC)).select(X < 2)
     table.pixels["day"] = pd.to_datetime(["2024-03-01", None] * 20)
     table.pixels["cage"] = pd.array([7, None] * 20, "Int64")
+    table.pixels["dose"] = pd.array([0.5, None] * 20, "Float64")
     table.save(path := tmp_path / f"t.{suffix}")
     read = {"csv": pd.read_csv, "xlsx": pd.read_excel, "h5ad": lambda p: anndata.read_h5ad(p).obs}
     saved = read[suffix](path)
     assert saved.day.iloc[0].startswith("2024-03-01") and saved.cage.iloc[0] == 7
-    assert saved[["day", "cage"]].isna().sum().tolist() == [20, 20]
+    assert saved[["day", "cage", "dose"]].isna().sum().tolist() == [20, 20, 20]
 
 
 def test_no_pixel_has_a_near_neighbour_in_another_slide():

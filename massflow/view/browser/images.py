@@ -54,7 +54,9 @@ class Images:
         self._shift = _DROPPED_BITS[self._dtype.itemsize]
         self._tops = np.searchsorted(self.panels.shown, view.starts)
         means, checksum = [], 0
-        for texts, mean in stream(self._batch, view.ion_batches(), study.raw.threads):
+        for texts, mean in stream(
+            self._batch, view.ion_batches(4 * self.means.wholes[-1]), study.raw.threads
+        ):
             means.append(mean)
             for text in texts:
                 self._ends.append(self._ends[-1] + scratch.write(text))
