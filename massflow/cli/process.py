@@ -73,7 +73,7 @@ def _facts(result: Result, suffix: str) -> dict[str, Any]:
     slides, folder, choices = [], result.record.folder, result.record.choices
     for name, typed in result.given.items():
         slide, table = result.record.slides[name], f"{file_stem(name)}.{suffix.lstrip('.')}"
-        warnings = slide.warnings + (result.study.oddities.get(name, []) if result.study else [])
+        warnings = slide.warnings + (result.study.unlike.get(name, []) if result.study else [])
         facts = {
             "input": typed,
             "sample": name,

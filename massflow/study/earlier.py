@@ -54,6 +54,7 @@ def earlier_record(folder: Location) -> tuple[Record, dict[str, str]]:
             given = _read(folder / FOLDER / "slides" / f"{legal_letters(name)}.json")
             if given.pop("token", None):
                 given["remarks"] = (given.pop("shown") or {}).get("remarks", [])
+            given["metrics"] = given.pop("vitals", {})
             table, export = given.pop("table"), given.pop("export", None)
             record.slides[name] = slide = Progress.from_json(given)
         except DAMAGE:

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from ..errors import JobError, warn
 from ..io.record import stored_record
 from ..io.store.group import Group
-from .admission import Input
 from .exporting import spectra_source
 from .methods import earlier_steps
 from .outputs import is_current
 from .paths import portable_label, portable_path
+from .preflight import Input
 from .recognition import is_unchanged
 from .record import Progress, Record
 from .regions import read_mask, read_regions

@@ -14,7 +14,7 @@ from ..jobs.identity import identity_of
 from ..steps.alignment import Alignment
 from ..tables.areas import Areas
 from ..tables.writing import require_room
-from . import planning, vitals
+from . import planning, quality_control
 from .draft import digest
 from .learning import features_in
 from .recognition import is_unchanged
@@ -56,8 +56,10 @@ def measure(run: Run, name: str) -> None:
     if len(slide) < len(raw):
         arrays["origin"] = _origins(slide.coordinates, raw.coordinates)
     if run.request.out_format is not None:
-        arrays |= vitals.mean_spectrum(slide, features, quiet) | vitals.baseline_example(slide, tic)
-    progress.vitals = vitals.vitals_of(raw, slide, tic, quiet)
+        arrays |= quality_control.mean_spectrum(
+            slide, features, quiet
+        ) | quality_control.baseline_example(slide, tic)
+    progress.metrics = quality_control.metrics_of(raw, slide, tic, quiet)
     if progress.identity and not is_unchanged(progress, identity_of(raw, False)):
         raise JobError("The input changed during the job. Run it again with --resume.")
     entry = next(e for e in reversed(progress.steps) if e["step"] == Alignment.step)

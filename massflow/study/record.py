@@ -91,7 +91,7 @@ class Progress:
     areas: str | None = None  # their group in the store, once that is complete
     damaged: str | None = None  # that group, if it cannot be read; nothing of it is removed
     status: dict[str, str] = field(default_factory=dict)  # of the windows that are not "ok"
-    vitals: dict[str, float] = field(default_factory=dict)  # by which slides are compared
+    metrics: dict[str, float] = field(default_factory=dict)  # by which slides are compared
     columns: dict[str, Any] = field(default_factory=dict)  # of the sample sheet
     rows: list[SectionRow] = field(default_factory=list)  # of a sheet with the columns x and y
     drawn_from: dict[str, str] = field(default_factory=dict)  # the paths of its regions and mask

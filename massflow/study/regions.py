@@ -1,7 +1,5 @@
 """Which region each pixel lies in, or whether it is tissue: from a table or from a picture."""
 
-import base64
-import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -9,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..core.block import Array
+from ..core.compressed_text import as_compressed_text, from_compressed_text
 from ..core.remote import local_file
 from ..errors import FormatError
 from ..tables.areas import Labels
@@ -19,11 +18,11 @@ from .samples import Sample, carried_as, typed
 
 def _packed(indices: Array) -> str:
     """For each pixel 1 + its index, or 0: as uint32, in zlib and base64."""
-    return base64.b64encode(zlib.compress((indices + 1).astype("<u4").tobytes())).decode()
+    return as_compressed_text((indices + 1).astype("<u4").tobytes())
 
 
 def _labels(values: list[Any], packed: str) -> Labels:
-    return Labels([None, *values], np.frombuffer(zlib.decompress(base64.b64decode(packed)), "<u4"))
+    return Labels([None, *values], np.frombuffer(from_compressed_text(packed), "<u4"))
 
 
 @dataclass(frozen=True)

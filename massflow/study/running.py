@@ -7,13 +7,13 @@ from ..core.running import worker_count
 from ..errors import JobError, warn
 from ..jobs.budget import MOST_HELD, BudgetError
 from ..jobs.outputs import require_apart
-from .admission import admit, opened
 from .draft import Draft
 from .entering import enter
 from .exporting import Report, export
 from .learning import learn
 from .measuring import measure
 from .names import names_in
+from .preflight import begin, opened
 from .record import Choices, Progress, Record
 from .request import Request
 from .run import Run
@@ -43,7 +43,7 @@ def run_request(request: Request, report: Report | None) -> Result:
     except BudgetError as error:
         raise error.for_all_of(slides) from None
     with run.draft.locked():
-        before = admit(run, inputs)
+        before = begin(run, inputs)
         try:
             reused = enter(run, inputs)
             learn(run)
@@ -106,7 +106,7 @@ def _conclude(run: Run, before: Choices | None, report: Report | None) -> Study 
         )
     with run.noting():
         study = _tabulated(run, before)
-    for name, texts in study.oddities.items():
+    for name, texts in study.unlike.items():
         for text in texts:
             run.tell(name, "Warning", text)
     if report:

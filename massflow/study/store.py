@@ -27,7 +27,7 @@ from ..tables.table import slide_view
 from ..tables.verbs import VERBS
 from ..tables.view import View
 from .methods import table_record
-from .oddities import oddities
+from .outliers import ways_unlike
 from .record import Record, new_key
 
 if TYPE_CHECKING:
@@ -161,9 +161,9 @@ class Study:
         return cls(record, raw, replace(raw, record=about["record"], overlaps=overlaps, **effect))
 
     @cached_property
-    def oddities(self) -> dict[str, list[str]]:
+    def unlike(self) -> dict[str, list[str]]:
         """By slide. What is odd about one of a slide's several samples begins with its name."""
-        return oddities(self.record.done, self.record.choices.reference, self.raw)
+        return ways_unlike(self.record.done, self.record.choices.reference, self.raw)
 
     @cached_property
     def comparison(self) -> "DataFrame | None":

@@ -33,8 +33,8 @@ def _browser(contents: dict[str, Any]) -> dict[str, Any]:
     return {"script": script, "digest": digest, "style": _source("style.css"), "study": contents}
 
 
-def _verdict(oddities: list[str]) -> str:
-    whole = any(not text.startswith("Sample ") for text in oddities)
+def _verdict(unlike: list[str]) -> str:
+    whole = any(not text.startswith("Sample ") for text in unlike)
     return "is unlike the others" if whole else "has an odd sample"
 
 
@@ -44,8 +44,8 @@ def _slides(study: Study) -> list[dict[str, Any]]:
             "name": name,
             "progress": slide,
             "done": slide.done,
-            "oddities": study.oddities.get(name, []),
-            "verdict": _verdict(study.oddities.get(name, [])),
+            "unlike": study.unlike.get(name, []),
+            "verdict": _verdict(study.unlike.get(name, [])),
             "remarks": slide_remarks(slide, study.record.choices),
             "scatter": slide.drift.get("summary", {}).get("scatter_after"),
         }

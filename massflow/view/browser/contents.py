@@ -7,8 +7,8 @@ import numpy as np
 
 from ...core.block import Array
 from ...study.methods import is_normalized
+from ...study.quality_control import spectrum_bins
 from ...study.store import Study
-from ...study.vitals import spectrum_bins
 from .groups import group_contents, least_p
 from .images import Images
 from .packing import packed
@@ -49,7 +49,7 @@ def _slide(study: Study, images: Images, number: int) -> dict[str, Any]:
         "margin": bool(raw.scores.of_slides["margin"][number]),
         "sections": int(raw.scores.of_pixels["section"][own].max()),
         "regions": np.setdiff1d(images.means.regions[own] - 1, -1).tolist(),
-        "odd": slide.sample in study.oddities,
+        "odd": slide.sample in study.unlike,
         "baseline": baseline,
     }
 

@@ -36,7 +36,7 @@ def _columns(study: Study) -> list[dict[str, str]]:
 
 def _is_odd(study: Study, sample: Sample) -> bool:
     """Whether one of its slides is, or it is among those of a slide."""
-    texts = (t for k in sample.slides for t in study.oddities.get(study.raw.slides[k].sample, ()))
+    texts = (t for k in sample.slides for t in study.unlike.get(study.raw.slides[k].sample, ()))
     return any(
         not t.startswith("Sample ") or t.startswith(f"Sample {sample.name}: ") for t in texts
     )

@@ -84,7 +84,7 @@ def _with_finished(unfinished: Record, standing: Record) -> Record:
     return unfinished
 
 
-def admit(run: Run, inputs: Sequence[Input]) -> Choices | None:
+def begin(run: Run, inputs: Sequence[Input]) -> Choices | None:
     """Begins the run's draft. Gives the choices of the study that it carries on, if any."""
     request, draft, job = run.request, run.draft, run.request.job
     given, asked = {each.sample.name: each.sample for each in inputs}, request.choices()

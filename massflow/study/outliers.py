@@ -10,9 +10,9 @@ from ..peaks.consensus import nearest
 from ..peaks.peak_lists import PPM
 from ..steps.alignment.model import Drift
 from ..tables.view import View
+from .quality_control import signal_of
 from .record import Progress
 from .scale import off_scale
-from .vitals import signal_of
 
 # Each is far beyond what days and sections differ by in a sound study.
 _MORE_EMPTY, _MORE_SATURATED = 0.2, 0.1  # of the pixels
@@ -29,9 +29,9 @@ def _against_others(values: Mapping[str, float]) -> Iterator[tuple[str, float, f
             yield name, own, float(np.clip(own, *middle))
 
 
-def _of_vitals(vitals: Mapping[str, Mapping[str, float]]) -> Iterator[tuple[str, str]]:
+def _of_metrics(metrics: Mapping[str, Mapping[str, float]]) -> Iterator[tuple[str, str]]:
     def each(key: str) -> Iterator[tuple[str, float, float]]:
-        return _against_others({name: own[key] for name, own in vitals.items() if key in own})
+        return _against_others({name: own[key] for name, own in metrics.items() if key in own})
 
     for name, own, usual in each("empty"):
         if own > usual + _MORE_EMPTY:
@@ -53,7 +53,9 @@ def _of_samples(raw: View) -> Iterator[tuple[str, str]]:
         if slide.divided:
             own, tic = raw.sample_indices[slice(*raw.starts[k : k + 2])], slide.values["tic"]
             each = {raw.samples[n].name: signal_of(tic[own == n]) for n in np.setdiff1d(own, -1)}
-            yield from ((slide.sample, f"Sample {name}: {text}") for name, text in _of_vitals(each))
+            yield from (
+                (slide.sample, f"Sample {name}: {text}") for name, text in _of_metrics(each)
+            )
 
 
 def _of_widths(drifts: Mapping[str, Drift]) -> Iterator[tuple[str, str]]:
@@ -89,12 +91,12 @@ def _of_scales(drifts: Mapping[str, Drift], reference: Array) -> Iterator[tuple[
             yield name, f"It shares few ions: {share:.0%} of those that most others have."
 
 
-def oddities(
+def ways_unlike(
     slides: Mapping[str, Progress], reference: list[float] | None, raw: View
 ) -> dict[str, list[str]]:
     """For each slide that has any."""
     drifts = {name: Drift.from_json(s.drift) for name, s in slides.items() if s.drift}
-    found = [*_of_vitals({n: s.vitals for n, s in slides.items()}), *_of_widths(drifts)]
+    found = [*_of_metrics({n: s.metrics for n, s in slides.items()}), *_of_widths(drifts)]
     found += _of_samples(raw)
     firsts = dict[str | None, str]()
     for name in sorted(slides):

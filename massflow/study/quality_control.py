@@ -47,7 +47,7 @@ def signal_of(tic: Array) -> dict[str, float]:
     }
 
 
-def vitals_of(raw: Dataset, slide: Dataset, tic: Array, work: Work) -> dict[str, float]:
+def metrics_of(raw: Dataset, slide: Dataset, tic: Array, work: Work) -> dict[str, float]:
     """``slide`` has the steps. If they normalise, it is judged as it was before that.
 
     ``saturated`` is the share of pixels whose tallest points are equal, or pile up at the top of
