@@ -12,6 +12,7 @@ from . import (
     index,
     job,
     kernels,
+    looking,
     picking,
     real,
     startup,
@@ -31,7 +32,10 @@ def run() -> None:
         large = commands.scaling(folder := Path(name), repeated=("convert", "correct", "process"))
         study.selecting(folder / "in.imzML", rounds=1)
     job.beside_the_script(large["correct"], large["convert"][0], share=size(10, 1))
+    print(" Looking")
+    looking.headline()
     print(" Sparse slides")
+    study.sparse_table()
     real.speed(rounds=2)
     print(" The first run")
     startup.first_run("asls")
