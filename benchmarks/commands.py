@@ -53,7 +53,7 @@ def scaling(folder: Path, repeated: Container[str] | None = None) -> dict[str, t
         before = small[command]
         show(f"{command}: time", seconds / before[0], most=11, note=f"{seconds:.1f} s")
         show(f"{command}: peak memory", peak / before[1], most=1.25, note=f"{peak / 1e9:.2f} GB")
-    show("process over correct, on 2 GB", large["process"][0] / large["correct"][0], most=2.2)
+    show("process over correct, on 2 GB", large["process"][0] / large["correct"][0], most=1.6)
     return large
 
 

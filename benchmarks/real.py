@@ -28,7 +28,7 @@ def speed(rounds: int = 3) -> None:
     show(
         "process tissue_profiles, over convert",
         took["tissue_profiles"] / convert,
-        most=4,
+        most=3,
         note=f"convert {convert:.1f} s",
     )
     ratio = took["faint_no_zeros"] / took["faint_profiles"]

@@ -94,7 +94,8 @@ def speed(side: int = 100) -> None:
 def sparse_table() -> None:
     with tempfile.TemporaryDirectory() as name:
         source, folder = Path(name, "in.imzML"), Path(name, "out")
-        section(0, size(224, 12), size(24_000, 200), 0.065).save(source)
+        with warnings.catch_warnings(action="ignore", category=MassflowWarning):
+            section(0, size(224, 12), size(24_000, 200), 0.065).save(source)
         convert, _ = command("convert", source, Path(name, "out.zarr"))
         options = "--ready", "--out-format", "h5ad", "--overwrite", "--memory", "1GB"
         runs = (

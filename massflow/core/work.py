@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from ..errors import JobError
-from ..kernels import ahead
+from ..kernels import ahead, examples
 from . import kept
 from .array_source import is_lazy
 from .block import Array, Block, kernel_type
@@ -34,10 +34,13 @@ class Work:
         """Pixels per block and workers, while ``held`` more bytes are in use."""
         return rows or source.block_rows(), worker_count(self.workers)
 
-    def expect(self, names: Iterable[str], source: Source) -> None:
-        """These kernels will run on it. On a first run, a spare core may compile them meanwhile."""
+    def expect(self, names: Iterable[str], source: Source, meanwhile: Sequence[str] = ()) -> None:
+        """These kernels will run on it. On a first run, a spare core may compile them, and this
+        process then compiles those of ``meanwhile``, so as not to wait for the others."""
         if ahead.allowed and not active_client() and worker_count(self.workers) > 1:
-            ahead.expect(names, kernel_type(source.layout.dtype))
+            ahead.expect(names, dtype := kernel_type(source.layout.dtype))
+            for name in meanwhile:
+                examples.calls(dtype)[name]()
 
     def bar(self, label: str, total: int, done: int = 0) -> AbstractContextManager[Advance]:
         return nullcontext(lambda pixels: None)

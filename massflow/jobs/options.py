@@ -1,6 +1,6 @@
 """What a job is asked to do, and what came of it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
@@ -27,9 +27,9 @@ class Options(Work):
         workers = 1 if active_client() else worker_count(self.workers)
         return plan(source, workers, self.memory, rows, held)
 
-    def expect(self, names: Iterable[str], source: Source) -> None:
+    def expect(self, names: Iterable[str], source: Source, meanwhile: Sequence[str] = ()) -> None:
         if self.memory is None:  # a budget has no room for a second compiler
-            super().expect(names, source)
+            super().expect(names, source, meanwhile)
 
     def bar(self, label: str, total: int, done: int = 0) -> AbstractContextManager[Advance]:
         if self.watch:

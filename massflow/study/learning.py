@@ -35,11 +35,12 @@ def learn(run: Run) -> None:
 
 def _expect_kernels(slide: Dataset, work: Work) -> None:
     """About half of the compiling; the rest is needed sooner, or meanwhile."""
-    first = ["matching.fit_shifts"]
+    first, own = ["matching.fit_shifts"], list[str]()
     if not (slide.kind.centroids or slide.kind.sparse):
-        first = ["peak_tops.pick_peaks", "warping.warp_profiles"]
-    areas = [] if slide.kind.centroids else ["areas._areas"]
-    work.expect([*first, *areas, "rebinning.rebinned_total", "digits.table_lines"], slide.source)
+        first, own = ["peak_tops.pick_peaks", "warping.warp_profiles"], first
+    last = ["areas._areas"] * (not slide.kind.centroids)
+    last += ["rebinning.rebinned_total", "digits.table_lines"]
+    work.expect(first + last, slide.source, own)
 
 
 def _set(run: Run, name: str, slide: Dataset) -> None:
