@@ -31,9 +31,7 @@ def spectrum_chunks(layout: Layout, block_rows: int) -> tuple[int, int]:
         return _divisor(block_rows, min(rows, max(1, _SPECTRUM_CHUNK_POINTS // columns))), columns
     longest = max(1, min(layout.points, 32 + 3 * layout.total_points // (2 * layout.pixels)))
     columns = math.ceil(longest / math.ceil(longest / _CHUNK_POINTS))
-    # Each chunk has a fixed cost to write, so a few long spectra share one too.
-    rows = max(_SPECTRUM_CHUNK_POINTS // columns, min(4, 2 * _CHUNK_POINTS // columns))
-    return _divisor(block_rows, rows), columns
+    return _divisor(block_rows, _SPECTRUM_CHUNK_POINTS // columns), columns
 
 
 def _divisor(number: int, most: int) -> int:

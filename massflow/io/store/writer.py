@@ -25,6 +25,8 @@ from .shards import ShardedArray
 # NumPy parses a header with ``ast``, which on Python 3.11 can fail in two threads at once.
 _PARSING = threading.Lock()
 
+_SHORT = 4096  # points of a typical spectrum
+
 
 class StoreWriter:
     """``path`` is no Zarr group until ``finish``. ``ledger`` is a folder of finished blocks.
@@ -45,7 +47,9 @@ class StoreWriter:
         self.guard = guard
         self.path, self.ledger, self.rows, layout = path, ledger, rows, source.layout
         # With per-pixel axes, an ion image needs every point, so narrow chunks spare it nothing.
-        chunks = spectrum_chunks if layout.own_axes else chunk_shape
+        # Long spectra get them all the same, since they are smaller and quicker to write.
+        short = not layout.counted or layout.total_points <= _SHORT * layout.pixels
+        chunks = spectrum_chunks if layout.own_axes and short else chunk_shape
         shape, chunk = (layout.pixels, layout.points), chunk or chunks(layout, rows)
         self.arrays = {
             name: ShardedArray(path / name, shape, dtype, rows, chunk, layout.points)
