@@ -122,7 +122,10 @@ def _lines(facts: dict[str, Any], result: Result) -> list[str]:
             lines.append(f"  {sum(sections):,} sections, {samples}")
             if not any(slide.divided for slide in result.study.raw.slides):
                 sheet = result.record.folder / SECTIONS
-                lines[-1] += f". To make each a sample, fill in {sheet} and give it as --samples."
+                lines[-1] += (
+                    f". To make each a sample, add your columns to {sheet} and give it as "
+                    "--samples, with --resume."
+                )
     if result.study and (tested := result.study.comparison) is not None:
         for group, rows in tested[tested["region"].isna()].groupby("group", sort=False):
             lines.append(f"  {group}: {count_of(int((rows['q'] < 0.05).sum()), 'ion')} at q < 0.05")

@@ -88,7 +88,12 @@ def _of_scales(drifts: Mapping[str, Drift], reference: Array) -> Iterator[tuple[
         low, high = drifts[name].knots[[0, -1]]
         common = (2 * others.sum(axis=0) > len(others)) & (reference > low) & (reference < high)
         if common.sum() >= 5 and (share := flags[common].mean()) < _SHARED:
-            yield name, f"It shares few ions: {share:.0%} of those that most others have."
+            text = (
+                f"It shares few ions: {share:.0%} of those that most others have. If the slides "
+                "are peak tables on different m/z grids, each reads zero in the other's columns: "
+                "export them on one grid, or measure a compound list with a wide tolerance."
+            )
+            yield name, text
 
 
 def ways_unlike(

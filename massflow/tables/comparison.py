@@ -41,7 +41,10 @@ class Comparison:
         for key in filter(None, [self.column, self.batch]):
             if key not in pixels:
                 choices = suggestion(key, map(str, pixels))
-                raise ValueError(f"pixels has no column {key!r}. {choices}")
+                raise ValueError(
+                    f"There is no column {key!r} to compare by. Add it to the sample sheet, or to "
+                    f"the table's pixels. {choices}"
+                )
         keys = {"sample": "sample", "group": self.column, "batch": self.batch or "sample"}
         frame = pd.DataFrame({name: pixels[key].astype(object) for name, key in keys.items()})
         grouped = frame.groupby(list(keys), sort=False)
@@ -85,11 +88,27 @@ class Comparison:
             )
         return design, others, design[:, : len(others)].sum(axis=1) == 0
 
+    def _review(self, units: "DataFrame", numbers: Array, slides: Array) -> None:
+        """Warns of a design that can be tested, but whose hits may mislead."""
+        groups, names = units["group"].factorize()
+        for group in np.flatnonzero(np.bincount(groups) == 1):
+            warn(
+                f"The {self.column} {_text(names[group])} has only one sample, so its variance is "
+                "taken from the others. Use at least three in each group."
+            )
+        pairs = np.unique(slides[numbers >= 0] * len(names) + groups[numbers[numbers >= 0]])
+        if len(pairs) == len(np.unique(pairs // len(names))) < units["sample"].nunique():
+            warn(
+                f"Each slide holds samples of only one {self.column}, and those of one slide are "
+                "not independent. The hits may be differences between the slides."
+            )
+
     def of(self, view: View) -> "DataFrame":
         import pandas as pd
 
         units, numbers = self._replicates(view)
         design, groups, reference = self._design(units)
+        self._review(units, numbers, view.owners)
         logs = log_means(view.means(numbers + 1, len(units) + 1)[1:])
         fit, known, parts = moderated_fit(design, logs), ~np.isnan(logs), []
         for k, group in enumerate(groups):

@@ -149,7 +149,10 @@ class Deisotope(Verb):
         under, removed = entry.get("overlapped", 0), _removed(entry)
         if not (under or removed):
             return ""
-        subtracted = f" Those under {count_of(under, 'other ion')} were subtracted." * bool(under)
+        subtracted = bool(under) * (
+            f" The isotope peaks that overlapped {count_of(under, 'other ion')} were subtracted "
+            "from their areas."
+        )
         return (
             "As isotope peaks, by an envelope fitted to m/z, height and image, "
             f"{removed or '0 ions were removed'}.{subtracted}"

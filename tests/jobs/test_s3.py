@@ -280,9 +280,8 @@ def test_a_study_at_a_url_is_resumed_and_gives_the_local_tables(cli, server, at,
     assert "--resume" in cli(*study, status=1).output
     said = cli(*study, "--resume").output
     assert f"Wrote {at}/s/b.csv" in said and said.count("measured earlier") == 2
-    stored = {
-        name.split("/", 3)[3]: data for name, data in server.files.cat(f"{at}/s/**/*.*").items()
-    }
+    objects = server.files.cat(server.files.find(f"{at}/s"))
+    stored = {name.split("/", 3)[3]: data for name, data in objects.items()}
     unkeyed = [
         {re.sub("[0-9a-f]{16}", "", n) for n in s} for s in (stored, files_in(Path("whole")))
     ]

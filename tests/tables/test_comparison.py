@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from sections import DISC, section, study_of
 
 from massflow import Compound, FeatureTable, MassflowWarning, open_study
 from massflow.core.grid import cube_coordinates
@@ -103,6 +104,18 @@ def test_a_design_that_cannot_be_tested_is_refused_with_the_cause(columns, call,
     table = table_of(random_means(len(columns["g"])), **{k: list(v) for k, v in columns.items()})
     with pytest.raises(ValueError, match=cause):
         table.compare(call[0], call[1], batch=call[2])
+
+
+def test_a_group_of_one_sample_is_warned_of():
+    with pytest.warns(MassflowWarning, match="The g b has only one sample"):
+        table_of(random_means(3), g=list("aab")).compare("g", "a")
+
+
+def test_groups_that_are_whole_slides_of_several_samples_are_warned_of():
+    table = study_of(section(DISC), section(DISC, 1))
+    table.pixels["sample"] = table.pixels.slide + np.where(table.pixels.x < 12, "a", "b")
+    with pytest.warns(MassflowWarning, match="differences between the slides"):
+        table.compare("slide", "slide_0")
 
 
 def test_a_sample_without_a_group_is_named_and_left_out():

@@ -137,7 +137,8 @@ def test_a_full_disk_gives_one_error_and_leaves_nothing(tmp_path, suffix):
     done = run(_FILLING.format(suffix), tmp_path)
     assert (done.returncode, done.stdout.splitlines()[1:]) == (0, ["1"] * 5), done.stderr
     error = f"Error: t.{suffix}: File too large. Make room, or write it to another disk."
-    said = [line for line in done.stderr.splitlines() if not line.startswith("Measuring")]
+    progress = "Measuring", "Compiling"
+    said = [line for line in done.stderr.splitlines() if not line.startswith(progress)]
     assert said == [error] * 5
     assert sorted(os.listdir(tmp_path)) == ["list.csv", "s.npz", f"whole.{suffix}"]
 

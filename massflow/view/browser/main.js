@@ -100,7 +100,8 @@ class IonBrowser {
       why[ions.dropped[ion]] ?? (isotope && `Probably ${isotope}.`),
       ions.subtracted[ion] > 0 && `${percent(ions.subtracted[ion])} of its area was other ions' isotope peaks, and is subtracted here.`,
       `A peak in ${this.study.slides.length > 1 ? "up to " : ""}${percent(ions.frequency[ion])} of the pixels; structure ${fixed(ions.structure[ion], 2)}.`,
-      ions.status[ion] !== "ok" && `Its window: ${ions.status[ion]}.`,
+      ions.status[ion] === "outside" && "It lies outside the m/z range of a slide, and was not measured there.",
+      !["ok", "outside"].includes(ions.status[ion]) && `Its window: ${ions.status[ion]}.`,
     ].filter(Boolean).join(" ");
     const ppm = mz > 0 ? `, ±${figure((1e6 * half) / mz, 2)}\u00a0ppm` : "";
     byId("window-ends").textContent = `${ions.left[ion].toFixed(4)} to ${ions.right[ion].toFixed(4)}${ppm}`;
