@@ -32,7 +32,7 @@ settings.load_profile("seeded")
 SLOW = (
     "test_browser", "test_ion_browser", "test_docs", "test_notebooks", "test_install", "test_s3",
     "test_https", "test_cluster", "test_interruption", "test_cache", "test_bookkeeping",
-    "test_judgement",
+    "test_judgement", "test_report_files", "test_report_groups", "test_store",
 )  # fmt: skip
 
 
