@@ -11,7 +11,7 @@ from ..features.finding import Search
 from ..processing import run_study
 from ..study.exporting import exported_as
 from ..study.record import FEATURES, RECIPE, REPORT
-from ..study.request import COMBINED, SECTIONS, verbs_of
+from ..study.request import COMBINED, COMPARISON, SECTIONS, verbs_of
 from ..study.running import Result
 from ..study.samples import file_stem
 from ..study.summary import choice_lines
@@ -116,6 +116,8 @@ def _lines(facts: dict[str, Any], result: Result) -> list[str]:
         pixels, ions = result.study.table.shape
         size = f"{count_of(pixels, 'pixel')} x {count_of(ions, 'ion')}"
         lines.append(f"Wrote {facts['combined']}: {size}")
+        if left := int((result.study.table.sample_indices < 0).sum()):
+            lines.append(f"  In no sample, and so in no mean: {count_of(left, 'pixel')}")
         sections = [int(each.max()) for each in result.study.raw.scores.sections]
         if max(sections) > 1:
             samples = count_of(len(result.study.raw.samples), "sample")
@@ -128,7 +130,8 @@ def _lines(facts: dict[str, Any], result: Result) -> list[str]:
                 )
     if result.study and (tested := result.study.comparison) is not None:
         for group, rows in tested[tested["region"].isna()].groupby("group", sort=False):
-            lines.append(f"  {group}: {count_of(int((rows['q'] < 0.05).sum()), 'ion')} at q < 0.05")
+            hits, table = int((rows["q"] < 0.05).sum()), result.record.folder / COMPARISON
+            lines.append(f"  {group}: {hits:,} of {len(rows):,} ions at q < 0.05, in {table}")
     total, lost = len(facts["slides"]), f" Failed: {', '.join(failed)}." if failed else ""
     lines.append(f"{total - len(failed)} of {total} slides done in {facts['seconds']:.1f} s.{lost}")
     return lines + ([f"Report: {facts['report']}"] if facts["report"] else [])

@@ -21,7 +21,7 @@ _MISFIRED, _DEVIATIONS, _FEWEST_IONS = 10.0, 6.0, 10
 
 GIVE_A_MASK = (
     "To say where the tissue is, name a PNG or a table of its x and y in a sample sheet's column "
-    "mask, or give select a mask."
+    "mask. In Python, you can also pass a mask to select."
 )
 
 
