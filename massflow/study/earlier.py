@@ -21,8 +21,7 @@ from ..core.block import Array
 from ..core.remote import Location, local_file, name_of
 from ..errors import needs_extra, warn
 from ..io.store.group import Group
-from ..tables.areas import RUN_CELLS, RUN_PIXELS, Areas
-from ..tables.cells import of_matrix
+from ..tables.areas import Areas
 from .paths import portable_label, portable_path, portable_recipe
 from .record import DAMAGE, FEATURES, FOLDER, RECIPE, REPORT, Choices, Progress, Record, damaged
 from .samples import legal_letters
@@ -127,10 +126,8 @@ def _carry(record: Record, slide: Progress, table: str | None, areas: Areas) -> 
             arrays = {key: values.reshape(-1) for key, values in file.items()}
         places.append(arrays.pop("coordinates").reshape(-1, 3))
         blocks = _rows_in(old / f"{slide.areas}.rows", len(names))
-    step = min(1 + RUN_CELLS // len(names), RUN_PIXELS)
     for rows in blocks:
-        for top in range(0, len(rows), step):
-            areas.add(of_matrix(rows[top : top + step]))
+        areas.add_rows(rows)
     if areas.pixels != slide.pixels:
         raise ValueError
     about = {"metadata": slide.metadata, "history": slide.steps}

@@ -36,9 +36,8 @@ class Areas:
 
     @classmethod
     def of(cls, matrix: Array) -> Self:
-        areas, step = cls(matrix.shape[1]), min(1 + RUN_CELLS // matrix.shape[1], RUN_PIXELS)
-        for top in range(0, len(matrix), step):
-            areas.add(of_matrix(matrix[top : top + step]))
+        areas = cls(matrix.shape[1])
+        areas.add_rows(matrix)
         areas.unmeasured = np.isnan(np.fmax.reduce(matrix, axis=0))
         return areas
 
@@ -63,6 +62,12 @@ class Areas:
         else:
             self._runs[number] = cells
         self.sizes.append([pixels, int(cells.nnz)])
+
+    def add_rows(self, matrix: Array) -> None:
+        """Adds dense pixels, in as many runs as they need."""
+        step = min(1 + RUN_CELLS // self.ions, RUN_PIXELS)
+        for top in range(0, len(matrix), step):
+            self.add(of_matrix(matrix[top : top + step]))
 
     def _run(self, number: int) -> Cells | Group:
         if number not in self._runs and self.group:
