@@ -16,12 +16,14 @@ from ..core.sparse import without_metrics
 from ..core.units import Width
 from ..core.work import Work
 from ..errors import warn
+from ..peaks.columns import Columns
 from ..peaks.consensus import nearest, pixels_within
 from ..peaks.peak_lists import PPM, PeakLists, log_of, mz_of
 from ..peaks.picker import Picker
 from ..peaks.sampling import Cut, MovesPeaks, SampleSize, sample_peaks, sampled
 from ..peaks.scatter import grid_step
 from ..tables.compound import Feature, with_unique_names
+from . import unlike_grids
 from .slide_ions import SlideIons
 
 _SIGHTINGS = 50  # enough pixels are read to see the rarest wanted ion this many times
@@ -61,6 +63,7 @@ def find_features(slides: Sequence[Dataset], min_frequency: float, work: Work) -
         return []
     pixels = max(int(_SIGHTINGS / max(min_frequency, 1e-12)), _FEWEST_PIXELS)
     size, found, kept = SampleSize(_FEWEST_PIXELS, pixels, _MOST_PEAKS), [], dict[int, PeakLists]()
+    tables = set[int]()
     for k, (slide, (picker, peaks_of)) in enumerate(zip(slides, samples, strict=True)):
         peaks = size.of(slide, peaks_of)
         # A sample may show an ion at the limit less often, by up to two standard errors.
@@ -71,8 +74,11 @@ def find_features(slides: Sequence[Dataset], min_frequency: float, work: Work) -
         else:
             places = slide.coordinates[sampled(slide, len(peaks))]
             found.append(SlideIons.of_centroids(peaks, places, grid_step(slide), fewest))
+            if len(slides) > 1 and len(peaks.log_mz) and Columns.of(peaks):
+                tables.add(k)
         if sum(len(each.log_mz) for each in kept.values()) < _KEPT_PEAKS:
             kept[k] = peaks
+    _require_one_grid(slides, found, tables)
     if not len((ions := _merged(found)).log_mz):
         return []
 
@@ -130,6 +136,20 @@ def _samples(
         return picker, lambda count: sample_peaks(slide, shape, [Cut()], work, label, count)[0]
 
     return [of(slide) for slide in slides]
+
+
+def _require_one_grid(
+    slides: Sequence[Dataset], found: Sequence[SlideIons], tables: set[int]
+) -> None:
+    """Each slide that is a peak table, by its index, is held against all the others."""
+    for k, j in itertools.product(sorted(tables), range(len(slides))):
+        axis, other = slides[k].layout.mz, found[j]
+        same_axis = axis is not None and np.array_equal(axis, slides[j].layout.mz)  # type: ignore[arg-type]
+        if k == j or same_axis or not len(other.log_mz):
+            continue
+        reach = np.maximum(found[k].apart, other.apart[nearest(other.log_mz, found[k].log_mz)])
+        if count := unlike_grids.split_ions(found[k].log_mz, other.log_mz, reach):
+            raise ValueError(unlike_grids.refusal(f"{slides[k].name} and {slides[j].name}", count))
 
 
 def _merged(slides: Sequence[SlideIons]) -> SlideIons:

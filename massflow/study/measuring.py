@@ -44,8 +44,11 @@ def measure(run: Run, name: str) -> None:
         if cause := planning.too_scattered(choices, slide):
             raise JobError(cause)
         with held_warnings():
-            cause = planning.missing_ions(features, features_in(run, name))
-        if cause:
+            own = features_in(run, name)
+        is_table = "columns" in progress.drift.get("summary", ())
+        if is_table and (cause := planning.on_another_grid(features, own)):
+            raise JobError(cause)
+        if cause := planning.missing_ions(features, own):
             warn(cause)
     # The name changes with all that the areas depend on, so those of two runs never mix.
     key = digest([choices.key, name, progress.identity or new_key(), progress.steps])

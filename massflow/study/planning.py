@@ -15,8 +15,10 @@ from ..core.step import STEPS, class_of
 from ..core.units import rounded
 from ..core.work import Work
 from ..errors import JobError
+from ..features import unlike_grids
 from ..features.extraction import has_summed_bins
 from ..peaks.consensus import nearest
+from ..peaks.peak_lists import log_of
 from ..steps import make_step
 from ..steps.alignment import Alignment
 from ..steps.correction import Correction
@@ -152,6 +154,13 @@ def too_scattered(choices: Choices, slide: Dataset) -> str | None:
         f"Its peaks scatter by {rounded(scatter)} ppm, so the study's windows of ±{rounded(half)} "
         "ppm miss many. Process all the slides together, with --overwrite."
     )
+
+
+def on_another_grid(features: Sequence[Feature], own: Sequence[Feature]) -> str | None:
+    """Why a later slide that is a peak table is refused, if its columns miss the windows."""
+    known, rights = log_of(np.array(sorted((each.mz, each.right) for each in features)).T)
+    count = unlike_grids.split_ions(known, log_of(np.array([f.mz for f in own])), rights - known)
+    return unlike_grids.refusal("It and the study", count) if count else None
 
 
 def missing_ions(features: Sequence[Feature], own: Sequence[Feature]) -> str | None:
