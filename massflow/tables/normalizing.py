@@ -13,6 +13,7 @@ _SAMPLE_PIXELS, _SAMPLE_CELLS = 16_384, 2**23
 FEWEST_IONS, _MOST_IONS = 16, 512  # whose quotients are taken
 _COMMON = 0.3  # of the pixels that the commonest ion is in
 _EMPTY = 0.1  # the share of a pixel's quotients that may be zero, before its ions are pooled
+_DIMMEST = 0.2  # of its sample's median divisor: the least that a pixel which has lost ions gets
 
 
 def _before_narrow_selection(view: View) -> View:
@@ -114,9 +115,26 @@ def _quotients(view: View) -> Array:
     scales = shares[ions] / usual
 
     def of_run(cells: Cells, _: slice) -> Array:
-        medians = _middle_quotients(finite(cells[:, ions]).toarray("C") * scales, shares[ions])
-        if (medians > 0).all():
-            return medians
-        return np.where(medians > 0, medians, _sums(finite(cells)) / totals.mean())
+        common = finite(cells[:, ions]).toarray("C")
+        medians = _middle_quotients(common * scales, shares[ions])
+        if not (medians > 0).all():
+            medians = np.where(medians > 0, medians, _sums(finite(cells)) / totals.mean())
+        return np.stack([medians, np.count_nonzero(common > 0, axis=1)])
 
-    return np.concatenate(list(view.each(of_run)))
+    medians, ions_seen = np.hstack(list(view.each(of_run)))
+    return _limited(medians, ions_seen, view.sample_indices)
+
+
+def _limited(medians: Array, ions_seen: Array, samples: Array) -> Array:
+    """The divisors, raised where a pixel is so dim that it has lost ions.
+
+    Many of the peaks that such a pixel still has are noise or matrix, which do not dim with the
+    tissue's ions. Scaled up in full, a few of these pixels would outweigh the rest of their sample.
+    A dim pixel that has all its ions keeps its divisor.
+    """
+    filled = np.flatnonzero(medians > 0)
+    filled = filled[np.argsort(samples[filled], kind="stable")]
+    for own in filter(len, np.split(filled, np.flatnonzero(np.diff(samples[filled])) + 1)):
+        poor = own[ions_seen[own] < (1 - _EMPTY) * np.median(ions_seen[own])]
+        medians[poor] = np.maximum(medians[poor], _DIMMEST * np.median(medians[own]))
+    return medians

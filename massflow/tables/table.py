@@ -371,7 +371,8 @@ class FeatureTable:
         method : {"pqn", "tic", "rms"}, or an ion's m/z or name, default "pqn"
             - ``"pqn"``: the median quotient of its areas over their usual values, among the common
               ions that are stable between the samples. Sparse counts are pooled first. After a
-              ``select`` of at most half of the tissue's ions, it still goes by all of them.
+              ``select`` of at most half of the tissue's ions, it still goes by all of them. A pixel
+              so dim that it has lost ions gets at least a fifth of its sample's median divisor.
             - ``"tic"``: the sum of its areas in this table.
             - ``"rms"``: their root mean square.
             - An ion: its area, even if a verb has dropped it.

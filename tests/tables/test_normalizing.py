@@ -94,3 +94,20 @@ def test_pqn_after_selecting_the_ions_that_doubled_keeps_their_fold():
     table = study_of(counts(np.tile(LEVELS, (480, 1))), counts(np.tile(3 * treated, (480, 1)), 1))
     control, treated = table.select(ions=np.arange(10)).normalize("pqn").mean().to_numpy()
     assert_allclose(treated / control, 2, rtol=0.1)
+
+
+def test_pqn_does_not_blow_up_the_noise_of_pixels_that_have_lost_their_ions():
+    rng, dim = np.random.default_rng(0), np.arange(480) < 20
+    areas = np.where(dim, 0.02, 1)[:, None] * LEVELS
+    areas[:, :10] = rng.uniform(4, 6, (480, 10))  # noise peaks, which are as tall in a dim pixel
+    areas[areas < 4] = 0
+    means = table_of(areas).normalize("pqn").areas.mean(axis=0)
+    assert_allclose(
+        means / means[10:].sum(), areas[~dim].mean(axis=0) / LEVELS[10:].sum(), rtol=0.25
+    )
+
+
+def test_pqn_restores_a_very_dim_pixel_that_has_all_its_ions():
+    areas = np.where(np.arange(480) < 20, 0.01, 1)[:, None] * LEVELS
+    normalized = table_of(areas).normalize("pqn").areas
+    assert_allclose(normalized[0], normalized[-1], rtol=1e-5)
