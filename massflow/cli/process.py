@@ -131,7 +131,11 @@ def _lines(facts: dict[str, Any], result: Result) -> list[str]:
     if result.study and (tested := result.study.comparison) is not None:
         for group, rows in tested[tested["region"].isna()].groupby("group", sort=False):
             hits, table = int((rows["q"] < 0.05).sum()), result.record.folder / COMPARISON
-            lines.append(f"  {group}: {hits:,} of {len(rows):,} ions at q < 0.05, in {table}")
+            samples = f"{rows['n'].max()} against {rows['n_reference'].max()} samples"
+            lines.append(
+                f"  {group}: {hits:,} of {len(rows):,} ions at q < 0.05, in {table} "
+                f"({samples}; the lowest q is {rows['q'].min():.2g})"
+            )
     total, lost = len(facts["slides"]), f" Failed: {', '.join(failed)}." if failed else ""
     lines.append(f"{total - len(failed)} of {total} slides done in {facts['seconds']:.1f} s.{lost}")
     return lines + ([f"Report: {facts['report']}"] if facts["report"] else [])

@@ -39,9 +39,9 @@ def _of_metrics(metrics: Mapping[str, Mapping[str, float]]) -> Iterator[tuple[st
             yield name, f"Many pixels are empty: {text}."
     for name, own, usual in (*each("counts"), *each("counts_before")):
         if _OTHER_COUNTS * own < usual:
-            yield name, f"It has far fewer counts: {own / usual:.1%} of a pixel's in the others."
+            yield name, f"It has far fewer counts per pixel: {own / usual:.1%} of the others'."
         elif own > _OTHER_COUNTS * usual > 0:
-            yield name, f"It has far more counts: {own / usual:,.0f} times a pixel's in the others."
+            yield name, f"It has far more counts per pixel: {own / usual:,.0f} times the others'."
     for name, own, usual in each("saturated"):
         if own > usual + _MORE_SATURATED:
             yield name, f"It is saturated: {own:.0%} of its pixels reach the same top intensity."
@@ -88,12 +88,7 @@ def _of_scales(drifts: Mapping[str, Drift], reference: Array) -> Iterator[tuple[
         low, high = drifts[name].knots[[0, -1]]
         common = (2 * others.sum(axis=0) > len(others)) & (reference > low) & (reference < high)
         if common.sum() >= 5 and (share := flags[common].mean()) < _SHARED:
-            text = (
-                f"It shares few ions: {share:.0%} of those that most others have. If the slides "
-                "are peak tables on different m/z grids, each reads zero in the other's columns: "
-                "export them on one grid, or measure a compound list with a wide tolerance."
-            )
-            yield name, text
+            yield name, f"It shares few ions: {share:.0%} of those that most others have."
 
 
 def ways_unlike(

@@ -121,8 +121,9 @@ class Comparison:
     def sentence(self) -> str:
         batch = f", with the {self.batch} as a covariate" if self.batch else ""
         return (
-            f"Each {self.column} was compared with {_text(self.reference)} by a linear model of "
-            f"the log2 of each sample's mean on the tissue{batch}. Variances were moderated across "
-            "the ions (Smyth, 2004), and false discovery rates are those of Benjamini and Hochberg "
-            "(1995). A mean of zero was taken as half of that ion's least mean above zero."
+            f"The samples were grouped by {self.column}, and each group was compared with "
+            f"{_text(self.reference)} by a linear model of the log2 of each sample's mean on the "
+            f"tissue{batch}. Variances were moderated across the ions (Smyth, 2004), and false "
+            "discovery rates are those of Benjamini and Hochberg (1995). A mean of zero was taken "
+            "as half of that ion's least mean above zero."
         )

@@ -28,12 +28,20 @@ class PixelSample:
         return cls(pixels, np.searchsorted(pixels, pairs))
 
     def morans_i(self, images: Array) -> Array:
-        """Of each column (Moran 1950); NaN for a flat one."""
+        """Moran's I of each column (Moran 1950), or NaN for a flat one.
+
+        Pixels without a neighbour are left out. They would count only in the variance, and so
+        could lift the value far over 1.
+        """
+        paired, pairs = np.unique_inverse(self.pairs)
+        if not len(paired):
+            return np.full(images.shape[1], np.nan)
+        images = images if len(paired) == len(images) else images[paired]
         centred = images - images[0]  # so that rounding leaves nothing of a flat image
         centred -= centred.mean(axis=0)
         centred /= np.maximum(np.abs(centred).max(axis=0), 1e-30)
         products = np.zeros(images.shape[1])
-        for one, other in np.array_split(self.pairs, 1 + self.pairs.size // 1024, axis=1):
+        for one, other in np.array_split(pairs, 1 + pairs.size // 1024, axis=1):
             products += np.einsum("ij,ij->j", centred[one], centred[other])
         variances = np.einsum("ij,ij->j", centred, centred) / len(centred)
         with np.errstate(divide="ignore", invalid="ignore"):

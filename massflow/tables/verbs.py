@@ -98,7 +98,7 @@ class OnTissue(Verb):
     def sentence(cls, entry: Entry, slides: int) -> str:
         whole, drawn = len(entry["without_margin"]), len(entry.get("drawn", ()))
         ways = {
-            "by the tissue's ions that they lack": slides - whole - drawn,
+            "by their lack of the tissue's ions": slides - whole - drawn,
             "by a given mask": drawn,
             "only by their lack of signal, as no margin showed": whole,
         }
@@ -108,7 +108,7 @@ class OnTissue(Verb):
             if count
         )
         pixels, left = entry["pixels"]
-        text = f"Pixels off the tissue were told {told}; {left:,} of {pixels:,} were kept."
+        text = f"Off-tissue pixels were identified {told}; {left:,} of {pixels:,} were kept."
         return text * (left < pixels)
 
     @classmethod
@@ -127,7 +127,8 @@ class WithoutBackground(Verb):
     @classmethod
     def sentence(cls, entry: Entry, slides: int) -> str:
         removed = _removed(entry)
-        return removed and f"As no more intense on the tissue than off it, {removed}."
+        reason = "no more intense on the tissue than off it"
+        return removed and f"As background, which is {reason}, {removed}."
 
 
 class Deisotope(Verb):
@@ -154,7 +155,7 @@ class Deisotope(Verb):
             "from their areas."
         )
         return (
-            "As isotope peaks, by an envelope fitted to m/z, height and image, "
+            "Isotope peaks were identified by fitting envelopes to m/z, height and image, and "
             f"{removed or '0 ions were removed'}.{subtracted}"
         )
 
@@ -200,7 +201,10 @@ class Normalize(Verb):
             "rms": "the root mean square of its ions",
             "ion": f"its ion at m/z {entry.get('mz')}",
         }[entry["method"]]
-        return f"Each pixel was divided by {divisor}."
+        limit = (
+            " A dim pixel that had lost ions got at least a fifth of its sample's median divisor."
+        )
+        return f"Each pixel was divided by {divisor}." + (limit if entry["method"] == "pqn" else "")
 
     @classmethod
     def summary(cls, entry: Entry) -> str:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sections import DISC, X, Y, section, table_of
 
 from benchmarks import study as benchmark
-from massflow import MassflowWarning, Slide, process
+from massflow import FeatureTable, MassflowWarning, Slide, process
 from massflow.simulation.study import StudyScene
 from massflow.tables import view
 
@@ -133,3 +133,13 @@ def test_an_ion_is_drawn_on_every_slide_with_one_scale(study):
     assert [image.get_clim() for image in images] == [(0, study.areas[:, 40].max())] * 2
     assert_array_equal(np.concatenate([i.get_array().ravel() for i in images]), study.areas[:, 40])
     pyplot.close(figure)
+
+
+def test_pixels_without_a_neighbour_do_not_count_in_the_structure():
+    areas, places = section(DISC)[:, 75:85], np.c_[X, Y, 0 * X] + 1
+    block, checkered = Y < 10, (Y > 10) & ((X + Y) % 2 == 0)
+    scattered, touching = (
+        FeatureTable(areas[own], places[own], table_of(areas).compounds, ["ok"] * 10, {})
+        for own in (block | checkered, block)
+    )
+    assert_allclose(scattered.ions.structure, touching.ions.structure, atol=1e-4)

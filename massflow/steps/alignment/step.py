@@ -247,9 +247,13 @@ class Alignment(Step, MovesPeaks):
 
     @classmethod
     def remarks(cls, entry: Entry, values: Mapping[str, Any]) -> list[str]:
-        lines = wording.remarks(_summary(entry))
-        if "matches" in values and (lost := int((values["matches"] == 0).sum())):
-            lines.append(f"{count_of(lost, 'pixel')} had no match, and got no warp of their own.")
+        lines = wording.remarks(summary := _summary(entry))
+        moved = summary and summary["verdict"] == "aligned" and "matches" in values
+        if moved and (lost := int((values["matches"] == 0).sum())):
+            lines.append(
+                f"{count_of(lost, 'pixel')} had no match with the recurring peaks, and could not "
+                "be aligned."
+            )
         return lines
 
     def _shared_axis(self, mz: Array | None) -> Array | None:
