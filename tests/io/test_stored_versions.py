@@ -7,11 +7,20 @@ import pickle
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import STORED
 from numpy.testing import assert_allclose, assert_array_equal
 
-from massflow import MSIPreprocessor, Recipe, estimate_baseline, feature_table, open_slide, process
+from massflow import (
+    MSIPreprocessor,
+    Recipe,
+    estimate_baseline,
+    feature_table,
+    open_slide,
+    open_study,
+    process,
+)
 from massflow.io.record import FORMAT_VERSION
 
 MZ = np.linspace(100, 139, 40)
@@ -156,3 +165,25 @@ def test_a_pickled_table_keeps_its_pixels_and_takes_further_verbs():
     table = pickle.loads((STORED / "v1" / "table_0.3.0.pickle").read_bytes())
     assert table.areas.shape == (36, 40) and table.pixels.tissue.all()
     assert_array_equal(table.without_background().areas, table.areas[:, 10:])
+
+
+def test_a_study_and_a_pickled_table_of_release_0_5_0_give_what_they_gave(tmp_path):
+    shutil.unpack_archive(STORED / "v1" / "release_0.5.0.zip", tmp_path)
+    study = tmp_path / "study"
+    written, tested = (pd.read_csv(study / f"combined/{n}.csv") for n in ("table", "comparison"))
+    for table in open_study(study), pickle.loads((tmp_path / "table.pickle").read_bytes()):
+        assert_allclose(table.areas, written[table.names], rtol=1e-6)
+        assert table.pixels["sample"].tolist() == written["sample"].tolist()
+        assert_allclose(table.compare("group", "control").p, tested.p, rtol=1e-6)
+    raw = np.loadtxt(study / "cores.csv", "f4", delimiter=",", skiprows=1)
+    assert_array_equal(open_study(study, raw=True).areas, raw[:, 3:])
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")  # of another scikit-learn
+def test_a_persisted_slide_and_a_transformer_of_release_0_5_0_give_what_they_gave(tmp_path):
+    shutil.unpack_archive(STORED / "v1" / "release_0.5.0.zip", tmp_path)
+    gave, slide = np.load(tmp_path / "gave.npz"), open_slide(tmp_path / "persisted.zarr")
+    assert_array_equal(slide.intensity, gave["persisted"])
+    assert_array_equal(slide.ion_image(1000, "50Da"), gave["image"])
+    corrector = pickle.loads((tmp_path / "corrector.pickle").read_bytes())
+    assert_allclose(corrector.transform(gave["raw"]), gave["transformed"], rtol=1e-5, atol=1e-3)
