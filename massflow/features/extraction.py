@@ -143,7 +143,10 @@ class Extraction(Parameters):
         return FeatureTable._of(view)
 
     def _spacing(self, slide: Dataset) -> str:
-        """Bins that hold sums are added up: over m/z, their area would depend on their width."""
+        """What to integrate over.
+
+        Bins that hold sums are added up, since their area over m/z would depend on their width.
+        """
         summed = not slide.kind.centroids and has_summed_bins(slide.history)
         return "unit" if summed else self.spacing
 
@@ -161,7 +164,7 @@ class Extraction(Parameters):
     def into(
         self, areas: Areas, slide: Dataset, compounds: Sequence[Compound], work: Work
     ) -> Measured:
-        """Stored ``areas`` carry on after the runs that an interrupted pass has left."""
+        """Measure the compounds into ``areas``, after any runs that an interrupted pass left."""
         require_mass_axis(compounds, axis := axis_name(slide.metadata))
         read = compacted(slide) if isinstance(slide.source, Processed) else slide
         feet = feet_of(compounds, read, work)

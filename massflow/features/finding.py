@@ -40,7 +40,7 @@ class Search(Parameters):
 
 
 def require_alike(slides: Sequence[Dataset]) -> None:
-    """Ions of unlike polarity are different, and areas cannot stand beside sums of centroids."""
+    """Refuse slides that differ in polarity or spectrum type, whose values would not compare."""
     for label, values in (
         ("polarity", [slide.metadata.get("polarity") for slide in slides]),
         ("kind", [slide.kind.name for slide in slides]),
@@ -120,9 +120,10 @@ def find_features(slides: Sequence[Dataset], min_frequency: float, work: Work) -
 def _samples(
     slides: Sequence[Dataset], work: Work
 ) -> list[tuple[Picker | None, Callable[[int], PeakLists]]]:
-    """Of each slide: its picker, and what lists the peaks of a number of its pixels.
+    """For each slide, its peak picker and a function that lists the peaks of so many pixels.
 
-    A lazy alignment has picked them already. The other slides share one peak width.
+    A slide that was just aligned reuses the peaks that the alignment picked. The other slides share
+    one peak width.
     """
     shared = functools.cache(lambda: Picker.learned_from(slides, work))
 
@@ -153,7 +154,10 @@ def _require_one_grid(
 
 
 def _merged(slides: Sequence[SlideIons]) -> SlideIons:
-    """The slide with the most ions comes first, so that the given order does not matter."""
+    """Join the slides' ions into one list.
+
+    The slide with the most ions comes first, so that the given order does not matter.
+    """
     merged, *others = sorted(slides, key=lambda ions: (-len(ions.log_mz), ions.log_mz.sum()))
     for ions in (each for each in others if len(each.log_mz)):
         near = nearest(merged.log_mz, ions.log_mz)
@@ -173,7 +177,7 @@ def _merged(slides: Sequence[SlideIons]) -> SlideIons:
 
 
 def _within_axis(data: Dataset, mz: Array, reach: Array) -> Array:
-    """A peak that an end of the axis cuts off has no area."""
+    """Whether each peak lies wholly within the axis. One that is cut off has no area."""
     if (axis := data.layout.mz) is None or data.kind.sparse:
         return np.ones(len(mz), bool)
     return (mz - reach >= axis.min()) & (mz + reach <= axis.max())

@@ -44,7 +44,7 @@ class Measured:
 
 
 def _of_block(block: Block, start: int, checks: WindowChecks) -> tuple[Cells, Values]:
-    """Its areas by pixel, and its notes."""
+    """The areas of a block's pixels, and its notes."""
     emitted, block, windows = block.per_pixel, block.as_float().sorted(), checks.windows
     if windows.kind.centroids:
         sums, counts = kernels.window_sums(

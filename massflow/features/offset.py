@@ -65,7 +65,7 @@ class Surroundings:
         return found
 
     def offset(self, apexes: Array) -> Offset | None:
-        """From the ``apexes`` of some pixels."""
+        """The offset that the windows share, judged from the ``apexes`` of some pixels."""
         distances, heights = apexes.transpose(1, 0, 2).astype(float)
         peaks = _weighted_medians(distances, heights)
         scatter = _weighted_medians(np.abs(distances - peaks), heights)
@@ -102,7 +102,7 @@ class Surroundings:
 
 
 def _weighted_medians(values: Array, weights: Array) -> Array:
-    """Of each column."""
+    """The weighted median of each column."""
     order = values.argsort(axis=0)
     below = np.take_along_axis(weights, order, 0).cumsum(axis=0)
     middle = (below >= below[-1] / 2).argmax(axis=0)[None]

@@ -22,7 +22,7 @@ _MARGIN = 0.1  # units between a peak and the end of its window, which is rounde
 
 @dataclass(frozen=True)
 class SlideIons:
-    """Lengths are in ppm."""
+    """The ions of one slide. All lengths are in ppm."""
 
     log_mz: Array  # rising
     halves: Array  # of the windows; for profiles, the widths of the peaks at half height
@@ -47,7 +47,10 @@ class SlideIons:
 
     @classmethod
     def of_centroids(cls, peaks: PeakLists, places: Array, step: float, fewest: float) -> Self:
-        """The pixels lie at these ``places``, and the m/z may lie on a grid with this ``step``."""
+        """The ions of centroids, from pixels at these ``places``.
+
+        ``step`` is that of a grid on which the m/z values may lie.
+        """
         if not len(peaks.log_mz):
             return cls(*np.empty((5, 0)))
 
@@ -107,7 +110,7 @@ def _clusters(peaks: PeakLists, places: Array, step: float, fewest: float) -> Ne
 
 
 def _widths(pool: Pool, ions: Ions, at: Array, owners: Array, usual: Array, sparse: bool) -> Array:
-    """Of each ion's peak in the mean spectrum: that in a pixel, widened by the scatter."""
+    """The width of each ion's mean peak, which is its width in a pixel widened by the scatter."""
     assert pool.peaks.widths is not None
     ratios = np.minimum(pool.peaks.widths[pool.order[at]], 6)
     heights = np.exp2(np.minimum(pool.peaks.log_snr[pool.order[at]], 30))
@@ -123,7 +126,7 @@ def _widths(pool: Pool, ions: Ions, at: Array, owners: Array, usual: Array, spar
 
 
 def _reaches(ions: Ions, counts: Array) -> Array:
-    """A window of centroids ends where a peak is as likely to be a stray as to be the ion's."""
+    """How far each window reaches: to where a peak is as likely a stray as the ion's."""
     odds = counts / np.sqrt(2 * np.pi) / np.maximum(ions.strays, 1e-300)
     return np.clip(np.sqrt(2 * np.log(np.maximum(odds, 1))), _LEAST_REACH, REACH)
 

@@ -22,7 +22,7 @@ _KEYS = ("apexes", "levels", "heights")
 
 
 class WindowChecks:
-    """The sample is fixed by the number of pixels, so blocks and workers do not change it."""
+    """Checks the windows on a fixed sample of pixels, which blocks and workers do not change."""
 
     def __init__(self, windows: Windows, lined: Array, pixels: int, axis: str) -> None:
         """``lined`` says of each window whether its line is to be checked."""
@@ -62,7 +62,10 @@ class WindowChecks:
     def judge(
         self, evidence: Values, names: Sequence[str], status: Sequence[str]
     ) -> tuple[tuple[str, ...], dict[str, Any]]:
-        """Warns. Gives the status, and the findings for the table's record."""
+        """Warn of windows that do not fit.
+
+        Returns their status, and findings for the table's record.
+        """
         states, findings = list(status), dict[str, Any]()
         if _KEYS[0] not in evidence:
             return tuple(states), findings

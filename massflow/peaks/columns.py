@@ -42,7 +42,10 @@ class Columns:
 
     @classmethod
     def of(cls, peaks: PeakLists) -> Self | None:
-        """None unless these centroids, at least one, are a table."""
+        """The columns of these centroids, or None if they are no peak table.
+
+        There must be a peak.
+        """
         if not repeats_exactly(peaks):
             return None
         log_mz, counts = np.unique(peaks.log_mz, return_counts=True)

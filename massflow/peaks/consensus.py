@@ -50,7 +50,7 @@ class Pool:
     def between(
         self, centres: Array, low: Array | float, high: Array | float
     ) -> tuple[Array, Array]:
-        """The same for the peaks from ``low`` to ``high`` units above their nearest centre."""
+        """As ``members``, for the peaks from ``low`` to ``high`` units above their centre."""
         middles = np.concatenate([[-np.inf], (centres[1:] + centres[:-1]) / 2, [np.inf]])
         firsts = np.searchsorted(self.units, np.maximum(centres + low, middles[:-1]))
         stops = np.searchsorted(self.units, np.minimum(centres + high, middles[1:]))
@@ -116,8 +116,11 @@ def _count(units: Array, centres: Array, half: float) -> Array:
 
 
 def _maxima(units: Array, fewest: float) -> Array:
-    """Of the density of the peaks. So that the grid stays small, empty stretches are cut short, and
-    clumps too small for an ion are left out. Each clump begins on a cell, so none sways another."""
+    """The maxima of the density of the peaks.
+
+    To keep the grid small, empty stretches are shortened, and clumps too small for an ion are left
+    out. Each clump begins at the start of a cell, so that no clump affects another.
+    """
     firsts = np.append(0, np.flatnonzero(np.diff(units) > 2 * REACH) + 1)
     sizes = np.diff(firsts, append=len(units))
     if not (kept := sizes >= fewest).any():
@@ -134,7 +137,7 @@ def _maxima(units: Array, fewest: float) -> Array:
 
 
 def _prominent(density: Array, least: float) -> Array:
-    """The maxima that rise out of their valleys: wholly, or by more than counting noise."""
+    """The maxima that rise from nearly zero, or above their valleys by more than counting noise."""
     padded, near = np.pad(density, _VALLEY), round(APART / _GRID)
     before, after = padded[_VALLEY - 1 : -_VALLEY - 1], padded[_VALLEY + 1 : -_VALLEY + 1]
     tops = np.flatnonzero((density >= least) & (density > before) & (density >= after)) + _VALLEY
@@ -158,7 +161,7 @@ def _centred(units: Array, centres: Array, sigma: float) -> Array:
 
 
 def _flanks(units: Array, centres: Array) -> Array:
-    """The peaks in three cells of five units, beside each centre."""
+    """For each centre, the number of peaks in three cells beside it, each five units wide."""
     cells = np.diff(_ranks(units, centres, -13, -8, -3, 3, 8, 13), axis=0)
     cells = np.sort(cells[[0, 1, 3, 4]], axis=0)
     # Of four cells one may lie in the hole beside a tall ion, and two may hold a neighbour.
@@ -171,7 +174,7 @@ def _stray_rate(units: Array, centres: Array) -> Array:
 
 
 def _wide_rate(units: Array, centres: Array) -> tuple[Array, float]:
-    """Stray peaks for each unit, by the gaps around each centre; and the length that all cover."""
+    """The stray peaks per unit around each centre, and the length that all the peaks cover."""
     # Of stretches 4 units long, exp(-4 rate) are empty. An ion fills few, however many its peaks.
     covered = kernels.capped_gaps(units, 4.0)
 
@@ -186,6 +189,7 @@ def _wide_rate(units: Array, centres: Array) -> tuple[Array, float]:
 
 
 def _scores(units: Array, centres: Array, half: float, tests: int) -> Array:
+    """For each cluster, -log10 of how many like it the stray peaks would form by chance."""
     from scipy.special import betainc, gammainc
 
     # Any stray peak may be the first of a cluster, and the others must join it.
@@ -200,11 +204,12 @@ def _scores(units: Array, centres: Array, half: float, tests: int) -> Array:
 
 
 def nearest(rising: Array, values: Array) -> Array:
+    """For each value, the index of the nearest element of ``rising``."""
     return np.searchsorted((rising[1:] + rising[:-1]) / 2, values)
 
 
 def _merged(centres: Array, scores: Array, more: Array, their_scores: Array) -> tuple[Array, Array]:
-    """Those that are not known yet are added, and the known ones keep their best score."""
+    """Add the new centres to the known ones. A centre that is in both keeps its better score."""
     if len(centres):
         known = np.abs(centres[near := nearest(centres, more)] - more) < APART
         np.maximum.at(scores, near[known], their_scores[known])

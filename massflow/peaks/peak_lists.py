@@ -26,6 +26,8 @@ def mz_of(log_mz: Array) -> Array:
 
 @dataclass(frozen=True)
 class PeakLists:
+    """The peaks of several pixels, laid end to end. ``offsets`` marks where each pixel starts."""
+
     log_mz: Array  # rising within each pixel
     log_snr: Array  # log2 of the height over the noise; for centroids, over the pixel's weak ones
     offsets: Array
@@ -85,7 +87,7 @@ class PeakLists:
         return np.bincount(self.pixels, values, len(self))
 
     def over_mean(self) -> Self:
-        """With heights over each pixel's geometric mean."""
+        """The same peaks, with each height divided by its pixel's geometric mean."""
         means = self._sums(self.log_snr) / np.maximum(self.counts, 1)
         return replace(self, log_snr=self.log_snr - np.repeat(means, self.counts))
 
@@ -107,13 +109,13 @@ class PeakLists:
         return type(self)(self.log_mz[at], self.log_snr[at], offsets, widths)
 
     def some(self, count: int) -> Self:
-        """So many of the pixels, evenly spread."""
+        """At most ``count`` of the pixels, evenly spread."""
         if len(self) <= count:
             return self
         return self.take(np.linspace(0, len(self) - 1, count).round().astype(int))
 
     def tallest(self, count: int) -> Self:
-        """So many peaks of each pixel."""
+        """The ``count`` tallest peaks of each pixel."""
         if not len(rich := np.flatnonzero(self.counts > count)):
             return self
         kept = np.ones(len(self.log_mz), bool)
@@ -122,7 +124,7 @@ class PeakLists:
         return self.where(kept)
 
     def distinct(self) -> Self:
-        """Ion mobility and the like repeat an m/z within a pixel. The first of each stays."""
+        """Keep only the first peak at each m/z of a pixel, which ion mobility scans can repeat."""
         first = np.diff(self.log_mz, prepend=-np.inf) != 0
         first[self.offsets[:-1][self.counts > 0]] = True
         return self if first.all() else self.where(first)

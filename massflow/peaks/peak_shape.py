@@ -126,7 +126,7 @@ def _line(x: Array, y: Array, at: Array) -> Array:
 
 
 def _maxima(y: Array) -> Array:
-    """Of a flat top, the middle."""
+    """The local maxima. A flat top counts once, at its middle."""
     changes = np.flatnonzero(y[1:] != y[:-1])
     rising = y[changes + 1] > y[changes]
     turns = np.flatnonzero(rising[:-1] & ~rising[1:])

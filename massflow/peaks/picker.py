@@ -33,7 +33,7 @@ class Picks:
 
 
 def _bridged(block: Block) -> tuple[Block, Array | None]:
-    """With lines across its gaps and saturated points; and where those are, if it has any."""
+    """The spectra with straight lines across gaps and saturated points, and where those were."""
     if not len(block.values):
         return block, None
     largest = kernels.largest_magnitudes(*block.spectra)
@@ -58,7 +58,7 @@ def _above_zero(block: Block) -> Block:
 
 
 def _contrasts(block: Block, start: int) -> list[float]:
-    """Of each spectrum: its steepest flank over its mean roughness."""
+    """For each spectrum, its steepest flank over its mean roughness."""
     rows = (np.nan_to_num(block.row(row)[1].astype(float)) for row in range(len(block)))
     slopes = (np.abs(y[4:] - y[:-4]) for y in rows)
     return [float(each.max() / each.mean()) if each.any() else 0.0 for each in slopes]

@@ -41,10 +41,10 @@ def _pairs(rising: Array, distances: Array) -> Array:
 def sigma_of(
     log_mz: Array, pixels: Array, least: float, most: float, widest: bool = False
 ) -> float | None:
-    """Of one peak about its ion; None if no ion recurs. The peaks come pixel by pixel.
+    """The standard deviation of a peak's m/z about its ion, in ppm, or None if no ion recurs.
 
-    This is the least distance within which 68% of a significant heap of pairs lie. Of several
-    heaps it takes the sharpest, or the ``widest``.
+    The peaks must be listed pixel by pixel. It comes from the least distance that holds 68% of a
+    significant heap of pairs. Of several heaps it takes the sharpest, unless ``widest`` is set.
     """
     tried = _DISTANCES[max(np.searchsorted(_DISTANCES, np.sqrt(2) * least) - 1, 0) :]
     tried = tried[tried <= 8 * most]
@@ -84,7 +84,7 @@ def rounding_of(peaks: PeakLists) -> float:
 
 
 def grid_step(data: Dataset) -> float:
-    """In ppm, of centroids on a grid, which move by whole steps; else 0."""
+    """The step in ppm of the even grid on which the centroids lie, or 0 if there is none."""
     mz = data.layout.mz
     if mz is None or len(mz) < 64 or not is_even(data.source) or mz.min() <= 0:
         return 0.0
@@ -98,6 +98,8 @@ def _few(peaks: PeakLists) -> PeakLists:
 
 @dataclass(frozen=True)
 class Scatter:
+    """How precise the peaks' m/z values are, by their height and along the axis."""
+
     cuts: Array  # log_snr between one class and the next
     sigmas: Array  # of each class, in ppm at the pivot
     unit: float  # the scale on which ions are told apart, in the same terms
@@ -107,7 +109,7 @@ class Scatter:
 
     @classmethod
     def of(cls, peaks: PeakLists, shape: PeakShape | None, step: float = 0.0) -> Self:
-        """From at least one peak. Centroids may be rounded to a ``step``, in ppm."""
+        """Estimate it from at least one peak. Centroids may be rounded to a ``step``, in ppm."""
         peaks = few if len((few := _few(peaks)).log_mz) else peaks
         cuts, pivot = np.quantile(peaks.log_snr, _QUANTILES), float(np.median(peaks.log_mz))
         scatter = cls(cuts, np.empty(0), 0.0, pivot, 0.0)
@@ -152,7 +154,7 @@ class Scatter:
 
     @classmethod
     def of_columns(cls, peaks: PeakLists) -> Self:
-        """Of a table, whose m/z values do not scatter at all."""
+        """The scatter of a peak table, whose m/z values do not scatter at all."""
         cuts, sigmas = np.quantile(peaks.log_snr, _QUANTILES), np.full(len(_MIDDLES), _FINEST)
         return cls(cuts, sigmas, _FINEST, float(peaks.log_mz[0]), 0.0, recurs=True)
 
@@ -163,7 +165,7 @@ class Scatter:
         return sum((log_snr > cut for cut in self.cuts), np.zeros(len(log_snr), np.int8))
 
     def in_units(self, log_mz: Array) -> Array:
-        """On a scale where the unit is 1 everywhere."""
+        """These positions on a scale where the scatter is 1 at every m/z."""
         if abs(self.power) < 1e-3:
             return (log_mz - self.pivot) / self.unit
         return np.expm1(-self.power * (log_mz - self.pivot) / PPM) * (-PPM / self.power / self.unit)
@@ -175,7 +177,7 @@ class Scatter:
 
 
 def wider_scatter(peaks: PeakLists, chosen: Array, scatter: Scatter) -> float | None:
-    """In ppm, of the chosen peaks about ions of their own, if that is over twice the unit."""
+    """The scatter in ppm of the chosen peaks alone, or None unless it is over twice the unit."""
     few, least = _few(peaks.where(chosen)), 2 * scatter.unit
     level = scatter.unit * scatter.in_units(few.log_mz)
     coarsest = float(coarsest_step(np.array(scatter.pivot)))
@@ -185,14 +187,14 @@ def wider_scatter(peaks: PeakLists, chosen: Array, scatter: Scatter) -> float | 
 
 
 def nearest_gap(peaks: PeakLists, share: float) -> float:
-    """In ppm, how near this share of the peaks have the next in their own pixel."""
+    """The given quantile of the gaps between neighbouring peaks of one pixel, in ppm."""
     peaks = _few(peaks)
     steps = np.diff(peaks.log_mz)[np.diff(peaks.pixels) == 0]
     return float(np.quantile(steps[steps > 0], share)) if (steps > 0).any() else np.inf
 
 
 def _power(peaks: PeakLists, least: float, most: float) -> float | None:
-    """From the lower and the upper third of the peaks."""
+    """The power of m/z by which the scatter grows, from the lowest and the highest third."""
     if len(peaks.log_mz) < 600:
         return None
     ends = np.quantile(peaks.log_mz, [1 / 3, 2 / 3])

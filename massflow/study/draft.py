@@ -29,10 +29,12 @@ _OURS = re.compile(r"(areas|table)-\w+|areas|slides|study\.json(\.partial)?")  #
 
 
 def digest(facts: object) -> str:
+    """A short hash of JSON values, for the name of a file or a group."""
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def write_whole(path: Location, data: bytes) -> None:
+    """Replace a file so that a crash leaves either the old content or the new."""
     if isinstance(path, Url):
         return path.write_bytes(data)
     (new := path.with_suffix(".new")).write_bytes(data)
@@ -51,7 +53,10 @@ def _remove(path: Location) -> None:
 
 
 def _move(new: Any, place: Any) -> None:
-    """It may be done again. On a server it copies, so that ``new`` is whole until all are done."""
+    """Move a file or folder into place, in a way that can be repeated after a crash.
+
+    On a server it is copied, so that ``new`` stays whole until all the moves are done.
+    """
     if isinstance(new, Path):
         if new.exists():
             place.parent.mkdir(exist_ok=True)
@@ -67,6 +72,7 @@ def _move(new: Any, place: Any) -> None:
 
 
 def _is_within(name: str) -> bool:
+    """Whether a recorded path stays inside the study's folder."""
     parts = PurePosixPath(name.replace("\\", "/"))
     return bool(parts.parts) and not (parts.is_absolute() or ".." in parts.parts or ":" in name)
 
@@ -107,7 +113,7 @@ class Draft:
         self.save()
 
     def save(self) -> None:
-        """The choices, and which slides there are."""
+        """Write the choices and the list of slides. ``save_slide`` writes each slide's progress."""
         content: Any = {
             "choices": self.record.choices.as_json(),
             "slides": list(self.record.slides),
@@ -128,8 +134,11 @@ class Draft:
         self._staging.keep = False
 
     def place_for(self, names: Sequence[str], source: list[Any]) -> Location:
-        """Where the last of these files is to be written, with the others beside it. It is there
-        already if an interrupted run has made it from the same ``source``."""
+        """The path in the draft at which to write the last of these files, with the others beside
+        it.
+
+        It exists already if an interrupted run made the files from the same ``source``.
+        """
         folder = digest([names, source or new_key()])
         for name in names:
             self._moves[name] = f"{folder}/{PurePosixPath(name).name}"
@@ -137,7 +146,11 @@ class Draft:
         return self._work / self._moves[names[-1]]
 
     def commit(self, kept: set[str], inputs: list[Location]) -> None:
-        """Of the files of earlier runs, those go that are neither ``kept`` nor written again."""
+        """Put the new record and files in place.
+
+        The files of earlier runs are removed, unless they are ``kept``, edited or among the
+        ``inputs``.
+        """
         record, stale = self.record, []
         for name in filter(_is_within, sorted(record.files.keys() - kept - self._moves.keys())):
             if state_of(record, name) == "edited":
@@ -164,6 +177,7 @@ class Draft:
             raise
 
     def _complete(self) -> None:
+        """Carry out the listed moves, whether this run listed them or a run that was killed."""
         if not (listed := self._work / _MOVES).is_file():
             return
         moves, stale = json.loads(listed.read_bytes())

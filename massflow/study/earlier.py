@@ -39,7 +39,10 @@ def _read(path: Location) -> dict[str, Any]:
 
 
 def earlier_record(folder: Location) -> tuple[Record, dict[str, str]]:
-    """Its ``areas`` are yet to be carried over. Also gives the name of each slide's table."""
+    """The record of an earlier format, and the name of each slide's table.
+
+    ``carry_over`` must still convert its areas.
+    """
     try:
         given = _read(path := folder / FOLDER / RECORD)
         names, stamps, stale = given.pop("slides"), given.pop("files", None), given.pop("stale", ())
@@ -135,7 +138,7 @@ def _carry(record: Record, slide: Progress, table: str | None, areas: Areas) -> 
 
 
 def carry_over(record: Record, tables: dict[str, str]) -> None:
-    """Writes the areas into ``record.store``."""
+    """Convert the areas of an earlier format, and write them into ``record.store``."""
     for name, slide in record.slides.items():
         if slide.areas:
             group, carried = Group(record.store) / f"areas-{slide.areas}", None

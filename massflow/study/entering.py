@@ -21,7 +21,7 @@ _OF_A_SLIDE = ("pixel_size", "polarity", "instrument", "axis_name", "recalibrati
 
 
 def enter(run: Run, inputs: Sequence[Input]) -> list[str]:
-    """Gives the samples whose areas are in the store already."""
+    """Enter the inputs in the record. Returns the slides whose areas are already in the store."""
     record, given = run.record, [each.sample.name for each in inputs]
     for each in inputs:
         if each.known_as not in (None, each.sample.name):

@@ -72,7 +72,10 @@ def _write_ions(study: Study, path: Path) -> None:
 
 
 def _write_means(study: Study, path: Path) -> None:
-    """A column of the user's is empty where it differs among the pixels of a row."""
+    """Write the mean of each sample and region.
+
+    A column of the user's is left empty where the pixels of a row differ in it.
+    """
     by, table = ["sample", "region"], study.table
     pixels = frames.of_pixels(table)
     given = {key for slide in study.record.done.values() for key in slide.columns}
@@ -101,7 +104,10 @@ def _write_comparison(study: Study, path: Path) -> None:
 
 
 def _outputs(run: Run, study: Study, report: Report) -> Iterator[_Output]:
-    """One without a source is written by every run."""
+    """Each output's names, what it is made from, and its writer.
+
+    An output with an empty source is written again by every run.
+    """
     request, record, choices = run.request, study.record, study.record.choices
 
     def file(name: str, source: list[Any], write: Callable[[Path], object]) -> _Output:
@@ -127,7 +133,7 @@ def _outputs(run: Run, study: Study, report: Report) -> Iterator[_Output]:
 
 
 def export(run: Run, study: Study, report: Report) -> set[str]:
-    """Into the draft. Gives the files of earlier runs that stay."""
+    """Write the study's files into the draft. Returns the files of earlier runs that stay."""
     record = study.record
     slides = [[name, slide.areas or slide.damaged] for name, slide in record.slides.items()]
     kept = {name for name, (source, _) in record.files.items() if source[:2] in slides}
@@ -146,7 +152,10 @@ def export(run: Run, study: Study, report: Report) -> set[str]:
 
 
 def _export_sections(run: Run, study: Study) -> set[str]:
-    """Gives its name if the one in the folder stays: that is edited, or is this run's sheet."""
+    """Write the sheet of sections, unless the user has edited it or it is this run's input.
+
+    Returns its name if the existing one stays.
+    """
     try:
         require_apart([locate(study.record.folder / SECTIONS)], run.inputs)
     except JobError:

@@ -34,7 +34,10 @@ def learn(run: Run) -> None:
 
 
 def _expect_kernels(slide: Dataset, work: Work) -> None:
-    """About half of the compiling; the rest is needed sooner, or meanwhile."""
+    """Have a second process compile the kernels that later stages will need.
+
+    These are about half of all. The others are needed so soon that this process compiles them.
+    """
     first, own = ["matching.fit_shifts"], list[str]()
     if not (slide.kind.centroids or slide.kind.sparse):
         first, own = ["peak_tops.pick_peaks", "warping.warp_profiles"], first
@@ -44,6 +47,7 @@ def _expect_kernels(slide: Dataset, work: Work) -> None:
 
 
 def _set(run: Run, name: str, slide: Dataset) -> None:
+    """Keep the slide with its steps, and note in the record what those have learned."""
     run.slides[name], progress = slide, run.record.slides[name]
     progress.pixels = len(slide)
     progress.steps = record_of(slide)["history"][len(run.raw[name].history) :]
@@ -102,7 +106,10 @@ def features_in(run: Run, *names: str) -> list[Feature]:
 
 
 def _features(run: Run) -> list[Feature]:
-    """If the search fails, each slide is tried alone, and those at fault are left out."""
+    """Find the study's features.
+
+    If the search fails, each slide is tried alone, and those at fault are left out.
+    """
     with run.noting():
         try:
             return features_in(run, *run.slides)

@@ -23,14 +23,14 @@ _BY_OTHERS = {
 
 
 def _outline(entry: Entry) -> Entry:
-    """With its sentence in place of what it learned, which is large."""
+    """A step's entry with its sentence in place of what it learned, which can be large."""
     given = entry.get("parameters", {})
     small = {key: value for key, value in given.items() if not isinstance(value, dict)}
     return {**entry, "parameters": small, "sentence": sentence_of(entry)}
 
 
 def earlier_steps(metadata: Mapping[str, Any], history: Sequence[Entry]) -> list[Entry]:
-    """What an input has been through."""
+    """The steps that an input had been through before the study."""
     steps = []
     if metadata.get(RAW_UNIT) == PER_ACCUMULATION:
         text = "Each pixel's scans were summed over ion mobility."
@@ -45,7 +45,7 @@ def earlier_steps(metadata: Mapping[str, Any], history: Sequence[Entry]) -> list
 
 
 def table_record(record: Record) -> dict[str, Any]:
-    """What happened to the slides that are done."""
+    """The record of a study's table: what was done to each finished slide."""
     choices, slides = record.choices, {}
     for name, slide in record.done.items():
         summary = {k: v for k, v in slide.drift.get("summary", {}).items() if k != "calibration"}
@@ -71,7 +71,7 @@ def table_record(record: Record) -> dict[str, Any]:
 
 
 def _shared(slides: Mapping[str, Any], key: str) -> Iterator[str]:
-    """Each sentence once, with the slides that it holds for unless those are all."""
+    """Each sentence of the slides' steps once. One that is not true of all names its slides."""
     holds = dict[str, list[str]]()
     for name, slide in slides.items():
         for entry in slide[key]:

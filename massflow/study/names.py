@@ -14,7 +14,7 @@ from .record import FEATURES, Record
 
 
 def names_in(record: Record) -> dict[str, str]:
-    """By the names of the features."""
+    """The user's name for each feature that was renamed in ``features.csv``."""
     features = record.choices.features or []
     if state_of(record, FEATURES) != "edited" or not is_current(
         record, FEATURES, [record.choices.key]

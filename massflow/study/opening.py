@@ -22,7 +22,7 @@ def holds_a_study(folder: Location) -> bool:
 
 
 def record_in(folder: Location, store: Location | None) -> Record:
-    """The areas of an earlier format are carried over into ``store``, if that is given."""
+    """Read a study's record. The areas of an earlier format are converted into any ``store``."""
     if not (path := folder / FOLDER / METADATA).is_file():
         record, tables = earlier.earlier_record(folder)
         if store is not None:
@@ -36,7 +36,10 @@ def record_in(folder: Location, store: Location | None) -> Record:
 
 
 def known_names(folder: Location) -> Known:
-    """The record is read only if a name is asked for. A damaged one is reported later."""
+    """A function that gives the study's name for the slide at a path.
+
+    The record is read only on the first call. If it is damaged, the run reports that later.
+    """
 
     @functools.cache
     def names() -> dict[str | None, str]:
@@ -49,7 +52,7 @@ def known_names(folder: Location) -> Known:
 
 
 def study_in(folder: Location) -> Study:
-    """Nothing in the folder changes."""
+    """Open a finished study, without changing anything in its folder."""
     if not holds_a_study(folder):
         if (folder / FOLDER).exists():
             raise JobError(f"The study in {folder} is not finished. Carry on with --resume.")

@@ -22,7 +22,11 @@ _SHARED = 0.5
 
 
 def _against_others(values: Mapping[str, float]) -> Iterator[tuple[str, float, float]]:
-    """Of two medians the nearer counts, so that one odd slide makes no other look odd."""
+    """Each slide's name, its value, and the median value of the other slides.
+
+    Where there are two middle values the nearer counts, so that one odd slide does not make another
+    look odd.
+    """
     for name, own in values.items():
         if others := sorted(value for other, value in values.items() if other != name):
             middle = others[(len(others) - 1) // 2], others[len(others) // 2]
@@ -48,7 +52,7 @@ def _of_metrics(metrics: Mapping[str, Mapping[str, float]]) -> Iterator[tuple[st
 
 
 def _of_samples(raw: View) -> Iterator[tuple[str, str]]:
-    """The samples of one slide share its m/z scale and its day, and are held against each other."""
+    """Compare the samples of one slide with each other, as they share a day and an m/z scale."""
     for k, slide in enumerate(raw.slides):
         if slide.divided:
             own, tic = raw.sample_indices[slice(*raw.starts[k : k + 2])], slide.values["tic"]
@@ -94,7 +98,7 @@ def _of_scales(drifts: Mapping[str, Drift], reference: Array) -> Iterator[tuple[
 def ways_unlike(
     slides: Mapping[str, Progress], reference: list[float] | None, raw: View
 ) -> dict[str, list[str]]:
-    """For each slide that has any."""
+    """The warnings for each slide that is unlike the others."""
     drifts = {name: Drift.from_json(s.drift) for name, s in slides.items() if s.drift}
     found = [*_of_metrics({n: s.metrics for n, s in slides.items()}), *_of_widths(drifts)]
     found += _of_samples(raw)

@@ -12,7 +12,10 @@ _PIECES, _LONGEST_PIECE = 64, 2**12  # of a file, from which bytes are sampled
 
 
 def _checksums(path: Path, size: int) -> list[int]:
-    """Of the whole pieces that it still has, if it once had this size."""
+    """Checksums of pieces throughout a file that was written with this size.
+
+    If the file has been cut since, the pieces that it no longer holds in full are left out.
+    """
     step, found = size // _PIECES + 1, []
     with path.open("rb") as file:
         for place in range(0, size, step):
@@ -23,7 +26,7 @@ def _checksums(path: Path, size: int) -> list[int]:
 
 
 def stamp_of(path: Location) -> list[int]:
-    """The size, and checksums of pieces throughout. A copy has the same."""
+    """The size of a file and checksums of some pieces, which copying does not change."""
     if not path.is_file():
         return [sum(version.size for version in files_in(path).values())]
     size = version_of(path).size
@@ -31,7 +34,10 @@ def stamp_of(path: Location) -> list[int]:
 
 
 def _was_cut(path: Location, size: int, then: list[int]) -> bool:
-    """Whether it is a start of what was written. An edit can shorten it too, but in whole lines."""
+    """Whether a file is only the start of what was written.
+
+    An edit can shorten a file too, but leaves whole lines.
+    """
     if size >= then[0] or not isinstance(path, Path) or not path.is_file():
         return size < then[0] and path.suffix == ".zarr"
     with path.open("rb") as file:
@@ -53,7 +59,7 @@ def state_of(record: Record, name: str) -> State:
 
 
 def is_current(record: Record, name: str, source: list[Any]) -> bool:
-    """Whether it was made from this, and is as the study wrote it or as the user has edited it."""
+    """Whether a file was made from this ``source``, and is intact or edited by the user."""
     made = name in record.files and record.files[name][0] == source
     return made and state_of(record, name) in ("intact", "edited")
 

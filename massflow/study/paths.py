@@ -15,7 +15,7 @@ def portable_label(typed: str) -> str:
 
 
 def portable_path(path: str | None, folder: Location) -> str | None:
-    """From the folder. Where no path leads from there, only the name."""
+    """The path relative to the study's folder, or only the file's name if there is no such path."""
     if path is None or is_url(path):
         return path
     path = os.path.realpath(path)
@@ -34,7 +34,7 @@ def portable_recipe(recipe: Sequence[Mapping[str, Any]] | None, folder: Location
 
 
 def without_folders(message: str, files: Iterable[Location]) -> str:
-    """With the bare name for each of these files and their neighbours."""
+    """The message without the folders of these files, so that it shows no absolute path."""
     folders = {p.parent for f in files if isinstance(f, Path) for p in (f.absolute(), f.resolve())}
     starts = sorted((f"{each}{os.sep}" for each in folders if each.name), key=len, reverse=True)
     return re.sub("|".join(map(re.escape, starts)), "", message)

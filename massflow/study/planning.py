@@ -33,7 +33,10 @@ _COMMON = 0.05  # of a slide's pixels; rarer ions come and go by chance
 
 
 def steps_for(choices: Choices, recipe: Sequence[Keys] | None) -> list[Keys]:
-    """A recipe takes the place of the baseline. Each slide learns its own alignment."""
+    """The steps of one slide: a crop, then the recipe or the default baseline, then alignment.
+
+    Each slide learns its own alignment, even if the recipe holds a learned one.
+    """
     names = [str(keys["step"]).lower() for keys in recipe or ()]
     steps = [
         {**keys, "learned": None} if name == Alignment.step else keys
@@ -45,7 +48,10 @@ def steps_for(choices: Choices, recipe: Sequence[Keys] | None) -> list[Keys]:
 
 
 def through(data: Dataset, steps: Iterable[Keys], work: Work) -> Dataset:
-    """A study corrects and aligns whatever it is given, so doing that again is no fault."""
+    """Prepare these steps on a slide, and queue them.
+
+    A study corrects and aligns whatever it is given, so it does not warn if that was done before.
+    """
     made = [make_step(keys) for keys in steps]
     for step in made:
         if not isinstance(step, Alignment | Correction):
@@ -54,14 +60,17 @@ def through(data: Dataset, steps: Iterable[Keys], work: Work) -> Dataset:
 
 
 def repeating(history: Sequence[Entry]) -> list[Keys]:
-    """Empty if one of them ran a Python function, which no record holds."""
+    """The recipe steps that repeat this history.
+
+    The list is empty if a step ran a Python function, since no record can hold that.
+    """
     if any(entry["step"] == "apply" for entry in history):
         return []
     return [{"step": entry["step"], **class_of(entry).keys_of(entry)} for entry in history]
 
 
 def settle_kind(choices: Choices, slides: Sequence[Dataset]) -> None:
-    """That of most slides; of the first, where they are as many."""
+    """Give the study the spectrum type and polarity of most slides. In a tie the first wins."""
     if choices.centroids is None:
         choices.centroids = Counter(s.kind.centroids for s in slides).most_common(1)[0][0]
     signs = Counter(
@@ -74,7 +83,7 @@ def settle_kind(choices: Choices, slides: Sequence[Dataset]) -> None:
 
 
 def unlike(choices: Choices, slide: Dataset) -> str | None:
-    """Why it cannot share the study's table, if it cannot."""
+    """Why a slide cannot join the study's table, or None if it can."""
     kinds, sign = ("profiles", "centroids"), slide.metadata.get("polarity")
     if slide.kind.centroids != choices.centroids:
         own, others = kinds[slide.kind.centroids], kinds[not slide.kind.centroids]
@@ -109,7 +118,10 @@ def unlike_histories(slides: Mapping[str, Progress]) -> dict[str, str]:
 
 
 def require_one_range(choices: Choices, slide: Dataset, steps: int) -> None:
-    """If one of its last ``steps`` divides by the whole spectrum, it needs the study's range."""
+    """Refuse a slide whose spectra are normalised over another m/z range than the study's.
+
+    Only its last ``steps`` are looked at, which are those that the study added.
+    """
     for before, step in itertools.islice(slide.stages(), steps):
         if isinstance(step, Normalization) and not isinstance(step, ReferenceIon):
             mz = before.layout.mz
@@ -130,7 +142,7 @@ def alignment_of(data: Dataset) -> Alignment:
 
 
 def with_alignment(data: Dataset, alignment: Alignment) -> Dataset:
-    """In place of its last one."""
+    """The slide with ``alignment`` in place of its last alignment step."""
     later = []
     for before, step in data.stages():
         if isinstance(step, Alignment):
@@ -143,7 +155,7 @@ def with_alignment(data: Dataset, alignment: Alignment) -> Dataset:
 
 
 def too_scattered(choices: Choices, slide: Dataset) -> str | None:
-    """Why it is refused, if the windows that other slides gave would miss many of its centroids."""
+    """Why a later slide is refused, if the study's windows would miss many of its centroids."""
     drift = alignment_of(slide).drift
     if not (slide.kind.centroids and choices.features and drift):
         return None

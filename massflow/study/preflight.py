@@ -36,7 +36,10 @@ class Input:
 
 
 def opened(sample: Sample, request: Request) -> Input:
-    """A slide that does not open fails alone. Regions or a mask that do not fit stop the run."""
+    """Open a slide, and read its regions and mask.
+
+    If the slide does not open, only it fails. Regions or a mask that do not fit stop the run.
+    """
     with held_warnings() as warnings:
         try:
             slide = request.opener(sample.input) if isinstance(sample.input, str) else sample.input
@@ -56,7 +59,7 @@ def opened(sample: Sample, request: Request) -> Input:
 
 
 def _standing(run: Run) -> Record | None:
-    """The study that the folder holds. Its areas are needed only to carry it on."""
+    """The record of the study that the folder already holds, or None."""
     request, resume = run.request, run.request.job.resume
     if not holds_a_study(request.folder):
         return None
@@ -73,7 +76,10 @@ def _standing(run: Run) -> Record | None:
 
 
 def _with_finished(unfinished: Record, standing: Record) -> Record:
-    """A slide that an interrupted run began to measure again still has its earlier areas."""
+    """Add the finished slides of the standing study to the record of an interrupted run.
+
+    A slide that this run had begun to measure again thereby keeps its earlier areas.
+    """
     measured = {slide.areas for slide in unfinished.slides.values()}
     for name, slide in standing.slides.items():
         begun = unfinished.slides.get(name)
@@ -85,7 +91,7 @@ def _with_finished(unfinished: Record, standing: Record) -> Record:
 
 
 def begin(run: Run, inputs: Sequence[Input]) -> Choices | None:
-    """Begins the run's draft. Gives the choices of the study that it carries on, if any."""
+    """Begin the run's draft. Returns the choices of the study that is resumed, if there is one."""
     request, draft, job = run.request, run.draft, run.request.job
     given, asked = {each.sample.name: each.sample for each in inputs}, request.choices()
     standing, unfinished = _standing(run), draft.left_behind()
@@ -128,6 +134,8 @@ def begin(run: Run, inputs: Sequence[Input]) -> Choices | None:
 
 
 def _changed(asked: Choices, before: Choices) -> str | None:
+    """The first option that differs from when the study was begun, or None."""
+
     def value(choices: Choices, option: str) -> object:
         return re.sub(r'"[^"]*/', '"', json.dumps(getattr(choices, option)))  # files may have moved
 
@@ -136,7 +144,7 @@ def _changed(asked: Choices, before: Choices) -> str | None:
 
 
 def _keep_kind(given: Input, record: Record) -> None:
-    """A slide that the study has measured stays profiles or centroids, however it is judged now."""
+    """Keep the spectrum type with which a slide was measured, whatever is detected now."""
     slide, centroids = given.slide, record.choices.centroids
     known = record.slides.get(given.known_as or "")
     same = known and known.areas and known.content == given.content

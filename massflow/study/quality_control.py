@@ -38,7 +38,7 @@ def _sums(block: Block, start: int) -> Array:
 
 
 def signal_of(tic: Array) -> dict[str, float]:
-    """The share of pixels that hold nothing or only stray counts, and the usual sum of the rest."""
+    """The share of pixels that hold at most stray counts, and the median TIC of the others."""
     empty = np.abs(tic := np.nan_to_num(tic)) <= _STRAY * np.quantile(tic, 0.9)
     filled = tic[~empty & (tic > 0)]
     return {
@@ -71,7 +71,7 @@ def _total(block: Block, start: int, bins: Bins) -> Array:
 
 
 def spectrum_bins(features: Sequence[Feature]) -> tuple[Width, tuple[float, float]]:
-    """The same for every slide, and fine enough to show a peak within its window."""
+    """The bins of the mean spectra, which are fine enough to show a peak within its window."""
     low, high = 0.995 * min(f.left for f in features), 1.005 * max(f.right for f in features)
     if low <= 0:
         return Width((high - low) / 2**16), (low, high)
@@ -83,7 +83,7 @@ def spectrum_bins(features: Sequence[Feature]) -> tuple[Width, tuple[float, floa
 
 
 def mean_spectrum(slide: Dataset, features: Sequence[Feature], work: Work) -> dict[str, Array]:
-    """Of a sample of the aligned pixels: the bins that are not zero, as m/z and intensity."""
+    """The mean spectrum of a sample of the aligned pixels, without its empty bins."""
     sample = compacted(_sample(slide))
     bins = Bins.suited_to(sample, work, *spectrum_bins(features))
     total = work.sum(sample.source, functools.partial(_total, bins=bins), "Averaging")
@@ -92,8 +92,11 @@ def mean_spectrum(slide: Dataset, features: Sequence[Feature], work: Work) -> di
 
 
 def baseline_example(slide: Dataset, tic: Array) -> dict[str, Array]:
-    """Of the pixel with the median signal, thinned: m/z, the lowest and highest raw intensity
-    around each, and the baseline. Empty where none was subtracted."""
+    """The raw spectrum and baseline of the pixel with the median TIC, thinned for the report.
+
+    Its four curves are m/z, the lowest and the highest intensity around each, and the baseline. The
+    result is empty if no baseline was subtracted.
+    """
     for before, step in without_metrics(slide).stages():
         if step.step == "baseline" and not before.kind.sparse:
             pixel = int(np.argsort(tic, kind="stable")[len(tic) // 2])

@@ -19,7 +19,7 @@ _PIXELS = 6
 
 
 def content_of(source: Source, coordinates: Array) -> str:
-    """A digest of its coordinates, of the lengths of its spectra, and of a few of those."""
+    """A digest of a slide's coordinates, the lengths of its spectra, and a few of the spectra."""
     block = source.take(source.sample_pixels(_PIXELS, 2**20))
     digest, lengths = hashlib.sha256(), source.layout.lengths
     for values in coordinates, () if lengths is None else lengths, block.axis, block.values:
@@ -28,7 +28,10 @@ def content_of(source: Source, coordinates: Array) -> str:
 
 
 def is_unchanged(progress: Progress, identity: Identity | None) -> bool:
-    """Whether its files are as they were. A later release may carry on an earlier one's work."""
+    """Whether a slide's files are as they were.
+
+    The version of massflow is not compared, so that a later release can resume a study.
+    """
     before = progress.identity
     return bool(
         identity and before and all(before[k] == identity[k] for k in ("input", "parameters"))
@@ -46,7 +49,10 @@ def known_as(
     identity: Identity | None,
     given: Mapping[str, Sample],
 ) -> str | None:
-    """The name under which the record has this slide. Refuses one that would mix up the study."""
+    """The name under which the record has this slide, or None if it is new.
+
+    A different slide under a known name is refused.
+    """
     key, path = file_stem(sample.name).casefold(), portable_path(sample.path, record.folder)
     name = next((name for name in record.slides if file_stem(name).casefold() == key), None)
     if name is None:

@@ -54,7 +54,7 @@ class Choices:
     key: str = field(default_factory=new_key)  # tells it from any study that it replaces
 
     def as_json(self) -> dict[str, Any]:
-        """The features are columns, without the fields that all leave at their defaults."""
+        """Features are stored by column, without the fields that all leave at their defaults."""
         columns = {
             each.name: column
             for each in fields(Feature)
@@ -77,7 +77,7 @@ class Choices:
 
 @dataclass
 class Progress:
-    """Of one slide."""
+    """What has been learned and measured of one slide."""
 
     input: str  # as it was typed, or the last part of an absolute path
     identity: dict[str, str] | None = None  # of its files, by their sizes and times

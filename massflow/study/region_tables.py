@@ -48,7 +48,7 @@ def table_regions(path: Path, coordinates: Array) -> dict[str, list[str]]:
 
 
 def table_mask(path: Path, coordinates: Array) -> Array:
-    """The tissue is the listed pixels, but for those whose cell says no."""
+    """Flags for the tissue, which is the listed pixels except those whose cell says no."""
     table = _Table(path, "x and y", ())
     cells = table.column(_FLAGS) or table.column(_REGION) or table.column(_LIKE_REGION)
     for heading, other in table.columns if cells is None else ():
@@ -63,7 +63,7 @@ def table_mask(path: Path, coordinates: Array) -> Array:
 
 
 def _flag(cell: str) -> bool | None:
-    """None if the cell says neither yes nor no."""
+    """True for a cell that says yes, False for no, and None for anything else."""
     number = to_number(cell.replace(",", "."))
     if cell.casefold() in _OFF or number == 0 or (number is not None and not is_number(number)):
         return False
@@ -140,7 +140,7 @@ def whole_numbers(name: str, lines: Sequence[Line], side: str, cells: list[str])
 
 
 def _require_fit(name: str, listed: Array, named: Array, places: Array) -> None:
-    """Rows that miss the measured ``places`` may show that the table counts in another way."""
+    """Refuse rows that lie outside the slide, or would fit if shifted, mirrored or swapped."""
     low, high = places.min(axis=0), places.max(axis=0)
     measured = np.unique(places[:, :2] @ (1j, 1))
 
@@ -188,7 +188,10 @@ def _ways_that_fit(
 
 
 def _changes(rows: Array, low: Array, high: Array) -> Iterator[tuple[list[str], Array]]:
-    """Other programs count from 0 or from the image's corner, upwards, or the row first."""
+    """Each way in which another program may count pixels, in words and applied to the rows.
+
+    It may count from 0 or from the image's corner, count upwards, or give the row first.
+    """
     shifts = dict.fromkeys([(0, 0), (1, 1), tuple(low.tolist()), tuple((low - 1).tolist())])
     for swapped, shift, mirror in itertools.product((False, True), shifts, ("", "y", "x")):
         moved = (rows[:, ::-1] if swapped else rows) + shift

@@ -55,7 +55,10 @@ def _is_picture(path: Path) -> bool:
 
 
 def read_regions(name: str, coordinates: Array, sample: Sample | None = None) -> Regions:
-    """``sample`` is what the sheet says of the slide, which a table must not contradict."""
+    """Read a slide's regions.
+
+    ``sample`` is its row of the sheet, which they must not contradict.
+    """
     sample = sample or Sample("", "")
     if _is_picture(path := local_file(name)):
         return Regions.of(*picture_regions(path, coordinates))
@@ -77,7 +80,7 @@ def read_regions(name: str, coordinates: Array, sample: Sample | None = None) ->
 
 
 def read_mask(name: str, coordinates: Array) -> Regions:
-    """One region, the tissue."""
+    """Read a tissue mask, as one region."""
     read = picture_mask if _is_picture(path := local_file(name)) else table_mask
     if not (flags := read(path, coordinates)).any():
         raise FormatError(

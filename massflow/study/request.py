@@ -81,7 +81,7 @@ class Request:
         return f"{file_stem(sample)}.{str(self.out_format).lstrip('.')}"
 
     def exports_of(self, sample: str) -> list[str]:
-        """The one that users open comes last."""
+        """The files of a sample's exported spectra. The one that users open comes last."""
         if self.export is None:
             return []
         name = file_stem(sample) + _EXPORTS[self.export.lower()]
@@ -98,6 +98,7 @@ class Request:
         return [f"{COMBINED}/{name}" for name in (self.table_of("table"), "ions.csv", "means.csv")]
 
     def outputs(self, combined: bool) -> list[str]:
+        """The files that this run will write, with or without the ``combined`` folder."""
         if self.out_format is None:
             return []
         names = [sample.name for sample in self.samples]

@@ -43,7 +43,7 @@ class Run:
 
     @contextmanager
     def noting(self) -> Iterator[None]:
-        """Around work that is on no one slide."""
+        """Record the warnings of work that concerns the whole study."""
         try:
             with held_warnings() as held:
                 yield
@@ -52,7 +52,10 @@ class Run:
 
     @contextmanager
     def on(self, name: str) -> Iterator[None]:
-        """If a slide fails that an earlier run had finished, it stays as it was."""
+        """Record the warnings and the failure of work on one slide, so that the others go on.
+
+        If an earlier run had finished that slide, a failure leaves it as it was.
+        """
         slides, failure = self.record.slides, None
         with held_warnings() as held, ExitStack() as stack:
             try:

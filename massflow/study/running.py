@@ -31,6 +31,7 @@ class Result:
 
 
 def run_request(request: Request, report: Report | None) -> Result:
+    """Open the slides, check the request, and take each slide through the three stages."""
     inputs = [opened(sample, request) for sample in request.samples]
     slides = [each.slide for each in inputs if each.slide]
     read = [locate(each.label) for each in request.samples if each.path] + request.read
@@ -60,7 +61,11 @@ def run_request(request: Request, report: Report | None) -> Result:
 
 
 def _tabulated(run: Run, before: Choices | None) -> Study:
-    """What fails here is taken back, so that a plain --resume does not ask for it again."""
+    """Apply the verbs and the comparison to the measured areas.
+
+    If that fails, the options at fault are removed from the draft, so that a plain --resume does
+    not fail in the same way.
+    """
     record, choices, study = run.record, run.record.choices, None
     try:
         study = Study.of(record, names_in(record), worker_count(run.request.job.workers))
@@ -81,7 +86,10 @@ def _tabulated(run: Run, before: Choices | None) -> Study:
 
 
 def _take_back(run: Run, before: Choices | None) -> None:
-    """The verbs become the study's own, or lose the ion to normalise by. The sections' rows go."""
+    """Restore the earlier verbs and section rows, after the new ones have failed.
+
+    A new study has no earlier verbs, and only loses the ion that it was to be normalised by.
+    """
     choices = run.record.choices
     if before and before.verbs is not None:
         choices.verbs = before.verbs
@@ -95,6 +103,7 @@ def _take_back(run: Run, before: Choices | None) -> None:
 
 
 def _conclude(run: Run, before: Choices | None, report: Report | None) -> Study | None:
+    """Make the table, export it, and put the draft in place. None if no slide is done."""
     record, draft = run.record, run.draft
     if not record.done:
         draft.discard()

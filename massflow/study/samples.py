@@ -49,7 +49,7 @@ class Sample:
 
     @property
     def absent(self) -> str | None:
-        """The message, if it names a file that does not exist."""
+        """The error message if its file does not exist, or else None."""
         gone = isinstance(self.input, str) and not locate(self.input).exists()
         return _missing(self.line, self.input) if gone else None
 
@@ -59,7 +59,7 @@ class Sample:
 
     @property
     def path(self) -> str | None:
-        """The same however it was typed."""
+        """The resolved path of its file, which does not depend on how that was typed."""
         if not isinstance(self.input, str):
             return None
         place = locate(self.input)
@@ -85,7 +85,7 @@ def samples_of(
     resuming: bool = False,
     known: Known | None = None,
 ) -> list[Sample]:
-    """Inputs that the sheet does not list come after those that it does."""
+    """The slides of the sheet, followed by any inputs that it does not list."""
     samples = read_sheet(sheet, resuming, known) if sheet is not None else []
     listed = {sample.path for sample in samples}
     for number, given in enumerate(inputs, 1):
@@ -104,7 +104,7 @@ def samples_of(
 
 
 def _require_distinct(samples: Sequence[Sample]) -> None:
-    """Some file systems take no notice of case."""
+    """Refuse a repeated file or name. Case is ignored, as some file systems ignore it."""
     names, paths = dict[str, Sample](), dict[str | None, Sample]()
     for sample in samples:
         hint = " For a row for each section, add the columns x and y." * bool(sample.line)
@@ -121,7 +121,10 @@ def _require_distinct(samples: Sequence[Sample]) -> None:
 
 
 def typed(texts: Sequence[str]) -> list[Any]:
-    """Numbers, if all plainly are and no two become equal, as 1.1 and 1.10 would."""
+    """The cells of a column as numbers, or as text if any is not plainly a number.
+
+    They also stay text if two would become equal, as 1.1 and 1.10 would.
+    """
     readings = []
     for mark in ".," if any("," in text for text in texts) else ".":
         values = {text: to_number(text, mark) for text in texts}
@@ -139,7 +142,7 @@ def _missing(line: str, place: object) -> str:
 
 
 def _found(folder: Location, name: str, line: str, may_be_gone: bool = False) -> str:
-    """Beside the sheet. One that was made on Windows has backslashes."""
+    """The file that a cell names, relative to the sheet. A sheet from Windows has backslashes."""
     for tried in name, name.replace("\\", "/"):
         place = locate(tried) if is_url(tried) else None
         if place is None:
@@ -195,7 +198,7 @@ def _columns(path: Path, folder: Location) -> tuple[dict[str, list[str]], list[L
 
 
 def _headed(headings: Iterable[str], known: Sequence[str]) -> list[str]:
-    """Those that are among the ``known``, in the order of these."""
+    """The headings that are among the ``known`` ones, in the order of those."""
     spelt = [(plain(heading), heading) for heading in headings]
     return [heading for name in known for key, heading in spelt if key == name]
 
@@ -203,7 +206,7 @@ def _headed(headings: Iterable[str], known: Sequence[str]) -> list[str]:
 def read_sheet(
     sheet: str | os.PathLike[str], resuming: bool = False, known: Known | None = None
 ) -> list[Sample]:
-    """One for each slide. In ``resuming``, a slide may have been archived since it was measured."""
+    """A ``Sample`` for each slide. If ``resuming``, a slide's file may have been archived."""
     if not (path := local_file(sheet)).is_file():
         raise FileNotFoundError(f"The sample sheet {sheet} does not exist.")
     folder, samples = locate(sheet).parent if is_url(sheet) else path.parent, []
@@ -247,7 +250,10 @@ def read_sheet(
 
 
 def _points(columns: dict[str, list[str]], lines: list[Line], sheet: Path) -> list[list[int]]:
-    """Takes those of each row out of the columns; none for a row that is of a whole slide."""
+    """Remove x, y and z from the columns, and return each row's point.
+
+    The point is empty for a row that stands for a whole slide.
+    """
     if not (_headed(columns, "x") and _headed(columns, "y")):
         return []
     points: list[list[int]] = [[] for _ in lines]
@@ -265,7 +271,10 @@ def _points(columns: dict[str, list[str]], lines: list[Line], sheet: Path) -> li
 
 
 def _slide_names(columns: dict[str, list[str]], files: list[str]) -> list[str]:
-    """Takes out a column ``slide`` that has one name for each file. Any other is the user's own."""
+    """Remove and return the column ``slide``, if it gives each file one name of its own.
+
+    Any other column of that heading is the user's, and stays.
+    """
     for heading in _headed(columns, ["slide"]):
         pairs = {(file, name) for file, name in zip(files, columns[heading], strict=True) if name}
         if len(pairs) == len(names := dict(pairs)) == len(set(names.values())):
@@ -275,7 +284,7 @@ def _slide_names(columns: dict[str, list[str]], files: list[str]) -> list[str]:
 
 
 def _by_slide(samples: Sequence[Sample]) -> list[Sample]:
-    """Joins the rows of each file. The slide keeps the values that they share."""
+    """Join the rows of each file into one slide, which keeps the values that they all share."""
     slides = dict[str | None, Sample]()
     for sample in samples:
         if (first := slides.setdefault(path := sample.path, sample)) is sample:
@@ -300,7 +309,7 @@ def _by_slide(samples: Sequence[Sample]) -> list[Sample]:
 
 
 def carried_as(headings: list[str], taken: Iterable[str], prefix: str, file: Path) -> list[str]:
-    """The name of each column in the table, where none may replace another."""
+    """The name of each column in the table. A name that is taken gets the ``prefix``."""
     taken, names = {*PIXEL_COLUMNS, "pixels", *taken}, []
     for heading in headings:
         if (name := heading) in taken:

@@ -25,12 +25,16 @@ class Scale:
 
 
 def _richness(drift: Drift) -> tuple[float, float]:
-    """Many recurring peaks, over a wide range."""
+    """A sort key that is high for a slide with many recurring peaks over a wide range."""
     return len(drift.anchors) * np.log(drift.knots[-1] / drift.knots[0]), drift.anchors.sum()
 
 
 def onto(step: Alignment, known: Array) -> Alignment:
-    """A slide's own ions fit within their scatter. Lipids that only share a lattice do not."""
+    """The alignment with a shift onto these known peaks, or without one if they do not match.
+
+    A true match fits within the slide's own scatter. Unrelated lipids line up too, since their
+    masses lie on one lattice, but less closely than that.
+    """
     moved = step.onto(known)
     drift = moved.drift
     if not drift:
@@ -44,7 +48,7 @@ def onto(step: Alignment, known: Array) -> Alignment:
 
 
 def offset_from(drift: Drift, reference: Array) -> float | None:
-    """In ppm, of a slide that does not match: by how much most of its peaks lie off, if they do."""
+    """The offset in ppm that most peaks of an unmatched slide share, or None if there is none."""
     if drift.summary.get("found") != 0:
         return None
     own, theirs = (log_of(mz[:: 1 + len(mz) // 1000]) for mz in (drift.anchors, reference))
@@ -60,14 +64,17 @@ def offset_from(drift: Drift, reference: Array) -> float | None:
 
 
 def _found_in(drift: Drift, mz: Array) -> Array:
-    """``(2, len(mz))``: the slide's peak at each of these, before its shift and after; or NaN."""
+    """The slide's peak at each of these m/z values, or NaN.
+
+    The first row has the peaks before the slide's shift, and the second after it.
+    """
     near = nearest(after := drift.reference, mz)
     close = PPM * np.abs(after[near] / mz - 1) <= APART * drift.summary["unit"]
     return np.where(close, [drift.anchors[near], after[near]], np.nan)
 
 
 def disagreement(drifts: Sequence[Drift], reference: Array) -> Array | None:
-    """In ppm, before the shifts and after: the standard deviation of an ion's m/z over slides."""
+    """The standard deviation of an ion's m/z between slides, in ppm, before and after shifting."""
     logs = np.array([log_of(_found_in(drift, reference)) for drift in drifts])
     if len(drifts) < 2 or not (shared := np.isfinite(logs[:, 0]).sum(axis=0) > 1).any():
         return None
@@ -75,7 +82,7 @@ def disagreement(drifts: Sequence[Drift], reference: Array) -> Array | None:
 
 
 def calibrant_errors(drift: Drift, calibration: Mapping[str, Any]) -> dict[str, Any]:
-    """As ``calibrated`` sums them up, for a slide that has followed the calibrated one."""
+    """The calibrants' errors in a slide that was shifted onto the calibrated slide."""
     rows = [row for row in calibration.get("calibration", ()) if "after" in row]
     known, left = (np.array([row[key] for row in rows]) for key in ("mz", "after"))
     errors = PPM * (_found_in(drift, known * (1 + left / PPM)) / known - 1)
@@ -83,7 +90,7 @@ def calibrant_errors(drift: Drift, calibration: Mapping[str, Any]) -> dict[str, 
 
 
 def off_scale(drifts: Mapping[str, Drift], name: str, apart: float) -> str:
-    """What was done about a slide that lay so many ppm from the others."""
+    """The warning for a slide that lay ``apart`` ppm from the others, with what was done."""
     text = f"It has another m/z scale: {apart:+,.0f} ppm from the other"
     if len(drifts) > 2:
         return f"{text}s. That was corrected."
@@ -99,7 +106,7 @@ def off_scale(drifts: Mapping[str, Drift], name: str, apart: float) -> str:
 
 
 def _gathered(first: Drift, others: Sequence[Alignment]) -> tuple[Array, list[Drift]]:
-    """The peaks of the first and of those that match it, and the drifts that take those there."""
+    """The joint peak list of ``first`` and the slides that match it, and those slides' drifts."""
     known, matched = first.reference, []
     for step in others:
         if (drift := onto(step, known).drift) and drift.summary.get("found"):
@@ -113,7 +120,10 @@ def _gathered(first: Drift, others: Sequence[Alignment]) -> tuple[Array, list[Dr
 def common_scale(
     steps: Mapping[str, Alignment], calibrants: Sequence[float] | None
 ) -> Scale | None:
-    """It starts from the richest slide that most others match. None if no peak recurs in any."""
+    """The study's m/z scale, or None if no slide has recurring peaks.
+
+    It starts from the richest slide that most others match.
+    """
     drifts = {name: step.drift for name, step in steps.items() if step.drift}
     names, tried = sorted(drifts, key=lambda name: _richness(drifts[name]), reverse=True), []
     for name in names[:_ATTEMPTS]:

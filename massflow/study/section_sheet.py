@@ -22,7 +22,10 @@ def source_of(content: bytes) -> list[str]:
 
 
 def is_the_users(record: Record) -> bool:
-    """Any change counts, also one that would pass for damage in another file."""
+    """Whether the user has changed the sheet.
+
+    Any change counts, even one that looks like damage.
+    """
     if not (path := record.folder / SECTIONS).exists():
         return False
     written = record.files.get(SECTIONS, [None])[0]
@@ -34,7 +37,7 @@ def _from_the_sheet(path: str | None) -> str | None:
 
 
 def _rows(study: Study) -> Iterator[dict[str, Any]]:
-    """With all that the present sheet says, so that this one can take its place."""
+    """A row for each section, with all that the current sheet says, so that it can replace that."""
     view = study.raw
     taken = {sample.name for sample in view.samples} | study.record.slides.keys()
     for slide, sections, labels in zip(

@@ -51,14 +51,17 @@ def _write(group: Group, arrays: Mapping[str, Array], attributes: Mapping[str, A
 
 
 def keep_slide(areas: Areas, places: Array, arrays: Mapping[str, Array], about: Any) -> None:
-    """Completes the group of ``areas``. ``about`` is the record of the slide's own table."""
+    """Complete a slide's group with its coordinates and arrays.
+
+    ``about`` is the record of the slide's own table.
+    """
     assert areas.group
     coordinates = dict(zip("xyz", places.T, strict=True))
     _write(areas.group, {**coordinates, **arrays}, {"runs": areas.sizes, "record": about})
 
 
 def is_whole(group: Group) -> bool:
-    """Of a slide's areas. It reads them all."""
+    """Whether all the areas of a slide can be read. This reads them all."""
     try:
         for each in [group, *(group / k for k in range(len(group.attributes["runs"])))]:
             each.arrays()
@@ -93,7 +96,10 @@ def coordinates_in(group: Group) -> Array:
 
 
 def _raw(record: Record, names: Mapping[str, str]) -> View:
-    """``names`` are the user's, by those of the features."""
+    """The raw table of the finished slides.
+
+    ``names`` maps features to the user's names for them.
+    """
     slides = [_slide_areas(record, name) for name in record.done]
     features = record.choices.features or []
     troubles = {k: v for slide in reversed(record.done.values()) for k, v in slide.status.items()}
@@ -110,7 +116,10 @@ def _raw(record: Record, names: Mapping[str, str]) -> View:
 
 
 def _say_what_is_unnamed(raw: View) -> None:
-    """It also has the rows of the sheet checked against the sections."""
+    """Warn of sections that no row of the sheet names.
+
+    Asking for the samples also refuses a row whose point lies in no section.
+    """
     for k, slide in enumerate(raw.slides):
         if any(row.point for row in slide.rows):
             own = slice(*raw.starts[k : k + 2])
@@ -131,7 +140,7 @@ class Study:
 
     @classmethod
     def of(cls, record: Record, names: Mapping[str, str], workers: int = 1) -> Self:
-        """From the areas: the verbs are applied now."""
+        """Build the study from the stored areas, applying the verbs now."""
         table = raw = replace(_raw(record, names), threads=min(workers, _MOST_THREADS))
         _say_what_is_unnamed(raw)
         for verb, arguments in (record.choices.verbs or {}).items():
@@ -139,6 +148,7 @@ class Study:
         return cls(record, raw, table)
 
     def keep_table(self) -> None:
+        """Store the scores and the effect of the verbs, so that ``stored`` needs no areas."""
         table, features = self.table, self.record.choices.features or ()
         arrays = table.scores.as_arrays() | {"pixels": table.pixels, "ions": table.ions}
         arrays |= {} if table.divisors is None else {"divisors": table.divisors}
@@ -150,7 +160,7 @@ class Study:
 
     @classmethod
     def stored(cls, record: Record) -> Self:
-        """As ``keep_table`` left it. No areas are read."""
+        """Open the study as ``keep_table`` left it. No areas are read."""
         group = Group(record.store) / record.table
         about, arrays = group.attributes, group.arrays()
         raw = _raw(record, about["names"])
@@ -162,12 +172,12 @@ class Study:
 
     @cached_property
     def unlike(self) -> dict[str, list[str]]:
-        """By slide. What is odd about one of a slide's several samples begins with its name."""
+        """For each odd slide, the ways in which it or one of its samples is unlike the others."""
         return ways_unlike(self.record.done, self.record.choices.reference, self.raw)
 
     @cached_property
     def comparison(self) -> "DataFrame | None":
-        """Of the tissue's pixels, where ``region`` is missing; and then of each region."""
+        """The tests of ``--compare``: of the tissue, with no ``region``, then of each region."""
         if not (asked := self.record.choices.comparison):
             return None
         import pandas as pd
@@ -190,12 +200,12 @@ class Study:
         return dropped_as(self.raw, self.table)
 
     def arrays_of(self, slide: SlideAreas, names: Sequence[str]) -> list[Array]:
-        """These of its arrays; none if it lacks one."""
+        """These stored arrays of a slide, or an empty list if one of them is missing."""
         group = Group(self.record.store) / self.record.slides[slide.sample].areas
         return list(map(group.read, names)) if group.attributes["arrays"].keys() >= {*names} else []
 
     def table_of(self, slide: SlideAreas) -> View:
-        """Its own raw table."""
+        """The raw table of one slide alone."""
         progress, features = self.record.slides[slide.sample], self.record.choices.features or []
         status = [progress.status.get(feature.name, "ok") for feature in features]
         about = (Group(self.record.store) / progress.areas).attributes["record"]
@@ -206,7 +216,7 @@ class Study:
 
 
 def dropped_as(raw: View, table: View) -> list[str | None]:
-    """Why each of the raw table's ions is not in the other, if it is not."""
+    """For each ion of the raw table, why the verbs dropped it, or None if they kept it."""
     verbs = {entry["verb"] for entry in table.record.get("verbs", ())}
     background = raw.scores.background & ("without_background" in verbs)
     reasons = np.where(background, "background", "isotope").astype(object)

@@ -14,7 +14,7 @@ from .store import Study
 
 
 def slide_remarks(slide: Progress, choices: Choices) -> list[str]:
-    """With the calibrants' errors in this slide, if it has followed another onto them."""
+    """A slide's remarks, with its calibrants' errors if it was shifted onto a calibrated slide."""
     if not (choices.calibration and "shift" in slide.drift.get("summary", ())):
         return slide.remarks
     errors = calibrant_errors(Drift.from_json(slide.drift), choices.calibration)

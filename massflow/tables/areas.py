@@ -24,7 +24,11 @@ _CSC = {"encoding-type": "csc_matrix", "encoding-version": "0.1.0"}
 
 
 class Areas:
-    """They are kept in ``group``; without one, in memory until they are many."""
+    """The runs of one slide.
+
+    They are stored in ``group``. Without one they stay in memory, and move to a temporary folder
+    once they are large.
+    """
 
     def __init__(self, ions: int, group: Group | None = None, folder: Path | None = None) -> None:
         """``folder`` is where a temporary group may go."""
@@ -75,7 +79,7 @@ class Areas:
         return self._runs[number]
 
     def read(self, number: int, ions: slice) -> Cells:
-        """That run, with a range of the ions."""
+        """One run, cut to a range of the ions."""
         (first, stop, _), pixels = ions.indices(self.ions), self.sizes[number][0]
         if isinstance(run := self._run(number), Group):
             ends = run.read("indptr", first, stop + 1)
@@ -89,7 +93,7 @@ class Areas:
         return (self.read(number, slice(None)) for number in range(len(self.sizes)))
 
     def counts(self) -> Array:
-        """Of each ion, the cells that a read gives."""
+        """For each ion, how many cells a read of all the runs gives."""
         runs = map(self._run, range(len(self.sizes)))
         ends = (run.read("indptr") if isinstance(run, Group) else run.indptr for run in runs)
         return np.where(self.unmeasured, self.pixels, sum(np.diff(each) for each in ends))
@@ -111,7 +115,7 @@ class Labels:
         return np.array([np.nan if each is None else each for each in self.values])[self.codes]
 
     def shared_by(self, pixels: Array) -> Any:
-        """The value of these pixels; None if they differ."""
+        """The value that all these pixels have, or None if they differ."""
         values = {self.values[code] for code in np.unique(self.codes[pixels]).tolist()}
         return values.pop() if len(values) == 1 else None
 
@@ -143,7 +147,7 @@ class SlideAreas:
 
     @property
     def divided(self) -> bool:
-        """Whether its samples are parts of it."""
+        """Whether the slide is divided into samples, by a sheet's rows or by a table of regions."""
         return any(row.point for row in self.rows) or "sample" in dict(self.drawn)
 
     @cached_property
@@ -153,7 +157,7 @@ class SlideAreas:
 
 
 class Sampler:
-    """Gathers some rising pixels and some ions from the runs that pass, as a matrix."""
+    """Collects some pixels and ions into a dense matrix, from runs that are added in order."""
 
     def __init__(self, pixels: Array, ions: slice = slice(None)) -> None:
         self.pixels, self.ions, self._top, self._parts = pixels, ions, 0, list[Array]()
@@ -181,7 +185,10 @@ class Overlaps:
         return Overlaps(self.ions[kept], self.sources[kept], self.factors[kept])
 
     def subtracted(self, cells: Cells, first: int = 0) -> Cells:
-        """Of cells from the ion ``first`` on. No more is taken than a pixel has, and none added."""
+        """The cells, which start at ion ``first``, without the overlapping isotope peaks.
+
+        No area goes below zero, and none rises.
+        """
         ions, starts = np.unique(self.ions - first, return_index=True)
         cells = cells.astype(np.result_type(cells.dtype, np.float32))
         counts = np.diff(cells.indptr)[ions]

@@ -35,7 +35,7 @@ def with_values(cells: Cells, data: Array) -> Cells:
 
 
 def with_gaps(cells: Cells, pixels: Array, ions: Array) -> Cells:
-    """With NaN wherever one of these pixels has one of these ions. Both are flags."""
+    """The cells with NaN for each flagged ion in each flagged pixel."""
     rows = np.flatnonzero(pixels)
     if not len(rows) or not ions.any():
         return cells
@@ -45,7 +45,7 @@ def with_gaps(cells: Cells, pixels: Array, ions: Array) -> Cells:
 
 
 def finite(values: Any) -> Any:
-    """An array or cells with zeros for gaps; the same object if it has none."""
+    """An array or cells with zeros in place of NaN. It is the same object if there is no NaN."""
     if not isinstance(values, np.ndarray):
         return values if (data := finite(values.data)) is values.data else with_values(values, data)
     return values if np.isfinite(values.sum()) else np.nan_to_num(values, posinf=0, neginf=0)

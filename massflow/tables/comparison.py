@@ -16,14 +16,20 @@ if TYPE_CHECKING:
 
 
 def log_means(means: Array) -> Array:
-    """Of ``(samples, ions)``. A zero counts as half of that ion's least mean above zero."""
+    """The log2 of ``(samples, ions)``.
+
+    A zero counts as half of that ion's least mean above zero.
+    """
     least = np.min(means, axis=0, where=means > 0, initial=np.inf)
     logs = np.log2(np.where(means <= 0, least / 2, means))
     return np.where(np.isfinite(logs), logs, np.nan)
 
 
 def _text(value: Any) -> str:
-    """As a user types it. Pandas makes floats of whole numbers that have gaps."""
+    """A group as a user would type it.
+
+    Pandas turns whole numbers into floats if some are missing.
+    """
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
@@ -60,7 +66,7 @@ class Comparison:
         return units, numbers
 
     def _design(self, units: "DataFrame") -> tuple[Array, list[Any], Array]:
-        """The matrix; the groups of its first columns; and the replicates of the reference."""
+        """The design matrix, the groups of its first columns, and flags for the reference rows."""
         groups = list(dict.fromkeys(units["group"]))
         others = [group for group in groups if _text(group) != _text(self.reference)]
         if len(others) == len(groups):

@@ -181,7 +181,7 @@ def with_unique_names(compounds: Sequence[Compound]) -> list[Compound]:
 
 
 def index_of(compounds: Sequence[Compound], ion: str | float, choices: str = "") -> int:
-    """Of the one with this name, or of the nearest whose window holds this m/z."""
+    """The index of the compound with this name, or of the nearest whose window holds this m/z."""
     if ion in (names := [compound.name for compound in compounds]):
         return names.index(str(ion))
     try:

@@ -104,7 +104,7 @@ class Mixture:
         return image
 
     def _variance(self, ion: int) -> float:
-        """Of the area that ``own`` gives."""
+        """The variance of the area that ``own`` gives."""
         errors = _RATIO_ERROR * 2 * self.under[ion], _BACKGROUND_ERROR * self.background[ion]
         return math.hypot(*errors, self.doubts[ion] * self.heights[ion]) ** 2
 
@@ -141,7 +141,7 @@ class Mixture:
         return list(map(Peak, ions[starts].tolist(), *sums.tolist()))
 
     def fit(self, ion: int, envelope: Envelope, charge: int, prior: float) -> Fit:
-        """Of the envelope whose first peak is this ion."""
+        """Fit the envelope whose first peak is this ion."""
         first, *peaks = self._peaks(ion, envelope, charge)
         fit = Fit(charge, first, ion, prior)
         gap = 0.0  # the log odds against later peaks, from the earlier ones that failed

@@ -84,7 +84,10 @@ def _is_shuffled(own: Array, column: Array) -> bool:
 
 
 def means(view: View, by: str | Sequence[str]) -> "DataFrame":
-    """Pixels with a missing value form a group too, so that no sample is left out unseen."""
+    """The mean of each ion in each group of pixels.
+
+    Pixels with a missing value form a group too, so that no sample is silently left out.
+    """
     import pandas as pd
 
     pixels = of_pixels(view)
@@ -97,7 +100,7 @@ def means(view: View, by: str | Sequence[str]) -> "DataFrame":
 
 
 def as_lists(frame: "DataFrame") -> dict[str, list[Any]]:
-    """Of text, numbers and None, which every format holds."""
+    """The columns as lists of text, numbers and None, which every file format can hold."""
 
     def plain(column: Any) -> list[Any]:
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
@@ -109,7 +112,7 @@ def as_lists(frame: "DataFrame") -> dict[str, list[Any]]:
 
 
 def leading_columns(view: View) -> dict[str, Any]:
-    """Those that come before the ions in a file."""
+    """The columns that come before the ions in a file."""
     if view.described:
         return as_lists(of_pixels(view))
     named = pixel_names(view.record.get("metadata", {}), len(view.pixels))
@@ -117,7 +120,10 @@ def leading_columns(view: View) -> dict[str, Any]:
 
 
 def _storable(frame: "DataFrame", index: Iterable[str], plain: Sequence[str] = ()) -> "DataFrame":
-    """AnnData writes text with missing values only as categories, and only those of objects."""
+    """The frame in types that AnnData can write.
+
+    It takes text with missing values only as categories, and categories only of objects.
+    """
     import pandas as pd
 
     frame = frame.set_axis(pd.Index(list(index), dtype=object))

@@ -17,7 +17,10 @@ _CHUNK = 2**18
 
 
 def write_h5ad(path: Path, view: View) -> None:
-    """AnnData's own ``write_h5ad`` takes only a path, and then HDF5 crashes on a full disk."""
+    """Write the table through a file that reports a full disk.
+
+    AnnData's own ``write_h5ad`` takes only a path, and HDF5 then crashes on a full disk.
+    """
     from anndata.io import write_elem
 
     from ..io.hdf5_file import created

@@ -69,7 +69,7 @@ def _candidates(table: IonEvidence) -> dict[int, list[_Trial]]:
 
 
 def _best_fit(mixture: Mixture, ion: int, trials: list[_Trial]) -> tuple[Fit, float]:
-    """With its log odds against no envelope."""
+    """The best envelope of an ion, with its log odds against no envelope."""
     mz, height, table = mixture.mz[ion], mixture.heights[ion], mixture.table
     distrust, plain = _RARE * (1 - table.trust), {}
     for charge in {1} | {charge for charge, group, *_ in trials if not group}:
@@ -134,7 +134,7 @@ def _search(table: IonEvidence) -> tuple[Array, Array, Array, Mixture]:
 
 
 def find_isotope_peaks(mz: Array, halves: Array, areas: Array) -> IsotopePeaks:
-    """From the ions' m/z and half windows, and their areas in some pixels."""
+    """Find the isotope peaks from the ions' m/z, their half windows, and some pixels' areas."""
     if len(areas) < _FEWEST_PIXELS or len(mz) < 2:
         none = np.zeros(len(mz), int)
         return IsotopePeaks(none - 1, none * np.nan, none, none * 0.0, None)

@@ -74,7 +74,7 @@ class Lattice:
         return np.append(values, np.array(absent, values.dtype))[self.neighbours]
 
     def mean_around(self, values: Array) -> Array:
-        """Of the neighbours' values, along the last axis; 0 for a pixel that has none."""
+        """The mean of the neighbours' values along the last axis, or 0 for a pixel without any."""
         padded = np.append(values.T, np.zeros_like(values.T[:1]), axis=0)
         counts = np.count_nonzero(self.neighbours >= 0, axis=0).clip(1).astype(values.dtype)
         return np.transpose(sum(padded[each] for each in self.neighbours)) / counts

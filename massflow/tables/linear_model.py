@@ -18,7 +18,7 @@ class Fit:
 
 
 def estimable(design: Array) -> Array:
-    """Whether each coefficient is told apart from the others."""
+    """Whether the design can tell each coefficient apart from the others."""
     return np.isclose(np.diag(np.linalg.pinv(design) @ design), 1)
 
 

@@ -17,7 +17,10 @@ _DIMMEST = 0.2  # of its sample's median divisor: the least that a pixel which h
 
 
 def _before_narrow_selection(view: View) -> View:
-    """PQN takes most ions to be unchanged, which a few chosen ones need not be."""
+    """The view with all the tissue's ions again, if only a few were selected.
+
+    PQN assumes that most ions are unchanged, which a few chosen ones need not be.
+    """
     verbs = view.record.get("verbs", ())
     if not any(v["verb"] == "select" and v["ions"][1] < v["ions"][0] for v in verbs):
         return view
@@ -27,7 +30,7 @@ def _before_narrow_selection(view: View) -> View:
 
 
 def basis_for(view: View, method: str) -> View:
-    """With the ions that the divisors come from, which lie within every slide's m/z range."""
+    """The view of the ions that the divisors come from. They lie within every slide's m/z range."""
     view = _before_narrow_selection(view) if method == "pqn" else view
     slides = [view.slides[k] for k in np.unique(view.owners)]
     shared = ~np.any([slide.areas.unmeasured for slide in slides], axis=0)[view.ions]
@@ -71,7 +74,7 @@ def _middle_quotients(areas: Array, reference: Array) -> Array:
 
 
 def _folded(values: Array) -> Array:
-    """The first with the last, the second with the last but one, and so on."""
+    """Pool the columns in pairs: the first with the last, the second with the last but one."""
     half = values.shape[-1] // 2
     sums = values[..., : values.shape[-1] - half].copy()
     sums[..., :half] += values[..., ::-1][..., :half]
@@ -79,7 +82,7 @@ def _folded(values: Array) -> Array:
 
 
 def _stable(areas: Array, owners: Array) -> Array:
-    """The ions whose mean differs between the samples no more than most ions' does."""
+    """Flags for the two thirds of the ions whose means differ least between the samples."""
     if len(samples := np.unique(owners[owners >= 0])) < 2:
         return np.ones(areas.shape[1], bool)
     # Over the pixels that have the ion, since each sample holds more of one region or another.

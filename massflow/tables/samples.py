@@ -20,7 +20,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Samples:
-    """Of the raw table. Pixels that are given the same name are one sample, on whichever slide."""
+    """The samples of a raw table. Pixels with the same name are one sample, even across slides."""
 
     each: list[Sample]
     of_pixels: Array  # an index of ``each``, or -1

@@ -67,7 +67,7 @@ def _of_slide(slide: SlideAreas, ions: int, kept: int) -> _OfSlide:
 
 
 class Scores:
-    """Each is worked out when it is first needed, in two passes over each slide's areas."""
+    """The scores of a raw table. They are worked out on first use, in two passes over its areas."""
 
     def __init__(self, slides: Sequence[SlideAreas], compounds: Sequence[Compound]) -> None:
         self.slides, self.compounds = slides, compounds
@@ -77,7 +77,7 @@ class Scores:
         return {"slides": self.slides, "compounds": self.compounds}
 
     def as_arrays(self) -> dict[str, Array]:
-        """For a store."""
+        """All the scores as named arrays, which ``restore`` takes back."""
         parts = {name: getattr(self, name) for name in ("of_pixels", "of_slides", "of_ions")}
         parts |= {"overlaps": vars(self.overlaps)} if self.overlaps else {}
         return {f"{name}.{key}": v for name, part in parts.items() for key, v in part.items()}
@@ -98,8 +98,11 @@ class Scores:
 
     @cached_property
     def of_slides(self) -> dict[str, Array]:
-        """Whether the tissue was drawn; whether it has an outline, drawn or found; and whether
-        there are pixels with signal on both sides of that."""
+        """Three flags for each slide.
+
+        ``drawn`` says that the user gave a mask, ``outlined`` that the tissue was drawn or found,
+        and ``margin`` that pixels with signal lie on both sides of that outline.
+        """
         return {
             "drawn": np.array([each.tissue.drawn for each in self._each]),
             "outlined": np.array([each.tissue.known for each in self._each]),
@@ -115,12 +118,12 @@ class Scores:
 
     @property
     def sections(self) -> list[Array]:
-        """Of each slide's pixels; 0 for none."""
+        """For each slide, the section of each pixel, or 0 for none."""
         return np.split(self.of_pixels["section"], np.cumsum(list(map(len, self.slides)))[:-1])
 
     @cached_property
     def samples(self) -> Samples:
-        """Only rows that name sections need the scores."""
+        """The sample of each pixel. The sections are found only if a sheet's rows name them."""
         named = any(row.point for slide in self.slides for row in slide.rows)
         return Samples.of(self.slides, self.sections if named else [np.empty(0)] * len(self.slides))
 

@@ -46,7 +46,7 @@ def find_sections(lattice: Lattice, tissue: Array, areas: Array | None = None) -
 
 
 def _runs(pixels: Array, keys: Array) -> list[Array]:
-    """The pixels of each key, where they are more than a speck. The keys are sorted."""
+    """The pixels of each key, leaving out specks. The keys must be sorted."""
     _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
     large = counts >= _SPECK
     return [pixels[a : a + n] for a, n in zip(firsts[large], counts[large], strict=True)]
@@ -90,7 +90,10 @@ def _moments(numbers: Array, where: Array, count: int) -> Array:
 
 
 def _roundness(moments: Array) -> Array:
-    """The inertia of a disc of the same area, over its own; 0 for a speck."""
+    """The moment of inertia of a disc of the same area, over the part's own.
+
+    It is 0 for a speck.
+    """
     area, x, y, squares = moments.T
     inertia = squares - (x * x + y * y) / area.clip(1) + area / 6  # with each pixel's own
     return (area >= _SPECK) * area**2 / (2 * np.pi * inertia.clip(1))
@@ -114,7 +117,7 @@ def _split(tissue: Array, cut: tuple[Array, Array], reach: float) -> tuple[Array
 
 
 def _basins(depth: Array) -> Array:
-    """Each cell is numbered from 1 by the summit that it climbs to; 0 where the depth is."""
+    """The watershed: each cell gets the number of the summit that it climbs to, or 0 at depth 0."""
     flat, row = depth.ravel(), depth.shape[1]
     cells = np.flatnonzero(flat)
     steps = np.array([0, 1, -1, row, -row, row + 1, row - 1, 1 - row, -1 - row])
@@ -167,7 +170,7 @@ class _Parts:
                 self.cores[one] *= self.cores[one] >= _ALIKE * self.moments[one, 0]
 
     def find_cores(self, bodies: Array) -> None:
-        """In an image of the parts. A core is round, and most of its outline is a free edge."""
+        """Find the cores in an image of the parts. A core is round, and mostly has a free edge."""
         areas, around = np.bincount(bodies.ravel(), minlength=len(self.cores)), bodies[1:-1, 1:-1]
         sides = bodies[:-2, 1:-1], bodies[2:, 1:-1], bodies[1:-1, :-2], bodies[1:-1, 2:]
         seams = np.any([(side > 0) & (side != around) for side in sides], axis=0)
@@ -175,8 +178,10 @@ class _Parts:
         self.cores = areas * (free & (_roundness(self.moments) >= _ROUND))
 
     def add_cut_cores(self, cut: Array) -> None:
-        """``cut`` are the basins at the end of the measured area. In a microarray, the part
-        of each is taken for what is left of a usual one."""
+        """In a microarray, count the parts at the edge of the measured area as cores that were cut.
+
+        ``cut`` lists their basins.
+        """
         areas, cut = self.moments[:, 0], self.of_basins()[cut]
         if np.count_nonzero(usual := self.cores >= _ALIKE * areas.max()) >= _ARRAY:
             cut = cut[areas[cut] >= _SPECK]
@@ -190,7 +195,7 @@ class _Parts:
         return not (self.cores[one] or self.cores[other])
 
     def are_one_piece(self, one: int, other: int, neck: float) -> bool:
-        """A part with several summits, or with a lobe."""
+        """Whether two parts are summits or lobes of one piece that is no core."""
         depths = self.depths[[one, other]]
         return self.are_no_cores(one, other, neck) and bool(neck >= _NECK * depths.min())
 
@@ -204,7 +209,10 @@ class _Parts:
 
 
 def _in_reading_order(parts: Array, lattice: Lattice) -> Array:
-    """A row begins with the highest section, and takes those whose middle is level with it."""
+    """Number the sections row by row.
+
+    A row begins with the highest section, and takes in those whose middle is level with it.
+    """
     pixels = np.flatnonzero(parts)[np.argsort(parts[parts > 0], kind="stable")]
     sections = _runs(pixels, parts[pixels])
     sections.sort(key=lambda own: (lattice.z[own[0]], lattice.y[own].mean()))

@@ -52,7 +52,7 @@ def plain(heading: Any) -> str:
 
 
 def read_rows(path: Path, is_header: IsHeader, decimal: str | None = None) -> Sheet:
-    """``is_header`` tells whether these cells name the columns that the caller needs."""
+    """Read a text file or a workbook. ``is_header`` recognises the row of headings."""
     require_small(path, path.stat().st_size)
     data = path.read_bytes()
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -142,7 +142,10 @@ def _without_row_names(lines: list[Line]) -> list[Line]:
 
 
 def _tidy(cell: Any) -> Any:
-    """Names that look the same must be the same. A spreadsheet shows ``="001"`` as 001."""
+    """A cell's text in one normal form, so that names which look the same are the same.
+
+    A spreadsheet shows ``="001"`` as 001.
+    """
     if not isinstance(cell, str):
         return cell
     if cell.startswith('="') and cell.endswith('"') and cell.count('"') == 2:
@@ -155,7 +158,7 @@ def _filled(line: Line) -> int:
 
 
 def _divided(lines: list[Line], is_header: IsHeader) -> Sheet:
-    """Into the header, if there is one, and the rows below it."""
+    """Split the lines into the header, if there is one, and the rows below it."""
     lines = list(filter(_filled, lines))
     top = lines[:_TITLE_LINES]
     candidates = [line for line in top if not line.commented]

@@ -92,7 +92,7 @@ def _pixel_size(metadata: Mapping[str, Any]) -> Array | None:
 
 
 def _totals(view: View) -> Array:
-    """A table that was put together by hand knows only its own ions."""
+    """The TIC of each pixel; or the sum of its ions, for a table that was made without a TIC."""
     return view.of_pixels("tic") if "tic" in view.slides[0].values else divisors(view, "tic")
 
 

@@ -43,7 +43,7 @@ def slide_view(
     tic: Array | None,
     name: str = "slide",
 ) -> View:
-    """Of one slide that is in no study."""
+    """The view of one slide that belongs to no study."""
     metadata = record.get("metadata", {})
     values = pixel_names(metadata, len(coordinates)) | ({} if tic is None else {"tic": tic})
     apart = measured_areas(metadata, len(coordinates))

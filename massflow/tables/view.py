@@ -98,7 +98,7 @@ class View:
 
     @property
     def samples(self) -> list[Sample]:
-        """All those of the raw table, so some may have no pixel left here."""
+        """All the samples of the raw table, including those with no pixel left in this view."""
         return self.scores.samples.each
 
     @property
@@ -108,7 +108,7 @@ class View:
 
     @property
     def mostly_zeros(self) -> bool:
-        """Of the raw table, which takes no reading."""
+        """Whether at least half of the raw table is zero. No areas are read to tell."""
         filled = sum(slide.areas.filled for slide in self.slides)
         return bool(2 * filled <= self.starts[-1] * len(self.measured))
 
@@ -130,9 +130,10 @@ class View:
         )
 
     def each(self, function: Callable[[Cells, slice], T]) -> Iterator[T]:
-        """``function`` of each run of rows and its place in the table, in order.
+        """Call ``function(cells, rows)`` for each run of pixels, and yield the results in order.
 
-        Only the runs that are wanted are read, and only over a range of the ions.
+        ``rows`` is the run's slice of this table. Only the runs and the range of ions that the view
+        needs are read.
         """
         overlaps = self.overlaps.under(self.ions) if self.overlaps else None
         needed = np.append(self.ions, overlaps.sources if overlaps else self.ions[:0])
@@ -167,13 +168,13 @@ class View:
         return self.each(lambda cells, _: cells.tocsr())
 
     def blocks(self) -> Iterator[Array]:
-        """As ``by_pixel``, with the zeros."""
+        """The rows as dense arrays, a block at a time."""
         step = 1 + _BLOCK_CELLS // len(self.ions)
         for rows in self.by_pixel():
             yield from (rows[top : top + step].toarray() for top in range(0, rows.shape[0], step))
 
     def ion_batches(self, more: int) -> list[tuple[int, int]]:
-        """Ranges of the ions that fit in memory as ``cells``, with ``more`` cells for each."""
+        """Ranges of ions whose cells fit in memory, with ``more`` cells allowed for each ion."""
         counts = np.sum([slide.areas.counts() for slide in self.slides], axis=0)[self.ions]
         batches = offsets_of(counts + more)[:-1] // _BATCH_CELLS
         firsts = np.flatnonzero(np.diff(batches, prepend=-1)).tolist()

@@ -53,7 +53,7 @@ class Sheet(NamedTuple):
 def write_workbook(
     path: Path, tables: dict[str, Sheet], title: str, notes: Iterable[Sequence[Any]]
 ) -> None:
-    """A note that follows an empty one is a header."""
+    """Write the tables, and then a sheet of notes. A note after an empty one is a heading."""
     texts: Texts = {}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for member, xml in _frame([*tables, title]).items():
@@ -105,7 +105,11 @@ def _relationships(parts: Sequence[tuple[str, str]]) -> str:
 
 
 def _needs_zip64(table: Sheet, texts: Texts) -> bool:
-    """It must be chosen before writing, and some spreadsheets refuse it, so a guess will not do."""
+    """Whether a sheet is too large for plain ZIP.
+
+    That must be chosen before writing, and some spreadsheets refuse ZIP64, so it is counted
+    exactly.
+    """
     most = (table.rows + 4) * (len(table.header) + 1) * _WIDEST_CELL
     sizes = itertools.accumulate(map(len, _table_sheet(table, texts)))
     return most > zipfile.ZIP64_LIMIT and any(size > zipfile.ZIP64_LIMIT for size in sizes)

@@ -62,7 +62,7 @@ def worksheets(path: Path, is_header: IsHeader) -> dict[str, Rows]:
 
 
 def _rows(formulas: Any, values: Any) -> Rows:
-    """A formula that no spreadsheet has calculated yet has no value, and counts as its text."""
+    """The cells of each filled row. A formula that was never calculated counts as its text."""
     if not (written := dict(_filled_rows(formulas))):
         return {}
     rows, width = {}, max(map(len, written.values()))
@@ -74,7 +74,11 @@ def _rows(formulas: Any, values: Any) -> Rows:
 
 
 def _filled_rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
-    """Up to their last value: a cell that is only formatted may lie a million rows away."""
+    """The rows that have a value, cut after the last one.
+
+    A sheet's own size cannot be used, since a cell that is only formatted may lie a million rows
+    away.
+    """
     sheet.reset_dimensions()  # some programs state them wrongly
     rows, empty = sheet.iter_rows(max_col=_MOST_COLUMNS, values_only=True), None
     for number, row in enumerate(islice(rows, _MOST_ROWS), 1):
@@ -118,7 +122,7 @@ def _shown(cell: Any, formula: Any) -> Any:
 
 
 def _formatted(value: float, number_format: str) -> Number | str:
-    """With the zeros, the words and the per cent sign of its format, but never rounded."""
+    """A number with the zeros, words and per cent sign of its format, but never rounded."""
     parts = _FORMAT_PART.findall(number_format + ";")
     parts = parts[: parts.index(";")] if ";" in parts else []
     places = [at for at, part in enumerate(parts) if part in ("0", "#", "General")]

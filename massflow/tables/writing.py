@@ -29,7 +29,7 @@ _XML_CELLS = 2**17  # at a time
 
 
 def table_writer(path: Path) -> Writer:
-    """For this extension. Fails now, before any work, if it could not write."""
+    """The writer for this file's extension. If that cannot write, it fails now, before any work."""
     return functools.partial(_write, _writer_for(path))
 
 
@@ -100,7 +100,7 @@ def _text(path: Path, names: Iterable[str]) -> Iterator[tuple[TextIO, str]]:
 
 
 def _cells(values: Sequence[Any], separator: str) -> list[str]:
-    """Text stays text, and what is missing is empty."""
+    """The values as cells of a text table. Text cannot become a formula, and NaN is empty."""
 
     @functools.lru_cache(None, typed=True)
     def cell(value: Any) -> str:
@@ -112,13 +112,14 @@ def _cells(values: Sequence[Any], separator: str) -> list[str]:
 
 
 def write_text(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
-    """A small table."""
+    """Write a small table, given by column, as CSV or TSV."""
     write_rows(path, columns, [], [])
 
 
 def write_rows(
     path: Path, columns: Mapping[str, Sequence[Any]], names: Sequence[str], blocks: Iterable[Array]
 ) -> None:
+    """Write these columns as CSV or TSV, followed by the blocks' numbers under ``names``."""
     texts = {value for column in columns.values() for value in column if isinstance(value, str)}
     with _text(path, itertools.chain(names, columns, texts)) as (file, separator):
         file.write(as_line(map(as_text, [*columns, *names]), separator))
@@ -144,12 +145,12 @@ def _write_areas(path: Path, table: View) -> None:
 
 
 def _bare_lines(areas: Array, separator: str) -> list[bytes]:
-    """Without the coordinates."""
+    """A line of text for each row of areas, without coordinates."""
     return bytes(_lines(np.empty((len(areas), 0)), areas, separator)).splitlines()
 
 
 def _lines(places: Array, areas: Array, separator: str) -> Any:
-    """Each number reads back unchanged."""
+    """The rows as text, with enough digits that each number reads back unchanged."""
     if areas.dtype == np.float32:
         places = read_only(places.astype(np.int64))
         return kernels.table_lines(places, read_only(areas), ord(separator))
@@ -163,7 +164,7 @@ def _write_compounds(path: Path, table: View) -> None:
 
 
 def write_compounds(path: Path, compounds: Sequence[Any]) -> None:
-    """Isotopologues become one line again. Every number reads back unchanged."""
+    """Write a compound list that reads back unchanged. Isotopologues become one line again."""
     compounds = collapsed(compounds)
     more = ["frequency"] if all(hasattr(c, "frequency") for c in compounds) else []
     more += TRACING if any(c.labels or c.amount for c in compounds) else ()

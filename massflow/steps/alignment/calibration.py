@@ -25,7 +25,10 @@ Matches = tuple[Array, Array, np.polynomial.Legendre]
 
 
 def calibrated(drift: Drift, known: Array, tolerance: float | None) -> Drift:
-    """``summary["calibration"]`` lists each value with its error before and after, in ppm."""
+    """The drift with the shift that takes its anchors onto the ``known`` m/z values.
+
+    ``summary["calibration"]`` lists each value with its error before and after, in ppm.
+    """
     known = np.unique(known)
     own = log_of(drift.anchors)
     common, errors = np.zeros(len(drift.knots)), np.full((2, len(known)), np.nan)
@@ -56,6 +59,7 @@ def error_summary(known: Array, errors: Array) -> dict[str, Any]:
 
 
 def _matches(drift: Drift, own: Array, known: Array, tolerance: float | None) -> Matches | None:
+    """Match the known values to anchors, or return None if chance could match them as well."""
     unit = drift.summary["unit"]
     wanted, at = log_of(known), along(drift.knots, known)
     few = len(known) < FEWEST_FOR_A_TILT
@@ -78,8 +82,11 @@ def _matches(drift: Drift, own: Array, known: Array, tolerance: float | None) ->
 
 
 def _on_trust(drift: Drift, own: Array, known: Array, reach: float) -> Matches | None:
-    """So few values cannot prove themselves. The offset that finds the most of them is taken; of
-    several, the one with the tallest peaks, and then the least."""
+    """Match a list that is too short to be tested against chance.
+
+    The offset that finds the most values is taken. Ties go to the one with the tallest peaks, and
+    then to the smallest.
+    """
     wanted, at = log_of(known), along(drift.knots, known)
     which, anchors = np.nonzero(np.abs(own - wanted[:, None]) <= reach)
     if not len(which):
@@ -106,7 +113,7 @@ def _decimals(mz: float) -> int:
 
 
 def _sigmas(drift: Drift, known: Array, anchors: Array) -> Array:
-    """In ppm: the error of each anchor, and of a value that was typed with so few digits."""
+    """The error of each match in ppm: that of its anchor, and of the digits that were typed."""
     digits = max(map(_decimals, known.tolist()))
     rounding = PPM * 10.0**-digits / known / np.sqrt(12) if digits > 1 else 0.0
     return np.hypot(0.1 * drift.summary["unit"] * np.sqrt(drift.variance_ratios[anchors]), rounding)
@@ -115,8 +122,11 @@ def _sigmas(drift: Drift, known: Array, anchors: Array) -> Array:
 def _chance(
     drift: Drift, wanted: Array, at: Array, fit: Matches, reach: float
 ) -> tuple[float, Array]:
-    """The logarithm of how many curves within this reach would fit unrelated values as well; and
-    which matches are about as close as those that show it."""
+    """How easily chance gives this fit, and flags for the matches that support it.
+
+    The first is the logarithm of how many curves within ``reach`` would fit unrelated values as
+    well.
+    """
     matched, shifts, curve = fit
     inside = np.abs(np.clip(wanted, *log_of(drift.knots[[0, -1]])) - wanted) <= np.abs(curve(at))
     count = max(int(inside.sum()), len(matched))
@@ -130,7 +140,7 @@ def _chance(
 
 
 def _fitted(drift: Drift, own: Array, known: Array, chosen: float) -> Matches | None:
-    """From a vote within the ``chosen`` tolerance."""
+    """Vote for an offset and a tilt within the ``chosen`` tolerance, then refine the matches."""
     unit, wanted, at = drift.summary["unit"], log_of(known), along(drift.knots, known)
     offset, tilt, hits = kernels.vote(own, np.zeros(len(own)), wanted, at, float(chosen), TILTS)
     if not hits:

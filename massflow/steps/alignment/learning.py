@@ -33,7 +33,10 @@ _SHARPEST = 1e-10  # the least variance of a fit, over that of its prior; below 
 def learn(
     peaks: PeakLists, shape: PeakShape | None, tolerance: float | None, step: float
 ) -> Drift | None:
-    """None if no ion recurs. Centroids may lie on a grid with this ``step``, in ppm."""
+    """Learn a slide's drift from its sample's peaks, or return None if no ion recurs.
+
+    Centroids may lie on a grid with this ``step``, in ppm.
+    """
     peaks = peaks.take(np.flatnonzero(peaks.counts))
     if not shape and (columns := Columns.of(peaks)):
         return _of_a_table(peaks, columns, tolerance)
@@ -59,7 +62,10 @@ def learn(
 
 
 def _of_a_table(peaks: PeakLists, columns: Columns, tolerance: float | None) -> Drift | None:
-    """No pixel moves. The columns are its anchors, so that it can still be recalibrated."""
+    """The drift of a peak table, which moves no pixel.
+
+    Its columns serve as anchors, so that the table can still be recalibrated.
+    """
     pool = Pool.of(peaks, scatter := Scatter.of_columns(peaks))
     ions = columns_as_ions(pool, columns, _LEAST_FREQUENCY * len(peaks))
     curves = (none := np.empty(0)), scatter.unit * POLYNOMIALS[:3], np.zeros(KNOTS)
@@ -71,18 +77,18 @@ def _of_a_table(peaks: PeakLists, columns: Columns, tolerance: float | None) -> 
 
 
 def _polynomials(fit: Fit) -> Array:
-    """As many as a usual pixel's matches support."""
+    """As many warp polynomials as the matches of a typical pixel can support."""
     return POLYNOMIALS[: max(int(np.median(fit.matches[_placed(fit)])) // _MATCHES_PER_TERM, 3)]
 
 
 def _placed(fit: Fit) -> Array:
-    """The pixels that match the reference beyond chance; all, if none does."""
+    """Flags for the pixels that match the reference beyond chance, or for all if none does."""
     placed = fit.evidence.max(axis=1) > EVIDENCE
     return placed | ~placed.any()
 
 
 def _centred(fit: Fit) -> Array:
-    """The weights of those, less their mean: the consensus lies where the average pixel has it."""
+    """The placed pixels' weights less their mean, so that the consensus is the average pixel's."""
     weights = fit.weights[_placed(fit)]
     return weights - weights.mean(axis=0)
 
@@ -97,7 +103,7 @@ def _with_consensus(
 
 
 def _anchored(drift: Drift, pool: Pool, ions: Ions, peaks: PeakLists, step: float) -> Drift | None:
-    """With the most precise ions as its anchors, and knots within the range of ``peaks``."""
+    """The drift with the most precise ions as its anchors, and knots within the peaks' range."""
     (at, owners), scatter = pool.members(ions.units, 3.0), pool.scatter
     counts = np.maximum(np.bincount(owners, minlength=len(ions.units)), 1)
     worth = np.bincount(owners, 1 / scatter.sigmas[pool.classes[at]], len(counts))
@@ -127,7 +133,7 @@ def _anchored(drift: Drift, pool: Pool, ions: Ions, peaks: PeakLists, step: floa
 
 
 def _core(errors: Array) -> float:
-    """The deviation of normal errors among evenly spread ones, of peaks that matched by chance."""
+    """The standard deviation of the true matches' errors, ignoring evenly spread chance matches."""
     errors = errors[:: 1 + len(errors) // _ENOUGH_ERRORS]
     squares, reach = errors**2, max(float(np.abs(errors).max()), 4.0)
     variance, share = max(float(np.median(squares)), 1e-4), 0.8
@@ -140,7 +146,7 @@ def _core(errors: Array) -> float:
 
 
 def _refined(drift: Drift, peaks: PeakLists, fit: Fit, scatter: Scatter) -> Drift:
-    """With each anchor in the middle of its peaks, and the errors that these show."""
+    """The drift with each anchor at the middle of its peaks, and their errors learned again."""
     matched, count = fit.owners >= 0, len(drift.anchors)
     if not matched.any():
         return drift

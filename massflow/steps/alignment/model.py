@@ -44,7 +44,7 @@ class Fit(NamedTuple):
 
 
 def knots_between(low: float, high: float) -> Array:
-    """Even in the square root of m/z, as flight time is."""
+    """Knots that are evenly spaced in the square root of m/z, as flight time is."""
     return np.linspace(np.sqrt(low), np.sqrt(max(high, 1.001 * low)), KNOTS) ** 2
 
 
@@ -76,7 +76,7 @@ class Drift:
 
     @cached_property
     def spacings(self) -> Array:
-        """Of the anchors around each, in ppm."""
+        """How far apart the anchors lie around each anchor, in ppm."""
         log_mz, own = log_of(self.anchors), np.arange(len(self.anchors))
         first, last = np.clip([own - _AROUND, own + _AROUND], 0, len(own) - 1)
         apart = (log_mz[last] - log_mz[first] + 2 * self.tolerance) / (last - first + 1)
@@ -92,7 +92,7 @@ class Drift:
         return np.exp(logs + self.power * (peaks.log_mz - log_of(self.knots[0])) / PPM)
 
     def fitted_of(self, peaks: PeakLists) -> PeakLists:
-        """Those of a pixel's peaks that ``fit`` is given."""
+        """The peaks of each pixel that ``fit`` uses."""
         if self.version > 1:
             return peaks.distinct().tallest(FITTED_PEAKS)
         return peaks if self.shape else peaks.over_mean()
@@ -115,7 +115,7 @@ class Drift:
         return fit
 
     def _within(self, peaks: PeakLists, wider: float, least: float, learning: bool) -> Fit:
-        """With the tolerance and the warps so many times as wide."""
+        """The same drift, with the tolerance and the warps widened by a factor."""
         anchors, basis = self._at_anchors[:3], self._at_anchors[3]
         apart = self.spacings if self.rarities is None else self.rarities
         lists = peaks.log_mz, peaks.log_snr, self.sigmas_of(peaks) ** 2, peaks.offsets

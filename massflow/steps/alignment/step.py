@@ -44,7 +44,7 @@ _LISTS = (*TEXT.suffixes, ".xlsx")
 
 
 def known_values(given: Any) -> Array:
-    """From numbers, compounds, or the path of a compound list."""
+    """The m/z values of numbers, of compounds, or of the compound list at a path."""
     if isinstance(given, str | os.PathLike):
         given = read_compounds(given, Width(1.0))
     try:
@@ -66,7 +66,10 @@ def _in_ppm(width: Width | None, mz: float) -> float | None:
 
 
 def _picker_for(shape: PeakShape, kind: Kind) -> Picker:
-    """A weak peak in noise has an imprecise m/z. In thresholded data, every peak is usable."""
+    """The picker for alignment, which leaves out weak peaks since noise makes their m/z vague.
+
+    Thresholded data have no noise left, so there every peak is used.
+    """
     return Picker(shape, kind, 0.0 if shape.sparse and kind.sparse else 4.0)
 
 
@@ -327,7 +330,7 @@ def _summary(entry: Entry) -> dict[str, Any] | None:
 
 
 def drift_in(data: Dataset) -> Drift | None:
-    """What the last alignment in its history learned."""
+    """The drift that the last alignment in a slide's history learned."""
     entries = [entry for entry in data.history if entry["step"] == Alignment.step]
     learned = entries[-1].get("parameters", {}).get("learned") if entries else None
     return Drift.from_json(learned) if learned else None

@@ -16,7 +16,7 @@ _PIXELS = 128
 
 
 def _spread(log_mz: Array, owners: Array) -> float | None:
-    """Of peaks about the middle of their ion: the distance that holds 68% of them."""
+    """The distance from the middle of their ion that holds 68% of the peaks."""
     sizes = np.bincount(owners)[owners]
     if not (shared := sizes > 1).any():
         return None
@@ -25,7 +25,7 @@ def _spread(log_mz: Array, owners: Array) -> float | None:
 
 
 def _misses(drift: Drift, peaks: PeakLists) -> tuple[Array, Array, Array]:
-    """Of each peak: the nearest anchor, its distance from that, and its learned error."""
+    """For each peak: the nearest anchor, its distance from that, and its learned error."""
     anchors = log_of(drift.anchors)
     near = nearest(anchors, peaks.log_mz)
     sigmas = drift.sigmas_of(peaks) * np.sqrt(drift.variance_ratios[near])
@@ -33,7 +33,7 @@ def _misses(drift: Drift, peaks: PeakLists) -> tuple[Array, Array, Array]:
 
 
 def _likelihoods(drift: Drift, peaks: PeakLists, understated: float) -> Array:
-    """Of each peak: the log of how much likelier it is with the anchors than among strays alone."""
+    """For each peak, the log of how much likelier it is with the anchors than as a stray."""
     assert drift.rarities is not None
     near, misses, sigmas = _misses(drift, peaks)
     sigmas = understated * sigmas
@@ -43,7 +43,10 @@ def _likelihoods(drift: Drift, peaks: PeakLists, understated: float) -> Array:
 
 
 def judged(drift: Drift, peaks: PeakLists, scatter: Scatter, step: float) -> Drift | None:
-    """With its summary; it moves pixels only if held-out peaks come closer to their ions."""
+    """The drift with its summary.
+
+    It moves pixels only if held-out peaks come closer to their ions.
+    """
     fit = drift.fit(peaks)
     placed = np.flatnonzero(fit.evidence.max(axis=1) > EVIDENCE)
     if len(placed) < min(2, len(peaks)):

@@ -12,7 +12,7 @@ _ROUNDS, _MOST_POOLED = 8, 100  # bounds of the work
 
 
 def means_of(images: Array, flags: Array) -> Array:
-    """Of each ion, over the flagged pixels. ``flags`` may hold several sets of pixels."""
+    """The mean of each ion over the flagged pixels. ``flags`` may hold several sets of pixels."""
     shares = flags / np.maximum(flags.sum(axis=-1, keepdims=True), 1e-9)
     return np.maximum(shares.astype(np.float32) @ images, 1e-12)
 

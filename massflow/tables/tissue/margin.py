@@ -72,7 +72,7 @@ def _splits(images: Array, lattice: Lattice) -> Iterator[tuple[Array, Array]]:
 
 
 def _outside(pixels: Thumbnail, first: bool) -> Outside | None:
-    """The best split's, less whatever another split shows to be a second tissue within it."""
+    """The outside of the best split, less any part that another split shows to be tissue."""
     splits = _splits(pixels.images, pixels.lattice)
     found = [each for split in splits if (each := judged(*split, pixels))]
     right = [each for each in found if each.right_way and (first or each.like_a_margin)]
@@ -89,7 +89,10 @@ def _outside(pixels: Thumbnail, first: bool) -> Outside | None:
 
 
 def find_margin(images: Array, tic: Array, lattice: Lattice) -> Margin | None:
-    """From ``(pixels, ions)``, each ion on its own scale. None without clear evidence."""
+    """Learn the margin from ``(pixels, ions)``, or return None if the evidence is not clear.
+
+    Each ion must be on its own scale.
+    """
     left = Thumbnail(images, tic, lattice, lattice.border, lattice.pieces(np.ones(len(tic), bool)))
     outers, depletion = list[Array](), 0.0
     while len(outers) < _MOST_OUTSIDES and (outside := _outside(left, not outers)):
