@@ -19,12 +19,12 @@ from .record import FEATURES, RECIPE, Choices, Record
 from .regions import Regions, read_mask, read_regions
 from .request import Request
 from .run import Run
-from .samples import Sample
+from .samples import GivenSlide
 
 
 @dataclass
 class Input:
-    sample: Sample
+    sample: GivenSlide
     slide: Dataset | None = None
     error: str | None = None  # why it did not open
     warnings: list[str] = field(default_factory=list)
@@ -35,7 +35,7 @@ class Input:
     known_as: str | None = None  # in the record
 
 
-def opened(sample: Sample, request: Request) -> Input:
+def opened(sample: GivenSlide, request: Request) -> Input:
     """Open a slide, and read its regions and mask.
 
     If the slide does not open, only it fails. Regions or a mask that do not fit stop the run.

@@ -13,7 +13,7 @@ from ..errors import JobError
 from ..jobs.identity import Identity
 from .paths import portable_label, portable_path
 from .record import Progress, Record
-from .samples import Sample, file_stem
+from .samples import GivenSlide, file_stem
 
 _PIXELS = 6
 
@@ -44,10 +44,10 @@ def _is_gone(path: str, folder: Location) -> bool:
 
 def known_as(
     record: Record,
-    sample: Sample,
+    sample: GivenSlide,
     content: str,
     identity: Identity | None,
-    given: Mapping[str, Sample],
+    given: Mapping[str, GivenSlide],
 ) -> str | None:
     """The name under which the record has this slide, or None if it is new.
 

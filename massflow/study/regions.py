@@ -13,7 +13,7 @@ from ..errors import FormatError
 from ..tables.areas import Labels
 from .region_pictures import picture_mask, picture_regions
 from .region_tables import table_mask, table_regions
-from .samples import Sample, carried_as, typed
+from .samples import GivenSlide, carried_as, typed
 
 
 def _packed(indices: Array) -> str:
@@ -54,12 +54,12 @@ def _is_picture(path: Path) -> bool:
     return path.suffix.lower() == ".png"
 
 
-def read_regions(name: str, coordinates: Array, sample: Sample | None = None) -> Regions:
+def read_regions(name: str, coordinates: Array, sample: GivenSlide | None = None) -> Regions:
     """Read a slide's regions.
 
     ``sample`` is its row of the sheet, which they must not contradict.
     """
-    sample = sample or Sample("", "")
+    sample = sample or GivenSlide("", "")
     if _is_picture(path := local_file(name)):
         return Regions.of(*picture_regions(path, coordinates))
     cells = table_regions(path, coordinates)

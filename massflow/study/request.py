@@ -16,7 +16,7 @@ from ..tables.normalizing import METHODS
 from ..tables.writing import table_writer
 from .paths import portable_recipe
 from .record import FEATURES, RECIPE, REPORT, Choices
-from .samples import Sample, file_stem
+from .samples import GivenSlide, file_stem
 
 COMBINED = "combined"
 COMPARISON, SECTIONS = f"{COMBINED}/comparison.csv", f"{COMBINED}/sections.csv"
@@ -44,7 +44,7 @@ def verbs_of(
 
 @dataclass(frozen=True)
 class Request:
-    samples: Sequence[Sample]
+    samples: Sequence[GivenSlide]
     folder: Location
     job: Options
     opener: Callable[[str], Dataset]

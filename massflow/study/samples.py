@@ -36,7 +36,7 @@ _NAME = re.compile(r"-?0\d|\+|\d+e\d+$|\d{16}|.*\dd|-?inf|-$|none|null", re.IGNO
 
 
 @dataclass(frozen=True)
-class Sample:
+class GivenSlide:
     """A slide as it is given. It is one sample, unless its rows or its regions name several."""
 
     name: str
@@ -84,7 +84,7 @@ def samples_of(
     sheet: str | os.PathLike[str] | None,
     resuming: bool = False,
     known: Known | None = None,
-) -> list[Sample]:
+) -> list[GivenSlide]:
     """The slides of the sheet, followed by any inputs that it does not list."""
     samples = read_sheet(sheet, resuming, known) if sheet is not None else []
     listed = {sample.path for sample in samples}
@@ -92,10 +92,10 @@ def samples_of(
         if isinstance(given, Dataset):
             named = stem_of(given.name) if given.source.files else f"slide_{number}"
             taken = any(sample.name == named for sample in samples)  # another part of one file
-            samples.append(Sample(f"{named}_{number}" if taken else named, given))
+            samples.append(GivenSlide(f"{named}_{number}" if taken else named, given))
         elif not isinstance(given, str | os.PathLike):
             raise TypeError(f"An input must be a path or a Slide, not {type(given).__name__}.")
-        elif (sample := Sample(stem_of(name := os.fspath(given)), name)).path not in listed:
+        elif (sample := GivenSlide(stem_of(name := os.fspath(given)), name)).path not in listed:
             samples.append(sample)
     if not samples:
         raise ValueError("Give the slides' files, or a sample sheet.")
@@ -103,9 +103,9 @@ def samples_of(
     return samples
 
 
-def _require_distinct(samples: Sequence[Sample]) -> None:
+def _require_distinct(samples: Sequence[GivenSlide]) -> None:
     """Refuse a repeated file or name. Case is ignored, as some file systems ignore it."""
-    names, paths = dict[str, Sample](), dict[str | None, Sample]()
+    names, paths = dict[str, GivenSlide](), dict[str | None, GivenSlide]()
     for sample in samples:
         hint = " For a row for each section, add the columns x and y." * bool(sample.line)
         if (other := names.setdefault(file_stem(sample.name).casefold(), sample)) is not sample:
@@ -205,8 +205,8 @@ def _headed(headings: Iterable[str], known: Sequence[str]) -> list[str]:
 
 def read_sheet(
     sheet: str | os.PathLike[str], resuming: bool = False, known: Known | None = None
-) -> list[Sample]:
-    """A ``Sample`` for each slide. If ``resuming``, a slide's file may have been archived."""
+) -> list[GivenSlide]:
+    """A ``GivenSlide`` for each slide. If ``resuming``, a slide's file may have been archived."""
     if not (path := local_file(sheet)).is_file():
         raise FileNotFoundError(f"The sample sheet {sheet} does not exist.")
     folder, samples = locate(sheet).parent if is_url(sheet) else path.parent, []
@@ -236,7 +236,7 @@ def read_sheet(
         regions, mask = (
             None if each.upper() in _NO_FILE else _found(folder, each, line) for each in drawn
         )
-        sample = Sample(name or stem_of(file), file, values, regions, mask, line)
+        sample = GivenSlide(name or stem_of(file), file, values, regions, mask, line)
         if points:
             slide = (
                 (known and known(sample.path))
@@ -283,9 +283,9 @@ def _slide_names(columns: dict[str, list[str]], files: list[str]) -> list[str]:
     return [""] * len(files)
 
 
-def _by_slide(samples: Sequence[Sample]) -> list[Sample]:
+def _by_slide(samples: Sequence[GivenSlide]) -> list[GivenSlide]:
     """Join the rows of each file into one slide, which keeps the values that they all share."""
-    slides = dict[str | None, Sample]()
+    slides = dict[str | None, GivenSlide]()
     for sample in samples:
         if (first := slides.setdefault(path := sample.path, sample)) is sample:
             continue
