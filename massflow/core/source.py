@@ -5,13 +5,14 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
 from . import kept
-from .block import Array, Block
+from .block import Array, Block, float_type
 from .kind import Kind
 from .layout import BLOCK_BYTES, Layout
 from .remote import Location, Url, several
@@ -28,24 +29,50 @@ class PixelError(Exception):
         self.row, self.place_of = row, place_of
 
 
-class Stage(Protocol):
-    """What running needs of a ``Step``."""
+class Stage(ABC):
+    """The part of a ``Step`` that runs: it turns a block into a block, each pixel on its own."""
+
+    lossless: ClassVar[bool] = False  # whether a stored baseline still fits its result
+    only_selects: ClassVar[bool] = False  # whether it only passes on a part of what a block holds
+
+    @abstractmethod
+    def apply(self, block: Block) -> Block: ...
 
     @property
-    def moves_axis(self) -> bool: ...
+    def moves_axis(self) -> bool:
+        """Whether its result can have other m/z values."""
+        return False
+
     @property
-    def only_selects(self) -> bool: ...
-    @property
-    def lossless(self) -> bool: ...
-    @property
-    def spares_zeros(self) -> bool: ...
-    def apply(self, block: Block) -> Block: ...
-    def layout(self, before: Layout) -> Layout: ...
-    def kind_after(self, before: Kind) -> Kind: ...
-    def scratch_bytes(self, points: int) -> int: ...
-    def of_pixels(self, pixels: Array) -> "Stage": ...
-    def for_kind(self, kind: Kind) -> "Stage": ...
-    def without_metrics(self) -> "Stage": ...
+    def spares_zeros(self) -> bool:
+        """Whether the non-zero points of a sparse profile get the same values without the zeros.
+
+        A pass that only reads the spectra then drops the zeros first, so ``apply`` gets blocks in
+        which each pixel has its own axis.
+        """
+        return False
+
+    def layout(self, before: Layout) -> Layout:
+        return replace(before, dtype=float_type(before.dtype))
+
+    def kind_after(self, before: Kind) -> Kind:
+        return before
+
+    def scratch_bytes(self, points: int) -> int:
+        """The memory that it needs beside its blocks, for spectra of this length."""
+        return 64 * points
+
+    def of_pixels(self, pixels: Array) -> Self:
+        """The same step for only these pixels of its data."""
+        return self
+
+    def for_kind(self, kind: Kind) -> Self:
+        """The same step for the spectra in another form, such as with their zeros dropped."""
+        return self
+
+    def without_metrics(self) -> Self:
+        """The same step for a pass that needs only the spectra. It may leave out what it emits."""
+        return self
 
 
 class ByMz(Protocol):

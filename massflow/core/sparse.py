@@ -1,16 +1,14 @@
-"""Sparse profiles without their zeros, so that what only reads them costs by the other points."""
+"""Dropping the zeros of sparse profiles, so that a pass spends time only on the other points."""
 
 from dataclasses import replace
-from typing import Any, Self
 
 from .. import kernels
 from .block import Block
-from .dataset import Dataset, Entry
+from .dataset import Dataset
 from .kind import DROPPED, Kind
 from .layout import Layout
-from .source import Processed, Source
+from .source import Processed, Source, Stage
 from .spectrum_type import kind_of
-from .step import Step
 
 
 def without_zeros(block: Block) -> Block:
@@ -20,17 +18,10 @@ def without_zeros(block: Block) -> Block:
     return Block(values, offsets, mz, own_axes=True, per_pixel=block.per_pixel)
 
 
-class _DropZeros(Step):
+class _DropZeros(Stage):
     """It only runs within a pass, so no recipe or history names it."""
 
     moves_axis = spares_zeros = True
-
-    @classmethod
-    def from_keys(cls, **keys: Any) -> Self:
-        return cls()
-
-    def record(self) -> Entry:
-        return {}
 
     def apply(self, block: Block) -> Block:
         return without_zeros(block.as_float())

@@ -1,27 +1,28 @@
 """What a step is. docs/architecture.md shows how to add one."""
 
 import copy
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 from ..errors import suggestion, warn
 from ..version import __version__
-from .block import Array, Block, float_type
 from .dataset import Dataset, Entry
-from .kind import Kind
-from .layout import Layout
 from .mixtures import require_one_type
-from .parameters import values_text
+from .parameters import Parameters, require_known, values_text
+from .source import Stage
 from .work import Work
 
-# By name. ``massflow.steps`` fills it, and the layers below look a history's entries up in it.
+# The steps by name. ``massflow.steps`` fills it, so that lower layers can interpret a history.
 STEPS: dict[str, type["Step"]] = {}
 
 
-class Step(ABC):
-    """Turns a block into a block, each pixel on its own."""
+@dataclass(frozen=True)
+class Step(Parameters, Stage):
+    """A ``Stage`` that recipes can name, that can learn from the data, and that histories record.
+
+    Its declared fields are the keys of its recipe, and the parameters in its history entry.
+    """
 
     step: ClassVar[str]  # its name in recipes and histories
     rank: ClassVar[int | None] = None  # its place in the usual order, if it has one
@@ -30,64 +31,28 @@ class Step(ABC):
     paths: ClassVar[tuple[str, ...]] = ()  # the keys that may name a file
     emits: ClassVar[Mapping[str, str]] = {}  # its values for each pixel, and what they mean
     signed: ClassVar[tuple[str, ...]] = ()  # those of them that lie on either side of zero
-    moves_axis: ClassVar[bool] = False  # whether its result can have other m/z values
     comparable: ClassVar[bool] = False  # whether inputs with and without it can share a study
-    lossless: ClassVar[bool] = False  # whether a stored baseline still fits what it hands on
-    only_selects: ClassVar[bool] = False  # whether it just hands on a part of what a block holds
 
     @classmethod
-    @abstractmethod
-    def from_keys(cls, **keys: Any) -> "Step":
-        """From the keys of a recipe, all checked."""
+    def from_keys(cls, **keys: Any) -> Self:
+        """Makes the step from the keys of a recipe, and checks them."""
+        require_known(cls.step, keys, (*cls.paths, *cls.declared()))
+        return cls(**keys)
 
-    @abstractmethod
     def record(self) -> Entry:
         """The entry for a history: ``step``, ``parameters`` and any ``method``, as JSON."""
-
-    @abstractmethod
-    def apply(self, block: Block) -> Block: ...
+        return {"step": self.step, "parameters": copy.deepcopy(self.values())}
 
     def prepare(self, data: Dataset, work: Work) -> "Step":
         """The step to run on this data, after any checks or learning."""
         return self
 
     def following(self, steps: Sequence["Step"]) -> "Step":
-        """The step, where a recipe has run these prepared ones on the slide before it."""
+        """Tells the step which prepared steps of its recipe come before it."""
         return self
-
-    def of_pixels(self, pixels: Array) -> "Step":
-        """The prepared step for only these pixels of its data."""
-        return self
-
-    @property
-    def spares_zeros(self) -> bool:
-        """Whether it gives a sparse profile's other points the same values without its zeros.
-
-        A pass that only reads the spectra then drops the zeros first, so ``apply`` gets blocks in
-        which each pixel has its own axis.
-        """
-        return False
-
-    def for_kind(self, kind: Kind) -> Self:
-        """The prepared step for the same spectra in another form, as with their zeros dropped."""
-        return self
-
-    def without_metrics(self) -> Self:
-        """The prepared step for a pass that needs only spectra. It may leave out what it emits."""
-        return self
-
-    def layout(self, before: Layout) -> Layout:
-        return replace(before, dtype=float_type(before.dtype))
-
-    def kind_after(self, before: Kind) -> Kind:
-        return before
 
     def metadata_after(self, before: dict[str, Any]) -> dict[str, Any]:
         return before
-
-    def scratch_bytes(self, points: int) -> int:
-        """Memory that it needs beside its blocks, for spectra of this length."""
-        return 64 * points
 
     def review(self, data: Dataset) -> None:
         """Warn if what has been done to the data makes this step doubtful."""
@@ -141,7 +106,7 @@ class Step(ABC):
 
 
 def prepared(steps: Iterable[Step], data: Dataset, work: Work) -> tuple[list[Step], Dataset]:
-    """Each step, ready for what those before it make of the data; and the input of the last."""
+    """Prepares each step on the result of those before it. Also gives the input of the last."""
     ready: list[Step] = []
     for step in steps:
         if ready:
@@ -177,7 +142,7 @@ def class_of(entry: Entry) -> type[Step]:
 
 
 def meanings() -> dict[str, str]:
-    """Of every value that a step can emit."""
+    """A description of every per-pixel value that a step can emit."""
     return {name: text for kind in STEPS.values() for name, text in kind.emits.items()}
 
 
@@ -193,5 +158,5 @@ def step_text(entry: Entry) -> str:
 def sentence_of(entry: Entry) -> str:
     try:
         return class_of(entry).sentence(entry)
-    except (LookupError, TypeError, ValueError):  # a history is anyone's JSON
+    except (LookupError, TypeError, ValueError):  # the history may be damaged or edited
         return Step.sentence(entry)

@@ -15,7 +15,6 @@ from ..core.dataset import Dataset
 from ..core.labelled import mz_coordinate
 from ..core.layout import Layout
 from ..core.means import mean_intensity
-from ..core.source import Source
 from ..core.work import Work
 
 RESAMPLE = "Resample both with the same step and m/z range first."
@@ -23,7 +22,7 @@ DAMAGED = "The recorded blank spectrum is damaged. Give the blank itself."
 
 
 def _described(mz: Array | None) -> dict[str, Any] | None:
-    """Enough to recognise an axis. Files often hold one in 32 bits, so that is the precision."""
+    """The ends and a digest of an axis. The digest is of 32-bit values, as many files store."""
     if mz is None or not len(mz):
         return None
     digest = hashlib.sha256(mz.astype("<f4").tobytes()).hexdigest()[:32]
@@ -45,26 +44,20 @@ class Blank:
     axis: dict[str, Any] | None
 
     @classmethod
-    def of(cls, given: Any, work: Work) -> Self:
-        """From a slide, a spectrum, a 1-D array or a history's record."""
+    def of(cls, given: Any, chosen: Array | None, work: Work) -> Self:
+        """From a slide or its ``chosen`` pixels, a spectrum, a 1-D array or a history's record."""
         if isinstance(given, dict):
             return cls._from_json(given)
-        if isinstance(given, Dataset):
-            if given.layout.own_axes:
-                raise ValueError(f"The blank's pixels each have their own m/z axis. {RESAMPLE}")
-            return cls.mean_of(given.source, None, work)
-        values, mz = spectrum_of(given)
-        return cls("spectrum", 1, _bridged(values, mz), _described(mz))
-
-    @classmethod
-    def mean_of(cls, source: Source, chosen: Array | None, work: Work) -> Self:
-        mean, mz = mean_intensity(source, chosen, work), source.layout.mz
-        if chosen is None:
-            return cls("slide", source.layout.pixels, _bridged(mean, mz), _described(mz))
-        return cls("mask", int(chosen.sum()), _bridged(mean, mz), _described(mz))
+        if not isinstance(given, Dataset):
+            values, mz = spectrum_of(given)
+        elif given.layout.own_axes:
+            raise ValueError(f"The blank's pixels each have their own m/z axis. {RESAMPLE}")
+        else:
+            values, mz = mean_intensity(given.source, chosen, work), given.layout.mz
+        return cls(*origin_of(given, chosen), _bridged(values, mz), _described(mz))
 
     def fitted_to(self, layout: Layout) -> Self:
-        """In the precision of that data, whose axis must be the same."""
+        """The blank in the precision of the data. It is refused if the two axes differ."""
         theirs = _described(layout.mz)
         if len(self.values) != layout.points or (
             self.axis and theirs and self.axis["digest"] != theirs["digest"]
@@ -75,6 +68,11 @@ class Blank:
             )
         dtype = kernel_type(layout.dtype)
         return replace(self, values=read_only(self.values.astype(dtype)), axis=theirs or self.axis)
+
+    def subtracted_from(self, block: Block, clip: bool) -> Array:
+        out = np.empty_like(block.values)
+        kernels.subtract_blank(read_only(block.values), read_only(self.values), clip, out)
+        return out
 
     def as_json(self) -> dict[str, Any]:
         known = {"origin": self.origin, "pixels": self.pixels, "axis": self.axis}
@@ -91,6 +89,13 @@ class Blank:
             return cls(str(given["origin"]), int(given["pixels"]), unpacked(given), axis)
         except (LookupError, TypeError, ValueError):
             raise ValueError(DAMAGED) from None
+
+
+def origin_of(given: Any, chosen: Array | None) -> tuple[str, int]:
+    """Where a blank comes from, and how many pixels it is the mean of."""
+    if chosen is not None:
+        return "mask", int(chosen.sum())
+    return ("slide", len(given)) if isinstance(given, Dataset) else ("spectrum", 1)
 
 
 def spectrum_of(given: Any) -> tuple[Array, Array | None]:

@@ -10,7 +10,7 @@ from ..core.block import Array, Block
 from ..core.dataset import Dataset
 from ..core.work import Work
 from ..errors import warn
-from .blank import DAMAGED, packed, spectrum_of, unpacked
+from .blank import DAMAGED, origin_of, packed, spectrum_of, unpacked
 
 _LEAST_FREQUENCY = 0.01
 _LEAST_MATCHED = 0.1  # in faint spectra, stray ions that never recur hold most of the intensity
@@ -26,8 +26,8 @@ class BlankIons:
     matched: float  # the share of the blank's intensity that lies in the windows
 
     @classmethod
-    def of(cls, given: Any, data: Dataset, work: Work) -> Self:
-        """From a slide, a spectrum with its m/z values, or a history's record."""
+    def of(cls, given: Any, chosen: Array | None, data: Dataset, work: Work) -> Self:
+        """From a slide or its ``chosen`` pixels, a spectrum with its m/z values, or a record."""
         if isinstance(given, dict) and "ions" in given:
             return cls._from_json(given)
         if isinstance(given, Dataset):
@@ -35,27 +35,19 @@ class BlankIons:
                 raise ValueError(
                     "The slide holds centroids, but the blank profiles. Pick its peaks first."
                 )
-            return cls.mean_of(given, None, data, work)
-        values, mz = (None, None) if isinstance(given, dict) else spectrum_of(given)
-        if values is None or mz is None:
-            raise ValueError(
-                "These centroids each have their own m/z, so the blank needs its m/z values too. "
-                "Give a spectrum or a slide, or off-tissue pixels as mask."
-            )
-        ends = _windows(data, work)
-        return cls._measured("spectrum", 1, ends, _sums(Block.dense(values[None], mz), 0, ends))
-
-    @classmethod
-    def mean_of(cls, blank: Dataset, chosen: Array | None, data: Dataset, work: Work) -> Self:
-        ends = _windows(data, work)
-        add = functools.partial(_sums, ends=ends, chosen=chosen)
-        sums = work.sum(blank.source, add, "Averaging", chosen)
-        if chosen is None:
-            return cls._measured("slide", len(blank), ends, sums)
-        return cls._measured("mask", int(chosen.sum()), ends, sums)
-
-    @classmethod
-    def _measured(cls, origin: str, pixels: int, ends: Array, sums: Array) -> Self:
+            ends = _windows(data, work)
+            add = functools.partial(_sums, ends=ends, chosen=chosen)
+            sums = work.sum(given.source, add, "Averaging", chosen)
+        else:
+            values, mz = (None, None) if isinstance(given, dict) else spectrum_of(given)
+            if values is None or mz is None:
+                raise ValueError(
+                    "These centroids each have their own m/z, so the blank needs its m/z values "
+                    "too. Give a spectrum or a slide, or off-tissue pixels as mask."
+                )
+            ends = _windows(data, work)
+            sums = _sums(Block.dense(values[None], mz), 0, ends)
+        origin, pixels = origin_of(given, chosen)
         matched = float(sums[:-1].sum() / sums.sum()) if sums.sum() else 1.0
         if matched < _LEAST_MATCHED:
             warn(
@@ -67,7 +59,7 @@ class BlankIons:
         return cls(origin, pixels, ions[:, sums[:-1] != 0], matched)
 
     def subtracted_from(self, block: Block, clip: bool) -> Array:
-        """Several centroids of a pixel in one window share the loss by their heights."""
+        """If a pixel has several centroids in a window, each loses in proportion to its height."""
         at, ions = _within(block, self.ions[:2])
         out = np.where(np.isfinite(block.values), block.values, np.nan)
         groups = np.unique(block.rows[at] * self.ions.shape[1] + ions, return_inverse=True)[1]
@@ -106,7 +98,7 @@ def _within(block: Block, ends: Array) -> tuple[Array, Array]:
 
 
 def _sums(block: Block, start: int, ends: Array, chosen: Array | None = None) -> Array:
-    """In each window, and last outside of them all."""
+    """The summed intensity in each window, followed by that outside all windows."""
     if chosen is not None:
         block = block.take(np.flatnonzero(chosen[start : start + len(block)]))
     at, ions = _within(block, ends)

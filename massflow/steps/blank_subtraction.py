@@ -5,14 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
-from .. import kernels
 from ..core.array_source import ArraySource
-from ..core.block import Array, Block, read_only
+from ..core.block import Array, Block
 from ..core.dataset import Dataset, Entry
 from ..core.mixtures import require_unmixed
-from ..core.parameters import Parameters, require_known, switch
+from ..core.parameters import switch
 from ..core.source import unwrap
 from ..core.step import Step, class_of
 from ..core.work import Work
@@ -24,10 +21,10 @@ from .mask import chosen_in_grid, chosen_on_slide, named_for
 
 
 @dataclass(frozen=True)
-class BlankSubtraction(Parameters, Step):
+class BlankSubtraction(Step):
     """``prepare`` turns whichever of ``blank`` and ``mask`` was given into the blank's values."""
 
-    name = step = "blank"
+    step = "blank"
     rank = 10
     order_warnings: ClassVar = {
         "baseline": "a baseline is fitted to the matrix peaks that the blank would remove",
@@ -46,35 +43,23 @@ class BlankSubtraction(Parameters, Step):
         if (self.blank is None) == (self.mask is None):
             raise TypeError("Give either blank (a spectrum or a slide) or mask, and not both.")
 
-    @classmethod
-    def from_keys(cls, **keys: Any) -> Self:
-        require_known(cls.step, keys, (*cls.paths, *cls.declared()))
-        return cls(**keys)
-
     def following(self, steps: Sequence[Step]) -> Self:
         return replace(self, earlier=tuple(steps))
 
     def prepare(self, data: Dataset, work: Work) -> "BlankSubtraction":
         require_unmixed(data)
-        given = None if self.mask is not None else self._given(data, work)
-        if isinstance(given, BlankIons):
-            given = given.as_json()
-        if _by_ions(data, given):
-            if given is None:
-                ions = BlankIons.mean_of(data, self._chosen(data), data, work)
-            else:
-                ions = BlankIons.of(given, data, work)
-            return BlankSubtraction(ions, clip=self.clip)
-        if data.layout.own_axes:
+        given = self._given(data, work) if self.mask is None else data
+        by_ions = _by_ions(data, given)
+        if data.layout.own_axes and not by_ions:
             raise ValueError(
                 f"A blank needs one m/z axis, but these profiles each have their own. {RESAMPLE} "
                 "Or pick their peaks."
             )
-        if given is None:
-            blank = Blank.mean_of(data.source, self._chosen(data), work)
-        else:
-            blank = given if isinstance(given, Blank) else Blank.of(given, work)
-        return BlankSubtraction(blank.fitted_to(data.layout), clip=self.clip)
+        chosen = None if self.mask is None else self._chosen(data)
+        if by_ions:
+            return BlankSubtraction(BlankIons.of(given, chosen, data, work), clip=self.clip)
+        blank = Blank.of(given, chosen, work).fitted_to(data.layout)
+        return BlankSubtraction(blank, clip=self.clip)
 
     def _chosen(self, data: Dataset) -> Array:
         origin = unwrap(data.source)[0]
@@ -83,7 +68,10 @@ class BlankSubtraction(Parameters, Step):
         return chosen_on_slide(named_for(self.mask, data), data.coordinates)
 
     def _given(self, data: Dataset, work: Work) -> Any:
+        """The blank as a dataset after the earlier steps, as a spectrum, or as a record."""
         blank = self.blank
+        if isinstance(blank, Blank | BlankIons):  # the step has been prepared before
+            return blank.as_json()
         if isinstance(blank, str | os.PathLike):
             blank = open_dataset(named_for(blank, data))
         if isinstance(blank, Dataset):
@@ -100,7 +88,7 @@ class BlankSubtraction(Parameters, Step):
 
     @classmethod
     def keys_of(cls, entry: Entry) -> dict[str, Any]:
-        """Its method only says where the blank came from."""
+        """The entry's method is no key: it only says where the blank came from."""
         return dict(entry.get("parameters", {}))
 
     @classmethod
@@ -116,13 +104,7 @@ class BlankSubtraction(Parameters, Step):
 
     def apply(self, block: Block) -> Block:
         block = block.as_float()
-        if isinstance(self.blank, BlankIons):
-            return replace(block, values=self.blank.subtracted_from(block, self.clip))
-        out = np.empty_like(block.values)
-        kernels.subtract_blank(
-            read_only(block.values), read_only(self.blank.values), self.clip, out
-        )
-        return replace(block, values=out)
+        return replace(block, values=self.blank.subtracted_from(block, self.clip))
 
 
 def _by_ions(data: Dataset, given: Any) -> bool:

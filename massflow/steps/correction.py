@@ -17,7 +17,7 @@ from ..core.block import Array, Block, float_type, read_only
 from ..core.dataset import Dataset, Entry
 from ..core.kind import BETWEEN_RANGES, DROPPED, PROFILE, Kind
 from ..core.layout import Layout
-from ..core.parameters import Parameters, method_in, number, switch, values_text
+from ..core.parameters import method_in, number, switch, values_text
 from ..core.spacing import FULLEST
 from ..core.step import Step
 from ..core.work import Work
@@ -49,8 +49,8 @@ def _learned_for(earlier: Dataset | str | os.PathLike[str]) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Correction(Parameters, Step):
-    name = step = "baseline"
+class Correction(Step):
+    step = "baseline"
     rank = 20
     order_warnings: ClassVar = {
         "smooth": "smoothing widens peaks and hides the noise that a baseline goes by",
@@ -227,13 +227,6 @@ class TakeBaseline(Step):
 
     step = "take_baseline"
     only_selects = True
-
-    @classmethod
-    def from_keys(cls, **keys: Any) -> Self:
-        return cls()
-
-    def record(self) -> Entry:
-        return {"step": self.step, "parameters": {}}
 
     def layout(self, before: Layout) -> Layout:
         return replace(before, dtype=float_type(before.dtype), has_baseline=False)

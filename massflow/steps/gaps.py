@@ -8,9 +8,21 @@ import numpy as np
 from ..core.block import Array, Block
 from ..core.dataset import Dataset, Entry
 from ..core.kind import Kind
-from ..core.parameters import require_known
+from ..core.parameters import Parameter
 from ..core.step import Step
 from ..core.work import Work
+
+
+def _pairs(name: str, given: Any) -> list[list[float]]:
+    """A single m/z becomes a pair with equal ends."""
+    try:
+        listed = [given] if np.isscalar(given) else list(given)
+        pairs = [np.broadcast_to(np.array(each, float), 2).tolist() for each in listed]
+    except (TypeError, ValueError):
+        pairs = []
+    if isinstance(given, str) or not pairs or not all(-np.inf < a <= b < np.inf for a, b in pairs):
+        raise ValueError(f"{name} must list m/z values or [low, high] pairs, not {given!r}.")
+    return pairs
 
 
 @dataclass(frozen=True)
@@ -20,22 +32,11 @@ class Gaps(Step):
     step = "gaps"
     comparable = True
 
-    ranges: tuple[tuple[float, float], ...]
-
-    @classmethod
-    def from_keys(cls, mz: Any = None, **keys: Any) -> Self:
-        require_known(cls.step, keys, ["mz"])
-        try:
-            pairs = [np.broadcast_to(np.array(each, float), 2) for each in _listed(mz)]
-        except (TypeError, ValueError):
-            pairs = []
-        if not pairs or not all(-np.inf < low <= high < np.inf for low, high in pairs):
-            raise ValueError(f"mz must list m/z values or [low, high] pairs, not {mz!r}.")
-        return cls(tuple((float(low), float(high)) for low, high in pairs))
+    mz: list[list[float]] = Parameter(str, "Values, or [low, high] pairs.", _pairs).field(None)
 
     def prepare(self, data: Dataset, work: Work) -> Self:
         if (mz := data.layout.mz) is not None and len(mz):
-            for low, high in self.ranges:
+            for low, high in self.mz:
                 if high < mz.min() or low > mz.max():
                     raise ValueError(
                         f"The gap at m/z {low:g} lies outside the axis, which runs from "
@@ -47,13 +48,8 @@ class Gaps(Step):
         if not before.dead:
             return before
         dead = np.array(before.dead)
-        near = [
-            (dead >= low * (1 - 1e-4)) & (dead <= high * (1 + 1e-4)) for low, high in self.ranges
-        ]
+        near = [(dead >= low * (1 - 1e-4)) & (dead <= high * (1 + 1e-4)) for low, high in self.mz]
         return replace(before, dead=tuple(dead[~np.any(near, axis=0)].tolist()))
-
-    def record(self) -> Entry:
-        return {"step": self.step, "parameters": {"mz": list(map(list, self.ranges))}}
 
     @classmethod
     def sentence(cls, entry: Entry) -> str:
@@ -62,7 +58,7 @@ class Gaps(Step):
 
     def _chosen(self, mz: Array) -> Array:
         chosen = np.zeros(len(mz), bool)
-        for low, high in self.ranges:
+        for low, high in self.mz:
             chosen |= (mz >= low) & (mz <= high)
             if low == high and len(mz) > 1:
                 first, second = np.argpartition(np.abs(mz - low), 1)[:2]
@@ -75,9 +71,3 @@ class Gaps(Step):
         else:
             chosen = np.tile(self._chosen(block.axis), len(block))
         return replace(block, values=np.where(chosen, np.nan, block.as_float().values))
-
-
-def _listed(given: Any) -> list[Any]:
-    if given is None or isinstance(given, str):
-        raise TypeError
-    return [given] if np.isscalar(given) else list(given)

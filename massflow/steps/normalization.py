@@ -1,7 +1,7 @@
 """Dividing each spectrum by a measure of its size."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..core.block import Array, Block, read_only
 from ..core.curves import missing_points
 from ..core.dataset import Dataset, Entry
 from ..core.kind import DROPPED, PROFILE, Kind
-from ..core.parameters import Parameter, Parameters, method_in, number
+from ..core.parameters import Parameter, method_in, number
 from ..core.step import Step
 from ..core.units import Width
 from ..core.work import Work
@@ -20,8 +20,8 @@ _NO_WINDOW = read_only(np.empty(0)), np.empty(0, np.int64), 0.0, 0.0
 
 
 @dataclass(frozen=True)
-class Normalization(Parameters, Step):
-    """``name`` is that of the method."""
+class Normalization(Step):
+    """Each method is a subclass, with its own ``name``."""
 
     step = "normalize"
     rank = 40
@@ -34,7 +34,7 @@ class Normalization(Parameters, Step):
     kind: Kind = field(default=PROFILE, kw_only=True)
 
     @classmethod
-    def from_keys(cls, method: Any = "tic", **keys: Any) -> Step:
+    def from_keys(cls, method: Any = "tic", **keys: Any) -> Self:
         return method_in(NORMALIZATIONS, method, keys)(**keys)
 
     def record(self) -> Entry:
@@ -73,7 +73,6 @@ class Normalization(Parameters, Step):
         return replace(block, values=out).emitting(divisor=divisors)
 
 
-@dataclass(frozen=True)
 class TotalIonCurrent(Normalization):
     """The intensities then sum to 1."""
 
@@ -82,7 +81,6 @@ class TotalIonCurrent(Normalization):
     _trouble = "a total of zero or less. Clip negative values, or normalise by rms"
 
 
-@dataclass(frozen=True)
 class RootMeanSquare(Normalization):
     """The mean square is then 1."""
 
@@ -91,7 +89,6 @@ class RootMeanSquare(Normalization):
     _trouble = "no signal"
 
 
-@dataclass(frozen=True)
 class MedianIntensity(Normalization):
     """The median is then 1."""
 

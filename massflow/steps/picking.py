@@ -7,7 +7,7 @@ from ..core.block import Block
 from ..core.dataset import Dataset, Entry
 from ..core.kind import CENTROIDS, UNKNOWN_TYPE, Kind
 from ..core.layout import Layout
-from ..core.parameters import Parameters, number, require_known
+from ..core.parameters import number, require_known
 from ..core.step import Step
 from ..core.work import Work
 from ..errors import warn
@@ -16,8 +16,8 @@ from ..peaks.picker import Picker
 
 
 @dataclass(frozen=True)
-class PeakPicking(Parameters, Step):
-    name = step = "pick_peaks"
+class PeakPicking(Step):
+    step = "pick_peaks"
     rank = 60
     term = "MS:1000035", "peak picking"
     emits: ClassVar = {

@@ -10,11 +10,10 @@ from ..core.block import Block, float_type
 from ..core.dataset import Dataset, Entry
 from ..core.kind import BETWEEN_RANGES, Kind
 from ..core.layout import Layout
-from ..core.parameters import require_known
+from ..core.parameters import one_of, require_known
 from ..core.step import Step
 from ..core.units import Width
 from ..core.work import Work
-from ..errors import suggestion
 
 _KEPT = {"sum": "their summed intensity", "height": "the heights and areas of peaks"}
 
@@ -27,24 +26,20 @@ class Resampling(Step):
 
     mz_step: Width | None = None
     mz_range: tuple[float, float] | None = None
-    keep: str = "sum"
+    keep: str = one_of("sum", "Keep each pixel's sum, or the height of its peaks.", _KEPT)
     prepared: Bins | None = None
 
     @classmethod
-    def from_keys(cls, **keys: Any) -> Self:
+    def from_keys(cls, mz_step: Any = None, mz_range: Any = None, **keys: Any) -> Self:
         require_known(cls.step, keys, ("mz_step", "mz_range", "keep"))
-        if (keep := str(keys.get("keep", "sum")).lower()) not in _KEPT:
-            raise ValueError(f"Unknown keep {keys['keep']!r}. {suggestion(keep, _KEPT)}")
-        mz_step, mz_range = keys.get("mz_step"), keys.get("mz_range")
         if mz_range is not None:
             ends = np.asarray(mz_range, float)
             if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
                 raise ValueError(f"mz_range must be a lower and a higher m/z, not {mz_range!r}.")
             mz_range = float(ends[0]), float(ends[1])
-        chosen = mz_step is None or str(mz_step).lower() == "auto"
-        return cls(
-            None if chosen else Width.parse(str(mz_step), "The resampling step"), mz_range, keep
-        )
+        automatic = mz_step is None or str(mz_step).lower() == "auto"
+        width = None if automatic else Width.parse(str(mz_step), "The resampling step")
+        return cls(width, mz_range, **keys)
 
     def prepare(self, data: Dataset, work: Work) -> Self:
         bins = Bins.suited_to(data, work, self.mz_step, self.mz_range)
