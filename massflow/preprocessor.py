@@ -1,4 +1,4 @@
-"""The front door: every preprocessing step, for every kind of input."""
+"""The public calls for every preprocessing step, on every kind of input."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from typing import Any, TypeVar, overload
 from numpy.typing import ArrayLike
 
 from .baseline.method import Method
-from .core.array_types import Sliceable
+from .core.array_source import Sliceable
 from .core.arrays import DEFAULT_AXIS, on_array
 from .core.block import Array
-from .core.step import Step, through
+from .core.step import Step
 from .core.units import Width
 from .core.work import Work
 from .features import finding
@@ -31,7 +31,7 @@ from .tables.compound import Compound, Feature
 from .tables.table import FeatureTable
 
 AnySpectra = Slide | SpectrumBaseModule | Sliceable
-# Each stands for one of its kinds, the same in a call's input and in its result.
+# These tell a type checker that a call returns the kind of data that it was given.
 Spectra = TypeVar("Spectra", Slide, SpectrumBaseModule, Array, Sliceable)
 Several = TypeVar("Several", Slide, Array, Sliceable)
 WithAxis = TypeVar("WithAxis", Slide, SpectrumBaseModule)
@@ -430,15 +430,13 @@ def run(
     if isinstance(data, Slide):
         for step in steps:
             step.review(data._data)
-        work = data._work(workers)
-        data = data._as(through(steps, data._data, work), work)
+        data = data._then(*steps, workers=workers)
         return [data if field == "values" else data._then(TakeBaseline()) for field in fields]
     if not isinstance(data, SpectrumBaseModule):
         return on_array(steps, data, fields, mz, axis, Work(workers))
     if any(step.moves_axis for step in steps):
         alone = Slide(data.intensity[None, None], data.mz_list, metadata=data._metadata)
-        work = Work(workers)
-        result = alone._as(through(steps, alone._data, work), work)[0]
+        result = alone._then(*steps, workers=workers)[0]
         result.coordinates = list(data.coordinates)
         return [result]
     results = on_array(
@@ -482,7 +480,7 @@ def estimate_baseline(
     workers: int | None = None,
     **parameters: object,
 ) -> AnySpectra:
-    """The whole estimate of each baseline, which no ``baseline_scale`` has lowered.
+    """Estimate the baseline of each spectrum, without scaling or subtracting it.
 
     Parameters
     ----------
@@ -657,7 +655,7 @@ def feature_table(
     spacing : {"axis", "unit"}, default "axis"
         Integrate over the m/z, or over the sample index.
     spectrum_type : {"auto", "profile", "centroid"}, default "auto"
-        In place of what is judged from the data.
+        Overrides the type that is detected from the data.
     decimal : {".", ","}, optional
         The decimal mark of the compound list.
     workers : int, optional

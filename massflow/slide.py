@@ -11,16 +11,18 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .core import images, means
-from .core.array_types import Sliceable
+from .core import means
+from .core.array_source import Sliceable
 from .core.block import Array
 from .core.dask_views import lazy_intensity
 from .core.dataset import Dataset
 from .core.grid import Plane
 from .core.mixtures import require_unmixed
 from .core.remote import locate
+from .core.selection import EVERYTHING
 from .core.spectrum_type import kind_of
-from .core.step import Step
+from .core.step import Step, through
+from .core.sums import pixel_sums, windows_around
 from .core.units import Width
 from .core.work import Work
 from .io import open_dataset
@@ -107,16 +109,16 @@ class Slide:
 
     @property
     def _data(self) -> Dataset:
-        """What the layers below take. Made anew, since users may change the attributes."""
+        """The slide as lower layers take it. It is made anew, since the attributes may change."""
         return Dataset(self._source, self.coordinates, self.metadata, self.history)
 
     def _work(self, workers: int | None = None) -> Work:
         return Work(self._workers if workers is None else workers)
 
-    def _then(self, step: Step, workers: int | None = None) -> Self:
-        """A lazy slide with one more step."""
+    def _then(self, *steps: Step, workers: int | None = None) -> Self:
+        """A lazy slide with these further steps."""
         work = self._work(workers)
-        return self._as(step.on(self._data, work), work)
+        return self._as(through(steps, self._data, work), work)
 
     def _as(self, data: Dataset, work: Work) -> Self:
         after = copy.copy(self)
@@ -289,7 +291,9 @@ class Slide:
         >>> slide.ion_image([100, 102], "10ppm").shape
         (2, 1, 2)
         """
-        return images.ion_images(self._data, mz, tolerance, z, self._work())
+        windows, plane = windows_around(mz, tolerance), Plane(self.coordinates, z)
+        images = plane.image(pixel_sums(self._data, windows, self._work()))
+        return images if np.ndim(mz) else images[0]
 
     def tic_image(self, z: int | None = None) -> Array:
         """The total ion current: the sum of each pixel's finite intensities.
@@ -309,7 +313,9 @@ class Slide:
         >>> Slide([[[1, 2, 3], [4, 5, 6]]], mz=[100, 101, 102]).tic_image()
         array([[ 6., 15.]])
         """
-        return Plane(self.coordinates, z).image(images.total_ion_current(self._data, self._work()))
+        return Plane(self.coordinates, z).image(
+            pixel_sums(self._data, [EVERYTHING], self._work())[0]
+        )
 
     def mean_spectrum(self) -> SpectrumBaseModule:
         """The mean over all pixels, leaving out gaps.
@@ -373,7 +379,7 @@ class Slide:
         """
         if np.ndim(mz):
             raise TypeError("plot_ion_image draws one m/z. For several, call it for each.")
-        sums = images.pixel_sums(self._data, images.windows_around(mz, tolerance), self._work())
+        sums = pixel_sums(self._data, windows_around(mz, tolerance), self._work())
         label = f"m/z {mz:.7g} ± {Width.parse(tolerance).at(mz):.3g}"
         return self._plot(sums[0], {"label": label, **options})
 
@@ -394,7 +400,7 @@ class Slide:
         >>> open_slide("data/simulated.imzML").plot_tic_image(percentile=100)
         <Axes: xlabel='x', ylabel='y'>
         """
-        totals = images.total_ion_current(self._data, self._work())
+        totals = pixel_sums(self._data, [EVERYTHING], self._work())[0]
         return self._plot(totals, {"label": "total ion current", **options})
 
     def _plot(self, values: Array, options: dict[str, Any]) -> Axes:
@@ -490,8 +496,8 @@ class Slide:
     def tissue_mask(self) -> Array:
         """Which pixels are on the tissue, by the ions that they hold.
 
-        A margin lacks the tissue's ions. Without clear evidence of one, every pixel with signal
-        counts as tissue, and a warning says so. Pixels where the laser misfired never do.
+        Off-tissue pixels lack the tissue's ions. If there is no clear evidence of any, every pixel
+        with signal counts as tissue, with a warning. Pixels where the laser misfired never count.
 
         Returns
         -------
@@ -658,7 +664,7 @@ class Slide:
 
 
 def unwrapped(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """A step's keywords, with any slide among them as the layers below take it."""
+    """A step's keywords, with each ``Slide`` among them replaced by its ``Dataset``."""
     return {key: value._data if isinstance(value, Slide) else value for key, value in keys.items()}
 
 
@@ -676,7 +682,7 @@ def open_slide(
 ) -> Slide:
     """Open a slide, reading its index but no spectra.
 
-    The keywords settle what a file leaves open. Where one is needed, the error names it.
+    The keywords say what a file does not. If one of them is needed, the error names it.
 
     Parameters
     ----------
@@ -693,8 +699,8 @@ def open_slide(
     decimal : {".", ","}, optional
         The decimal mark of text.
     spectrum_type : {"profile", "centroid"}, optional
-        In place of what is judged from the data. Of a Bruker TSF run, ``"centroid"`` reads the
-        vendor's centroids.
+        Overrides the type that is detected from the data. For a Bruker TSF run, ``"centroid"``
+        reads the vendor's centroids.
     polarity : {"positive", "negative"}, optional
         Only these spectra, of a file that mixes them.
     ms_level : int, optional

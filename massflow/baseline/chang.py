@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 from .. import kernels
 from ..core.block import Array, Block
-from ..core.docstrings import documented
-from ..core.parameters import number, one_of
+from ..core.parameters import documented, number, one_of
 from .method import Method
 
 

@@ -1,6 +1,6 @@
 """Bridging dead channels: zeros amid a background, which would pull a baseline down.
 
-Each spectrum is judged by its own values. Those that only a whole slide shows are bridged too.
+``bridged`` finds them in each spectrum alone, and ``bridged_at`` takes those of a whole slide.
 """
 
 from collections.abc import Sequence
@@ -56,7 +56,7 @@ def _dead_runs(block: Block, row: int, runs: list[slice]) -> list[slice]:
         return []
     if np.count_nonzero(zero[1:] > zero[:-1]) <= len(runs) + _STRAYS:
         return runs
-    clear = 2 * np.abs(y[~zero]).min()  # a threshold lies at the least value
+    clear = 2 * np.abs(y[~zero]).min()  # any threshold is at about the smallest non-zero value
     return [
         run
         for run in runs

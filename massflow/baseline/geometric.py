@@ -9,8 +9,7 @@ import numpy as np
 from .. import kernels
 from ..core.block import Array, Block
 from ..core.dataset import Dataset
-from ..core.docstrings import documented
-from ..core.parameters import Parameter, number
+from ..core.parameters import Parameter, documented, number
 from ..core.work import Work
 from .method import Method
 
@@ -135,7 +134,5 @@ class ModPoly(Method):
         return 32 * (self.degree + 2) * points
 
     def _estimate(self, block: Block) -> Array:
-        (values, offsets), (axes, starts) = block.spectra, block.axes
-        return kernels.modified_polynomial(
-            values, offsets, axes, starts, self.degree, self.niter, self.tol
-        )
+        arguments = *block.spectra, *block.axes
+        return kernels.modified_polynomial(*arguments, self.degree, self.niter, self.tol)

@@ -22,7 +22,7 @@ class Method(Parameters, ABC):
     _min_points: ClassVar[int] = 3
     _scale_free: ClassVar[bool] = True  # scaling the input scales the estimate alike
     _none_if_sparse: ClassVar[bool] = False  # a spectrum that is mostly zeros has no baseline
-    _ignores_dropouts: ClassVar[bool] = False  # it minds dead channels itself, so none is bridged
+    _ignores_dropouts: ClassVar[bool] = False  # it handles dead channels itself
 
     @abstractmethod
     def _estimate(self, block: Block) -> Array:
@@ -38,11 +38,11 @@ class Method(Parameters, ABC):
         return []
 
     def _uncertain_ranges(self) -> list[tuple[str, float, float]]:
-        """Of what it has learned: the code of a finding, and the m/z range."""
+        """Where what it has learned is doubtful: a finding's code, and the m/z range."""
         return []
 
     def _scratch_bytes(self, points: int) -> int:
-        """The penalised solver's need, at 4, 8 or 16 lanes; most methods need less."""
+        """The memory of the penalised solver, at 4, 8 or 16 lanes. Most methods need less."""
         return 56 * max(2 * points, 4 * min(points, 2**19), 8 * min(points, 48_000))
 
     def _baselines(self, block: Block) -> Array:

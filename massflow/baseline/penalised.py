@@ -5,8 +5,7 @@ from typing import Any
 
 from .. import kernels
 from ..core.block import Array, Block
-from ..core.docstrings import documented
-from ..core.parameters import number
+from ..core.parameters import documented, number
 from .method import Method
 
 LEAST_LAM, MOST_LAM = 1e-6, 1e30

@@ -1,4 +1,4 @@
-"""A method that learns, on a profile in several ranges: each range learns alone."""
+"""For profiles in several m/z ranges: a method that learns gets one model for each range."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self

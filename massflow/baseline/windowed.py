@@ -7,8 +7,7 @@ import numpy as np
 
 from .. import kernels
 from ..core.block import Array, Block, offsets_of
-from ..core.docstrings import documented
-from ..core.parameters import number, switch
+from ..core.parameters import documented, number, switch
 from .method import Method
 
 _HALF_WINDOW = "Half-window in samples: wider than the widest peak."

@@ -3,7 +3,7 @@
 import math
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,6 +15,16 @@ from .tiles import MEMORY_BYTES, Box, Tiles
 from .zarr_chunks import read_box
 
 _TRANSPOSED_AT_ONCE = 16  # points of each spectrum, so that both sides stay in the cache
+
+
+class Sliceable(Protocol):
+    """An array that need not be in memory, such as one of Dask, Zarr or h5py."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+    def __getitem__(self, key: Any, /) -> Any: ...
 
 
 def is_instance(value: Any, module: str, name: str) -> bool:
@@ -32,7 +42,7 @@ def is_from_dask(source: Source) -> bool:
 
 
 def is_lazy(source: Source) -> bool:
-    """Whether the user's own Dask graph feeds ours. An array that is read in tiles does not."""
+    """Whether blocks come from the user's own Dask graph, and are not read in tiles."""
     origin = unwrap(source)[0]
     return isinstance(origin, ArraySource) and is_dask(origin.stored) and not origin.tiles
 
@@ -47,7 +57,7 @@ def _stored(array: Any) -> Any:
 
 
 def _is_chunkwise(array: Any) -> bool:
-    """Whether a Dask array has plain chunks that share no work, such as a mean of them all."""
+    """Whether each chunk of a Dask array is a NumPy array that can be computed on its own."""
     from dask.blockwise import Blockwise
 
     layers = getattr(array.dask, "layers", {"": None})
@@ -81,7 +91,7 @@ def checked_axis(mz: Any, points: int, name: str = "mz") -> Array:
 
 
 def opened_hdf5(path: Location) -> Any:
-    """For reading. Lustre, and NFS without its lock service, refuse the lock that HDF5 asks for."""
+    """Opens a file for reading, without a lock if Lustre or NFS refuses one."""
     import h5py
 
     try:
@@ -121,7 +131,7 @@ class ArraySource(Source):
         self.grid = tuple(size for i, size in enumerate(array.shape) if i != self.axis)
         dtype = np.dtype(array.dtype).newbyteorder("=")
         self.layout = Layout(math.prod(self.grid), array.shape[self.axis], dtype, mz)
-        self.shape = (*self.grid, self.layout.points)  # as ``source[box]`` sees it
+        self.shape = (*self.grid, self.layout.points)  # with m/z last
         self.stored = _stored(array)
         self.tiles = self._tiles()
         if isinstance(array, HDF5Array) and array.path.is_file():
@@ -131,7 +141,7 @@ class ArraySource(Source):
             self.files, self.selection = (folder,), f"along {self.axis}"
 
     def _tiles(self) -> Tiles | None:
-        """None where blocks can be read from the array as they are, with little waste."""
+        """A cache of decoded chunks, or None if reading blocks directly wastes little work."""
         array, layout = self.stored, self.layout
         if not (getattr(array, "chunks", None) and self.grid and layout.total_points):
             return None
@@ -156,7 +166,8 @@ class ArraySource(Source):
             if self.tiles:
                 return self.tiles.take(self._box, np.arange(start, stop), columns, in_pass=True)
             boxes = _boxes(self.grid, start, stop) if self.grid else [()]
-            return _concatenate([self._box(box, columns) for box in boxes])
+            parts = [self._box(box, columns) for box in boxes]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def __getitem__(self, box: Box) -> Array:
         """A part of the array with m/z last, as one task of a pass."""
@@ -188,15 +199,15 @@ class ArraySource(Source):
             return super().take(pixels)
         return Block.dense(np.asarray(self.lazy_matrix()[pixels]), self.layout.mz)
 
-    def _near(self, run: Array) -> Block:
+    def _read_run(self, run: Array) -> Block:
         if not self.tiles:
-            return super()._near(run)
+            return super()._read_run(run)
         with self.unchanged():
             values = self.tiles.take(self._box, run, slice(None), in_pass=False)
         return Block.dense(values, self.layout.mz)
 
     def lazy_matrix(self) -> Any:
-        """For a Dask array: the same as ``(pixels, points)``."""
+        """The Dask array, reshaped to ``(pixels, points)``."""
         import dask.array as da
 
         moved = da.moveaxis(self.array, self.axis, -1)
@@ -213,10 +224,6 @@ def _transposed_tile(part: Array) -> Array:
         columns = slice(left, left + _TRANSPOSED_AT_ONCE)
         out[..., columns] = part[..., columns]
     return out
-
-
-def _concatenate(parts: list[Array]) -> Array:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _boxes(grid: tuple[int, ...], start: int, stop: int) -> list[Box]:

@@ -4,16 +4,19 @@ import functools
 import math
 import operator
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from .array_source import ArraySource, checked_axis, is_dask, is_instance, real_array
-from .block import Array, float_type
+from .block import Array, float_type, kernel_type
 from .dataset import Dataset
-from .in_memory import in_memory
 from .labelled import mz_coordinate, mz_dimension
-from .layout import BLOCK_BYTES
+from .layout import BLOCK_BYTES, SMALL_BLOCK_BYTES
+from .running import stream
+from .source import run_steps
 from .step import Step, prepared
 from .work import Work
 
@@ -30,7 +33,7 @@ _SMALLEST_TASK, _FEW_TASKS = 2**20, 64
 def prepared_for(
     steps: Sequence[Step], source: ArraySource, work: Work, centroids: bool = False
 ) -> list[Step]:
-    """Each step, ready for what those before it make of this array."""
+    """The steps, each prepared on the result of those before it."""
     stated = {"spectrum_type": "centroid" if centroids else "profile"}
     return prepared(steps, Dataset(source, metadata=stated), work)[0]
 
@@ -57,7 +60,7 @@ def on_array(
     source = as_source(data, mz, axis)
     steps = prepared_for(steps, source, work, centroids)
     if isinstance(source.array, np.ndarray):
-        results = in_memory(steps, source, fields, work.workers)
+        results = _in_memory(steps, source, fields, work.workers)
     else:
         results = _lazily(steps, source, fields)
     if is_instance(data, "xarray", "DataArray"):
@@ -66,7 +69,7 @@ def on_array(
 
 
 def as_source(data: Any, mz: Any, axis: int | str) -> ArraySource:
-    """Any kind of array, checked."""
+    """Checks any kind of array with its m/z axis, and makes a source of it."""
     if is_instance(data, "xarray", "DataArray"):
         axis = mz_dimension(data) if axis is DEFAULT_AXIS else axis
         axis = data.get_axis_num(axis) if isinstance(axis, str) else _checked(axis, data.ndim)
@@ -87,6 +90,39 @@ def _checked(axis: Any, dimensions: int) -> int:
     if not -dimensions <= operator.index(axis) < dimensions:
         raise ValueError(f"axis {axis} is out of range for data with {dimensions} dimensions.")
     return int(axis)
+
+
+def _in_memory(
+    steps: Sequence[Step], source: ArraySource, fields: Sequence[str], workers: int | None
+) -> list[Array]:
+    """Runs the steps now, block by block. Each result is shaped like the source."""
+    layout = source.layout
+    dtype, shape = float_type(layout.dtype), (layout.pixels, layout.points)
+    # A multiple of the 16 spectra that kernels take at once, and few enough to stay in the cache.
+    rows = max(16, SMALL_BLOCK_BYTES // (max(layout.points, 1) * dtype.itemsize) // 16 * 16)
+    if 0 in shape:
+        results = [np.empty(shape, dtype) for _ in fields]
+    elif layout.pixels <= rows:
+        block = run_steps(steps, source.read(0, layout.pixels))
+        results = [getattr(block, field).astype(dtype, copy=False) for field in fields]
+    else:
+        results = [np.empty(shape, dtype) for _ in fields]
+
+        def fill(start: int, stop: int) -> None:
+            room = {f: r[start:stop].reshape(-1) for f, r in zip(fields, results, strict=True)}
+            block = run_steps(steps[:-1], source.read(start, stop))
+            offered = room if dtype == kernel_type(block.values.dtype) else {}
+            block = run_steps(steps[-1:], replace(block, room=offered))
+            for field, part in room.items():
+                if getattr(block, field) is not part:
+                    part[:] = getattr(block, field)
+
+        spans = layout.spans(rows)
+        for _ in starmap(fill, spans) if workers == 1 else stream(fill, spans, workers):
+            pass
+    shaped = [result.reshape(*source.grid, layout.points) for result in results]
+    last = source.axis == len(source.grid)
+    return shaped if last else [np.moveaxis(result, -1, source.axis) for result in shaped]
 
 
 def whole_spectra(source: ArraySource) -> Any:
@@ -130,11 +166,11 @@ def _task_shape(source: ArraySource) -> list[int]:
 def _fields_of(
     chunk: Array, steps: Sequence[Step], mz: Array | None, fields: Sequence[str]
 ) -> list[Array]:
-    return in_memory(steps, ArraySource(real_array(chunk, "data"), mz), fields, 1)
+    return _in_memory(steps, ArraySource(real_array(chunk, "data"), mz), fields, 1)
 
 
 def _lazily(steps: Sequence[Step], source: ArraySource, fields: Sequence[str]) -> list[Any]:
-    """One task a chunk makes every field, so computing them together estimates once."""
+    """One task makes all the fields of a chunk, so a baseline is estimated only once."""
     import dask.array as da
 
     array = whole_spectra(source)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _MOST_CHOSEN_POINTS = 2_000_000
 
 @dataclass(frozen=True)
 class Bins:
-    """Centred on whole multiples of the step, so that slides of one step line up."""
+    """Bins are centred on whole multiples of the step, so that those of all slides line up."""
 
     mz_step: Width
     mz_range: tuple[float, float]
@@ -39,7 +39,7 @@ class Bins:
         mz_range: tuple[float, float] | None = None,
         axes: Source | None = None,
     ) -> Self:
-        """``axes`` has the m/z values to go by, if they are not those of ``data``."""
+        """Takes any step or range that is not given from the m/z values of ``axes`` or ``data``."""
         origin = axes or axes_of(data.source)
         if origin.layout.mz is not None:
             at, steps = _even_steps(Block.dense(origin.layout.mz[None], origin.layout.mz))
@@ -59,9 +59,8 @@ class Bins:
                 f"A step of {step} from m/z {low:g} to {high:g} makes {count:.3g} points; "
                 f"the limit is {limits.POINTS:,}. Choose a larger step."
             )
-        return cls(
-            step, (low, high), float(np.quantile(steps, 0.999)) if profile else 0.0, data.kind
-        )
+        widest = float(np.quantile(steps, 0.999)) if profile else 0.0
+        return cls(step, (low, high), widest, data.kind)
 
     def _grid(self, shift: float, extra: int) -> Array:
         step = self.mz_step
@@ -94,12 +93,10 @@ class Bins:
         edges[0], edges[-1] = min(edges[0], self.mz_range[0]), max(edges[-1], self.mz_range[1])
         return edges
 
-    def _arguments(self, block: Block) -> tuple[Any, ...]:
-        block = block.as_float().sorted()
-        return *block.spectra, *block.axes, self._edges, self.widest
-
     def binned(self, block: Block) -> Array:
-        binned = kernels.rebin(*self._arguments(block))[:, self._measured].reshape(-1)
+        rising = block.as_float().sorted()
+        binned = kernels.rebin(*rising.spectra, *rising.axes, self._edges, self.widest)
+        binned = binned[:, self._measured].reshape(-1)
         return binned.astype(float_type(block.values.dtype), copy=False)
 
     def averaged(self, block: Block) -> Array:
@@ -118,7 +115,7 @@ class Bins:
         return total[self._measured]
 
     def within(self, wider: "Bins") -> slice | None:
-        """Where these bins lie among those, if both give each point to the same bin."""
+        """Where these bins lie among the wider ones; None unless both bin each point alike."""
         if self.widest or self.kind.borders or replace(self, mz_range=wider.mz_range) != wider:
             return None
         first = int(np.searchsorted(wider._edges, self._edges[0]))

@@ -73,7 +73,7 @@ class Block:
     own_axes: bool = False
     baseline: Array | None = None  # what was subtracted, laid out like values
     per_pixel: Mapping[str, Array] = field(default_factory=dict)  # what steps have emitted
-    # Where the last step may put its "values" and its "baseline", to spare them a copy.
+    # Output arrays for "values" and "baseline". The last step may fill them, to avoid a copy.
     room: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
@@ -198,7 +198,7 @@ class Block:
         return flat.reshape(len(self), self.offsets[1] if len(self) else 0)
 
     def window(self, flat: Array, rows: slice, columns: slice) -> Array:
-        """That part of the padded ``(spectra, points)`` matrix; ``columns`` has both ends."""
+        """A part of the padded ``(spectra, points)`` matrix. ``columns`` needs start and stop."""
         if not self.own_axes:
             return self.matrix(flat)[rows, columns]
         starts = self.offsets[:-1][rows] + columns.start

@@ -13,17 +13,12 @@ _SAFE = {4: 2.0**100, 8: 2.0**200}
 
 
 def on_clean_spectra(
-    function: Callable[[Block], Array],
-    block: Block,
-    min_points: int,
-    *,
-    keep_short: bool = False,
-    scale_free: bool = True,
+    function: Callable[[Block], Array], block: Block, min_points: int, scale_free: bool = True
 ) -> Array:
-    """``function`` of a float block, in the given point order and NaN at the gaps.
+    """Calls ``function`` on a cleaned float block. The result has the block's order and gaps.
 
-    A spectrum under ``min_points`` gives zeros, or itself with ``keep_short``. Huge spectra are
-    scaled down and back by a power of two, which is exact; tiny ones likewise, if ``scale_free``.
+    A spectrum under ``min_points`` gives zeros. Huge spectra are scaled down and back by a power of
+    two, which is exact. Tiny ones are scaled up in the same way, if ``scale_free``.
     """
     if not len(block.values):
         return block.values.copy()
@@ -46,7 +41,7 @@ def on_clean_spectra(
     if np.count_nonzero(long_enough) == len(block):
         out = function(block)
     else:
-        out = block.values.copy() if keep_short else np.zeros_like(block.values)
+        out = np.zeros_like(block.values)
         if len(rows := np.flatnonzero(long_enough)):
             out[block.positions(rows)] = function(block.take(rows))
 

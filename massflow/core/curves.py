@@ -26,7 +26,7 @@ class Curves:
 
 
 def range_starts(mz: Array) -> Array:
-    """The points of rising m/z, or of several axes end to end, that follow a hole."""
+    """The index of each point that follows a hole, in a rising axis or in several end to end."""
     steps = np.pad(np.subtract(mz[1:], mz[:-1], dtype=float), 4)
     long = np.flatnonzero(steps[1:-1] > _HOLE * np.maximum(steps[2:], steps[:-2])) + 1
     # By chance, one step of an uneven axis can be far longer than its two neighbours.
@@ -55,7 +55,7 @@ def missing_points(mz: Array, kind: Kind) -> Array:
 
 
 def grid_points(kind: Kind) -> int:
-    """Of a spectrum with all of its dropped zeros."""
+    """The length of a spectrum with all of its dropped zeros restored."""
     return int(_samples(kind, np.array(kind.knots[-1:]))[0])
 
 
@@ -72,7 +72,7 @@ def _part_points(longest: int) -> int:
 
 
 def scratch_bytes(need: Callable[[int], int], kind: Kind, points: int) -> int:
-    """The memory for curves, and for a function that has this ``need`` for so many points."""
+    """The memory for the curves, plus the ``need(length)`` of the function that runs on them."""
     longest = curve_points(kind, points)
     held = _BYTES_PER_POINT * _part_points(longest) if kind.holes == DROPPED else 0
     return need(longest) + held
@@ -95,7 +95,7 @@ def _restored_axis(mz: Array, kind: Kind, reach: int | None) -> tuple[Array, Arr
         missing = np.minimum(missing, (room - sizes[:first].sum()) // (len(sizes) - first))
     at = np.cumsum(missing[:-1] + 1) - 1
     total, step = int(at[-1] + missing[-1]) + 1, kind.spacing(x)
-    # Zeros keep the spacing of the island beside them; a shortened hole jumps in its middle.
+    # Zeros get the spacing of the stored points beside them. A shortened hole jumps in its middle.
     down, up = missing[:-1] // 2, (missing[1:] - 1) // 2
     down[0], up[-1] = missing[0], missing[-1]
     up = np.maximum(up, 0)
@@ -151,7 +151,7 @@ def _ranges(block: Block, kind: Kind) -> Curves:
 
 
 def curves_of(block: Block, kind: Kind, reach: int | None = None) -> Iterator[Curves]:
-    """For spectra in rising m/z: runs of them in order, each of bounded size.
+    """The curves of spectra in rising m/z, a few at a time so that memory stays bounded.
 
     ``reach`` is how far from a stored point the caller looks; longer holes are cut short.
     """

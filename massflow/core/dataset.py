@@ -1,6 +1,5 @@
-"""What the layers below ``Slide`` pass around."""
+"""A source with its coordinates, metadata and history: a ``Slide`` as lower layers take it."""
 
-import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -13,7 +12,7 @@ from .kind import PROFILE, TYPES, Kind
 from .layout import Layout
 from .naming import with_names_of
 from .selection import of_pixels
-from .source import Processed, Source, Stage, axes_of, unwrap
+from .source import Processed, Source, axes_of, unwrap
 from .spectrum_type import is_even, kind_of
 
 Entry = dict[str, Any]  # of a history
@@ -35,7 +34,7 @@ class Dataset:
         metadata: dict[str, Any] | None = None,
         history: list[Entry] | None = None,
     ) -> Self:
-        """Checked, and with its own metadata and history."""
+        """Checks the coordinates, and copies the metadata and the history."""
         places = checked_coordinates(coordinates, source.layout.pixels)
         return cls(source, places, dict(metadata or {}), list(history or []))
 
@@ -48,7 +47,7 @@ class Dataset:
 
     @property
     def bare(self) -> bool:
-        """Whether this is an array from Python, which has no place for anything but values."""
+        """Whether this is a plain array, whose result cannot hold a history or metrics."""
         return not len(self.coordinates)
 
     @property
@@ -62,17 +61,17 @@ class Dataset:
 
     @property
     def kind(self) -> Kind:
-        """The first use may read a few pixels."""
+        """What the spectra are. The first use may read a few pixels."""
         return kind_of(self.source, self.stated)
 
     @property
     def curve_kind(self) -> Kind:
-        """The kind, for a step that only minds holes. An even axis needs no reading."""
+        """As ``kind``, for a step that only asks about holes. On an even axis, nothing is read."""
         return PROFILE if is_even(axes_of(self.source)) else self.kind
 
     @property
     def steps_so_far(self) -> list[str]:
-        """The names of the steps that other programs and we have applied."""
+        """The names of the steps that have been applied, by other programs too."""
         earlier = self.metadata.get("earlier_processing", ())
         return [*earlier, *(entry["step"] for entry in self.history)]
 
@@ -89,10 +88,6 @@ class Dataset:
             coordinates=self.coordinates if self.bare else read_only(self.coordinates[pixels]),
             metadata=with_names_of(self.metadata, pixels, len(self)),
         )
-
-    def followed_by(self, stage: Stage, entry: Entry, metadata: dict[str, Any]) -> Self:
-        source, history = Processed(self.source, stage, self.stated), copy.deepcopy(self.history)
-        return replace(self, source=source, metadata=metadata, history=[*history, entry])
 
     def stages(self) -> Iterator[tuple[Self, Any]]:
         """Each lazy step, the last first, with the data that it is applied to."""

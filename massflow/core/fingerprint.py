@@ -15,8 +15,10 @@ _INSTALLED = tuple(sysconfig.get_path(key) for key in ("stdlib", "purelib", "pla
 
 
 def fingerprint(function: Any) -> str:
-    """A digest of its code and of all that the code names. If any of that cannot be read, it is
-    random, so that two functions are never taken for one."""
+    """A digest of a function's code, and of all the values that the code names.
+
+    If any of that cannot be read, the digest is random, so that two functions never share one.
+    """
     try:
         _Describer(stream := io.BytesIO()).dump(function)
     except Exception:  # a lock, an open file, or whatever else pickling stumbles on
@@ -25,13 +27,12 @@ def fingerprint(function: Any) -> str:
 
 
 def reached_from(value: Any) -> tuple[list[Any], list[tuple[ModuleType, str]]]:
-    """The user's own functions and classes behind a value, and what they name in the user's
-    modules; as far as it can be read."""
+    """The user's functions and classes that a value refers to, and the module names they use."""
     describer = _Describer(io.BytesIO())
     with suppress(Exception):
         describer.dump(value)
     met = describer.met.values()
-    return [c for c in met if not is_library(sys.modules.get(c.__module__))], describer.attributes
+    return [c for c in met if not is_from_library(c)], describer.attributes
 
 
 def is_library(module: Any) -> bool:
@@ -40,6 +41,10 @@ def is_library(module: Any) -> bool:
     if name.partition(".")[0] == "massflow":  # also where it runs from its source folder
         return True
     return name != "__main__" and (file is None or file.startswith(_INSTALLED))
+
+
+def is_from_library(function_or_class: Any) -> bool:
+    return is_library(sys.modules.get(function_or_class.__module__))
 
 
 def names_in(code: CodeType) -> list[str]:
@@ -76,12 +81,10 @@ class _Describer(pickle.Pickler):
         # Numba's dispatchers and functools' caches.
         if callable(value) and not isinstance(value, FunctionType | type):
             inner = getattr(value, "__wrapped__", None)
-            return (
-                [inner] if inner and is_library(sys.modules.get(type(value).__module__)) else None
-            )
+            return [inner] if inner and is_from_library(type(value)) else None
         if not isinstance(value, FunctionType | type):
             return None
-        library = is_library(sys.modules.get(value.__module__))
+        library = is_from_library(value)
         if library and not getattr(value, "__closure__", None):
             return value.__module__, value.__qualname__
         if id(value) in self.met:

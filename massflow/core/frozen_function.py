@@ -9,7 +9,7 @@ from contextlib import suppress
 from types import CellType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
-from .fingerprint import fingerprint, is_library, names_in, reached_from
+from .fingerprint import fingerprint, is_from_library, is_library, names_in, reached_from
 
 
 class FrozenFunction:
@@ -92,7 +92,7 @@ class _Copier:
             return value if is_library(value) else self._module(value, names)
         if id(value) in self._copies:
             return self._copies[id(value)]
-        if isinstance(value, FunctionType) and not is_library(sys.modules.get(value.__module__)):
+        if isinstance(value, FunctionType) and not is_from_library(value):
             return self._function(value)
         if type(value) is functools.partial:
             keywords = {key: self.copied(each, names) for key, each in value.keywords.items()}

@@ -1,4 +1,4 @@
-"""What a spectrum is. ``spectrum_type`` decides it; ``curves`` fills those with holes."""
+"""What a slide's spectra are: profiles or centroids, and what any holes in their axis mean."""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
@@ -21,7 +21,7 @@ UNKNOWN_TYPE = (
 class Kind:
     name: str | None = "profile"  # one of TYPES, or None where nothing shows it
     holes: str | None = None  # what the holes in a profile's axis stand for
-    # If sparse or with dropped zeros: the spacing of the points at m/z all over the range.
+    # If sparse or with dropped zeros: some m/z values across the range, and the spacing at each.
     knots: tuple[float, ...] = ()
     spacings: tuple[float, ...] = ()
     borders: tuple[float, ...] = ()  # with ranges: the m/z on either side of each hole
@@ -48,19 +48,19 @@ class Kind:
         return np.array(self.borders).reshape(-1, 2)
 
     def spanning(self, low: float, high: float) -> Self:
-        """With zeros dropped, over at least this range."""
+        """Extends the knots to cover this range. The spacing goes on as a power of m/z."""
         knots, spacings = list(self.knots), list(self.spacings)
         power = 0.0
         if min(low, knots[0]) > 0:
             power = np.log(spacings[-1] / spacings[0]) / np.log(knots[-1] / knots[0])
         if low < knots[0]:
-            knots, spacings = [low, *knots], [_carried(self, 0, low, power), *spacings]
+            knots, spacings = [low, *knots], [_spacing_beyond(self, 0, low, power), *spacings]
         if high > knots[-1]:
-            knots, spacings = [*knots, high], [*spacings, _carried(self, -1, high, power)]
+            knots, spacings = [*knots, high], [*spacings, _spacing_beyond(self, -1, high, power)]
         return replace(self, knots=tuple(knots), spacings=tuple(spacings))
 
     def cropped(self, low: float, high: float) -> Self:
-        """Of the points from ``low`` to ``high``."""
+        """The kind after cropping the spectra to this m/z range."""
         holes = self.range_holes[(self.range_holes[:, 0] >= low) & (self.range_holes[:, 1] <= high)]
         dead = tuple(mz for mz in self.dead if low <= mz <= high)
         kind = replace(self, borders=tuple(holes.ravel().tolist()), dead=dead)
@@ -89,13 +89,11 @@ class Kind:
         if kind.holes == DROPPED or kind.sparse:
             sound = len(knots) == len(spacings) > 1 and np.isfinite([knots, spacings]).all()
             return kind if sound and min(*np.diff(knots), *spacings) > 0 else None
-        paired = len(borders) % 2 == 0
-        return (
-            kind if paired and kind.name in TYPES and kind.holes in (None, BETWEEN_RANGES) else None
-        )
+        valid = len(borders) % 2 == 0 and kind.holes in (None, BETWEEN_RANGES)
+        return kind if valid and kind.name in TYPES else None
 
 
-def _carried(kind: Kind, end: int, mz: float, power: float) -> float:
+def _spacing_beyond(kind: Kind, end: int, mz: float, power: float) -> float:
     return float(kind.spacings[end] * ((mz / kind.knots[end]) ** power if power else 1))
 
 

@@ -7,7 +7,7 @@ from .naming import names_the_axis
 
 
 def mz_dimension(data: Any) -> int:
-    """The one that is named like m/z, or else has such a coordinate, or else is the last."""
+    """The dimension that is named like m/z, or else has such a coordinate, or else the last."""
     named = [name for name in data.dims if names_the_axis(name)] or list(
         {c.dims[0]: None for name, c in data.coords.items() if c.ndim == 1 and names_the_axis(name)}
     )
@@ -34,7 +34,7 @@ def in_image_order(data: Any) -> Any:
 
 
 def in_slide_order(data: Any) -> Any:
-    """The pixels, and then m/z."""
+    """With the dimensions of the pixels first, and m/z last."""
     return in_image_order(data).transpose(..., data.dims[mz_dimension(data)]) if data.ndim else data
 
 

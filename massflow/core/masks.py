@@ -34,7 +34,7 @@ def _as_flags(values: Array, count: int, name: str) -> Array:
 
 
 def _flags_or_indices(given: Any, count: int, name: str, labels: Sequence[str] = ()) -> Array:
-    """A mask comes back as booleans in the order of the things that it chooses among."""
+    """Indices as they are, or a mask as booleans in the order of the items."""
     if isinstance(given, slice):
         return np.arange(count)[given]
     if is_instance(given, "xarray", "DataArray"):

@@ -49,7 +49,7 @@ def census(key: str, column: Array) -> str:
 
 
 def _choices(columns: Columns) -> Iterator[Mixture]:
-    """The mixtures that an option chooses from."""
+    """Mixed polarities or MS levels, of which the user can choose one with an option."""
     for key in (POLARITY, LEVEL):
         if key in columns and np.ptp(columns[key]):
             remedy = f"Choose with --{key.replace('_', '-')} ({key}= in open_slide)."
@@ -94,7 +94,7 @@ def _types(columns: Columns) -> Iterator[Mixture]:
 
 
 def mixtures_in(columns: Columns, ranges: Sequence[Ends]) -> list[Mixture]:
-    """Polarities and MS levels come alone, since choosing among them mostly settles the rest."""
+    """Mixed polarities or MS levels are reported alone: choosing one usually removes the rest."""
     return [*_choices(columns)] or [
         *_types(columns),
         *([*_functions(columns)] or _windows(columns, ranges)),
@@ -108,13 +108,13 @@ def crops_of(data: Dataset) -> list[Ends]:
 
 
 def _columns(data: Dataset) -> Columns:
-    """A type that the user has stated is final."""
+    """The per-pixel columns, without the spectrum type if the user has stated that."""
     columns = unwrap(data.source)[0].per_pixel
     return {key: columns[key] for key in columns if key != TYPE or STATED not in data.metadata}
 
 
 def require_unmixed(data: Dataset, mz_range: Ends | None = None) -> None:
-    """Before the spectra are averaged, drawn as an image or tabulated, in all or part of m/z."""
+    """Call it before the spectra are averaged, imaged or tabulated, in all or part of m/z."""
     if found := mixtures_in(_columns(data), [*crops_of(data), mz_range or (None, None)]):
         raise FormatError(
             f"{data.name} mixes {' and '.join(each.what for each in found)}, so a mean, image or "
@@ -123,6 +123,6 @@ def require_unmixed(data: Dataset, mz_range: Ends | None = None) -> None:
 
 
 def require_one_type(data: Dataset) -> None:
-    """Before a step, which would treat centroids as a curve or a curve as centroids."""
+    """Call it before a step, which would treat centroids as a profile or the reverse."""
     for what, remedy in _types(_columns(data)):
         raise FormatError(f"{data.name} mixes {what}, which no step can treat alike. {remedy}")

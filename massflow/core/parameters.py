@@ -1,25 +1,30 @@
 """Parameters that carry their own default, range and help.
 
-The Python calls, the command line and recipes all take these from the one dataclass.
+The Python calls, their docstrings, the command line and recipes all take these from one dataclass.
 """
 
 import functools
+import inspect
 import math
 import numbers
+import re
+import textwrap
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from ..errors import suggestion
+
+_FIRST_SECTION = re.compile(r"^(?=\w.*\n-{3,}$)|\Z", re.MULTILINE)  # of a docstring
 
 
 @dataclass(frozen=True)
 class Parameter:
     kind: type  # float, int, bool or str: how the command line reads it
     help: str
-    check: Callable[[str, Any], Any]  # (name, value) to the value in its plain form
+    check: Callable[[str, Any], Any]  # check(name, value) raises, or gives the value to store
     limits: tuple[float, float] | None = None  # of a number
     names: tuple[str, ...] = ()  # of a choice
 
@@ -80,7 +85,7 @@ def shown(value: Any) -> str:
 
 
 def values_text(values: Mapping[str, Any]) -> str:
-    """Leaves out what was learned, which is a large table."""
+    """As ``name=value, ...``. It leaves out what was learned, which is a large dict."""
     return ", ".join(
         f"{name}={shown(value)}" for name, value in values.items() if not isinstance(value, dict)
     )
@@ -89,7 +94,7 @@ def values_text(values: Mapping[str, Any]) -> str:
 def method_in(
     table: Mapping[str, type["Parameters"]], method: Any, keys: Collection[str], *common: str
 ) -> Any:
-    """The class of that method, which must know all the keys."""
+    """The class of the named method. Each key must be a parameter of it, or be ``common``."""
     if not isinstance(method, str):
         raise TypeError(f"method must be a name, not {method!r}.")
     if method.lower() not in table:
@@ -97,7 +102,7 @@ def method_in(
     kind = table[method.lower()]
     owners = {key: [n for n, other in table.items() if key in other.declared()] for key in keys}
     known = [*kind.declared(), "method", *common]
-    # Keys of no method come first: a misspelt "method" makes right ones look wrong.
+    # Report keys of no method first: if "method" itself is misspelt, the others only look wrong.
     require_known(kind.name, (key for key in keys if not owners[key]), known)
     for key in keys:
         if key not in known:
@@ -126,3 +131,28 @@ class Parameters:
 
     def values(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.declared()}
+
+
+_Class = TypeVar("_Class", bound=type[Parameters])
+
+
+def _docstring_entry(name: str, parameter: Parameter, default: object) -> str:
+    kind = parameter.kind.__name__
+    if parameter.names:
+        kind, default = "{" + ", ".join(f'"{n}"' for n in parameter.names) + "}", f'"{default}"'
+    elif parameter.limits:
+        low, high = (shown(float(end)) for end in parameter.limits)
+        kind += f" from {low}" + (f" to {high}" if parameter.limits[1] < math.inf else "")
+    elif default is None:
+        kind = ""  # ``kind`` is only how the command line reads it
+    stated = filter(None, [kind, "optional" if default is None else f"default {shown(default)}"])
+    return f"{name} : {', '.join(stated)}\n{textwrap.indent(parameter.help, '    ')}\n"
+
+
+def documented(kind: _Class) -> _Class:
+    """Adds each field's type, range, default and help, ahead of the docstring's other sections."""
+    if entries := [_docstring_entry(name, *declared) for name, declared in kind.declared().items()]:
+        prose, sections = _FIRST_SECTION.split(inspect.getdoc(kind) or "", maxsplit=1)
+        parameters = "".join(["Parameters\n----------\n", *entries])
+        kind.__doc__ = f"{prose.rstrip()}\n\n{parameters}\n{sections}"
+    return kind

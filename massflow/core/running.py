@@ -34,7 +34,7 @@ def _in_cluster_task() -> bool:
 
 
 def worker_count(workers: int | None) -> int:
-    """``workers``, checked; by default the cores that this process may use, or a task's one."""
+    """Checks ``workers``. By default it is the usable cores, or 1 within a cluster's task."""
     if workers is None:
         from dask.system import CPU_COUNT  # knows a container's CPU quota too
 
@@ -117,7 +117,7 @@ def _from_chunk(shared: Any, start: int, chunk: Array) -> Any:
 def block_graph(
     source: Source, function: Callable[[Block, int], Any], spans: Sequence[Span], name: str
 ) -> tuple[Graph, list[Any]]:
-    """One task a block, from reading to ``function(block, start)``. The source is in it once."""
+    """A graph and its keys. Each task reads a block, runs the steps and calls ``function``."""
     from dask.task_spec import DataNode, Task, TaskRef
 
     origin, steps = unwrap(source)
@@ -140,8 +140,9 @@ def block_graph(
 
 
 def _compute(
-    graph: Graph, keys: list[Any], workers: int | None, done: Callable[[Any], None]
+    graph: Graph, keys: list[Any], sizes: dict[Any, int], workers: int | None, advance: Advance
 ) -> Any:
+    """The results of ``keys``. Each task that is reported as done is taken out of ``sizes``."""
     if client := active_client():
         from distributed import as_completed
 
@@ -151,8 +152,8 @@ def _compute(
                 if isinstance(result, CancelledError):
                     raise JobError(f"The Dask scheduler dropped the job: {result}")
                 results[future.key] = result
-                future.release()  # else a worker's death would have its finished blocks redone
-                done(future.key)
+                future.release()  # else Dask would compute it again if its worker died
+                advance(sizes.pop(future.key, 0))
             return [results[key] for key in keys]
         finally:
             if client.status == "running":
@@ -160,24 +161,23 @@ def _compute(
     import dask.threaded
 
     with _threads(workers) as pool:
-        callbacks = [(None, None, None, lambda key, *_: done(key), None)]
+        callbacks = [(None, None, None, lambda key, *_: advance(sizes.pop(key, 0)), None)]
         return dask.threaded.get(graph, keys, pool=pool, callbacks=callbacks)
 
 
 def map_blocks(
     source: Source,
     function: Callable[[Block, int], T],
-    spans: Sequence[Span] | None = None,
-    workers: int | None = None,
+    spans: Sequence[Span],
+    workers: int | None,
     advance: Advance = lambda pixels: None,
 ) -> list[T]:
     """``function(block, start)`` of each block, on the active client or on local threads."""
-    spans = source.layout.spans(source.block_rows()) if spans is None else spans
-    if source.tiles and not active_client():  # in Dask's order, many tiles would wait half read
+    if source.tiles and not active_client():  # in Dask's order, many tiles would be held at once
         return list(in_order(source, function, spans, workers, advance))
     graph, keys = block_graph(source, function, spans, f"block-{uuid.uuid4().hex}")
     sizes = {key: stop - start for key, (start, stop) in zip(keys, spans, strict=True)}
-    return list(_compute(graph, keys, workers, lambda key: advance(sizes.get(key, 0))))
+    return list(_compute(graph, keys, sizes, workers, advance))
 
 
 def _add(*terms: Any) -> Any:
@@ -203,6 +203,6 @@ def sum_blocks(
         keys = [(name, first) for first in range(0, len(terms), _FAN_IN)]
         for key in keys:
             graph[key] = Task(key, _add, *map(TaskRef, terms[key[1] : key[1] + _FAN_IN]))
-    total: T = _compute(graph, keys, workers, lambda key: advance(sizes.pop(key, 0)))[0]
+    total: T = _compute(graph, keys, sizes, workers, advance)[0]
     advance(sum(sizes.values()))  # a cluster reports only the last task
     return total

@@ -31,7 +31,7 @@ def cropped(block: Block, mz_range: Range) -> Block:
 
 
 class Selection(Source):
-    """``pixels`` rise. What is left out is not read, where the reader can skip it."""
+    """``pixels`` are in rising order. What is left out is not read, if the reader can skip it."""
 
     def __init__(
         self, whole: Source, pixels: Array | None = None, mz_range: Range | None = None
@@ -107,7 +107,7 @@ def _crop_of(step: object) -> Range | None:
 
 
 def selected_from(source: Source) -> tuple[Source, Array | slice, Range]:
-    """What lies below its last selections, and the pixels and the m/z range that they keep."""
+    """The source before its last selections, and the pixels and the m/z range that they keep."""
     if isinstance(source, Selection):
         below, chosen, crop = source.whole, source.pixels, source.mz_range or EVERYTHING
     elif isinstance(source, Processed) and (kept := _crop_of(source.steps[-1])):

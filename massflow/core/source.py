@@ -23,7 +23,7 @@ SPECTRA = "spectra"  # the key under which a source keeps the pixels and block o
 
 
 class PixelError(Exception):
-    """A step raises it from an error in one row of a block. Only its caller knows that pixel."""
+    """Wraps a step's error in one row of a block, so that ``run_steps`` can name the pixel."""
 
     def __init__(self, row: int, place_of: Callable[[int], str]) -> None:
         self.row, self.place_of = row, place_of
@@ -96,12 +96,12 @@ class Source(ABC):
     unit: str = ""  # of the values as read, where they are known not to be detector counts
     kind: Kind | None = None  # once it has been judged, or read from a record
     per_pixel: Mapping[str, Array] = {}  # what an earlier job's steps emitted
-    counted: Layout | None = None  # what a pass found, where the layout only has bounds
+    counted: Layout | None = None  # with the true lengths, if ``layout`` has only upper bounds
     stamp: Stamp | None = None  # of the file that holds the values, when it was opened
     tiles: Tiles | None = None  # the decoded chunks that its reader keeps
     by_mz: ByMz | None = None
     part_of: "Source | None" = None  # the slide from which these pixels were selected
-    mean_bins: Any = None  # for per-pixel axes, once they have been chosen
+    mean_bins: Any = None  # the bins of the mean spectrum of per-pixel axes, once chosen
 
     @abstractmethod
     def read(self, start: int, stop: int) -> Block: ...
@@ -112,7 +112,7 @@ class Source(ABC):
         return mz.copy(), values.copy()
 
     def unchanged(self) -> AbstractContextManager[None]:
-        """Wraps a read, and raises if the file has changed, since its index would be wrong."""
+        """Wraps a read, and raises if the file has changed since it was opened."""
         return self.stamp.holding() if self.stamp else nullcontext()
 
     def only(self, pixels: Array) -> "Source | None":
@@ -120,7 +120,7 @@ class Source(ABC):
         return None
 
     def read_columns(self, start: int, stop: int, columns: slice) -> Array:
-        """Part of a shared axis. Readers that can skip the rest do."""
+        """Part of a shared axis. A reader that can skip the rest overrides this."""
         block = self.read(start, stop)
         return block.matrix(block.values)[:, columns]
 
@@ -144,9 +144,12 @@ class Source(ABC):
         breaks = np.flatnonzero((np.diff(pixels) > 8) | (np.diff(pixels // rows) > 0)) + 1
         runs = np.split(pixels, breaks)
         remote = any(isinstance(file, Url) for file in self.files[:1])
-        return Block.join(several(self._near, runs) if remote else list(map(self._near, runs)))
+        return Block.join(
+            several(self._read_run, runs) if remote else list(map(self._read_run, runs))
+        )
 
-    def _near(self, run: Array) -> Block:
+    def _read_run(self, run: Array) -> Block:
+        """Some pixels that lie close together, in one read."""
         return self.read(int(run[0]), int(run[-1]) + 1).take(run - run[0])
 
     def kept_pixels(self) -> Array:
@@ -165,7 +168,7 @@ class Source(ABC):
     def sample(self, count: int, most_points: int = 2**23) -> Array:
         """The first ``count`` pixels of the slide's sample for learning, in rising order.
 
-        A smaller count gives a part of a larger one, so all that learns can share what is read.
+        A smaller sample is a subset of a larger one, so the steps that learn can share their reads.
         The slide is halved again and again, and each part that has no pixel yet gets one at random.
         """
         pixels, count = self.layout.pixels, self._affordable(count, most_points)
@@ -189,7 +192,7 @@ class Source(ABC):
     def sample_pixels(self, count: int, most_points: int = 2**23) -> Array:
         """Up to ``count`` evenly spread pixels, that depend on the slide's shape alone.
 
-        They recognise a file and judge its kind, so they must stay the same in every release.
+        Files are recognised and classified by them, so they must stay the same in every release.
         """
         pixels, count = self.layout.pixels, self._affordable(count, most_points)
         if pixels <= count:

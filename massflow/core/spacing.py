@@ -1,4 +1,4 @@
-"""The grid of a profile that is mostly zeros, from its other points alone.
+"""Finding the sampling grid of a profile that is mostly zeros, from its non-zero points alone.
 
 A file that stores the zeros and one that drops them then get the same spacing, bit for bit.
 """
@@ -21,7 +21,7 @@ _KNOTS = 17
 
 
 def are_sticks(spectra: Sequence[Spectrum], label: str | None) -> bool:
-    """Whether the points on a grid stand alone, and are not just single counts."""
+    """Whether these are centroids on a grid: isolated points that are more than single counts."""
     alone = [(y != 0) & (np.convolve(y != 0, [1, 0, 1], "same") == 0) for _, y in spectra]
     return _mostly_alone(spectra, alone, label)
 
@@ -43,7 +43,7 @@ def sparse_kind(source: Source, sample: Block, judged: Kind) -> Kind | None:
     filled, lengths = sample.counts(sample.values != 0), sample.lengths
     complete = judged == Kind() and (filled <= FULLEST * lengths).all()
     if not complete and judged.holes != DROPPED:
-        # Points that were measured, unlike those that passed a threshold, are in every pixel.
+        # Without a threshold, all pixels have about the same number of points.
         measured = judged.holes == BETWEEN_RANGES or not judged.centroids
         if not sample.own_axes or (measured and lengths.min() > 0.9 * lengths.max()):
             return None

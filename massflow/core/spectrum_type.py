@@ -20,7 +20,7 @@ _FEWEST_ALIKE = 4  # pixels that must all be zero in a channel before it counts 
 _FEWEST = 16  # points that a spectrum needs to show its spacing
 _FEWEST_WITH_HOLES = 8
 _REGULAR = 1.5  # the largest ratio of neighbouring steps that jitter or rounding can give
-_CURVE = 0.5  # the correlation of neighbouring points in a peak with a sigma of 0.6 samples
+_CURVE = 0.5  # the least correlation of neighbours in a profile, as for a sigma of 0.6 samples
 _COARSE = 0.01  # a step of this share of the m/z is too long to resolve any peak
 _ISOTOPES = 0.09  # the least m/z between the isotope peaks of an ion with up to 11 charges
 # An island is a run of points between two holes. One that is this short may be a weak peak above
@@ -34,7 +34,7 @@ _DOUBTFUL = "doubtful"
 
 
 def kind_of(source: Source, stated: str | None = None) -> Kind:
-    """Judged once for each source. A ``stated`` type is taken as true."""
+    """The kind of a source, which is classified only once. A ``stated`` type is taken as true."""
     if source.kind is None and isinstance(source, Processed):
         source.kind = source.steps[-1].kind_after(kind_of(source.before, source.stated))
     if source.kind is not None and stated in (None, source.kind.name):
@@ -42,7 +42,7 @@ def kind_of(source: Source, stated: str | None = None) -> Kind:
     if stated == "centroid":
         return CENTROIDS
     lone = stated and source.layout.pixels < _FEWEST_ALIKE
-    if (lone or is_from_dask(source)) and is_even(source):  # nothing is worth reading
+    if (lone or is_from_dask(source)) and is_even(source):  # reading would show nothing more
         return PROFILE
     kind = near_the_data(functools.partial(classify, stated=stated), source)
     if source.kind is None and stated is None:
@@ -73,7 +73,7 @@ def _is_regular(mz: Array) -> bool:
 
 
 def classify(source: Source, stated: str | None = None, label: str | None = None) -> Kind:
-    """``label`` is what a file says, which is often wrong."""
+    """The kind, from a few pixels. ``label`` is the type that a file claims, often wrongly."""
     pixels = source.sample_pixels(_PIXELS, _POINTS)
     lengths = source.layout.lengths
     if lengths is not None:  # in a sparse slide, only the longest spectrum may show the grid
@@ -175,6 +175,7 @@ def _are_bins(spectra: Sequence[Spectrum]) -> bool:
 
 
 def _type(spectra: Sequence[Spectrum], label: str | None) -> str:
+    """Profiles have a regular axis and smooth values. The file's label settles unclear cases."""
     filled = [(mz, y) for mz, y in spectra if y.any()]
     smoothness = float(np.median([_correlation(y) for _, y in filled])) if filled else 0.0
     curve = smoothness > _CURVE
@@ -205,6 +206,7 @@ def _type(spectra: Sequence[Spectrum], label: str | None) -> str:
 
 
 def _holes(spectra: Sequence[Spectrum]) -> Kind:
+    """Holes are dropped zeros if the signal falls off towards them, and else unmeasured ranges."""
     longest = max((len(mz) for mz, _ in spectra), default=0)
     if longest < _FEWEST_WITH_HOLES or _share_alike(spectra, _REGULAR - 1) < 0.3:
         return PROFILE
@@ -224,11 +226,9 @@ def _holes(spectra: Sequence[Spectrum]) -> Kind:
                 falling += [_falls(before, -1, background), _falls(after, 0, background)]
     if falling and np.mean(falling) > 0.8:
         return _with_spacing(spectra)
-    return (
-        Kind("profile", BETWEEN_RANGES, borders=tuple(borders.tolist()))
-        if len(borders)
-        else PROFILE
-    )
+    if len(borders):
+        return Kind("profile", BETWEEN_RANGES, borders=tuple(borders.tolist()))
+    return PROFILE
 
 
 def _falls(island: Array, end: int, background: bool) -> bool:
@@ -238,7 +238,7 @@ def _falls(island: Array, end: int, background: bool) -> bool:
 
 
 def _with_spacing(spectra: Sequence[Spectrum]) -> Kind:
-    """The spacing within the islands follows a power of m/z from one knot to the next."""
+    """The kind for dropped zeros, with the spacing within the islands fitted as a power of m/z."""
     places, widths = [], []
     for mz, _ in spectra:
         alike = _alike(mz, 0.2)

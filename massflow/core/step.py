@@ -10,7 +10,7 @@ from ..version import __version__
 from .dataset import Dataset, Entry
 from .mixtures import require_one_type
 from .parameters import Parameters, require_known, values_text
-from .source import Stage
+from .source import Processed, Stage
 from .work import Work
 
 # The steps by name. ``massflow.steps`` fills it, so that lower layers can interpret a history.
@@ -99,7 +99,10 @@ class Step(Parameters, Stage):
         if not self.lossless:
             require_one_type(data)
         metadata = self.metadata_after(copy.deepcopy(data.metadata))
-        return data.followed_by(self, {**self.record(), "version": __version__}, metadata)
+        history = [*copy.deepcopy(data.history), {**self.record(), "version": __version__}]
+        return Dataset(
+            Processed(data.source, self, data.stated), data.coordinates, metadata, history
+        )
 
     def on(self, data: Dataset, work: Work) -> Dataset:
         return through([self], data, work)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from .binning import axis_ends
 from .block import Array, Block, read_only
 from .dataset import Dataset
 from .kind import DROPPED, Kind
+from .mixtures import require_unmixed
 from .naming import axis_name
 from .running import map_blocks
 from .selection import EVERYTHING, Range, Selection, selected_from, within
 from .source import Processed, Source
+from .units import Width
 from .work import Work
 
 
@@ -36,7 +39,7 @@ def block_totals(block: Block) -> Array:
 
 
 def column_sums(matrix: Array, columns: Array) -> Array:
-    """Of the finite values in these columns, which rise."""
+    """Each row's sum of its finite values in these columns, which are given in rising order."""
     first, last = columns[0], columns[-1]
     part = matrix[:, first : last + 1] if last - first < len(columns) else matrix.take(columns, 1)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -57,6 +60,20 @@ def _sums_and_ends(block: Block, start: int, windows: Array) -> tuple[Array, flo
         return block_totals(block)[None], *axis_ends(block.axis)
     rising, (lows, highs) = block.as_float().sorted(), map(read_only, windows.T)
     return kernels.sums_within(*rising.spectra, *rising.axes, lows, highs), *axis_ends(block.axis)
+
+
+def windows_around(mz: Any, tolerance: float | str) -> list[Range]:
+    width, middles = Width.parse(tolerance), np.asarray(mz)
+    if middles.dtype.kind not in "iuf" or middles.ndim > 1 or not np.isfinite(middles).all():
+        raise ValueError(f"mz must be a finite number, or a list of them, not {mz!r:.60}.")
+    return [(m - width.at(m), m + width.at(m)) for m in middles.astype(float).ravel().tolist()]
+
+
+def pixel_sums(data: Dataset, windows: list[Range], work: Work) -> Array:
+    """As ``sums_in_windows``, but refuses a slide that mixes polarities, MS levels or scans."""
+    for window in windows:
+        require_unmixed(data, window)
+    return sums_in_windows(data, windows, work)
 
 
 def sums_in_windows(data: Dataset, windows: Sequence[Range], work: Work) -> Array:

@@ -19,7 +19,7 @@ from .source import SPECTRA, Source, axes_of, taken, unwrap
 T = TypeVar("T")
 SourcePixels = tuple[Source, Array]  # a source, and the pixels to read from it
 _WAITING_BYTES, _RESULT_COPIES = 2**27, 2
-_READ_PER_TAKEN = 8  # pixels: near neighbours are read together with those between them
+_READ_PER_TAKEN = 8  # pixels read for each one wanted, since those between neighbours are read too
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,10 @@ class Work:
         return rows or source.block_rows(), worker_count(self.workers)
 
     def expect(self, names: Iterable[str], source: Source, meanwhile: Sequence[str] = ()) -> None:
-        """These kernels will run on it. On a first run, a spare core may compile them, and this
-        process then compiles those of ``meanwhile``, so as not to wait for the others."""
+        """Names the kernels that will run on the source, so that a spare core can compile them.
+
+        On a first run, this process compiles those of ``meanwhile`` instead of waiting.
+        """
         if ahead.allowed and not active_client() and worker_count(self.workers) > 1:
             ahead.expect(names, dtype := kernel_type(source.layout.dtype))
             for name in meanwhile:
@@ -151,7 +153,7 @@ def _learned(
 def _sampled(
     source: Source, pixels: Array, plan: tuple[int, int], advance: Advance, keeps: bool
 ) -> Block:
-    """The largest sample of a slide that fits is kept as it was read, before any steps."""
+    """Reads these pixels. With ``keeps``, the largest sample that fits is cached, unprocessed."""
     origin = unwrap(source)[0]
     size = origin.layout.pixel_bytes * len(pixels)
     if keeps and len(pixels) > len(origin.kept_pixels()) and 2 * size <= kept.MOST_BYTES:

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import kernels
-from ..core.array_source import checked_axis, is_instance, real_array
-from ..core.array_types import Sliceable
+from ..core.array_source import Sliceable, checked_axis, is_instance, real_array
 from ..core.block import Array, Block
 from ..core.parameters import Parameters, one_of, switch
 from ..errors import warn

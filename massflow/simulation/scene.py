@@ -9,10 +9,9 @@ import numpy as np
 from ..core import limits
 from ..core.block import Array, Block, offsets_of
 from ..core.dataset import Dataset
-from ..core.docstrings import documented
 from ..core.kind import CENTROIDS, PROFILE
 from ..core.layout import Layout
-from ..core.parameters import Parameters, number, switch
+from ..core.parameters import Parameters, documented, number, switch
 from ..core.source import Source
 from ..slide import Slide
 from . import tissue

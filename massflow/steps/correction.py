@@ -65,9 +65,9 @@ class Correction(Step):
     baseline_scale: float = number(1.0, "Share of the estimate that is subtracted.", 0, 1)
     clip: bool = switch(True, "Set negative results to zero.")
     measure: bool = False  # whether blocks get their metrics
-    subtracts: bool = True  # else an array's values pass as they are, beside their estimate
+    subtracts: bool = True  # False if the caller wants only the estimate
     kind: Kind = PROFILE
-    ranges: InRanges | None = None  # in place of the method, where that learns and there are holes
+    ranges: InRanges | None = None  # replaces a method that learns, if there are several m/z ranges
 
     @classmethod
     def of(
@@ -99,11 +99,8 @@ class Correction(Step):
     def prepare(self, data: Dataset, work: Work) -> Self:
         kind, method, ranges = data.kind, self.method, self.ranges
         work.expect(["pointwise.subtract", "metrics._sum"], data.source)
-        if (
-            not ranges
-            and kind.holes == BETWEEN_RANGES
-            and method.values().get("learned", 0) is None
-        ):
+        learns_ranges = kind.holes == BETWEEN_RANGES and method.values().get("learned", 0) is None
+        if learns_ranges and not ranges:
             ranges = InRanges.of(method, data)
         if ranges:
             ranges = ranges.prepared(data, work)
@@ -181,7 +178,8 @@ class Correction(Step):
 
     @classmethod
     def remarks(cls, entry: Entry, values: Mapping[str, Any]) -> list[str]:
-        scale = entry["parameters"]["baseline_scale"]
+        parameters = entry["parameters"]
+        scale = parameters["baseline_scale"]
         line = f"Subtracted {100 * scale:g}% of the estimated baseline"
         if scale < 1:
             left = f"{100 * (1 - scale):g}% stays in. --baseline-scale 1 removes all of it"
@@ -189,7 +187,6 @@ class Correction(Step):
         lines, sizes = [f"{line}."], values.get("baseline_rmse")
         if sizes is not None and (unchanged := int((sizes == 0).sum())):
             lines.append(f"{unchanged:,} of {len(sizes):,} pixels have no baseline.")
-        parameters = entry["parameters"]
         if parts := (parameters.get("learned") or {}).get("ranges"):
             return [*lines, f"Each of the {len(parts)} m/z ranges has learned alone."]
         return lines + METHODS[entry["method"]]._remarks(parameters)
@@ -200,11 +197,11 @@ class Correction(Step):
             block = bridged_at(block, self._dead)
         if not (self.spares_zeros and self.kind.holes == DROPPED):
             return curves.on_curves(estimate, block, self.kind)
+        # A sparse spectrum has no baseline, so only the others need their zeros restored.
         baseline = np.zeros_like(block.values)
         if len(full := np.flatnonzero(block.lengths > FULLEST * curves.grid_points(self.kind))):
-            baseline[block.positions(full)] = curves.on_curves(
-                estimate, block.take(full), self.kind
-            )
+            estimates = curves.on_curves(estimate, block.take(full), self.kind)
+            baseline[block.positions(full)] = estimates
         return baseline
 
     def apply(self, block: Block) -> Block:
@@ -212,7 +209,7 @@ class Correction(Step):
         estimate = self._baseline(block)
         if not (self.subtracts or self.measure):
             return replace(block, baseline=estimate)
-        # NumPy asks for huge pages and Numba does not; small ones cost more than the arithmetic.
+        # NumPy allocates the output: unlike Numba it asks for huge pages, which are much faster.
         left = block.room["values"] if "values" in block.room else np.empty_like(estimate)
         baseline = block.room.get("baseline", estimate)
         scale, floor = estimate.dtype.type(self.baseline_scale), 0.0 if self.clip else -np.inf

@@ -1,4 +1,4 @@
-"""Finding a slide's tissue: its ions are found and measured, and the table tells."""
+"""Finding a slide's tissue, from a table of the ions that recur in it."""
 
 import numpy as np
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..core.array_types import Sliceable
+from ..core.array_source import Sliceable
 from ..core.block import Block
 from ..core.kind import PROFILE
 from ..core.spectrum_type import classify_block

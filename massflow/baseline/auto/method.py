@@ -11,9 +11,8 @@ from ... import kernels
 from ...core.block import Array, Block
 from ...core.curves import curves_of
 from ...core.dataset import Dataset
-from ...core.docstrings import documented
 from ...core.kind import DROPPED, Kind
-from ...core.parameters import Parameter, shown
+from ...core.parameters import Parameter, documented, shown
 from ...core.units import count_of
 from ...core.work import Work
 from ..method import Method
