@@ -7,10 +7,10 @@ from ...core.block import Array, Block
 from ..penalised import ASLS
 from .learned import Learned
 
-_SNIP_WIDTHS = 2  # of the widest peaks, in its half window
-_PIXELS, _POINTS = 2, 2048  # that ASLS is tried on; longer spectra are thinned
+_SNIP_WIDTHS = 2  # SNIP's half-window, in widths of the widest peaks
+_PIXELS, _POINTS = 2, 2048  # ASLS is tried on so many spectra, thinned to this length
 _LAMS = 10.0 ** np.arange(13, 1, -1)
-_SWEEPS = 3  # for each lam, which starts from the weights of the one before
+_SWEEPS = 3  # solves for each lam, starting from the weights of the lam before
 
 
 def advice(block: Block, model: Learned) -> dict[str, float]:
@@ -24,7 +24,10 @@ def advice(block: Block, model: Learned) -> dict[str, float]:
 
 
 def _distances(y: Array, target: Array) -> Array:
-    """For each lam, but for an offset. A sketch of ASLS, as its kernel is slow to compile."""
+    """For each lam, how far ASLS lies from the target, apart from a constant offset.
+
+    It uses a plain ASLS of its own, because the kernel is slow to compile.
+    """
     step, p, distances = len(y) // _POINTS + 1, ASLS().p, []
     y, target = (values[::step] / np.float64(np.abs(y).max()) for values in (y, target))
     penalty = np.array(

@@ -1,4 +1,4 @@
-"""Peaks are judged on cells, a few to a peak. Curves are drawn on bins, and are smooth there."""
+"""Two divisions of the axis: narrow cells for detecting peaks, and wide bins for smooth curves."""
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -6,22 +6,22 @@ from scipy import linalg, ndimage
 from ...core.block import Array
 from .learned import middles
 
-CELLS_PER_PEAK = 3  # to its half-height width
+CELLS_PER_PEAK = 3  # cells in a peak's width at half height
 _BINS = 384
-_END_ANGLE = 0.15  # bins follow a cosine from here on, which makes the outermost 7 times as fine
-_SHORTEST = 1 / 64  # of the axis: the least length of a bend in its middle, for one pixel
-_ENOUGH = 100  # pixels; up to here, a curve's bias must fall as the noise of their mean does
-_SHORTEST_WIDTHS = 1.5  # and anywhere, in peak widths
-_LONGEST = 1 / 8  # of the bins: the greatest length
-_NEAR = 1 / 8  # of the bins: the stretch whose data set the stiffness in its middle
-_IN_GAPS, _SHARED = 0.1, 0.5  # shares of the whole axis's weight, and bending, added to that nearby
-_FREEDOM = 0.7  # twice the degrees of freedom in one length: the stiffer side is the safer
+_END_ANGLE = 0.15  # bin edges follow a cosine from this angle, so the outermost are 7 times as fine
+_SHORTEST = 1 / 64  # a curve's shortest bend in mid-axis for one pixel, as a share of the axis
+_ENOUGH = 100  # up to so many pixels, curves get more flexible as the noise of their mean falls
+_SHORTEST_WIDTHS = 1.5  # the shortest bend anywhere, in peak widths
+_LONGEST = 1 / 8  # the longest bend, as a share of the bins
+_NEAR = 1 / 8  # the share of the bins whose data set the local stiffness
+_IN_GAPS, _SHARED = 0.1, 0.5  # shares of the median weight and bending that the local ones gain
+_FREEDOM = 0.7  # twice the degrees of freedom in one bend, since too stiff is safer than too soft
 _PENALTY = np.array([-1.0, 3, -3, 1])  # third differences, which let a curve keep its bend in a gap
 
 
 class Grid:
     def __init__(self, widths: Array, pixels: int) -> None:
-        """For peaks that are so many samples wide. ``cells`` and ``edges`` are in samples."""
+        """``widths`` are those of peaks at each point. All lengths and edges are in samples."""
         points, self.bins = len(widths), min(_BINS, len(widths) // 2)
         along = np.floor(np.cumsum(np.minimum(CELLS_PER_PEAK / widths, 1)) + 1e-9)
         self.cells = np.append(np.flatnonzero(np.diff(along, prepend=-1)), points)
@@ -48,13 +48,14 @@ class Grid:
         return sums[0] / (sums[1] + 1e-300), sums[1]
 
     def drawn(self, curves: Array) -> Array:
-        """On the cells."""
+        """Interpolates curves from the bins to the cells."""
         return curves[:, self._left] + np.diff(curves)[:, self._left] * self._past
 
     def stiffness(self, weights: Array, last: tuple[Array, Array] | None = None) -> Array:
-        """The least that is allowed; or, from the ``last`` curves and theirs, the likeliest.
+        """The penalty λ along the axis. Without ``last``, it is the least that is allowed.
 
-        That is their degrees of freedom over their squared third differences, both nearby.
+        From the ``last`` curves and their λ, it is their local degrees of freedom over their local
+        squared third differences.
         """
 
         def nearby(rows: Array, share: float) -> Array:  # with a share of the whole row's level
@@ -70,11 +71,10 @@ class Grid:
         return np.clip(likeliest, least, density * (_LONGEST * self.bins) ** 6)
 
     def smooth(self, rows: Array, weights: Array, stiffness: Array) -> Array:
-        """Each row alone."""
+        """A penalised least-squares curve through each row."""
         weights = weights + 1e-9 * weights.mean()
-        return solve(weights[..., None, None], (weights * rows)[..., None], stiffness[..., None])[
-            ..., 0
-        ]
+        gram, sums = weights[..., None, None], (weights * rows)[..., None]
+        return solve(gram, sums, stiffness[..., None])[..., 0]
 
 
 def solve(gram: Array, sums: Array, stiffness: Array) -> Array:
@@ -84,9 +84,8 @@ def solve(gram: Array, sums: Array, stiffness: Array) -> Array:
     for step in range(count):
         band[step, ..., : count - step] = np.diagonal(gram, step, -2, -1)
     for i, j in zip(*np.triu_indices(4), strict=True):
-        band[(j - i) * count, :, i : i + stiffness.shape[1]] += (
-            _PENALTY[i] * _PENALTY[j] * stiffness
-        )
+        term = _PENALTY[i] * _PENALTY[j] * stiffness
+        band[(j - i) * count, :, i : i + stiffness.shape[1]] += term
     band[0] *= 1 + 1e-14  # or rounding could leave it indefinite
     flat = linalg.solveh_banded(band.reshape(len(band), -1), sums.ravel(), lower=True)
     return flat.reshape(sums.shape)

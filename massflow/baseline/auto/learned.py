@@ -10,9 +10,9 @@ from ... import kernels
 from ...core.block import Array, Block
 
 FEWEST_POINTS = 16
-_RIDGE = 0.5  # holds a pixel's shares of the shapes to their usual size, where bins say little
-_SOFTER = (256, 128, 64, 32, 16, 8, 4, 2)  # lengths, in bins, for a pixel that fits badly
-_BAD_FIT, _GOOD_FIT = 2, 1.2  # over a typical pixel's misfit: softer curves start, and stop
+_RIDGE = 0.5  # ridge penalty on a pixel's shares of the shapes, for when few bins hold data
+_SOFTER = (256, 128, 64, 32, 16, 8, 4, 2)  # bend lengths in bins, tried if a pixel fits badly
+_BAD_FIT, _GOOD_FIT = 2, 1.2  # relative misfits at which those trials start and stop
 
 
 def middles(edges: Array) -> Array:
@@ -50,9 +50,9 @@ class Probes(Binning):
         super().__init__(regions.reshape(-1), regions.reshape(-1)[1:-1])
 
     def signatures(self, block: Block) -> Array:
-        """The pattern of each spectrum's heights, of length 1."""
+        """The pattern of each spectrum's peak heights, as a unit vector."""
         heights = self(block, np.arange(len(block)))[0][:, ::2]
-        roots = np.sqrt(heights - heights.min(axis=1, keepdims=True))  # so that no peak rules
+        roots = np.sqrt(heights - heights.min(axis=1, keepdims=True))  # so no peak dominates
         roots -= roots.mean(axis=1, keepdims=True)
         return roots / np.maximum(np.linalg.norm(roots, axis=1, keepdims=True), 1e-300)
 
@@ -83,7 +83,7 @@ class Learned:
     points_per_bin: float
     misfit: float  # that of a typical pixel; see ``kernels.fit_bins``
     summary: dict[str, Any]  # for people; the fit does not use it
-    version: int = 2  # 1 has one group, no ridge, and a fit that is not wary
+    version: int = 2  # version 1 has one group, no ridge, and ``wary=False`` in that kernel
 
     def as_json(self) -> dict[str, Any]:
         def plain(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -149,7 +149,7 @@ class Learned:
 
     @cached_property
     def _fitted_by(self) -> list[tuple[Binning, Array, Array, Array]]:
-        """For each group: its bins; its curves as seen and as drawn; and their ridges."""
+        """For each group: its bins, the curves that are fitted and subtracted, and their ridges."""
         level, ridges = np.ones(len(self.noise)), np.zeros(2 + len(self.shapes))
         ridges[2:] = _RIDGE if self.version > 1 else 0
         return [
@@ -190,13 +190,10 @@ class Learned:
         return levels, first
 
     def baselines(self, block: Block) -> Array:
-        low, high = (
-            end.reduceat(block.values, block.offsets[:-1]) for end in (np.minimum, np.maximum)
-        )
-        out, measured = (
-            np.empty_like(block.values),
-            block if low.min() > 0 else without_dropouts(block),
-        )
+        low = np.minimum.reduceat(block.values, block.offsets[:-1])
+        high = np.maximum.reduceat(block.values, block.offsets[:-1])
+        out = np.empty_like(block.values)
+        measured = block if low.min() > 0 else without_dropouts(block)
         # Where next to nothing is background, a fit can run far out of the data's range.
         levels = np.clip(self.fit(measured)[0], low[:, None], high[:, None])
         kernels.unbin(levels, middles(self.edges), block.offsets, *block.axes, out)

@@ -16,10 +16,11 @@ from .shapes import pooled
 from .unsettled import bands, clipped_to_valleys, unsettled
 from .widths import clear_peaks, widths_along
 
-_FAINT = 0.3  # of a pixel's noise: a common peak that is lower stays in the background
-_HELD = 1 / 4  # of the axis: its best cell is never a peak, so that no fit runs far without data
-_CHECKED = 16  # pixels that the stiffness of their own curves is judged on
-_LENGTHS, _AS_GOOD = (1, 1 / 8, 1 / 16, 1 / 32), 1.1  # in all bins; the misfit, over the best
+_FAINT = 0.3  # a common peak lower than this share of a pixel's noise stays in the background
+_HELD = 1 / 4  # each such share of the axis keeps its best cell, so no fit runs far without data
+_CHECKED = 16  # pixels on which the stiffness of each pixel's own curve is chosen
+_LENGTHS = 1, 1 / 8, 1 / 16, 1 / 32  # the bend lengths that are tried, as shares of the bins
+_AS_GOOD = 1.1  # the stiffest is taken whose misfit is within this factor of the best
 
 
 def _typical_axis(block: Block) -> Array:

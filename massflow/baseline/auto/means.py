@@ -7,15 +7,16 @@ from ...core.block import Array
 from .grid import CELLS_PER_PEAK, Grid
 from .noise import bends, nearby
 
-_FLOOR = 0.1  # of one pixel's noise: no mean is taken to be more exact
-_FLAT = 1.3  # times its noise: a mean that is rougher holds peaks
-_UP, _DOWN = 2, 10  # tolerances beyond which a cell above or below the curve pulls no harder
+_FLOOR = 0.1  # no mean is taken to be more exact than this share of one pixel's noise
+_FLAT = 1.3  # a mean that is rougher than this many tolerances holds peaks
+_UP, _DOWN = 2, 10  # tolerances above and below the curve at which a cell's influence stops growing
 _FEET = 0.15  # the share of a peak, spread over two widths, that may lie in its feet
-_PLINTH, _PLINTH_SHARE = 8 * CELLS_PER_PEAK + 1, 0.015  # what is narrower than either is a peak
-_RAMP, _RAMP_SLACK = 5 * CELLS_PER_PEAK, 8  # a steep end's least length; its tolerance, in bends
+_PLINTH, _PLINTH_SHARE = 8 * CELLS_PER_PEAK + 1, 0.015  # the widest peak: cells, or share of them
+_RAMP = 5 * CELLS_PER_PEAK  # the least length of a steep rise at an end of the axis
+_RAMP_SLACK = 8  # the tolerance there grows by this many times the curvature
 _ROUNDS = 14  # of reweighting
-_SEED, DIP = 2.5, 6  # tolerances that make a peak; and a dip, which noise never does
-_CLEAR_FLANK, _FEWEST_FLANKS = 30, 30  # in tolerances, and cells: to measure wings by
+_SEED, DIP = 2.5, 6  # the height of a peak and the depth of a dip, in tolerances
+_CLEAR_FLANK, _FEWEST_FLANKS = 30, 30  # wings need flanks this curved, and this many cells of them
 
 
 def standing_out(scores: Array) -> Array:
@@ -35,9 +36,10 @@ def _spread(signal: Array, width: float) -> Array:
 
 
 class Means:
-    """Cells pull at a curve with a bounded force, which is less where peaks are likely.
+    """The groups' mean spectra, with the weights for a robust fit under them.
 
-    Unlike a mask, that cannot give up a hump as a peak.
+    A cell's influence is bounded, and is less where peaks are likely. A mask of the peaks could
+    leave out a whole hump of the baseline, which these weights cannot.
     """
 
     def __init__(self, values: Array, noise: Array, counts: Array, grid: Grid) -> None:
@@ -55,12 +57,12 @@ class Means:
         self.trust = 1 / (nearby(bent**2) / (_FLAT * self.tolerance) ** 2).clip(1) / (1 + feet**2)
 
     def pulls(self, excess: Array) -> Array:
-        """Weights from 0 to 1, of cells that lie so far above the curve."""
+        """The Huber weights, from 0 to 1, of cells that lie ``excess`` above the curve."""
         limits = np.where(excess > 0, _UP, _DOWN) * self.trust * self.tolerance
         return limits / np.maximum(np.abs(excess), limits)
 
     def first_curves(self) -> tuple[Array, Array]:
-        """On the bins; and how much of them is the far reach of Lorentzian peaks."""
+        """The curves on the bins, and the part of them that is the wings of Lorentzian peaks."""
         grid, excess, weights = self.grid, self.values, self.trust
         curves = np.zeros((len(excess), grid.bins))
         for _ in range(_ROUNDS):
@@ -71,7 +73,7 @@ class Means:
         return curves, grid.smooth(wings, total, grid.stiffness(total))
 
     def _wings(self, signal: Array) -> Array:
-        """Their size shows in the curvature of the peaks' flanks."""
+        """The Lorentzian wings of the peaks, whose size is estimated from the flanks' curvature."""
         wings = np.pi / 2 * _spread(signal, self.grid.peak_cells)
         tops = ndimage.maximum_filter1d(signal > wings / 2 + 2 * _SEED * self.spread, 7)
         flanks = ~tops & (6**0.5 * bends(wings) > _CLEAR_FLANK * self.spread)

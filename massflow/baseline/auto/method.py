@@ -41,7 +41,7 @@ class Auto(Method):
 
     Here ``learned`` is the dict that a history holds. ``baseline_correction`` also takes it as a
     corrected ``Slide`` or its path, so that all the slides of a study are processed alike. A slide
-    that passes the learned m/z range is refused.
+    that extends beyond the learned m/z range is refused.
 
     Examples
     --------
@@ -130,7 +130,7 @@ class Auto(Method):
         out = np.zeros_like(block.values)
         if model and len(rows := np.flatnonzero(covered)):
             out[block.positions(rows)] = model.baselines(block.take(rows))
-        for rows in np.flatnonzero(wanted & ~covered)[:, None]:  # unlike all of the sample
+        for rows in np.flatnonzero(wanted & ~covered)[:, None]:  # outside the learned range
             if own := _learn(alone := block.take(rows)):
                 out[block.positions(rows)] = own.baselines(alone)
         return out
@@ -152,7 +152,7 @@ def _learn(block: Block) -> Learned | None:
 
 
 def _usable(sample: Block, kind: Kind) -> Block:
-    """Those of a fixed set of pixels that have a baseline, as ``_estimate`` would get them."""
+    """The spectra of the sample that have a baseline, cleaned as ``_estimate`` would get them."""
     block, parts = sample.as_float().sorted(), []
     for part in (c.block for c in curves_of(block, kind)) if kind.holes == DROPPED else [block]:
         if not np.isfinite(part.values).all():
@@ -171,5 +171,5 @@ def _learn_from(sample: Block, kind: Kind) -> dict[str, Any] | None:
 
 
 def _typical_range(sample: Block, kind: Kind) -> Array:
-    """Of per-pixel axes; empty if no pixel in the sample has a baseline."""
+    """The median ends of per-pixel axes. Empty if no pixel in the sample has a baseline."""
     return np.median(_ends(block), axis=1) if len(block := _usable(sample, kind)) else np.empty(0)

@@ -6,8 +6,8 @@ from scipy import ndimage
 from ...core.block import Array, Block
 from .grid import Grid
 
-_POINTS, _PIXELS = 512, 16  # that give a pixel's unit, and the noise from point to point
-_LEAST_UNIT, _EXACT = 0.05, 1e-6  # of the middle half and of all its range, where it has no noise
+_POINTS, _PIXELS = 512, 16  # sample sizes: for a pixel's noise, and for point-to-point noise
+_LEAST_UNIT, _EXACT = 0.05, 1e-6  # the least noise, as shares of the interquartile and whole range
 _SILENT = 0.03  # padding, saturation and bridged gaps are quieter, and say nothing about the noise
 _QUIET_CELLS = 200  # the stretch whose quietest cells give the noise
 _COMMON = 0.1  # the share of a mean's roughness that counts as noise, beside the pixels' scatter
@@ -15,7 +15,7 @@ _ROUGHER = 2.5  # the most by which cells may be noisier than their points show 
 
 
 def standardised(block: Block, x: Array) -> Array:
-    """On the axis ``x``, about their medians, and roughly in units of their noise."""
+    """The spectra on the axis ``x``, less their medians, and roughly in units of their noise."""
     rows, some = np.empty((len(block), len(x)), np.float32), np.s_[:: len(x) // _POINTS + 1]
     for row, (mz, y) in zip(rows, map(block.row, range(len(block))), strict=True):
         y = np.interp(x, mz, y) if block.own_axes or len(mz) > len(x) else y.astype(float)
@@ -36,7 +36,7 @@ def nearby(squares: Array) -> Array:
 
 
 def _quiet(squares: Array) -> Array:
-    """The root of the median of the quietest near each place, over all rows."""
+    """The noise along the axis: the root of the median of the smallest squares near each place."""
     count, size = squares.shape[1], min(_QUIET_CELLS, squares.shape[1])
     firsts = np.unique(np.linspace(0, count - size, 3 * count // size).astype(int))
     near = np.hstack([*nearby(squares)[:, firsts[:, None] + np.arange(size)]])
@@ -48,7 +48,7 @@ def _quiet(squares: Array) -> Array:
 
 
 def noise_of(rows: Array, cells: Array, labels: Array, grid: Grid) -> tuple[Array, Array]:
-    """For each group: one pixel's deviation in each cell, and how many pixels have their own."""
+    """For each group: one pixel's noise in each cell, and the number of independent pixels."""
     counts, bent = np.bincount(labels), [bends(cells[labels == g]) for g in np.unique(labels)]
     scatter = np.array([each.var(axis=0, dtype=float) for each in bent])
     counts[scatter.max(axis=1) < _SILENT**2] = 1  # copies of one spectrum

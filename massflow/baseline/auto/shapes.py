@@ -9,13 +9,14 @@ from .means import Means, standing_out
 from .noise import bends
 
 _STEPS = (6, 2, 2, 2)  # of alternating least squares, in each round of finding the peaks
-_SCATTER = 1.0  # of its height: by so much a peak may differ between the pixels of a group
+_SCATTER = 1.0  # within a group, a peak may vary by this share of its height
 _MOST_SHAPES = 8
-_OUTLIER = 3  # deviations beyond which a pixel's bin loses weight
-_JUDGED = 64  # rows that give the size of a deviation
-_MEDIAN_SQUARE, _LEAST_LEVEL = 0.45, 0.5  # of normal noise; the least variance, over that expected
-_STRETCHES = 48  # into which residuals are summed, to look for a new shape
-_NEW, _NEXT = 2, 0.1  # its least variance: over what noise can give, and over the largest one's
+_OUTLIER = 3  # standard deviations beyond which a pixel's bin loses weight
+_JUDGED = 64  # rows from which that standard deviation is estimated
+_MEDIAN_SQUARE = 0.45  # the median square of standard normal noise
+_LEAST_LEVEL = 0.5  # the least variance of the residuals, relative to the expected one
+_STRETCHES = 48  # residuals are summed in so many stretches, to look for a new shape
+_NEW, _NEXT = 2, 0.1  # a new shape's least variance, relative to noise and to the largest new one
 _REFITS = 3  # of the shapes in each step, as their stiffness settles
 
 

@@ -1,4 +1,4 @@
-"""Where the data do not settle the baseline. Stretches are ``(first, stop)`` in cells."""
+"""Where the data do not determine the baseline. A stretch is ``(first, stop)`` in cells."""
 
 import numpy as np
 from scipy import ndimage
@@ -8,10 +8,11 @@ from .grid import CELLS_PER_PEAK
 from .learned import middles
 from .means import DIP, Means
 
-_TOUCH = 2 * CELLS_PER_PEAK  # cells in a row within a pixel's noise of the curve
-_LONG, _LONG_CELLS = 1 / 5, 12 * CELLS_PER_PEAK  # of the axis, and at least: without such a touch
-_ROUNDING = 1e-3  # of the range: data without noise miss the curve by less, where they hold no peak
-_BAND, _BAND_FOOT = 5, 0.05  # a broad band's least height in noise; and where it ends, in that
+_TOUCH = 2 * CELLS_PER_PEAK  # a mean touches its curve if so many cells in a row are within noise
+_LONG, _LONG_CELLS = 1 / 5, 12 * CELLS_PER_PEAK  # a long stretch: share of the axis, and cells
+_ROUNDING = 1e-3  # between peaks, noiseless data miss the curve by under this share of their range
+_BAND = 5  # the least height of a broad band, in standard deviations of the noise
+_BAND_FOOT = 0.05  # a band ends at this share of its height
 
 
 def unsettled(means: Means, excess: Array) -> Array:
@@ -25,7 +26,7 @@ def unsettled(means: Means, excess: Array) -> Array:
 
 
 def clipped_to_valleys(curves: Array, means: Means, stretches: Array) -> Array:
-    """There, a curve stays under the valleys, and above the lowest level in or beside them."""
+    """In each stretch, keeps a curve under the valleys and above the lowest level near them."""
     grid, curves = means.grid, curves.copy()
     knots, x = middles(grid.edges), middles(grid.cells)
     for first, stop in stretches:

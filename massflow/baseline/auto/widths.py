@@ -5,13 +5,13 @@ from scipy import ndimage
 
 from ...core.block import Array
 
-_STRETCHES = 48  # each gives its tallest peak
-_CLEAR = 7  # steps between neighbours, that such a peak must stand high
-_WIDEST = 1 / 32  # of the axis; the cap that an opening cuts off a hump is wider
+_STRETCHES = 48  # the tallest peak in each of so many parts of the axis is measured
+_CLEAR = 7  # its least height, in median differences between neighbouring points
+_WIDEST = 1 / 32  # its largest width, as a share of the axis; anything wider may be a hump
 
 
 def clear_peaks(y: Array) -> dict[int, int]:
-    """Half-height widths, by place."""
+    """The width at half height of each clear peak, by the index of its middle."""
     half, found = max(int(2 * _WIDEST * len(y)), 4), {}
     above, rounding = y - ndimage.grey_opening(y, 2 * half + 1), 1e-7 * np.abs(y).max()
     for part in np.array_split(np.arange(1, len(y) - 1), min(_STRETCHES, len(y) - 2)):
