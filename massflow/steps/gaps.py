@@ -11,6 +11,9 @@ from ..core.kind import Kind
 from ..core.parameters import Parameter
 from ..core.step import Step
 from ..core.work import Work
+from ..errors import warn
+
+_CENTROID_REACH = 0.5  # Da; a centroid that lies farther from a listed m/z is another ion
 
 
 def _pairs(name: str, given: Any) -> list[list[float]]:
@@ -33,6 +36,7 @@ class Gaps(Step):
     comparable = True
 
     mz: list[list[float]] = Parameter(str, "Values, or [low, high] pairs.", _pairs).field(None)
+    reach: float = np.inf  # the farthest that the nearest point may lie from a single m/z
 
     def prepare(self, data: Dataset, work: Work) -> Self:
         if (mz := data.layout.mz) is not None and len(mz):
@@ -42,7 +46,14 @@ class Gaps(Step):
                         f"The gap at m/z {low:g} lies outside the axis, which runs from "
                         f"{mz.min():g} to {mz.max():g}."
                     )
-        return self
+        if not data.kind.centroids:
+            return self
+        if data.layout.own_axes and any(low == high for low, high in self.mz):
+            warn(
+                "A gap at a single m/z takes each pixel's nearest centroid within "
+                f"{_CENTROID_REACH} Da, which may be another ion. Give a [low, high] pair."
+            )
+        return replace(self, reach=_CENTROID_REACH)
 
     def kind_after(self, before: Kind) -> Kind:
         if not before.dead:
@@ -62,7 +73,8 @@ class Gaps(Step):
             chosen |= (mz >= low) & (mz <= high)
             if low == high and len(mz) > 1:
                 first, second = np.argpartition(np.abs(mz - low), 1)[:2]
-                chosen[first] |= abs(mz[first] - low) <= abs(mz[first] - mz[second])
+                reach = min(abs(mz[first] - mz[second]), self.reach)
+                chosen[first] |= abs(mz[first] - low) <= reach
         return chosen
 
     def apply(self, block: Block) -> Block:

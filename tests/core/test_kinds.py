@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from pyimzml.ImzMLWriter import ImzMLWriter
 from ragged import Ragged
 
@@ -172,6 +172,16 @@ def test_a_dead_channel_can_be_made_a_gap():
     expected = np.array(Recipe([snip]).apply(Slide(rows[None], mz)).intensity)
     expected[:, 900] = np.nan
     assert_allclose(mended.intensity, expected, atol=10)
+
+
+def test_a_gap_spares_the_other_ions_of_a_pixel_without_a_centroid_there():
+    axes = [np.array([300, 490, 500.001, 520]), np.array([300, 490, 520.0])]
+    slide = Ragged(axes, [np.ones(4), np.ones(3)]).slide(spectrum_type="centroid")
+    with pytest.warns(MassflowWarning, match="nearest centroid"):
+        single = Recipe([{"step": "gaps", "mz": [500]}]).apply(slide)
+    for after in single, Recipe([{"step": "gaps", "mz": [[499.99, 500.01]]}]).apply(slide):
+        assert_array_equal(after[0].intensity, [1, 1, np.nan, 1])
+        assert_array_equal(after[1].intensity, [1, 1, 1])
 
 
 @pytest.mark.parametrize("suffix", [".imzML", ".zarr", ".h5"])
