@@ -39,7 +39,7 @@ _verbs = [
 @click.option("--recipe", metavar="FILE", help="Steps in place of the baseline auto.")
 @click.option("--calibrants", metavar="LIST", help="Known m/z values, as a compound list.")
 @options.bundle("search", Search, [options.options_of(Search)])
-@options.bundle("verbs", lambda normalize=None, **o: verbs_of(normalize=normalize, **o), _verbs)
+@options.bundle("verbs", verbs_of, _verbs)
 @click.option(
     "--compare", nargs=2, metavar="COLUMN REFERENCE", help="Test each ion between groups."
 )

@@ -1,4 +1,4 @@
-"""What a step is. docs/architecture.md shows how to add one."""
+"""What a step is. docs/extending.md shows how to add one."""
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence

@@ -24,7 +24,11 @@ _EXPORTS = {"imzml": ".imzML", "zarr": ".zarr"}
 
 
 def verbs_of(
-    ready: bool, tissue: bool, drop_background: bool, deisotope: bool, normalize: str | float | None
+    ready: bool,
+    tissue: bool,
+    drop_background: bool,
+    deisotope: bool,
+    normalize: str | float | None = None,
 ) -> dict[str, Any]:
     """The table's verbs, in their order, each with its arguments."""
     verbs: dict[str, Any] = {
