@@ -15,7 +15,7 @@ from ..core.labelled import in_slide_order, mz_coordinate
 from ..core.mixtures import require_unmixed
 from ..core.naming import FILE_NAMES, MEASURED_AREAS, SPOT_NAMES
 from ..errors import needs_extra
-from .record import checked_record, record_of
+from .record import checked_record, parsed_json, record_of
 
 _MEASURED, _RECORD = "measured", "massflow"  # a coordinate and an attribute of our DataArrays
 
@@ -70,22 +70,14 @@ def from_array(
                 "Slide needs mz, the m/z of each point, unless intensity is an xarray DataArray "
                 "with a coordinate such as 'mz' along its spectra."
             )
-        known, history = _record_in(intensity)
+        if _RECORD in intensity.attrs:
+            record = parsed_json(intensity.attrs[_RECORD])
+            known, history = checked_record(record, f"The DataArray's attribute {_RECORD!r}")
         if coordinates is None:
             array, coordinates = _measured_pixels(intensity, array)
     source = ArraySource(array, checked_axis(mz, array.shape[-1]))
     places = cube_coordinates(source.grid) if coordinates is None else coordinates
     return Dataset.of(source, places, known | dict(metadata or {}), history)
-
-
-def _record_in(data: Any) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    if _RECORD not in data.attrs:
-        return {}, []
-    try:
-        record = json.loads(data.attrs[_RECORD])
-    except (TypeError, ValueError):
-        record = None
-    return checked_record(record, f"The DataArray's attribute {_RECORD!r}")
 
 
 def _of_each_pixel(data: Any, name: str) -> Array | None:

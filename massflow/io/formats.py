@@ -8,10 +8,32 @@ from typing import Any, TypeVar, cast
 from ..core.remote import Location
 from ..errors import FormatError
 from .hints import Hints
-from .vendors import refuse_vendors
 
 ROOT_FILES = ("zarr.json", ".zgroup", ".zarray")  # one of them makes a folder a Zarr store
 Place = TypeVar("Place", bound=Location)
+
+# Instruments' own formats, which are not read: what each is, and how to get imzML from it.
+BRUKER_EXPORT = "export it as imzML from SCiLS Lab or flexImaging"
+_BY_MZML = "convert it to mzML with ProteoWizard's msconvert, and that with imzMLConverter"
+_WATERS = "a Waters raw folder", "export it as imzML from HDI"
+_VENDOR_FILES = {
+    ".raw": ("a Thermo raw file", _BY_MZML),
+    ".wiff": ("a SCIEX file", _BY_MZML),
+    ".wiff2": ("a SCIEX file", _BY_MZML),
+    ".imdx": ("a Shimadzu file", "export it as imzML with Shimadzu's software"),
+    ".kbd": ("a Shimadzu file", "export it as imzML with Shimadzu's software"),
+    ".mis": ("a Bruker flexImaging sequence", f"give the run's .d folder, or {BRUKER_EXPORT}"),
+    ".slx": ("a SCiLS Lab file", "export it as imzML from SCiLS Lab"),
+    ".sbd": ("a SCiLS Lab file", "export it as imzML from SCiLS Lab"),
+}
+_VENDOR_FOLDERS = {  # by a name within, in lower case
+    "_func001.dat": _WATERS,
+    "acqdata": ("an Agilent folder", _BY_MZML),
+    **dict.fromkeys(
+        ("analysis.baf", "peaks.sqlite", "ser", "fid"),
+        ("a Bruker folder of another kind than TSF or TDF", BRUKER_EXPORT),
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -62,9 +84,8 @@ _BY_SUFFIX = {suffix.lower(): kind for kind in FORMATS for suffix in kind.suffix
 
 
 def format_by_name(path: Location) -> Format | None:
-    return _BY_SUFFIX.get("".join(Path(path.name).suffixes[-2:]).lower()) or _BY_SUFFIX.get(
-        path.suffix.lower()
-    )
+    double = "".join(Path(path.name).suffixes[-2:])  # such as .mzML.gz
+    return _BY_SUFFIX.get(double.lower()) or _BY_SUFFIX.get(path.suffix.lower())
 
 
 def format_of(path: Location) -> Format:
@@ -86,12 +107,12 @@ def format_to_read(path: Path) -> Format:
         return BRUKER
     spectra = any(format_by_name(entry) in (TEXT, MZML) for entry in path.iterdir())
     if not spectra or any(path.glob("_[Ff][Uu][Nn][Cc]001.*")):  # Waters' files seem to be text
-        refuse_vendors(path)
+        _refuse_vendors(path)
     return BRUKER if path.suffix.lower() == ".d" and not spectra else FOLDER
 
 
 def format_of_file(path: Location) -> Format:
-    refuse_vendors(path)
+    _refuse_vendors(path)
     return format_by_name(path) or format_of(path)
 
 
@@ -102,3 +123,16 @@ def checked_hints(kind: Format, name: str, **given: Any) -> Hints:
             option = "--" + key.replace("_", "-")
             raise ValueError(f"{option} does not apply to {name}, which is {kind.name}. Omit it.")
     return hints
+
+
+def _refuse_vendors(path: Location) -> None:
+    """Raises if ``path`` is a file or folder in an instrument's own format that is not read."""
+    if isinstance(path, Path) and path.is_dir():
+        names = {entry.name.lower() for entry in path.iterdir()}
+        found = next((words for name, words in _VENDOR_FOLDERS.items() if name in names), None)
+        found = found or (_WATERS if path.suffix.lower() == ".raw" else None)
+    else:
+        found = _VENDOR_FILES.get(path.suffix.lower())
+    if found:
+        what, remedy = found
+        raise FormatError(f"{path.name} is {what}, which is not read. To get imzML, {remedy}.")

@@ -19,9 +19,8 @@ from .foreign import read_foreign
 from .hdf5_file import created
 from .hints import Hints
 from .own_layout import flat_values, matrices, read_own, vectors
-from .packing import Packing
 from .record import stored_record
-from .stored_array import Box, StoredArray
+from .stored_array import Box, Packing, StoredArray
 from .tiling import chunk_shape, strips
 
 _AS_JSON = ("metadata", "history", "kind")
@@ -35,7 +34,6 @@ class _Array(StoredArray):
 
     obstacle: str = ""  # why its stored values cannot be trusted, if so
     stored: Any = None  # the type in the file
-    packing: Packing = Packing()
 
     def require_readable(self) -> None:
         if self.obstacle:
@@ -49,7 +47,7 @@ class _Array(StoredArray):
             dataset = file[self.name]
             if (dataset.shape, dataset.dtype) != (self.shape, self.stored):
                 raise FormatError(f"{self.path.name} has changed since it was opened. Reopen it.")
-            return self.packing.unpacked(dataset[box])
+            return dataset[box]
 
 
 def _text(value: Any) -> str:
@@ -79,8 +77,8 @@ def _datasets(path: Path, file: Any) -> dict[str, _Array]:
         dims = tuple(map(_text, attributes.get("DIMENSION_LABELS", ())))
         dims = dims if len(dims) == node.ndim else ()
         packing = Packing.of(attributes, repr(name)) if node.dtype.kind in "iuf" else Packing()
-        described = node.shape, packing.dtype(node.dtype), node.chunks, dims
-        found[name] = _Array(path, name, *described, _obstacle(node), node.dtype, packing)
+        described = node.shape, packing.dtype(node.dtype), node.chunks, dims, packing
+        found[name] = _Array(path, name, *described, _obstacle(node), node.dtype)
 
     file.visititems(visit)
     return found
@@ -114,7 +112,7 @@ def read(path: Path, hints: Hints) -> Dataset:
         ) from None
     if record is None or hints.given:
         return read_foreign(path, datasets, hints, column_major=matlab)
-    return read_own(path, record, datasets, lambda name: datasets[name].whole())
+    return read_own(path, record, datasets)
 
 
 def _chunk(layout: Layout, first: Block) -> tuple[int, int]:

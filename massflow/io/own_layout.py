@@ -1,7 +1,7 @@
 """The arrays of our own layout, which Zarr, HDF5 and npz outputs share."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -34,8 +34,7 @@ def matrices(layout: Layout, keep_baseline: bool) -> dict[str, np.dtype[Any]]:
 
 
 def flat_values(block: Block, matrix: str) -> Array:
-    values: Array = getattr(block, "values" if matrix == "intensity" else matrix)
-    return values
+    return getattr(block, "values" if matrix == "intensity" else matrix)
 
 
 def vectors(slide: Dataset, per_pixel: Values) -> dict[str, tuple[str, Array]]:
@@ -76,8 +75,13 @@ class StoredSource(Source):
             return np.asarray(self._arrays["intensity"][start:stop, columns])
 
     def read(self, start: int, stop: int) -> Block:
+        layout, lengths = self.layout, self.layout.lengths_of(start, stop)
         with self.unchanged():
-            return self._block(start, stop)
+            values = self._flat("intensity", start, lengths)
+            mz = self._axes(start, lengths) if layout.own_axes else layout.mz
+            baseline = self._flat("baseline", start, lengths) if layout.has_baseline else None
+        per_pixel = self.stored_values(start, stop)
+        return Block(values, offsets_of(lengths), mz, layout.own_axes, baseline, per_pixel)
 
     def spectrum(self, pixel: int) -> tuple[Array, Array]:
         layout, shards = self.layout, self._arrays["intensity"]
@@ -90,17 +94,6 @@ class StoredSource(Source):
                 return layout.mz.copy(), values
             mz = self._arrays["mz"].row(pixel, length)
         return (mz, values) if np.isfinite(mz).all() else super().spectrum(pixel)
-
-    def _block(self, start: int, stop: int) -> Block:
-        layout, lengths = self.layout, self.layout.lengths_of(start, stop)
-        return Block(
-            self._flat("intensity", start, lengths),
-            offsets_of(lengths),
-            self._axes(start, lengths) if layout.own_axes else layout.mz,
-            layout.own_axes,
-            self._flat("baseline", start, lengths) if layout.has_baseline else None,
-            self.stored_values(start, stop),
-        )
 
     def _axes(self, start: int, lengths: Array) -> Array:
         """Padding lies within the lengths where another program has reordered the points."""
@@ -118,11 +111,9 @@ class StoredSource(Source):
             return self._arrays[name][(slice(first, first + int(lengths.sum(dtype=np.int64))),)]
         longest, half = int(lengths.max()), len(lengths) // 2
         if half and longest * len(lengths) > max(_PADDED_POINTS, 2 * int(lengths.sum())):
-            parts = (
-                self._flat(name, start, lengths[:half]),
-                self._flat(name, start + half, lengths[half:]),
-            )
-            return np.concatenate(parts)
+            # The padded matrix would be mostly padding, so it is read in halves.
+            upper = self._flat(name, start, lengths[:half])
+            return np.concatenate([upper, self._flat(name, start + half, lengths[half:])])
         matrix = np.asarray(self._arrays[name][start : start + len(lengths), 0:longest])
         matrix = matrix.astype(matrix.dtype.newbyteorder("="), copy=False)
         if lengths.min() == longest:
@@ -130,9 +121,7 @@ class StoredSource(Source):
         return np.asarray(matrix[np.arange(longest) < lengths[:, None]])
 
 
-def read_own(
-    path: Location, record: Any, arrays: Mapping[str, Any], load: Callable[[str], Array]
-) -> Dataset:
+def read_own(path: Location, record: Any, arrays: Mapping[str, Any]) -> Dataset:
     """``arrays`` gives every array's shape and type; ``load`` reads a 1-D one whole."""
     metadata, history = checked_record(record, path.name)
 
@@ -153,8 +142,8 @@ def read_own(
         return arrays[name]
 
     def vector(name: str, size: int) -> Array:
-        require(name, size)
-        return load(name)
+        array = require(name, size)
+        return array if isinstance(array, np.ndarray) else array.whole()
 
     flat = "length" in arrays and "intensity" in arrays and len(arrays["intensity"].shape) == 1
     intensity = require("intensity", *[None] * (1 if flat else 2))
@@ -162,7 +151,7 @@ def read_own(
     pixels, points = (require("length", None).shape[0], 0) if flat else shape
     limits.require_size(path.name, pixels, points)
     limits.require_stored(path, 24 * pixels + 4 * points)
-    layout = Layout(pixels, points, np.dtype(intensity.dtype).newbyteorder("="))
+    dtype = np.dtype(intensity.dtype).newbyteorder("=")
     if "length" in arrays:
         lengths = vector("length", pixels)
         fit = lengths.sum() == shape[0] if flat else lengths.max() <= points
@@ -170,11 +159,10 @@ def read_own(
             raise damaged("its lengths do not fit its spectra")
         limits.require_size(path.name, pixels, points := max(points, int(lengths.max())))
         mz_dtype = np.dtype(require("mz", *shape).dtype).newbyteorder("=")
-        layout = Layout(pixels, points, layout.dtype, None, lengths.astype(np.int32), mz_dtype)
+        layout = Layout(pixels, points, dtype, None, lengths.astype(np.int32), mz_dtype)
     else:
-        layout = replace(
-            layout, mz=checked_axis(vector("mz", points), points, f"mz in {path.name}")
-        )
+        mz = checked_axis(vector("mz", points), points, f"mz in {path.name}")
+        layout = Layout(pixels, points, dtype, mz)
     coordinates = np.column_stack([vector(name, pixels) for name in "xyz"])
     held = {name: require(name, *shape) for name in matrices(layout, "baseline" in arrays)}
     per_pixel = {

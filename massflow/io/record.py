@@ -38,6 +38,14 @@ def stored_record(slide: Dataset) -> dict[str, Any]:
     return record | {"kind": json.loads(json.dumps(slide.kind.as_json()))}
 
 
+def parsed_json(text: Any) -> Any:
+    """The value that a JSON text holds, or None if it is not valid JSON."""
+    try:
+        return json.loads(text)
+    except (TypeError, ValueError, RecursionError):
+        return None
+
+
 def is_record(attributes: Any) -> bool:
     return isinstance(attributes, dict) and attributes.get("format") == "massflow"
 

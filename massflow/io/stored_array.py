@@ -1,19 +1,73 @@
 """An array in a file: its shape is known, and its values are read in parts."""
 
+import base64
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ..core import limits
-from ..core.block import Array
+from ..core.block import Array, float_type
 from ..core.remote import Location
 from ..core.units import format_bytes
 from ..errors import FormatError
 
 Box = tuple[slice, ...]
+
+
+def _numbers(given: Any) -> Iterator[int | float]:
+    for value in np.ravel(np.array(given, object)).tolist():
+        if not isinstance(value, str | bytes):
+            yield from [] if value is None else [value + 0]
+            continue
+        try:
+            yield float(value)
+        except ValueError:  # how xarray keeps a float in Zarr 3
+            yield float(np.frombuffer(base64.b64decode(value), "<f8")[0])
+
+
+@dataclass(frozen=True)
+class Packing:
+    scale: float = 1
+    offset: float = 0
+    gaps: tuple[int | float, ...] = ()  # that stand for "not measured"
+
+    @classmethod
+    def of(cls, attributes: Mapping[str, Any], name: str) -> Self:
+        try:
+            scale = next(_numbers(attributes.get("scale_factor")), 1)
+            offset = next(_numbers(attributes.get("add_offset")), 0)
+            marks = (attributes.get(key) for key in ("_FillValue", "missing_value"))
+            gaps = [gap for mark in marks for gap in _numbers(mark) if not math.isnan(gap)]
+        except (TypeError, ValueError, IndexError):
+            raise FormatError(
+                f"The scale, offset or fill value of {name} is not a number. Export it again."
+            ) from None
+        return cls(scale, offset, tuple(gaps))
+
+    @property
+    def scales(self) -> bool:
+        return (self.scale, self.offset) != (1, 0)
+
+    def __bool__(self) -> bool:
+        return self.scales or bool(self.gaps)
+
+    def dtype(self, stored: np.dtype[Any]) -> np.dtype[Any]:
+        return np.dtype(float) if self.scales else float_type(stored) if self.gaps else stored
+
+    def unpacked(self, stored: Array) -> Array:
+        if not self:
+            return stored
+        values = stored.astype(self.dtype(stored.dtype))
+        if self.scales:
+            values = values * self.scale + self.offset
+        with np.errstate(over="ignore"):
+            for gap in self.gaps:
+                values[stored == gap] = np.nan
+        return values
 
 
 @dataclass(frozen=True)
@@ -26,6 +80,7 @@ class StoredArray(ABC):
     dtype: np.dtype[Any]
     chunks: tuple[int, ...] | None = None
     dims: tuple[str, ...] = ()  # the dimensions' names, where the file gives them
+    packing: Packing = Packing()
 
     @abstractmethod
     def _read(self, box: Box) -> Array: ...
@@ -42,7 +97,7 @@ class StoredArray(ABC):
     def __getitem__(self, box: Box) -> Array:
         self.require_readable()
         try:
-            values = np.asarray(self._read(box))
+            values = self.packing.unpacked(np.asarray(self._read(box)))
         except (FormatError, MemoryError, FileNotFoundError, PermissionError, ConnectionError):
             raise
         except Exception as error:  # every codec has its own exception

@@ -180,7 +180,7 @@ class Job:
     ) -> Any:
         keep_baseline, ledger = self.options.keep_baseline, work / "done"
         return ZARR.module.StoreWriter(
-            path, ledger, self.source, self.rows, keep_baseline, guard, chunk
+            path, ledger, self.source.layout, self.rows, keep_baseline, guard, chunk
         )
 
     def _missing_spans(self, has: Callable[[int, int], bool]) -> list[Span]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.block import Array
 from ...errors import FormatError, needs_extra
-from ..vendors import BRUKER_EXPORT
+from ..formats import BRUKER_EXPORT
 
 _SYSTEMS, _MACHINES = ("Linux", "Windows"), ("x86_64", "amd64")
 

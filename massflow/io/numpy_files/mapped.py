@@ -1,12 +1,10 @@
 """An array in npy format, read through short-lived memory maps."""
 
 import math
-import mmap
 import os
 import struct
 import tokenize
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, Self
@@ -63,10 +61,8 @@ class NpyArray(StoredArray):
         require_length(path.name, path.stat().st_size, array.offset + array.size * dtype.itemsize)
         return array
 
-    @contextmanager
-    def _opened(self) -> Iterator[IO[bytes]]:
-        with self.path.open("rb") as file:
-            yield file
+    def _opened(self) -> AbstractContextManager[IO[bytes]]:
+        return self.path.open("rb")
 
     def _read(self, box: Box) -> Array:
         shape, box = (self.shape[::-1], box[::-1]) if self.fortran else (self.shape, box)
@@ -92,11 +88,5 @@ class NpyArray(StoredArray):
         most = _MAPPED_BYTES // row_bytes
         for done in range(0, len(rows), most):
             count, first = min(most, len(rows) - done), offset + rows[done] * row_bytes
-            spare = first % mmap.ALLOCATIONGRANULARITY
-            size = spare + count * row_bytes
-            with mmap.mmap(
-                file.fileno(), size, access=mmap.ACCESS_READ, offset=first - spare
-            ) as mapped:
-                view: Array = np.ndarray((count, *shape[1:]), self.dtype, mapped, spare)
-                out[done : done + count] = view[:, *inner]
-                del view
+            mapped = np.memmap(file, self.dtype, "r", first, (count, *shape[1:]))
+            out[done : done + count] = mapped[:, *inner]

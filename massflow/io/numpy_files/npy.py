@@ -1,7 +1,6 @@
 """npy: the intensities alone, with the axis and the coordinates in two files beside them."""
 
 import math
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -52,9 +51,7 @@ def read(path: Path, hints: Hints) -> Dataset:
         arrays["intensity"] = replace(array, shape=(pixels, array.shape[-1]))
         axis, files = hints.outside_axis() or (np.empty(0), ())
         arrays["mz"] = fitting_axis(axis, array.shape[-1], path.name, hints.mz_name or "given")
-    slide = read_own(
-        path, record, arrays, lambda name: arrays[name] if name == "mz" else arrays[name].whole()
-    )
+    slide = read_own(path, record, arrays)
     slide.source.files, slide.source.selection = (path, pixels_file, *files), hints.selection()
     return slide
 
@@ -71,10 +68,7 @@ def _shape(slide: Dataset) -> tuple[int, ...]:
 
 def write(path: Path, slide: Dataset, blocks: BlockStream) -> None:
     mz_file, pixels_file, _ = NPY.outputs(path)
-    with ExitStack() as stack:
-        values, mz, pixels = (
-            stack.enter_context(p.open("wb")) for p in (path, mz_file, pixels_file)
-        )
+    with path.open("wb") as values, mz_file.open("wb") as mz, pixels_file.open("wb") as pixels:
         files = {"intensity": values} | ({"mz": mz} if slide.layout.mz is None else {})
         small: dict[str, Any] = npz.stream_matrices(files, slide, blocks, _shape(slide))
         if slide.layout.mz is not None:

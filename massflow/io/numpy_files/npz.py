@@ -8,8 +8,8 @@ import threading
 import weakref
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -26,7 +26,7 @@ from ...errors import FormatError
 from ..foreign import read_foreign
 from ..hints import Hints
 from ..own_layout import flat_values, matrices, read_own, vectors
-from ..record import is_record, stored_record
+from ..record import is_record, parsed_json, stored_record
 from ..stored_array import Box
 from .mapped import NpyArray, read_header, require_length, write_header
 
@@ -69,24 +69,21 @@ class Member(NpyArray):
         return super()._read(box)
 
     def _read_through(self) -> None:
-        """zipfile checks the CRC on reaching the end."""
+        """Reads the whole member, so that zipfile checks its CRC, and keeps it if compressed."""
         if not self.compressed and self.size * self.dtype.itemsize > _CHECKED_BYTES:
             return
-        copy = tempfile.TemporaryFile() if self.compressed else None  # noqa: SIM115
-        if copy:
-            weakref.finalize(self.first_read, copy.close)
         with zipfile.ZipFile(self.path) as archive, archive.open(f"{self.name}.npy") as member:
-            while piece := member.read(_PIECE):
-                if copy:
-                    copy.write(piece)
-        if copy:
-            copy.flush()
-        self.first_read.inflated = copy
+            if self.compressed:
+                self.first_read.inflated = copy = tempfile.TemporaryFile()  # noqa: SIM115
+                weakref.finalize(self.first_read, copy.close)
+                shutil.copyfileobj(member, copy, _PIECE)
+                copy.flush()
+            while member.read(_PIECE):
+                pass
 
-    @contextmanager
-    def _opened(self) -> Iterator[IO[bytes]]:
-        with ExitStack() as stack:
-            yield self.first_read.inflated or stack.enter_context(self.path.open("rb"))
+    def _opened(self) -> AbstractContextManager[IO[bytes]]:
+        inflated = self.first_read.inflated
+        return nullcontext(inflated) if inflated else super()._opened()
 
 
 def _member(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Member:
@@ -100,7 +97,7 @@ def _member(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Mem
             raw.seek(entry.header_offset + 26)  # the local header ends with two lengths
             offset += entry.header_offset + 30 + sum(struct.unpack("<HH", raw.read(4)))
     name = entry.filename.removesuffix(".npy")
-    member = Member(path, name, shape, dtype, None, (), offset, fortran, compressed)
+    member = Member(path, name, shape, dtype, offset=offset, fortran=fortran, compressed=compressed)
     if not dtype.hasobject:
         require_length(label, entry.file_size, header + member.size * dtype.itemsize)
     limits.require_stored(path, entry.file_size)
@@ -117,7 +114,7 @@ def contents(path: Path) -> tuple[dict[str, Any] | None, dict[str, Member]]:
                 text, record = members.get(_RECORD), None
                 if text and text.dtype.kind == "U" and not text.shape:
                     with archive.open(f"{_RECORD}.npy") as member:
-                        record = _json(np.lib.format.read_array(member).item())
+                        record = parsed_json(np.lib.format.read_array(member).item())
         except _ZIP_ERRORS as error:
             raise FormatError(
                 f"{path.name} is not an npz file, or is damaged ({error}). Copy or save it again."
@@ -125,17 +122,10 @@ def contents(path: Path) -> tuple[dict[str, Any] | None, dict[str, Member]]:
     return record if is_record(record) else None, members
 
 
-def _json(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError):
-        return None
-
-
 def read(path: Path, hints: Hints) -> Dataset:
     record, members = contents(path)
     if record is not None and not hints.given:
-        return read_own(path, record, members, lambda name: members[name].whole())
+        return read_own(path, record, members)
     if record is not None and "length" in members:
         raise FormatError(f"{path.name} has an axis for each pixel. Leave out --dataset and --mz.")
     if members and all(member.dtype.hasobject for member in members.values()):

@@ -4,8 +4,8 @@ Importing that library to write these few would add a fifth of a second to every
 """
 
 import json
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import IO, Any
 
 import google_crc32c
 import numpy as np
@@ -15,8 +15,10 @@ from ...core.block import Array, padding
 
 METADATA = "zarr.json"
 GROUP_NODE = {"zarr_format": 3, "node_type": "group"}
-LITTLE_ENDIAN, CRC = {"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}
+ABSENT = 2**64 - 1  # in the index of a shard, for a chunk that is not stored
+_LITTLE_ENDIAN, _CRC = {"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}
 _ZSTD = {"name": "zstd", "configuration": {"level": 0, "checksum": False}}
+_VECTOR_CODECS = [_LITTLE_ENDIAN, _ZSTD, _CRC]
 _VECTOR_CHUNK = 2**22  # values
 
 
@@ -24,7 +26,7 @@ def checksum(data: bytes) -> bytes:
     return int(google_crc32c.value(data)).to_bytes(4, "little")
 
 
-def array_metadata(
+def _array_metadata(
     shape: list[int], dtype: np.dtype[Any], chunk: list[int], codecs: list[Any]
 ) -> dict[str, Any]:
     return {
@@ -37,6 +39,32 @@ def array_metadata(
         "fill_value": {"f": "NaN", "b": False}.get(dtype.kind, 0),
         "codecs": codecs,
     }
+
+
+def sharded_metadata(
+    shape: list[int], dtype: np.dtype[Any], shard: list[int], chunk: list[int], *compressors: Any
+) -> dict[str, Any]:
+    """The ``zarr.json`` of an array whose files are written by ``write_shard``."""
+    sharding = {
+        "chunk_shape": chunk,
+        "codecs": [_LITTLE_ENDIAN, *compressors, _CRC],
+        "index_codecs": [_LITTLE_ENDIAN, _CRC],
+        "index_location": "end",
+    }
+    codec = {"name": "sharding_indexed", "configuration": sharding}
+    return _array_metadata(shape, dtype, shard, [codec])
+
+
+def write_shard(
+    file: IO[bytes], grid: tuple[int, ...], chunks: Iterable[tuple[Any, bytes]]
+) -> None:
+    """Writes the chunks, each given with its place in the ``grid``, and then their index."""
+    index, position = np.full((*grid, 2), ABSENT, "<u8"), 0
+    for place, data in chunks:
+        size = file.write(data) + file.write(checksum(data))
+        index[place] = position, size
+        position += size
+    file.write(index.tobytes() + checksum(index.tobytes()))
 
 
 def group_files(
@@ -56,7 +84,7 @@ def group_files(
             chunk[: len(values) - first] = values[first : first + size]
             packed = zstd.compress(chunk, 0)
             files[f"{name}/c.{number}"] = packed + checksum(packed)
-        metadata = array_metadata([len(values)], values.dtype, [size], [LITTLE_ENDIAN, _ZSTD, CRC])
+        metadata = _array_metadata([len(values)], values.dtype, [size], _VECTOR_CODECS)
         arrays[name] = metadata | {"dimension_names": [dimension], "attributes": {}}
     arrays |= matrices
     nodes = {f"{name}/{METADATA}": metadata for name, metadata in arrays.items()}

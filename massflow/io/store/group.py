@@ -16,7 +16,7 @@ import numpy as np
 from ...core.block import Array
 from ...core.remote import Location, whole_file
 from ...errors import FormatError
-from .encoding import CRC, GROUP_NODE, LITTLE_ENDIAN, METADATA, array_metadata, checksum
+from .encoding import GROUP_NODE, METADATA, checksum, sharded_metadata, write_shard
 
 _CHUNK = 2**14  # values
 
@@ -34,16 +34,9 @@ def _write_array(path: Location, values: Array) -> None:
     size = min(max(len(values), 1), _CHUNK)
     chunks = np.zeros((-(-len(values) // size) or 1, size), values.dtype.newbyteorder("<"))
     chunks.reshape(-1)[: len(values)] = values
-    stored = chunks[0].nbytes + 4
-    index = np.array([(k * stored, stored) for k in range(len(chunks))], "<u8")
     with whole_file(path / "c.0") as file:
-        for data in map(np.ndarray.tobytes, [*chunks, index]):
-            file.write(data)
-            file.write(checksum(data))
-    codecs = [LITTLE_ENDIAN, CRC]
-    sharding = {"chunk_shape": [size], "codecs": codecs, "index_codecs": codecs}
-    codec = {"name": "sharding_indexed", "configuration": sharding}
-    metadata = array_metadata([len(values)], values.dtype, [chunks.size], [codec])
+        write_shard(file, (len(chunks),), enumerate(chunk.tobytes() for chunk in chunks))
+    metadata = sharded_metadata([len(values)], values.dtype, [chunks.size], [size])
     metadata["attributes"] = {"encoding-type": "array", "encoding-version": "0.2.0"}  # for AnnData
     write_file(path / METADATA, json.dumps(metadata).encode())
 

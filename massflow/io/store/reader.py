@@ -1,15 +1,10 @@
 """Opening a Zarr store."""
 
 import json
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ...core.array_source import ArraySource
-from ...core.block import Array
 from ...core.dataset import Dataset
-from ...core.layout import Layout
 from ...core.remote import Location, Url
 from ...core.stamp import Stamp
 from ...errors import FormatError
@@ -17,9 +12,8 @@ from ..foreign import read_foreign
 from ..formats import ROOT_FILES
 from ..hints import Hints
 from ..own_layout import read_own
-from ..packing import Packing
 from ..record import TABLE_MARK, is_record
-from .any_zarr import ZarrArray, described, zarr_arrays
+from ..stored_array import Packing
 from .by_mz import GROUP, StoredByMz
 from .shards import ShardedArray
 from .zipped import Node, Zipped
@@ -75,6 +69,8 @@ def read(path: Location, hints: Hints) -> Dataset:
     if is_record(root.get("attributes")) and not hints.given:
         slide = _read_own(path, folder, root)
     else:
+        from .any_zarr import zarr_arrays
+
         slide = read_foreign(path, zarr_arrays(path, folder), hints)
         if not zipped and isinstance(slide.source, ArraySource):  # one array can be replaced alone
             stamp = _stamp(path / slide.source.array.name, path.name) or stamp
@@ -97,46 +93,29 @@ def _arrays_in(folder: Node, root: Metadata) -> dict[str, Metadata]:
     return found
 
 
-def _array(path: Location, folder: Node, metadata: Metadata, pixel: str) -> Any:
-    """Another program may have saved it again: in other chunks, transposed or packed."""
-    import zarr
+def _open_arrays(path: Location, folder: Node, group: Metadata) -> dict[str, Any]:
+    """The arrays of a group: as our own shards, or else through the zarr library.
 
-    from .adapter import FolderStore
+    The library reads the 1-D arrays, and any that another program has saved again in other chunks,
+    transposed or packed.
+    """
+    from .any_zarr import zarr_array
 
-    attributes, dims = metadata.get("attributes") or {}, metadata.get("dimension_names") or []
-    transposed = dims[1:] == [pixel]
-    as_written = not transposed and not Packing.of(attributes, str(folder))
-    if as_written and (ours := ShardedArray.described_by(folder, metadata)):
-        return ours
-    # We write every chunk of a vector; xarray leaves out those that hold only the fill value.
-    complete = len(metadata.get("shape", ())) == 1 and "_FillValue" not in attributes
-    store = FolderStore(folder, {"zarr.json": json.dumps(metadata).encode()}, complete)
-    try:
-        array = described(path, folder.name, zarr.open_array(store, mode="r", zarr_format=3))
-    except (ValueError, TypeError, LookupError):
-        raise FormatError(f"{folder / 'zarr.json'} is damaged. Copy the store again.") from None
-    return replace(array, shape=array.shape[::-1], transposed=True) if transposed else array
+    found, arrays = _arrays_in(folder, group), {}
+    pixel = (found.get("x", {}).get("dimension_names") or ["pixel"])[0]
+    for name, metadata in found.items():
+        transposed = (metadata.get("dimension_names") or [])[1:] == [pixel]
+        changed = transposed or Packing.of(metadata.get("attributes") or {}, str(folder / name))
+        ours = None if changed else ShardedArray.described_by(folder / name, metadata)
+        arrays[name] = ours or zarr_array(path, folder / name, metadata, transposed)
+    return arrays
 
 
 def _read_own(path: Location, folder: Node, root: Metadata) -> Dataset:
-    found = _arrays_in(folder, root)
-    pixel = (found.get("x", {}).get("dimension_names") or ["pixel"])[0]
-    arrays = {name: _array(path, folder / name, node, pixel) for name, node in found.items()}
-
-    def load(name: str) -> Array:
-        array: ZarrArray = arrays[name]
-        return np.asarray(array[(slice(None),)])
-
-    slide = read_own(path, root["attributes"], arrays, load)
-    if root["attributes"].get("persisted") and isinstance(arrays["intensity"], ShardedArray):
-        slide.source.by_mz = _by_mz(path, folder / GROUP, slide.layout)
+    record, arrays = root["attributes"], _open_arrays(path, folder, root)
+    slide = read_own(path, record, arrays)
+    persisted = record.get("persisted") and isinstance(arrays["intensity"], ShardedArray)
+    if persisted and (group := _metadata(folder / GROUP)):  # without it, images are only slower
+        by_mz = _open_arrays(path, folder / GROUP, group)
+        slide.source.by_mz = StoredByMz.of(slide.layout, group.get("attributes") or {}, by_mz)
     return slide
-
-
-def _by_mz(path: Location, folder: Node, layout: Layout) -> StoredByMz | None:
-    """Without this group, the slide is only slower."""
-    if not (group := _metadata(folder)):
-        return None
-    found = _arrays_in(folder, group)
-    arrays = {name: _array(path, folder / name, node, "pixel") for name, node in found.items()}
-    return StoredByMz.of(layout, group.get("attributes") or {}, arrays)

@@ -24,13 +24,13 @@ from ...core.remote import Url, expect, whole_file
 from ...core.zarr_chunks import chunk_overlap
 from ...errors import FormatError
 from ..tiling import strips
-from .encoding import CRC, LITTLE_ENDIAN, array_metadata, checksum
+from .encoding import ABSENT, sharded_metadata, write_shard
 from .zipped import Node, Zipped
 
 blosc.use_threads = False  # its global context would make our threads take turns
-_ABSENT = 2**64 - 1
 _RESIDUE = 0x48674BC7  # the CRC-32C of any data followed by their own
 _LEVEL = 1  # quicker than higher levels, for nearly the same size
+Place = tuple[int, int]  # the row and column of a chunk in its shard
 
 
 class DamagedShardError(FormatError):
@@ -64,15 +64,8 @@ class ShardedArray:
         settings = {"typesize": self.dtype.itemsize, "cname": "lz4", "clevel": _LEVEL}
         settings |= {"shuffle": "shuffle", "blocksize": 0}
         blosc = [{"name": "blosc", "configuration": settings}] if self.compressed else []
-        sharding = {
-            "chunk_shape": list(self.chunk),
-            "codecs": [LITTLE_ENDIAN, *blosc, CRC],
-            "index_codecs": [LITTLE_ENDIAN, CRC],
-            "index_location": "end",
-        }
         shard = [self.rows, self._grid[1] * self.chunk[1]]
-        codec = {"name": "sharding_indexed", "configuration": sharding}
-        return array_metadata(list(self.shape), self.dtype, shard, [codec])
+        return sharded_metadata(list(self.shape), self.dtype, shard, list(self.chunk), *blosc)
 
     @classmethod
     def described_by(cls, path: Node, metadata: dict[str, Any]) -> "ShardedArray | None":
@@ -84,9 +77,8 @@ class ShardedArray:
             dtype = np.dtype(metadata["data_type"])
             compressed = len(metadata["codecs"][0]["configuration"]["codecs"]) > 2
             array = cls(path, (pixels, points), dtype, rows, (down, across), width, compressed)
-            return (
-                array if points <= width and array.metadata().items() <= metadata.items() else None
-            )
+            is_ours = points <= width and array.metadata().items() <= metadata.items()
+            return array if is_ours else None
         except (LookupError, TypeError, ValueError, ZeroDivisionError):
             return None
 
@@ -102,7 +94,7 @@ class ShardedArray:
     def write(self, file: IO[bytes], block: Block, flat: Array) -> None:
         self.write_chunks(file, self._tiles(block, flat))
 
-    def _tiles(self, block: Block, flat: Array) -> Iterator[tuple[tuple[int, int], Array]]:
+    def _tiles(self, block: Block, flat: Array) -> Iterator[tuple[Place, Array]]:
         (height, width), tile = self.chunk, np.empty(self.chunk, self.dtype)
         whole = 0
         if not block.own_axes and width == self.shape[1] and flat.dtype == self.dtype:
@@ -118,20 +110,13 @@ class ShardedArray:
                 tile[: len(part), : part.shape[1]] = part
                 yield (whole + top // height, (left + first) // width), tile
 
-    def write_chunks(
-        self, file: IO[bytes], chunks: Iterable[tuple[tuple[int, int], Array]]
-    ) -> None:
-        """Each with its row and column in the shard."""
-        index, position = np.full((*self._grid, 2), _ABSENT, "<u8"), 0
-        for place, tile in chunks:
-            if self.compressed:
-                packed = blosc.compress(tile, b"lz4", _LEVEL, blosc.SHUFFLE)
-            else:
-                packed = tile.tobytes()
-            size = file.write(packed) + file.write(checksum(packed))
-            index[place] = position, size
-            position += size
-        file.write(index.tobytes() + checksum(index.tobytes()))
+    def write_chunks(self, file: IO[bytes], chunks: Iterable[tuple[Place, Array]]) -> None:
+        write_shard(file, self._grid, ((place, self._encoded(tile)) for place, tile in chunks))
+
+    def _encoded(self, tile: Array) -> bytes:
+        if self.compressed:
+            return blosc.compress(tile, b"lz4", _LEVEL, blosc.SHUFFLE)
+        return tile.tobytes()
 
     def _damaged(self, number: int, state: str) -> FormatError:
         first, last = number * self.rows, min((number + 1) * self.rows, self.shape[0]) - 1
@@ -197,9 +182,8 @@ class ShardedArray:
         return out
 
     def __getitem__(self, key: tuple[slice, slice]) -> Array:
-        (start, stop, _), (left, right, _) = (
-            s.indices(n) for s, n in zip(key, self.shape, strict=True)
-        )
+        start, stop, _ = key[0].indices(self.shape[0])
+        left, right, _ = key[1].indices(self.shape[1])
         out = np.empty((stop - start, right - left), self.dtype)
         (height, width), tile = self.chunk, np.empty(self.chunk, self.dtype)
         for number in range(start // self.rows, math.ceil(stop / self.rows) if out.size else 0):
@@ -221,7 +205,7 @@ class ShardedArray:
         return out
 
     def _decode(self, file: IO[bytes], number: int, position: int, size: int, tile: Array) -> None:
-        if position == _ABSENT:  # padding: the index, which is checked, says so
+        if position == ABSENT:  # padding: the index, which is checked, says so
             tile.fill(padding(self.dtype))
             return
         packed = self._checked(file, number, position, size)
@@ -236,4 +220,4 @@ class ShardedArray:
 
 def _present(index: Array) -> Array:
     """The position and size of each chunk that was written."""
-    return index[index[..., 0] != _ABSENT]
+    return index[index[..., 0] != ABSENT]

@@ -6,15 +6,14 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...core.block import Block
 from ...core.dataset import Dataset
+from ...core.layout import Layout
 from ...core.per_pixel import LENGTH, Values, joined, values_of
 from ...core.remote import Location, Url, several, whole_file
-from ...core.source import Source
 from ..own_layout import flat_values, matrices, vectors
 from ..record import stored_record
 from ..tiling import chunk_shape, spectrum_chunks
@@ -38,14 +37,13 @@ class StoreWriter:
         self,
         path: Location,
         ledger: Location,
-        source: Source,
+        layout: Layout,
         rows: int,
         keep_baseline: bool,
         guard: Callable[[], None],
         chunk: tuple[int, int] | None = None,
     ) -> None:
-        self.guard = guard
-        self.path, self.ledger, self.rows, layout = path, ledger, rows, source.layout
+        self.path, self.ledger, self.rows, self.guard = path, ledger, rows, guard
         # With per-pixel axes, an ion image needs every point, so narrow chunks spare it nothing.
         # Long spectra get them all the same, since they are smaller and quicker to write.
         short = not layout.counted or layout.total_points <= _SHORT * layout.pixels
@@ -103,7 +101,12 @@ class StoreWriter:
         """Add the small arrays and all the metadata. Returns the values of each pixel."""
         per_pixel = joined(several(self._values, range(0, len(slide), self.rows)))
         record = stored_record(slide) | {"job": job} | ({"persisted": True} if persisted else {})
-        files = self._small_files(slide, per_pixel, record)
+        small = vectors(slide, per_pixel)
+        shape = len(slide), slide.layout.with_lengths(per_pixel.get(LENGTH)).points
+        labels = " ".join(name for name in ("mz", "x", "y", "z") if name in small)
+        named = {"dimension_names": ["pixel", "point"], "attributes": {"coordinates": labels}}
+        large = {n: replace(a, shape=shape).metadata() | named for n, a in self.arrays.items()}
+        files = group_files(small, large, record)
         if isinstance(self.path, Path):
             for leftover in self.path.glob("*/*.tmp"):
                 leftover.unlink(missing_ok=True)
@@ -111,13 +114,3 @@ class StoreWriter:
         several(lambda name: write_file(self.path / name, files[name]), files.keys() - {METADATA})
         write_file(self.path / METADATA, files[METADATA])  # this makes it a store
         return per_pixel
-
-    def _small_files(
-        self, slide: Dataset, per_pixel: Values, attributes: dict[str, Any]
-    ) -> dict[str, bytes]:
-        small = vectors(slide, per_pixel)
-        shape = len(slide), slide.layout.with_lengths(per_pixel.get(LENGTH)).points
-        labels = " ".join(name for name in ("mz", "x", "y", "z") if name in small)
-        named = {"dimension_names": ["pixel", "point"], "attributes": {"coordinates": labels}}
-        large = {n: replace(a, shape=shape).metadata() | named for n, a in self.arrays.items()}
-        return group_files(small, large, attributes)
