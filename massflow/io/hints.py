@@ -45,7 +45,7 @@ class Hints:
             from .numpy_files.mapped import NpyArray
 
             return NpyArray.of(path).vector(), (path,)
-        from .text.axis import read_axis
+        from .text.columns import read_axis
 
         return read_axis(path, self.decimal), (path,)
 

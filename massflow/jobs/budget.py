@@ -18,8 +18,7 @@ MOST_HELD = 2**27  # of results that wait for their turn; samples to learn from 
 
 
 class BudgetError(JobError):
-    def __init__(self, given: int, needed: float) -> None:
-        super().__init__(given, needed)
+    """Its arguments are the bytes that were given, and those that are needed."""
 
     def __str__(self) -> str:
         given, needed = self.args

@@ -1,7 +1,7 @@
 """What a job is asked to do, and what came of it."""
 
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 
 from ..core.layout import Layout
@@ -10,7 +10,7 @@ from ..core.running import Advance, active_client, worker_count
 from ..core.source import Source
 from ..core.work import Work
 from .budget import plan
-from .progress import progress_bar, watched
+from .progress import Watch, progress_bar
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,7 @@ class Options(Work):
     keep_baseline: bool = False
     memory: int | str | None = None
     progress: bool = False
-    # In place of the bar, this is told the finished and the total pixels. It may raise to stop.
-    watch: Callable[[int, int], None] | None = None
+    watch: Watch | None = None  # takes the place of the bar, and may raise to stop the job
 
     def plan(self, source: Source, held: int = 0, rows: int | None = None) -> tuple[int, int]:
         workers = 1 if active_client() else worker_count(self.workers)
@@ -31,10 +30,18 @@ class Options(Work):
         if self.memory is None:  # a budget has no room for a second compiler
             super().expect(names, source, meanwhile)
 
-    def bar(self, label: str, total: int, done: int = 0) -> AbstractContextManager[Advance]:
-        if self.watch:
-            return watched(self.watch, total, done)
-        return progress_bar(label, total, done, self.progress)
+    @contextmanager
+    def bar(self, label: str, total: int, done: int = 0) -> Iterator[Advance]:
+        shown = self.progress and not self.watch
+        with progress_bar(label, total, done) if shown else nullcontext(self.watch) as watch:
+
+            def advance(pixels: int) -> None:
+                nonlocal done
+                done += pixels
+                if watch:
+                    watch(done, total)
+
+            yield advance
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..core.remote import Location
 from ..errors import JobError
-from .lease import HOLDER
+from .locking import HOLDER
 
 MARK = "unfinished-massflow-job"
 

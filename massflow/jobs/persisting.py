@@ -23,7 +23,7 @@ from ..core.running import Advance, near_the_data, sum_blocks
 from ..core.selection import Range
 from ..core.source import Source, unwrap
 from ..core.sums import block_totals
-from ..io.formats import ZARR, format_by_name
+from ..io.formats import ZARR
 from ..io.hints import Hints
 from ..io.own_layout import StoredSource
 from ..io.tiling import spectrum_chunks
@@ -68,7 +68,7 @@ def persist(slide: Dataset, path: str | os.PathLike[str] | None, options: Option
 def _checked(output: Location) -> Path:
     if not isinstance(output, Path):
         raise ValueError(f"A slide is persisted on a disk, not at {output}. For a URL, use save.")
-    if format_by_name(output) is not ZARR or output.suffix.lower() != ".zarr":
+    if output.suffix.lower() != ".zarr":
         raise ValueError(
             f"A persisted slide is a Zarr store, so {output.name} must end in .zarr. For other "
             "formats, use save."
@@ -98,8 +98,7 @@ def _persisted(
 
 def _opened(store: Path) -> StoredSource:
     """Without the warnings of ``open_slide``, which the user has had for the input."""
-    source: StoredSource = ZARR.module.read(store, Hints()).source
-    return source
+    return ZARR.module.read(store, Hints()).source
 
 
 def _like(slide: Dataset, source: Source) -> Dataset:

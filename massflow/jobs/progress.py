@@ -6,26 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _LOG_SECONDS = 30
+Watch = Callable[[int, int], None]  # is told the finished and the total pixels
 
 
 @contextmanager
-def watched(
-    watch: Callable[[int, int], None], total: int, done: int
-) -> Iterator[Callable[[int], None]]:
-    def advance(pixels: int) -> None:
-        nonlocal done
-        done += pixels
-        watch(done, total)
-
-    yield advance
-
-
-@contextmanager
-def progress_bar(label: str, total: int, done: int, show: bool) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with each count of finished pixels."""
-    if not show:
-        yield lambda pixels: None
-        return
+def progress_bar(label: str, total: int, done: int) -> Iterator[Watch]:
+    """Shows a bar, and gives the function that moves it."""
     from rich import progress
     from rich.console import Console
 
@@ -42,9 +28,8 @@ def progress_bar(label: str, total: int, done: int, show: bool) -> Iterator[Call
     ) as bar:
         task, logged = bar.add_task(label, total=total, completed=done), time.monotonic()
 
-        def advance(pixels: int) -> None:
-            nonlocal done, logged
-            done += pixels
+        def show(done: int, total: int) -> None:
+            nonlocal logged
             bar.update(task, completed=done)
             live = console.is_terminal or console.is_jupyter
             if not live and time.monotonic() - logged > _LOG_SECONDS:  # a batch job's log
@@ -52,7 +37,7 @@ def progress_bar(label: str, total: int, done: int, show: bool) -> Iterator[Call
                 logged = time.monotonic()
 
         try:
-            yield advance
+            yield show
         finally:
             if console.is_jupyter:  # there, Rich does not draw a bar once more as it stops
                 bar.refresh()

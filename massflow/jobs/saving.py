@@ -23,7 +23,7 @@ from .cluster import checked_workers
 from .durability import sync_all
 from .files import AnyStaging, local_folder, staging_for
 from .identity import identity_of, made, require_same
-from .lease import LostLeaseError
+from .locking import LostLeaseError
 from .options import Options, Outcome
 from .outputs import MARK, require_apart
 from .url_staging import UrlStaging
@@ -112,9 +112,8 @@ class Job:
             raise FileExistsError(f"{self.output} was changed. Replace it with --overwrite.")
         self.rows, self.workers = self.options.plan(self.source, rows=shards.rows)
         self.reused, staging = len(self.slide), staging_for(self.outputs, overwrite=True)
-        if spans := self._missing_spans(
-            self._writer(self.output, staging.folder, lambda: None).is_intact
-        ):
+        checker = self._writer(self.output, staging.folder, lambda: None)
+        if spans := self._missing_spans(checker.is_intact):
             with staging, self._checked_workers(staging):
                 staging.clear()
                 writer = self._writer(self.output, staging.new_folder(), staging.lock.claim)
@@ -196,9 +195,8 @@ class Job:
 
     def _write_store(self, path: Location, work: Location, staging: AnyStaging) -> Values:
         writer = self._writer(path, work, staging.lock.claim)
-        spans = (
-            self._missing_spans(writer.has) if staging.keep else self.source.layout.spans(self.rows)
-        )
+        layout = self.source.layout
+        spans = self._missing_spans(writer.has) if staging.keep else layout.spans(self.rows)
         try:
             self._fill(writer, spans)
         finally:

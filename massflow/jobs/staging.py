@@ -14,8 +14,7 @@ from typing import Self
 
 from ..errors import JobError
 from .durability import rename, sync, sync_all
-from .lease import HOLDER
-from .locking import SystemLock, lock_for
+from .locking import HOLDER, SystemLock, lock_for
 from .outputs import MARK, busy, in_the_way, is_work, require_replaceable
 
 _OLD = "replaced"
@@ -41,11 +40,8 @@ class Staging:
 
     def __enter__(self) -> Self:
         folder = self.folder
-        if (
-            folder.exists()
-            and not (folder / MARK).exists()
-            and (not folder.is_dir() or self._work())
-        ):
+        unmarked = folder.exists() and not (folder / MARK).exists()
+        if unmarked and (not folder.is_dir() or self._work()):
             raise in_the_way(folder)
         folder.mkdir(parents=True, exist_ok=True)
         self.lock = lock_for(folder)

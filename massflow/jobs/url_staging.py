@@ -15,7 +15,7 @@ from typing import Self
 from ..core.remote import Location, Url, files_in, several
 from ..errors import JobError
 from ..io.formats import ROOT_FILES
-from .lease import Lease
+from .locking import Lease
 from .outputs import MARK, busy, in_the_way, is_work, require_replaceable
 
 _IN_PLACE, _SWAP = "in-place", "swap"
@@ -85,16 +85,12 @@ class UrlStaging:
         return self._last
 
     def _objects(self, folder: Location) -> list[str]:
-        """Those of the outputs that are in this folder, by their paths from it."""
-        return [
-            found
-            for name in (output.name for output in self.outputs)
-            for found in (
-                [name]
-                if (folder / name).is_file()
-                else [f"{name}/{inner}" for inner in files_in(folder / name)]
-            )
-        ]
+        """The objects of the outputs that are in this folder, by their paths from it."""
+        found = []
+        for name in (output.name for output in self.outputs):
+            path = folder / name
+            found += [name] if path.is_file() else [f"{name}/{inner}" for inner in files_in(path)]
+        return found
 
     def _require_replaceable(self) -> None:
         for output in [] if self._in_place else self.outputs:
@@ -105,12 +101,9 @@ class UrlStaging:
         """Give the finished outputs in the folder ``built``, here or on the server, their names."""
         self.lock.claim()
         self._require_replaceable()
-        if (
-            isinstance(built, Path)
-            and len(self.outputs) == 1
-            and (built / self._last.name).is_file()
-        ):
-            self._last.upload(built / self._last.name)
+        last = built / self._last.name
+        if isinstance(last, Path) and len(self.outputs) == 1 and last.is_file():
+            self._last.upload(last)
         elif not self._in_place:
             work = self._uploaded(built) if isinstance(built, Path) else built
             self.keep = True

@@ -11,7 +11,6 @@ from conftest import spectra
 from numpy.testing import assert_array_equal
 
 from massflow import FormatError, MassflowWarning, MSIPreprocessor, feature_table, open_slide
-from massflow.io.folder import source
 
 MZ, Y = np.linspace(500, 600, 200), spectra(3, 200)
 NAMES = ["=A1, é.txt", "A2.dat", "a10.TXT"]
@@ -37,7 +36,7 @@ def test_each_file_is_a_pixel_in_natural_order(plate):
 
 @pytest.mark.parametrize("held", [0, 2**20])
 def test_text_and_mzml_with_their_own_axes_go_together(plate, monkeypatch, held):
-    monkeypatch.setattr(source, "HELD_BYTES", held)
+    monkeypatch.setattr("massflow.io.folder._HELD_BYTES", held)
     more = [(MZ[:150] + 0.01, y[:150].astype("f4")) for y in Y]
     peers.write(plate / "A3.mzML", more[:2])
     single = peers.write(plate.parent / "B.mzML", more[2:])
@@ -150,7 +149,7 @@ def test_options_apply_to_each_file_and_a_warning_comes_once(plate):
 
 
 def test_a_changed_file_or_an_empty_folder_is_an_error(plate, monkeypatch, tmp_path):
-    monkeypatch.setattr(source, "HELD_BYTES", 0)
+    monkeypatch.setattr("massflow.io.folder._HELD_BYTES", 0)
     slide = open_slide(plate)
     np.savetxt(plate / "A2.dat", np.column_stack([MZ, Y[0]])[:50])
     with pytest.raises(FormatError, match=r"A2\.dat has become shorter"):

@@ -12,7 +12,6 @@ from imzml_maker import Pair, cv, profiles
 
 from massflow import FormatError, open_slide
 from massflow.core import limits
-from massflow.io.imzml import decoding
 from massflow.io.imzml.parser import Parser
 from massflow.io.imzml.scan import scan
 
@@ -71,7 +70,7 @@ def test_the_fast_path_agrees_with_the_parser(seed, changes, piece, tmp_path):
         text = mutate(text, rng)
     (path := tmp_path / "slide.imzML").write_bytes(text.encode())
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(decoding, "_PIECE", piece)
+        patch.setattr("massflow.io.imzml.scan._PIECE", piece)
         assert outcome(path, True) == outcome(path, False)
 
 

@@ -172,7 +172,7 @@ def test_a_job_that_gives_up_on_the_server_is_resumed(cli, server, at, monkeypat
     server.start_gateway()
     server.wait()
     assert "does not answer" in said and "--resume" in said and server.endpoint not in said
-    monkeypatch.setattr("massflow.jobs.lease._BEAT_SECONDS", 0.05)
+    monkeypatch.setattr("massflow.jobs.locking._BEAT_SECONDS", 0.05)
     assert "were already done" in cli(*job(at, "--resume")).stdout
     assert_same_bits(server, at)
 
@@ -302,7 +302,7 @@ def test_any_character_may_be_in_a_name(slide, server, at):
 
 
 def test_nothing_foreign_or_busy_is_written_over(cli, server, at, monkeypatch):
-    monkeypatch.setattr("massflow.jobs.lease._BEAT_SECONDS", 0.5)
+    monkeypatch.setattr("massflow.jobs.locking._BEAT_SECONDS", 0.5)
     server.files.pipe_file(f"{at}/out.zarr/thesis.txt", b"precious")
     assert "not a massflow store" in cli(*job(at, "--overwrite"), status=1).stderr
     assert server.files.cat_file(f"{at}/out.zarr/thesis.txt") == b"precious"

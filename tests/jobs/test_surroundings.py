@@ -26,7 +26,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="uses flock, or syncs fold
 def slide_on_disk(cli, slide, monkeypatch):
     monkeypatch.setattr("massflow.core.layout.Layout.block_rows", lambda *_: 16)
     monkeypatch.setattr("massflow.jobs.durability._RENAME_WAITS", (0, 0))
-    monkeypatch.setattr("massflow.jobs.lease._BEAT_SECONDS", 0.1)
+    monkeypatch.setattr("massflow.jobs.locking._BEAT_SECONDS", 0.1)
     slide.save("in.zarr")
 
 

@@ -1,12 +1,13 @@
 """Files and folders behind URLs, through fsspec."""
 
-from .copies import downloaded, local_file
 from .location import (
     Location,
     StorageOptions,
     UrlName,
+    downloaded,
     files_in,
     is_url,
+    local_file,
     locate,
     name_of,
     version_of,

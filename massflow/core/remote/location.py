@@ -1,11 +1,15 @@
 """A local path or a URL: telling them apart, and what is done alike for both."""
 
+import atexit
 import io
 import os
 import re
+import shutil
+import tempfile
 import uuid
+import zlib
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -111,3 +115,25 @@ def _write_behind(path: Path) -> None:
         for each in [path, _recent.popleft()] if len(_recent) > _CACHED_FILES else [path]:
             with each.open("rb", buffering=0) as file:
                 os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def downloaded(url: Url, beside: Iterable[Url] = ()) -> Path:
+    """With those of the other files that exist. The copies last as long as the process."""
+    folder = Path(tempfile.mkdtemp(prefix="massflow-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    for file in (url, *filter(Url.is_file, beside)):
+        version = file.version()
+        file.download(folder / file.name)
+        if file.version() != version:
+            raise OSError(f"{file} changed while it was downloaded. Open it again.")
+        # By its time, a job knows a later copy of the same file for the same input.
+        seconds = zlib.crc32(str(version.mark).encode()) >> 2
+        os.utime(folder / file.name, (seconds, seconds))
+    return folder / url.name
+
+
+def local_file(name: str | os.PathLike[str]) -> Path:
+    """A small file that a user names, such as a recipe or a list."""
+    if not is_url(name):
+        return Path(name).expanduser()
+    return downloaded(file) if isinstance(file := locate(name), Url) else file

@@ -72,9 +72,8 @@ def _attributes(owner: Any) -> dict[str, Any]:
     if isinstance(table := vars(owner).get(_TABLE), dict):
         return dict(table)
     with netcdf_file(io.BytesIO(), "w") as blank:
-        own = set(
-            vars(blank if isinstance(owner, netcdf_file) else blank.createVariable("v", "i", ()))
-        )
+        empty = blank if isinstance(owner, netcdf_file) else blank.createVariable("v", "i", ())
+        own = set(vars(empty))
         blank.variables.clear()
     return {name: value for name, value in vars(owner).items() if name not in own}
 

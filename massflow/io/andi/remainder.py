@@ -30,13 +30,12 @@ class _Buffer(io.BytesIO):
 def packed(contents: Contents) -> str:
     """As text. Variables along a run's points keep one value, since the writer rebuilds them."""
     points = contents.variables[MASSES].dimensions[0] if MASSES in contents.variables else None
+    dimensions = contents.dimensions | ({points: 1} if points else {})
     variables = {}
     for name, variable in contents.variables.items():
         data, attributes = variable.data, variable.attributes
         if points in variable.dimensions:
-            shape = [
-                1 if key == points else contents.dimensions[key] for key in variable.dimensions
-            ]
+            shape = [dimensions[key] for key in variable.dimensions]
             one = np.full(shape, data.flat[0] if data.size else 0, data.dtype)
             if name not in _REBUILT and not (data == one).all():
                 one[...], attributes = variable.unwritten, attributes | {LOST: b"yes"}
@@ -44,7 +43,6 @@ def packed(contents: Contents) -> str:
         if name in _REBUILT:
             data = np.zeros_like(data)
         variables[name] = replace(variable, data=data, attributes=attributes)
-    dimensions = contents.dimensions | ({points: 1} if points else {})
     attributes = {name: value for name, value in contents.attributes.items() if name != RECORD}
     netcdf.dump(Contents(dimensions, attributes, variables), buffer := _Buffer())
     return as_compressed_text(buffer.content)

@@ -36,7 +36,8 @@ class Frames:
     @classmethod
     def of(cls, folder: Path) -> Self:
         database = _database(folder)
-        name, scans = f"{folder.name}/{database.name}", "NumScans" if _is_tdf(database) else "0"
+        name = f"{folder.name}/{database.name}"
+        scans = "NumScans" if database.suffix == ".tdf" else "0"
         try:
             with closing(sqlite3.connect(database)) as sql:
                 settings = dict(sql.execute("SELECT Key, Value FROM GlobalMetadata"))
@@ -62,7 +63,7 @@ class Frames:
 
     @property
     def has_mobility(self) -> bool:
-        return _is_tdf(self.database)
+        return self.database.suffix == ".tdf"
 
     def _require_whole(self) -> None:
         """A frame starts with its own size."""
@@ -90,10 +91,6 @@ class Frames:
         if not steps or not min(steps):
             return None
         return {"x": steps[0], "y": steps[-1], "unit": "micrometer"}
-
-
-def _is_tdf(database: Path) -> bool:
-    return database.suffix == ".tdf"
 
 
 def _database(folder: Path) -> Path:

@@ -34,16 +34,8 @@ class BrukerSource(Source):
         if not centroids:
             whole = np.full(len(most), frames.samples)
             most = np.minimum(most, whole) if frames.has_mobility else whole
-        self.layout = Layout(
-            len(most),
-            int(most.max()),
-            np.dtype("f4"),
-            None,
-            most,
-            np.dtype(float),
-            False,
-            centroids,
-        )
+        dtype, mz_dtype, points = np.dtype("f4"), np.dtype("f8"), int(most.max())
+        self.layout = Layout(len(most), points, dtype, None, most, mz_dtype, counted=centroids)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "grid"} | {"_idle": []}

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import textwrap
 import uuid
 from typing import Any
 
@@ -15,8 +16,13 @@ from ...core.naming import plain_name
 from ...core.remote import Location
 from ...errors import warn
 from ..record import checked_record
-from . import acquisition, terms
+from . import terms
 from .parser import DEPTH, SIGN, WINDOW_HIGH, WINDOW_LOW, Parser
+
+_WRITTEN_ANEW = {"count_x", "count_y", "size_x", "size_y", "model", "window_low", "window_high"}
+_ATTRIBUTES = {"value": "value", "unit": "unitName", "unit_accession": "unitAccession"}
+_MOST_TERMS, _LONGEST = 100, 1000  # terms in a part, and characters in a text
+Part = dict[str, Any]
 
 
 def own_record(parser: Parser) -> dict[str, Any]:
@@ -50,14 +56,45 @@ def describe(
                 found["instrument_accession"] = term.accession
             break
     metadata, history = record.get("metadata", {}), record.get("history", [])
-    parts = acquisition.parts_of(parser.parts, found.get("instrument"))
+    parts = _acquisition(parser.parts, found.get("instrument"))
     if parts and "_acquisition" not in metadata:
-        found |= {"acquisition": acquisition.summary(parts), "_acquisition": parts}
+        found |= {"acquisition": _summary(parts), "_acquisition": parts}
     ours = {entry["step"] for entry in history}
     listed = terms.by_key(header["dataProcessing"])
     if earlier := [step for step in terms.STEPS if step in listed and step not in ours]:
         found["earlier_processing"] = earlier
     return metadata | found, history
+
+
+def _acquisition(found: list[tuple[str, list[terms.Param]]], instrument: str | None) -> list[Part]:
+    """The terms that say how the slide was measured, for ``metadata["_acquisition"]``.
+
+    Each part is like ``{"part": "source", "terms": [...]}``. A term has a ``name`` and, where the
+    file gives them, ``accession``, ``value``, ``unit`` and ``unit_accession``.
+    """
+    parts = []
+    for tag, params in found:
+        kept = []
+        for term, attributes in params[:_MOST_TERMS]:
+            if (term.key or term.named) in _WRITTEN_ANEW or term.name == instrument:
+                continue
+            fields = {"name": term.name, "accession": term.accession}
+            fields |= {key: attributes.get(name, "") for key, name in _ATTRIBUTES.items()}
+            if term.name or term.accession:
+                kept.append({key: text[:_LONGEST] for key, text in fields.items() if text})
+        if kept:
+            parts.append({"part": tag, "terms": kept})
+    return parts
+
+
+def _summary(parts: list[Part]) -> str:
+    """In one line, for people."""
+    words = []
+    for term in (term for part in parts for term in part["terms"]):
+        name = term.get("name") or term["accession"]
+        value = f"{term['value']} {term.get('unit', '')}".strip() if "value" in term else ""
+        words.append(f"{name}: {value}" if value else name)
+    return textwrap.shorten("; ".join(words), 300, placeholder=" ...")
 
 
 def _decimal(text: str) -> float:

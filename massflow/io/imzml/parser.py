@@ -10,9 +10,7 @@ from xml.parsers import expat
 from ...core import limits
 from ...errors import FormatError, warn
 from . import terms
-from .acquisition import COMPONENTS, PARTS
-from .decoding import too_long, well_formed
-from .terms import Known, Param
+from .terms import COMPONENTS, PARTS, Known, Param
 
 # A row is x, y, z, then for the m/z and intensity arrays: coding, offset, length, encoded length.
 # The polarity and MS level follow, and last the numbers in ``Parser.texts`` of three decimals.
@@ -25,10 +23,19 @@ ABSENT = -1
 ROLES = ("mz", "intensity")
 UNNAMED = "unnamed array"
 _OF_OTHER_IONS = ("precursorList", "productList")
-_HOLDERS = {
-    "spectrum", "binaryDataArray", "referenceableParamGroup", "fileContent", "componentList",
-    "dataProcessing", *PARTS,
-}  # fmt: skip
+# The elements whose terms are gathered. Terms in any other belong to the nearest of these above it.
+_OF_HEADER = {"referenceableParamGroup", "fileContent", "componentList", "dataProcessing", *PARTS}
+_HOLDERS = {"spectrum", "binaryDataArray", *_OF_HEADER}
+# Control characters and bare ampersands, which careless writers leave in the XML.
+_STRAY = re.compile(
+    r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]|&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9a-fA-F]+);)"
+)
+
+
+def too_long(name: str) -> FormatError:
+    return FormatError(
+        f"{name} has a tag or text past the limit of {limits.XML_TOKEN_BYTES:,} bytes."
+    )
 
 
 class Coding(NamedTuple):
@@ -58,9 +65,9 @@ class Parser:
         self._free_terms: list[list[Param]] = []  # of each open part
         self._declared_length: str | None = None
         self._fed = self._spectrum_end = 0
+        self._of_other_ions: list[Param] = []
         self._expat = expat.ParserCreate("utf-8")
         self._expat.StartElementHandler = self._start
-        self._of_other_ions: list[Param] = []
         self._expat.EndElementHandler = self._end
         self._expat.EntityDeclHandler = self._expat.AttlistDeclHandler = self._refuse_declaration
 
@@ -69,7 +76,8 @@ class Parser:
         return len(self._open)
 
     def feed(self, text: str, final: bool = False) -> None:
-        data = well_formed(text)
+        mended = _STRAY.sub(lambda stray: "&amp;" if stray[0] == "&" else " ", text)
+        data = mended.encode("utf-8", "replace")
         try:
             self._expat.Parse(data, final)
         except expat.ExpatError as error:
@@ -102,7 +110,7 @@ class Parser:
             params.extend(self._groups.get(attributes.get("ref", ""), ()))
         elif tag in _HOLDERS:
             params = []
-            self.outside_changes += tag not in ("spectrum", "binaryDataArray")
+            self.outside_changes += tag in _OF_HEADER
             if tag == "binaryDataArray":
                 self._arrays.append(params)
             elif tag == "spectrum":
@@ -138,7 +146,7 @@ class Parser:
             self.header.setdefault(tag, params)
             self.rows.extend(self._row(params))
             self._spectrum_end = self._expat.CurrentByteIndex + len("</spectrum>")
-        elif tag in _HOLDERS and tag != "binaryDataArray":
+        elif tag in _OF_HEADER:
             self.outside_changes += 1
             self.header[tag] += params[: limits.XML_TERMS - len(self.header[tag])]
         if tag in PARTS:
@@ -169,6 +177,9 @@ class Parser:
             return ABSENT
         raise self._fail(f"has the {name} {text[:40]!r}, which is not a whole number in range")
 
+    def _position(self, known: Known) -> list[int]:
+        return [self._number(known, "x"), self._number(known, "y"), self._number(known, "z", 1)]
+
     def _roles(self) -> tuple[dict[str, tuple[int, Known]], list[str]]:
         """The place and the terms of the m/z and the intensity array, and the others' names."""
         found, others = dict[str, tuple[int, Known]](), []
@@ -194,7 +205,7 @@ class Parser:
     def _row(self, params: list[Param]) -> list[int]:
         known, (arrays, others) = terms.by_key(params), self._roles()
         self._note_extra_arrays(others)
-        row = [self._number(known, "x"), self._number(known, "y"), self._number(known, "z", 1)]
+        row = self._position(known)
         for role in ROLES:
             if role not in arrays:
                 if not self._arrays and self._declared_length == "0":

@@ -6,7 +6,9 @@ of those values matter: it is shown the same text with a distinct number in each
 does not match to the letter goes to the parser.
 """
 
+import io
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,9 +16,11 @@ from ...core import limits
 from ...core.block import Array
 from ...core.remote import Location, version_of
 from ...errors import FormatError
-from .decoding import pieces
-from .parser import ROW, TEXTS, Parser
+from ..charset import charset_of
+from .parser import ROW, TEXTS, Parser, too_long
 
+_PIECE = 2**20
+_HEADER_BYTES = 2**18  # that the encoding is guessed from; they hold all the text that is kept
 _END = "</spectrum>"
 _LONGEST_TEMPLATE = 2**15
 _TAG = re.compile(r"""<([\w:]+)((?:\s+[\w:]+\s*=\s*(?:"[^"]*"|'[^']*'))*)\s*/?>""")
@@ -88,13 +92,30 @@ def _plain_spectrum(text: str) -> bool:
     )
 
 
+def _pieces(path: Location) -> Iterator[str]:
+    with path.open("rb") as raw:
+        charset = charset_of(raw.read(_HEADER_BYTES))
+        raw.seek(0)
+        with io.TextIOWrapper(raw, charset, "replace", newline="") as file:
+            rest = file.read(_PIECE).lstrip()
+            while more := file.read(_PIECE):
+                # Between spectra where possible, so that none is cut in two.
+                cut = rest.rfind("spectrum>")
+                cut = cut + len("spectrum>") if cut >= 0 else rest.rfind(">") + 1
+                yield rest[:cut]
+                rest = rest[cut:] + more
+                if len(rest) > limits.XML_TOKEN_BYTES:
+                    raise too_long(path.name)
+            yield rest
+
+
 def scan(path: Location, fast: bool = True) -> tuple[Parser, Array]:
     """The parser when it is done, and its rows."""
     if not version_of(path).size:
         raise FormatError(f"{path.name} is empty. Copy or export it again.")
     parser, templates = Parser(path.name), list[_Template]()
-    parsed, next_lesson = 0, 1
-    for text in pieces(path):
+    parsed, next_template = 0, 1
+    for text in _pieces(path):
         at = 0
         while at < len(text):
             if parser.between_spectra:
@@ -113,9 +134,9 @@ def scan(path: Location, fast: bool = True) -> tuple[Parser, Array]:
                 templates = []  # the same text may now mean something else
                 continue
             alone = between and parser.between_spectra and len(parser.rows) == rows + ROW
-            if fast and alone and parsed >= next_lesson and _plain_spectrum(part):
+            if fast and alone and parsed >= next_template and _plain_spectrum(part):
                 templates = [_Template(part, parser), *templates[:3]]
-                next_lesson = 2 * parsed  # a file with no pattern wastes little on learning
+                next_template = 2 * parsed  # a file with no pattern wastes little on learning
         if parser.rows:
             limits.require_size(path.name, len(parser.rows) // ROW, 0)
     parser.feed("", final=True)

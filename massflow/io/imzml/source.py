@@ -36,45 +36,40 @@ class IbdSource(Source):
         if (lengths == points).all() and (shared := self._shared_axis(mz)) is not None:
             self.layout, self._mz = Layout(pixels, points, dtype, shared), None
 
-    def only(self, pixels: Array) -> Source:
-        if self._mz is None:
-            source = copy.copy(self)
-            source._intensity = self._intensity.of(pixels)
-            source.layout = replace(self.layout, pixels=len(pixels))
-            return source
-        lengths = self.layout.lengths_of()[pixels]  # they may share an axis now
-        arrays = self._mz.of(pixels), self._intensity.of(pixels)
-        return IbdSource(self.files[0], self._ibd, lengths, *arrays)
-
-    def take(self, pixels: Array) -> Block:
+    def _part(self, pixels: Array) -> "IbdSource":
         part, lengths = copy.copy(self), self.layout.lengths
         part._intensity, part._mz = self._intensity.of(pixels), self._mz and self._mz.of(pixels)
-        part.layout = replace(self.layout, lengths=None if lengths is None else lengths[pixels])
+        lengths = None if lengths is None else lengths[pixels]
+        part.layout = replace(self.layout, pixels=len(pixels), lengths=lengths)
         part.per_pixel = {name: values[pixels] for name, values in self.per_pixel.items()}
+        return part
+
+    def only(self, pixels: Array) -> Source:
+        part = self._part(pixels)
+        if part._mz is None:
+            return part
+        lengths = part.layout.lengths_of()  # a new source finds out if these pixels share an axis
+        return IbdSource(self.files[0], self._ibd, lengths, part._mz, part._intensity)
+
+    def take(self, pixels: Array) -> Block:
+        part = self._part(pixels)
         part._numbers = pixels
         return part.read(0, len(pixels))
 
     def _shared_axis(self, mz: Arrays) -> Array | None:
         """The axis, if all pixels have the same offset or values. The file's flag is ignored."""
-        first = self.axis(0)
-        if (mz.offsets == mz.offsets[0]).all() and (mz.types == mz.types[0]).all():
-            return first
-        spans = [(int(p), int(p) + 1) for p in self.sample_pixels(16)]  # most differ at once
         with self._ibd.open("rb") as file:
+            self._expect(file, 0, 1, mz)
+            first = self._axes(file, mz, 0, 1)
+            if (mz.offsets == mz.offsets[0]).all() and (mz.types == mz.types[0]).all():
+                return first
+            spans = [(int(p), int(p) + 1) for p in self.sample_pixels(16)]  # most differ at once
             for start, stop in spans + self.layout.spans(self.block_rows()):
                 self._expect(file, start, stop, mz)
                 axes = self._arrays(file, mz, self._dtypes[0], start, stop)
                 if not (axes.reshape(stop - start, len(first)) == first).all():
                     return None
         return first
-
-    def axis(self, pixel: int) -> Array:
-        if self._mz is None:
-            assert self.layout.mz is not None
-            return self.layout.mz
-        with self._ibd.open("rb") as file:
-            self._expect(file, pixel, pixel + 1, self._mz)
-            return self._axes(file, self._mz, pixel, pixel + 1)
 
     def read(self, start: int, stop: int) -> Block:
         with self.unchanged(), self._ibd.open("rb") as file:
@@ -139,9 +134,8 @@ class IbdSource(Source):
     def _axes(self, file: IO[bytes], mz: Arrays, start: int, stop: int) -> Array:
         values = self._arrays(file, mz, self._dtypes[0], start, stop)
         if not (finite := np.isfinite(values)).all():
-            row = np.searchsorted(
-                np.cumsum(self.layout.lengths_of(start, stop)), finite.argmin(), "right"
-            )
+            ends = np.cumsum(self.layout.lengths_of(start, stop))
+            row = ends.searchsorted(finite.argmin(), "right")
             raise self._damaged(start + int(row), "has m/z values that are not finite")
         return values
 
@@ -167,9 +161,8 @@ class IbdSource(Source):
             if direct[row]:
                 self._fill(file, offset, memory[low:high])
             elif high > low:
-                out[ends[row] : ends[row + 1]] = self._decoded(
-                    file, arrays, start + row, lengths[row]
-                )
+                values = self._decoded(file, arrays, start + row, lengths[row])
+                out[ends[row] : ends[row + 1]] = values
         return out
 
     def _fill(self, file: IO[bytes], offset: int, memory: memoryview) -> None:

@@ -56,6 +56,9 @@ TERMS = {
 }
 TYPES = ("f2", "f4", "f8", "i1", "i2", "i4", "i8")
 STEPS = ("baseline", "smooth", "normalize")
+# The header's elements that describe the acquisition, whose terms are carried from file to file.
+COMPONENTS = ("source", "analyzer", "detector")
+PARTS = ("sample", "scanSettings", "instrumentConfiguration", *COMPONENTS)
 UNITS = {"UO:0000016": "millimeter", "UO:0000017": "micrometer", "UO:0000018": "nanometer"}
 OWN_RECORD = "massflow record"  # a userParam: our metadata and history, as JSON
 

@@ -8,8 +8,7 @@ from ...core import limits
 from ...errors import FormatError
 from ..charset import charset_of
 from ..imzml import parser, terms
-from ..imzml.decoding import too_long
-from ..imzml.parser import ABSENT, ROLES, ROW, UNNAMED
+from ..imzml.parser import ABSENT, ROLES, ROW, UNNAMED, too_long
 from ..imzml.terms import Param
 from .arrays import PACKINGS, Coding, numpress
 from .content import Plain
@@ -118,7 +117,7 @@ class Parser(parser.Parser):
         self._note_extra_arrays(others)
         spot = self._spectrum.get("spotID", "")
         if "x" in known and "y" in known:
-            row = [self._number(known, "x"), self._number(known, "y"), self._number(known, "z", 1)]
+            row = self._position(known)
         else:
             row = raster_position(f"{spot} {self._spectrum.get('id')}") or [NOWHERE, NOWHERE, 1]
         row += self._array_columns(found) + self._description(known)

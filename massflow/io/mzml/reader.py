@@ -2,7 +2,6 @@
 
 import itertools
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,6 @@ from ..imzml.parser import MS_LEVEL, ROW, SIGN
 from ..mixtures import checked_filters
 from .content import content_of
 from .parser import NOWHERE, Parser
-from .scans import pixels_among
 from .source import MzmlSource
 
 
@@ -40,7 +38,7 @@ def read_as_labelled(path: Path, filters: dict[str, int] | None = None) -> Datas
     if not len(rows):
         raise FormatError(f"{path.name} holds no mass spectra. Export it again with its spectra.")
     functions = np.array(parser.functions)
-    kept = pixels_among(rows, functions, path.name)
+    kept = _without_lock_spray(rows, functions, path.name)
     rows = rows[kept := _placed_alike(rows, kept, filters or {}, path.name)]
     arrays = rows[:, 3:SIGN].reshape(-1, 2, 4).copy()
     source = MzmlSource(content, stamp, list(parser.packings), arrays, np.array(parser.axes)[kept])
@@ -54,7 +52,9 @@ def read_as_labelled(path: Path, filters: dict[str, int] | None = None) -> Datas
     for which, count in parser.left_out.items():
         warn(f"{path.name}: {count:,} spectra {which} are left out.")
     parser.warn_of_extra_arrays()
-    metadata = header.describe(parser, rows, {})[0] | _label(parser, rows)
+    metadata, _ = header.describe(parser, rows, {})
+    if len(labels := parser.labels[max(int(rows[0, MS_LEVEL]), 1)]) == 1:
+        metadata["spectrum_type"] = min(labels)  # that of the first spectrum's MS level
     if parser.split_scans:
         metadata.pop("scan_window", None)  # a row holds only the last of its windows
         warn(
@@ -66,12 +66,6 @@ def read_as_labelled(path: Path, filters: dict[str, int] | None = None) -> Datas
         if all(spots := list(itertools.compress(parser.spots, kept))):
             metadata[SPOT_NAMES] = spots
     return Dataset.of(source, coordinates, metadata)
-
-
-def _label(parser: Parser, rows: Array) -> dict[str, Any]:
-    """That of the first spectrum's MS level."""
-    labels = parser.labels[max(int(rows[0, MS_LEVEL]), 1)]
-    return {"spectrum_type": min(labels)} if len(labels) == 1 else {}
 
 
 def _types(parser: Parser, rows: Array) -> Array:
@@ -102,3 +96,24 @@ def _positions(rows: Array, name: str) -> Array | None:
     if repeats := len(rows) - len(np.unique(rows[:, [0, 1, 2, SIGN, MS_LEVEL]], axis=0)):
         warn(f"{name}: {repeats:,} spectra repeat a position. Images show the last at each.")
     return rows[:, :3]
+
+
+def _without_lock_spray(rows: Array, functions: Array, name: str) -> Array:
+    """Without Waters' lock spray: the last function, which takes a scan now and then."""
+    kept = np.ones(len(rows), bool)
+    is_ms1 = rows[:, MS_LEVEL] <= 1
+    for sign in np.unique(rows[is_ms1, SIGN]):  # each polarity has its own lock spray
+        survey = is_ms1 & (rows[:, SIGN] == sign)
+        own = functions[survey]
+        numbers, counts = np.unique(own, return_counts=True)
+        if len(numbers) < 2 or not numbers[0]:
+            continue
+        lock = own == numbers[-1]
+        if 2 * counts[-1] < counts.max() and not (lock[1:] & lock[:-1]).any():
+            kept[np.flatnonzero(survey)[lock]] = False
+            warn(
+                f"{name}: the {counts[-1]:,} scans of function {numbers[-1]} lie singly among the "
+                "others, as those of a lock spray do, and are left out. To read them, convert that "
+                f'function alone: msconvert --filter "scanEvent {numbers[-1]}".'
+            )
+    return kept

@@ -1,7 +1,5 @@
 """Reads spectra by the places of their arrays in the file's text."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...core.block import Array, Block, offsets_of
@@ -13,7 +11,7 @@ from .arrays import Coding
 from .content import Plain
 
 _MZ, _INTENSITY = 0, 1
-_CODING, _OFFSET, _LENGTH, _SIZE = range(4)
+_CODING, _LENGTH = 0, 2
 _NAMES = ("an m/z", "an intensity")
 
 
@@ -30,17 +28,11 @@ class MzmlSource(Source):
         for role in (_MZ, _INTENSITY):
             used = np.unique(arrays[lengths > 0, role, _CODING]).tolist()
             self._dtypes.append(np.result_type(*[codings[i].type for i in used] or ["f4"]))
-        self.layout = Layout(
-            len(arrays),
-            int(lengths.max()),
-            self._dtypes[_INTENSITY],
-            None,
-            lengths,
-            self._dtypes[0],
-        )
+        (mz_dtype, dtype), points = self._dtypes, int(lengths.max())
         if axes[0] >= 0 and not np.ptp(axes) and not np.ptp(lengths):
-            (mz,) = self._decoded(0, 1, [_MZ])
-            self.layout = replace(self.layout, mz=mz, lengths=None, own_mz_dtype=None)
+            self.layout = Layout(len(arrays), points, dtype, self._decoded(0, 1, [_MZ])[0])
+        else:
+            self.layout = Layout(len(arrays), points, dtype, None, lengths, mz_dtype)
 
     def only(self, pixels: Array) -> Source:
         assert self.stamp is not None

@@ -2,7 +2,7 @@
 
 from .cells import as_line, as_text
 from .reader import read, read_stream
-from .rows import Row, Table, read_table
+from .rows import read_table
 from .writer import write
 
-__all__ = ["Row", "Table", "as_line", "as_text", "read", "read_stream", "read_table", "write"]
+__all__ = ["as_line", "as_text", "read", "read_stream", "read_table", "write"]

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...core.block import Array
 from ...core.units import listing
 from ...errors import FormatError, warn
 from .cells import is_number
-from .rows import Row, Table
+from .rows import Row, Table, read_table
 
 _NUMERIC_START = re.compile(r"[-+\u2212<>~(.,$€£]*\s*[0-9]|#[A-Z/0]+[!?]|#N/A")
 AXIS_NAME = re.compile(
@@ -22,6 +23,7 @@ AXIS_NAME = re.compile(
     r"([ _]*(axis|values?|array|da|min|s|sec|\d+))?\W*([\[(].*[\])])?",
     re.IGNORECASE,
 )
+NAME = r"\S+(?: [\[(][^\])]*[\])])?"  # among blanks: a word, with any unit in brackets
 MOST_TITLES = 1000
 INTENSITY = re.compile(r"(intens\w*\.?|int|abundance|value|counts) *([\[(].*)?", re.IGNORECASE)
 ROW_OF_MZ = 12  # so many rising numbers in a row are no coincidence
@@ -118,8 +120,7 @@ def _header(table: Table, first: int, width: int) -> list[str]:
     above |= {n: table.split(table.comments[n]) for n in (line - 1,) if n in table.comments}
     rows = [cells for _, cells in sorted(above.items(), reverse=True)]
     if table.separator == " ":  # "Time (min)" is one name
-        rows = [re.findall(r"\S+(?: [\[(][^\])]*[\])])?", " ".join(cells)) if len(cells) > width
-                else cells for cells in rows]  # fmt: skip
+        rows = [re.findall(NAME, " ".join(row)) if len(row) > width else row for row in rows]
     fitting = [cells for cells in rows if width - 1 <= len(cells) and not any(cells[width:])]
     fitting = [cells for cells in fitting if sum(map(bool, cells)) >= min(2, width - 1)]
     if len(fitting) > 1 and _are_units(*fitting[:2]):
@@ -212,22 +213,15 @@ def _parsed_by_cell(
             f"the limit is {limits.TEXT_BYTES // 2:,} cells."
         )
     values = np.full((len(indices), width), np.nan)
+    remedy = "Correct it, or start the line with # to leave it out"
     for into, (line, cells) in zip(values, map(table.__getitem__, indices), strict=True):
         for column, cell in enumerate(cells[:width]):
             if column not in wordy:
                 if (value := table.number(cell)) is None:
-                    raise table.error(
-                        line,
-                        f"{cell[:40]!r} is not a number",
-                        "Correct it, or start the line with # to leave it out",
-                    )
+                    raise table.error(line, f"{cell[:40]!r} is not a number", remedy)
                 into[column] = value
         if len(cells) < least or any(cells[width:]):
-            raise table.error(
-                line,
-                f"the row has {len(cells)} of {max(least, width)} cells",
-                "Correct it, or start the line with # to leave it out",
-            )
+            raise table.error(line, f"the row has {len(cells)} of {width} cells", remedy)
     return values
 
 
@@ -277,3 +271,14 @@ def read_columns(table: Table, headed: bool = False) -> Columns:
         )
     names = [*names, *[""] * width][:width]
     return Columns(values, names, lines, words)
+
+
+def read_axis(path: Path, decimal: str | None) -> Array:
+    """A file that holds m/z values alone, in one row or one column."""
+    values = read_columns(read_table(path, decimal)).values
+    values = values[:, ~np.isnan(values).all(axis=0)]
+    if 1 not in values.shape:
+        raise FormatError(
+            f"{path.name} has {values.shape[1]} columns; a file for --mz must have one."
+        )
+    return values.reshape(-1)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.block import Array, Block, offsets_of
+from ...core.block import Array
 from ...errors import FormatError, warn
 from ..hints import Hints
 from .columns import AXIS_NAME, INTENSITY, Columns, counts_rows, is_steady, warn_of_left_out
-from .places import Pixels, in_a_row, place_columns, placed, positions_in
+from .places import Pixels, block_of, in_a_row, place_columns, placed, positions_in, require_axis
 from .rows import Table
 
 _LABEL = re.compile(r"(pixel|spectrum|spot|sample|scan)[ ._]*(id|no\.?|number|index|name)?", re.I)
@@ -136,9 +136,7 @@ def _owners(keys: Array) -> Array:
 def _gathered(table: Table, columns: Columns, roles: _Roles) -> Pixels:
     """Pixels come in the order of their first rows, and their points in rising m/z."""
     mz, labelled = columns.values[:, roles.axis], len(roles.pixel) == 1
-    if not (finite := np.isfinite(mz)).all():
-        line = columns.lines[finite.argmin()]
-        raise table.error(line, "the row has no value on the axis", "Fill it in, or delete the row")
+    require_axis(table, columns, ~np.isfinite(mz))
     wordy = labelled and roles.pixel[0] in columns.words
     keys = _keys(columns, roles.pixel) if wordy else positions_in(table, columns, roles.pixel)
     owners = _owners(keys)
@@ -161,10 +159,7 @@ def _gathered(table: Table, columns: Columns, roles: _Roles) -> Pixels:
             f"{table.name}, line {line} repeats an m/z of its pixel, and both points are kept. "
             "If they are of two spectra, give each its own place."
         )
-    if np.ptp(lengths) == 0 and (mz.reshape(len(firsts), -1) == mz[: lengths[0]]).all():
-        block = Block.dense(intensity.reshape(len(firsts), -1), mz[: lengths[0]].copy())
-    else:
-        block = Block(intensity, offsets_of(lengths), mz, own_axes=True)
+    block = block_of(intensity, mz, lengths)
     if labelled:
         pixels = in_a_row(block, columns.texts(roles.pixel[0], firsts))
     else:

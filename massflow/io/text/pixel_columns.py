@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core import limits
-from ...core.block import Array, Block, offsets_of
+from ...core.block import Array, Block
 from ...core.grid import cube_coordinates
 from ...errors import FormatError, warn
 from ..hints import Hints, fitting_axis, index_axis
@@ -21,7 +21,7 @@ from .columns import (
     is_steady,
     warn_of_left_out,
 )
-from .places import Pixels, place_columns
+from .places import Pixels, block_of, place_columns, require_axis
 from .rows import Table
 
 _PLACE = re.compile(r"x=(-?\d{1,9}) y=(-?\d{1,9})(?: z=(-?\d{1,9}))?")
@@ -123,9 +123,7 @@ def _may_be_an_axis(columns: Columns, used: list[int]) -> bool:
 
 
 def _checked_axis(table: Table, columns: Columns, mz: Array, rows: Array) -> Array:
-    if not (finite := np.isfinite(mz[rows])).all():
-        line = columns.lines[np.flatnonzero(rows)[finite.argmin()]]
-        raise table.error(line, "the row has no value on the axis", "Fill it in, or delete the row")
+    require_axis(table, columns, rows & ~np.isfinite(mz))
     mz = mz[rows]
     turns = np.diff(mz)
     if len(mz) > 3 and (turns < 0).any() and (turns > 0).any() and len(set(mz)) <= len(mz) / 2:
@@ -143,10 +141,8 @@ def _paired(table: Table, columns: Columns) -> Block:
         rows = ~(np.isnan(mz) & np.isnan(y))
         axes.append(_checked_axis(table, columns, mz, rows))
         spectra.append(y[rows])
-    if all(np.array_equal(axis, axes[0]) for axis in axes):
-        return Block.dense(np.stack(spectra), axes[0])
-    offsets = offsets_of(np.array([len(axis) for axis in axes]))
-    return Block(np.concatenate(spectra), offsets, np.concatenate(axes), own_axes=True)
+    lengths = np.array([len(axis) for axis in axes])
+    return block_of(np.concatenate(spectra), np.concatenate(axes), lengths)
 
 
 def pixel_columns(table: Table, columns: Columns, hints: Hints) -> Pixels:
@@ -216,12 +212,8 @@ def _spectra(
             raise _no_column(table, columns, dataset, "--dataset")
         return [column]
     chosen = [i for i in used if i != along]
-    if (
-        len(chosen) > 1
-        and along
-        and chosen[0] < along
-        and counts_rows(columns.values[:, chosen[0]])
-    ):
+    before_axis = len(chosen) > 1 and along is not None and chosen[0] < along
+    if before_axis and counts_rows(columns.values[:, chosen[0]]):
         del chosen[0]
     called = [i for i in chosen if INTENSITY.fullmatch(columns.names[i])]
     rest = [i for i in chosen if not _OF_A_PEAK.fullmatch(columns.names[i])]

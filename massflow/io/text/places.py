@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core import limits
-from ...core.block import Array, Block
+from ...core.block import Array, Block, offsets_of
 from ...core.grid import cube_coordinates
 from ...errors import warn
 from .columns import Columns
@@ -23,7 +23,7 @@ _SIDE = re.compile(
     r"(?:[ ._/\[(]+([nµμum]m|microns?|px|pixels?)[\]).]?)?",
     re.IGNORECASE,
 )
-_UNITS = {"n": "nanometer", "mm": "millimeter", "p": None}  # by their start; else micrometres
+_UNITS = {"nm": "nanometer", "mm": "millimeter", "px": None, "pixel": None, "pixels": None}
 _WOBBLE = 0.25  # of a step, by which a stage may miss its place
 _EMPTIEST = 1000  # places of a grid for each pixel; any positions fit a grid that is fine enough
 _MOST_GUESSES = 4  # at the step along one side
@@ -57,12 +57,27 @@ def place_columns(names: list[str]) -> list[int]:
     return []
 
 
+def require_axis(table: Table, columns: Columns, missing: Array) -> None:
+    """Raises for the first of the rows whose value on the axis is ``missing``."""
+    if missing.any():
+        line = columns.lines[missing.argmax()]
+        raise table.error(line, "the row has no value on the axis", "Fill it in, or delete the row")
+
+
 def positions_in(table: Table, columns: Columns, sides: list[int]) -> Array:
     positions = columns.values[:, sides]
     if not (finite := np.isfinite(positions).all(axis=1)).all():
         line = columns.lines[finite.argmin()]
         raise table.error(line, "the row has no position", "Fill in numbers, or delete the row")
     return positions
+
+
+def block_of(values: Array, mz: Array, lengths: Array) -> Block:
+    """Of spectra that lie end to end. They share an axis if all have the same m/z values."""
+    shape, first = (len(lengths), lengths[0]), mz[: lengths[0]]
+    if np.ptp(lengths) == 0 and (mz.reshape(shape) == first).all():
+        return Block.dense(values.reshape(shape), first.copy())
+    return Block(values, offsets_of(lengths), mz, own_axes=True)
 
 
 def in_a_row(block: Block, labels: list[str]) -> Pixels:
@@ -95,9 +110,7 @@ def _unit(heading: str) -> str | None:
     side = _SIDE.fullmatch(heading)
     if not side or not side[2]:
         return None
-    return next(
-        (u for start, u in _UNITS.items() if side[2].lower().startswith(start)), "micrometer"
-    )
+    return _UNITS.get(side[2].lower(), "micrometer")
 
 
 def _is_whole(values: Array) -> bool:

@@ -14,9 +14,8 @@ from ...errors import FormatError, warn
 from ..hints import Hints
 from .columns import read_columns
 from .long_form import long_form
-from .map_header import columns_below, map_header
 from .pixel_columns import pixel_columns
-from .pixel_rows import pixel_rows
+from .pixel_rows import columns_below, image_header, pixel_rows
 from .places import Pixels, place_columns
 from .rows import Table, read_table
 
@@ -65,7 +64,7 @@ def _pixels(table: Table, hints: Hints) -> Pixels:
     in_rows = hints.mz_dim in (1, -1)
     if in_rows and (hints.mz is not None or hints.dataset is not None):
         raise FormatError(f"{table.name}: --mz and --dataset name columns. Leave out --mz-dim.")
-    header = map_header(table, in_rows) if hints.mz_dim != 0 else None
+    header = image_header(table, in_rows) if hints.mz_dim != 0 else None
     if header and (headed := columns_below(table, header)):
         unnamed = hints.mz is None and hints.dataset is None
         if unnamed and (found := pixel_rows(table, headed, in_rows)):

@@ -129,9 +129,8 @@ class Table:
         if self.separator != ";":
             sign = '"' if self.separator == "," else ","
             lines = (line for line in self.lines if sign in line)
-            if not any(
-                "," in c and is_number(to_number(c, ",")) for n in lines for c in self.split(n)
-            ):
+            found = (cell for line in lines for cell in self.split(line) if "," in cell)
+            if not any(is_number(to_number(cell, ",")) for cell in found):
                 return "."
         doubts: dict[str, tuple[int, str]] = {}
         marked, bare = set[int](), set[int]()  # columns
@@ -159,9 +158,8 @@ class Table:
         mixed, semicolons = not marked.isdisjoint(bare), self.separator == ";"
         if set(doubts) <= {"."} and not (mixed and semicolons):
             return "."
-        hundreds = re.fullmatch(
-            r"\d{3},\d{3}", self[len(self) // 2].cells[0]
-        )  # no axis in 100,000s
+        # An axis value such as 500,123 has decimals, since no m/z axis lies in the 100,000s.
+        hundreds = re.fullmatch(r"\d{3},\d{3}", self[len(self) // 2].cells[0])
         if set(doubts) == {","} and not mixed and (semicolons or hundreds):
             return ","
         if self.separator == "," and "." in doubts:

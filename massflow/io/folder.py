@@ -2,30 +2,134 @@
 
 import re
 from collections import defaultdict
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ...core import limits
-from ...core.block import Array
-from ...core.dataset import Dataset
-from ...core.grid import cube_coordinates
-from ...core.mixtures import FUNCTION, HIGH, LEVEL, LOW, POLARITY, SIGNS, TYPE, TYPE_CODES
-from ...core.naming import COLUMN_NAMES, FILE_NAMES, SPOT_NAMES, axis_name
-from ...core.spectrum_type import classify, is_even, settled_type
-from ...core.stamp import Stamp
-from ...core.units import listing
-from ...errors import FormatError, held_warnings, warn
-from ..formats import TEXT
-from ..hints import Hints
-from ..mzml.parser import raster_position
-from .members import is_prose, listed, opened
-from .source import FolderSource
+from ..core import limits
+from ..core.block import Array, Block, offsets_of
+from ..core.dataset import Dataset
+from ..core.grid import cube_coordinates
+from ..core.layout import Layout
+from ..core.memory_source import MemorySource
+from ..core.mixtures import FUNCTION, HIGH, LEVEL, LOW, POLARITY, SIGNS, TYPE, TYPE_CODES
+from ..core.naming import COLUMN_NAMES, FILE_NAMES, SPOT_NAMES, axis_name
+from ..core.source import Source
+from ..core.spectrum_type import classify, is_even, settled_type
+from ..core.stamp import Stamp
+from ..core.units import listing
+from ..errors import FormatError, held_warnings, warn
+from .charset import charset_of
+from .formats import MZML, TEXT, format_by_name
+from .hints import Hints
+from .mzml.parser import raster_position
 
+_NUMBERS = re.compile(r"""[\d\s.,;|"'eE+-]+""")
+_LOOKED_AT = 2**16  # bytes
+_HELD_BYTES = 2**27
 _MOST_NAMED = 5
 _MASS = re.compile(r"m\W?z|mass|\b(da|daltons?|amu)\b")  # headings that all mean m/z
+
+
+def _natural(path: Path) -> tuple[list[int | str], str]:
+    """A2 comes before A10."""
+    parts = re.split(r"([0-9]+)", path.name.lower())
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)], path.name
+
+
+def _listed(folder: Path) -> list[Path]:
+    """Its text and mzML files, without hidden ones and the lock files of office programs."""
+    shown = (path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    found = (path for path in shown if format_by_name(path) in (TEXT, MZML) and not path.is_dir())
+    return sorted(found, key=_natural)
+
+
+def _is_prose(path: Path) -> bool:
+    """Whether most lines hold words, as in notes and sample sheets."""
+    with path.open("rb") as file:
+        start = file.read(_LOOKED_AT)
+    lines = start.decode(charset_of(start), "replace").splitlines()
+    numeric = [bool(_NUMBERS.fullmatch(line)) for line in lines if line.strip()]
+    return 2 * sum(numeric) < len(numeric) or not numeric
+
+
+def _opened(path: Path, hints: Hints) -> Dataset:
+    if format_by_name(path) is TEXT:
+        return TEXT.module.read(path, hints)
+    if hints.given:
+        raise FormatError(f"--{hints.given[0]} does not apply to {path.name}, which is mzML.")
+    return MZML.module.read_as_labelled(path)
+
+
+@dataclass
+class _OpenedFiles:
+    """Parsing text is slow, so opened files are kept while they fit. Each process has its own."""
+
+    sources: dict[int, Source] = field(default_factory=dict)
+    size: int = 0
+
+    def offer(self, number: int, source: Source) -> None:
+        layout = source.layout
+        size = 0 if layout.mz is None else layout.mz.nbytes
+        if isinstance(source, MemorySource):
+            size += layout.total_points * layout.point_bytes
+        if self.size + size <= _HELD_BYTES:
+            self.sources[number], self.size = source, self.size + size
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _OpenedFiles, ()
+
+
+class FolderSource(Source):
+    """``add`` each file, then ``finish``."""
+
+    def __init__(self, folder: Path, hints: Hints) -> None:
+        self.files, self.selection, self._hints = (folder,), hints.selection(), hints
+        self._stamps, self._held = list[Stamp](), _OpenedFiles()
+        self._layouts = list[Layout]()  # without their axes, which could fill the memory
+        self._shared: Any = None
+
+    def add(self, stamp: Stamp, source: Source) -> None:
+        layout = source.layout
+        if not self._stamps:
+            self._shared = layout.mz
+        elif layout.mz is None or not np.array_equal(layout.mz, self._shared):
+            self._shared = None
+        bare = replace(layout, mz=None, lengths=layout.lengths_of(), own_mz_dtype=layout.mz_dtype)
+        self._layouts.append(bare)
+        self._held.offer(len(self._stamps), source)
+        self._stamps.append(stamp)
+
+    def finish(self) -> None:
+        layouts, self._layouts = self._layouts, []
+        self._starts = offsets_of(np.array([layout.pixels for layout in layouts]))
+        lengths = np.concatenate([layout.lengths for layout in layouts]).astype(np.int32)
+        dtype = np.result_type(*{layout.dtype for layout in layouts})
+        self.layout = Layout(len(lengths), int(lengths.max()), dtype, self._shared)
+        if self._shared is None:
+            mz_dtype = np.result_type(*{layout.mz_dtype for layout in layouts})
+            self.layout = replace(self.layout, lengths=lengths, own_mz_dtype=mz_dtype)
+
+    def _member(self, number: int) -> Source:
+        if (source := self._held.sources.get(number)) is None:
+            with self._stamps[number].holding(), held_warnings():  # the user has had them
+                source = _opened(cast(Path, self._stamps[number].path), self._hints).source
+            self._held.offer(number, source)
+        return source
+
+    def read(self, start: int, stop: int) -> Block:
+        starts, layout, blocks = self._starts, self.layout, []
+        for number in range(starts.searchsorted(start, "right") - 1, starts.searchsorted(stop)):
+            first, end = starts[number : number + 2].tolist()
+            block = self._member(number).read(max(start - first, 0), min(stop, end) - first)
+            mz = layout.mz
+            if layout.own_axes:
+                mz = block.point_mz.astype(layout.mz_dtype, copy=False)
+            values = block.values.astype(layout.dtype, copy=False)
+            blocks.append(Block(values, block.offsets, mz, layout.own_axes))
+        return replace(Block.join(blocks), per_pixel=self.stored_values(start, stop))
 
 
 class _File(NamedTuple):
@@ -41,12 +145,12 @@ def read(folder: Path, hints: Hints) -> Dataset:
     source, files = FolderSource(folder, hints), list[_File]()
     source.files += outside[1] if outside else ()
     files_by_warning, left_out = defaultdict[str, list[str]](list), []
-    for path, kind in listed(folder):
+    for path in _listed(folder):
         if path in source.files:
             continue
         stamp = Stamp.of(path)
         with held_warnings() as messages:
-            slide = _text(path, hints) if kind is TEXT else opened(path, hints)
+            slide = _text(path, hints) if format_by_name(path) is TEXT else _opened(path, hints)
         if slide is None:
             left_out.append(path.name)
             continue
@@ -78,14 +182,14 @@ def read(folder: Path, hints: Hints) -> Dataset:
 def _text(path: Path, hints: Hints) -> Dataset | None:
     """None for notes and sample sheets. A damaged spectrum is an error."""
     try:
-        slide = opened(path, hints)
+        slide = _opened(path, hints)
     except FormatError:
-        if is_prose(path):
+        if _is_prose(path):
             return None
         raise
     mz = slide.layout.mz
     no_axis = mz is not None and np.array_equal(mz, np.arange(len(mz)))
-    return None if no_axis and is_prose(path) else slide
+    return None if no_axis and _is_prose(path) else slide
 
 
 def _kinds(slide: Dataset) -> dict[str, Array]:
