@@ -1,4 +1,4 @@
-"""Which character set the bytes of a text are in."""
+"""Guessing the character set of a text."""
 
 import chardet
 
@@ -9,7 +9,7 @@ _CODE_PAGES = ("cp1252", "iso8859-1", "cp1251", "gb18030")
 
 
 def charset_of(data: bytes) -> str:
-    """The name of a codec. For binary data it is UTF-8, and the reader then says what is wrong."""
+    """The name of a codec. Binary data gives UTF-8, so that the reader reports the fault."""
     found = chardet.detect(
         data,
         max_bytes=len(data) + 1,

@@ -1,4 +1,4 @@
-"""A slide from an array in Python, and as a cube of Dask or xarray."""
+"""Making a slide from an array in memory, and showing a slide as a Dask or xarray cube."""
 
 import json
 from collections.abc import Mapping
@@ -36,7 +36,7 @@ def data_array_of(slide: Dataset, z: int | None) -> Any:
 
     cube, record = cube_of(slide, z), record_of(slide)
     plane, (height, width) = cube.plane, cube.plane.shape
-    for names in FILE_NAMES, SPOT_NAMES, MEASURED_AREAS:  # a cube loses the order that these have
+    for names in FILE_NAMES, SPOT_NAMES, MEASURED_AREAS:  # these follow the order of the pixels
         record["metadata"].pop(names, None)
     coordinates = {
         "y": plane.origin[1] + np.arange(height),
@@ -52,7 +52,7 @@ def data_array_of(slide: Dataset, z: int | None) -> Any:
 def from_array(
     intensity: Any, mz: Any, coordinates: Any, metadata: Mapping[str, object] | None
 ) -> Dataset:
-    """Without ``mz``, the labels of a ``DataArray`` are read."""
+    """A slide from an array. Without ``mz``, the axis comes from a ``DataArray``'s labels."""
     labelled = is_instance(intensity, "xarray", "DataArray")
     if labelled:
         intensity = in_slide_order(intensity)
@@ -89,7 +89,7 @@ def _of_each_pixel(data: Any, name: str) -> Array | None:
 
 
 def _are_pixel_numbers(values: Array, data: Any) -> bool:
-    """Positions in other units, such as micrometres, are fractions or skip numbers."""
+    """False for positions in units such as micrometres, which are fractions or skip numbers."""
     if values.dtype.kind not in "iuf" or not (values == values.round()).all():
         return False
     steps = np.diff(np.unique(values))
@@ -97,7 +97,7 @@ def _are_pixel_numbers(values: Array, data: Any) -> bool:
 
 
 def _measured_pixels(data: Any, array: Any) -> tuple[Any, Array]:
-    """Their spectra and their coordinates."""
+    """The spectra and coordinates of a ``DataArray``, without pixels that were not measured."""
     places = cube_coordinates(array.shape[:-1])
     for column, name in enumerate("xyz"):
         values = _of_each_pixel(data, name)

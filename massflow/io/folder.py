@@ -1,4 +1,4 @@
-"""Opening a folder: its files' spectra, names and positions, and what their metadata agree on."""
+"""A folder of text or mzML spectra as one slide, which is how MALDI plates are exported."""
 
 import re
 from collections import defaultdict
@@ -34,7 +34,7 @@ _MASS = re.compile(r"m\W?z|mass|\b(da|daltons?|amu)\b")  # headings that all mea
 
 
 def _natural(path: Path) -> tuple[list[int | str], str]:
-    """A2 comes before A10."""
+    """A sort key by which A2 comes before A10."""
     parts = re.split(r"([0-9]+)", path.name.lower())
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], path.name
 
@@ -65,7 +65,7 @@ def _opened(path: Path, hints: Hints) -> Dataset:
 
 @dataclass
 class _OpenedFiles:
-    """Parsing text is slow, so opened files are kept while they fit. Each process has its own."""
+    """Keeps opened files while they fit, since parsing text is slow. It is not pickled."""
 
     sources: dict[int, Source] = field(default_factory=dict)
     size: int = 0
@@ -83,7 +83,7 @@ class _OpenedFiles:
 
 
 class FolderSource(Source):
-    """``add`` each file, then ``finish``."""
+    """The spectra of many files, one after the other. ``add`` each file, then ``finish``."""
 
     def __init__(self, folder: Path, hints: Hints) -> None:
         self.files, self.selection, self._hints = (folder,), hints.selection(), hints
@@ -114,7 +114,7 @@ class FolderSource(Source):
 
     def _member(self, number: int) -> Source:
         if (source := self._held.sources.get(number)) is None:
-            with self._stamps[number].holding(), held_warnings():  # the user has had them
+            with self._stamps[number].holding(), held_warnings():  # they were shown before
                 source = _opened(cast(Path, self._stamps[number].path), self._hints).source
             self._held.offer(number, source)
         return source
@@ -180,7 +180,7 @@ def read(folder: Path, hints: Hints) -> Dataset:
 
 
 def _text(path: Path, hints: Hints) -> Dataset | None:
-    """None for notes and sample sheets. A damaged spectrum is an error."""
+    """Opens a text file, or gives None for notes and sample sheets. A damaged spectrum raises."""
     try:
         slide = _opened(path, hints)
     except FormatError:
@@ -193,7 +193,7 @@ def _text(path: Path, hints: Hints) -> Dataset | None:
 
 
 def _kinds(slide: Dataset) -> dict[str, Array]:
-    """How each spectrum was measured. Where it does not say, its file's metadata count."""
+    """The polarity, MS level, scan and type of each spectrum, or else those of its file."""
     given, unknown = slide.source.per_pixel, np.zeros(len(slide), np.int64)
     columns = {key: given.get(key, unknown) for key in (POLARITY, LEVEL, FUNCTION, LOW, HIGH, TYPE)}
     stated = SIGNS.get(str(slide.metadata.get(POLARITY)), 0)
@@ -235,7 +235,7 @@ def _agreed(files: list[_File], name: str) -> dict[str, Any]:
 
 
 def _names(files: list[_File]) -> dict[str, list[str]]:
-    """Columns of text are headed by the file, and by what tells its spectra apart."""
+    """The file, the spot and a column heading for each pixel."""
     names = defaultdict[str, list[str]](list)
     for file in files:
         count, spots = len(file.coordinates), file.metadata.get(SPOT_NAMES)

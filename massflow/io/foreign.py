@@ -34,7 +34,7 @@ def _named(pattern: str, arrays: Iterable[StoredArray]) -> list[StoredArray]:
 
 
 def _nearest(arrays: list[StoredArray], to: StoredArray) -> list[StoredArray]:
-    """Those in the same group, if there are any."""
+    """The arrays that are in the same group as ``to``, or all of them if there are none."""
     group = posixpath.dirname(to.name)
     return [array for array in arrays if posixpath.dirname(array.name) == group] or arrays
 
@@ -152,7 +152,7 @@ def _dimension(
 
 
 def _grid_coordinates(grid: tuple[int, ...], dims: list[str], column_major: bool) -> Array:
-    """Dimensions are (z,) y, x unless they are named, or are MATLAB's y, x, z in reverse."""
+    """The pixels of a cube. Its dimensions are (z,) y, x, unless they are named or MATLAB's."""
     coordinates = cube_coordinates(grid)
     if len(grid) > 1 and sorted(dims) == list("xyz"[: len(grid)]):
         order = [dims[::-1].index(side) for side in sorted(dims)]
@@ -163,7 +163,7 @@ def _grid_coordinates(grid: tuple[int, ...], dims: list[str], column_major: bool
 def read_foreign(
     path: Location, arrays: Mapping[str, StoredArray], hints: Hints, column_major: bool = False
 ) -> Dataset:
-    """``column_major`` says that the file's writer sees each shape in reverse, as MATLAB does."""
+    """A slide from arrays. With ``column_major``, each shape is reversed, as MATLAB's are."""
     contents, name = _Contents(path, arrays), path.name
     axis: StoredArray | Array | None = contents.find(hints.mz_name or "")
     files: tuple[Path, ...] = ()

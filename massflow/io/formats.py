@@ -1,4 +1,4 @@
-"""Which format a path has."""
+"""The formats that are read and written, and which of them a path has."""
 
 import importlib
 from dataclasses import dataclass
@@ -44,11 +44,11 @@ class Format:
     module_name: str
     suffixes: tuple[str, ...]
     holds_baseline: bool = False
-    sidecars: tuple[str, ...] = ()  # what each has in place of the extension
+    sidecars: tuple[str, ...] = ()  # the extensions of the files that are written beside it
     hints: tuple[str, ...] = ()  # the keywords of open_slide that apply
 
     def outputs(self, path: Place) -> list[Place]:
-        """Every file that writing ``path`` makes, the one that users open last."""
+        """Every file that writing ``path`` makes. The one that users open comes last."""
         return [*(cast(Place, path.with_name(path.stem + end)) for end in self.sidecars), path]
 
     @property
@@ -106,7 +106,7 @@ def format_to_read(path: Path) -> Format:
     if any((path / name).exists() for name in BRUKER_FILES):
         return BRUKER
     spectra = any(format_by_name(entry) in (TEXT, MZML) for entry in path.iterdir())
-    if not spectra or any(path.glob("_[Ff][Uu][Nn][Cc]001.*")):  # Waters' files seem to be text
+    if not spectra or any(path.glob("_[Ff][Uu][Nn][Cc]001.*")):  # Waters' .dat files are not text
         _refuse_vendors(path)
     return BRUKER if path.suffix.lower() == ".d" and not spectra else FOLDER
 

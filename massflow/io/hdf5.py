@@ -25,14 +25,14 @@ from .tiling import chunk_shape, strips
 
 _AS_JSON = ("metadata", "history", "kind")
 _VECTOR_CHUNK = 2**18
-_VERSION = ("v110", "v110")  # the first whose index of chunks has checksums too
+_VERSION = ("v110", "v110")  # the first HDF5 version whose chunk index has checksums
 
 
 @dataclass(frozen=True)
 class _Array(StoredArray):
     """Opens the file for each read, so that no handle outlives it or crosses a process."""
 
-    obstacle: str = ""  # why its stored values cannot be trusted, if so
+    obstacle: str = ""  # why it cannot be read, or empty
     stored: Any = None  # the type in the file
 
     def require_readable(self) -> None:
@@ -116,7 +116,7 @@ def read(path: Path, hints: Hints) -> Dataset:
 
 
 def _chunk(layout: Layout, first: Block) -> tuple[int, int]:
-    """Chunks are not compressed, so their padding takes space."""
+    """The shape of a chunk. It is kept small, since padding takes space without compression."""
     if not layout.counted:
         return min(layout.pixels, 16), int(np.clip(np.median(first.lengths) // 4, 16, 2048))
     rows = layout.block_rows()

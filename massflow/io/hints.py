@@ -1,4 +1,4 @@
-"""What the user says about a file that does not say it itself."""
+"""The options by which a user says how to read a file, such as ``--dataset`` and ``--mz``."""
 
 from dataclasses import dataclass, fields
 from hashlib import sha256
@@ -50,7 +50,7 @@ class Hints:
         return read_axis(path, self.decimal), (path,)
 
     def selection(self, *found: object) -> str:
-        """For ``Source.selection``."""
+        """Text that tells this reading of a file from other ones, for ``Source.selection``."""
         values = self.mz is not None and self.mz_name is None
         mz = sha256(np.asarray(self.mz, float).tobytes()).hexdigest() if values else self.mz_name
         return repr((self.dataset, mz, self.mz_dim, self.decimal, *found))

@@ -47,7 +47,7 @@ def checked_filters(polarity: str | None, ms_level: int | None) -> dict[str, int
 
 
 def _columns(slide: Dataset) -> dict[str, Array]:
-    """The polarity and MS level of each pixel. The file's stand in for those that it lacks."""
+    """The polarity and MS level of each pixel, from the metadata where a pixel states none."""
     given, unknown = slide.source.per_pixel, np.zeros(len(slide), np.int8)
     signs, levels = np.sign(given.get(POLARITY, unknown)), given.get(LEVEL, unknown)
     if not ((signs > 0).any() and (signs < 0).any()):
@@ -99,7 +99,7 @@ def selected(slide: Dataset, filters: dict[str, int], name: str, typed: bool) ->
     source.per_pixel = others | mixed
     if part:
         source.selection += repr(filters)
-    if part and not slide.history:  # fragments are often centroids beside profiles of level 1
+    if part and not slide.history:  # the type is judged again: MS/MS may be centroids
         source.kind, label = None, metadata.pop("spectrum_type", None)
         same_level = columns[LEVEL][0] == columns[LEVEL][pixels[0]]
         if found := settled_type(source, label if same_level else None):

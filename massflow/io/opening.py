@@ -33,7 +33,7 @@ def open_dataset(
     storage_options: StorageOptions = None,
     **given: Any,
 ) -> Dataset:
-    """``given`` holds the keywords of ``open_slide``."""
+    """Opens a slide. ``given`` holds the reading options of ``open_slide``."""
     stated = checked_type(spectrum_type)
     file = origin = locate(path, storage_options)
     if isinstance(file, Path) and file.name in BRUKER_FILES and file.is_file():
@@ -71,7 +71,7 @@ def _format_at(url: Url) -> Format:
 
 
 def checked_type(given: str | None) -> str | None:
-    """None for one that is to be judged."""
+    """The spectrum type that the user gave, or None if it is to be detected."""
     name = str(given or "auto").lower()
     if name not in ("auto", *TYPES):
         raise ValueError(f"Unknown spectrum_type {given!r}. {suggestion(given, ('auto', *TYPES))}")
@@ -79,7 +79,7 @@ def checked_type(given: str | None) -> str | None:
 
 
 def with_type(slide: Dataset, stated: str | None) -> Dataset:
-    """A type that the user states is final. One that the file states is checked by its data."""
+    """Sets the spectrum type. The user's is final, and the file's is checked against the data."""
     if stated is not None:
         slide.metadata[STATED] = stated
     elif slide.stated:

@@ -19,7 +19,7 @@ from ..core.source import Source
 from ..errors import FormatError
 from .record import checked_record
 
-_LAYOUT = ("intensity", "baseline", "mz", "length", "x", "y", "z")  # the rest came from steps
+_LAYOUT = ("intensity", "baseline", "mz", "length", "x", "y", "z")  # others are per-pixel values
 _PADDED_POINTS = 2**22  # read at a time
 
 
@@ -38,7 +38,7 @@ def flat_values(block: Block, matrix: str) -> Array:
 
 
 def vectors(slide: Dataset, per_pixel: Values) -> dict[str, tuple[str, Array]]:
-    """The 1-D arrays, each with its dimension."""
+    """The 1-D arrays by name, each with the name of its dimension."""
     found = {name: ("pixel", slide.coordinates[:, i]) for i, name in enumerate("xyz")}
     if slide.layout.mz is not None:
         found["mz"] = "point", slide.layout.mz
@@ -46,7 +46,7 @@ def vectors(slide: Dataset, per_pixel: Values) -> dict[str, tuple[str, Array]]:
 
 
 class StoredSource(Source):
-    """``arrays`` slice as ``[rows, columns]``, or are 1-D with the spectra end to end."""
+    """Reads our own outputs. ``arrays`` are padded matrices, or hold the spectra end to end."""
 
     folder: object = None  # a temporary one, which lasts as long as this source
     lazy_baseline: Source | None = None  # the steps of a persisted slide, if they leave a baseline
@@ -57,7 +57,7 @@ class StoredSource(Source):
         self._arrays, self.layout, self.per_pixel = dict(arrays), layout, per_pixel
         self.files = (path,)
         for name in () if layout.own_axes else ("baseline", "intensity"):
-            # Another program may have chunked it again, as ion images.
+            # Another program may have saved it in chunks of many pixels, like ion images.
             chunks = getattr(arrays.get(name), "chunks", None)
             if chunks and len(chunks) == 2 and chunks[0] > self.block_rows():
                 self._arrays[name] = matrix = ArraySource(arrays[name], None)
@@ -96,7 +96,7 @@ class StoredSource(Source):
         return (mz, values) if np.isfinite(mz).all() else super().spectrum(pixel)
 
     def _axes(self, start: int, lengths: Array) -> Array:
-        """Padding lies within the lengths where another program has reordered the points."""
+        """The m/z values. NaN among them is padding that another program has moved."""
         if np.isnan(mz := self._flat("mz", start, lengths)).any():
             raise FormatError(
                 f"{self.files[0].name} is damaged: its lengths do not fit its m/z values. "
@@ -122,7 +122,7 @@ class StoredSource(Source):
 
 
 def read_own(path: Location, record: Any, arrays: Mapping[str, Any]) -> Dataset:
-    """``arrays`` gives every array's shape and type; ``load`` reads a 1-D one whole."""
+    """A slide from the record and the arrays of one of our outputs, which are checked first."""
     metadata, history = checked_record(record, path.name)
 
     def damaged(cause: str) -> FormatError:

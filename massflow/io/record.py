@@ -20,7 +20,7 @@ def _plain(value: Any) -> Any:
 
 
 def record_of(slide: Dataset) -> dict[str, Any]:
-    """Made of JSON's types only."""
+    """The format version, metadata and history of a slide, made of JSON's types only."""
     record = {
         "format": "massflow",
         "format_version": FORMAT_VERSION,
@@ -31,7 +31,7 @@ def record_of(slide: Dataset) -> dict[str, Any]:
 
 
 def stored_record(slide: Dataset) -> dict[str, Any]:
-    """With the kind of its spectra, which steps can leave hard to see, and any unit of its own."""
+    """The record with the kind of spectra, which is hard to detect after steps, and the unit."""
     record = record_of(slide)
     if unit := unwrap(slide.source)[0].unit:
         record["metadata"][RAW_UNIT] = unit
@@ -51,7 +51,7 @@ def is_record(attributes: Any) -> bool:
 
 
 def checked_record(record: Any, name: str) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """Metadata and history."""
+    """The metadata and history in a record. Raises if it is damaged or of a later version."""
     if is_record(record):
         version, metadata, history = map(record.get, ("format_version", "metadata", "history"))
         if isinstance(version, int) and version > FORMAT_VERSION:

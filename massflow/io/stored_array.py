@@ -1,4 +1,4 @@
-"""An array in a file: its shape is known, and its values are read in parts."""
+"""An array in a file, whose shape is known and whose values are read in parts."""
 
 import base64
 import math
@@ -31,9 +31,11 @@ def _numbers(given: Any) -> Iterator[int | float]:
 
 @dataclass(frozen=True)
 class Packing:
+    """How stored numbers become values, by the netCDF conventions that xarray follows."""
+
     scale: float = 1
     offset: float = 0
-    gaps: tuple[int | float, ...] = ()  # that stand for "not measured"
+    gaps: tuple[int | float, ...] = ()  # the stored numbers that mean "not measured"
 
     @classmethod
     def of(cls, attributes: Mapping[str, Any], name: str) -> Self:

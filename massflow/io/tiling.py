@@ -13,8 +13,8 @@ _STRIP_POINTS = 2**20
 
 
 def chunk_shape(layout: Layout, block_rows: int) -> tuple[int, int]:
-    """Split both ways, so that a spectrum and an ion image each read a small part."""
-    if not layout.counted:  # short spectra must not pay for the longest that there could be
+    """A chunk that splits both axes, so that a spectrum or an ion image needs few chunks."""
+    if not layout.counted:  # the lengths are unknown, so narrow chunks keep padding small
         columns = max(32, math.ceil(layout.points / _UNCOUNTED_CHUNKS))
         return _divisor(block_rows, min(64, 4 * _CHUNK_POINTS // columns)), columns
     typical = max(1, layout.total_points // layout.pixels)
@@ -25,7 +25,7 @@ def chunk_shape(layout: Layout, block_rows: int) -> tuple[int, int]:
 
 
 def spectrum_chunks(layout: Layout, block_rows: int) -> tuple[int, int]:
-    """A few whole spectra, where no ion image would gain from narrow chunks."""
+    """A chunk of a few whole spectra, for stores where narrow chunks would not help images."""
     if not layout.counted:
         rows, columns = chunk_shape(layout, block_rows)
         return _divisor(block_rows, min(rows, max(1, _SPECTRUM_CHUNK_POINTS // columns))), columns

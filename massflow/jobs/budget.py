@@ -14,7 +14,7 @@ _PIXEL_BYTES = 350  # the index, coordinates and what steps emit
 _COPIES = 10  # of a block: as read, as floats, weights, baseline, result, and queued for writing
 _SLAB_COPIES = 3  # as stored, decoded, and in the order of spectra
 _SMALLEST_BLOCK = 2**21
-MOST_HELD = 2**27  # of results that wait for their turn; samples to learn from may take more
+MOST_HELD = 2**27  # bytes of finished blocks that wait for their turn to be written
 
 
 class BudgetError(JobError):
@@ -28,17 +28,18 @@ class BudgetError(JobError):
         )
 
     def for_all_of(self, slides: Iterable[Dataset]) -> "BudgetError":
-        """With what is enough for every pass of a study, and not just for the one that failed."""
+        """This error, with a size that is enough for every pass of a study."""
         return BudgetError(self.args[0], max([self.args[1], *map(_most_needed, slides)]))
 
 
 def _for_tiles(source: Source) -> tuple[int, int]:
-    """The bytes of a chunked array that are kept, and that each worker holds as it decodes."""
+    """For a chunked array: the bytes that are cached, and those that each worker decodes."""
     tiles = source.tiles
     return (tiles.held_bytes, _SLAB_COPIES * tiles.slab_bytes) if tiles else (0, 0)
 
 
 def _most_needed(slide: Dataset) -> float:
+    """The memory that the most demanding pass over this slide needs, with one worker."""
     source, layout = slide.source, slide.layout
     held, scratch = MOST_HELD, 96 * layout.points
     if not (slide.kind.centroids or slide.kind.sparse):

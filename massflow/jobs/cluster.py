@@ -15,7 +15,7 @@ _URL_REMEDY = "Workers get storage_options from the client, but use their own en
 
 
 def connect(address: str) -> Any:
-    """A client, which becomes the active one."""
+    """A client of this scheduler, which becomes the active one."""
     with needs_extra("cluster"):
         from distributed import Client
     try:
@@ -24,7 +24,8 @@ def connect(address: str) -> Any:
         raise JobError(f"No Dask scheduler answers at {address}: {error}") from None
 
 
-def _complaint(paths: Sequence[Location], version: str) -> str | None:
+def _worker_problem(paths: Sequence[Location], version: str) -> str | None:
+    """Runs on a worker, and says why it cannot do the job, if so."""
     if version != __version__:
         return f"has massflow {__version__}, not {version}. Use one environment everywhere."
     for path in paths:
@@ -41,13 +42,15 @@ def _complaint(paths: Sequence[Location], version: str) -> str | None:
 
 @contextmanager
 def checked_workers(client: Any, paths: Sequence[Location]) -> Iterator[None]:
-    """Asks the workers whether they see ``paths``, and explains the failures of later ones."""
+    """Checks that the workers see ``paths``, and explains failures of those that join later."""
     from distributed import KilledWorker
 
     if not client.nthreads():
         logging.getLogger("massflow").info("Waiting for a worker to join the scheduler.")
         client.wait_for_workers(1)
-    for worker, answer in client.run(_complaint, paths, __version__, on_error="return").items():
+    for worker, answer in client.run(
+        _worker_problem, paths, __version__, on_error="return"
+    ).items():
         if isinstance(answer, ImportError):
             raise JobError(
                 f"The worker {worker} lacks massflow-msi. Use one environment everywhere."

@@ -1,4 +1,4 @@
-"""Getting files onto the disk, and renaming them though another program looks at them."""
+"""Syncing files to the disk, and renaming files that another program may hold open."""
 
 import contextlib
 import errno
@@ -26,7 +26,7 @@ def _flush_drive(descriptor: int) -> None:
 
 
 def sync(path: Path, drive: bool = True) -> None:
-    """A file's content, or a folder's list of names, where the system can."""
+    """Syncs a file's content, or a folder's list of names, where the system can."""
     if (is_folder := path.is_dir()) and os.name != "posix":
         return
     try:
@@ -43,7 +43,7 @@ def sync(path: Path, drive: bool = True) -> None:
 
 
 def sync_all(paths: Iterable[Path]) -> None:
-    """With all that is in them. Flushing a drive is slow, and once does for all before it."""
+    """Syncs these paths and all within them. The slow flush of the drive is done only last."""
     paths = list(paths)
     several(functools.partial(sync, drive=False), [e for path in paths for e in path.rglob("*")])
     several(sync, paths)

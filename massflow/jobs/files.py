@@ -21,7 +21,7 @@ def staging_for(outputs: Sequence[Any], overwrite: bool) -> AnyStaging:
 
 @contextmanager
 def local_folder(work: Location) -> Iterator[Path]:
-    """``work``, or a temporary folder in place of one on a server."""
+    """A local folder to write in: ``work``, or a temporary one if that is on a server."""
     if isinstance(work, Path):
         yield work
         return

@@ -43,7 +43,7 @@ def _refuses_listing(path: Url) -> bool:
 
 
 def _stamps(path: Location) -> list[tuple[str, int, int | str]]:
-    """The name, size and time of a file, or of each in a folder but hidden and stray ones."""
+    """The name, size and time of a file, or of those in a folder, without hidden ones."""
     if not (files := _unlisted_store(path)):
         if path.is_file():
             return [(path.name, *version_of(path))]
@@ -57,13 +57,13 @@ def _stamps(path: Location) -> list[tuple[str, int, int | str]]:
 
 
 def identity_of(slide: Dataset, keep_baseline: bool) -> Identity | None:
-    """None for arrays that came from Python, where nothing shows that they are unchanged."""
+    """Digests of a job's input and parameters. None for an array, which may have changed."""
     source, record = slide.source, record_of(slide)
     if not source.files and not source.selection:
         return None
     stamps = [_stamps(path) for path in source.files]
     if (stamp := unwrap(source)[0].stamp) and isinstance(stamp.path, Url):
-        stamps.append([(stamp.name, *stamp.version)])  # of an array, which no root file shows
+        stamps.append([(stamp.name, *stamp.version)])  # the root files do not show a new array
     places = hashlib.sha256(slide.coordinates.tobytes()).hexdigest()
     return {
         "massflow version": __version__,

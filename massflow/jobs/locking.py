@@ -1,4 +1,10 @@
-"""One job at a time in a local folder."""
+"""Locks that keep two jobs from writing one output.
+
+A local folder uses the operating system's lock. An object store, or a file system without
+``flock``, uses a lease, whose holder rewrites a heartbeat file every few seconds. If that file
+stops changing, another job may take over, so no two clocks need to agree. A holder that was only
+suspended checks that it still has the lease before it writes again.
+"""
 
 import contextlib
 import errno
@@ -32,7 +38,7 @@ def _content(path: Location) -> bytes:
 
 
 def _has_ended(holder: bytes) -> bool:
-    """Known only of a process on this machine."""
+    """Whether the holder's process has ended, which is known only if it ran on this machine."""
     try:
         machine, process, _ = json.loads(holder)
         if machine == platform.node() and os.name == "posix":
@@ -67,14 +73,14 @@ class Lease:
     def __init__(self, folder: Location) -> None:
         holder = json.dumps([platform.node(), os.getpid(), uuid.uuid4().hex]).encode()
         self.claim, self._pulse = Claim(folder / HOLDER, holder), folder / PULSE
-        self._over = threading.Event()
-        self._heart = threading.Thread(target=self._beat, name="massflow-lease", daemon=True)
+        self._released = threading.Event()
+        self._heartbeat = threading.Thread(target=self._beat, name="massflow-lease", daemon=True)
 
     def acquire(self) -> bool:
         if (other := _content(self.claim.file)) and not _has_ended(other) and self._is_alive(other):
             return False
         self.claim.file.write_bytes(self.claim.holder)
-        self._heart.start()
+        self._heartbeat.start()
         return True
 
     def _is_alive(self, other: bytes) -> bool:
@@ -92,19 +98,19 @@ class Lease:
         return False
 
     def _beat(self) -> None:
-        while not self._over.wait(_BEAT_SECONDS):
+        while not self._released.wait(_BEAT_SECONDS):
             with contextlib.suppress(OSError):
                 _with_short_timeout(self._pulse).write_bytes(uuid.uuid4().hex.encode())
 
     def is_ours(self) -> bool:
-        """False also if that cannot be told at once."""
+        """Whether we still hold the lease. False also if the server does not answer at once."""
         with contextlib.suppress(OSError):
             return _content(_with_short_timeout(self.claim.file)) == self.claim.holder
         return False
 
     def release(self) -> None:
-        self._over.set()
-        self._heart.join()
+        self._released.set()
+        self._heartbeat.join()
         if self.is_ours():
             with contextlib.suppress(OSError):
                 for file in (self._pulse, self.claim.file):
@@ -121,7 +127,7 @@ def _unguarded() -> None:
 
 
 class SystemLock:
-    """The operating system's, which dies with its process. It has the methods of a ``Lease``."""
+    """The operating system's lock, which ends with its process. It is used like a ``Lease``."""
 
     def __init__(self, folder: Path) -> None:
         self._lock, self.claim = FileLock(folder / HOLDER), _unguarded
@@ -141,7 +147,7 @@ class SystemLock:
 
 
 def lock_for(folder: Path) -> SystemLock | Lease:
-    """Lustre, and NFS without its lock service, may refuse the system's lock."""
+    """The system's lock, or a lease where that is refused, as on some Lustre and NFS mounts."""
     if sys.platform != "win32":
         import fcntl
 

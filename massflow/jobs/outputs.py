@@ -1,4 +1,4 @@
-"""What may be written over, and the folder beside an output in which it is built."""
+"""Checks that a job replaces only what it may, and the names in its folder ``NAME.partial``."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -31,7 +31,7 @@ def require_apart(outputs: Sequence[Location], inputs: Iterable[Location]) -> No
 
 
 def require_replaceable(output: Location, overwrite: bool, is_full_folder: bool) -> None:
-    """Of an output that exists."""
+    """Raises unless this existing output may be replaced."""
     if not overwrite:
         raise FileExistsError(
             f"{output} exists. Choose another name, or replace it with --overwrite."
@@ -44,7 +44,7 @@ def require_replaceable(output: Location, overwrite: bool, is_full_folder: bool)
 
 
 def is_work(name: str) -> bool:
-    """Of a file in ``NAME.partial``: not its mark or lock, nor left by a file manager."""
+    """Whether a file in ``NAME.partial`` is a job's work, and not its mark, lock or hidden."""
     return name != MARK and not name.startswith((HOLDER, "."))
 
 

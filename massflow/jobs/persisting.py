@@ -97,7 +97,7 @@ def _persisted(
 
 
 def _opened(store: Path) -> StoredSource:
-    """Without the warnings of ``open_slide``, which the user has had for the input."""
+    """Opens the store without the warnings of ``open_slide``, which the input has given."""
     return ZARR.module.read(store, Hints()).source
 
 
@@ -111,7 +111,7 @@ class _Summary:
 
     totals: list[Array]
     bounds: list[Array]  # of the chunks of each block's records
-    sums: Array | int  # and counts: at each point of a shared axis, or in bins; 0 without either
+    sums: Array | int  # sums and counts for the mean, at each point or in bins; else 0
     ends: Range
 
     def __add__(self, later: "_Summary") -> "_Summary":
@@ -177,7 +177,7 @@ class _Persisting(Job):
     def _mean(
         self, path: Path, summary: _Summary, wide: Bins | None, advance: Advance
     ) -> tuple[Bins | None, Array | None]:
-        """Bins need the range of the whole slide, so some slides are read again, from the store."""
+        """The bins and the mean spectrum. If the bins did not fit, the store is read once more."""
         if not self.source.layout.own_axes:
             return None, means.mean_of(*np.asarray(summary.sums))
         if summary.ends[0] > summary.ends[1]:

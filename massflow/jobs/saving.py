@@ -76,7 +76,7 @@ class Job:
         if self.options.resume and not overwrite and self.kind is ZARR and self._was_finished():
             if (values := self._repaired()) is not None:
                 return values
-            overwrite = True  # it is this job's own, and damaged beyond its shards
+            overwrite = True  # the store is this job's own, and cannot be repaired
         with staging_for(self.outputs, overwrite) as staging:
             work = self._begin(staging)
             try:
@@ -96,9 +96,10 @@ class Job:
                 raise
 
     def _was_finished(self) -> bool:
+        """Whether the output is the finished store of this same job."""
         staging = staging_for(self.outputs, overwrite=True)
         if (staging.folder / MARK).exists():
-            with staging:  # settles a swap that was cut off
+            with staging:  # entering it finishes or undoes an interrupted swap
                 pass
         return made(self.output, self.identity)
 

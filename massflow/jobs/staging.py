@@ -28,7 +28,7 @@ def _remove(path: Path) -> None:
 
 
 class Staging:
-    """``outputs`` are the paths that the job makes, the one that users open last."""
+    """Locks and prepares the folder. ``outputs`` end with the file that users open."""
 
     def __init__(self, outputs: Sequence[Path], overwrite: bool) -> None:
         self.outputs, self.overwrite = outputs, overwrite
@@ -77,7 +77,7 @@ class Staging:
         (self.folder / ".DS_Store").unlink(missing_ok=True)
 
     def new_folder(self) -> Path:
-        """One that no stray worker of an earlier run knows."""
+        """A folder with a new name, which no surviving worker of an earlier run can write to."""
         (work := self.folder / uuid.uuid4().hex[:12]).mkdir()
         return work
 
@@ -94,7 +94,7 @@ class Staging:
         try:
             self._swap(built)
         except OSError as error:
-            kept = self._rescued(built) / self.outputs[-1].name
+            kept = self._moved_aside(built) / self.outputs[-1].name
             raise JobError(
                 f"{self.outputs[-1]} cannot be put in place ({error.strerror or error}); another "
                 f"program may have it open. The finished output is {kept}; move it yourself."
@@ -120,7 +120,7 @@ class Staging:
                 sync(self.folder.parent)
                 self._undo_swap()
 
-    def _rescued(self, built: Path) -> Path:
+    def _moved_aside(self, built: Path) -> Path:
         """The folder of finished outputs, moved to where no later job clears it."""
         safe = self.folder.with_suffix(f".finished-{uuid.uuid4().hex[:6]}")
         try:

@@ -23,7 +23,7 @@ _METADATA = (*ROOT_FILES, ".zmetadata")
 
 
 class UrlStaging:
-    """What ``Staging`` is for local outputs."""
+    """Has the methods of ``Staging``, for outputs in an object store."""
 
     def __init__(self, outputs: Sequence[Url], overwrite: bool) -> None:
         self.outputs, self.overwrite, self._last = outputs, overwrite, outputs[-1]
@@ -117,14 +117,14 @@ class UrlStaging:
         return work
 
     def _rank(self, name: str) -> int:
-        """2 for an object that makes the output open, 1 for one that makes a part of it open."""
+        """2 for an object without which the output cannot be opened, 1 for an array's, else 0."""
         path = PurePosixPath(name)
         if path.name in _METADATA:
             return 2 if len(path.parts) == 2 else 1
         return 2 if name == self._last.name else 0
 
     def _swap(self, work: Url) -> None:
-        """It may be run again from any point."""
+        """Copies the new outputs over the old. If it is interrupted, it can be run again."""
         folder = self._last.parent
         old, new = self._objects(folder), set(self._objects(work))
         if not any(self._rank(name) == 2 for name in new):

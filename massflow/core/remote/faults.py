@@ -11,7 +11,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 _FIRST_WAIT, _LONGEST_WAIT = 0.2, 5.0
-_BUSY = (408, 429)  # the refusals that mean "later"
+_BUSY = (408, 429)  # HTTP statuses that mean "try again later"
 _CREDENTIALS = "Give credentials in the usual environment variables or in storage_options"
 
 
@@ -25,7 +25,7 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
         error = error.__cause__
 
 
-def _answer(error: BaseException) -> tuple[int, str]:
+def _status(error: BaseException) -> tuple[int, str]:
     """The HTTP status and S3's code for it, where a server answered."""
     for cause in _causes(error):
         if isinstance(response := getattr(cause, "response", None), dict):
@@ -38,8 +38,8 @@ def _answer(error: BaseException) -> tuple[int, str]:
 
 
 def _permanent(error: Exception, name: str, verb: str) -> Exception | None:
-    """Our error for a fault that a retry would not mend."""
-    (status, code), root = _answer(error), [*_causes(error)][-1]
+    """Our own error for a failure that a retry would not mend, or None if one might."""
+    (status, code), root = _status(error), [*_causes(error)][-1]
     kinds = " ".join(type(cause).__name__ for cause in _causes(error))
     if getattr(root, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
         return OSError(f"There is no room for a copy of {name}. Free some space in TMPDIR.")
@@ -84,9 +84,9 @@ def with_retries(request: Callable[[], T], name: str, verb: str, timeout: float)
         except (NotImplementedError, ImportError, MemoryError):
             raise
         except Exception as error:
-            ours, status = _permanent(error, name, verb), _answer(error)[0]
+            ours, status = _permanent(error, name, verb), _status(error)[0]
             cause = f"HTTP {status}" if status > 400 else type([*_causes(error)][-1]).__name__
-        if ours:  # raised out here, so that it does not carry the other
+        if ours:  # raised outside the handler, so that the library's error is not attached
             raise ours
         deadline = deadline or time.monotonic() + timeout
         if time.monotonic() >= deadline:

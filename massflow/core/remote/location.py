@@ -43,12 +43,12 @@ class UrlName(str):
 
 
 def name_of(place: Location) -> str:
-    """To show, and to give to ``locate``."""
+    """A name that is safe to show, and that ``locate`` turns back into the place."""
     return UrlName.of(place.with_secrets) if isinstance(place, Url) else str(place)
 
 
 def locate(name: str | os.PathLike[str] | Url, storage_options: StorageOptions = None) -> Location:
-    """Absolute. Nothing is asked of a server yet."""
+    """The absolute path or the URL of a name. Nothing is asked of a server yet."""
     if isinstance(name, Url):
         return name
     if isinstance(name, str) and is_url(name):
@@ -59,7 +59,7 @@ def locate(name: str | os.PathLike[str] | Url, storage_options: StorageOptions =
 
 
 def _local_path(url: str) -> str:
-    """Of a file:// URL. One that was made by putting that before a path has no escapes."""
+    """The path of a file:// URL. Escapes are decoded, unless the path exists as it was typed."""
     from fsspec.core import strip_protocol
 
     typed = str(strip_protocol(re.sub(r"(?i)^file://(localhost(?=/))?", "file://", url)))
@@ -72,7 +72,7 @@ def _local_path(url: str) -> str:
 
 
 def files_in(folder: Location) -> dict[str, Version]:
-    """At any depth, by their paths from there."""
+    """The files in a folder at any depth, by their paths from it."""
     if isinstance(folder, Url):
         return folder.objects()
     files = sorted(filter(Path.is_file, folder.rglob("*")))
@@ -88,7 +88,7 @@ def version_of(file: Location) -> Version:
 
 @contextmanager
 def whole_file(path: Location, cached: bool = False) -> Iterator[IO[bytes]]:
-    """To write to. It appears whole or not at all, even if two workers write it at once.
+    """A file to write to, which appears whole or not at all, even if two workers write it.
 
     A ``cached`` file will be read soon, so the system is left to keep it in memory.
     """
@@ -107,9 +107,11 @@ def whole_file(path: Location, cached: bool = False) -> Iterator[IO[bytes]]:
 
 
 def _write_behind(path: Path) -> None:
-    """On Linux the advice sends a new file to the disk while work goes on, so a later sync hardly
-    waits. Given again once it is there, it frees the file's cached pages for the next one: taking
-    fresh ones for a whole slide can cost more than the kernels, and evicts the input."""
+    """Has Linux write a new file to the disk now, and drop an older one from the page cache.
+
+    A later sync then hardly waits. Without it, the output would fill the cache and evict the input,
+    which can cost more time than the kernels.
+    """
     _recent.append(path)
     with suppress(OSError, IndexError):
         for each in [path, _recent.popleft()] if len(_recent) > _CACHED_FILES else [path]:
@@ -118,7 +120,7 @@ def _write_behind(path: Path) -> None:
 
 
 def downloaded(url: Url, beside: Iterable[Url] = ()) -> Path:
-    """With those of the other files that exist. The copies last as long as the process."""
+    """A temporary copy, with those files ``beside`` it that exist. It lasts until Python ends."""
     folder = Path(tempfile.mkdtemp(prefix="massflow-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     for file in (url, *filter(Url.is_file, beside)):
@@ -126,14 +128,14 @@ def downloaded(url: Url, beside: Iterable[Url] = ()) -> Path:
         file.download(folder / file.name)
         if file.version() != version:
             raise OSError(f"{file} changed while it was downloaded. Open it again.")
-        # By its time, a job knows a later copy of the same file for the same input.
+        # The time is made from the version, so that --resume recognises another copy.
         seconds = zlib.crc32(str(version.mark).encode()) >> 2
         os.utime(folder / file.name, (seconds, seconds))
     return folder / url.name
 
 
 def local_file(name: str | os.PathLike[str]) -> Path:
-    """A small file that a user names, such as a recipe or a list."""
+    """The local path of a small file that a user names, such as a recipe. A URL is downloaded."""
     if not is_url(name):
         return Path(name).expanduser()
     return downloaded(file) if isinstance(file := locate(name), Url) else file

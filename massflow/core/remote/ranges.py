@@ -12,7 +12,7 @@ import numpy as np
 from ..block import Array
 
 Span = tuple[int, int]
-_BRIDGED = 2**18  # bytes between two wanted ranges: reading them is quicker than asking again
+_BRIDGED = 2**18  # ranges this close are fetched as one, which is quicker than two requests
 _MOST_AHEAD = 2**24
 
 
@@ -44,7 +44,7 @@ class RangeFile(io.BufferedIOBase):
         return self._position
 
     def hold(self, spans: Sequence[Span]) -> None:
-        """In place of what was held. They lie within the file, in rising order."""
+        """Fetches these spans in place of those held before. They must be in rising order."""
         self._starts, self._held = [], []
         self._held = self._fetch(spans)
         self._starts = [start for start, _ in spans]

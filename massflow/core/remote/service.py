@@ -20,7 +20,7 @@ _making = threading.Lock()
 
 
 class Service:
-    """``root`` is a URL up to its path, which may hold a password."""
+    """The connection to one server. ``root`` is a URL up to its path, and may hold a password."""
 
     def __init__(self, root: str, options: Mapping[str, Any]) -> None:
         self.root, self.options, self.scheme = root, dict(options), root.partition(":")[0]
@@ -28,7 +28,7 @@ class Service:
         self.named = "/"  # the path that the user gave
         self.typed_folder = ""  # that path up to its last double slash, if it has one
         self.has_typed_folder: bool | None = None  # None until it was tried
-        self._answered = False  # this goes along to a cluster's workers
+        self._answered = False  # unlike _answering, this is pickled for a cluster's workers
         # A session keeps the credentials that it found, so changed variables need a new one.
         settings = sorted(item for item in os.environ.items() if item[0].startswith(_SETTINGS))
         self._key = hashlib.sha256(repr((root, self.options, settings)).encode()).hexdigest()

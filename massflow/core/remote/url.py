@@ -28,7 +28,7 @@ class Version(NamedTuple):
 
 
 def _version(info: Mapping[str, Any]) -> Version:
-    """An ETag alone would not do: a new store can have the very metadata of the old."""
+    """The size and every sign of change, since a rewritten file can keep its ETag."""
     marks = [str(info[key]).strip('"') for key in _MARKS if info.get(key)]
     return Version(info.get("size") or 0, " ".join(marks))
 
@@ -40,7 +40,7 @@ def _sends_ranges(files: Any, at: str) -> bool:
 
 
 def several(request: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-    """``request`` of each item, a few at a time, since most of each is waiting."""
+    """Calls ``request`` on each item, in a few threads, since a request mostly waits."""
     if len(items := list(items)) < 2:
         return list(map(request, items))
     with ThreadPoolExecutor(_AT_ONCE, "massflow-request") as pool:
@@ -49,12 +49,12 @@ def several(request: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
 
 @dataclass(frozen=True, repr=False)
 class Url:
-    """It prints without credentials, and pickles with them, for a cluster's workers."""
+    """A file or folder on a server. It prints without credentials, but pickles with them."""
 
     host: str  # with the scheme; for an object store, the bucket
     path: PurePosixPath
     service: Service = field(compare=False)
-    query: str = field(default="", compare=False)  # goes along to its neighbours
+    query: str = field(default="", compare=False)  # is also sent for files beside it
     timeout: float = field(default=TIMEOUT, compare=False)
 
     @classmethod
@@ -126,7 +126,7 @@ class Url:
         return f"{self.service.root}{path}{self.query}"
 
     def _ask(self, verb: str, request: Callable[[Any, str], T]) -> T:
-        """A double slash is part of a key if such an object is there, and otherwise a slip."""
+        """Makes a request. A typed double slash is kept only if an object with that key exists."""
         service = self.service
         if service.typed_folder and service.has_typed_folder is None:
             named = replace(self, path=PurePosixPath(service.named))
@@ -154,7 +154,10 @@ class Url:
         return any((self / name)._answers(as_typed) for name in _ZARR_ROOTS)
 
     def _read(self, request: Callable[[Any, str], T]) -> T:
-        """Without the right to list, S3 denies what is absent. A chunk is never taken for that."""
+        """Makes a request to read. For Zarr metadata, a denial can mean that the file is absent.
+
+        S3 answers so to a user who may not list. A denied chunk is always an error.
+        """
         try:
             return self._ask("read", request)
         except PermissionError:
@@ -164,7 +167,7 @@ class Url:
         raise FileNotFoundError(f"{self} does not exist.")
 
     def _info(self) -> dict[str, Any]:
-        """A store whose files can be read is a folder, even if it cannot be listed."""
+        """The type and size. A store whose files can be read is a folder, even if unlisted."""
         try:
             return dict(self._read(lambda files, at: files.info(at)))
         except PermissionError:
@@ -229,7 +232,7 @@ class Url:
         return data if len(data) <= stop - start else data[start:stop]
 
     def _ranges(self, spans: Sequence[Span]) -> list[bytes]:
-        """Some web servers send the whole file for each, which only a small one can bear."""
+        """The bytes of each span. A server that ignores ranges is accepted only for small files."""
         if self.service.sends_ranges is None:
             self.service.sends_ranges = self._ask("read", _sends_ranges)
         if not self.service.sends_ranges and self._size() > _LARGEST_UNRANGED:
@@ -257,11 +260,11 @@ class Url:
         self._ask("write", lambda files, at: files.put_file(str(path), at, **few))
 
     def copy_to(self, other: "Url") -> None:
-        """On the server."""
+        """Copies on the server, without a download."""
         other._ask("write", lambda files, at: files.cp_file(self.with_secrets, at))
 
     def unlink(self, missing_ok: bool = True) -> None:
-        """Servers do not tell whether there was anything to delete."""
+        """Deletes the file. A missing one is never an error, since servers do not report it."""
         assert missing_ok
         with suppress(FileNotFoundError):
             self._ask("delete", lambda files, at: files.rm_file(at))

@@ -25,7 +25,7 @@ _DESCRIPTIONS = {"title": "experiment_title", "sample": "sample_name", "detector
 
 
 class TraceSource(Source):
-    """Every trace needs every scan, so the stored points are held, without the zeros between."""
+    """Holds the run as a sparse matrix in memory, since every trace needs every scan."""
 
     def __init__(self, path: Path, traces: Any, times: Array) -> None:
         with np.errstate(over="ignore"):
@@ -57,7 +57,7 @@ def read(path: Path, hints: Hints) -> Dataset:
 
 
 def _has_masses(contents: Contents) -> bool:
-    """An export of the total ion current alone may still declare the variable."""
+    """False for an export of the total ion current alone, which may still declare masses."""
     ours = remainder.RECORD in contents.attributes
     return bool(contents.variables[MASSES].data.size) or ours or _counts_points(contents)
 
@@ -133,7 +133,7 @@ def _spans(
     try:
         return _as_counted(contents, starts.copy(), counts, values, name)
     except FormatError:
-        if _flags(contents) or not _is_sound(starts, mz):
+        if _flags(contents) or not _are_sorted_scans(starts, mz):
             raise
     indexed = np.diff(starts, append=len(mz))
     warn(
@@ -143,8 +143,8 @@ def _spans(
     return starts, indexed
 
 
-def _is_sound(starts: Array, mz: Array) -> bool:
-    """Whether these starts divide the points into scans whose masses only rise or only fall."""
+def _are_sorted_scans(starts: Array, mz: Array) -> bool:
+    """Whether these starts divide the points into scans that are each sorted by mass."""
     counts = np.diff(starts, append=len(mz))
     if not len(starts) or starts[0] or (counts < 0).any():
         return False
@@ -156,6 +156,7 @@ def _is_sound(starts: Array, mz: Array) -> bool:
 def _as_counted(
     contents: Contents, starts: Array, counts: Array, values: Array, name: str
 ) -> tuple[Array, Array]:
+    """The starts and counts of the scans by ``point_count``. Raises if they do not fit."""
     points = len(values)
     starts[counts == 0] = 0  # writers leave anything there
     if len(bad := np.flatnonzero((counts < 0) | (starts < 0) | (starts + counts > points))):
@@ -180,13 +181,13 @@ def _as_counted(
 
 
 def _flags(contents: Contents) -> int:
-    """A scan's flags may be stored after its points. Any other signal belongs to a scan."""
+    """How many points are flags, which may follow a scan's points and belong to no scan."""
     flags = contents.variables.get("flag_count")
     return int(np.maximum(flags.data, 0).sum()) if flags and flags.data.dtype.kind == "i" else 0
 
 
 def _mass_traces(contents: Contents, scans: int, listed: Any, name: str) -> tuple[Array, Any]:
-    """``listed`` are masses that a file of ours has, whether or not any of their points is left."""
+    """The nominal masses and a trace for each. Those ``listed`` are kept even if empty."""
     mz, values = scaled(contents, MASSES, name), scaled(contents, INTENSITIES, name)
     _require_alike(name, **{MASSES: len(mz), INTENSITIES: len(values)})
     starts, counts = _spans(contents, scans, mz, values, name)
@@ -194,12 +195,12 @@ def _mass_traces(contents: Contents, scans: int, listed: Any, name: str) -> tupl
     at = spans_of(starts, counts)
     mz, values = mz[at], values[at]
     checks = {"mass": (mz >= 0) & (mz < limits.COORDINATE), "intensity": np.isfinite(values)}
-    for what, sound in checks.items():
-        if not sound.all():
+    for what, valid in checks.items():
+        if not valid.all():
             raise FormatError(
-                f"{name}: scan {scan[sound.argmin()]} has a missing or impossible {what}. {AGAIN}"
+                f"{name}: scan {scan[valid.argmin()]} has a missing or impossible {what}. {AGAIN}"
             )
-    # A scale factor can leave a half a hair short, and halves go up.
+    # Halves round up, also where a scale factor has left one slightly too small.
     nominal = np.floor(mz + (0.5 + 1e-9)).astype(np.int64)
     masses = np.union1d(nominal, np.asarray(listed, np.int64))
     places = masses.searchsorted(nominal), scan

@@ -1,4 +1,4 @@
-"""All of a file but its signal. It travels in the slide's metadata, through any other format."""
+"""Everything in an ANDI file but its signal, kept in the metadata to be written back later."""
 
 import io
 from dataclasses import replace
@@ -28,7 +28,7 @@ class _Buffer(io.BytesIO):
 
 
 def packed(contents: Contents) -> str:
-    """As text. Variables along a run's points keep one value, since the writer rebuilds them."""
+    """The rest of a file as text. A variable with a value for each point keeps only one."""
     points = contents.variables[MASSES].dimensions[0] if MASSES in contents.variables else None
     dimensions = contents.dimensions | ({points: 1} if points else {})
     variables = {}

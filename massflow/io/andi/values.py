@@ -35,7 +35,7 @@ def vector(contents: Contents, key: str, name: str) -> Variable:
 
 
 def scaled(contents: Contents, key: str, name: str) -> Array:
-    """In float64, with NaN for what was never written."""
+    """A variable's values in float64, scaled, and with NaN for those that were never written."""
     variable = vector(contents, key, name)
     try:
         factor = _decimal(variable.attributes.get("scale_factor", 1))

@@ -86,7 +86,7 @@ def _require_masses(slide: Dataset, name: str) -> None:
 
 
 def _put(contents: Contents, key: str, dimension: str, values: Array, usual: str) -> None:
-    """In the type that the variable had, unless that cannot hold the values."""
+    """Sets a variable, in the type that it had before unless that cannot hold the values."""
     old = contents.variables.get(key) or Variable((dimension,), np.zeros(0, usual))
     for dtype in (old.data.dtype, np.dtype("f4"), np.dtype("f8")):
         with np.errstate(invalid="ignore", over="ignore"):
@@ -108,7 +108,7 @@ def _dimension(contents: Contents, key: str, usual: str) -> str:
 
 
 def _drop_along(contents: Contents, dimension: str, rebuilt: set[str], name: str) -> None:
-    """Once the times have changed, what was stored for each of them no longer applies."""
+    """Drops the variables that have a value for each time, since the times have changed."""
     variables = contents.variables
     stale = [k for k, v in variables.items() if dimension in v.dimensions and k not in rebuilt]
     for key in stale:
@@ -154,7 +154,7 @@ def _put_chromatogram(contents: Contents, times: Array, values: Array, name: str
 
 
 def _positive_points(masses: Array, blocks: BlockStream, name: str) -> sparse.csc_array:
-    """A row for each mass in rising order, and a column for each scan."""
+    """A sparse matrix with a row for each mass, in rising order, and a column for each scan."""
     parts, dropped = [], 0
     for block in blocks:
         traces = block.matrix(block.as_float().values)

@@ -1,4 +1,4 @@
-"""The calibrations that were made after the acquisition began, which lie in a file of their own."""
+"""Recalibrations of a run, which Bruker's software keeps in ``calibration.sqlite``."""
 
 import sqlite3
 from contextlib import closing
@@ -31,7 +31,7 @@ def latest_calibration(frames: Frames) -> dict[str, Any] | None:
         with closing(sqlite3.connect(folder / _FILE)) as sql:
             sql.row_factory = sqlite3.Row
             states = sql.execute("SELECT * FROM CalibrationState ORDER BY Id DESC").fetchall()
-            used = next((dict(state) for state in states if _is_whole(sql, state, frames)), None)
+            used = next((dict(state) for state in states if _covers_all(sql, state, frames)), None)
     except (sqlite3.Error, LookupError) as error:
         raise unusable(folder, error) from None
     if states and (used is None or used["Id"] != states[0]["Id"]):
@@ -45,7 +45,9 @@ def latest_calibration(frames: Frames) -> dict[str, Any] | None:
     return {"number": used["Id"], "date": used.get("DateTime"), "software": used.get("Source")}
 
 
-def _is_whole(sql: sqlite3.Connection, state: sqlite3.Row, frames: Frames) -> bool:
+def _covers_all(sql: sqlite3.Connection, state: sqlite3.Row, frames: Frames) -> bool:
+    """Whether a calibration covers every frame."""
+
     def covers(table: str) -> bool:
         query = f"SELECT COUNT(*), MAX(FrameId) FROM {table} WHERE CalibrationState = ?"
         return tuple(sql.execute(query, [state["Id"]]).fetchone()) == (frames.count, frames.count)

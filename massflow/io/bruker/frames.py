@@ -14,8 +14,8 @@ from ...core.block import Array
 from ...errors import FormatError
 
 COPY_AGAIN = "The copy is probably incomplete; copy the whole folder again."
-_WHOLE = ("id", "offset", "peaks", "scans", "sign", "msms", "x", "y", "region")
-_COLUMNS = np.dtype([*((name, "i8") for name in _WHOLE), ("stage_x", "f8"), ("stage_y", "f8")])
+_INTEGERS = ("id", "offset", "peaks", "scans", "sign", "msms", "x", "y", "region")
+_COLUMNS = np.dtype([*((name, "i8") for name in _INTEGERS), ("stage_x", "f8"), ("stage_y", "f8")])
 # A frame without data has no TimsId, and one without centroids no NumPeaks.
 _QUERY = """
     SELECT Id, IFNULL(TimsId, -1), IFNULL(NumPeaks, 0) * (TimsId IS NOT NULL), {scans},
@@ -66,7 +66,7 @@ class Frames:
         return self.database.suffix == ".tdf"
 
     def _require_whole(self) -> None:
-        """A frame starts with its own size."""
+        """Raises if the binary file is too short for its last frame, which starts with its size."""
         size, last = self.binary.stat().st_size, int(self.table["offset"].max())
         if last < 0:
             return
@@ -81,7 +81,7 @@ class Frames:
             )
 
     def pixel_size(self) -> dict[str, float | str] | None:
-        """How far the stage moved for a pixel. The file's "spot size" is that of the laser."""
+        """The step of the stage between pixels. The file's "spot size" is that of the laser."""
         regions, counts = np.unique(self.table["region"], return_counts=True)
         frames, steps = self.table[self.table["region"] == regions[counts.argmax()]], []
         for side in "xy":

@@ -44,16 +44,16 @@ def _reader_class(mobility: bool) -> Any:
 
 
 class Handle:
-    """An open run, for one thread at a time. The library's faults are ``RuntimeError``."""
+    """An open run, for one thread at a time. The library's errors are ``RuntimeError``."""
 
     def __init__(self, folder: Path, mobility: bool, recalibrated: bool) -> None:
         self._reader = reader = _reader_class(mobility)(folder, use_recalibrated_state=recalibrated)
         ask = getattr(reader.dll, f"{'tims' if mobility else 'tsf'}_has_recalibrated_state")
-        # Where it cannot use a later calibration, the library takes the first without a word.
+        # The library silently ignores a recalibration that it cannot use.
         self.recalibrated = bool(ask(reader.handle))
 
     def mz(self, frame: int, samples: Array) -> Array:
-        """By the frame's own calibration, which follows the instrument's temperature."""
+        """The m/z of these samples by the frame's calibration, which follows the temperature."""
         return self._reader.index_to_mz(frame, samples.astype(float))
 
     def centroids(self, frame: int) -> tuple[Array, Array]:
@@ -66,8 +66,8 @@ class Handle:
         return samples, counts[samples]
 
     def summed_scans(self, frame: int, scans: int) -> tuple[Array, Array]:
-        """The same, over all mobilities. imzy's sum is dense, and takes ten times as long."""
-        # It holds the size of each scan, and then each scan's samples followed by its counts.
+        """As ``profile``, summed over ion mobility. imzy's own sum takes ten times as long."""
+        # The buffer holds the size of each scan, then each scan's samples and counts.
         buffer = self._reader._read_scan_buffer_profile(frame, 0, scans)
         sizes = buffer[:scans].astype(np.int64)
         at = scans + np.arange(sizes.sum()) + np.repeat(np.cumsum(sizes) - sizes, sizes)

@@ -73,14 +73,14 @@ def _wants_centroids(frames: Frames, stated: str | None, name: str) -> bool:
 
 
 def _profile_kind(source: BrukerSource) -> Kind:
-    """Zeros dropped from the digitiser's grid. Only how many needs a look at the spectra."""
+    """The kind is a profile without zeros on the digitiser's grid. A sample says how sparse."""
     grid = source.grid
     knots = np.geomspace(grid[0], grid[-1], _KNOTS)
     spacings = np.interp(knots, grid, np.gradient(grid))
     kind = Kind("profile", DROPPED, tuple(knots.tolist()), tuple(spacings.tolist()), bounded=True)
     try:
         sample = source.take(source.sample_pixels(_PIXELS, 2**62))
-        # An export's spacing is measured, to 3 in a million. That can tip a feature at its limit.
+        # Measure the spacing as for an imzML export, so that both give the same features.
         measured = sparse_kind(source, sample, kind)
     except FormatError:  # a damaged pixel is reported when it is wanted
         return kind

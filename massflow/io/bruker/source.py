@@ -17,7 +17,7 @@ from .calibration import unusable
 from .frames import COPY_AGAIN, Frames
 from .library import Handle
 
-_SAME_GRID = 0.01  # samples; a calibration this near to the first frame's is taken for it
+_SAME_GRID = 0.01  # frames whose calibrations differ by fewer samples share one m/z grid
 # The library multiplies the counts of a TDF by 100 ms over the frame's accumulation time.
 PER_ACCUMULATION = "counts per 100 ms of accumulation"
 
@@ -49,7 +49,7 @@ class BrukerSource(Source):
     def block_rows(self, block_bytes: int = BLOCK_BYTES) -> int:
         if self._centroids or self._frames.has_mobility:
             return super().block_rows(block_bytes)
-        # A TSF does not count a profile's non-zeros, but they take over a byte each in the file.
+        # A TSF does not count a profile's non-zero points, but its bytes are an upper bound.
         assert self.stamp is not None
         starts, sizes = self._frames.table["offset"], np.zeros(self.layout.pixels, np.int64)
         sizes[starts >= 0] = np.diff(starts[starts >= 0], append=self.stamp.version.size)
@@ -72,7 +72,7 @@ class BrukerSource(Source):
 
     @contextmanager
     def _handle(self) -> Iterator[Handle]:
-        """One that has failed is not used again."""
+        """Lends a handle to one thread. A handle that has failed is not used again."""
         try:
             handle = self._idle.pop()
         except IndexError:

@@ -1,5 +1,8 @@
-"""The values that steps emit for each pixel. imzML has no place for them, so they follow the
-spectra in the ibd, where other readers never look, and our record says where."""
+"""Per-pixel values, such as metrics, in an imzML output.
+
+imzML has no place for them. They follow the spectra in the ibd, where other readers never look, and
+our record holds their offsets.
+"""
 
 import zlib
 from collections.abc import Callable
@@ -28,7 +31,7 @@ def write_appendix(put: Callable[[Array], int], values: Values) -> dict[str, Any
 
 
 def read_appendix(ibd: Location, entry: Any, pixels: int) -> Values:
-    """Empty where another program has kept our record but written the ibd anew."""
+    """The stored values, or none if another program has rewritten the ibd but kept our record."""
     values = {}
     try:
         with ibd.open("rb") as file:

@@ -1,4 +1,4 @@
-"""Descriptive metadata. Whatever cannot be understood here is left out, never refused."""
+"""The metadata in the header. A term that cannot be understood is left out, never refused."""
 
 import json
 import math
@@ -37,7 +37,7 @@ def own_record(parser: Parser) -> dict[str, Any]:
 def describe(
     parser: Parser, rows: Array, record: dict[str, Any]
 ) -> tuple[dict[str, Any], list[Entry]]:
-    """Metadata and history."""
+    """The slide's metadata and history, from the header and our own ``record``."""
     header, found = parser.header, dict[str, Any]()
     anywhere = terms.by_key(param for params in header.values() for param in params)
     signs = [sign for sign in ("positive", "negative") if sign in anywhere]
@@ -88,7 +88,7 @@ def _acquisition(found: list[tuple[str, list[terms.Param]]], instrument: str | N
 
 
 def _summary(parts: list[Part]) -> str:
-    """In one line, for people."""
+    """The acquisition terms in one line, for ``massflow info``."""
     words = []
     for term in (term for part in parts for term in part["terms"]):
         name = term.get("name") or term["accession"]
@@ -113,7 +113,7 @@ def _decimals(parser: Parser, numbers: Array) -> Array:
 
 
 def depths(parser: Parser, rows: Array) -> Array:
-    """Of each spectrum, by the userParam 3DPositionZ; NaN where there is none."""
+    """The userParam 3DPositionZ of each spectrum, or NaN where there is none."""
     return _decimals(parser, rows[:, DEPTH])
 
 
@@ -126,7 +126,7 @@ def scan_windows(parser: Parser, rows: Array) -> dict[str, Array]:
 
 
 def _scan_window(parser: Parser, rows: Array, known: terms.Known) -> list[float] | None:
-    """One that covers those of all spectra, or else the header's."""
+    """A scan window that covers those of all spectra, or else the one in the header."""
     limits = rows[:, [WINDOW_LOW, WINDOW_HIGH]]
     low, high = _value(known, "window_low"), _value(known, "window_high")
     if limits.any():
@@ -148,7 +148,7 @@ def _pixel_size(known: terms.Known, name: str) -> dict[str, Any] | None:
     if len(sides) == 1 and plain_name(sides[0].get("name", "")) == "pixelsize":
         count, side = _value(known, "count_x"), math.sqrt(sizes[0])
         pitch = _value(known, "extent_x") / count if count > 0 else math.nan
-        if not math.isclose(pitch, sizes[0], rel_tol=0.35):  # some writers mean a side by it
+        if not math.isclose(pitch, sizes[0], rel_tol=0.35):  # some writers give the side here
             if not math.isclose(pitch, side, rel_tol=0.35):
                 warn(
                     f"{name} gives only the older term 'pixel size', {sizes[0]:g}, which is an "

@@ -1,4 +1,4 @@
-"""From what the XML claims to where each array lies, checked against the ibd's size."""
+"""Where each array lies in the ibd: what the XML states, checked against the file's size."""
 
 import pickle
 import zlib
@@ -20,7 +20,7 @@ _SIZES = np.array([np.dtype(name).itemsize for name in TYPES], np.int64)
 
 @dataclass(frozen=True)
 class Arrays:
-    """One array for each pixel: the m/z ones, or the intensity ones."""
+    """Where the m/z arrays, or the intensity arrays, of all pixels lie in the ibd."""
 
     offsets: Array
     sizes: Array  # bytes in the file
@@ -47,7 +47,7 @@ def _unpack(packed: bytes) -> Arrays:
 
 
 class Index:
-    """``lengths`` in points, and the ``mz`` and ``intensity`` arrays."""
+    """The checked ``lengths`` of the spectra, and their ``mz`` and ``intensity`` arrays."""
 
     def __init__(self, xml: Location, ibd: Location, rows: Array, codings: list[Coding]) -> None:
         self.path = ibd
@@ -115,7 +115,7 @@ class Index:
     def _type(
         self, coding: Coding, offsets: Array, lengths: Array, encoded: Array, room: Array
     ) -> int:
-        """The number type, by the sizes in the file where its terms leave doubt."""
+        """The number type of these arrays. If their terms name several, their sizes decide."""
         stated = (encoded != ABSENT) & (encoded != 0) & (encoded != lengths)
         if coding.zlib and len(coding.types) == 1:
             return TYPES.index(coding.types[0])

@@ -1,4 +1,4 @@
-"""Pieces of XML, in which users' text stays text."""
+"""The XML of an imzML output. All text that comes from users is escaped."""
 
 import functools
 import json
@@ -42,7 +42,7 @@ def _quoted(value: object) -> str:
 
 
 def param(accession: str, name: str, value: object = "", unit: Unit = ("", "")) -> str:
-    """Without an accession, a userParam."""
+    """A cvParam, or a userParam if there is no accession."""
     text = "<userParam"
     if accession:
         text = f'<cvParam cvRef="{accession.split(":")[0]}" accession="{accession}"'
@@ -72,7 +72,7 @@ def single(opening: str, *children: str) -> str:
 
 
 def _parts(metadata: dict[str, Any], tag: str) -> list[list[dict[str, Any]]]:
-    """Users may have put anything into the metadata."""
+    """The acquisition terms that were read from these elements. Users may have edited them."""
     parts = metadata.get("_acquisition")
     return [
         [entry for entry in part["terms"] if isinstance(entry, dict)]
@@ -94,7 +94,7 @@ def _carried(entries: list[dict[str, Any]]) -> Iterator[str]:
 
 
 def _terms_in(metadata: dict[str, Any], tag: str) -> list[str]:
-    """As XML. The schema wants the vocabulary's terms before the free ones."""
+    """The acquisition terms of an element as XML, with cvParams first, as the schema wants."""
     lines = [line for entries in _parts(metadata, tag) for line in _carried(entries)]
     return sorted(lines, key=lambda line: line.startswith("<userParam"))
 
@@ -149,7 +149,7 @@ def _level_terms(level: int) -> list[str]:
 
 
 def _own_terms(sign: int, level: int) -> str:
-    """For one spectrum of a mixed slide; 0 stands for what its group says."""
+    """The polarity and MS level of one spectrum in a mixed slide. 0 leaves a term out."""
     lines = [term(name) for name, value in SIGNS.items() if value == sign]
     return "".join(f"\n{line}" for line in lines + (_level_terms(level) if level else []))
 
@@ -183,6 +183,7 @@ def header(
     mz_type: np.dtype[Any],
     value_type: np.dtype[Any],
 ) -> str:
+    """The XML up to the first spectrum. ``storage`` holds the mode, UUID and checksum."""
     metadata = slide.metadata
     level = metadata[LEVEL] if isinstance(metadata.get(LEVEL), int) else 1
     levels = np.unique(mixed.get(LEVEL, level)).tolist()
@@ -219,6 +220,7 @@ def header(
 def spectra(
     slide: Dataset, mixed: Values, layout: Layout, mz_size: int, value_size: int
 ) -> Iterator[str]:
+    """The XML of each spectrum. Its offsets follow from the order in which the ibd is written."""
     if layout.lengths is None:
         lengths, mz_at = np.full(len(slide), layout.points), np.full(len(slide), 16)
         values_at = 16 + layout.points * mz_size + offsets_of(lengths)[:-1] * value_size

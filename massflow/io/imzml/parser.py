@@ -13,7 +13,8 @@ from . import terms
 from .terms import COMPONENTS, PARTS, Known, Param
 
 # A row is x, y, z, then for the m/z and intensity arrays: coding, offset, length, encoded length.
-# The polarity and MS level follow, and last the numbers in ``Parser.texts`` of three decimals.
+# The polarity and MS level follow. Rows hold integers, so the depth and the two limits of the scan
+# window come last as indices into ``Parser.texts``.
 ROW = 16
 SIGN, MS_LEVEL, DEPTH, WINDOW_LOW, WINDOW_HIGH = range(11, ROW)
 TEXTS = (DEPTH, WINDOW_LOW, WINDOW_HIGH)
@@ -56,13 +57,13 @@ class Parser:
         self.extra_arrays: set[str] = set()
         self.own_record = ""
         self.between_spectra = False  # the text fed last ended with a spectrum's end tag
-        self.outside_changes = 0  # elements that matter beyond the spectrum that they may be in
+        self.outside_changes = 0  # counts header elements, which can change what a spectrum means
         self._in_spectrum = False
         self._groups: dict[str, list[Param]] = {}
         self._open: list[list[Param]] = [[]]  # where each open element's terms go
         self._arrays: list[list[Param]] = []
-        self._stated: dict[str, str] = {}  # by the spectrum itself, which outranks its groups
-        self._free_terms: list[list[Param]] = []  # of each open part
+        self._stated: dict[str, str] = {}  # the spectrum's own terms, which override its groups'
+        self._free_terms: list[list[Param]] = []  # the userParams of each open element of PARTS
         self._declared_length: str | None = None
         self._fed = self._spectrum_end = 0
         self._of_other_ions: list[Param] = []
@@ -173,7 +174,7 @@ class Parser:
                 return int(value)
         except InvalidOperation:
             pass
-        if key == "encoded":  # only ever a cross-check
+        if key == "encoded":  # this length is only used as a check
             return ABSENT
         raise self._fail(f"has the {name} {text[:40]!r}, which is not a whole number in range")
 
@@ -220,7 +221,7 @@ class Parser:
         return row + self._description(known)
 
     def _description(self, known: Known) -> list[int]:
-        """The end of a row. Nothing in it is a reason to refuse a file."""
+        """The polarity, MS level, depth and scan window of a row. Bad values are not refused."""
         sign = int("positive" in known) - int("negative" in known)
         if "polarity" in self._stated:
             sign = 1 if self._stated["polarity"] == "positive" else -1

@@ -20,7 +20,7 @@ from .source import IbdSource
 
 
 def partner(path: Location, suffix: str) -> Location:
-    """The file of the pair with this suffix, in any letter case if it exists."""
+    """The file of the pair that has this suffix, whatever its letter case."""
     wanted = path.with_suffix(suffix)
     if path.suffix.lower() == suffix.lower():
         return path
@@ -33,7 +33,7 @@ def partner(path: Location, suffix: str) -> Location:
 
 
 def _repeats(*columns: Array) -> int:
-    """How many spectra equal an earlier one in all of these."""
+    """How many spectra equal an earlier one in all of these columns."""
     varying = [column for column in columns if np.ptp(column)] or [columns[0]]
     ordered = np.column_stack(varying)[np.lexsort(varying)]
     return int(np.count_nonzero((ordered[1:] == ordered[:-1]).all(axis=1)))

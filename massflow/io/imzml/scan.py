@@ -82,7 +82,7 @@ class _Template:
 
 
 def _plain_spectrum(text: str) -> bool:
-    """One spectrum alone, with no comment, instruction or entity, and with both arrays."""
+    """Whether the text is one spectrum with both arrays, and no comment or entity."""
     return (
         len(text) < _LONGEST_TEMPLATE
         and re.match(r"\s*<spectrum\s", text) is not None
@@ -93,6 +93,7 @@ def _plain_spectrum(text: str) -> bool:
 
 
 def _pieces(path: Location) -> Iterator[str]:
+    """The decoded text of a file, in pieces that each end with a tag."""
     with path.open("rb") as raw:
         charset = charset_of(raw.read(_HEADER_BYTES))
         raw.seek(0)
@@ -110,7 +111,7 @@ def _pieces(path: Location) -> Iterator[str]:
 
 
 def scan(path: Location, fast: bool = True) -> tuple[Parser, Array]:
-    """The parser when it is done, and its rows."""
+    """Parses a file. Returns the parser, which holds the header, and a row for each spectrum."""
     if not version_of(path).size:
         raise FormatError(f"{path.name} is empty. Copy or export it again.")
     parser, templates = Parser(path.name), list[_Template]()
@@ -136,7 +137,7 @@ def scan(path: Location, fast: bool = True) -> tuple[Parser, Array]:
             alone = between and parser.between_spectra and len(parser.rows) == rows + ROW
             if fast and alone and parsed >= next_template and _plain_spectrum(part):
                 templates = [_Template(part, parser), *templates[:3]]
-                next_template = 2 * parsed  # a file with no pattern wastes little on learning
+                next_template = 2 * parsed  # so that a file without a pattern makes few templates
         if parser.rows:
             limits.require_size(path.name, len(parser.rows) // ROW, 0)
     parser.feed("", final=True)

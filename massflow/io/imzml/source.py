@@ -22,7 +22,7 @@ from .terms import TYPES
 
 
 class IbdSource(Source):
-    _numbers: Array | None = None  # of the pixels, for messages, where only some are taken
+    _numbers: Array | None = None  # in a part from ``take``: its pixels' numbers, for messages
 
     def __init__(
         self, xml: Location, ibd: Location, lengths: Array, mz: Arrays, intensity: Arrays
@@ -57,13 +57,14 @@ class IbdSource(Source):
         return part.read(0, len(pixels))
 
     def _shared_axis(self, mz: Arrays) -> Array | None:
-        """The axis, if all pixels have the same offset or values. The file's flag is ignored."""
+        """The m/z axis if all pixels have the same one, whatever the file's flag says."""
         with self._ibd.open("rb") as file:
             self._expect(file, 0, 1, mz)
             first = self._axes(file, mz, 0, 1)
             if (mz.offsets == mz.offsets[0]).all() and (mz.types == mz.types[0]).all():
                 return first
-            spans = [(int(p), int(p) + 1) for p in self.sample_pixels(16)]  # most differ at once
+            # A few spread pixels come first, since they usually show a difference at once.
+            spans = [(int(p), int(p) + 1) for p in self.sample_pixels(16)]
             for start, stop in spans + self.layout.spans(self.block_rows()):
                 self._expect(file, start, stop, mz)
                 axes = self._arrays(file, mz, self._dtypes[0], start, stop)
@@ -81,7 +82,7 @@ class IbdSource(Source):
         return Block(values, offsets, mz, own, None, self.stored_values(start, stop))
 
     def spectrum(self, pixel: int) -> tuple[Array, Array]:
-        """Plain arrays in a local file need none of what ``read`` does for many pixels."""
+        """A quick path for one spectrum, if the file is local and its arrays need no decoding."""
         if not (self._plain_file and self.stamp):
             return super().spectrum(pixel)
         shared, lengths = self.layout.mz, self.layout.lengths
@@ -98,10 +99,10 @@ class IbdSource(Source):
                 else:
                     missing -= os.preadv(descriptor, [mz.data], first)
             missing -= os.preadv(descriptor, parts, position)
-            sound = not missing and self.stamp.is_untouched(os.fstat(descriptor))
+            intact = not missing and self.stamp.is_untouched(os.fstat(descriptor))
         finally:
             os.close(descriptor)
-        if sound and (shared is not None or np.count_nonzero(np.isfinite(mz)) == length):
+        if intact and (shared is not None or np.count_nonzero(np.isfinite(mz)) == length):
             return mz, values
         return super().spectrum(pixel)  # which names the fault
 
@@ -141,6 +142,7 @@ class IbdSource(Source):
 
     @staticmethod
     def _as_stored(arrays: Arrays, dtype: np.dtype, start: int, stop: int) -> Array:
+        """Which of these arrays need no decoding, being uncompressed and of type ``dtype``."""
         same = arrays.types[start:stop] == TYPES.index(dtype.str[1:])
         return np.asarray(same & ~arrays.zipped[start:stop])
 

@@ -1,4 +1,4 @@
-"""The controlled vocabulary, by accession first and by name where the accession is of no use."""
+"""The controlled vocabulary. A term is recognised by its accession, or else by its name."""
 
 import re
 from collections.abc import Iterable
@@ -112,7 +112,7 @@ Known = dict[str, dict[str, str]]  # the attributes of each term, by our key for
 
 
 def by_key(params: Iterable[Param]) -> Known:
-    """The attributes of each known term. An accession outranks a name; later outranks earlier."""
+    """The attributes of each known term. An accession overrides a name, and the last one counts."""
     named, keyed = {}, {}
     for found, attributes in params:
         if found.key:

@@ -87,7 +87,7 @@ def _without_negative_places(slide: Dataset, name: str) -> Dataset:
 
 
 def _stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """Floats wherever they are exact, since some readers know no other type."""
+    """A float type wherever that is exact, since some readers know no other type."""
     if dtype.kind in "iu" and dtype.itemsize == 8:
         return np.dtype("<i8")
     return np.dtype("<f4" if np.can_cast(dtype, np.float32) else "<f8")
@@ -103,12 +103,12 @@ def _exact(values: Array, dtype: np.dtype[Any]) -> Array:
 
 
 def _kind_without_zeros(slide: Dataset, mz_bytes: int, value_bytes: int) -> Kind | None:
-    """What the spectra are without their zeros, if leaving those out at least halves the file."""
+    """The kind of the spectra without their zeros, or None if that would not halve the file."""
     source, kind, shared = slide.source, slide.kind, not slide.layout.own_axes
     # Resampling may have spread a sparse profile over a grid.
     plain = shared and kind == PROFILE and "resample" in slide.steps_so_far
     if not (kind.centroids or kind.sparse or plain) or not slide.layout.counted:
-        return None  # points that are yet to be counted have been chosen by a step or a reader
+        return None  # uncounted points are those that a step or reader has kept already
     sample = source.take(source.sample_pixels(_PIXELS, _POINTS))
     filled = np.count_nonzero(np.isfinite(sample.values) & (sample.values != 0))
     stored = len(sample.values) * (value_bytes + (0 if shared else mz_bytes))
@@ -121,7 +121,7 @@ def _kind_without_zeros(slide: Dataset, mz_bytes: int, value_bytes: int) -> Kind
 
 
 def _without_gaps(block: Block, drop_zeros: bool) -> tuple[Block, int]:
-    """With the count of NaN and infinite values. On an axis that stays shared, they become 0."""
+    """The block without NaN and infinities, and their count. On a shared axis they become 0."""
     kept = np.isfinite(block.values)
     gaps = len(kept) - np.count_nonzero(kept)
     if drop_zeros:

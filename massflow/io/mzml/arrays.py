@@ -29,7 +29,7 @@ _LINE_BREAKS = re.compile(rb"\s+|&#(?:x[9adAD]|9|1[03]);")
 _HEADS = {"linear": 16, "pic": 0, "slof": 8}  # bytes before the packed numbers
 # pynumpress aborts the process on a number that is cut short. These ten zeros complete any.
 _ZEROS = b"\x88" * 5
-_SPARE = (10, 3)  # numbers that they add; fewer where padding seems to begin a long one
+_SPARE = (10, 3)  # how many numbers those zeros add: fewer if the data end in padding
 
 
 class Coding(NamedTuple):
@@ -77,7 +77,7 @@ def _inflated(data: bytes, most_points: int) -> bytes:
 
 
 def _unpacked(data: bytes, scheme: str, length: int | None) -> Array:
-    """``length`` tells a last half byte of padding from the start of a number."""
+    """Decodes MS-Numpress. ``length`` tells a last half byte of padding from a number."""
     decode, head = getattr(numpress(), f"decode_{scheme}"), _HEADS[scheme]
     if scheme == "linear" and len(data) in (8, 12):  # no number, or one
         return _unpacked(data.ljust(head, b"\0"), scheme, 2)[: len(data) // 4 - 2]

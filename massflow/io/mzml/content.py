@@ -1,4 +1,4 @@
-"""The bytes of a file from any place on, also where it is gzipped."""
+"""Random access to the bytes of a file, which may be gzipped."""
 
 import bisect
 import threading
@@ -12,7 +12,7 @@ from ...errors import FormatError
 Span = tuple[int, int]  # offset and size
 _PIECE, _STORED_PIECE = 2**20, 2**16
 _GZIP = b"\x1f\x8b"
-_MARKS = 256  # for each time that the text is as long as the file; each takes about 0.1 MB
+_MARKS = 256  # times the compression ratio, at most; each mark takes about 0.1 MB
 
 
 class Plain:
@@ -27,7 +27,7 @@ class Plain:
                 yield piece
 
     def parts(self, spans: Iterable[Span]) -> Iterator[bytes]:
-        """``spans`` are in rising order."""
+        """The bytes of each span. The spans must be in rising order."""
         with self.path.open("rb") as file:
             for offset, size in spans:
                 file.seek(offset)
@@ -35,13 +35,15 @@ class Plain:
 
 
 class _Mark(NamedTuple):
+    """A point from which decompression can go on."""
+
     place: int  # in the text
     stored: int  # in the file
     inflater: Any  # None between members
 
 
 class Gzipped(Plain):
-    """Inflating goes on from marks left by earlier passes. Another process leaves its own."""
+    """Seeks by going on from marks that earlier reads have left. The marks are not pickled."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._lock, self._marks = path, threading.Lock(), [_Mark(0, 0, None)]
@@ -101,6 +103,6 @@ class Gzipped(Plain):
 
 
 def content_of(path: Path) -> Plain:
-    """By the first bytes, since browsers unpack a download and keep its name."""
+    """Tells gzip by the first bytes, since browsers may unpack a download and keep its name."""
     with path.open("rb") as file:
         return Gzipped(path) if file.read(2) == _GZIP else Plain(path)

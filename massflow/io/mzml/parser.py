@@ -1,4 +1,4 @@
-"""The index of a file: imzML's parser, which is shown all but the text of the arrays."""
+"""Indexing an mzML file with the imzML parser, which is given all but the arrays' base64 text."""
 
 import re
 from collections import Counter
@@ -19,7 +19,7 @@ _RASTER = re.compile(r"R\d\dX(\d{1,9})Y(\d{1,9})")
 _FUNCTION = re.compile(r"\bfunction=(\d{1,9})\b")  # in the id of a Waters scan
 _CALIBRATION = "MS:1000928"
 _LONGEST_TEXT = 11 * limits.POINTS  # base64 of float64, with line breaks
-_AXES = 4  # that are remembered: enough for two polarities at two levels
+_AXES = 4  # distinct m/z arrays that are remembered: two polarities at two MS levels
 
 
 class _Text(NamedTuple):
@@ -33,7 +33,7 @@ def raster_position(name: str) -> list[int] | None:
 
 
 class Parser(parser.Parser):
-    """Rows are as in imzML, but for the arrays: their offsets and sizes are those of the text."""
+    """Gives rows as for imzML, but an array's offset and size are those of its base64 text."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
@@ -160,7 +160,7 @@ class Parser(parser.Parser):
         return len(self._known_axes) - 1
 
     def _length(self, declared: str | None, coding: Coding, mz: bytes) -> int:
-        """As declared, unless the first spectrum shows that this writer does not count."""
+        """The declared length, unless the first spectrum shows that the file's are wrong."""
         number = re.fullmatch(r"\s*([0-9]{1,17})\s*", declared or "")
         length = int(number[1]) if number else 0
         if coding.numpress or (length and self._lengths_hold):

@@ -31,7 +31,7 @@ def read(path: Path, hints: Hints) -> Dataset:
 
 
 def read_as_labelled(path: Path, filters: dict[str, int] | None = None) -> Dataset:
-    """With the spectrum type that the file states, which is yet to be checked against the data."""
+    """Opens a file with the spectrum type that it states, which is not checked here."""
     stamp, content, parser = Stamp.of(path), content_of(path), Parser(path.name)
     parser.scan(content)
     rows = np.frombuffer(parser.rows, np.int64).reshape(-1, ROW)
@@ -39,7 +39,7 @@ def read_as_labelled(path: Path, filters: dict[str, int] | None = None) -> Datas
         raise FormatError(f"{path.name} holds no mass spectra. Export it again with its spectra.")
     functions = np.array(parser.functions)
     kept = _without_lock_spray(rows, functions, path.name)
-    rows = rows[kept := _placed_alike(rows, kept, filters or {}, path.name)]
+    rows = rows[kept := _without_unplaced(rows, kept, filters or {}, path.name)]
     arrays = rows[:, 3:SIGN].reshape(-1, 2, 4).copy()
     source = MzmlSource(content, stamp, list(parser.packings), arrays, np.array(parser.axes)[kept])
     source.per_pixel = {
@@ -75,8 +75,8 @@ def _types(parser: Parser, rows: Array) -> Array:
     return np.array(codes, np.int8)[slots]
 
 
-def _placed_alike(rows: Array, kept: Array, filters: dict[str, int], name: str) -> Array:
-    """Drops the spectra without a position, unless none that passes the filters has one."""
+def _without_unplaced(rows: Array, kept: Array, filters: dict[str, int], name: str) -> Array:
+    """Drops the spectra without a position, unless no spectrum that is asked for has one."""
     placed = rows[:, 0] != NOWHERE
     columns, wanted = {POLARITY: rows[:, SIGN], LEVEL: rows[:, MS_LEVEL].clip(1)}, kept.copy()
     for key, value in filters.items():
@@ -99,7 +99,7 @@ def _positions(rows: Array, name: str) -> Array | None:
 
 
 def _without_lock_spray(rows: Array, functions: Array, name: str) -> Array:
-    """Without Waters' lock spray: the last function, which takes a scan now and then."""
+    """Which spectra to keep. Waters' lock spray is the last function, and scans only rarely."""
     kept = np.ones(len(rows), bool)
     is_ms1 = rows[:, MS_LEVEL] <= 1
     for sign in np.unique(rows[is_ms1, SIGN]):  # each polarity has its own lock spray

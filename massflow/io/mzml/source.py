@@ -16,7 +16,10 @@ _NAMES = ("an m/z", "an intensity")
 
 
 class MzmlSource(Source):
-    """``arrays`` is ``(pixels, 2, 4)``. Pixels with one number in ``axes`` have one m/z text."""
+    """``arrays`` has the coding, offset, length and size of each pixel's two arrays.
+
+    Pixels that have the same number in ``axes`` have the same m/z values.
+    """
 
     def __init__(
         self, content: Plain, stamp: Stamp, codings: list[Coding], arrays: Array, axes: Array

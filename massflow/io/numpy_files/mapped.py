@@ -1,6 +1,7 @@
 """An array in npy format, read through short-lived memory maps."""
 
 import math
+import mmap
 import os
 import struct
 import tokenize
@@ -20,7 +21,7 @@ _MAPPED_BYTES = 2**25  # touched pages count as resident until their map is clos
 
 
 def read_header(file: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    """Shape, whether in Fortran order, and type. Leaves the file at the first value."""
+    """The shape, Fortran order and type of an array. Leaves the file at the first value."""
     try:
         old = npy.read_magic(file) == (1, 0)
         header = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
@@ -88,5 +89,11 @@ class NpyArray(StoredArray):
         most = _MAPPED_BYTES // row_bytes
         for done in range(0, len(rows), most):
             count, first = min(most, len(rows) - done), offset + rows[done] * row_bytes
-            mapped = np.memmap(file, self.dtype, "r", first, (count, *shape[1:]))
-            out[done : done + count] = mapped[:, *inner]
+            spare = first % mmap.ALLOCATIONGRANULARITY
+            size = spare + count * row_bytes
+            with mmap.mmap(
+                file.fileno(), size, access=mmap.ACCESS_READ, offset=first - spare
+            ) as mapped:
+                view: Array = np.ndarray((count, *shape[1:]), self.dtype, mapped, spare)
+                out[done : done + count] = view[:, *inner]
+                del view

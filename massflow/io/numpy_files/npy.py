@@ -57,7 +57,7 @@ def read(path: Path, hints: Hints) -> Dataset:
 
 
 def _shape(slide: Dataset) -> tuple[int, ...]:
-    """A cube stays a cube, and one spectrum stays 1-D."""
+    """The stored shape: that of the input array if all its pixels are still there."""
     layout, origin = slide.layout, unwrap(slide.source)[0]
     if isinstance(origin, ArraySource) and np.array_equal(
         slide.coordinates, cube_coordinates(origin.grid)

@@ -37,7 +37,7 @@ _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, 
 
 
 class _FirstRead:
-    """What is done for a member on its first read. Each process does its own."""
+    """The state of a member's first read. It is not pickled, so each process reads anew."""
 
     def __init__(self) -> None:
         self.lock, self.done = threading.Lock(), False
@@ -136,7 +136,7 @@ def read(path: Path, hints: Hints) -> Dataset:
 
 
 def matrix_shape(layout: Layout) -> tuple[int, ...]:
-    """Spectra with their own axes lie end to end: NumPy's files cannot leave padding out."""
+    """The stored shape. Spectra with their own axes lie end to end, to save the padding."""
     return (layout.total_points,) if layout.own_axes else (layout.pixels, layout.points)
 
 

@@ -22,7 +22,10 @@ from .zipped import Node
 
 
 class _FolderStore(Store):
-    """``known`` files need no request. Where it is ``complete``, no chunk may be absent."""
+    """Lets the zarr library read a folder, zip file or URL, with our retries and our errors.
+
+    The ``known`` files need no request. If the store is ``complete``, a missing chunk is an error.
+    """
 
     supports_writes = supports_deletes = supports_partial_writes = False
     supports_listing = True
@@ -119,9 +122,9 @@ def zarr_array(path: Location, folder: Node, metadata: Mapping[str, Any], transp
 
 
 def zarr_arrays(path: Location, folder: Node) -> dict[str, ZarrArray]:
-    """``folder`` is ``path``, or the store within it."""
+    """Every array in a store. ``folder`` is ``path``, or the store within that zip file."""
     try:
-        with warnings.catch_warnings():  # of stray files, such as .DS_Store
+        with warnings.catch_warnings():  # zarr warns of stray files, such as .DS_Store
             warnings.simplefilter("ignore")
             root = zarr.open(folder if isinstance(folder, Path) else _FolderStore(folder), mode="r")
             single = isinstance(root, zarr.Array)

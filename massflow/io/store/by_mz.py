@@ -41,7 +41,7 @@ def _record_type(layout: Layout) -> np.dtype[Any]:
 
 
 class ByMzWriter:
-    """Each block of ``rows`` pixels is one shard, as in the store around it."""
+    """Writes the group. Each block of ``rows`` pixels is one shard, as in the main store."""
 
     def __init__(self, store: Path, layout: Layout, rows: int) -> None:
         self.path, self.rows = store / GROUP, rows
@@ -62,7 +62,7 @@ class ByMzWriter:
         self.array.path.mkdir(parents=True)
 
     def write(self, block: Block, start: int, ends: Range) -> Array:
-        """Gives the lowest and highest m/z in each chunk of records. ``ends`` are the block's."""
+        """Writes a block whose m/z range is ``ends``. Returns the range of each of its chunks."""
         with self.array.replacing(start // self.rows, cached=True) as file:
             if not block.own_axes:
                 self.array.write(file, block, block.values)
@@ -73,7 +73,7 @@ class ByMzWriter:
         return bounds
 
     def _grouped(self, block: Block, ends: Range) -> tuple[Array, Array]:
-        """Whole chunks of records. Those that fill the last one have the value 0."""
+        """The block's records, padded with zeros to whole chunks, and the m/z range of each."""
         mz = read_only(block.axis.astype(self.record["mz"], copy=False))
         room = math.ceil(len(mz) / _CHUNK_RECORDS)
         records = np.zeros(room * _CHUNK_RECORDS, self.record)
@@ -82,7 +82,7 @@ class ByMzWriter:
             *block.as_float().spectra, mz, *ends, _BUCKETS * room + 1, *fields
         )[-1]
         firsts, grouped = np.arange(0, count, _CHUNK_RECORDS), records["mz"][:count]
-        with np.errstate(over="ignore"):  # half the size, rounded outwards
+        with np.errstate(over="ignore"):  # the bounds are float32, so they are rounded outwards
             low = np.nextafter(np.minimum.reduceat(grouped, firsts).astype("f4"), -np.inf)
             high = np.nextafter(np.maximum.reduceat(grouped, firsts).astype("f4"), np.inf)
         return records[: len(firsts) * _CHUNK_RECORDS], np.stack([low, high])
@@ -112,7 +112,7 @@ class ByMzWriter:
 
 @dataclass(frozen=True)
 class StoredByMz:
-    """Answers as ``core.source.ByMz`` asks. ``vectors`` are read when they are first needed."""
+    """Reads the group, as a ``core.source.ByMz``. ``vectors`` are read when first needed."""
 
     layout: Layout
     array: ShardedArray
@@ -125,7 +125,7 @@ class StoredByMz:
     def of(
         cls, layout: Layout, attributes: Mapping[str, Any], arrays: Mapping[str, Any]
     ) -> "StoredByMz | None":
-        """None if it does not fit the slide, which another program may have saved again."""
+        """None if the group does not fit the slide, which another program may have changed."""
         try:
             array, rows = arrays["points" if layout.own_axes else "intensity"], attributes["rows"]
             if layout.own_axes:
@@ -147,20 +147,19 @@ class StoredByMz:
         except (LookupError, TypeError, ValueError, AttributeError, ZeroDivisionError):
             return None
 
-    def _vector(self, name: str) -> Array:
-        return np.asarray(self.vectors[name][(slice(None),)])
-
     @cached_property
     def _totals(self) -> Array:
-        return read_only(self._vector("tic"))
+        return read_only(self.vectors["tic"].whole())
 
     @cached_property
     def mean(self) -> Array | None:
-        return read_only(self._vector("mean")) if "mean" in self.vectors else None
+        return read_only(self.vectors["mean"].whole()) if "mean" in self.vectors else None
 
     @cached_property
     def _bounds(self) -> list[Array]:
-        return [self._vector(name).reshape(self.array.shape[0], -1) for name in ("low", "high")]
+        return [
+            self.vectors[name].whole().reshape(self.array.shape[0], -1) for name in ("low", "high")
+        ]
 
     def sums(self, low: float, high: float, workers: int | None) -> Array:
         if low <= self.mz_range[0] and self.mz_range[1] <= high:
@@ -185,7 +184,7 @@ class StoredByMz:
         return self._joined(part, BLOCK_BYTES // shard_bytes, workers)
 
     def _joined(self, part: Callable[[int, int], Array], shards: int, workers: int | None) -> Array:
-        """``part`` of all pixels, ``shards`` at a time. A single part needs no threads."""
+        """Calls ``part`` on ``shards`` shards at a time, and joins the results for all pixels."""
         spans = self.layout.spans(self.rows * max(1, shards))
         parts = stream(part, spans, workers) if len(spans) > 1 else [part(*spans[0])]
         return np.concatenate(list(parts))

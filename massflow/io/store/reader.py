@@ -42,12 +42,12 @@ def is_store(path: Location) -> bool:
 
 
 def shards_of(path: Location) -> ShardedArray | None:
-    """The intensities of a store of ours, unless they were lost or stored in another way."""
+    """The intensities of a store of ours, or None if another program has stored them again."""
     return ShardedArray.described_by(path / "intensity", _metadata(path / "intensity"))
 
 
 def _stamp(folder: Location, name: str) -> Stamp | None:
-    """Whatever writes a group or an array anew writes its metadata anew."""
+    """A stamp of the metadata file, which is rewritten whenever its group or array is."""
     for file in ROOT_FILES:
         try:
             return Stamp.of(folder / file, name)
@@ -79,7 +79,7 @@ def read(path: Location, hints: Hints) -> Dataset:
 
 
 def _arrays_in(folder: Node, root: Metadata) -> dict[str, Metadata]:
-    """A server is asked only for the group's list of them, where it has one."""
+    """The metadata of a group's arrays. On a server, the consolidated list spares requests."""
 
     def arrays(nodes: dict[str, Metadata]) -> dict[str, Metadata]:
         return {n: m for n, m in nodes.items() if "/" not in n and m.get("node_type") == "array"}

@@ -27,7 +27,7 @@ from ..tiling import strips
 from .encoding import ABSENT, sharded_metadata, write_shard
 from .zipped import Node, Zipped
 
-blosc.use_threads = False  # its global context would make our threads take turns
+blosc.use_threads = False  # with Blosc's own threads, ours would wait for one another
 _RESIDUE = 0x48674BC7  # the CRC-32C of any data followed by their own
 _LEVEL = 1  # quicker than higher levels, for nearly the same size
 Place = tuple[int, int]  # the row and column of a chunk in its shard
@@ -52,7 +52,7 @@ class ShardedArray:
     dtype: np.dtype[Any]
     rows: int
     chunk: tuple[int, int]
-    width: int  # of a shard; more than that of the array, where that was not known beforehand
+    width: int  # of a shard, which is an upper bound if the lengths were unknown at first
     compressed: bool = True
 
     @cached_property
@@ -69,7 +69,7 @@ class ShardedArray:
 
     @classmethod
     def described_by(cls, path: Node, metadata: dict[str, Any]) -> "ShardedArray | None":
-        """None where another program has stored the array in another way."""
+        """The array that a ``zarr.json`` describes, or None if it is not stored as we do."""
         try:
             rows, width = metadata["chunk_grid"]["configuration"]["chunk_shape"]
             down, across = metadata["codecs"][0]["configuration"]["chunk_shape"]
@@ -86,7 +86,7 @@ class ShardedArray:
         return self.path / f"c.{number}.0"
 
     def replacing(self, number: int, cached: bool = False) -> AbstractContextManager[IO[bytes]]:
-        """For ``write``. The shard appears when this ends."""
+        """The file to ``write`` a shard to. It gets its name when the context ends."""
         path = self._file(number)
         assert not isinstance(path, Zipped)
         return whole_file(path, cached)
@@ -130,14 +130,14 @@ class ShardedArray:
         return memoryview(data)[:-4]
 
     def _open(self, number: int, whole: bool) -> IO[bytes]:
-        if isinstance(self.path, Path):  # a path object and a buffer take as long as a chunk
+        if isinstance(self.path, Path):  # a Path and a buffer would double the time for a chunk
             return open(f"{self.path}{os.sep}c.{number}.0", "rb", buffering=0)
         path = self._file(number)
         return BytesIO(path.read_bytes()) if whole else path.open("rb")
 
     @contextmanager
     def _opened(self, number: int, whole: bool) -> Iterator[tuple[IO[bytes], Array]]:
-        """The shard and its index. One that is wanted ``whole`` takes a single request."""
+        """The open shard and its index. If most of it is needed, ``whole`` saves requests."""
         size = 16 * math.prod(self._grid) + 4
         try:
             with self._open(number, whole) as file:
@@ -150,7 +150,7 @@ class ShardedArray:
             raise self._damaged(number, "missing") from None
 
     def is_intact(self, number: int) -> bool:
-        """On a server, by its index alone: an object arrives whole, and reading it has a price."""
+        """Whether a shard passes its checksums. On a server, only its index is checked."""
         try:
             with self._opened(number, whole=False) as (file, index):
                 chunks = [] if isinstance(self.path, Url) else _present(index).tolist()
@@ -161,7 +161,7 @@ class ShardedArray:
         return True
 
     def row_of_chunks(self, number: int, columns: Array) -> list[memoryview]:
-        """These chunks as they are stored, of a shard that is one chunk high."""
+        """The stored bytes of these chunks, in a shard that has one row of chunks."""
         with self._opened(number, whole=False) as (file, index):
             places = index[0, columns]
             expect(file, places[:, 0], places[:, 1])
@@ -205,7 +205,7 @@ class ShardedArray:
         return out
 
     def _decode(self, file: IO[bytes], number: int, position: int, size: int, tile: Array) -> None:
-        if position == ABSENT:  # padding: the index, which is checked, says so
+        if position == ABSENT:  # a chunk that holds only padding is not stored
             tile.fill(padding(self.dtype))
             return
         packed = self._checked(file, number, position, size)

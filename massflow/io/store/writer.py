@@ -24,13 +24,14 @@ from .shards import ShardedArray
 # NumPy parses a header with ``ast``, which on Python 3.11 can fail in two threads at once.
 _PARSING = threading.Lock()
 
-_SHORT = 4096  # points of a typical spectrum
+_SHORT = 4096  # the most points that a short spectrum has
 
 
 class StoreWriter:
-    """``path`` is no Zarr group until ``finish``. ``ledger`` is a folder of finished blocks.
+    """Writes the store at ``path``, which is not a Zarr group until ``finish`` is called.
 
-    ``guard`` raises if the output now belongs to another job.
+    Each finished block leaves a file in the folder ``ledger``, so that a job can be resumed.
+    ``guard`` raises if another job has taken the output over.
     """
 
     def __init__(
@@ -84,7 +85,7 @@ class StoreWriter:
         return all(array.is_intact(start // self.rows) for array in self.arrays.values())
 
     def has(self, start: int, stop: int) -> bool:
-        """Whether this block was ticked off, and is still intact."""
+        """Whether this block is in the ledger, and is still intact."""
         try:
             self._values(start)
         except ConnectionError:
@@ -94,7 +95,7 @@ class StoreWriter:
         return self.is_intact(start, stop)
 
     def may_have_any(self) -> bool:
-        """A server is not asked, since its failure may be the reason for the question."""
+        """Whether blocks may be finished. A server is not asked, since it may be down."""
         return isinstance(self.ledger, Url) or any(self.ledger.glob("*.npz"))
 
     def finish(self, slide: Dataset, job: dict[str, str] | None, persisted: bool = False) -> Values:

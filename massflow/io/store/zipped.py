@@ -34,7 +34,7 @@ class Zipped:
 
     @classmethod
     def store_in(cls, archive: Location) -> Self:
-        """The outermost, which may lie in a folder."""
+        """The one Zarr store in a zip file, which may lie in a folder there."""
         try:
             with archive.open("rb") as file, zipfile.ZipFile(file) as opened:
                 found = [entry for entry in opened.infolist() if not entry.is_dir()]
@@ -81,7 +81,7 @@ class Zipped:
         return entry
 
     def _stored(self, spans: Sequence[tuple[int, int]]) -> list[bytes]:
-        """These parts of its bytes as they lie in the archive."""
+        """These byte ranges of the file as it lies in the archive, without decompression."""
         entry, pieces = self._entry(), []
         with self.archive.open("rb") as file:
             file.seek(entry.header_offset + 26)  # the local header ends with two lengths

@@ -32,7 +32,7 @@ def to_number(cell: str, decimal: str = ".") -> float | None:
     text = (cell if cell.isascii() else cell.translate(_AS_ASCII)).strip().lower()
     if text in _MISSING:
         return math.nan
-    if text.startswith('="') and text.endswith('"'):  # how exports keep a number's digits
+    if text.startswith('="') and text.endswith('"'):  # ="001" keeps Excel from reformatting
         text = text[2:-1]
     text = text.removeprefix("'")
     return float(text.translate(_PLAIN[decimal])) if _NUMBER[decimal].fullmatch(text) else None
@@ -49,6 +49,6 @@ def as_text(text: str) -> str:
 
 
 def as_line(cells: Iterable[object], separator: str) -> str:
-    """Before Python 3.13, ``csv`` quotes only the line breaks that it would end a line with."""
+    """One line of CSV, in which a cell that holds any kind of line break is quoted."""
     csv.writer(line := io.StringIO(), delimiter=separator, lineterminator="\r\n").writerow(cells)
     return line.getvalue()[:-2] + "\n"

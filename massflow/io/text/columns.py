@@ -17,7 +17,7 @@ from .rows import Row, Table, read_table
 
 _NUMERIC_START = re.compile(r"[-+\u2212<>~(.,$€£]*\s*[0-9]|#[A-Z/0]+[!?]|#N/A")
 AXIS_NAME = re.compile(
-    r"(?=.{0,200}$)"  # the rest takes quadratic time
+    r"(?=.{0,200}$)"  # limits the length, since the rest takes quadratic time
     r"\W*(m\W?z|m\W?e|mass(es|e)?|mass.to.charge|(r|ret|retention)?[ ._]*(time|t)|zeit"
     r"|x ?\(.*\)|x.?axis)"
     r"([ _]*(axis|values?|array|da|min|s|sec|\d+))?\W*([\[(].*[\])])?",
@@ -26,7 +26,7 @@ AXIS_NAME = re.compile(
 NAME = r"\S+(?: [\[(][^\])]*[\])])?"  # among blanks: a word, with any unit in brackets
 MOST_TITLES = 1000
 INTENSITY = re.compile(r"(intens\w*\.?|int|abundance|value|counts) *([\[(].*)?", re.IGNORECASE)
-ROW_OF_MZ = 12  # so many rising numbers in a row are no coincidence
+ROW_OF_MZ = 12  # so many rising numbers in a row are taken for m/z values
 _SHORT = re.compile(r"[\[(].*[\])]|[a-zµ%/.]{1,7}|", re.IGNORECASE)
 _UNIT = re.compile(
     r"[\[(].*[\])]|%|((rel|abs|ccd)\.? )?"
@@ -44,7 +44,7 @@ class Columns:
     words: dict[int, list[str]]  # the columns of text, which are NaN in ``values``
 
     def find(self, wanted: str) -> int | None:
-        """By its name, or its number from 1."""
+        """The column that has this name, or this number counting from 1."""
         names = [name.lower() for name in self.names]
         if wanted and wanted.lower() in names:
             return names.index(wanted.lower())
@@ -61,10 +61,12 @@ class Columns:
 
 
 def is_steady(values: Array) -> bool:
+    """Whether the values rise throughout, or fall throughout."""
     return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
 
 
 def counts_rows(values: Array) -> bool:
+    """Whether the values only number the rows, from 0 or 1."""
     return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
 
 
@@ -134,7 +136,7 @@ def _header(table: Table, first: int, width: int) -> list[str]:
 
 
 def _are_units(lower: list[str], upper: list[str]) -> bool:
-    """Whether the lower of two header rows says what was measured, and the upper where."""
+    """Whether the lower of two header rows holds units, and the upper one the names."""
     units, names = (list(filter(None, cells[1:])) for cells in (lower, upper))
     if len(names) > 1 and len(names) == len(units) == len(set(names)) and len(set(units)) == 1:
         return True
@@ -147,7 +149,7 @@ def _are_units(lower: list[str], upper: list[str]) -> bool:
 
 
 def _below_header(table: Table, numeric: list[int]) -> int:
-    """The row after one that names the axis, unless data come first: a date above it is none."""
+    """The first row under a header that names the axis, or 0. A date above it is no data."""
     data = False
     for index in range(min(len(table) - 1, MOST_TITLES)):
         row = table[index]
@@ -162,7 +164,7 @@ def _below_header(table: Table, numeric: list[int]) -> int:
 
 
 def _with_damaged_rows(table: Table, first: int, numeric: list[int]) -> int:
-    """The first row of data, counting those whose axis cell makes them look like a header."""
+    """The first row of data. A damaged axis value can make that row look like a header."""
 
     def values(index: int) -> list[float | None]:
         """Of a row with numbers in all but its first column; else empty."""
@@ -182,13 +184,13 @@ def _with_damaged_rows(table: Table, first: int, numeric: list[int]) -> int:
         return first
     if table.number(start) is not None or re.search(r"\d[.,]\d", start):
         return first - 1
-    if not values(first - 2):  # else it ends a list of settings
+    if not values(first - 2):  # two such lines are a list of settings
         warn(f"{table.name}, line {line} is taken as a header, though it holds numbers.")
     return first
 
 
 def _parsed_by_numpy(table: Table, lines: list[str], wordy: list[int]) -> Array | None:
-    """NumPy's parser, for rows of plain numbers and unquoted words."""
+    """The quick way, for plain numbers and unquoted words. None if the rows are not so."""
     text, comma = "\n".join(lines), table.decimal == ","
     if not text.isascii() or '"' in text or (comma and ("." in text or table.separator == ",")):
         return None
@@ -235,7 +237,7 @@ def _words(table: Table, body: range, wordy: list[int]) -> dict[int, list[str]]:
 
 
 def read_columns(table: Table, headed: bool = False) -> Columns:
-    """If the caller has found it ``headed``, and cut the header off, there are no names."""
+    """The numbers in a table. ``headed`` says that the caller has cut the header off."""
     numeric, wordy = _shape(table)
     rows = range(len(table))
     below = rows[_below_header(table, numeric) :]
@@ -274,7 +276,7 @@ def read_columns(table: Table, headed: bool = False) -> Columns:
 
 
 def read_axis(path: Path, decimal: str | None) -> Array:
-    """A file that holds m/z values alone, in one row or one column."""
+    """The m/z values in the text file that ``--mz`` names: one row or one column."""
     values = read_columns(read_table(path, decimal)).values
     values = values[:, ~np.isnan(values).all(axis=0)]
     if 1 not in values.shape:

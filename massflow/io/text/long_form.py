@@ -23,7 +23,7 @@ class _Roles(NamedTuple):
 
 
 def long_form(table: Table, columns: Columns, hints: Hints) -> Pixels | None:
-    """None if the table is not in long form."""
+    """The pixels of a table in long form, or None if the table has another layout."""
     values, names = columns.values, columns.names
     filled = np.count_nonzero(np.isfinite(values), axis=0)
     numeric = [i for i, name in enumerate(names) if filled[i] or INTENSITY.fullmatch(name)]
@@ -55,6 +55,7 @@ def _by_headings(
     axes: list[int],
     dataset: str | None,
 ) -> _Roles | None:
+    """Finds the pixel, axis and intensity columns by their headings."""
     names, values = columns.names, columns.values
     if len(axes) > 1:  # beside a time, the m/z is the axis
         axes = [i for i in axes if names[i].lower().startswith("m")] if sides else []
@@ -62,7 +63,8 @@ def _by_headings(
         return None
     mz = values[:, axes[0]]
     labels = [i for i in (*free, *columns.words) if _LABEL.fullmatch(names[i])]
-    if not labels and 2 * len(np.unique(mz)) <= len(mz):  # else words may annotate the peaks
+    # Words can name pixels only if the m/z values repeat. Otherwise they annotate the peaks.
+    if not labels and 2 * len(np.unique(mz)) <= len(mz):
         labels = list(columns.words)
     if not (pixel := sides or labels[:1]) or (not sides and is_steady(mz)):
         return None
@@ -83,7 +85,7 @@ def _by_headings(
 def _by_runs(
     table: Table, columns: Columns, sides: list[int], numeric: list[int], axes: list[int]
 ) -> _Roles | None:
-    """The axis starts again with each pixel, and positions change only then."""
+    """Finds those columns by their values: the axis starts again where the position changes."""
     values = columns.values
     if len(numeric) < 3 or len(values) < 4 or is_steady(values[:, numeric[0]]):
         return None
@@ -127,14 +129,14 @@ def _keys(columns: Columns, pixel: list[int]) -> Array:
 
 
 def _owners(keys: Array) -> Array:
-    """For each row, the first that has its keys."""
+    """For each row, the first row that has the same keys, which stands for its pixel."""
     runs = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
     _, first, same = np.unique(keys[runs], axis=0, return_index=True, return_inverse=True)
     return np.repeat(runs[first][same.ravel()], np.diff(runs, append=len(keys)))
 
 
 def _gathered(table: Table, columns: Columns, roles: _Roles) -> Pixels:
-    """Pixels come in the order of their first rows, and their points in rising m/z."""
+    """The pixels in the order of their first rows, each with its points in rising m/z."""
     mz, labelled = columns.values[:, roles.axis], len(roles.pixel) == 1
     require_axis(table, columns, ~np.isfinite(mz))
     wordy = labelled and roles.pixel[0] in columns.words

@@ -44,7 +44,7 @@ def _no_column(table: Table, columns: Columns, wanted: object, option: str) -> F
 
 
 def _without_numbered_header(columns: Columns) -> Columns:
-    """pandas names columns 0, 1, ...: a first row far from where the axis starts."""
+    """Drops a first row of 0, 1, 2, ..., which is pandas' header, if the axis starts far off."""
     values = columns.values
     if len(values) > 2 and not any(columns.names) and values.shape[1] > 1:
         numbered = np.array_equal(values[0], np.arange(values.shape[1]))
@@ -60,7 +60,7 @@ def _fill_a_grid(pairs: Array) -> bool:
 
 
 def _axis_column(table: Table, columns: Columns, used: list[int]) -> int:
-    """Where the header names no axis: the first column, unless the numbers speak against it."""
+    """The axis if no heading names it: the first column, unless the values suggest otherwise."""
     values, names = columns.values, columns.names
     if (sides := place_columns(names)[:2]) and _fill_a_grid(values[:, sides]):
         raise FormatError(
@@ -70,7 +70,8 @@ def _axis_column(table: Table, columns: Columns, used: list[int]) -> int:
         )
     heads = np.array([table.number(name) for name in names[3:]], float)
     across = heads if any(names[3:]) else values[0, 3:]
-    rising = len(across) >= ROW_OF_MZ and is_steady(across) and across.min() > 4  # no numbering
+    # Values that start at 4 or less only number the columns.
+    rising = len(across) >= ROW_OF_MZ and is_steady(across) and across.min() > 4
     if rising or (len(values) == 1 and len(used) > 2):
         raise FormatError(
             f"{table.name} seems to hold a spectrum in each row, but spectra are read as "
@@ -109,7 +110,7 @@ def _axis_column(table: Table, columns: Columns, used: list[int]) -> int:
 
 
 def _may_be_an_axis(columns: Columns, used: list[int]) -> bool:
-    """Of a first column that is not in order: whether it nearly is, or heads a list of peaks."""
+    """Whether an unsorted first column is nearly sorted, or is the m/z of a peak list."""
     first, second = (column[np.isfinite(column)] for column in columns.values.T[used[:2]])
     if INTENSITY.fullmatch(columns.names[used[0]]):
         return False
@@ -135,7 +136,7 @@ def _checked_axis(table: Table, columns: Columns, mz: Array, rows: Array) -> Arr
 
 
 def _paired(table: Table, columns: Columns) -> Block:
-    """Each spectrum has its own axis, in the column before it."""
+    """The spectra of a table in which each has its own axis, in the column before it."""
     axes, spectra = [], []
     for mz, y in zip(columns.values.T[::2], columns.values.T[1::2], strict=False):
         rows = ~(np.isnan(mz) & np.isnan(y))
@@ -182,7 +183,7 @@ def pixel_columns(table: Table, columns: Columns, hints: Hints) -> Pixels:
             if len(used) > 1:
                 along = axes[0] if axes else _axis_column(table, columns, used)
         elif outside is not None and axes:
-            along = axes[0]  # replaced, but still no spectrum
+            along = axes[0]  # --mz replaces this column, which is still not a spectrum
         chosen = _spectra(table, columns, used, along, hints.dataset)
         if outside is not None:
             mz = fitting_axis(outside[0], len(values), table.name, hints.mz_name or "given")
@@ -207,6 +208,7 @@ def pixel_columns(table: Table, columns: Columns, hints: Hints) -> Pixels:
 def _spectra(
     table: Table, columns: Columns, used: list[int], along: int | None, dataset: str | None
 ) -> list[int]:
+    """The columns that hold spectra. ``along`` is the column of the axis."""
     if dataset is not None:
         if (column := columns.find(dataset)) is None:
             raise _no_column(table, columns, dataset, "--dataset")

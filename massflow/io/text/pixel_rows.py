@@ -1,4 +1,7 @@
-"""Tables with a spectrum in each row, under a header of m/z values."""
+"""Tables with a spectrum in each row, and the header that marks a table as an image.
+
+Such a header names the columns x and y, or lists m/z values.
+"""
 
 import heapq
 import re
@@ -35,8 +38,8 @@ _MASS = re.compile(
 _HEADING = re.compile(rf"{_MZ} \d\S*|{NAME}", re.IGNORECASE)
 _LONGEST_HEADING = 60
 _LOOKED_AT = 16  # cells of a row
-_SURELY_DATA = 4  # rows of numbers in a run; an export may have three above its data
-_LARGEST_MZ = 1e5  # that is likelier than the same digits with three decimals
+_SURELY_DATA = 4  # so many rows of numbers are data; an export may have three above its data
+_LARGEST_MZ = 1e5  # from here on, a heading such as 100,500 is read with decimals
 
 
 def _masses_in(table: Table, names: list[str]) -> Array:
@@ -71,7 +74,7 @@ def _headings(table: Table, text: str) -> list[str]:
 
 
 def _candidates(table: Table) -> list[Row]:
-    """The lines and comments at the top, down to a few rows into the data."""
+    """The lines and comments that may be the header: those at the top, down into the data."""
     lines = zip(table.line_numbers, table.lines, strict=True)
     found, run = [], 0
     for number, text in islice(heapq.merge(lines, table.comments.items()), MOST_TITLES):
@@ -85,7 +88,7 @@ def _candidates(table: Table) -> list[Row]:
 
 
 def _lists_masses(table: Table, row: Row, below: Row) -> bool:
-    """Whether m/z values follow cells that are empty or words, above a row that fills those."""
+    """Whether a row lists m/z values, after the headings of the position or name columns."""
     if _says_mz(row.cells):
         return True
     cells = row.cells[:_LOOKED_AT]
@@ -98,7 +101,7 @@ def _lists_masses(table: Table, row: Row, below: Row) -> bool:
 
 
 def image_header(table: Table, rows_stated: bool) -> Row | None:
-    """The row that may head an image."""
+    """The row that may be the header of an image. ``rows_stated`` stands for ``--mz-dim 1``."""
     rows = _candidates(table)
     if named := [row for row in rows if len(row.cells) > 2 and place_columns(row.cells)]:
         return named[-1]
@@ -108,7 +111,7 @@ def image_header(table: Table, rows_stated: bool) -> Row | None:
 
 
 def columns_below(table: Table, header: Row) -> Columns | None:
-    """None if the rows below are not those of this header."""
+    """The columns under this header, or None if the rows below do not fit it."""
     body = table.below(header.line)
     names = list(header.cells)
     while names and not names[-1]:
@@ -129,7 +132,7 @@ def columns_below(table: Table, header: Row) -> Columns | None:
 
 
 def pixel_rows(table: Table, columns: Columns, stated: bool) -> Pixels | None:
-    """None if the spectra may as well be columns, unless the user has ``stated`` that."""
+    """A pixel for each row. None if the spectra may be columns, unless rows are ``stated``."""
     names, values = columns.names, columns.values
     mz = _masses_in(table, names)
     mz[sides := place_columns(names)] = np.nan
@@ -165,14 +168,14 @@ def _is_damaged(heading: str) -> bool:
 
 
 def _unheaded_places(columns: Columns, lead: list[int], mz: Array, stated: bool) -> list[int]:
-    """Two or three columns before the m/z values, perhaps after one that numbers the rows."""
+    """The position columns if they have no headings: two or three before the m/z values."""
     values = columns.values
     sides = [i for i in lead if not columns.names[i] and i not in columns.words]
     numbered = len(sides) > 2 and counts_rows(values[:, sides[0]])
     if not 2 <= len(sides := sides[1:] if numbered else sides) <= 3:
         return []
     if len(sides) == 3 and len(np.unique(values[:, sides[2]])) == len(values):
-        del sides[2]  # no plane has two pixels, so these are not planes
+        del sides[2]  # every pixel has another value, so this column is not z
     # Spectra in columns would have an axis here, and might have their numbers above them.
     repeating = any(len(np.unique(values[:, i])) < len(values) for i in sides[:2])
     axis = not counts_rows(mz) and (is_steady(mz) or (numbered and len(mz) >= ROW_OF_MZ))
@@ -180,7 +183,7 @@ def _unheaded_places(columns: Columns, lead: list[int], mz: Array, stated: bool)
 
 
 def _only_labelled(columns: Columns, lead: list[int], mz: Array) -> bool:
-    """Whether the columns before the m/z values cannot be an axis."""
+    """Whether the columns before the m/z values only label the rows, so that none is an axis."""
     numeric = [i for i in lead if i not in columns.words]
     if any(AXIS_NAME.fullmatch(columns.names[i]) for i in numeric):
         return False

@@ -1,4 +1,4 @@
-"""Where the pixels of a table lie: from its columns of positions to coordinates."""
+"""The pixels of a table, and turning its position columns into pixel coordinates."""
 
 import itertools
 import math
@@ -24,29 +24,31 @@ _SIDE = re.compile(
     re.IGNORECASE,
 )
 _UNITS = {"nm": "nanometer", "mm": "millimeter", "px": None, "pixel": None, "pixels": None}
-_WOBBLE = 0.25  # of a step, by which a stage may miss its place
-_EMPTIEST = 1000  # places of a grid for each pixel; any positions fit a grid that is fine enough
-_MOST_GUESSES = 4  # at the step along one side
+_JITTER = 0.25  # the share of a step by which the stage may miss a grid point
+_EMPTIEST = 1000  # the most grid points per pixel, since any positions fit a fine enough grid
+_MOST_GUESSES = 4  # the step sizes that are tried along x or y
 
 
 @dataclass(frozen=True)
 class Pixels:
-    """What a table holds."""
+    """The spectra that a table holds, with their coordinates and metadata."""
 
     block: Block
     coordinates: Any
     metadata: dict[str, Any] = field(default_factory=dict)
-    files: tuple[Path, ...] = ()  # that were read beside it
+    files: tuple[Path, ...] = ()  # other files that were read, such as that of --mz
 
 
-class _Side(NamedTuple):
+class _AxisGrid(NamedTuple):
+    """The regular grid that the positions along x, or along y, lie on."""
+
     indices: Array  # from 0
     origin: float
     step: float  # NaN if there is one place only
 
 
 def place_columns(names: list[str]) -> list[int]:
-    """Those headed as x, y and perhaps z; none unless x and y are there, once each."""
+    """The columns headed x, y and perhaps z. Empty unless x and y are there, once each."""
     found: dict[str, list[int]] = {}
     for column, name in enumerate(names):
         if side := _SIDE.fullmatch(name):
@@ -81,6 +83,7 @@ def block_of(values: Array, mz: Array, lengths: Array) -> Block:
 
 
 def in_a_row(block: Block, labels: list[str]) -> Pixels:
+    """Pixels that have no positions, as one row of an image."""
     metadata = {"column_names": labels} if labels and all(labels) else {}
     return Pixels(block, cube_coordinates((len(block),)), metadata)
 
@@ -117,8 +120,8 @@ def _is_whole(values: Array) -> bool:
     return bool(((values == values.round()) & (abs(values) <= limits.COORDINATE)).all())
 
 
-def _is_stepped(sides: tuple[_Side, ...]) -> bool:
-    """Whether whole numbers fill a coarser grid too well to be a few chosen pixels."""
+def _is_stepped(sides: tuple[_AxisGrid, ...]) -> bool:
+    """Whether whole numbers fill a coarser grid so well that they must be stage positions."""
     counts = [int(side.indices.max()) + 1 for side in sides]
     pixels = len(sides[0].indices)
     return pixels > 2 and 4 * pixels >= math.prod(counts) and not any(s.step < 2 for s in sides)
@@ -127,19 +130,19 @@ def _is_stepped(sides: tuple[_Side, ...]) -> bool:
 def _planes(positions: Array, places: int) -> Array:
     if positions.shape[1] > 2 and _is_whole(positions):
         return positions[:, 2]
-    if positions.shape[1] == 2 or places == len(positions):  # z only follows the focus
+    if positions.shape[1] == 2 or places == len(positions):  # any z is only the focus
         return np.ones(len(positions))
     return np.unique(positions[:, 2], return_inverse=True)[1] + 1
 
 
-def _grid(distinct: Array) -> tuple[_Side, ...]:
-    """The coarsest one that gives each position its own place; empty if there is none."""
+def _grid(distinct: Array) -> tuple[_AxisGrid, ...]:
+    """The coarsest grid that gives each position its own pixel, or nothing if there is none."""
 
-    def size(sides: tuple[_Side, ...]) -> float:
+    def size(sides: tuple[_AxisGrid, ...]) -> float:
         return math.prod(float(side.indices.max()) + 1 for side in sides)
 
     with np.errstate(all="ignore"):
-        grids = sorted(itertools.product(*map(_steppings, distinct.T)), key=size)
+        grids = sorted(itertools.product(*map(_axis_grids, distinct.T)), key=size)
     for x, y in grids:
         if size((x, y)) > min(_EMPTIEST * len(distinct), limits.IMAGE_CELLS):
             break
@@ -148,11 +151,11 @@ def _grid(distinct: Array) -> tuple[_Side, ...]:
     return ()
 
 
-def _steppings(positions: Array) -> Iterator[_Side]:
-    """Gaps far smaller than the others may be steps, or the wobble of the stage."""
+def _axis_grids(positions: Array) -> Iterator[_AxisGrid]:
+    """The grids that may fit one axis. The smallest gaps may be steps, or stage jitter."""
     levels, level_of = np.unique(positions, return_inverse=True)
     if len(levels) == 1:
-        yield _Side(np.zeros(len(positions)), float(levels[0]), math.nan)
+        yield _AxisGrid(np.zeros(len(positions)), float(levels[0]), math.nan)
     gaps = np.diff(levels)
     falling = np.sort(gaps)[::-1]
     for least in falling[falling > 2 * np.append(falling[1:], 0)][:_MOST_GUESSES]:
@@ -163,6 +166,8 @@ def _steppings(positions: Array) -> Iterator[_Side]:
         centred = indices - indices.mean()
         step = centred @ (levels - levels.mean()) / (centred @ centred)
         origin = levels.mean() - step * indices.mean()
-        if 0 < step < math.inf and (abs(origin + step * indices - levels) <= _WOBBLE * step).all():
+        if 0 < step < math.inf and (abs(origin + step * indices - levels) <= _JITTER * step).all():
             digits = 9 - math.floor(math.log10(step))
-            yield _Side(indices[level_of], round(float(origin), digits), round(float(step), digits))
+            yield _AxisGrid(
+                indices[level_of], round(float(origin), digits), round(float(step), digits)
+            )

@@ -30,7 +30,7 @@ class TextSource(MemorySource):
 
 
 def _reopened(path: Path, hints: Hints) -> Source:
-    with warnings.catch_warnings(action="ignore"):  # the user has had them
+    with warnings.catch_warnings(action="ignore"):  # they were shown on opening
         return read(path, hints).source
 
 

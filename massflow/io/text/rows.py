@@ -28,7 +28,7 @@ class Row(NamedTuple):
 
 
 def decode(data: bytes, name: str, charset: str | None = None) -> str:
-    """Without the padding and the invisible marks that some programs add."""
+    """The text, without the padding and the invisible marks that some programs add."""
     text = data.decode(charset or charset_of(data), "replace").rstrip("\0\x1a")
     if "\0" in text:
         text = _PADDING.sub("", text)
@@ -38,13 +38,13 @@ def decode(data: bytes, name: str, charset: str | None = None) -> str:
 
 
 def without_remark(line: str) -> str:
-    """Up to a comment that follows the values."""
+    """The line without a comment that follows its values."""
     before, mark, after = line.partition(" # ")
     return before if mark and before.strip() and set(after).isdisjoint('",;\t') else line
 
 
 def numbered_lines(text: str, name: str) -> Iterator[tuple[int, str]]:
-    """Without the empty ones. A quoted cell may run over a few lines."""
+    """The lines that are not empty, with their numbers. A quoted cell may span a few lines."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     lines = text.split("\n") if text.count("\n") <= limits.TEXT_LINES else []
     if not lines or max(map(len, lines)) > limits.TEXT_LINE_CHARACTERS:
@@ -64,7 +64,7 @@ def numbered_lines(text: str, name: str) -> Iterator[tuple[int, str]]:
 
 
 def stated_separator(line: str) -> str | None:
-    """That of a line like ``sep=;``, which Excel obeys at the top of a file."""
+    """The separator in a line like ``sep=;``, which Excel obeys at the top of a file."""
     return stated[1] if (stated := _STATED_SEPARATOR.fullmatch(line)) else None
 
 
@@ -119,13 +119,13 @@ class Table:
         return FormatError(f"{self.name}, line {line}: {cause}. {remedy}.")
 
     def sample(self) -> range:
-        """Some rows, spread over the file."""
+        """The indices of some rows, spread over the file."""
         size = sum(map(len, self.lines))
         count = max(5, min(_SAMPLE_LINES, _SAMPLE_CHARACTERS * len(self) // max(size, 1)))
         return range(len(self) - 1, -1, -max(1, len(self) // count))
 
     def _decimal(self) -> str:
-        """By the cells that only one mark can read. 1,234 and 1.234 can be read by both."""
+        """The decimal mark, from cells that only one mark can read, unlike 1,234 and 1.234."""
         if self.separator != ";":
             sign = '"' if self.separator == "," else ","
             lines = (line for line in self.lines if sign in line)

@@ -57,7 +57,7 @@ def guess_separator(
 
 
 def _values(line: str, separator: str, decimal: str | None) -> list[float | None]:
-    """Of the cells that are not empty, by either decimal mark unless one is stated."""
+    """The values of a line's filled cells, read with either decimal mark unless one is stated."""
     cells, values = split(line, separator)[:64], []
     for cell in filter(None, cells):
         # Beside commas, "1,5 200,5" is two numbers and not 1, 5200 and 5.
@@ -68,7 +68,7 @@ def _values(line: str, separator: str, decimal: str | None) -> list[float | None
 
 
 def _by_numbers(lines: Sequence[str], decimal: str | None) -> str:
-    """Each line votes. A few that fall into numbers alone outvote any list of settings."""
+    """The separator that splits most lines into numbers. Lines without words count most."""
     votes, pure = Counter[str](), Counter[str]()
     for line in lines:
         if decimal == "," and is_number(to_number(line, ",")) and " " not in line:

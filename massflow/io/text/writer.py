@@ -16,7 +16,7 @@ _CELLS_AT_A_TIME = 2**16
 
 
 def _labels(slide: Dataset) -> list[str]:
-    """A pixel's coordinates, unless they only number the columns."""
+    """The heading of each pixel: its coordinates, or its name if the pixels form one row."""
     if np.array_equal(slide.coordinates, cube_coordinates((len(slide),))):
         names = slide.metadata.get("column_names", ["intensity"])
         if isinstance(names, list) and len(names) == len(slide):
@@ -26,7 +26,7 @@ def _labels(slide: Dataset) -> list[str]:
 
 
 def _exact(values: Array, name: str) -> Array:
-    """Text is read as float64, so a float32 is written with the digits of that float64."""
+    """The values to print. Raises if they would not be read back exactly as float64."""
     if values.dtype.kind == "b":
         return values.astype(np.uint8)
     floats = values.astype(float, copy=False)
