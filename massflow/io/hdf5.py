@@ -19,23 +19,21 @@ from .foreign import read_foreign
 from .hdf5_file import created
 from .hints import Hints
 from .own_layout import flat_values, matrices, read_own, vectors
-from .packing import Packing
 from .record import stored_record
-from .stored_array import Box, StoredArray
+from .stored_array import Box, Packing, StoredArray
 from .tiling import chunk_shape, strips
 
 _AS_JSON = ("metadata", "history", "kind")
 _VECTOR_CHUNK = 2**18
-_VERSION = ("v110", "v110")  # the first whose index of chunks has checksums too
+_VERSION = ("v110", "v110")  # the first HDF5 version whose chunk index has checksums
 
 
 @dataclass(frozen=True)
 class _Array(StoredArray):
     """Opens the file for each read, so that no handle outlives it or crosses a process."""
 
-    obstacle: str = ""  # why its stored values cannot be trusted, if so
+    obstacle: str = ""  # why it cannot be read, or empty
     stored: Any = None  # the type in the file
-    packing: Packing = Packing()
 
     def require_readable(self) -> None:
         if self.obstacle:
@@ -49,7 +47,7 @@ class _Array(StoredArray):
             dataset = file[self.name]
             if (dataset.shape, dataset.dtype) != (self.shape, self.stored):
                 raise FormatError(f"{self.path.name} has changed since it was opened. Reopen it.")
-            return self.packing.unpacked(dataset[box])
+            return dataset[box]
 
 
 def _text(value: Any) -> str:
@@ -79,8 +77,8 @@ def _datasets(path: Path, file: Any) -> dict[str, _Array]:
         dims = tuple(map(_text, attributes.get("DIMENSION_LABELS", ())))
         dims = dims if len(dims) == node.ndim else ()
         packing = Packing.of(attributes, repr(name)) if node.dtype.kind in "iuf" else Packing()
-        described = node.shape, packing.dtype(node.dtype), node.chunks, dims
-        found[name] = _Array(path, name, *described, _obstacle(node), node.dtype, packing)
+        described = node.shape, packing.dtype(node.dtype), node.chunks, dims, packing
+        found[name] = _Array(path, name, *described, _obstacle(node), node.dtype)
 
     file.visititems(visit)
     return found
@@ -114,11 +112,11 @@ def read(path: Path, hints: Hints) -> Dataset:
         ) from None
     if record is None or hints.given:
         return read_foreign(path, datasets, hints, column_major=matlab)
-    return read_own(path, record, datasets, lambda name: datasets[name].whole())
+    return read_own(path, record, datasets)
 
 
 def _chunk(layout: Layout, first: Block) -> tuple[int, int]:
-    """Chunks are not compressed, so their padding takes space."""
+    """The shape of a chunk. It is kept small, since padding takes space without compression."""
     if not layout.counted:
         return min(layout.pixels, 16), int(np.clip(np.median(first.lengths) // 4, 16, 2048))
     rows = layout.block_rows()

@@ -23,7 +23,7 @@ from ..core.running import Advance, near_the_data, sum_blocks
 from ..core.selection import Range
 from ..core.source import Source, unwrap
 from ..core.sums import block_totals
-from ..io.formats import ZARR, format_by_name
+from ..io.formats import ZARR
 from ..io.hints import Hints
 from ..io.own_layout import StoredSource
 from ..io.tiling import spectrum_chunks
@@ -68,7 +68,7 @@ def persist(slide: Dataset, path: str | os.PathLike[str] | None, options: Option
 def _checked(output: Location) -> Path:
     if not isinstance(output, Path):
         raise ValueError(f"A slide is persisted on a disk, not at {output}. For a URL, use save.")
-    if format_by_name(output) is not ZARR or output.suffix.lower() != ".zarr":
+    if output.suffix.lower() != ".zarr":
         raise ValueError(
             f"A persisted slide is a Zarr store, so {output.name} must end in .zarr. For other "
             "formats, use save."
@@ -97,9 +97,8 @@ def _persisted(
 
 
 def _opened(store: Path) -> StoredSource:
-    """Without the warnings of ``open_slide``, which the user has had for the input."""
-    source: StoredSource = ZARR.module.read(store, Hints()).source
-    return source
+    """Opens the store without the warnings of ``open_slide``, which the input has given."""
+    return ZARR.module.read(store, Hints()).source
 
 
 def _like(slide: Dataset, source: Source) -> Dataset:
@@ -112,7 +111,7 @@ class _Summary:
 
     totals: list[Array]
     bounds: list[Array]  # of the chunks of each block's records
-    sums: Array | int  # and counts: at each point of a shared axis, or in bins; 0 without either
+    sums: Array | int  # sums and counts for the mean, at each point or in bins; else 0
     ends: Range
 
     def __add__(self, later: "_Summary") -> "_Summary":
@@ -178,7 +177,7 @@ class _Persisting(Job):
     def _mean(
         self, path: Path, summary: _Summary, wide: Bins | None, advance: Advance
     ) -> tuple[Bins | None, Array | None]:
-        """Bins need the range of the whole slide, so some slides are read again, from the store."""
+        """The bins and the mean spectrum. If the bins did not fit, the store is read once more."""
         if not self.source.layout.own_axes:
             return None, means.mean_of(*np.asarray(summary.sums))
         if summary.ends[0] > summary.ends[1]:

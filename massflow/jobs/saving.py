@@ -23,7 +23,7 @@ from .cluster import checked_workers
 from .durability import sync_all
 from .files import AnyStaging, local_folder, staging_for
 from .identity import identity_of, made, require_same
-from .lease import LostLeaseError
+from .locking import LostLeaseError
 from .options import Options, Outcome
 from .outputs import MARK, require_apart
 from .url_staging import UrlStaging
@@ -76,7 +76,7 @@ class Job:
         if self.options.resume and not overwrite and self.kind is ZARR and self._was_finished():
             if (values := self._repaired()) is not None:
                 return values
-            overwrite = True  # it is this job's own, and damaged beyond its shards
+            overwrite = True  # the store is this job's own, and cannot be repaired
         with staging_for(self.outputs, overwrite) as staging:
             work = self._begin(staging)
             try:
@@ -96,9 +96,10 @@ class Job:
                 raise
 
     def _was_finished(self) -> bool:
+        """Whether the output is the finished store of this same job."""
         staging = staging_for(self.outputs, overwrite=True)
         if (staging.folder / MARK).exists():
-            with staging:  # settles a swap that was cut off
+            with staging:  # entering it finishes or undoes an interrupted swap
                 pass
         return made(self.output, self.identity)
 
@@ -112,9 +113,8 @@ class Job:
             raise FileExistsError(f"{self.output} was changed. Replace it with --overwrite.")
         self.rows, self.workers = self.options.plan(self.source, rows=shards.rows)
         self.reused, staging = len(self.slide), staging_for(self.outputs, overwrite=True)
-        if spans := self._missing_spans(
-            self._writer(self.output, staging.folder, lambda: None).is_intact
-        ):
+        checker = self._writer(self.output, staging.folder, lambda: None)
+        if spans := self._missing_spans(checker.is_intact):
             with staging, self._checked_workers(staging):
                 staging.clear()
                 writer = self._writer(self.output, staging.new_folder(), staging.lock.claim)
@@ -180,7 +180,7 @@ class Job:
     ) -> Any:
         keep_baseline, ledger = self.options.keep_baseline, work / "done"
         return ZARR.module.StoreWriter(
-            path, ledger, self.source, self.rows, keep_baseline, guard, chunk
+            path, ledger, self.source.layout, self.rows, keep_baseline, guard, chunk
         )
 
     def _missing_spans(self, has: Callable[[int, int], bool]) -> list[Span]:
@@ -196,9 +196,8 @@ class Job:
 
     def _write_store(self, path: Location, work: Location, staging: AnyStaging) -> Values:
         writer = self._writer(path, work, staging.lock.claim)
-        spans = (
-            self._missing_spans(writer.has) if staging.keep else self.source.layout.spans(self.rows)
-        )
+        layout = self.source.layout
+        spans = self._missing_spans(writer.has) if staging.keep else layout.spans(self.rows)
         try:
             self._fill(writer, spans)
         finally:

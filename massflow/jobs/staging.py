@@ -14,8 +14,7 @@ from typing import Self
 
 from ..errors import JobError
 from .durability import rename, sync, sync_all
-from .lease import HOLDER
-from .locking import SystemLock, lock_for
+from .locking import HOLDER, SystemLock, lock_for
 from .outputs import MARK, busy, in_the_way, is_work, require_replaceable
 
 _OLD = "replaced"
@@ -29,7 +28,7 @@ def _remove(path: Path) -> None:
 
 
 class Staging:
-    """``outputs`` are the paths that the job makes, the one that users open last."""
+    """Locks and prepares the folder. ``outputs`` end with the file that users open."""
 
     def __init__(self, outputs: Sequence[Path], overwrite: bool) -> None:
         self.outputs, self.overwrite = outputs, overwrite
@@ -41,11 +40,8 @@ class Staging:
 
     def __enter__(self) -> Self:
         folder = self.folder
-        if (
-            folder.exists()
-            and not (folder / MARK).exists()
-            and (not folder.is_dir() or self._work())
-        ):
+        unmarked = folder.exists() and not (folder / MARK).exists()
+        if unmarked and (not folder.is_dir() or self._work()):
             raise in_the_way(folder)
         folder.mkdir(parents=True, exist_ok=True)
         self.lock = lock_for(folder)
@@ -81,7 +77,7 @@ class Staging:
         (self.folder / ".DS_Store").unlink(missing_ok=True)
 
     def new_folder(self) -> Path:
-        """One that no stray worker of an earlier run knows."""
+        """A folder with a new name, which no surviving worker of an earlier run can write to."""
         (work := self.folder / uuid.uuid4().hex[:12]).mkdir()
         return work
 
@@ -98,7 +94,7 @@ class Staging:
         try:
             self._swap(built)
         except OSError as error:
-            kept = self._rescued(built) / self.outputs[-1].name
+            kept = self._moved_aside(built) / self.outputs[-1].name
             raise JobError(
                 f"{self.outputs[-1]} cannot be put in place ({error.strerror or error}); another "
                 f"program may have it open. The finished output is {kept}; move it yourself."
@@ -124,7 +120,7 @@ class Staging:
                 sync(self.folder.parent)
                 self._undo_swap()
 
-    def _rescued(self, built: Path) -> Path:
+    def _moved_aside(self, built: Path) -> Path:
         """The folder of finished outputs, moved to where no later job clears it."""
         safe = self.folder.with_suffix(f".finished-{uuid.uuid4().hex[:6]}")
         try:

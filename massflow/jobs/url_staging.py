@@ -15,7 +15,7 @@ from typing import Self
 from ..core.remote import Location, Url, files_in, several
 from ..errors import JobError
 from ..io.formats import ROOT_FILES
-from .lease import Lease
+from .locking import Lease
 from .outputs import MARK, busy, in_the_way, is_work, require_replaceable
 
 _IN_PLACE, _SWAP = "in-place", "swap"
@@ -23,7 +23,7 @@ _METADATA = (*ROOT_FILES, ".zmetadata")
 
 
 class UrlStaging:
-    """What ``Staging`` is for local outputs."""
+    """Has the methods of ``Staging``, for outputs in an object store."""
 
     def __init__(self, outputs: Sequence[Url], overwrite: bool) -> None:
         self.outputs, self.overwrite, self._last = outputs, overwrite, outputs[-1]
@@ -85,16 +85,12 @@ class UrlStaging:
         return self._last
 
     def _objects(self, folder: Location) -> list[str]:
-        """Those of the outputs that are in this folder, by their paths from it."""
-        return [
-            found
-            for name in (output.name for output in self.outputs)
-            for found in (
-                [name]
-                if (folder / name).is_file()
-                else [f"{name}/{inner}" for inner in files_in(folder / name)]
-            )
-        ]
+        """The objects of the outputs that are in this folder, by their paths from it."""
+        found = []
+        for name in (output.name for output in self.outputs):
+            path = folder / name
+            found += [name] if path.is_file() else [f"{name}/{inner}" for inner in files_in(path)]
+        return found
 
     def _require_replaceable(self) -> None:
         for output in [] if self._in_place else self.outputs:
@@ -105,12 +101,9 @@ class UrlStaging:
         """Give the finished outputs in the folder ``built``, here or on the server, their names."""
         self.lock.claim()
         self._require_replaceable()
-        if (
-            isinstance(built, Path)
-            and len(self.outputs) == 1
-            and (built / self._last.name).is_file()
-        ):
-            self._last.upload(built / self._last.name)
+        last = built / self._last.name
+        if isinstance(last, Path) and len(self.outputs) == 1 and last.is_file():
+            self._last.upload(last)
         elif not self._in_place:
             work = self._uploaded(built) if isinstance(built, Path) else built
             self.keep = True
@@ -124,14 +117,14 @@ class UrlStaging:
         return work
 
     def _rank(self, name: str) -> int:
-        """2 for an object that makes the output open, 1 for one that makes a part of it open."""
+        """2 for an object without which the output cannot be opened, 1 for an array's, else 0."""
         path = PurePosixPath(name)
         if path.name in _METADATA:
             return 2 if len(path.parts) == 2 else 1
         return 2 if name == self._last.name else 0
 
     def _swap(self, work: Url) -> None:
-        """It may be run again from any point."""
+        """Copies the new outputs over the old. If it is interrupted, it can be run again."""
         folder = self._last.parent
         old, new = self._objects(folder), set(self._objects(work))
         if not any(self._rank(name) == 2 for name in new):

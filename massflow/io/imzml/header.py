@@ -1,8 +1,9 @@
-"""Descriptive metadata. Whatever cannot be understood here is left out, never refused."""
+"""The metadata in the header. A term that cannot be understood is left out, never refused."""
 
 import json
 import math
 import re
+import textwrap
 import uuid
 from typing import Any
 
@@ -15,8 +16,13 @@ from ...core.naming import plain_name
 from ...core.remote import Location
 from ...errors import warn
 from ..record import checked_record
-from . import acquisition, terms
+from . import terms
 from .parser import DEPTH, SIGN, WINDOW_HIGH, WINDOW_LOW, Parser
+
+_WRITTEN_ANEW = {"count_x", "count_y", "size_x", "size_y", "model", "window_low", "window_high"}
+_ATTRIBUTES = {"value": "value", "unit": "unitName", "unit_accession": "unitAccession"}
+_MOST_TERMS, _LONGEST = 100, 1000  # terms in a part, and characters in a text
+Part = dict[str, Any]
 
 
 def own_record(parser: Parser) -> dict[str, Any]:
@@ -31,7 +37,7 @@ def own_record(parser: Parser) -> dict[str, Any]:
 def describe(
     parser: Parser, rows: Array, record: dict[str, Any]
 ) -> tuple[dict[str, Any], list[Entry]]:
-    """Metadata and history."""
+    """The slide's metadata and history, from the header and our own ``record``."""
     header, found = parser.header, dict[str, Any]()
     anywhere = terms.by_key(param for params in header.values() for param in params)
     signs = [sign for sign in ("positive", "negative") if sign in anywhere]
@@ -50,14 +56,45 @@ def describe(
                 found["instrument_accession"] = term.accession
             break
     metadata, history = record.get("metadata", {}), record.get("history", [])
-    parts = acquisition.parts_of(parser.parts, found.get("instrument"))
+    parts = _acquisition(parser.parts, found.get("instrument"))
     if parts and "_acquisition" not in metadata:
-        found |= {"acquisition": acquisition.summary(parts), "_acquisition": parts}
+        found |= {"acquisition": _summary(parts), "_acquisition": parts}
     ours = {entry["step"] for entry in history}
     listed = terms.by_key(header["dataProcessing"])
     if earlier := [step for step in terms.STEPS if step in listed and step not in ours]:
         found["earlier_processing"] = earlier
     return metadata | found, history
+
+
+def _acquisition(found: list[tuple[str, list[terms.Param]]], instrument: str | None) -> list[Part]:
+    """The terms that say how the slide was measured, for ``metadata["_acquisition"]``.
+
+    Each part is like ``{"part": "source", "terms": [...]}``. A term has a ``name`` and, where the
+    file gives them, ``accession``, ``value``, ``unit`` and ``unit_accession``.
+    """
+    parts = []
+    for tag, params in found:
+        kept = []
+        for term, attributes in params[:_MOST_TERMS]:
+            if (term.key or term.named) in _WRITTEN_ANEW or term.name == instrument:
+                continue
+            fields = {"name": term.name, "accession": term.accession}
+            fields |= {key: attributes.get(name, "") for key, name in _ATTRIBUTES.items()}
+            if term.name or term.accession:
+                kept.append({key: text[:_LONGEST] for key, text in fields.items() if text})
+        if kept:
+            parts.append({"part": tag, "terms": kept})
+    return parts
+
+
+def _summary(parts: list[Part]) -> str:
+    """The acquisition terms in one line, for ``massflow info``."""
+    words = []
+    for term in (term for part in parts for term in part["terms"]):
+        name = term.get("name") or term["accession"]
+        value = f"{term['value']} {term.get('unit', '')}".strip() if "value" in term else ""
+        words.append(f"{name}: {value}" if value else name)
+    return textwrap.shorten("; ".join(words), 300, placeholder=" ...")
 
 
 def _decimal(text: str) -> float:
@@ -76,7 +113,7 @@ def _decimals(parser: Parser, numbers: Array) -> Array:
 
 
 def depths(parser: Parser, rows: Array) -> Array:
-    """Of each spectrum, by the userParam 3DPositionZ; NaN where there is none."""
+    """The userParam 3DPositionZ of each spectrum, or NaN where there is none."""
     return _decimals(parser, rows[:, DEPTH])
 
 
@@ -89,7 +126,7 @@ def scan_windows(parser: Parser, rows: Array) -> dict[str, Array]:
 
 
 def _scan_window(parser: Parser, rows: Array, known: terms.Known) -> list[float] | None:
-    """One that covers those of all spectra, or else the header's."""
+    """A scan window that covers those of all spectra, or else the one in the header."""
     limits = rows[:, [WINDOW_LOW, WINDOW_HIGH]]
     low, high = _value(known, "window_low"), _value(known, "window_high")
     if limits.any():
@@ -111,7 +148,7 @@ def _pixel_size(known: terms.Known, name: str) -> dict[str, Any] | None:
     if len(sides) == 1 and plain_name(sides[0].get("name", "")) == "pixelsize":
         count, side = _value(known, "count_x"), math.sqrt(sizes[0])
         pitch = _value(known, "extent_x") / count if count > 0 else math.nan
-        if not math.isclose(pitch, sizes[0], rel_tol=0.35):  # some writers mean a side by it
+        if not math.isclose(pitch, sizes[0], rel_tol=0.35):  # some writers give the side here
             if not math.isclose(pitch, side, rel_tol=0.35):
                 warn(
                     f"{name} gives only the older term 'pixel size', {sizes[0]:g}, which is an "

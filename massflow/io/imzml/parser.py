@@ -10,12 +10,11 @@ from xml.parsers import expat
 from ...core import limits
 from ...errors import FormatError, warn
 from . import terms
-from .acquisition import COMPONENTS, PARTS
-from .decoding import too_long, well_formed
-from .terms import Known, Param
+from .terms import COMPONENTS, PARTS, Known, Param
 
 # A row is x, y, z, then for the m/z and intensity arrays: coding, offset, length, encoded length.
-# The polarity and MS level follow, and last the numbers in ``Parser.texts`` of three decimals.
+# The polarity and MS level follow. Rows hold integers, so the depth and the two limits of the scan
+# window come last as indices into ``Parser.texts``.
 ROW = 16
 SIGN, MS_LEVEL, DEPTH, WINDOW_LOW, WINDOW_HIGH = range(11, ROW)
 TEXTS = (DEPTH, WINDOW_LOW, WINDOW_HIGH)
@@ -25,10 +24,19 @@ ABSENT = -1
 ROLES = ("mz", "intensity")
 UNNAMED = "unnamed array"
 _OF_OTHER_IONS = ("precursorList", "productList")
-_HOLDERS = {
-    "spectrum", "binaryDataArray", "referenceableParamGroup", "fileContent", "componentList",
-    "dataProcessing", *PARTS,
-}  # fmt: skip
+# The elements whose terms are gathered. Terms in any other belong to the nearest of these above it.
+_OF_HEADER = {"referenceableParamGroup", "fileContent", "componentList", "dataProcessing", *PARTS}
+_HOLDERS = {"spectrum", "binaryDataArray", *_OF_HEADER}
+# Control characters and bare ampersands, which careless writers leave in the XML.
+_STRAY = re.compile(
+    r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]|&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9a-fA-F]+);)"
+)
+
+
+def too_long(name: str) -> FormatError:
+    return FormatError(
+        f"{name} has a tag or text past the limit of {limits.XML_TOKEN_BYTES:,} bytes."
+    )
 
 
 class Coding(NamedTuple):
@@ -49,18 +57,18 @@ class Parser:
         self.extra_arrays: set[str] = set()
         self.own_record = ""
         self.between_spectra = False  # the text fed last ended with a spectrum's end tag
-        self.outside_changes = 0  # elements that matter beyond the spectrum that they may be in
+        self.outside_changes = 0  # counts header elements, which can change what a spectrum means
         self._in_spectrum = False
         self._groups: dict[str, list[Param]] = {}
         self._open: list[list[Param]] = [[]]  # where each open element's terms go
         self._arrays: list[list[Param]] = []
-        self._stated: dict[str, str] = {}  # by the spectrum itself, which outranks its groups
-        self._free_terms: list[list[Param]] = []  # of each open part
+        self._stated: dict[str, str] = {}  # the spectrum's own terms, which override its groups'
+        self._free_terms: list[list[Param]] = []  # the userParams of each open element of PARTS
         self._declared_length: str | None = None
         self._fed = self._spectrum_end = 0
+        self._of_other_ions: list[Param] = []
         self._expat = expat.ParserCreate("utf-8")
         self._expat.StartElementHandler = self._start
-        self._of_other_ions: list[Param] = []
         self._expat.EndElementHandler = self._end
         self._expat.EntityDeclHandler = self._expat.AttlistDeclHandler = self._refuse_declaration
 
@@ -69,7 +77,8 @@ class Parser:
         return len(self._open)
 
     def feed(self, text: str, final: bool = False) -> None:
-        data = well_formed(text)
+        mended = _STRAY.sub(lambda stray: "&amp;" if stray[0] == "&" else " ", text)
+        data = mended.encode("utf-8", "replace")
         try:
             self._expat.Parse(data, final)
         except expat.ExpatError as error:
@@ -102,7 +111,7 @@ class Parser:
             params.extend(self._groups.get(attributes.get("ref", ""), ()))
         elif tag in _HOLDERS:
             params = []
-            self.outside_changes += tag not in ("spectrum", "binaryDataArray")
+            self.outside_changes += tag in _OF_HEADER
             if tag == "binaryDataArray":
                 self._arrays.append(params)
             elif tag == "spectrum":
@@ -138,7 +147,7 @@ class Parser:
             self.header.setdefault(tag, params)
             self.rows.extend(self._row(params))
             self._spectrum_end = self._expat.CurrentByteIndex + len("</spectrum>")
-        elif tag in _HOLDERS and tag != "binaryDataArray":
+        elif tag in _OF_HEADER:
             self.outside_changes += 1
             self.header[tag] += params[: limits.XML_TERMS - len(self.header[tag])]
         if tag in PARTS:
@@ -165,9 +174,12 @@ class Parser:
                 return int(value)
         except InvalidOperation:
             pass
-        if key == "encoded":  # only ever a cross-check
+        if key == "encoded":  # this length is only used as a check
             return ABSENT
         raise self._fail(f"has the {name} {text[:40]!r}, which is not a whole number in range")
+
+    def _position(self, known: Known) -> list[int]:
+        return [self._number(known, "x"), self._number(known, "y"), self._number(known, "z", 1)]
 
     def _roles(self) -> tuple[dict[str, tuple[int, Known]], list[str]]:
         """The place and the terms of the m/z and the intensity array, and the others' names."""
@@ -194,7 +206,7 @@ class Parser:
     def _row(self, params: list[Param]) -> list[int]:
         known, (arrays, others) = terms.by_key(params), self._roles()
         self._note_extra_arrays(others)
-        row = [self._number(known, "x"), self._number(known, "y"), self._number(known, "z", 1)]
+        row = self._position(known)
         for role in ROLES:
             if role not in arrays:
                 if not self._arrays and self._declared_length == "0":
@@ -209,7 +221,7 @@ class Parser:
         return row + self._description(known)
 
     def _description(self, known: Known) -> list[int]:
-        """The end of a row. Nothing in it is a reason to refuse a file."""
+        """The polarity, MS level, depth and scan window of a row. Bad values are not refused."""
         sign = int("positive" in known) - int("negative" in known)
         if "polarity" in self._stated:
             sign = 1 if self._stated["polarity"] == "positive" else -1

@@ -1,4 +1,4 @@
-"""The controlled vocabulary, by accession first and by name where the accession is of no use."""
+"""The controlled vocabulary. A term is recognised by its accession, or else by its name."""
 
 import re
 from collections.abc import Iterable
@@ -56,6 +56,9 @@ TERMS = {
 }
 TYPES = ("f2", "f4", "f8", "i1", "i2", "i4", "i8")
 STEPS = ("baseline", "smooth", "normalize")
+# The header's elements that describe the acquisition, whose terms are carried from file to file.
+COMPONENTS = ("source", "analyzer", "detector")
+PARTS = ("sample", "scanSettings", "instrumentConfiguration", *COMPONENTS)
 UNITS = {"UO:0000016": "millimeter", "UO:0000017": "micrometer", "UO:0000018": "nanometer"}
 OWN_RECORD = "massflow record"  # a userParam: our metadata and history, as JSON
 
@@ -109,7 +112,7 @@ Known = dict[str, dict[str, str]]  # the attributes of each term, by our key for
 
 
 def by_key(params: Iterable[Param]) -> Known:
-    """The attributes of each known term. An accession outranks a name; later outranks earlier."""
+    """The attributes of each known term. An accession overrides a name, and the last one counts."""
     named, keyed = {}, {}
     for found, attributes in params:
         if found.key:

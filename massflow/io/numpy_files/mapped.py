@@ -5,8 +5,7 @@ import mmap
 import os
 import struct
 import tokenize
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, Self
@@ -22,7 +21,7 @@ _MAPPED_BYTES = 2**25  # touched pages count as resident until their map is clos
 
 
 def read_header(file: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    """Shape, whether in Fortran order, and type. Leaves the file at the first value."""
+    """The shape, Fortran order and type of an array. Leaves the file at the first value."""
     try:
         old = npy.read_magic(file) == (1, 0)
         header = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
@@ -63,10 +62,8 @@ class NpyArray(StoredArray):
         require_length(path.name, path.stat().st_size, array.offset + array.size * dtype.itemsize)
         return array
 
-    @contextmanager
-    def _opened(self) -> Iterator[IO[bytes]]:
-        with self.path.open("rb") as file:
-            yield file
+    def _opened(self) -> AbstractContextManager[IO[bytes]]:
+        return self.path.open("rb")
 
     def _read(self, box: Box) -> Array:
         shape, box = (self.shape[::-1], box[::-1]) if self.fortran else (self.shape, box)

@@ -6,15 +6,14 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...core.block import Block
 from ...core.dataset import Dataset
+from ...core.layout import Layout
 from ...core.per_pixel import LENGTH, Values, joined, values_of
 from ...core.remote import Location, Url, several, whole_file
-from ...core.source import Source
 from ..own_layout import flat_values, matrices, vectors
 from ..record import stored_record
 from ..tiling import chunk_shape, spectrum_chunks
@@ -25,27 +24,27 @@ from .shards import ShardedArray
 # NumPy parses a header with ``ast``, which on Python 3.11 can fail in two threads at once.
 _PARSING = threading.Lock()
 
-_SHORT = 4096  # points of a typical spectrum
+_SHORT = 4096  # the most points that a short spectrum has
 
 
 class StoreWriter:
-    """``path`` is no Zarr group until ``finish``. ``ledger`` is a folder of finished blocks.
+    """Writes the store at ``path``, which is not a Zarr group until ``finish`` is called.
 
-    ``guard`` raises if the output now belongs to another job.
+    Each finished block leaves a file in the folder ``ledger``, so that a job can be resumed.
+    ``guard`` raises if another job has taken the output over.
     """
 
     def __init__(
         self,
         path: Location,
         ledger: Location,
-        source: Source,
+        layout: Layout,
         rows: int,
         keep_baseline: bool,
         guard: Callable[[], None],
         chunk: tuple[int, int] | None = None,
     ) -> None:
-        self.guard = guard
-        self.path, self.ledger, self.rows, layout = path, ledger, rows, source.layout
+        self.path, self.ledger, self.rows, self.guard = path, ledger, rows, guard
         # With per-pixel axes, an ion image needs every point, so narrow chunks spare it nothing.
         # Long spectra get them all the same, since they are smaller and quicker to write.
         short = not layout.counted or layout.total_points <= _SHORT * layout.pixels
@@ -86,7 +85,7 @@ class StoreWriter:
         return all(array.is_intact(start // self.rows) for array in self.arrays.values())
 
     def has(self, start: int, stop: int) -> bool:
-        """Whether this block was ticked off, and is still intact."""
+        """Whether this block is in the ledger, and is still intact."""
         try:
             self._values(start)
         except ConnectionError:
@@ -96,14 +95,19 @@ class StoreWriter:
         return self.is_intact(start, stop)
 
     def may_have_any(self) -> bool:
-        """A server is not asked, since its failure may be the reason for the question."""
+        """Whether blocks may be finished. A server is not asked, since it may be down."""
         return isinstance(self.ledger, Url) or any(self.ledger.glob("*.npz"))
 
     def finish(self, slide: Dataset, job: dict[str, str] | None, persisted: bool = False) -> Values:
         """Add the small arrays and all the metadata. Returns the values of each pixel."""
         per_pixel = joined(several(self._values, range(0, len(slide), self.rows)))
         record = stored_record(slide) | {"job": job} | ({"persisted": True} if persisted else {})
-        files = self._small_files(slide, per_pixel, record)
+        small = vectors(slide, per_pixel)
+        shape = len(slide), slide.layout.with_lengths(per_pixel.get(LENGTH)).points
+        labels = " ".join(name for name in ("mz", "x", "y", "z") if name in small)
+        named = {"dimension_names": ["pixel", "point"], "attributes": {"coordinates": labels}}
+        large = {n: replace(a, shape=shape).metadata() | named for n, a in self.arrays.items()}
+        files = group_files(small, large, record)
         if isinstance(self.path, Path):
             for leftover in self.path.glob("*/*.tmp"):
                 leftover.unlink(missing_ok=True)
@@ -111,13 +115,3 @@ class StoreWriter:
         several(lambda name: write_file(self.path / name, files[name]), files.keys() - {METADATA})
         write_file(self.path / METADATA, files[METADATA])  # this makes it a store
         return per_pixel
-
-    def _small_files(
-        self, slide: Dataset, per_pixel: Values, attributes: dict[str, Any]
-    ) -> dict[str, bytes]:
-        small = vectors(slide, per_pixel)
-        shape = len(slide), slide.layout.with_lengths(per_pixel.get(LENGTH)).points
-        labels = " ".join(name for name in ("mz", "x", "y", "z") if name in small)
-        named = {"dimension_names": ["pixel", "point"], "attributes": {"coordinates": labels}}
-        large = {n: replace(a, shape=shape).metadata() | named for n, a in self.arrays.items()}
-        return group_files(small, large, attributes)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,20 @@ from ...core.block import Array
 from ...core.units import listing
 from ...errors import FormatError, warn
 from .cells import is_number
-from .rows import Row, Table
+from .rows import Row, Table, read_table
 
 _NUMERIC_START = re.compile(r"[-+\u2212<>~(.,$€£]*\s*[0-9]|#[A-Z/0]+[!?]|#N/A")
 AXIS_NAME = re.compile(
-    r"(?=.{0,200}$)"  # the rest takes quadratic time
+    r"(?=.{0,200}$)"  # limits the length, since the rest takes quadratic time
     r"\W*(m\W?z|m\W?e|mass(es|e)?|mass.to.charge|(r|ret|retention)?[ ._]*(time|t)|zeit"
     r"|x ?\(.*\)|x.?axis)"
     r"([ _]*(axis|values?|array|da|min|s|sec|\d+))?\W*([\[(].*[\])])?",
     re.IGNORECASE,
 )
+NAME = r"\S+(?: [\[(][^\])]*[\])])?"  # among blanks: a word, with any unit in brackets
 MOST_TITLES = 1000
 INTENSITY = re.compile(r"(intens\w*\.?|int|abundance|value|counts) *([\[(].*)?", re.IGNORECASE)
-ROW_OF_MZ = 12  # so many rising numbers in a row are no coincidence
+ROW_OF_MZ = 12  # so many rising numbers in a row are taken for m/z values
 _SHORT = re.compile(r"[\[(].*[\])]|[a-zµ%/.]{1,7}|", re.IGNORECASE)
 _UNIT = re.compile(
     r"[\[(].*[\])]|%|((rel|abs|ccd)\.? )?"
@@ -42,7 +44,7 @@ class Columns:
     words: dict[int, list[str]]  # the columns of text, which are NaN in ``values``
 
     def find(self, wanted: str) -> int | None:
-        """By its name, or its number from 1."""
+        """The column that has this name, or this number counting from 1."""
         names = [name.lower() for name in self.names]
         if wanted and wanted.lower() in names:
             return names.index(wanted.lower())
@@ -59,10 +61,12 @@ class Columns:
 
 
 def is_steady(values: Array) -> bool:
+    """Whether the values rise throughout, or fall throughout."""
     return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
 
 
 def counts_rows(values: Array) -> bool:
+    """Whether the values only number the rows, from 0 or 1."""
     return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
 
 
@@ -118,8 +122,7 @@ def _header(table: Table, first: int, width: int) -> list[str]:
     above |= {n: table.split(table.comments[n]) for n in (line - 1,) if n in table.comments}
     rows = [cells for _, cells in sorted(above.items(), reverse=True)]
     if table.separator == " ":  # "Time (min)" is one name
-        rows = [re.findall(r"\S+(?: [\[(][^\])]*[\])])?", " ".join(cells)) if len(cells) > width
-                else cells for cells in rows]  # fmt: skip
+        rows = [re.findall(NAME, " ".join(row)) if len(row) > width else row for row in rows]
     fitting = [cells for cells in rows if width - 1 <= len(cells) and not any(cells[width:])]
     fitting = [cells for cells in fitting if sum(map(bool, cells)) >= min(2, width - 1)]
     if len(fitting) > 1 and _are_units(*fitting[:2]):
@@ -133,7 +136,7 @@ def _header(table: Table, first: int, width: int) -> list[str]:
 
 
 def _are_units(lower: list[str], upper: list[str]) -> bool:
-    """Whether the lower of two header rows says what was measured, and the upper where."""
+    """Whether the lower of two header rows holds units, and the upper one the names."""
     units, names = (list(filter(None, cells[1:])) for cells in (lower, upper))
     if len(names) > 1 and len(names) == len(units) == len(set(names)) and len(set(units)) == 1:
         return True
@@ -146,7 +149,7 @@ def _are_units(lower: list[str], upper: list[str]) -> bool:
 
 
 def _below_header(table: Table, numeric: list[int]) -> int:
-    """The row after one that names the axis, unless data come first: a date above it is none."""
+    """The first row under a header that names the axis, or 0. A date above it is no data."""
     data = False
     for index in range(min(len(table) - 1, MOST_TITLES)):
         row = table[index]
@@ -161,7 +164,7 @@ def _below_header(table: Table, numeric: list[int]) -> int:
 
 
 def _with_damaged_rows(table: Table, first: int, numeric: list[int]) -> int:
-    """The first row of data, counting those whose axis cell makes them look like a header."""
+    """The first row of data. A damaged axis value can make that row look like a header."""
 
     def values(index: int) -> list[float | None]:
         """Of a row with numbers in all but its first column; else empty."""
@@ -181,13 +184,13 @@ def _with_damaged_rows(table: Table, first: int, numeric: list[int]) -> int:
         return first
     if table.number(start) is not None or re.search(r"\d[.,]\d", start):
         return first - 1
-    if not values(first - 2):  # else it ends a list of settings
+    if not values(first - 2):  # two such lines are a list of settings
         warn(f"{table.name}, line {line} is taken as a header, though it holds numbers.")
     return first
 
 
 def _parsed_by_numpy(table: Table, lines: list[str], wordy: list[int]) -> Array | None:
-    """NumPy's parser, for rows of plain numbers and unquoted words."""
+    """The quick way, for plain numbers and unquoted words. None if the rows are not so."""
     text, comma = "\n".join(lines), table.decimal == ","
     if not text.isascii() or '"' in text or (comma and ("." in text or table.separator == ",")):
         return None
@@ -212,22 +215,15 @@ def _parsed_by_cell(
             f"the limit is {limits.TEXT_BYTES // 2:,} cells."
         )
     values = np.full((len(indices), width), np.nan)
+    remedy = "Correct it, or start the line with # to leave it out"
     for into, (line, cells) in zip(values, map(table.__getitem__, indices), strict=True):
         for column, cell in enumerate(cells[:width]):
             if column not in wordy:
                 if (value := table.number(cell)) is None:
-                    raise table.error(
-                        line,
-                        f"{cell[:40]!r} is not a number",
-                        "Correct it, or start the line with # to leave it out",
-                    )
+                    raise table.error(line, f"{cell[:40]!r} is not a number", remedy)
                 into[column] = value
         if len(cells) < least or any(cells[width:]):
-            raise table.error(
-                line,
-                f"the row has {len(cells)} of {max(least, width)} cells",
-                "Correct it, or start the line with # to leave it out",
-            )
+            raise table.error(line, f"the row has {len(cells)} of {width} cells", remedy)
     return values
 
 
@@ -241,7 +237,7 @@ def _words(table: Table, body: range, wordy: list[int]) -> dict[int, list[str]]:
 
 
 def read_columns(table: Table, headed: bool = False) -> Columns:
-    """If the caller has found it ``headed``, and cut the header off, there are no names."""
+    """The numbers in a table. ``headed`` says that the caller has cut the header off."""
     numeric, wordy = _shape(table)
     rows = range(len(table))
     below = rows[_below_header(table, numeric) :]
@@ -277,3 +273,14 @@ def read_columns(table: Table, headed: bool = False) -> Columns:
         )
     names = [*names, *[""] * width][:width]
     return Columns(values, names, lines, words)
+
+
+def read_axis(path: Path, decimal: str | None) -> Array:
+    """The m/z values in the text file that ``--mz`` names: one row or one column."""
+    values = read_columns(read_table(path, decimal)).values
+    values = values[:, ~np.isnan(values).all(axis=0)]
+    if 1 not in values.shape:
+        raise FormatError(
+            f"{path.name} has {values.shape[1]} columns; a file for --mz must have one."
+        )
+    return values.reshape(-1)
