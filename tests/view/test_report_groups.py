@@ -214,6 +214,21 @@ def test_panels_and_means_go_by_sample_and_slides_show_their_sections(browser, c
         assert [text for text in written_on(page, "images") if text.isdigit()][:12] == [*"1234" * 3]
 
 
+def test_a_sample_s_image_shows_no_tissue_but_its_own(browser, tmp_path):
+    """The sheet leaves out a section that lies in the bend of an L-shaped one."""
+    bent = [(x, y) for y in range(1, 21) for x in range(1, 21) if x <= 3 or y <= 3]
+    inner = [(x, y) for y in range(14, 20) for x in range(14, 20)]
+    places = np.array([(x, y, 1) for x, y in bent + inner])
+    source = stick_slide(IONS, np.zeros(len(places)), seed=1)._data.source
+    Slide._of(Dataset.of(source, places, {"spectrum_type": "centroid"})).save(tmp_path / "a.imzML")
+    (tmp_path / "samples.csv").write_text("file,sample,x,y\na.imzML,bent,1,1\n")
+    run(samples=tmp_path / "samples.csv", out_dir=tmp_path / "out")
+    with opened(browser, tmp_path / "out") as page:
+        assert {(row.x, row.y) for row in sweep(page).itertuples()} == set(bent)
+        page.select_option("#panels", "Slides")
+        assert {(row.x, row.y) for row in sweep(page).itertuples()} == set(bent + inner)
+
+
 def test_comparisons_that_do_not_fit_are_counted(browser, cores, monkeypatch):
     monkeypatch.setattr(groups, "COMPARISON_BYTES", 0)
     run(**cores, compare=("group", "a"))

@@ -74,7 +74,7 @@ def _ions(study: Study, mean: Array) -> dict[str, Any]:
 
 
 def _pixels(study: Study, images: Images) -> dict[str, Any]:
-    shown, means = images.panels.shown, images.means
+    shown, means = images.shown, images.means
     return {
         "tic": packed(study.raw.of_pixels("tic")[shown]),
         "mass_shift": packed(study.raw.of_pixels("mass_shift")[shown]),
@@ -102,7 +102,7 @@ def browser_contents(study: Study, images: Images) -> dict[str, Any]:
         "slides": [_slide(study, images, number) for number in range(len(raw.slides))],
         **group_contents(study, images),
         "regions": images.means.names,
-        "panels": images.panels.described,
+        "panels": images.panels,
         "pixels": _pixels(study, images),
         "ions": _ions(study, images.mean),
         "spectrum": _spectrum(study),

@@ -24,7 +24,7 @@ from ...tables.cells import Cells
 from ...tables.full_disk import naming_a_full_disk
 from .means import Means
 from .packing import deflated
-from .panels import Panels
+from .panels import panels_of
 
 FINE_CELLS = 2**23  # up to so many get two bytes each, and still fit into the page
 _DROPPED_BITS = {1: 19, 2: 14}  # of 23, by the bytes of a code: within 3.2% and 0.1%
@@ -47,12 +47,13 @@ def _steps(cells: Cells) -> tuple[Array, Array]:
 
 class Images:
     def __init__(self, study: Study, scratch: IO[bytes]) -> None:
-        self.panels, self.means = Panels.of(study.raw), Means(study)
+        self.panels, self.shown = panels_of(study.raw)
+        self.means = Means(study)
         self._view = view = replace(study.raw, overlaps=study.table.overlaps, threads=1)
         self.ions, self._scratch, self._ends = len(view.ions), scratch, [0]
-        self._dtype = np.dtype("<u2" if self.ions * len(self.panels.shown) <= FINE_CELLS else "u1")
+        self._dtype = np.dtype("<u2" if self.ions * len(self.shown) <= FINE_CELLS else "u1")
         self._shift = _DROPPED_BITS[self._dtype.itemsize]
-        self._tops = np.searchsorted(self.panels.shown, view.starts)
+        self._tops = np.searchsorted(self.shown, view.starts)
         means, checksum = [], 0
         for texts, mean in stream(
             self._batch, view.ion_batches(4 * self.means.wholes[-1]), study.raw.threads
@@ -105,7 +106,7 @@ class Images:
             )
             of_samples = totals[self.means.wholes[:-1], -1]
             mean = np.vstack([sums / counts, of_samples[:, 0] / of_samples[:, 1]])
-        cells = cells[self.panels.shown] if len(self.panels.shown) < cells.shape[0] else cells
+        cells = cells[self.shown] if len(self.shown) < cells.shape[0] else cells
         cells.eliminate_zeros()
         (bases, codes), (steps, ends), at = self._codes(cells), _steps(cells), cells.indptr.tolist()
         heads = np.column_stack([np.diff(at).astype("<i4"), bases, means.view("<i4")])

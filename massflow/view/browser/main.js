@@ -141,7 +141,8 @@ class IonBrowser {
       return Number.isNaN(weight[pixel]) ? `${before}; not in the table` : text(weight[pixel]) + (raw ? ` (${before})` : "");
     };
     const [tissue, regions] = [byId("outline").checked, byId("regions").checked];
-    const keys = values.includes(NaN) ? [[normalized && study.on_tissue ? `off the tissue: see ${this.unscaled}` : "no value", "#e8eaee"]] : [];
+    const gaps = values.includes(NaN) && this.gallery.panels.some(({ pixels }) => pixels.some((pixel) => Number.isNaN(values[pixel])));
+    const keys = gaps ? [[normalized && study.on_tissue ? `off the tissue: see ${this.unscaled}` : "no value", "#e8eaee"]] : [];
     this.gallery.draw({ values, low: 0, high, clipped, label, colours: VIRIDIS, describe, keys, tissue, regions, sections: tissue, titles: true, groupOf: this.groupOf });
     byId("images").ariaLabel = `${byId("ion").textContent} in every sample: ${label}, from 0 to ${figure(high)}`;
   }
