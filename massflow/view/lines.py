@@ -10,8 +10,7 @@ from ..core.block import Array
 from ..core.kind import CENTROIDS, PROFILE, Kind
 from ..core.selection import Range
 from .canvas import new_axes
-from .scaling import baseline_limits
-from .thinning import Curve, checked_range, outline
+from .thinning import Curve, baseline_limits, checked_range, outline
 
 SIZE = (9.0, 3.4)
 _BELOW = 0.03  # of the height, under the lowest point

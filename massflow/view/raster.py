@@ -75,8 +75,10 @@ def _pixel_shape(size: Any) -> tuple[float, float | None]:
     return height / width, width * unit if unit else None
 
 
-def colour_limits(image: Array, percentile: float) -> tuple[float, float]:
+def colour_limits(image: Array, percentile: float = 99) -> tuple[float, float]:
     """From the lowest value to a percentile, so that a few hot spots do not darken the rest."""
+    if not 0 < percentile <= 100:
+        raise ValueError(f"percentile must be above 0 and at most 100, not {percentile!r}.")
     values = image[np.isfinite(image)]
     if not len(values):
         return 0.0, 1.0
@@ -88,7 +90,7 @@ def colour_limits(image: Array, percentile: float) -> tuple[float, float]:
 
 def diverging(image: Array) -> dict[str, Any]:
     """Colours centred on zero, which is grey, so that it differs from a pixel that is absent."""
-    reach = colour_limits(np.append(np.abs(image), 0), 99)[1]
+    reach = colour_limits(np.append(np.abs(image), 0))[1]
     return {"cmap": "coolwarm", "vmin": -reach, "vmax": reach}
 
 

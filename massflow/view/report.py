@@ -28,8 +28,8 @@ from .description import place_text, size_text, slide_rows
 from .lines import draw_curves, draw_picks
 from .page import maps, plotted, write_page
 from .prose import methods_paragraph
-from .scaling import baseline_limits
 from .target import report_path
+from .thinning import baseline_limits
 
 _MOST_PLANES = 3
 _WIDE, _LOW = (10.0, 3.0), (10.0, 1.8)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..core.block import Block
 from ..core.dataset import Dataset
-from ..core.kind import Kind
 from ..core.means import kind_of_mean, mean_spectrum
 from ..core.mixtures import FUNCTION, HIGH, LEVEL, LOW, POLARITY, crops_of, mixtures_in, words
 from ..core.per_pixel import Values
@@ -19,7 +18,7 @@ from ..core.step import Step
 from ..core.work import Work
 from ..quality import Finding
 from ..steps.correction import Correction, TakeBaseline
-from .thinning import Curve, outline
+from .thinning import Curve, correction_outlines, outline
 
 _MEAN_PIXELS = 1000
 _COLUMNS = 1200
@@ -88,17 +87,10 @@ def examples(columns: Values, findings: Sequence[Finding]) -> list[Example]:
     ]
 
 
-def curves_of(raw: Block, after: Block, kind: Kind, mz_range: Range | None, columns: int) -> Curves:
-    """Of a block of one spectrum, and its correction."""
-    assert after.baseline is not None
-    curves = raw.values, after.values, after.baseline
-    return [outline(raw.axis, values, kind, mz_range, columns) for values in curves]
-
-
 def _read(source: Source, step: Correction, wanted: Sequence[Example]) -> list[Curves]:
     blocks = (source.read(example.pixel, example.pixel + 1) for example in wanted)
     return [
-        curves_of(block, run_steps([step], block), step.kind, example.mz_range, _COLUMNS)
+        correction_outlines(block, run_steps([step], block), step.kind, example.mz_range, _COLUMNS)
         for block, example in zip(blocks, wanted, strict=True)
     ]
 

@@ -1,14 +1,18 @@
-"""Few enough points to draw, without losing a peak or closing a hole."""
+"""What is drawn of a spectrum: few enough points, without losing a peak or closing a gap."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.block import Array, true_runs
+from ..core.block import Array, Block, true_runs
 from ..core.curves import as_drawn
 from ..core.kind import Kind
 from ..core.selection import Range
 
 Curve = tuple[Array, Array]  # m/z and intensities
 COLUMNS = 2000
+_ROOM = 0.8  # over the baseline, as a share of its size: enough for a signal 1 / 0.6 times as high
+_SPREADS = 4  # of the signal around the baseline, which keeps the noise in view
 
 
 def checked_range(mz_range: Range | None) -> Range | None:
@@ -65,7 +69,7 @@ def thinned(
 
 
 def tallest(mz: Array, values: Array, mz_range: Range | None, columns: int) -> Curve:
-    """Of centroids: the tallest of each column, upwards and downwards."""
+    """The tallest positive and negative centroid in each of ``columns`` steps of m/z."""
     x, y = thinned(mz, values, mz_range, columns)
     x, y = x[~np.isnan(y)], y[~np.isnan(y)]
     if len(x) > columns and x[-1] > x[0]:
@@ -87,3 +91,31 @@ def outline(
         holes = holes[(holes > 0) & (holes < len(x))]
         return np.insert(x, holes, x[holes - 1]), np.insert(y, holes, np.nan)
     return thinned(*as_drawn(mz, _plain(values), kind), mz_range, columns)
+
+
+def correction_outlines(
+    raw: Block, after: Block, kind: Kind, mz_range: Range | None, columns: int
+) -> list[Curve]:
+    """The outlines of one spectrum: raw, corrected, and its baseline."""
+    assert after.baseline is not None
+    curves = raw.values, after.values, after.baseline
+    return [outline(raw.axis, values, kind, mz_range, columns) for values in curves]
+
+
+def baseline_limits(curves: Sequence[Curve]) -> Range | None:
+    """The intensities to show so that the baseline can be judged, however tall the peaks are.
+
+    ``curves`` are the outlines of raw, corrected and baseline. None if no peak need be cut off.
+    """
+    raw, corrected, baseline = ((x[np.isfinite(y)], y[np.isfinite(y)]) for x, y in curves)
+    if not len(baseline[1]) or not (signal := raw[1] != 0).any():
+        return None
+    low, high = min(baseline[1].min(), 0), max(baseline[1].max(), 0)
+    apart = np.abs(raw[1] - np.interp(raw[0], *baseline))[signal]
+    # Half of a thinned line's points are the tops of the noise, so this is past the median.
+    near, usual = np.quantile(apart, [0.1, 0.6])
+    room = max(_ROOM * (high - low), usual + _SPREADS * (usual - near))
+    every = np.concatenate([raw[1], corrected[1], [low, high]])
+    if not room or (every.min() >= low - room and every.max() <= high + room):
+        return None
+    return float(max(low - room, every.min())), float(min(high + room, every.max()))

@@ -257,7 +257,8 @@ def test_the_explorer_through_two_views_a_reload_a_narrow_window_and_a_restart(
     explored, slide, lab
 ):
     small = (
-        "import massflow.view.preview\nmassflow.view.preview._MOST_PIXELS = 8  # so it has stores"
+        "import massflow.view.explorer.preview\n"
+        "massflow.view.explorer.preview._MOST_PIXELS = 8  # so it has stores"
     )
     shown = "view = massflow.explore(massflow.open_slide('slide.zarr'))\ndisplay(view, view)"
     page = explored(slide, small, shown)

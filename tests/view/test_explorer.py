@@ -21,7 +21,7 @@ from massflow.core.array_source import ArraySource
 from massflow.core.mixtures import POLARITY
 from massflow.simulation import Scene, Simulation
 from massflow.steps.correction import Correction
-from massflow.view import preview
+from massflow.view.explorer import preview
 
 
 @pytest.fixture(autouse=True)
@@ -200,7 +200,7 @@ def test_nothing_is_read_until_it_is_shown_and_a_preview_comes_first(monkeypatch
 
     monkeypatch.setattr(ArraySource, "read", gated)
     explorer, told = massflow.explore(slide, "rubberband"), []
-    assert explorer._images["outline"] and sum(counts) < 100
+    assert explorer._outline["png"] and sum(counts) < 100
     explorer.observe(lambda change: told.extend(change.new["progress"]), "_status")
     explorer._repr_mimebundle_()
     try:

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from ..baseline.method import Method
-from ..core.parameters import Parameter, shown
-from ..steps.correction import Correction
+from ...baseline.method import Method
+from ...core.parameters import Parameter, shown
+from ...steps.correction import Correction
 
 LEARNED = "learned"  # a parameter that comes from the slide, never from a control
 _STEPS = (1, 1.5, 2, 3, 5, 7)  # in each decade
@@ -35,7 +35,7 @@ def _stops(parameter: Parameter, default: float | None) -> list[float]:
 
 
 def controls_for(step: Correction) -> list[dict[str, Any]]:
-    """For the browser. Numbers are text, so that they look as they do in Python."""
+    """A control for each parameter. Numbers are sent as text, to look as they do in Python."""
     values, controls = step.record()["parameters"], []
     for name, (parameter, default) in _parameters(type(step.method)).items():
         value = values[name]

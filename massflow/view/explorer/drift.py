@@ -5,16 +5,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..core.block import Array, Block
-from ..core.dataset import Dataset
-from ..core.source import run_steps, unwrap
-from ..core.step import Step
-from ..errors import held_warnings
-from ..steps.alignment import Alignment
-from ..steps.correction import Correction
+from ...core.block import Array, Block
+from ...core.dataset import Dataset
+from ...core.source import run_steps, unwrap
+from ...core.step import Step
+from ...errors import held_warnings
+from ...steps.alignment import Alignment
+from ...steps.correction import Correction
+from ..raster import Raster
 from .background import StoppableWork
-from .preview import coarse_grids, picture
-from .raster import Raster
+from .drawing import picture
+from .preview import coarse_grids
 
 NAMES = "mass_shift", "matches"
 
@@ -31,7 +32,7 @@ class DriftMap:
         self, slide: Dataset, plane: Dataset, show: Callable[[dict[str, object]], None]
     ) -> None:
         self.slide, self.plane, self._show = slide, plane, show
-        self.steps: Sequence[Step] | None = None  # those that give the values, once there are any
+        self.steps: Sequence[Step] | None = None  # that give the shifts; None until there is a map
         self.lines: list[str] = []
 
     def recall(self, work: StoppableWork) -> None:
@@ -54,7 +55,7 @@ class DriftMap:
         """From a sample of the slide, as ``align`` does after this correction."""
         before = [] if self.slide.kind.centroids else [correction]
         data = correction.after(self.slide) if before else self.slide
-        with held_warnings():  # its findings stand under the map
+        with held_warnings():  # its findings are shown under the map
             step = Alignment().prepare(data, work)
         doubts = [str(finding) for finding in step.findings(data)]
         trial = ["A trial that leaves the slide as it is.", *step.remarks(step.record(), {})]
@@ -62,7 +63,7 @@ class DriftMap:
         self._measure(self.steps, work)
 
     def of(self, pixel: int, block: Block) -> dict[str, float]:
-        """The values of one pixel of the slide, which is this block."""
+        """The mass shift and count of matched peaks of a pixel, whose spectrum is ``block``."""
         if self.steps is None:
             return {}
         stored = self.slide.source.stored_values(pixel, pixel + 1)

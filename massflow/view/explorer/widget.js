@@ -1,4 +1,4 @@
-// Draws what explorer.py sends, and tells it what the user did. Text is only ever set as text.
+// Draws what Python sends, and tells widget.py what the user did. Text is only ever set as text.
 
 const IMAGE_HEIGHT = 260;
 const PATIENCE = 4000; // milliseconds, before the page says that the kernel does not answer
@@ -198,10 +198,10 @@ function view(model, el) {
   };
 
   const drawImages = () => {
-    const { pictures, outline, title = "total ion current" } = model.get("_images"), drift = model.get("_drift");
+    const { pictures, title = "total ion current" } = model.get("_images"), drift = model.get("_drift");
     every(".ions").forEach((panel, i) => {
       // Until its own picture comes, a panel keeps its last one, or shows the slide's shape.
-      const picture = pictures[i], drawn = picture ?? (panel.querySelector(".frame").extent ? null : (outline ?? pictures[1 - i]));
+      const picture = pictures[i], drawn = picture ?? (panel.querySelector(".frame").extent ? null : (pictures[1 - i] ?? model.get("_outline")));
       if (drawn) drawPicture(panel, drawn);
       panel.classList.toggle("awaited", !picture);
       panel.querySelector(".title").textContent = `${i ? "After" : "Before"}: ${title}`;

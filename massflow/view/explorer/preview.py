@@ -1,34 +1,33 @@
 """The spectra behind the explorer's images: coarse grids of pixels at first, and then all."""
 
 import functools
-import io
 import math
 import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from matplotlib.image import imsave
 
-from ..core.block import Array, Block
-from ..core.dataset import Dataset
-from ..core.means import mean_spectrum
-from ..core.memory_source import MemorySource
-from ..core.mixtures import require_unmixed
-from ..core.running import stream
-from ..core.selection import EVERYTHING, Range
-from ..core.source import unwrap
-from ..core.sums import sums_in_windows
-from ..core.units import format_bytes
-from ..core.work import Work
-from ..errors import held_warnings, warn
-from ..jobs import Options, persist
+from ...core.block import Array, Block
+from ...core.dataset import Dataset
+from ...core.means import mean_spectrum
+from ...core.memory_source import MemorySource
+from ...core.mixtures import require_unmixed
+from ...core.running import stream
+from ...core.selection import EVERYTHING, Range
+from ...core.source import unwrap
+from ...core.sums import sums_in_windows
+from ...core.units import format_bytes
+from ...core.work import Work
+from ...errors import held_warnings, warn
+from ...jobs import Options, persist
+from ...steps.correction import Correction
+from ..raster import Raster
+from ..thinning import Curve
 from .background import JobThread, StoppableWork
-from .raster import Raster, colour_limits, diverging, png_url
-from .thinning import Curve
 
 _FIRST_PIXELS, _MOST_PIXELS, _HELD_BYTES = 8, 2**13, 2**25
 _SECONDS = 0.3  # a grid that took longer is the last, since the next has four times the pixels
@@ -66,23 +65,15 @@ class Layer:
 
     data: Dataset
     raster: Raster
-    pixels: Array  # of the plane, that these are
+    pixels: Array  # their indices in the plane
     mean: Curve | None = None
 
     @classmethod
     def whole(cls, data: Dataset, work: Work) -> Self:
         return cls(data, Raster(data), np.arange(len(data)), _mean(data, work))
 
-    def spectrum(self, pixel: int) -> Block | None:
-        """One pixel of the plane with its baseline and metrics, if it is here."""
-        if not len(rows := np.flatnonzero(self.pixels == pixel)):
-            return None
-        source, row = self.data.source.with_baseline() or self.data.source, int(rows[0])
-        block = source.read(row, row + 1)
-        return replace(block, per_pixel={**source.stored_values(row, row + 1), **block.per_pixel})
-
     def sums(self, mz_range: Range | None) -> Array:
-        """For each pixel of the plane; NaN for those that are not here."""
+        """The intensity in this range for each pixel of the plane; NaN if the layer lacks it."""
         sums = np.full(self.raster.count, np.nan)
         with held_warnings():  # the blank picture of a range without points says enough
             sums[self.pixels] = sums_in_windows(self.data, [mz_range or EVERYTHING], Work(1))[0]
@@ -90,7 +81,7 @@ class Layer:
 
 
 class Preview:
-    """One plane, raw or corrected. ``layer`` is the best that the background has made of it.
+    """One plane, raw or corrected. ``layer`` is the finest grid of it that is ready so far.
 
     The store has a thread of its own, so that new grids need not wait for a stale one to stop.
     """
@@ -114,15 +105,25 @@ class Preview:
         self._storing.run(None)
         self.layer, self.store, self.withheld = None, "", False
 
-    def _show(self, layer: Layer, worker: JobThread, work: StoppableWork) -> None:
-        with worker.unless_stale(work):
+    def corrected_pixel(self, pixel: int, step: Correction) -> Block | None:
+        """A pixel of the plane with its baseline and metrics, if this step has corrected it."""
+        if not (layer := self.layer) or not step.record().items() <= layer.data.history[-1].items():
+            return None
+        if not len(rows := np.flatnonzero(layer.pixels == pixel)):
+            return None
+        source, row = layer.data.source.with_baseline() or layer.data.source, int(rows[0])
+        block = source.read(row, row + 1)
+        return replace(block, per_pixel={**source.stored_values(row, row + 1), **block.per_pixel})
+
+    def _show(self, layer: Layer, thread: JobThread, work: StoppableWork) -> None:
+        with thread.unless_stale(work):
             self.layer = layer
         self._improved()
 
     def _fill(self, data: Dataset, work: StoppableWork, asked: bool) -> None:
         if data.source.by_mz:  # the user has persisted it
             return self._show(Layer.whole(data, work), self._gridding, work)
-        stored = unwrap(data.source)[0].per_pixel  # which tell a mixture of spectra
+        stored = unwrap(data.source)[0].per_pixel  # these reveal mixed polarities or MS levels
         for raster, pixels, block in coarse_grids(data, work):
             source = MemorySource(block)
             source.kind, source.per_pixel = data.kind, {k: v[pixels] for k, v in stored.items()}
@@ -145,14 +146,14 @@ class Preview:
 def _persisted(data: Dataset, work: StoppableWork) -> Dataset:
     def watch(done: int, total: int) -> None:
         work.check()
-        work.tell("Persisting", done / total)
+        work.tell(done / total)
 
     options = Options(work.workers, keep_baseline=data.layout.has_baseline, watch=watch)
     return persist(data, None, options)
 
 
 def _store_bytes(data: Dataset, sample: Block) -> float:
-    """Without compression. The spectra are stored by pixel and by m/z, and a baseline once."""
+    """Size before compression. Spectra are stored twice, by pixel and by m/z; baselines once."""
     points, copies = len(data) * len(sample.values) / len(sample), 2 + data.layout.has_baseline
     return points * copies * data.layout.point_bytes
 
@@ -166,25 +167,3 @@ def _mean(data: Dataset, work: Work) -> Curve | None:
     except ValueError as error:  # the images need no mean
         warn(f"There is no mean spectrum. {error}")
         return None
-
-
-def picture(raster: Raster, values: Array, signed: bool = False) -> dict[str, Any]:
-    """For the browser, of a value for each pixel of the plane."""
-    image = raster.plane.image(values)
-    low, high = colour_limits(image, 99)
-    look = diverging(image) if signed else {"cmap": "viridis", "vmin": low, "vmax": high}
-    return {
-        "png": _png(image, **look),
-        "low": look["vmin"],
-        "high": look["vmax"],
-        "colours": _png(np.linspace(0, 1, 128)[None], cmap=look["cmap"]),
-        "extent": raster.extent,
-        "aspect": raster.aspect,
-        "scale_bar": raster.scale_bar(),
-    }
-
-
-def _png(image: Array, **look: Any) -> str:
-    quickly = {"compress_level": 1}
-    imsave(png := io.BytesIO(), image, format="png", origin="upper", pil_kwargs=quickly, **look)
-    return png_url(png.getvalue())

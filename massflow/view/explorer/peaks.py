@@ -5,21 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.block import Array, Block
-from ..core.dataset import Dataset
-from ..core.kind import Kind
-from ..core.selection import Range, within
-from ..core.source import Source
-from ..core.work import Work
-from ..peaks.picker import Picker
-from ..steps.correction import Correction
-from .thinning import Curve
+from ...core.block import Array, Block
+from ...core.dataset import Dataset
+from ...core.kind import Kind
+from ...core.selection import Range, within
+from ...core.source import Source
+from ...core.work import Work
+from ...peaks.picker import Picker
+from ...steps.correction import Correction
+from ..thinning import Curve
 
 _CENTROID_REACH = 1e-5  # of its m/z, on either side of a centroid that all pixels share
 
 
 class _Remembered(Source):
-    """Keeps what is taken from it, which is the same small sample each time."""
+    """Caches the sample from which the peak width is learned again after each new parameter."""
 
     def __init__(self, whole: Source, kind: Kind) -> None:
         self.whole, self.kind, self.layout = whole, kind, whole.layout
@@ -48,7 +48,7 @@ class Peaks:
             self.picker = picker
 
     def of(self, raw: Block, corrected: Block, snr: float) -> Curve | None:
-        """Of a block of one spectrum, once their width is known. Centroids are their own peaks."""
+        """The peaks of one spectrum; None until their width is known. Centroids need no picking."""
         if not (self.given or self.picker):
             return None
         picked = replace(self.picker, snr=snr).pick(corrected).block if self.picker else raw
@@ -57,25 +57,25 @@ class Peaks:
         return mz[kept], heights[kept]
 
 
-def peak_window(mean: Curve, near: Range, alone: bool) -> Range:
+def peak_window(mean: Curve, near: Range, sticks: bool) -> Range:
     """The m/z range of the tallest peak in ``near``: twice its width at half of its prominence.
 
-    It ends early at a valley. With ``alone``, each point is a peak of its own.
+    It ends early at a valley. With ``sticks``, each point is a peak of its own.
     """
     from scipy.signal import find_peaks
 
     order = np.argsort(mean[0], kind="stable")
     mz, y = mean[0][order].astype(float), np.nan_to_num(mean[1][order], posinf=0, neginf=0)
     y = np.pad(y, 1, constant_values=y.min(initial=0))  # so that a peak can lie at an end
-    tops = np.flatnonzero(y[1:-1]) + 1 if alone else find_peaks(y)[0]
+    tops = np.flatnonzero(y[1:-1]) + 1 if sticks else find_peaks(y)[0]
     if not len(tops := tops[within(mz[tops - 1], near)]):
         raise ValueError("The mean spectrum has no peak there.")
     top = tops[y[tops].argmax()]
-    first, last = (top, top) if alone else _feet(y, top)
+    first, last = (top, top) if sticks else _feet(y, top)
     # The range ends half-way to the next point, unless that lies beyond a hole.
     first, last = max(first - 1, 0), min(last - 1, len(mz) - 1)
     steps = np.diff(mz[max(first - 1, 0) : last + 2])
-    half = steps[steps > 0].min(initial=2 * _CENTROID_REACH * abs(mz[first]) if alone else 1) / 2
+    half = steps[steps > 0].min(initial=2 * _CENTROID_REACH * abs(mz[first]) if sticks else 1) / 2
     return float(mz[first] - (half or 0.5)), float(mz[last] + (half or 0.5))
 
 
