@@ -4,14 +4,12 @@ import click
 
 from ..version import __version__
 from .convert import convert
-from .correct import correct
 from .features import features
 from .info import info
 from .messages import Commands
 from .process import process
-from .report import report
-from .run import run
 from .simulate import simulate
+from .steps import correct, report, run
 
 __all__ = ["main"]
 

@@ -8,16 +8,13 @@ from ..jobs import Options
 from ..steps.resampling import Resampling
 from ..steps.selecting import Select
 from . import files, options
-from .writing import write
 
 
 @click.command()
 @click.argument("source", metavar="IN")
 @click.argument("output", metavar="OUT")
 @click.option(
-    "--resample",
-    metavar="STEP",
-    help="Put all pixels on one axis: 0.01 (Da), 5ppm or auto.",
+    "--resample", metavar="STEP", help="Put all pixels on one axis: 0.01 (Da), 5ppm or auto."
 )
 @click.option(
     "--keep",
@@ -44,12 +41,12 @@ def convert(
     if keep and resample is None:
         raise click.UsageError("--keep needs --resample.")
     if resample is None:
-        write(files.selected(opener(source), selection, job), output, job)
+        files.write(files.selected(opener(source), selection, job), output, job)
         return
-    # The bins cover the m/z range, and those at its ends take points from beyond it.
+    # The resampling crops m/z itself, since the bins at both ends take points from beyond them.
     ranges = dict(selection.ranges) if selection else {}
     keys = {"mz_step": resample, "mz_range": ranges.pop("mz", None), "keep": keep or "sum"}
     step, slide = Resampling.from_keys(**keys), opener(source)
     if selection and (ranges or selection.pixels or selection.tissue):
         slide = replace(selection, ranges=ranges).on(slide, job)
-    write(step.on(slide, job), output, job)
+    files.write(step.on(slide, job), output, job)

@@ -61,10 +61,7 @@ _settings = [
 @options.bundle("extraction", _extraction, _settings)
 @files.reading
 @files.selecting
-@options.workers
-@options.memory
-@options.overwrite
-@options.scheduler
+@options.job_with(options.workers, options.memory, options.overwrite)
 @options.as_json
 def features(
     source: str,
@@ -76,9 +73,7 @@ def features(
     extraction: Extraction,
     opener: Any,
     selection: Select | None,
-    workers: int | None,
-    memory: int | None,
-    overwrite: bool,
+    job: Options,
     as_json: bool,
 ) -> None:
     """Make a table of peak areas, pixels by compounds: .csv, .tsv, .xlsx, .h5ad or .zarr.
@@ -109,10 +104,9 @@ def features(
         outputs = [(stack.enter_context(files.destination(output)), table_writer)]
         outputs += [(save_compounds, list_writer)] if save_compounds else []
         writers = [writer_for(Path(path)) for path, writer_for in outputs]
-        paths = [stack.enter_context(staged(path, overwrite, inputs)) for path, _ in outputs]
+        paths = [stack.enter_context(staged(path, job.overwrite, inputs)) for path, _ in outputs]
         if client := active_client():
             stack.enter_context(checked_workers(client, tuple(read)))
-        job = Options(workers, memory=memory, progress=True)
         slides[0] = slide = files.selected(slides[0], selection, job)
         check = functools.partial(require_room, Path(output), len(slide))
         check(len(listed or ()))
@@ -141,9 +135,9 @@ def _decimal_for(source: str, compounds: str | None) -> dict[str, None]:
 
 
 def _facts(table: FeatureTable) -> dict[str, Any]:
-    idle = () if is_traced(table.compounds) else (*TRACING, "parent", "isotopologue")
+    omitted = () if is_traced(table.compounds) else (*TRACING, "parent", "isotopologue")
     compounds = [
-        {f.name: getattr(compound, f.name) for f in fields(compound) if f.name not in idle}
+        {f.name: getattr(compound, f.name) for f in fields(compound) if f.name not in omitted}
         | {"tolerance": str(compound.tolerance), "status": status}
         for compound, status in zip(table.compounds, table.status, strict=True)
     ]

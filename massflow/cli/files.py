@@ -1,4 +1,4 @@
-"""From the names on a command line to slides and paths. ``-`` is standard input or output."""
+"""Reading and writing the slides that a command names. ``-`` is standard input or output."""
 
 import functools
 import shutil
@@ -19,7 +19,9 @@ from ..errors import JobError
 from ..io import open_dataset
 from ..io.formats import TEXT, Place, checked_hints
 from ..io.opening import checked_type, with_type
+from ..jobs import Options, Outcome, save
 from ..steps.selecting import Select
+from ..view.description import size_text
 from .options import bundle
 
 Opener = Callable[[str], Dataset]
@@ -97,19 +99,31 @@ def destination(output: str) -> Iterator[str]:
         path = Path(folder) / "output.csv"
         yield str(path)
         with path.open("rb") as file:
-            # The mark is for Excel; in a pipe it would join the first heading.
+            # The byte order mark is for Excel; in a pipe it would join the first heading.
             sys.stdout.buffer.write(file.read(len(BOM_UTF8)).removeprefix(BOM_UTF8))
             shutil.copyfileobj(file, sys.stdout.buffer)
         sys.stdout.buffer.flush()
 
 
+def write(slide: Dataset, output: str, job: Options, quiet: bool = False) -> Outcome:
+    """Runs the slide's steps, saves the result, and says what was written."""
+    with destination(output) as path:
+        outcome = save(slide, path, job)
+    if not quiet:
+        line = f"Wrote {output}: {size_text(outcome.layout)} in {outcome.seconds:.1f} s"
+        if outcome.reused:
+            line += f" ({outcome.reused:,} were already done)"
+        click.echo(line, err=output == "-")
+    return outcome
+
+
 def place(name: str) -> Location:
-    """A relative path stays so, for messages."""
+    """A URL or a path. A relative path stays relative, so that messages show it as typed."""
     return locate(name) if is_url(name) else Path(name).expanduser()
 
 
 def outputs_in(folder: Place, names: Sequence[str], extension: str) -> list[Place]:
-    """Each is named for its input. Some file systems take no notice of case."""
+    """Outputs named after the inputs. Names that differ only in case count as the same."""
     sources = dict[str, str]()
     stems = [Path(name.removesuffix(".gz").removesuffix(".zip")).stem for name in names]
     outputs = [cast(Place, folder / f"{stem}.{extension.lstrip('.')}") for stem in stems]

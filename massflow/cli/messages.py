@@ -20,7 +20,7 @@ _SAID = "massflow.warnings"  # in click's context: the text of those that were p
 
 
 def say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)  # looked up late, to pass above the progress bar
+    print(line, file=sys.stderr, flush=True)  # a progress bar replaces sys.stderr while it runs
 
 
 class _Notices(logging.Handler):
@@ -29,7 +29,7 @@ class _Notices(logging.Handler):
 
 
 def warn_unless_said(message: str, remedy: str) -> None:
-    """A step may have given this warning already, when it was prepared for the slide."""
+    """Prints a warning, unless a step gave the same one when it was prepared for this slide."""
     said, text = click.get_current_context().meta[_SAID], f"{message} {remedy}"
     if text in said:
         said.remove(text)  # the next slide may have the same fault
@@ -66,7 +66,8 @@ def _terminate_as_interrupt() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
-def _discreet(argument: str) -> list[str]:
+def _without_secrets(argument: str) -> list[str]:
+    """A URL becomes a name that prints without its password or token."""
     option, _, value = argument.partition("=")
     if option.startswith("--") and is_url(value):
         return [option, UrlName.of(value)]
@@ -75,13 +76,12 @@ def _discreet(argument: str) -> list[str]:
 
 class Commands(click.Group):
     def main(self, *arguments: Any, **settings: Any) -> Any:
-        if isinstance(sys.stdout, io.TextIOWrapper):  # whose encoding may lack a name's letters
+        if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a name's letters
             sys.stdout.reconfigure(errors="backslashreplace")
         return super().main(*arguments, **settings)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Whatever a command says or records of a URL holds no secret."""
-        return super().parse_args(ctx, [part for each in args for part in _discreet(each)])
+        return super().parse_args(ctx, [part for each in args for part in _without_secrets(each)])
 
     def invoke(self, ctx: click.Context) -> Any:
         with _plain_lines(ctx.meta.setdefault(_SAID, set())), _terminate_as_interrupt():

@@ -17,7 +17,7 @@ _PARAMETERS = {
 
 
 def _correction(method: str = "asls", **given: Any) -> Correction:
-    """Another method's option is a mistake in the command, though a ``TypeError`` in Python."""
+    """Reports another method's option as a usage error, where Python would raise ``TypeError``."""
     kind = method_class(method)
     for name in given.keys() & _PARAMETERS.keys() - kind.declared().keys() - set(POSITIONAL):
         owners = " or ".join(other for other in METHODS if name in METHODS[other].declared())

@@ -1,7 +1,7 @@
 """Options that several commands share, and those that come from a class's parameters."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -14,26 +14,25 @@ from ..jobs.cluster import connect
 Decorator = Callable[[Any], Any]
 
 
-def together(options: Iterable[Decorator]) -> Decorator:
-    listed = list(options)
-
+def together(options: Sequence[Decorator]) -> Decorator:
     def decorate(command: Any) -> Any:
-        for option in reversed(listed):
+        for option in reversed(options):
             command = option(command)
         return command
 
     return decorate
 
 
-def bundle(name: str, make: Callable[..., Any], options: Iterable[Decorator]) -> Decorator:
-    """These options reach the command as one argument ``name``, which is ``make(**given)``."""
+def bundle(name: str, make: Callable[..., Any], options: Sequence[Decorator]) -> Decorator:
+    """The command gets one argument ``name``, which ``make`` builds from the options given."""
     declare = together(options)
     names = [option.name for option in click.command("probe")(declare(lambda: None)).params]
 
     def decorate(command: Any) -> Any:
         @functools.wraps(command)
         def gathered(**arguments: Any) -> Any:
-            made = make(**given({key: arguments.pop(key) for key in map(str, names)}))
+            values = {key: arguments.pop(key) for key in map(str, names)}
+            made = make(**{key: value for key, value in values.items() if value is not None})
             return command(**arguments, **{name: made})
 
         return declare(gathered)
@@ -52,15 +51,11 @@ def option_for(name: str, parameter: Parameter, **settings: Any) -> Decorator:
     )
 
 
-def options_of(kind: type[Parameters]) -> Decorator:
-    return together(
+def options_of(kind: type[Parameters]) -> list[Decorator]:
+    return [
         option_for(name, parameter, help=f"{parameter.help} [{shown(default)}]")
         for name, (parameter, default) in kind.declared().items()
-    )
-
-
-def given(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
+    ]
 
 
 as_json = click.option(
@@ -91,15 +86,15 @@ scheduler = click.option(
 )
 
 
-def _job_of(*options: Decorator) -> Decorator:
-    shown = functools.partial(Options, progress=True)
-    return together([bundle("job", shown, [overwrite, *options, workers, memory]), scheduler])
+def job_with(*options: Decorator) -> Decorator:
+    """These options reach the command as one argument ``job``. --scheduler comes with them."""
+    return together([bundle("job", functools.partial(Options, progress=True), options), scheduler])
 
 
-job = _job_of(
+job = job_with(
+    overwrite,
     click.option("--resume", is_flag=True, help="Carry on an interrupted Zarr output."),
     click.option("--keep-baseline", is_flag=True, help="Store the baseline too."),
-)
-study_job = _job_of(
-    click.option("--resume", is_flag=True, help="Carry on the study in DIR, or add slides to it.")
+    workers,
+    memory,
 )

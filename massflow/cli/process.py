@@ -2,10 +2,12 @@
 
 import json
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import click
 
+from ..core.remote import Location
 from ..core.units import count_of
 from ..features.finding import Search
 from ..processing import run_study
@@ -14,9 +16,10 @@ from ..study.record import FEATURES, RECIPE, REPORT
 from ..study.request import COMBINED, COMPARISON, SECTIONS, verbs_of
 from ..study.running import Result
 from ..study.samples import file_stem
+from ..study.store import Study
 from ..study.summary import choice_lines
 from ..version import __version__
-from . import files, options
+from . import files, options, summary
 from .messages import say
 
 _verbs = [
@@ -38,7 +41,7 @@ _verbs = [
 @files.mz_range
 @click.option("--recipe", metavar="FILE", help="Steps in place of the baseline auto.")
 @click.option("--calibrants", metavar="LIST", help="Known m/z values, as a compound list.")
-@options.bundle("search", Search, [options.options_of(Search)])
+@options.bundle("search", Search, options.options_of(Search))
 @options.bundle("verbs", lambda normalize=None, **o: verbs_of(normalize=normalize, **o), _verbs)
 @click.option(
     "--compare", nargs=2, metavar="COLUMN REFERENCE", help="Test each ion between groups."
@@ -46,7 +49,12 @@ _verbs = [
 @click.option("--batch", metavar="COLUMN", help="Take its effect out of that test.")
 @click.option("--export", metavar="imzML|zarr", help="Write the aligned spectra too.")
 @files.reading
-@options.study_job
+@options.job_with(
+    options.overwrite,
+    click.option("--resume", is_flag=True, help="Carry on the study in DIR, or add slides to it."),
+    options.workers,
+    options.memory,
+)
 @options.as_json
 def process(names: tuple[str, ...], search: Search, as_json: bool, **given: Any) -> None:
     """From raw slides to a table of ions for each, with the same columns in all.
@@ -100,38 +108,43 @@ def _facts(result: Result, suffix: str) -> dict[str, Any]:
     }
 
 
-def _lines(facts: dict[str, Any], result: Result) -> list[str]:
-    choices = choice_lines(result.study) if result.study else []
-    lines = [f"{label:<10} {text}" for label, text in choices]
-    failed = [slide["input"] for slide in facts["slides"] if "error" in slide]
+def _lines(facts: dict[str, Any], result: Result) -> Iterator[str]:
+    for label, text in choice_lines(result.study) if result.study else []:
+        yield f"{label:<10} {text}"
     for slide in facts["slides"]:
         if "error" not in slide:
-            size = f"{count_of(slide['pixels'], 'pixel')} x {count_of(facts['features'], 'ion')}"
             wrote = slide["output"].replace("\\", "/").rpartition("/")[2] in result.written
-            size += ", measured earlier" * (wrote and slide["resumed"])
-            lines.append(f"{'Wrote' if wrote else 'Kept'} {slide['output']}: {size}")
-            lines += [f"  {remark}" for remark in slide["remarks"]]
-            lines += [f"  Spectra: {slide['export']}"] if slide["export"] else []
-    if facts["combined"] and result.study:
-        pixels, ions = result.study.table.shape
-        size = f"{count_of(pixels, 'pixel')} x {count_of(ions, 'ion')}"
-        lines.append(f"Wrote {facts['combined']}: {size}")
-        if left := int((result.study.table.sample_indices < 0).sum()):
-            lines.append(f"  In no sample, and so in no mean: {count_of(left, 'pixel')}")
-        sections = [int(each.max()) for each in result.study.raw.scores.sections]
-        if max(sections) > 1:
-            samples = count_of(len(result.study.raw.samples), "sample")
-            lines.append(f"  {sum(sections):,} sections, {samples}")
-            if not any(slide.divided for slide in result.study.raw.slides):
-                sheet = result.record.folder / SECTIONS
-                lines[-1] += (
-                    f". To make each a sample, add your columns to {sheet} and give it as "
-                    "--samples, with --resume."
-                )
+            size = _size(slide["pixels"], facts["features"])
+            earlier = ", measured earlier" if wrote and slide["resumed"] else ""
+            yield f"{'Wrote' if wrote else 'Kept'} {slide['output']}: {size}{earlier}"
+            yield from (f"  {remark}" for remark in slide["remarks"])
+            if slide["export"]:
+                yield f"  Spectra: {slide['export']}"
+    if result.study and facts["combined"]:
+        yield f"Wrote {facts['combined']}: {_size(*result.study.table.shape)}"
+        yield from _sample_lines(result.study, result.record.folder)
     if result.study and (tested := result.study.comparison) is not None:
         for group, rows in tested[tested["region"].isna()].groupby("group", sort=False):
             hits, table = int((rows["q"] < 0.05).sum()), result.record.folder / COMPARISON
-            lines.append(f"  {group}: {hits:,} of {len(rows):,} ions at q < 0.05, in {table}")
-    total, lost = len(facts["slides"]), f" Failed: {', '.join(failed)}." if failed else ""
-    lines.append(f"{total - len(failed)} of {total} slides done in {facts['seconds']:.1f} s.{lost}")
-    return lines + ([f"Report: {facts['report']}"] if facts["report"] else [])
+            yield f"  {group}: {hits:,} of {len(rows):,} ions at q < 0.05, in {table}"
+    yield summary.slides_done(facts["slides"], f" in {facts['seconds']:.1f} s")
+    if facts["report"]:
+        yield f"Report: {facts['report']}"
+
+
+def _size(pixels: int, ions: int) -> str:
+    return f"{count_of(pixels, 'pixel')} x {count_of(ions, 'ion')}"
+
+
+def _sample_lines(study: Study, folder: Location) -> Iterator[str]:
+    if left := int((study.table.sample_indices < 0).sum()):
+        yield f"  In no sample, and so in no mean: {count_of(left, 'pixel')}"
+    sections = [int(each.max()) for each in study.raw.scores.sections]
+    if max(sections) > 1:
+        line = f"  {sum(sections):,} sections, {count_of(len(study.raw.samples), 'sample')}"
+        if not any(slide.divided for slide in study.raw.slides):
+            line += (
+                f". To make each a sample, add your columns to {folder / SECTIONS} and "
+                "give it as --samples, with --resume."
+            )
+        yield line

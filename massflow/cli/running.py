@@ -3,8 +3,7 @@
 import json
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -20,10 +19,8 @@ from ..quality.comparison import compare
 from ..quality.diagnosis import check, is_examinable
 from ..quality.findings import NOTES, Finding, unlike_slides
 from ..steps.correction import ALREADY_CORRECTED
-from ..view.target import report_path
 from . import files, options, summary
 from .messages import say, warn_unless_said
-from .writing import write
 
 
 @dataclass(frozen=True)
@@ -81,16 +78,8 @@ batch = options.bundle(
 )
 
 
-@contextmanager
-def leaving_warnings_to_the_check() -> Iterator[None]:
-    """Holds back the Python warning that a finding repeats, with its remedy."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", re.escape(ALREADY_CORRECTED))
-        yield
-
-
 def say_findings(findings: Iterable[Finding]) -> None:
-    """Those that are warnings. A job's summary has the notes."""
+    """Prints the warnings among them. The notes are in a job's summary."""
     for finding in findings:
         if finding.code not in NOTES:
             warn_unless_said(finding.message, finding.remedy)
@@ -108,15 +97,18 @@ def run_each(
 
     def run(source: str, output: str) -> dict[str, Any]:
         if report := batch.report_for(output):
+            from ..view.report import report_path, write_report  # late, as it loads Matplotlib
+
             report_path(report, job.overwrite or job.resume)
         before = opener(source)
-        with leaving_warnings_to_the_check():
+        with warnings.catch_warnings():  # the check below gives this warning, with a remedy
+            warnings.filterwarnings("ignore", re.escape(ALREADY_CORRECTED))
             after = steps(before, job)
         if report and not is_examinable(after):
             raise JobError("--report maps what a step measures, but there is no such step.")
-        # The job takes over the chunks that this sample decodes, but keeps none for afterwards.
+        # A chunked file is checked first, so that the job reuses the chunks that the check decodes.
         early = check(after) if after.source.tiles else None
-        outcome = write(after, output, job, quiet=batch.as_json)
+        outcome = files.write(after, output, job, quiet=batch.as_json)
         result = {"input": source, "output": output, **summary.job_facts(before, after, outcome)}
         findings = check(after) if early is None else early
         findings += unlike_slides(compare({**first, output: after})["differences"])
@@ -126,8 +118,6 @@ def run_each(
             click.echo("\n".join(summary.job_lines(result, outcome)), err=output == "-")
         say_findings(findings)
         if report:
-            from ..view.report import write_report
-
             known = outcome.per_pixel
             write_report(after, report, job, overwrite=True, per_pixel=known, findings=findings)
             if not batch.as_json:
@@ -143,11 +133,9 @@ def run_each(
                 raise
             say(f"Error: {source}: {explain(error)}")
             results.append({"input": source, "output": output, "error": explain(error)})
-    failed = [result["input"] for result in results if "error" in result]
     if batch.as_json:
         click.echo(json.dumps(results[0] if batch.out_dir is None else results, indent=2))
     elif batch.out_dir is not None:
-        lost = f" Failed: {', '.join(failed)}." if failed else ""
-        click.echo(f"{len(pairs) - len(failed)} of {len(pairs)} slides done.{lost}")
-    if failed:
+        click.echo(summary.slides_done(results))
+    if any("error" in result for result in results):
         click.get_current_context().exit(1)

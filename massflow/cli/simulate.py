@@ -10,12 +10,12 @@ from ..jobs import Options
 from ..simulation import Scene, Simulation
 from ..simulation.study import GROUPS, StudyScene
 from . import options
-from .writing import write
+from .files import write
 
 
 @click.command()
 @click.argument("output", metavar="OUT")
-@options.bundle("scene", Scene, [options.options_of(Scene)])
+@options.bundle("scene", Scene, options.options_of(Scene))
 @click.option("--study", is_flag=True, help="Fill the folder OUT with six sections and a sheet.")
 @click.option(
     "--sections",

@@ -1,4 +1,4 @@
-"""What the commands print about a slide and a job."""
+"""What the commands print about a finished job."""
 
 from typing import Any
 
@@ -10,29 +10,6 @@ from ..core.step import class_of, meanings, step_text
 from ..jobs import Outcome
 from ..quality.metrics import METRICS
 from ..version import __version__
-from ..view.description import kind_text, slide_rows
-
-
-def facts(slide: Dataset) -> dict[str, Any]:
-    layout, mz = slide.layout, slide.layout.mz
-    return {
-        "pixels": len(slide),
-        "points": layout.points,
-        "dtype": layout.dtype.name,
-        "kind": kind_text(slide),
-        "shared_axis": mz is not None,
-        "mz_range": [float(mz.min()), float(mz.max())] if mz is not None and len(mz) else None,
-        "extent": {
-            name: [int(c.min()), int(c.max())]
-            for name, c in zip("xyz", slide.coordinates.T, strict=True)
-        },
-        "metadata": slide.metadata,
-        "history": slide.history,
-    }
-
-
-def info_lines(name: str, slide: Dataset) -> list[str]:
-    return [name, *(f"  {label:<14} {text}" for label, text in slide_rows(slide))]
 
 
 def job_facts(before: Dataset, after: Dataset, outcome: Outcome) -> dict[str, Any]:
@@ -77,3 +54,10 @@ def job_lines(result: dict[str, Any], outcome: Outcome) -> list[str]:
         rows = (f"  {''.join(cells[i : i + 2])}".rstrip() for i in range(0, len(cells), 2))
         lines += ["Medians over the pixels:", *rows]
     return [f"  {line}" for line in lines]
+
+
+def slides_done(results: list[dict[str, Any]], time: str = "") -> str:
+    """The last line of a run over several slides, which names those that failed."""
+    failed = [result["input"] for result in results if "error" in result]
+    lost = f" Failed: {', '.join(failed)}." if failed else ""
+    return f"{len(results) - len(failed)} of {len(results)} slides done{time}.{lost}"

@@ -14,13 +14,9 @@ from ..core.block import Array
 from .canvas import new_axes
 from .raster import Placed, Raster, colour_limits
 
-# The colour bar's arrows, by whether there are values below it and above it.
-_EXTENDS = {
-    (False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both",
-}  # fmt: skip
-
 
 def _of_each_pixel(coordinates: Array, given: Array) -> Array:
+    """One value for each pixel, from either that or an image."""
     values, (x, y) = np.ma.filled(given.astype(float), np.nan), coordinates.T[:2]
     if values.shape == x.shape:
         return values
@@ -76,18 +72,18 @@ def plot_image(
     >>> plot_image(slide, slide.ion_image(810.8, 6) / slide.tic_image(), label="share of the TIC")
     <Axes: xlabel='x', ylabel='y'>
     """
-    if not 0 < percentile <= 100:
-        raise ValueError(f"percentile must be above 0 and at most 100, not {percentile!r}.")
     raster = Raster(slide, z)
     image = raster.plane.image(_of_each_pixel(slide.coordinates, np.asanyarray(values)))
-    ax = ax or new_axes((5.6, 4.2))[0]
+    low, high = colour_limits(image, percentile)
+    look: dict[str, Any] = {"extent": raster.extent, "aspect": raster.aspect, "origin": "upper"}
     if "norm" not in style:
-        style = dict(zip(("vmin", "vmax"), colour_limits(image, percentile), strict=True)) | style
-    placed: dict[str, Any] = {"extent": raster.extent, "aspect": raster.aspect, "origin": "upper"}
-    placed.update(style)
-    drawn = ax.imshow(image, **placed)
+        look |= {"vmin": low, "vmax": high}
+    look.update(style)
+    ax = ax or new_axes((5.6, 4.2))[0]
+    drawn = ax.imshow(image, **look)
     low, high = drawn.get_clim()
-    extend = _EXTENDS[bool((image < low).any()), bool((image > high).any())]
+    below, above = (image < low).any(), (image > high).any()  # each gives the colour bar an arrow
+    extend = "both" if below and above else "min" if below else "max" if above else "neither"
     bar = ax.inset_axes((1.03, 0, 0.045, 1))
     ax.figure.colorbar(drawn, cax=bar, label=label, extend=extend)
     ax.set(xlabel="x", ylabel="y")

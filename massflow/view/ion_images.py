@@ -16,7 +16,7 @@ _WIDEST = 21  # inches
 
 
 def _panels(view: View) -> Iterator[tuple[str, int, Array]]:
-    """A title, a slide and some of its pixels. A slide with none in a sample is shown whole."""
+    """The title, slide and pixels of each sample's image. A slide without samples shows whole."""
     for number in np.unique(owners := view.owners).tolist():
         slide = view.slides[number]
         own = view.scores.samples.of_pixels[view.starts[number] : view.starts[number + 1]]
@@ -28,8 +28,6 @@ def _panels(view: View) -> Iterator[tuple[str, int, Array]]:
 
 def plot_ion(view: View, percentile: float) -> Figure:
     """``view`` has one ion. Pixels that it lacks stay blank."""
-    if not 0 < percentile <= 100:
-        raise ValueError(f"percentile must be above 0 and at most 100, not {percentile!r}.")
     values = np.full(view.starts[-1], np.nan)
     values[view.pixels] = view.matrix()[:, 0]
     top, shown = colour_limits(np.append(values, 0), percentile)[1], list(_panels(view))

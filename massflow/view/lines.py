@@ -24,7 +24,7 @@ _BASELINE: dict[str, Any] = {
 def _trace(
     ax: Axes, mz: Array, values: Array, kind: Kind, mz_range: Range | None, **style: Any
 ) -> Curve:
-    """A thinned line, which is thinned afresh when the axes are zoomed. Gives its corners."""
+    """Draws a thinned line, and thins it afresh when the axes are zoomed. Returns its points."""
 
     def zoomed(ax: Axes) -> None:
         low, high = sorted(ax.get_xlim())
@@ -100,14 +100,9 @@ def draw_whole_above(ax: Axes, raw: Curve, kind: Kind, mz_range: Range | None) -
 
 
 def draw_picks(
-    ax: Axes,
-    profile: Curve,
-    picks: Curve,
-    axis: str,
-    mz_range: Range | None,
-    kind: Kind = PROFILE,
+    ax: Axes, profile: Curve, picks: Curve, axis: str, mz_range: Range | None, kind: Kind
 ) -> Axes:
-    """``kind`` is that of the spectrum that was picked from."""
+    """A spectrum of this ``kind``, with the centroids that were picked from it."""
     _trace(ax, *profile, kind, mz_range, label="profile", color=_RAW["color"], linewidth=0.7)
     sticks = replace(CENTROIDS, borders=kind.borders)
     _trace(ax, *picks, sticks, mz_range, label="centroids", color="#d55e00", linewidth=1)

@@ -2,34 +2,18 @@
 
 import io
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import style
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..core.block import Array
 from ..core.step import is_signed
 from .images import plot_image
 from .raster import Placed, Raster, diverging, png_url
-from .templating import rendered
 
 _ACROSS = 3  # maps in a row
 _RING = "#ff2020"
-
-
-def plain_style() -> AbstractContextManager[None]:
-    """A page looks the same whatever the user's Matplotlib settings are."""
-    return style.context(["default", {"font.size": 9}])
-
-
-def write_page(path: Path, template: str, content: Callable[[], dict[str, Any]]) -> None:
-    with plain_style():
-        values = content()
-    path.write_bytes(rendered(template, values))
 
 
 def embedded(figure: Figure) -> str:
@@ -37,12 +21,12 @@ def embedded(figure: Figure) -> str:
     return png_url(png.getvalue())
 
 
-def plotted(draw: Callable[[Axes], object], size: tuple[float, float] = (5.0, 2.6)) -> str:
-    """One plot, with its legend above it."""
+def plotted(size: tuple[float, float], draw: Callable[..., object], *data: Any, **look: Any) -> str:
+    """The plot that ``draw(ax, *data, **look)`` makes, with its legend above it."""
     (width, height), figure = size, Figure(size)
     # Margins in inches: a layout engine would take longer than the drawing.
     figure.subplots_adjust(0.8 / width, 0.45 / height, 1 - 0.2 / width, 1 - 0.28 / height)
-    draw(ax := figure.add_subplot())
+    draw(ax := figure.add_subplot(), *data, **look)
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
     return embedded(figure)
 

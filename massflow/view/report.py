@@ -1,19 +1,19 @@
 """One self-contained HTML page about the steps that made a slide."""
 
-import functools
 import os
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import style
 
 from ..core.block import Array
 from ..core.dataset import Dataset
 from ..core.naming import axis_name
 from ..core.parameters import shown
 from ..core.per_pixel import LENGTH, Values, readable
-from ..core.remote import Url
-from ..core.step import meanings
+from ..core.remote import Location, Url, locate
+from ..core.step import meanings, sentence_of
 from ..core.units import count_of
 from ..core.work import Work
 from ..jobs.files import staged
@@ -23,16 +23,16 @@ from ..quality.findings import NOTES
 from ..quality.odd_pixels import OddPixels
 from ..steps.correction import Correction, TakeBaseline
 from ..steps.picking import PeakPicking
+from ..version import __version__
 from . import survey
 from .description import place_text, size_text, slide_rows
 from .lines import draw_curves, draw_picks
-from .page import maps, plotted, write_page
-from .prose import methods_paragraph
-from .target import report_path
-from .thinning import baseline_limits
+from .page import maps, plotted
+from .templating import rendered
+from .thinning import baseline_limits, correction_outlines
 
 _MOST_PLANES = 3
-_WIDE, _LOW = (10.0, 3.0), (10.0, 1.8)
+_WIDE, _LOW, _PICKS, _HALF = (10.0, 3.0), (10.0, 1.8), (10.0, 2.6), (5.0, 2.6)  # inches
 _PEAKS_IN_DETAIL = 12
 _MOST_LISTED = 1000
 _ODD = {
@@ -40,6 +40,18 @@ _ODD = {
     "NaN": "With NaN or infinite intensities, which are treated as gaps",
     "hot": "Hot, with a total ion current far above that of the neighbours",
 }
+
+
+def report_path(path: str | os.PathLike[str] | Url, overwrite: bool) -> Location:
+    """Where the report will go. A command asks before its job starts, so that it fails early."""
+    output = locate(path)
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"A report's name must end in .html, but {output} does not.")
+    if output.is_dir():
+        raise IsADirectoryError(f"{output} is a folder. Choose another name for the report.")
+    if output.exists() and not overwrite:
+        raise FileExistsError(f"{output} exists. Name another report, or pass --overwrite.")
+    return output
 
 
 def write_report(
@@ -59,8 +71,10 @@ def write_report(
             measured = last if isinstance(step, TakeBaseline) else slide
             per_pixel = work.values(measured.source)
         found = check(slide) if findings is None else findings
-        quiet = Work(work.workers)
-        write_page(built, "slide.html", lambda: _content(slide, per_pixel, found, quiet))
+        # The page looks the same whatever the user's Matplotlib settings are.
+        with style.context(["default", {"font.size": 9}]):
+            content = _content(slide, per_pixel, found, Work(work.workers))
+        built.write_bytes(rendered("slide.html", content))
 
 
 def _content(
@@ -76,6 +90,8 @@ def _content(
     warnings = [finding for finding in findings if finding.code not in NOTES]
     layout = slide.layout.with_lengths(per_pixel.get(LENGTH))
     layout = layout if layout.counted else work.counted(slide.source)
+    count = "One spectrum was" if len(slide) == 1 else f"In all, {len(slide):,} spectra were"
+    opening = f"{count} processed with massflow-msi {__version__}."
     return {
         "name": slide.name,
         "size": size_text(work.counted(picking[0].source) if picking else layout),
@@ -88,7 +104,7 @@ def _content(
         "correction": correction and _correction(*correction, columns, warnings, work),
         "picks": picking and _picks(*picking, columns["peak_count"]),
         "rows": slide_rows(slide, layout=layout),
-        "paragraph": methods_paragraph(len(slide), slide.history),
+        "paragraph": " ".join([opening, *map(sentence_of, slide.history)]),
     }
 
 
@@ -123,51 +139,40 @@ def _correction(
 ) -> dict[str, Any]:
     alike, kind = survey.commonest_kind(before)
     means, averaged = survey.mean_curves(alike, step, work)
-    examples = survey.examples(columns, findings)
-    curves = survey.example_curves(before.source, step, examples)
-    helps = {**step.method.declared(), **step.declared()}
-    draw = functools.partial(draw_curves, axis=axis_name(before.metadata))
+    examples, axis = survey.examples(columns, findings), axis_name(before.metadata)
+    spectra = survey.before_and_after(before.source, step, [each.pixel for each in examples])
+    drawn = []
+    for each, (raw, after) in zip(examples, spectra, strict=True):
+        curves = correction_outlines(raw, after, step.kind, each.mz_range, survey.COLUMNS)
+        image = plotted(_HALF, draw_curves, curves, axis, to_baseline=not each.mz_range)
+        drawn.append((each.title, place_text(before, each.pixel), each.pixel, image))
+    declared, parameters = {**step.method.declared(), **step.declared()}, []
+    for name, value in step.record()["parameters"].items():
+        text = "in the output's history" if isinstance(value, dict) else shown(value)
+        parameters.append((name, text, declared[name][0].help))
     return {
         "method": step.method.name,
-        "mean": plotted(functools.partial(draw, curves=means, to_baseline=True), _WIDE),
-        "whole": baseline_limits(means) and plotted(functools.partial(draw, curves=means), _LOW),
+        "mean": plotted(_WIDE, draw_curves, means, axis, to_baseline=True),
+        "whole": baseline_limits(means) and plotted(_LOW, draw_curves, means, axis),
         "averaged": None if averaged == len(before) else averaged,
         "kind": kind,
-        "examples": [
-            (
-                example.title,
-                place_text(before, example.pixel),
-                example.pixel,
-                plotted(functools.partial(draw, curves=lines, to_baseline=not example.mz_range)),
-            )
-            for example, lines in zip(examples, curves, strict=True)
-        ],
-        "parameters": [
-            (
-                name,
-                "in the output's history" if isinstance(v, dict) else shown(v),
-                helps[name][0].help,
-            )
-            for name, v in step.record()["parameters"].items()
-        ],
+        "examples": drawn,
+        "parameters": parameters,
     }
 
 
 def _picks(before: Dataset, step: PeakPicking, counts: Array) -> dict[str, Any]:
-    """Of the pixel with the median count: all of it, and a few peaks in the middle."""
+    """The pixel with the median number of peaks: whole, and zoomed to a few peaks in its middle."""
     pixel = int(np.argsort(counts, kind="stable")[len(counts) // 2])
-    profile, picks = (block.row(0) for block in survey.example_picks(before.source, step, pixel))
+    (blocks,) = survey.before_and_after(before.source, step, [pixel])
+    profile, picks = (block.row(0) for block in blocks)
     ranges: list[Any] = [None]
     if len(picks[0]) > _PEAKS_IN_DETAIL:
         first = (len(picks[0]) - _PEAKS_IN_DETAIL) // 2
         ranges.append(tuple(np.sort(picks[0])[[first, first + _PEAKS_IN_DETAIL]]))
-    draw = functools.partial(
-        draw_picks, profile=profile, picks=picks, axis=axis_name(before.metadata), kind=before.kind
-    )
-    return {
-        "place": place_text(before, pixel),
-        "images": [plotted(functools.partial(draw, mz_range=r), (10.0, 2.6)) for r in ranges],
-    }
+    axis = axis_name(before.metadata)
+    images = [plotted(_PICKS, draw_picks, profile, picks, axis, r, before.kind) for r in ranges]
+    return {"place": place_text(before, pixel), "images": images}
 
 
 def _spread(values: Array) -> list[str]:

@@ -1,6 +1,5 @@
 """What the report shows of a correction, gathered without holding the slide in memory."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,12 +16,11 @@ from ..core.source import Source, run_steps, unwrap
 from ..core.step import Step
 from ..core.work import Work
 from ..quality import Finding
-from ..steps.correction import Correction, TakeBaseline
-from .thinning import Curve, correction_outlines, outline
+from ..steps.correction import TakeBaseline
+from .thinning import Curve, outline
 
 _MEAN_PIXELS = 1000
-_COLUMNS = 1200
-Curves = list[Curve]  # the outlines of raw, corrected and baseline
+COLUMNS = 1200
 
 
 @dataclass(frozen=True)
@@ -33,8 +31,8 @@ class Example:
 
 
 def commonest_kind(data: Dataset) -> tuple[Dataset, str]:
-    """Of a slide that mixes kinds of spectra, which have no common mean: those of the commonest
-    kind, and that in words."""
+    """Spectra of unlike polarity, MS level or scan have no common mean. If the slide mixes them,
+    this gives the pixels of the commonest kind, and names that kind."""
     columns, pixels, kinds = unwrap(data.source)[0].per_pixel, np.arange(len(data)), []
     for keys in (POLARITY,), (LEVEL,), (FUNCTION,), (LOW, HIGH):
         own = {key: columns[key][pixels] for key in keys if key in columns}
@@ -47,8 +45,8 @@ def commonest_kind(data: Dataset) -> tuple[Dataset, str]:
     return data.of_pixels(pixels) if kinds else data, ", ".join(kinds)
 
 
-def mean_curves(data: Dataset, step: Step, work: Work) -> tuple[Curves, int]:
-    """The means over a sample of the pixels, and the sample's size."""
+def mean_curves(data: Dataset, step: Step, work: Work) -> tuple[list[Curve], int]:
+    """The mean raw, corrected and baseline curves of a sample of pixels, and the sample's size."""
     pixels = data.source.sample_pixels(_MEAN_PIXELS)
     raw = data.of_pixels(pixels)
     if not raw.layout.total_points:
@@ -56,7 +54,7 @@ def mean_curves(data: Dataset, step: Step, work: Work) -> tuple[Curves, int]:
     stages = raw, (corrected := step.after(raw)), TakeBaseline().after(corrected)
     kind = kind_of_mean(data)
     means = (mean_spectrum(stage, work) for stage in stages)
-    return [outline(*mean, kind, columns=_COLUMNS) for mean in means], len(pixels)
+    return [outline(*mean, kind, columns=COLUMNS) for mean in means], len(pixels)
 
 
 def examples(columns: Values, findings: Sequence[Finding]) -> list[Example]:
@@ -87,22 +85,11 @@ def examples(columns: Values, findings: Sequence[Finding]) -> list[Example]:
     ]
 
 
-def _read(source: Source, step: Correction, wanted: Sequence[Example]) -> list[Curves]:
-    blocks = (source.read(example.pixel, example.pixel + 1) for example in wanted)
-    return [
-        correction_outlines(block, run_steps([step], block), step.kind, example.mz_range, _COLUMNS)
-        for block, example in zip(blocks, wanted, strict=True)
-    ]
+def before_and_after(source: Source, step: Step, pixels: list[int]) -> list[tuple[Block, Block]]:
+    """Each of these pixels as it is read, and after the step. On a cluster, a worker reads them."""
 
+    def read(source: Source) -> list[tuple[Block, Block]]:
+        blocks = [source.read(pixel, pixel + 1) for pixel in pixels]
+        return [(block, run_steps([step], block)) for block in blocks]
 
-def example_curves(source: Source, step: Correction, wanted: Sequence[Example]) -> list[Curves]:
-    return near_the_data(functools.partial(_read, step=step, wanted=wanted), source)
-
-
-def _picks(source: Source, step: Step, pixel: int) -> tuple[Block, Block]:
-    return (block := source.read(pixel, pixel + 1)), run_steps([step], block)
-
-
-def example_picks(source: Source, step: Step, pixel: int) -> tuple[Block, Block]:
-    """One pixel's profile and its centroids."""
-    return near_the_data(functools.partial(_picks, step=step, pixel=pixel), source)
+    return near_the_data(read, source)

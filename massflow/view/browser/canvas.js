@@ -46,7 +46,7 @@ function write(pen, text, x, y, { align = "left", colour = GREY, room = Infinity
   pen.fillText(shortened(pen, text, room), x, y);
 }
 
-/** Round values, at most about so many, each with its label. */
+/** At most about `most` round values between `low` and `high`, each with its label. */
 function ticks(low, high, most) {
   const rough = (high - low) / Math.max(most, 1);
   if (!(rough > 0)) return [];
@@ -56,6 +56,12 @@ function ticks(low, high, most) {
   const found = [];
   for (let k = Math.ceil(low / step); k * step <= high; k++) found.push([k * step, (k * step).toFixed(decimals)]);
   return found;
+}
+
+/** A line of a plot's grid, which is darker at zero. */
+function gridLine(pen, value, ...rectangle) {
+  pen.fillStyle = value ? "#eef0f3" : FAINT;
+  pen.fillRect(...rectangle);
 }
 
 /** Draws axes of m/z and intensity, and clips to them. Gives the pen and the two scales. */
@@ -72,11 +78,10 @@ function axes(canvas, [low, high], [bottom, top]) {
   }
   for (const [value] of ticks(bottom, top, height / 36)) {
     write(pen, figure(value), left - 6, y(value) + 4, { align: "right" });
-    pen.fillStyle = value ? "#eef0f3" : FAINT;
-    pen.fillRect(left, y(value) - 0.5, right - left, 1);
+    gridLine(pen, value, left, y(value) - 0.5, right - left, 1);
   }
   pen.beginPath();
   pen.rect(left, 0, right - left, floor + 4);
   pen.clip();
-  return { pen, x, y, left, right, floor, mzAt: (at) => low + ((at - left) / (right - left)) * (high - low) };
+  return { pen, x, y, left, right, floor, mzAt: (at) => scale(at, [left, right], [low, high]) };
 }

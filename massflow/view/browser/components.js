@@ -9,22 +9,19 @@ function levelColours(levels) {
 }
 
 /** Returns what to call when the width has changed. */
-function showComponents({ samples, keys, grouping, components: { scores, shares, explained } }) {
+function showComponents(study) {
+  const { samples, components: { scores, shares, explained } } = study;
   const describe = (k) => [samples[k].name, ...[...samples[k].columns].map((pair) => pair.join(": "))].join("\n");
   const plot = new Scatter(byId("components"), describe);
   const [xs, ys] = [0, 1].map((axis) => scores.slice(axis * samples.length, (axis + 1) * samples.length));
-  const [choices, menu] = [[...keys, null], byId("colour")];
-  menu.append(...choices.map((key) => element("option", { selected: key === grouping }, `by ${key ?? "sample"}`)));
+  const menu = byId("colour"), chosenKey = columnMenu(menu, study);
   const draw = () => {
-    const levels = samples.map((sample) => levelOf(sample, choices[menu.selectedIndex]));
+    const levels = samples.map((sample) => levelOf(sample, chosenKey()));
     const colours = levelColours([...new Set(levels)].sort(naturally));
     const titles = shares.map((share, k) => `PC${k + 1}, ${percent(share)} of the variance`);
     plot.draw({ xs, ys, ranges: [padded(xs, 0), padded(ys, 0)], titles, radius: 5, colourOf: (k) => colours.get(levels[k]) });
-    byId("levels").replaceChildren(...Array.from(colours, ([level, colour]) => {
-      const dot = element("i");
-      dot.style.background = colour;
-      return element("li", {}, dot, level);
-    }));
+    const legend = Array.from(colours, ([level, colour]) => element("li", {}, element("i", { style: `background: ${colour}` }), level));
+    byId("levels").replaceChildren(...legend);
     byId("explained").textContent = explained[menu.selectedIndex] ?? "";
   };
   (menu.onchange = draw)();

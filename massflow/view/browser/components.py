@@ -10,13 +10,13 @@ from ...tables.comparison import log_means
 from .packing import packed
 
 _FEWEST_SAMPLES = 3
-# Of an adjusted R², which is 0 by chance however many levels a column has. The first component is
-# held to more, since chance lines a column up with one direction more easily than with all.
+# Limits on a column's adjusted R², which is 0 by chance however many levels it has. The limit for
+# the first component is higher, since one direction fits by chance more easily than all do.
 _MOST, _MOST_OF_THE_FIRST = 0.5, 0.8
 
 
 def _design(levels: Sequence[str]) -> Array:
-    """A column for each level; but numbers that seldom repeat, such as ages, are a line."""
+    """The design matrix: a factor, or a straight line for numbers that seldom repeat, like ages."""
     unique, codes = np.unique(levels, return_inverse=True)
     if len(unique) > max(len(levels) / 2, 4):
         try:

@@ -86,15 +86,15 @@ def _pixels(study: Study, images: Images) -> dict[str, Any]:
 
 
 def _best_first(study: Study, mean: Array) -> list[int]:
-    """The ions that were kept, among them those that differ, and then the intense ones with a
-    structured image."""
+    """The order in which images get a place in the page. Kept ions come before dropped ones; then
+    those that differ between groups lead, and then the intense ones with a structured image."""
     structure = np.nan_to_num(study.raw.scores.of_ions["structure"]).clip(0.01)
     dropped = np.array(list(map(bool, study.dropped_as)))
     return np.lexsort((-np.nan_to_num(mean) * structure**2, least_p(study), dropped)).tolist()
 
 
 def browser_contents(study: Study, images: Images) -> dict[str, Any]:
-    """With as many of the images as fit."""
+    """The page's data, with as many ion images as fit."""
     raw, table = study.raw, study.table
     normalized = {entry["verb"]: entry for entry in table.record.get("verbs", ())}.get("normalize")
     order = _best_first(study, images.mean)

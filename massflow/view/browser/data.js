@@ -13,15 +13,10 @@ function inflated(text) {
 
 async function readStudy() {
   const pending = [];
-  const unpack = (holder) => {
-    for (const [key, value] of Object.entries(holder)) {
-      if (typeof value !== "object" || !value) continue;
-      if (!value.packed) unpack(value);
-      else pending.push(inflated(value.packed).then((data) => (holder[key] = new ARRAYS[value.dtype](data))));
-    }
-  };
-  const study = JSON.parse(byId("study").textContent);
-  unpack(study);
+  const study = JSON.parse(byId("study").textContent, function (key, value) {
+    if (value?.packed) pending.push(inflated(value.packed).then((data) => (this[key] = new ARRAYS[value.dtype](data))));
+    return value;
+  });
   await Promise.all(pending);
   for (const { cells, pixels } of study.panels) {
     for (let k = 1; k < cells.length; k++) (cells[k] += cells[k - 1]), (pixels[k] += pixels[k - 1]);
@@ -85,7 +80,7 @@ class ImageStore {
       else if (code > 1) bits[pixel] = (bases[slide] + code) << shift;
       else boundBits[pixel] = (bases[slide] + 2) << shift;
     }
-    /** What a pixel is known to lie under, if it was too small to tell; otherwise 0. */
+    /** An upper bound on a value that was too small to encode; otherwise 0. */
     const bound = (at) => bounds[at];
     return { values, means, bound };
   }

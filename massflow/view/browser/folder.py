@@ -23,16 +23,11 @@ class ImageFolder:
         """``page`` is the contents of the page, with the images that it holds."""
         self.images, ions = images, range(images.ions)
         step = -(-len(ions) // min(1 + images.size // FILE_BYTES, _MOST_FILES))
-        runs = {
-            f"{first // step}.js": [
-                k for k in ions[first : first + step] if k not in page["images"]
-            ]
-            for first in ions[::step]
-        }
-        # By the empty one, the page knows at once whether it has its folder.
-        self.runs: dict[str, list[int]] = {name: run for name, run in runs.items() if run} | {
-            "present.js": []
-        }
+        self.runs: dict[str, list[int]] = {}  # the ions of each file
+        for ion in ions:
+            if ion not in page["images"]:
+                self.runs.setdefault(f"{ion // step}.js", []).append(ion)
+        self.runs["present.js"] = []  # the page loads this at once, to see if it has its folder
         names = itertools.chain([FOLDER], (f"{FOLDER}-{n}" for n in itertools.count(2)))
         name = next(n for n in names if all(is_free(f"{n}/{file}") for file in self.runs))
         token = hashlib.sha256(json.dumps(page).encode()).hexdigest()[:16]

@@ -4,7 +4,7 @@ const REGION_COLOURS = ["#ff5c4d", "#7fdbff", "#ff9ff3", "#ffa51f", "#b08cff", "
 const [GAP, TITLE, SCALE_BAR, LEGEND_LINE, SMALLEST] = [12, 16, 18, 20, 80];
 const UNKNOWN = new Uint32Array(Uint8Array.of(232, 234, 238, 255).buffer)[0];
 
-/** This percentile of the sizes of the values that are not zero. */
+/** Where the colour scale ends: this percentile of the absolute values that are not zero. */
 function upperLimit(values, percentile) {
   const sizes = new Float32Array(values.length);
   let [count, most] = [0, 0];
@@ -76,14 +76,14 @@ class Panel {
     return paths;
   }
 
-  /** Each with its colour, at this size. */
+  /** The outlines of the tissue and the regions at this size, each with its colour. */
   outlines(width, height) {
     if (this.traced?.width !== width) {
       const { pixels, regionColours } = this.study;
-      const scale = new DOMMatrix().scale(width / this.columns, height / this.rows);
+      const toScreen = new DOMMatrix().scale(width / this.columns, height / this.rows);
       const traced = (labels, inset, colourOf) => Array.from(this.edges(labels, inset), ([label, path]) => {
         const scaled = new Path2D();
-        scaled.addPath(path, scale);
+        scaled.addPath(path, toScreen);
         return [scaled, colourOf(label)];
       });
       const inset = Math.min(0.4, (1.2 * this.columns) / width);
@@ -139,9 +139,11 @@ function arrangement(panels, width, height, above) {
 }
 
 /**
- * `look` has the `values` of all pixels, a scale (`low`, `high`, `colours`, `clipped`, `label`) or
- * `keys`, `describe` for a pixel's value, and whether to draw `tissue`, `regions`, `sections` and
- * `titles`. With `groupOf` a panel, its group stands above its title.
+ * `draw` takes a `look`, which has
+ * - `values`: one for each pixel, and `describe`, which puts a pixel's value into words;
+ * - the colour scale: `low`, `high`, `colours`, `clipped` and `label`, and any `keys` for the legend;
+ * - switches for `tissue`, `regions`, `sections` and `titles`;
+ * - optionally `groupOf`, which gives the group to write above a panel's title.
  */
 class Gallery {
   constructor(canvas, panels, height) {

@@ -22,7 +22,7 @@ def _text(value: Any) -> str:
 
 
 def _columns(study: Study) -> list[dict[str, str]]:
-    """Of each sample. Where a slide holds several samples, the slide is a column too."""
+    """Each sample's columns. Where slides hold several samples, the slide is a column too."""
     raw = study.raw
     found = [
         {key: _text(v) for key, v in sample.columns.items() if v is not None and v == v}
@@ -35,7 +35,7 @@ def _columns(study: Study) -> list[dict[str, str]]:
 
 
 def _is_odd(study: Study, sample: Sample) -> bool:
-    """Whether one of its slides is, or it is among those of a slide."""
+    """Whether the quality control flagged this sample, or a whole slide that it lies on."""
     texts = (t for k in sample.slides for t in study.unlike.get(study.raw.slides[k].sample, ()))
     return any(
         not t.startswith("Sample ") or t.startswith(f"Sample {sample.name}: ") for t in texts
@@ -65,7 +65,7 @@ def _comparison(study: Study) -> dict[str, Any] | None:
 
 
 def least_p(study: Study) -> Array:
-    """Of each ion, over the comparisons in which it differs; 1 if there is none."""
+    """Each ion's lowest p value among the comparisons in which it differs; 1 if there is none."""
     if (frame := study.comparison) is None:
         return np.ones(len(study.raw.ions))
     least = frame[frame["q"] < _FALSE_DISCOVERIES].groupby("name")["p"].min()

@@ -1,10 +1,14 @@
 """Every ion's image and means: one pass over the areas by ion, into a scratch file.
 
-An image lists only the pixels that are not zero. Each has a step from the one before, in a byte of
-which 0 stands for 255 more, and a code. A code is the leading bits of the area's float32, so its
-relative error is bounded, also once the page has divided it by its pixel's divisor. The codes count
-down from the ion's largest area in that slide. Code 1 is for what is too small to tell, and the
-last for NaN.
+An image lists only the pixels that are not zero, each with a step and a code.
+
+- The step is the distance from the previous such pixel, in one byte. A byte of 0 adds 255 to the
+  step that follows.
+- The code is the leading bits of the area's float32, so its relative error is bounded, even after
+  the page has normalised it. Codes count down from the ion's largest area in that slide. Code 1
+  marks an area that is too small to encode, and the highest code marks NaN.
+
+``ImageStore`` in ``data.js`` decodes this.
 """
 
 import tempfile
@@ -26,13 +30,13 @@ from .means import Means
 from .packing import deflated
 from .panels import panels_of
 
-FINE_CELLS = 2**23  # up to so many get two bytes each, and still fit into the page
-_DROPPED_BITS = {1: 19, 2: 14}  # of 23, by the bytes of a code: within 3.2% and 0.1%
+FINE_CELLS = 2**23  # a study with up to this many values gets codes of two bytes, not one
+_DROPPED_BITS = {1: 19, 2: 14}  # of the mantissa, by a code's bytes: errors of 3.2% and 0.1%
 _IN_MEMORY = 2**26
 
 
 def _steps(cells: Cells) -> tuple[Array, Array]:
-    """The bytes of all ions, and where those of each begin."""
+    """The step bytes of all ions end to end, and the offset of each ion in them."""
     steps, firsts = np.diff(cells.indices, prepend=np.int32(0)), cells.indptr[:-1]
     firsts = firsts[firsts < len(steps)]
     steps[firsts] = cells.indices[firsts] + 1
@@ -40,9 +44,8 @@ def _steps(cells: Cells) -> tuple[Array, Array]:
     zeros = (steps[long] - 1) // 255
     steps[long] -= 255 * zeros
     places = np.repeat(long, zeros)
-    return np.insert(steps.astype(np.uint8), places, 0), cells.indptr + places.searchsorted(
-        cells.indptr
-    )
+    offsets = cells.indptr + places.searchsorted(cells.indptr)
+    return np.insert(steps.astype(np.uint8), places, 0), offsets
 
 
 class Images:
@@ -55,15 +58,15 @@ class Images:
         self._shift = _DROPPED_BITS[self._dtype.itemsize]
         self._tops = np.searchsorted(self.shown, view.starts)
         means, checksum = [], 0
-        for texts, mean in stream(
-            self._batch, view.ion_batches(4 * self.means.wholes[-1]), study.raw.threads
-        ):
+        batches = view.ion_batches(4 * self.means.wholes[-1])
+        for texts, mean in stream(self._batch, batches, study.raw.threads):
             means.append(mean)
             for text in texts:
                 self._ends.append(self._ends[-1] + scratch.write(text))
                 checksum = zlib.crc32(text, checksum)
         table, self.size = np.hstack(means), self._ends[-1]  # in bytes
-        self.mean, self.sample_means = table[0], table[1:]  # raw; and as the table has them
+        self.mean = table[0]  # of the raw areas
+        self.sample_means = table[1:]  # normalised, if the table is
         self.described: dict[str, Any] = {"bytes": self._dtype.itemsize, "shift": self._shift}
         self.described |= {"tops": self._tops.tolist(), "checksum": checksum}
 
@@ -95,25 +98,25 @@ class Images:
         return bases.reshape(len(edges), -1), codes
 
     def _batch(self, first: int, stop: int) -> tuple[list[bytes], Array]:
-        """For each ion: the count of its cells, its bases, means, codes and steps. And rows of
-        the mean over all samples, and of that in each."""
+        """The encoded image of each of these ions: its count of pixels, bases, means, codes and
+        steps. Also a matrix of means: a row over all samples, and then a row for each."""
         cells = self._view.take(ions=slice(first, stop)).cells()
         totals = self.means.totals(cells)
         sums, counts = totals[self.means.wholes[:-1], 0].sum(axis=0)
         with np.errstate(invalid="ignore"):
-            means = (
-                (totals[:, :, 0] / totals[:, :, 1]).reshape(-1, stop - first).T.astype("<f4", "C")
-            )
+            means = (totals[:, :, 0] / totals[:, :, 1]).reshape(-1, stop - first)
             of_samples = totals[self.means.wholes[:-1], -1]
             mean = np.vstack([sums / counts, of_samples[:, 0] / of_samples[:, 1]])
         cells = cells[self.shown] if len(self.shown) < cells.shape[0] else cells
         cells.eliminate_zeros()
         (bases, codes), (steps, ends), at = self._codes(cells), _steps(cells), cells.indptr.tolist()
-        heads = np.column_stack([np.diff(at).astype("<i4"), bases, means.view("<i4")])
+        heads = np.column_stack(
+            [np.diff(at).astype("<i4"), bases, means.T.astype("<f4", "C").view("<i4")]
+        )
         parts: Any = (
             (h, codes[at[k] : at[k + 1]], steps[ends[k] : ends[k + 1]]) for k, h in enumerate(heads)
         )
-        # Noise has no repeats but runs, and looking for others takes most of the time.
+        # Run-length coding only: noise has no other repeats, and searching for them is slow.
         return [deflated(b"".join(each), zlib.Z_RLE).encode() for each in parts], mean
 
     def text(self, ion: int) -> str:

@@ -2,7 +2,7 @@
 
 const naturally = new Intl.Collator("en", { numeric: true }).compare;
 
-/** Its value in a column; its name, for null. */
+/** A sample's value in a column. For the column null, it is the sample's name. */
 const levelOf = (sample, key) => (key === null ? sample.name : (sample.columns.get(key) ?? "–"));
 
 /** The samples by their level in a column: the reference group first, and else as in the sheet. */
@@ -10,6 +10,13 @@ function inGroups({ samples, comparison }, key) {
   const groups = new Map(key === comparison?.column ? [[comparison.reference, []]] : []);
   for (const sample of samples) groups.set(levelOf(sample, key), [...(groups.get(levelOf(sample, key)) ?? []), sample]);
   return new Map([...groups].filter(([, members]) => members.length));
+}
+
+/** Fills a menu with the columns to group by. Returns a function that gives the chosen one. */
+function columnMenu(menu, { keys, grouping }) {
+  const choices = [...keys, null];
+  menu.append(...choices.map((key) => element("option", { selected: key === grouping }, `by ${key ?? "sample"}`)));
+  return () => choices[menu.selectedIndex];
 }
 
 /** With an ellipsis for each long run of parts that all names have at the same place. */

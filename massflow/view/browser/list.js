@@ -72,7 +72,7 @@ class IonList {
     else this.reveal();
   }
 
-  /** To the tallest ion whose m/z begins with the digits or rounds to them; else to one that is near. */
+  /** Chooses the tallest ion that fits a typed m/z, or else one near it. `digit` is the last digit's place value. */
   goTo(mz, digit) {
     const { ions } = this;
     const fits = (ion) => ions.mz[ion] >= mz - digit / 2 && ions.mz[ion] < mz + digit;

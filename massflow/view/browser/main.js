@@ -1,4 +1,4 @@
-// The chosen ion: it ties together the list, the spectra, the images, the keys and the address.
+// The ion browser: it shows the chosen ion in the list, the spectra, the images and the page's address.
 
 const CARBON = 1.003355;
 const STEPS = { ArrowDown: 1, ArrowRight: 1, ArrowUp: -1, ArrowLeft: -1 };
@@ -42,7 +42,7 @@ class IonBrowser {
 
   /** Gives the gallery the whole slides, or the samples in the order of their groups. */
   arrange() {
-    const { key } = this.means;
+    const key = this.means.chosenKey();
     const samples = [...inGroups(this.study, key).values()].flat();
     const bySample = samples.flatMap((sample) => this.panels.filter((panel) => panel.sample === sample));
     const whole = byId("panels").value === "slides" || !bySample.length;
@@ -165,7 +165,7 @@ class IonBrowser {
     const { key, target } = event;
     if (!STEPS[key] || event.altKey || event.ctrlKey || event.metaKey || event.shiftKey || target.tagName === "SELECT") return;
     if (target === byId("search") && /Left|Right/.test(key)) return;
-    if (byId("browser").getBoundingClientRect().bottom < innerHeight / 3) return; // they scroll the rest
+    if (byId("browser").getBoundingClientRect().bottom < innerHeight / 3) return; // further down, the keys scroll the page
     event.preventDefault();
     this.list.step(STEPS[key]);
   }

@@ -4,20 +4,15 @@ class MeansTable {
   /** `change` is called when the user has chosen another column. */
   constructor(study, change) {
     this.study = study;
-    this.keys = [...study.keys, null];
-    byId("by").append(...this.keys.map((key) => element("option", { selected: key === study.grouping }, `by ${key ?? "sample"}`)));
+    this.chosenKey = columnMenu(byId("by"), study);
     byId("by").hidden = !study.keys.length;
     byId("by").onchange = change;
-  }
-
-  get key() {
-    return this.keys[byId("by").selectedIndex];
   }
 
   /** For each region, for each group, the samples' means. */
   grouped(means, normalized) {
     const [regions, kinds] = [new Map(), this.study.normalized ? 2 : 1];
-    for (const [group, samples] of inGroups(this.study, this.key)) {
+    for (const [group, samples] of inGroups(this.study, this.chosenKey())) {
       for (const sample of samples) {
         for (const [region, set] of sample.sets) {
           const value = means[kinds * set + normalized];
@@ -39,13 +34,8 @@ class MeansTable {
       element("tr", { hidden: regions.size === 1 }, element("th", { colSpan: 3 }, region ?? "all")),
       ...[...groups].map(([group, dots]) => {
         const mean = dots.reduce((sum, { value }) => sum + value, 0) / dots.length;
-        const bar = element("span");
-        bar.style.width = share(mean);
-        const marks = dots.map(({ sample, value }) => {
-          const dot = element("i", { title: `${sample.name}: ${figure(value, 4)}` });
-          dot.style.left = share(value);
-          return dot;
-        });
+        const bar = element("span", { style: `width: ${share(mean)}` });
+        const marks = dots.map(({ sample, value }) => element("i", { title: `${sample.name}: ${figure(value, 4)}`, style: `left: ${share(value)}` }));
         return element("tr", {},
           element("td", { className: "group" }, group),
           element("td", { className: "strip" }, element("div", {}, bar, ...marks)),

@@ -8,7 +8,7 @@ from ...tables.cells import Cells, group_totals
 
 
 class Means:
-    """A sample's sets of pixels are the whole, and then each of its regions."""
+    """Means are taken over numbered sets of pixels: each whole sample, followed by its regions."""
 
     def __init__(self, study: Study) -> None:
         raw, table = study.raw, study.table
@@ -27,7 +27,7 @@ class Means:
         self.sets: list[list[tuple[str | None, int]]] = [[] for _ in raw.samples]
         for number, key in enumerate(known.tolist()):
             self.sets[key // len(names)].append((names[key % len(names)], number))
-        # Until they are added up, the first set has the pixels that are in no region.
+        # A sample's first set starts with its pixels in no region; ``totals`` adds the regions.
         self._groups = np.full(len(raw.pixels), -1)
         self._groups[pixels] = known.searchsorted(keys)
         self.weights = None  # one over each pixel's divisor

@@ -1,8 +1,8 @@
-// Points between two axes, which the pointer names. They are drawn once, and a ring marks one.
+// A scatter plot with a tooltip. The points are drawn once, so that moving the ring on one is quick.
 
 const REACH = 12; // of the pointer, in CSS pixels
 
-/** From the least to the most, with room at both ends. */
+/** The range of the values, with room at both ends. */
 function padded(values, ...included) {
   let [low, high] = [Math.min(...included), Math.max(...included)];
   for (const value of values) if (Number.isFinite(value)) [low, high] = [Math.min(low, value), Math.max(high, value)];
@@ -46,13 +46,11 @@ class Scatter {
     const y = (value) => floor - ((value - bottom) / (top - bottom)) * (floor - 4);
     for (const [value, label] of ticks(low, high, (right - left) / 50)) {
       write(pen, label, x(value), floor + 14, { align: "center" });
-      pen.fillStyle = value ? "#eef0f3" : FAINT;
-      pen.fillRect(x(value) - 0.5, 4, 1, floor - 4);
+      gridLine(pen, value, x(value) - 0.5, 4, 1, floor - 4);
     }
     for (const [value, label] of ticks(bottom, top, floor / 26)) {
       write(pen, label, left - 5, y(value) + 4, { align: "right" });
-      pen.fillStyle = value ? "#eef0f3" : FAINT;
-      pen.fillRect(left, y(value) - 0.5, right - left, 1);
+      gridLine(pen, value, left, y(value) - 0.5, right - left, 1);
     }
     write(pen, titles[0], (left + right) / 2, height - 4, { align: "center", room: right - left });
     pen.save();

@@ -19,8 +19,8 @@ function mapOf(values, panels, label, unit = "", signed = false) {
   const own = panels.flatMap((panel) => Array.from(panel.pixels, (pixel) => values[pixel]));
   if (!own.some(Boolean)) return null;
   const { high, clipped } = upperLimit(own, 99);
-  const scale = signed ? { low: -high, colours: DIVERGING } : { low: 0, colours: VIRIDIS };
-  return { values, high, clipped, label, ...scale, describe: (pixel) => figure(values[pixel], 4) + unit };
+  const colouring = signed ? { low: -high, colours: DIVERGING } : { low: 0, colours: VIRIDIS };
+  return { values, high, clipped, label, ...colouring, describe: (pixel) => figure(values[pixel], 4) + unit };
 }
 
 function drawSlide(holder, slide, panels, { tic, tissue, mass_shift }) {

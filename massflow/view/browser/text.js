@@ -22,6 +22,7 @@ const fixed = (value, decimals) => (Number.isFinite(value) ? value.toFixed(decim
 const percent = (share) => (Number.isNaN(share) ? "–" : `${figure(100 * share, share < 0.1 ? 2 : 3)}%`);
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const scale = (value, [low, high], [from, to]) => from + ((value - low) / (high - low)) * (to - from);
 
 /** A label beside the pointer; none without text. */
 function point(event, text) {

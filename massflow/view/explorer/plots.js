@@ -22,10 +22,6 @@ function span(values) {
   return [low, high > low ? high : low + (Math.abs(low) || 1)];
 }
 
-function scale(value, [low, high], [from, to]) {
-  return from + ((value - low) / (high - low)) * (to - from);
-}
-
 // Pairs of little-endian doubles.
 function points(view) {
   return Array.from({ length: (view?.byteLength ?? 0) / 16 }, (_, i) => [
