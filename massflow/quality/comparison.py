@@ -17,10 +17,8 @@ def compare(slides: Mapping[str, Dataset]) -> dict[str, Any]:
         for name, slide in others
         for difference in _differences(slide, reference)
     ]
-    entries, own = (
-        [entry for slide in slides.values() for entry in slide.history],
-        dict[str, list[Any]](),
-    )
+    entries = [entry for slide in slides.values() for entry in slide.history]
+    own = dict[str, list[Any]]()  # the values of parameters that each slide may choose for itself
     for entry in entries:
         for key, note in class_of(entry).own_to_slide(entry).items():
             own.setdefault(note, []).append(entry.get("parameters", {}).get(key))

@@ -17,12 +17,13 @@ from .symptoms import LIMITS, Symptom, symptoms
 
 _SAMPLE_PIXELS, _SAMPLE_POINTS = 64, 2**19
 _LEAST_SHARE = 0.05  # of the examined pixels, for a warning
-# One pixel may seem to sag by chance, and those off the tissue have no signal to keep.
+# These need a larger share: a pixel may seem to sag by chance, and off-tissue pixels have no
+# signal to lose.
 _LEAST_SHARES = {"sags": 0.15, "erased": 0.9}
 
 
 def is_examinable(data: Dataset) -> bool:
-    """Whether a step that is still to run measures something in each pixel."""
+    """Whether one of the slide's lazy steps records a value for each pixel."""
     return any(getattr(step, "emits", None) for step in unwrap(data.source)[1])
 
 
@@ -47,15 +48,8 @@ def examine(data: Dataset, correction: Step) -> list[Finding]:
     found = findings.processed_before(data.steps_so_far)
     if data.kind.centroids:
         return [*found, findings.CENTROIDS]  # every other symptom would only follow from this
-    return found + near_the_data(
-        functools.partial(_examine, step=correction, kind=data.kind), data.source
-    )
-
-
-def _sample(source: Source) -> Array:
-    layout = source.layout
-    affordable = _SAMPLE_POINTS * layout.pixels // max(layout.total_points, 1)
-    return source.sample(min(max(affordable, 1), _SAMPLE_PIXELS))
+    of_sample = functools.partial(_examine, step=correction, kind=data.kind)
+    return found + near_the_data(of_sample, data.source)
 
 
 def _curves(raw: Block, baseline: Array, kind: Kind) -> Iterator[tuple[int, Array, Array, Array]]:
@@ -68,24 +62,23 @@ def _curves(raw: Block, baseline: Array, kind: Kind) -> Iterator[tuple[int, Arra
 
 
 def _examine(source: Source, step: Step, kind: Kind) -> list[Finding]:
-    pixels, parameters = _sample(source), step.record()["parameters"]
+    affordable = _SAMPLE_POINTS * source.layout.pixels // max(source.layout.total_points, 1)
+    pixels = source.sample(min(max(affordable, 1), _SAMPLE_PIXELS))
+    parameters = step.record()["parameters"]
     block = taken(source, pixels)
     baseline, judged = run_steps([step], block).baseline, dict[int, dict[str, Symptom]]()
     assert baseline is not None
     for row, mz, raw, under in _curves(block, baseline, kind):
         for code, sign in symptoms(mz, raw, under, parameters["baseline_scale"]).items():
             seen = judged.setdefault(int(pixels[row]), {})
-            # Of several ranges the worst counts; but not all is erased while one keeps its signal.
+            # A pixel's worst m/z range counts, except that it is only erased if all of them are.
             pick = min if code == "erased" else max
             seen[code] = pick(seen.get(code, sign), sign, key=lambda s: s.severity)
     found = []
     for code, limit in LIMITS.items():
-        affected = {
-            pixel: seen[code] for pixel, seen in judged.items() if seen[code].severity > limit
-        }
-        if affected and (share := len(affected) / len(judged)) >= _LEAST_SHARES.get(
-            code, _LEAST_SHARE
-        ):
+        affected = {at: seen[code] for at, seen in judged.items() if seen[code].severity > limit}
+        share = len(affected) / max(len(judged), 1)
+        if share >= _LEAST_SHARES.get(code, _LEAST_SHARE):
             pixel, worst = max(affected.items(), key=lambda item: item[1].severity)
             words = findings.symptom_words(code, share, len(judged), worst, parameters)
             found.append(Finding(code, *words, share, len(judged), pixel, worst.mz_range))

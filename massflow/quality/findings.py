@@ -7,7 +7,7 @@ from typing import Any
 from ..core.parameters import shown
 from .symptoms import Symptom
 
-SIGNS = {  # in one spectrum
+SIGNS = {  # for one spectrum, as the explorer shows them
     "climbs": "The baseline climbs into peaks.",
     "below": "The signal falls further below the baseline than noise explains.",
     "baseline_left": "The estimate misses a large part of the baseline.",
@@ -16,7 +16,7 @@ SIGNS = {  # in one spectrum
     "partly_subtracted": "Much of the baseline stays, because baseline_scale is under 1.",
 }
 NOTES = {"partly_subtracted"}  # these only tell what the parameters asked for, and are no warnings
-_SYMPTOMS = {
+_SYMPTOMS = {  # for a slide
     "climbs": "The baseline climbs into peaks in {share}, and takes up to {worst} of a tall "
     "peak's area.",
     "below": "The signal falls further below the baseline than noise explains in {share}, at up "
@@ -30,7 +30,7 @@ _SYMPTOMS = {
     "of the estimate is subtracted.",
 }
 _FOR_BANDS = "If that is signal, use rubberband, or polynomial with regions that hold none."
-_DOUBTS = {  # that a method has of what it learned
+_DOUBTS = {  # the message and remedy for an m/z range of which ``auto`` is unsure
     "unsettled": (
         "The peaks never come down to the baseline {where}, so the data cannot settle it. There it "
         "is only kept under the valleys, and above the lowest level beside them.",
@@ -116,10 +116,10 @@ class Finding:
     code: str
     message: str
     remedy: str
-    share: float = 1.0  # of the pixels
-    examined: int | None = None  # pixels that the share comes from; None for the whole slide
-    pixel: int | None = None  # the index of the worst of those
-    mz_range: tuple[float, float] | None = None  # where it shows in that pixel
+    share: float = 1.0
+    examined: int | None = None
+    pixel: int | None = None
+    mz_range: tuple[float, float] | None = None
 
     def __str__(self) -> str:
         return f"{self.message} {self.remedy}"

@@ -12,7 +12,7 @@ from ..core.per_pixel import Values, joined
 from ..core.sums import block_totals
 from ..core.work import Work
 
-_LEAST_FACTOR, _DEVIATIONS = 3, 6  # over the neighbours: a hot pixel passes both
+_LEAST_FACTOR, _DEVIATIONS = 3, 6  # a hot pixel exceeds its neighbours by both of these
 _LARGEST_SPOT = 4  # touching pixels that may be hot together; more are taken for tissue
 _PIXELS_AT_ONCE = 2**15
 
@@ -20,7 +20,7 @@ _PIXELS_AT_ONCE = 2**15
 @dataclass(frozen=True)
 class OddPixels:
     totals: Array  # the total ion current
-    excess: Array  # that over the brightest pixel around its spot; NaN where there is none
+    excess: Array  # each total over that of the brightest pixel around its spot, or NaN
     kinds: dict[str, Array]  # the indices of the pixels of each kind, the worst first
 
     @classmethod
@@ -52,7 +52,7 @@ def _largest_first(values: Array, chosen: Array) -> Array:
 
 
 def _neighbours(coordinates: Array) -> Array:
-    """A row of eight for each pixel, with -1 where there is none."""
+    """The indices of each pixel's eight neighbours, with -1 where there is none."""
     x, y, z = (coordinates - coordinates.min(axis=0)).T
     width = x.max() + 2
     keys = x + width * (y + (y.max() + 2) * z)
@@ -92,7 +92,7 @@ def _spots(pixels: Array, totals: Array, neighbours: Array) -> Array:
 
 
 def _limit(contrast: Array) -> float:
-    """Beyond what the slide's own scatter from pixel to pixel gives by chance."""
+    """The contrast of a hot pixel, beyond what the scatter between pixels gives by chance."""
     if not len(logs := np.log(contrast[np.isfinite(contrast)])):
         return np.inf
     deviation = 1.4826 * np.median(np.abs(logs - np.median(logs)))

@@ -1,4 +1,8 @@
-"""What is wrong with one corrected spectrum, measured against its own noise. NumPy only."""
+"""What is wrong with the baseline of one spectrum, measured against that spectrum's own noise.
+
+The spectrum is cut into equal segments. A segment's *floor* is its 10th percentile, and *level
+ground* is a flat stretch of signal between peaks, on which a good baseline lies.
+"""
 
 from dataclasses import dataclass
 
@@ -20,12 +24,12 @@ LIMITS = {
 _SEGMENTS, _SHORTEST_SEGMENT = 48, 32
 _TALLEST = 12  # peaks that are looked at
 _SAG_SHARE = 1 / 8  # of the spectrum: the shortest stretch that is searched for a sag
-# Level ground is a flat stretch of signal between peaks.
-_TOUCH = 1.5  # within this many noise deviations, ground is level, or lies on the baseline
+_TOUCH = 1.5  # noise deviations within which ground counts as level, or as on the baseline
 _CROWDED = 0.6  # a sagging stretch has less than this share of level ground
 _LEVEL = 8  # the fewest points of level ground
-_PARTS, _QUIETEST = 4, 0.7  # of the spectrum; the spread of each one's quietest tenth, in noise
-_TENTH = 1.28  # deviations from the middle of the noise to its lowest tenth
+_PARTS = 4  # of the spectrum, each with its own noise estimate in the search for a sag
+_QUIETEST = 0.7  # the spread of the quietest tenth of a part's windows, in noise deviations
+_TENTH = 1.28  # standard deviations from the mean of normal noise down to its 10th percentile
 _REACH = 3  # from a peak's top to its feet, in half-height widths
 
 
@@ -64,7 +68,7 @@ def symptoms(mz: Array, raw: Array, baseline: Array, scale: float) -> dict[str, 
 
 
 def _segments(values: Array) -> Array:
-    """Equal runs as rows; a few points at the end are left over."""
+    """The segments as rows. A few points at the end are left out."""
     count = min(_SEGMENTS, len(values) // _SHORTEST_SEGMENT)
     return values[: len(values) // count * count].reshape(count, -1)
 
@@ -87,15 +91,15 @@ def _noise(rows: Array) -> Array:
 
 
 def _missed(rest: Array, floor: Array, noise: Array) -> Array:
-    """The segments in which baseline is left, from what the estimate leaves of each."""
+    """Which segments still hold baseline. ``rest`` is the raw signal minus the estimate."""
     low = _quantile(rest, 0.1)
-    # A baseline along the bottom of the noise lies two deviations under its lowest tenth.
+    # A baseline along the bottom of the noise lies two deviations under its 10th percentile.
     plainly = low - 2 * noise > np.maximum(noise, 0.2 * np.abs(floor))
-    # It lies as deep everywhere, so level ground that stands higher than elsewhere was missed.
+    # That offset is the same everywhere, so level ground that is higher than elsewhere was missed.
     noise = np.median(sliding_window_view(np.pad(noise, 2, "edge"), 5), axis=1)
     heights = low / noise + _TENTH
     above = heights - np.quantile(heights, 0.1).clip(0, 2.5)
-    chance = max(1, 8 / np.sqrt(rest.shape[1]))  # over four standard errors of a lowest tenth
+    chance = max(1, 8 / np.sqrt(rest.shape[1]))  # over four standard errors of that percentile
     level = (low > 0) & (_quantile(rest, 0.5) - low < 2 * noise)  # no zeros, and no crowd of peaks
     return plainly | (level & (above > np.maximum(chance, 0.1 * np.abs(floor / noise + _TENTH))))
 
@@ -130,7 +134,7 @@ def _climb(mz: Array, y: Array, b: Array, floor: Array, noise: Array) -> Symptom
         lost = float(under.sum() - chord * len(under))
         rest = y[left : right + 1] - under
         left_over = float((rest - max(np.partition(rest, reach // 2)[reach // 2], 0)).sum())
-        # Neighbours can hide the level that a peak stands on, but not the peak's upper half.
+        # Among close neighbours that area can vanish, so count at least the peak's upper half.
         left_over = max(left_over, float(rest[reach]) * reach / _REACH / 2, 0.0)
         if lost > 0 and (share := lost / (lost + left_over)) > worst.severity:
             shown = mz[max(left - reach, 0)], mz[min(right + reach, len(y) - 1)]
@@ -153,20 +157,15 @@ def _sag(mz: Array, y: Array, b: Array) -> Symptom:
     unit = np.concatenate([np.full(len(p), np.quantile(p, 0.1) / _QUIETEST + 1e-4) for p in parts])
     heights, worst = windows.mean(axis=1) / unit, Symptom()
     ground = (np.diff(heights, 2, prepend=0, append=0) > -1) & (spreads < _TOUCH * unit)
-    if ground.any():  # a baseline along the bottom of the noise lies as low everywhere
+    if ground.any():  # remove the constant offset of a baseline along the bottom of the noise
         heights -= np.quantile(heights[ground], 0.2).clip(0, 3)
     ends = true_runs(heights > _TOUCH)
     for first, stop in ends[np.diff(ends)[:, 0] > _SAG_SHARE * len(windows)]:
         levels, under = heights[first:stop][ground[first:stop]], b[first * step : stop * step]
         arc = (np.linspace(under[0], under[-1], len(under)) - under).max()
-        if (
-            1 < len(levels) < _CROWDED * (stop - first)
-            and arc > unit[first:stop].mean()
-            and np.median(levels) > worst.severity
-        ):
-            worst = Symptom(
-                float(np.median(levels)), (float(mz[first * step]), float(mz[stop * step]))
-            )
+        sags = 1 < len(levels) < _CROWDED * (stop - first) and arc > unit[first:stop].mean()
+        if sags and (depth := float(np.median(levels))) > worst.severity:
+            worst = Symptom(depth, (float(mz[first * step]), float(mz[stop * step])))
     return worst
 
 

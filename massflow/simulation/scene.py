@@ -1,6 +1,6 @@
 """Simulated slides with a known baseline. A pixel is made when it is read, from its own seed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,15 @@ from . import tissue
 
 _RARE_SHARE = 0.01  # of the pixels, for each rare peak
 _LEAST_SNR, _PEAKS_PER_STRAY = 3, 5  # of centroids
+
+
+def metadata_of(polarity: str, centroids: bool) -> dict[str, Any]:
+    return {
+        "instrument": "massflow simulator (simulated data)",
+        "polarity": polarity,
+        "pixel_size": {"x": 50.0, "y": 50.0, "unit": "micrometer"},
+        "spectrum_type": "centroid" if centroids else "profile",
+    }
 
 
 @documented
@@ -79,9 +88,8 @@ class Simulation(Source):
 
         y, x = np.indices((scene.height, scene.width))
         place = (2 * x + 1) / scene.width - 1 + 1j * ((2 * y + 1) / scene.height - 1)
-        draw, regions = (
-            (tissue.brain, tissue.BRAIN) if scene.anatomy else (tissue.lobes, tissue.LOBES)
-        )
+        draw = tissue.brain if scene.anatomy else tissue.lobes
+        regions = tissue.BRAIN if scene.anatomy else tissue.LOBES
         inside = (drawn := draw(place, rng)) != tissue.OUTSIDE
         self.coordinates = np.column_stack([x[inside], y[inside]]) + 1
         self.places, self.regions = place[inside], drawn[inside]
@@ -196,13 +204,11 @@ class Simulation(Source):
             axes, rows = zip(*map(self._centroids, range(start, stop)), strict=True)
             lengths = np.array([len(row) for row in rows])
             return Block(np.concatenate(rows), offsets_of(lengths), np.concatenate(axes), True)
-        values, baselines = (
-            np.empty((stop - start, self.scene.points), np.float32) for _ in range(2)
-        )
+        values = np.empty((stop - start, self.scene.points), np.float32)
+        baselines = np.empty_like(values)
         for row in range(stop - start):
             values[row], baselines[row], _ = self.pixel(start + row)
-        offsets = np.arange(len(values) + 1, dtype=np.int64) * self.scene.points
-        return Block(values.reshape(-1), offsets, self.mz, baseline=baselines.reshape(-1))
+        return replace(Block.dense(values, self.mz), baseline=baselines.reshape(-1))
 
     def slide(self) -> Slide:
         """The simulated spectra.
@@ -218,11 +224,7 @@ class Simulation(Source):
         >>> Simulation(Scene(drift=50)).slide().metadata["simulated"]["drift"]
         50.0
         """
-        metadata = {
-            "instrument": "massflow simulator (simulated data)",
-            "polarity": "positive",
-            "pixel_size": {"x": 50.0, "y": 50.0, "unit": "micrometer"},
-            "spectrum_type": self.kind and self.kind.name,
-            "simulated": self.scene.values(),
+        metadata = metadata_of("positive", self.scene.centroids) | {
+            "simulated": self.scene.values()
         }
         return Slide._of(Dataset.of(self, self.coordinates, metadata))

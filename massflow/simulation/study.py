@@ -1,7 +1,7 @@
 """A simulated study of lipids: sections in two groups, on a slide each or all on one."""
 
 import csv
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from ..core.grid import cube_coordinates
 from ..core.memory_source import MemorySource
 from ..tables.envelopes import CARBON
 from . import tissue
+from .scene import metadata_of
 
 REGIONS = ("cortex", "medulla")
 GROUPS = ("control",) * 3 + ("treated",) * 3
@@ -23,7 +24,7 @@ _LEAST_PITCH = 8  # pixels, from one section of a microarray to the next
 
 
 def _places(rng: np.random.Generator) -> tuple[Array, Array]:
-    """The m/z of the lipids and of the matrix ions. Only the last lipids lie on other peaks."""
+    """The m/z of the lipids and of the matrix ions. Only the last 20 lipids overlap a peak."""
     taken, found = np.empty(0), list[float]()
     while (number := len(found)) < _LIPIDS - _PAIRED + _MATRIX:
         peaks = 5 if number < _PAIRED else 3 if number < _LIPIDS - _PAIRED else 1
@@ -127,16 +128,11 @@ class StudyScene:
         ppm = rng.normal(0, 10) + np.linspace(-8, 8, pixels) + rng.normal(0, 3, pixels)
         measure = self._centroids if self.centroids else self._profiles
         block = measure(rng, heights, 1 + 1e-6 * ppm[:, None])
-        metadata = {
-            "instrument": "massflow simulator (simulated data)",
-            "polarity": "negative",
-            "pixel_size": {"x": 50.0, "y": 50.0, "unit": "micrometer"},
-            "spectrum_type": "centroid" if self.centroids else "profile",
-        }
+        metadata = metadata_of("negative", self.centroids)
         return Dataset.of(MemorySource(block), cube_coordinates(self.shape), metadata)
 
     def _centroids(self, rng: np.random.Generator, heights: Array, drift: Array) -> Block:
-        """Unresolved peaks are one. They are lost under 3 noise deviations, and noise adds some."""
+        """Unresolved peaks merge, those under 3 noise deviations are lost, and noise adds some."""
         mz, heights = np.sort(self.mz), heights[:, np.argsort(self.mz)]
         firsts = np.flatnonzero(np.diff(mz, prepend=0) > 0.5 * mz / _RESOLVING_POWER)
         sums = np.add.reduceat(heights, firsts, axis=1)
@@ -177,6 +173,6 @@ class StudyScene:
         return folder / "samples.csv"
 
 
-def _write_rows(path: Path, rows: list[tuple[object, ...]] | list[tuple[str, str, str]]) -> None:
+def _write_rows(path: Path, rows: Iterable[tuple[object, ...]]) -> None:
     with path.open("w", newline="") as file:
         csv.writer(file).writerows(rows)

@@ -86,8 +86,8 @@ class Ion:
         return matrix
 
     def share_beyond(self, distance: float, labels: int) -> float:
-        """Of the unlabelled ion, the most that has an isotopologue's nominal mass but lies further
-        than this from it."""
+        """The largest share of the unlabelled ion that has the nominal mass of an isotopologue, but
+        lies more than ``distance`` Da from its exact mass."""
         near = self.patterns(labels, 1, _APART * self.mass / distance)
         return float((self.patterns(labels, 1, None) - near)[:, 0].max())
 
@@ -121,7 +121,7 @@ def _parsed(formula: str) -> Any:
     text = re.sub(r"^(.*?)([²³⁴-⁹]+[⁺⁻])$", r"[\1]\2", formula.strip())
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     try:
-        # Left on, these would read GAP as a peptide and CAT as DNA.
+        # With these options on, molmass would read GAP as a peptide and CAT as DNA.
         parsed = molmass.Formula(
             text, parse_groups=False, parse_oligos=False, parse_fractions=False, allow_empty=False
         )
@@ -167,7 +167,7 @@ def _shift(symbol: str, mass_number: int, exact: bool) -> int:
 
 @functools.lru_cache(1024)
 def _natural(symbol: str, count: int, exact: bool) -> Pattern:
-    """Of so many atoms of one element."""
+    """The natural isotope pattern of ``count`` atoms of one element."""
     if count == 0:
         return _NOTHING
     if count > 1:

@@ -47,7 +47,7 @@ class IsotopeLayers:
         self._background = np.array([background.get(name, 0.0) for name in names])
 
     def of(self, areas: Array) -> dict[str, Array]:
-        """The layers of ``(pixels, windows)`` areas. A share of nothing is NaN."""
+        """The layers of ``(pixels, windows)`` areas. A ratio is NaN where its total is 0."""
         amounts = self._corrected(areas)
         totals, light = np.add.reduceat(amounts, self._starts, axis=1), amounts[:, self._starts]
         excess = np.maximum(totals - light - self._background * light, 0)
@@ -74,7 +74,7 @@ class IsotopeLayers:
         return amounts
 
     def background_in(self, standards: Array) -> dict[str, float]:
-        """For each labelled compound, its mean of labelled over unlabelled in these areas."""
+        """Each labelled compound's mean ratio of labelled to M+0, in the unlabelled standards."""
         amounts = self._corrected(standards)
         light = amounts[:, self._starts]
         ratios = _over(np.add.reduceat(amounts, self._starts, axis=1) - light, light)

@@ -9,7 +9,7 @@ from .ion import Ion
 
 
 def expanded(compound: Compound) -> list[Compound]:
-    """The compound alone if it has no labels. Its m/z is that of M+0."""
+    """The windows M+0 to M+n, from the compound's m/z; without labels, just the compound."""
     if not compound.labels:
         return [compound]
     step = Ion.of(compound.formula, compound.tracer).step / compound.charge
@@ -39,7 +39,7 @@ def starts_series(windows: Sequence[Compound], at: int) -> bool:
 
 
 def collapsed(windows: Sequence[Compound]) -> list[Compound]:
-    """The compounds that expand to these. The rest of a broken series are plain windows."""
+    """The reverse of ``expanded``. Windows of an incomplete series become unlabelled compounds."""
     compounds, at = [], 0
     while at < len(windows):
         first = windows[at]
@@ -53,7 +53,7 @@ def collapsed(windows: Sequence[Compound]) -> list[Compound]:
 
 
 def is_traced(windows: Sequence[Compound]) -> bool:
-    """Whether they have layers beyond their areas: whole series, or an internal standard."""
+    """Whether the table has isotope layers: from complete series, or from an internal standard."""
     compounds = collapsed(windows)
     whole = sum(c.labels + 1 for c in compounds if c.labels) == sum(c.labels > 0 for c in windows)
     return whole and any(c.labels or c.amount for c in compounds)
@@ -68,9 +68,9 @@ def require_mass_axis(windows: Sequence[Compound], axis: str) -> None:
 
 
 def overlaps(windows: Sequence[Compound]) -> list[tuple[int, int]]:
-    """For each window that begins inside another, both, if either is an isotopologue."""
+    """The pairs of windows that overlap, of which at least one is an isotopologue."""
     pairs: list[tuple[int, int]] = []
-    furthest: dict[bool, int] = {}  # the window that reaches highest, of each sort
+    furthest: dict[bool, int] = {}  # the labelled and the unlabelled window that end highest
     for at in sorted(range(len(windows)), key=lambda i: windows[i].left):
         window, labelled = windows[at], bool(windows[at].labels)
         rivals = [i for sort, i in furthest.items() if sort or labelled]

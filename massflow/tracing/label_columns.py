@@ -16,7 +16,7 @@ _NOTABLE_SHARE = 0.005  # of an ion; an error of this size shows in a label frac
 
 
 def with_labels(compound: Compound, cells: dict[str, Any], mark: str | None) -> Compound:
-    """``cells`` are by role, and ``mark`` is the decimal mark if known."""
+    """Adds a row's tracing columns to its compound. ``mark`` is the decimal mark, if known."""
     compound = replace(
         compound,
         amount=_positive(cells["amount"], "amount", mark),
@@ -56,7 +56,7 @@ def with_labels(compound: Compound, cells: dict[str, Any], mark: str | None) -> 
 
 
 def _require_nominal_mass(ion: Ion, labels: int, width: float) -> None:
-    """A species a whole window away is measured only if the instrument merges it with the peak."""
+    """Refuses windows too narrow for a correction by nominal mass, which counts every species."""
     share = 0.0
     with suppress(ValueError):  # too many species to tell
         share = ion.share_beyond(width, labels) if width > 0 else 0.0
@@ -69,7 +69,7 @@ def _require_nominal_mass(ion: Ion, labels: int, width: float) -> None:
 
 
 def _readings(cell: Any) -> dict[str, float]:
-    """By each decimal mark that can read it. NaN if it is empty."""
+    """The cell's number under each decimal mark with which it can be read. NaN if it is empty."""
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return dict.fromkeys(".,", float(cell))
     return {mark: v for mark in ".," if (v := to_number(str(cell), mark)) is not None}
