@@ -5,8 +5,6 @@ import logging
 import signal
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -37,8 +35,10 @@ def warn_unless_said(message: str, remedy: str) -> None:
         say(f"Warning: {message}\n         {remedy}")
 
 
-@contextmanager
-def _plain_lines(said: set[str]) -> Iterator[None]:
+def _print_warnings_and_notices(ctx: click.Context) -> None:
+    """Until the command ends."""
+    said = ctx.meta.setdefault(_SAID, set())
+
     def show(message: str) -> None:
         said.add(message)
         say(f"Warning: {message}")
@@ -46,24 +46,15 @@ def _plain_lines(said: set[str]) -> Iterator[None]:
     logger, handler = logging.getLogger("massflow"), _Notices()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
-    try:
-        with warnings_sent_to(show):
-            yield
-    finally:
-        logger.removeHandler(handler)
+    ctx.call_on_close(lambda: logger.removeHandler(handler))
+    ctx.with_resource(warnings_sent_to(show))
 
 
-@contextmanager
-def _terminate_as_interrupt() -> Iterator[None]:
+def _treat_sigterm_as_interrupt(ctx: click.Context) -> None:
     """A batch system ends a job with SIGTERM; it should stop as cleanly as on Ctrl-C."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
+    if threading.current_thread() is threading.main_thread():
+        before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, before))
 
 
 def _without_secrets(argument: str) -> list[str]:
@@ -84,17 +75,18 @@ class Commands(click.Group):
         return super().parse_args(ctx, [part for each in args for part in _without_secrets(each)])
 
     def invoke(self, ctx: click.Context) -> Any:
-        with _plain_lines(ctx.meta.setdefault(_SAID, set())), _terminate_as_interrupt():
-            try:
-                return super().invoke(ctx)
-            except BrokenPipeError:
-                raise  # click ends quietly
-            except click.UsageError as error:
-                say(f"Error: {error.format_message()} See --help.")
-                ctx.exit(2)
-            except MISTAKES as error:
-                say(f"Error: {explain(error)}")
-                ctx.exit(1)
-            except KeyboardInterrupt as error:
-                say(" ".join(["Interrupted.", *getattr(error, "__notes__", ())]))
-                ctx.exit(130)
+        _print_warnings_and_notices(ctx)
+        _treat_sigterm_as_interrupt(ctx)
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except click.UsageError as error:
+            say(f"Error: {error.format_message()} See --help.")
+            ctx.exit(2)
+        except MISTAKES as error:
+            say(f"Error: {explain(error)}")
+            ctx.exit(1)
+        except KeyboardInterrupt as error:
+            say(" ".join(["Interrupted.", *getattr(error, "__notes__", ())]))
+            ctx.exit(130)

@@ -9,13 +9,13 @@ from matplotlib.image import imsave
 
 from ...core.block import Array, Block
 from ...core.dataset import Dataset
+from ...core.kind import Kind
 from ...core.means import kind_of_mean
 from ...core.selection import Range
 from ...quality.findings import CENTROIDS, NOTES, SIGNS
 from ...quality.metrics import METRICS
 from ...quality.symptoms import LIMITS, symptoms
 from ...steps.correction import Correction
-from ..description import place_text
 from ..raster import Raster, colour_limits, diverging, png_url
 from ..thinning import Curve, baseline_limits, correction_outlines, outline, tallest
 from .background import StoppableWork
@@ -24,15 +24,12 @@ from .preview import Layer
 _COLUMNS, _MOST_MARKS = 900, 300
 
 
-def raw_spectrum(slide: Dataset, pixel: int, raw: Block, zoom: Range | None) -> dict[str, Any]:
+def raw_spectrum(raw: Block, kind: Kind, zoom: Range | None) -> dict[str, Any]:
     """A pixel whose correction is not ready yet."""
-    curves = [_packed(outline(raw.axis, raw.values, slide.kind, zoom, _COLUMNS)), b"", b""]
-    return {"zoom": zoom, "place": f"{place_text(slide, pixel)} (pixel {pixel})", "curves": curves}
+    return {"curves": [_packed(outline(raw.axis, raw.values, kind, zoom, _COLUMNS)), b"", b""]}
 
 
 def spectrum(
-    slide: Dataset,
-    pixel: int,
     raw: Block,
     after: Block,
     step: Correction,
@@ -44,16 +41,12 @@ def spectrum(
     assert after.baseline is not None
     curves = correction_outlines(raw, after, step.kind, zoom, _COLUMNS)
     numbers = {name: after.per_pixel[name][0] for name in METRICS}
-    drawn: dict[str, Any] = {
-        "zoom": zoom,
-        "place": f"{place_text(slide, pixel)} (pixel {pixel})",
-        "curves": [_packed(curve) for curve in curves],
-    }
+    drawn: dict[str, Any] = {"curves": [_packed(curve) for curve in curves]}
     if peaks:
         numbers["peak_count"] = len(peaks[0])
         drawn["peaks"] = _packed(tallest(*peaks, zoom, _MOST_MARKS))
     drawn["metrics"] = [(name, _number_text(value)) for name, value in (numbers | drift).items()]
-    if slide.kind.centroids:
+    if step.kind.centroids:
         return drawn | {"baseline_limits": None, "warnings": [CENTROIDS.message], "notes": []}
     found = symptoms(raw.axis, raw.values, after.baseline, step.baseline_scale)
     codes = [code for code, symptom in found.items() if symptom.severity > LIMITS[code]]

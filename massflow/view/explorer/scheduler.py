@@ -14,6 +14,7 @@ from ...core.selection import Range
 from ...core.source import run_steps
 from ...steps.correction import Correction
 from ...steps.picking import PeakPicking
+from ..description import place_text
 from . import drawing
 from .background import JobThread, StoppableWork
 from .drift import DriftMap
@@ -137,8 +138,9 @@ class Scheduler:
         slide, last = self._slide, self._last_spectrum
         pixel, step, zoom = self._choices.pixel, self._choices.step, self._choices.zoom
         raw = last[2] if last and last[0] == pixel else slide.source.read(pixel, pixel + 1)
+        heading = {"zoom": zoom, "place": f"{place_text(slide, pixel)} (pixel {pixel})"}
         if not last:  # on a first run, the correction's kernels take seconds to compile
-            self._send("_spectrum", drawing.raw_spectrum(slide, pixel, raw, zoom))
+            self._send("_spectrum", heading | drawing.raw_spectrum(raw, slide.kind, zoom))
         ready = self._prepared(step, work)
         if last and last[0] == pixel and last[1] is step:
             after = last[3]
@@ -147,8 +149,7 @@ class Scheduler:
             after = stored or run_steps([ready], raw)
         self._last_spectrum = pixel, step, raw, after
         peaks, drift = self.peaks.of(raw, after, self._choices.snr), self._drift.of(pixel, raw)
-        drawn = drawing.spectrum(slide, pixel, raw, after, ready, zoom, peaks, drift)
-        self._send("_spectrum", drawn)
+        self._send("_spectrum", heading | drawing.spectrum(raw, after, ready, zoom, peaks, drift))
 
     def _send_images(self, work: StoppableWork) -> None:
         layers, chosen = [preview.layer for preview in self.previews], self._choices
