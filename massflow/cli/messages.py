@@ -5,8 +5,6 @@ import logging
 import signal
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -20,7 +18,7 @@ _SAID = "massflow.warnings"  # in click's context: the text of those that were p
 
 
 def say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)  # looked up late, to pass above the progress bar
+    print(line, file=sys.stderr, flush=True)  # a progress bar replaces sys.stderr while it runs
 
 
 class _Notices(logging.Handler):
@@ -29,7 +27,7 @@ class _Notices(logging.Handler):
 
 
 def warn_unless_said(message: str, remedy: str) -> None:
-    """A step may have given this warning already, when it was prepared for the slide."""
+    """Prints a warning, unless a step gave the same one when it was prepared for this slide."""
     said, text = click.get_current_context().meta[_SAID], f"{message} {remedy}"
     if text in said:
         said.remove(text)  # the next slide may have the same fault
@@ -37,8 +35,10 @@ def warn_unless_said(message: str, remedy: str) -> None:
         say(f"Warning: {message}\n         {remedy}")
 
 
-@contextmanager
-def _plain_lines(said: set[str]) -> Iterator[None]:
+def _print_warnings_and_notices(ctx: click.Context) -> None:
+    """Until the command ends."""
+    said = ctx.meta.setdefault(_SAID, set())
+
     def show(message: str) -> None:
         said.add(message)
         say(f"Warning: {message}")
@@ -46,27 +46,19 @@ def _plain_lines(said: set[str]) -> Iterator[None]:
     logger, handler = logging.getLogger("massflow"), _Notices()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
-    try:
-        with warnings_sent_to(show):
-            yield
-    finally:
-        logger.removeHandler(handler)
+    ctx.call_on_close(lambda: logger.removeHandler(handler))
+    ctx.with_resource(warnings_sent_to(show))
 
 
-@contextmanager
-def _terminate_as_interrupt() -> Iterator[None]:
+def _treat_sigterm_as_interrupt(ctx: click.Context) -> None:
     """A batch system ends a job with SIGTERM; it should stop as cleanly as on Ctrl-C."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
+    if threading.current_thread() is threading.main_thread():
+        before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, before))
 
 
-def _discreet(argument: str) -> list[str]:
+def _without_secrets(argument: str) -> list[str]:
+    """A URL becomes a name that prints without its password or token."""
     option, _, value = argument.partition("=")
     if option.startswith("--") and is_url(value):
         return [option, UrlName.of(value)]
@@ -75,26 +67,26 @@ def _discreet(argument: str) -> list[str]:
 
 class Commands(click.Group):
     def main(self, *arguments: Any, **settings: Any) -> Any:
-        if isinstance(sys.stdout, io.TextIOWrapper):  # whose encoding may lack a name's letters
+        if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a name's letters
             sys.stdout.reconfigure(errors="backslashreplace")
         return super().main(*arguments, **settings)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Whatever a command says or records of a URL holds no secret."""
-        return super().parse_args(ctx, [part for each in args for part in _discreet(each)])
+        return super().parse_args(ctx, [part for each in args for part in _without_secrets(each)])
 
     def invoke(self, ctx: click.Context) -> Any:
-        with _plain_lines(ctx.meta.setdefault(_SAID, set())), _terminate_as_interrupt():
-            try:
-                return super().invoke(ctx)
-            except BrokenPipeError:
-                raise  # click ends quietly
-            except click.UsageError as error:
-                say(f"Error: {error.format_message()} See --help.")
-                ctx.exit(2)
-            except MISTAKES as error:
-                say(f"Error: {explain(error)}")
-                ctx.exit(1)
-            except KeyboardInterrupt as error:
-                say(" ".join(["Interrupted.", *getattr(error, "__notes__", ())]))
-                ctx.exit(130)
+        _print_warnings_and_notices(ctx)
+        _treat_sigterm_as_interrupt(ctx)
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except click.UsageError as error:
+            say(f"Error: {error.format_message()} See --help.")
+            ctx.exit(2)
+        except MISTAKES as error:
+            say(f"Error: {explain(error)}")
+            ctx.exit(1)
+        except KeyboardInterrupt as error:
+            say(" ".join(["Interrupted.", *getattr(error, "__notes__", ())]))
+            ctx.exit(130)

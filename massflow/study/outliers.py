@@ -18,7 +18,8 @@ from .scale import off_scale
 _MORE_EMPTY, _MORE_SATURATED = 0.2, 0.1  # of the pixels
 _OTHER_COUNTS, _WIDER, _MORE_SCATTER = 6, 1.5, 2.5  # times
 _OFF_SCALE = 50.0  # ppm; and twenty times the scatter, and eight times how far the others lie off
-_SHARED = 0.5
+_SHARED = 0.5  # the least share of the other slides' common ions that a slide should have
+OF_A_SAMPLE = "Sample "  # begins a warning about one sample, which the report shows beside that
 
 
 def _against_others(values: Mapping[str, float]) -> Iterator[tuple[str, float, float]]:
@@ -58,7 +59,7 @@ def _of_samples(raw: View) -> Iterator[tuple[str, str]]:
             own, tic = raw.sample_indices[slice(*raw.starts[k : k + 2])], slide.values["tic"]
             each = {raw.samples[n].name: signal_of(tic[own == n]) for n in np.setdiff1d(own, -1)}
             yield from (
-                (slide.sample, f"Sample {name}: {text}") for name, text in _of_metrics(each)
+                (slide.sample, f"{OF_A_SAMPLE}{name}: {text}") for name, text in _of_metrics(each)
             )
 
 

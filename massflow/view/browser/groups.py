@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...core.block import Array
+from ...study.outliers import OF_A_SAMPLE
 from ...study.store import Study
 from ...tables.samples import Sample
 from .components import components
@@ -22,7 +23,7 @@ def _text(value: Any) -> str:
 
 
 def _columns(study: Study) -> list[dict[str, str]]:
-    """Of each sample. Where a slide holds several samples, the slide is a column too."""
+    """Each sample's columns. Where slides hold several samples, the slide is a column too."""
     raw = study.raw
     found = [
         {key: _text(v) for key, v in sample.columns.items() if v is not None and v == v}
@@ -35,10 +36,11 @@ def _columns(study: Study) -> list[dict[str, str]]:
 
 
 def _is_odd(study: Study, sample: Sample) -> bool:
-    """Whether one of its slides is, or it is among those of a slide."""
+    """Whether the quality control flagged this sample, or a whole slide that it lies on."""
     texts = (t for k in sample.slides for t in study.unlike.get(study.raw.slides[k].sample, ()))
     return any(
-        not t.startswith("Sample ") or t.startswith(f"Sample {sample.name}: ") for t in texts
+        not t.startswith(OF_A_SAMPLE) or t.startswith(f"{OF_A_SAMPLE}{sample.name}: ")
+        for t in texts
     )
 
 
@@ -65,7 +67,7 @@ def _comparison(study: Study) -> dict[str, Any] | None:
 
 
 def least_p(study: Study) -> Array:
-    """Of each ion, over the comparisons in which it differs; 1 if there is none."""
+    """Each ion's lowest p value among the comparisons in which it differs; 1 if there is none."""
     if (frame := study.comparison) is None:
         return np.ones(len(study.raw.ions))
     least = frame[frame["q"] < _FALSE_DISCOVERIES].groupby("name")["p"].min()
