@@ -61,7 +61,7 @@ class Spectrum {
     }
     Object.assign(pen, { strokeStyle: BLUE, lineWidth: 1, lineJoin: "round" });
     pen.beginPath();
-    if (this.bins) this.trace();
+    if (this.bins && !this.binsTooCoarse()) this.trace();
     else for (const ion of this.visible) pen.moveTo(x(ions.mz[ion]), floor), pen.lineTo(x(ions.mz[ion]), y(this.tops[ion]));
     pen.stroke();
     if (chosen === null) return;
@@ -69,6 +69,12 @@ class Spectrum {
     pen.fillStyle = ORANGE;
     pen.arc(x(ions.mz[chosen]), Math.max(y(this.tops[chosen]), 4), 3, 0, 2 * Math.PI);
     pen.fill();
+  }
+
+  /** Whether a close view of a window narrower than two bins, as in a peak table, would show its peak beside it. */
+  binsTooCoarse() {
+    const [{ ions, chosen }, bins] = [this, (low, high) => this.binAt(high) - this.binAt(low)];
+    return chosen !== null && bins(ions.left[chosen], ions.right[chosen]) < 2 && bins(...this.range) < 12;
   }
 
   /** Through every bin; where they are denser than the screen, through each column's extremes. */
