@@ -50,7 +50,7 @@ class Layout:
     @property
     def points_text(self) -> str:
         if not self.counted:
-            return "points yet to be counted"
+            return "a varying number of points"
         return f"up to {self.points:,} points" if self.own_axes else f"{self.points:,} points"
 
     def with_lengths(self, lengths: Array | None) -> "Layout":

@@ -35,12 +35,17 @@ def verbs_of(
         "on_tissue": tissue, "without_background": drop_background, "deisotope": deisotope,
     }  # fmt: skip
     verbs = {verb: [] for verb, wanted in verbs.items() if wanted or ready}
-    if normalize is None:
-        return verbs | ({"normalize": ["pqn"]} if ready else {})
+    if normalize is not None or ready:
+        verbs["normalize"] = [_divisor("pqn" if normalize is None else normalize)]
+    return verbs
+
+
+def _divisor(normalize: str | float) -> str | float:
+    """The name of a method, or the m/z of an ion."""
     if str(normalize).lower() in METHODS:
-        return verbs | {"normalize": [str(normalize).lower()]}
+        return str(normalize).lower()
     try:
-        return verbs | {"normalize": [float(normalize)]}
+        return float(normalize)
     except (TypeError, ValueError):
         choices = suggestion(normalize, [*METHODS, "the m/z of an ion"])
         raise ValueError(f"Unknown normalize {normalize!r}. {choices}") from None

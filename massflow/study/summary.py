@@ -25,14 +25,16 @@ def _scale(study: Study) -> str:
     choices = study.record.choices
     if not choices.reference:
         return "each slide's own; no peak recurs"
-    whose = f"that of {name}" if (name := choices.reference_slide) else "the slides' median"
+    whose = (
+        f"that of the slide {name}" if (name := choices.reference_slide) else "the slides' median"
+    )
     text = f"{whose}, on {count_of(len(choices.reference), 'peak')}, "
     if known := choices.calibration:
         before, after = map(rounded, known["error"])
         text += f"calibrated on {known['found']:,} of {known['known']:,} values, "
         text += f"whose RMS error went from {before} to {after} ppm"
     else:
-        text += "not calibrated"
+        text += "not calibrated on known masses, so it is as accurate as the instrument was"
     drifts = [Drift.from_json(slide.drift) for slide in study.record.done.values() if slide.drift]
     if (spreads := disagreement(drifts, np.array(choices.reference))) is not None:
         text += "; the slides agree to {1} ppm, and did to {0} before".format(

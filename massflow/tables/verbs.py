@@ -37,7 +37,8 @@ class Verb(ABC):
 
     @classmethod
     def summary(cls, entry: Entry) -> str:
-        return "{1:,} of {0:,} ions kept".format(*entry["ions"])
+        before, after = entry["ions"]
+        return f"{before - after:,} of {before:,} ions dropped"
 
     def on(self, view: View) -> View:
         after, details = self.effect(view)

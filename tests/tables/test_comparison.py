@@ -137,4 +137,8 @@ def test_the_command_compares_the_tissue_and_each_region(cli):
     for rows, part in (written.region.isna(), table), (written.region == "cortex", cortex):
         assert_allclose(written.q[rows], part.compare("group", "control").q)
     assert 9 <= (written.q[written.region == "cortex"] < 0.05).sum() <= 12
+    whole, raw = written[written.region.isna()], open_study("out", raw=True)
+    taken = 1 - raw.deisotope().mean()[whole.name].sum() / raw.mean()[whole.name].sum()
+    assert taken.max() > 0.2
+    assert_allclose(whole.subtracted, taken, atol=0.05)
     assert "Smyth" in Path("out/report.html").read_text()

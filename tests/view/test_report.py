@@ -198,6 +198,6 @@ def test_points_that_only_a_pass_can_count_are_counted(real, tmp_path, undrawn, 
     slide = MSIPreprocessor.pick_peaks(slide) if picked else slide
     slide.report(tmp_path / "r.html")
     text = text_of(tmp_path / "r.html")
-    assert "yet to be counted" not in text
+    assert "varying number of points" not in text
     for each in (raw, slide):
         assert f"3 pixels x up to {max(map(len, each)):,} points" in text
