@@ -56,6 +56,11 @@ def explain(error: BaseException) -> str:
     text = str(error) or type(error).__name__
     if isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if isinstance(error, UnicodeEncodeError) and error.encoding != "utf-8":
+        text = (
+            f"{error.object[:200]!a} cannot be written in this system's encoding, "
+            f"{error.encoding}. Set PYTHONUTF8=1, or use plain letters in that name."
+        )
     return "\n".join([text, *getattr(error, "__notes__", ())])
 
 

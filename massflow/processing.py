@@ -87,7 +87,8 @@ def process(
     normalize : {"pqn", "tic", "rms"} or float, optional
         Then apply its ``normalize``; a number is the m/z of an ion.
     ready : bool, default False
-        All four, with ``"pqn"`` unless ``normalize`` is given.
+        Short for ``tissue``, ``drop_background``, ``deisotope`` and, unless another is given,
+        ``normalize="pqn"``.
     compare : (str, str), optional
         A column of the sheet, and its reference group. ``FeatureTable.compare`` tests the tissue
         and each region, for the report and ``combined/comparison.csv`` in ``out_dir``.

@@ -27,7 +27,9 @@ _verbs = [
     click.option("--drop-background", is_flag=True, help="Drop the ions of the matrix."),
     click.option("--deisotope", is_flag=True, help="Drop the isotope peaks."),
     click.option("--normalize", metavar="pqn|tic|rms|M/Z", help="Divide each pixel by this."),
-    click.option("--ready", is_flag=True, help="The four above, with pqn."),
+    click.option(
+        "--ready", is_flag=True, help="--tissue --drop-background --deisotope --normalize pqn"
+    ),
 ]
 
 

@@ -37,8 +37,10 @@ class Verb(ABC):
 
     @classmethod
     def summary(cls, entry: Entry) -> str:
-        before, after = entry["ions"]
-        return f"{before - after:,} of {before:,} ions dropped"
+        """What follows its label in the summary of a study."""
+        sizes = {kind: entry[kind] for kind in ("pixels", "ions")}
+        lost = [f"{a - b:,} of {a:,} {kind}" for kind, (a, b) in sizes.items() if b < a]
+        return f"{' and '.join(lost) or 'nothing'} dropped"
 
     def on(self, view: View) -> View:
         after, details = self.effect(view)
@@ -111,10 +113,6 @@ class OnTissue(Verb):
         pixels, left = entry["pixels"]
         text = f"Off-tissue pixels were identified {told}; {left:,} of {pixels:,} were kept."
         return text * (left < pixels)
-
-    @classmethod
-    def summary(cls, entry: Entry) -> str:
-        return "{1:,} of {0:,} pixels kept".format(*entry["pixels"])
 
 
 class WithoutBackground(Verb):

@@ -1,4 +1,7 @@
 import datetime
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -262,3 +265,16 @@ def test_what_may_be_a_slip_in_a_sheet_warns(folder, rows, message):
     (folder / "s.csv").write_text(f"sample,file,group\n{rows}")
     with pytest.warns(MassflowWarning, match=message):
         read_sheet(folder / "s.csv")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems always name files in Unicode")
+def test_a_sample_name_that_the_locale_cannot_write_is_named_in_the_error(tmp_path, slide):
+    slide.save(tmp_path / "a.zarr")
+    (tmp_path / "sheet.csv").write_text("file,sample\na.zarr,é\n", "utf-8")
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [
+        sys.executable,
+        *["-m", "massflow", "process", "--samples", "sheet.csv", "--out-dir", "out"],
+    ]
+    run = subprocess.run(command, cwd=tmp_path, env=ascii_only, capture_output=True, text=True)
+    assert run.returncode == 1 and r"\xe9.csv" in run.stderr and "PYTHONUTF8=1" in run.stderr
