@@ -56,14 +56,14 @@ def choice_lines(study: Study) -> list[tuple[str, str]]:
     where = "the" if len(choices.found_in) == 1 else "a slide's"
     values = "sums of centroids" if table.record["measure"] == "sum" else "peak areas"
     tables = all(slide["alignment"].get("columns") for slide in table.record["slides"].values())
-    kept = " columns of the peak table," if tables else ""
+    kept = "columns of the peak table" if tables else "ions that recur beyond chance"
     lines = [
         ("spectra", ", ".join(filter(None, [kind, choices.polarity]))),
         ("steps" if choices.recipe else "baseline", steps),
         ("m/z scale", _scale(study)),
         (
             "features",
-            f"{len(choices.features or ()):,}{kept} with a peak in at least "
+            f"{len(choices.features or ()):,} {kept}, with a peak in at least "
             f"{100 * choices.min_frequency:g}% of {where} pixels"
             + ("; any others are empty or rarer" if tables else ""),
         ),

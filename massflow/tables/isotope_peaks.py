@@ -19,6 +19,7 @@ from .ion_evidence import FURTHEST, IonEvidence
 
 _HEAVIEST = 30_000  # Da; no imaging instrument resolves the isotope peaks of a heavier ion
 _RARE = math.log(0.02)  # the prior odds of a higher charge, of a missing first peak, of odd heights
+_CLEAR = math.log(10)  # the odds that an envelope needs to claim peaks below its monoisotopic one
 _FEWEST_PIXELS = 4
 
 _Trial = tuple[int, str, int, int]  # a charge, a group, its first peak and its most telling column
@@ -116,6 +117,9 @@ def _search(table: IonEvidence) -> tuple[Array, Array, Array, Mixture]:
             continue
         fit, evidence = _best_fit(mixture, ion, trials)
         if charges[fit.monoisotopic]:  # an earlier envelope has that column
+            continue
+        # Only a rare element, such as Fe, puts peaks there. The taller peak is still tried in turn.
+        if fit.monoisotopic != ion and evidence < _CLEAR:
             continue
         found = {each: min(score, evidence) / math.log(10) for each, score in fit.scores.items()}
         if (accepted := max(found.values(), default=0) > 0) or fit.hidden:

@@ -195,7 +195,8 @@ class FeatureTable:
         - ``tissue_score``: the level of the tissue's ions, on a log scale from 0 for the usual
           margin to 1 for the usual tissue. Over 0.5 is tissue, unless the pixel's neighbours
           outvote it. NaN without a margin, and with a mask.
-        - ``tic``: the total ion current of its spectrum, as that was measured for the table.
+        - ``tic``: the sum of its spectrum after the steps. In a study of profiles that is after
+          the baseline was removed, with negative values kept, so it is far below the raw TIC.
         - ``mass_shift``, from ``process``: by how many ppm it read too high, averaged along the
           spectrum.
         - ``shift_score``, from ``process``: the evidence for moving it, as log10 of a Bayes factor;

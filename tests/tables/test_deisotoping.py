@@ -178,6 +178,13 @@ def test_plain_peaks_of_real_peptides_are_marked_and_decoys_are_not(public, name
     assert max(envelopes.decoys(mz, halves, areas).values()) < 0.05
 
 
+@pytest.mark.slow
+def test_faint_peaks_below_a_real_matrix_cluster_are_not_taken_for_its_iron_isotopes(public):
+    ions = process([public.slide("tof_profiles")]).ions
+    cluster = ions[ions.mz.between(910.9, 915.1)]  # the tallest peak is the third, at 913.02
+    assert cluster.isotope_of.tolist() == [None] * 3 + [cluster.name.iloc[2]] * 2
+
+
 def test_on_the_real_tissue_the_overlap_is_that_of_the_formula(real):
     table = process(real / "tissue_no_zeros.imzML")
     ions, means = table.ions, table.areas.mean(axis=0)
