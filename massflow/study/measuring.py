@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.block import Array
+from ..core.dataset import Dataset
 from ..errors import JobError, held_warnings, warn
 from ..features.extraction import Extraction
 from ..features.measuring import NOTES
@@ -29,6 +30,17 @@ def _origins(selected: Array, whole: Array) -> Array:
     return first[groups.ravel()[len(whole) :]]
 
 
+def _columns_used(areas: Areas, table: Dataset, tic: Array) -> str | None:
+    """A remark on a peak table that has more columns than the study has features."""
+    if areas.ions >= table.layout.points or not (total := np.nansum(tic, dtype=float)) > 0:
+        return None
+    share = sum(np.nansum(run.data, dtype=float) for run in areas) / total
+    return (
+        f"{areas.ions:,} of its {table.layout.points:,} columns are features, and hold {share:.2%} "
+        "of its signal. The others are empty, or rarer than --min-frequency."
+    )
+
+
 def measure(run: Run, name: str) -> None:
     slide, raw, progress = run.slides[name], run.raw[name], run.record.slides[name]
     choices, job = run.record.choices, run.request.job
@@ -40,12 +52,12 @@ def measure(run: Run, name: str) -> None:
     require_room(Path(run.request.table_of(name)), len(slide), len(features))
     if progress.areas:
         return
+    is_table = "columns" in progress.drift.get("summary", ())
     if name not in choices.found_in:
         if cause := planning.too_scattered(choices, slide):
             raise JobError(cause)
         with held_warnings():
             own = features_in(run, name)
-        is_table = "columns" in progress.drift.get("summary", ())
         if is_table and (cause := planning.on_another_grid(features, own)):
             raise JobError(cause)
         if cause := planning.missing_ions(features, own):
@@ -67,6 +79,8 @@ def measure(run: Run, name: str) -> None:
         raise JobError("The input changed during the job. Run it again with --resume.")
     entry = next(e for e in reversed(progress.steps) if e["step"] == Alignment.step)
     progress.remarks = Alignment.remarks(entry, found.values)
+    if is_table and slide.layout.mz is not None and (used := _columns_used(areas, slide, tic)):
+        progress.remarks.append(used)
     progress.status = {f.name: s for f, s in zip(features, found.status, strict=True) if s != "ok"}
     for number in range(len(areas.sizes)):
         ((group / number).path / NOTES).unlink()

@@ -123,12 +123,14 @@ def methods_paragraph(record: Mapping[str, Any]) -> str:
         measure = "the centroids in its window were summed"
     scaled = is_normalized(record) or any(entry["verb"] == "normalize" for entry in verbs)
     # The columns of a table of peaks are taken as they are, and so are the ions of a few pixels.
-    tested = all(
-        not slide["alignment"].get("columns") and slide["pixels"] >= FEW_PIXELS
-        for slide in slides.values()
-    )
+    tables = [bool(slide["alignment"].get("columns")) for slide in slides.values()]
+    tested = not any(tables) and all(slide["pixels"] >= FEW_PIXELS for slide in slides.values())
     chance = " and denser than stray peaks would be by chance" * tested
     found_in = "" if set(record["found_in"]) == set(slides) else f" of {count_of(sources, 'slide')}"
+    origin = f"The peaks of single pixels{found_in} were grouped into"
+    if all(tables):
+        origin = f"The columns of the input's peak table{found_in} were taken as"
+        measure = "the value in its column was used"
     sentences = [
         *earlier,
         f"In all, {sum(slide['pixels'] for slide in slides.values()):,} spectra of "
@@ -136,8 +138,7 @@ def methods_paragraph(record: Mapping[str, Any]) -> str:
         f"massflow-msi {record['version']}.",
         *_shared(slides, "steps"),
         *_alignment(record),
-        f"The peaks of single pixels{found_in} were grouped into "
-        f"{count_of(record['features'], 'feature')}, each present in at least "
+        f"{origin} {count_of(record['features'], 'feature')}, each present in at least "
         f"{100 * record['min_frequency']:g}% of the pixels{' of a slide' * (sources > 1)}"
         f"{chance}. For each feature and pixel, {measure}.",
         *(VERBS[entry["verb"]].sentence(entry, len(slides)) for entry in verbs),

@@ -64,8 +64,7 @@ def choice_lines(study: Study) -> list[tuple[str, str]]:
         (
             "features",
             f"{len(choices.features or ()):,} {kept}, with a peak in at least "
-            f"{100 * choices.min_frequency:g}% of {where} pixels"
-            + ("; any others are empty or rarer" if tables else ""),
+            f"{100 * choices.min_frequency:g}% of {where} pixels",
         ),
         ("values", values + ", of normalised spectra" * is_normalized(table.record)),
     ]

@@ -140,7 +140,10 @@ class Deisotope(Verb):
         kept = scores["parent"][view.ions] < 0
         overlapped = int(np.count_nonzero(scores["isotope_share"][view.ions][kept]))
         if kept.all() and not overlapped:
-            warn("No ion shows itself to be an isotope peak of another. All stay.")
+            warn(
+                "No ion shows itself to be an isotope peak of another. All stay. That is usual if "
+                "the file was deisotoped before, or if its ions were scaled one by one."
+            )
         after = replace(view.take(ions=kept), overlaps=view.scores.overlaps)
         return after, {"overlapped": overlapped}
 

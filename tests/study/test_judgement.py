@@ -10,7 +10,7 @@ from ragged import Ragged
 from sticks import random_ions, stick_slide
 
 from benchmarks.ion_scenes import Instrument, ion_scene
-from massflow import JobError, MSIPreprocessor, process
+from massflow import JobError, MSIPreprocessor, Slide, process
 from massflow.io.bruker.source import PER_ACCUMULATION
 from massflow.study.methods import earlier_steps, methods_paragraph
 from massflow.study.opening import study_in
@@ -149,3 +149,16 @@ def test_two_slides_cannot_show_which_scale_is_right():
 def test_slides_that_were_processed_together_are_not_told_to_be(others):
     said = run([sound(0, scatter=20), *map(sound, range(1, 1 + others))])[1]
     assert "together" not in " ".join(said)
+
+
+def test_a_study_of_a_peak_table_says_that_it_took_the_columns_and_how_many(tmp_path):
+    counts = np.random.default_rng(0).poisson(100, (20, 20, len(IONS))).astype(np.float32)
+    counts[..., :5] = 0
+    counts[0, 0, 0] = counts.sum() / 99  # too rare for a feature, but 1% of the signal
+    table, _ = run(
+        Slide(counts, np.sort(IONS), metadata={"spectrum_type": "centroid"}), out_dir=tmp_path
+    )
+    paragraph = methods_paragraph(table.record)
+    assert "peak table were taken as 75 features" in paragraph and "grouped" not in paragraph
+    (slide,) = study_in(tmp_path).record.slides.values()
+    assert "75 of its 80 columns are features, and hold 99.00% of" in slide.remarks[-1]
