@@ -56,8 +56,8 @@ def process(
     """From the raw slides of a study to one table of ions, as ``massflow process`` does.
 
     Profiles get the baseline ``auto``, unclipped. All slides are aligned to one m/z scale, and
-    their features are found together and measured. The areas are raw, unless ``ready`` or one of
-    its four parts is asked for. A slide that fails is left out, with a warning.
+    their features are found together and measured. The areas are raw, unless an option such as
+    ``ready`` applies a verb. A slide that fails is left out, with a warning.
 
     Parameters
     ----------

@@ -63,7 +63,7 @@ def process(names: tuple[str, ...], search: Search, as_json: bool, **given: Any)
 
     Profiles get the baseline auto. All slides are aligned to one m/z scale, and their features are
     found together. DIR gets the tables of raw areas, features.csv, recipe.toml and report.html.
-    With a sheet, --ready or one of its parts, DIR/combined gets one table for statistics.
+    With a sheet, or an option that filters or normalises, DIR/combined gets a table for statistics.
     """
     if not names and not given["samples"]:
         raise click.UsageError("Give the slides, or --samples.")

@@ -109,6 +109,21 @@ class Comparison:
                 "not independent. The hits may be differences between the slides."
             )
 
+    def _alone(self, units: "DataFrame") -> Array:
+        """Flags the replicates that are alone in their batch or pair, and warns of them.
+
+        The effect of that batch fits such a replicate exactly, so it tells nothing of its group.
+        """
+        blocks = {"sample": "sample"} if units["sample"].duplicated().any() else {}
+        blocks |= {"batch": self.batch} if self.batch else {}
+        alone = np.zeros(len(units), bool)
+        for key, name in blocks.items():
+            if (own := ~units[key].duplicated(keep=False).to_numpy() & ~alone).any():
+                samples = ", ".join(map(str, units["sample"][own]))
+                warn(f"{samples}: with no partner in the same {name}, these add nothing to a test.")
+                alone |= own
+        return alone
+
     def of(self, view: View) -> "DataFrame":
         import pandas as pd
 
@@ -116,7 +131,8 @@ class Comparison:
         design, groups, reference = self._design(units)
         self._review(units, numbers, view.owners)
         logs = log_means(view.means(numbers + 1, len(units) + 1)[1:])
-        fit, known, parts = moderated_fit(design, logs), ~np.isnan(logs), []
+        fit, parts = moderated_fit(design, logs), []
+        known = ~np.isnan(logs) & ~self._alone(units)[:, None]
         for k, group in enumerate(groups):
             columns = {"group": group, "log2_fold": fit.estimates[k], "p": fit.p[k]}
             columns |= {"q": q_values(fit.p[k]), "n": known[design[:, k] > 0].sum(axis=0)}

@@ -56,7 +56,7 @@ class FeatureTable:
 
     ``pixels`` and ``ions`` describe its rows and columns. Its verbs are ``select``, ``on_tissue``,
     ``without_background``, ``deisotope`` and ``normalize``. Each returns a new table and adds to
-    its ``record``; where it has no evidence, it changes nothing and warns.
+    its ``record``. One that decides by itself changes nothing, and warns, where it has no evidence.
 
     Each parameter is an attribute too.
 

@@ -142,3 +142,14 @@ def test_the_command_compares_the_tissue_and_each_region(cli):
     assert taken.max() > 0.2
     assert_allclose(whole.subtracted, taken, atol=0.05)
     assert "Smyth" in Path("out/report.html").read_text()
+
+
+def test_a_sample_without_a_partner_is_named_and_not_counted():
+    means, groups = random_means(9), ["control", "a"] * 4 + ["a"]
+    patients = np.arange(9) // 2
+    pairs = table_of(means[:8], group=groups[:8], patient=patients[:8])
+    with pytest.warns(MassflowWarning, match="s8: with no partner in the same patient"):
+        found = table_of(means, group=groups, patient=patients).compare(
+            "group", "control", batch="patient"
+        )
+    pd.testing.assert_frame_equal(found, pairs.compare("group", "control", batch="patient"))

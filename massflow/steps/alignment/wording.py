@@ -43,6 +43,8 @@ def remarks(summary: Summary) -> list[str]:
         "aligned": [f"Aligned to {summary['anchors']:,} recurring peaks.{_scatter(summary)}"],
         "steady": ["The pixels show no drift between them."],
     }.get(summary["verdict"], [])
+    if summary.get("columns"):
+        lines = ["It is a peak table, whose pixels all share their m/z values, so none is aligned."]
     if "shift" not in summary:
         return lines + error_lines(summary)
     if summary["found"]:
