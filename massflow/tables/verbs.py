@@ -103,7 +103,7 @@ class OnTissue(Verb):
         ways = {
             "by their lack of the tissue's ions": slides - whole - drawn,
             "by a given mask": drawn,
-            "only by their lack of signal, as no margin showed": whole,
+            "only by a lack of signal, as no margin showed": whole,
         }
         told = ", and ".join(
             way + f" in {count_of(count, 'slide')}" * (count < slides)
@@ -112,6 +112,11 @@ class OnTissue(Verb):
         )
         pixels, left = entry["pixels"]
         text = f"Off-tissue pixels were identified {told}; {left:,} of {pixels:,} were kept."
+        if drawn < slides:
+            text += (
+                " Any pixel that was over ten times dimmer than its neighbours, and far beyond the "
+                "usual scatter, was dropped as a laser misfire."
+            )
         return text * (left < pixels)
 
 

@@ -108,5 +108,6 @@ def _faint_sections(levels: Array, flags: Array, lattice: Lattice) -> Array:
 def no_margin(names: list[str]) -> str:
     return (
         f"No margin around the tissue is clear in {', '.join(map(repr, names))}, so every pixel "
-        "with signal counts as tissue. That is right if only tissue was measured."
+        "with signal counts as tissue, except where the laser misfired. That is right if only "
+        "tissue was measured."
     )
