@@ -129,6 +129,8 @@ def _lines(facts: dict[str, Any], result: Result) -> Iterator[str]:
         for group, rows in tested[tested["region"].isna()].groupby("group", sort=False):
             hits, table = int((rows["q"] < 0.05).sum()), result.record.folder / COMPARISON
             samples = f"{rows['n'].max()} against {rows['n_reference'].max()} samples"
+            if batch := (result.record.choices.comparison or [None])[-1]:
+                samples += f", within each {batch}"
             yield (
                 f"  {group}: {hits:,} of {len(rows):,} ions at q < 0.05, in {table} "
                 f"({samples}; the lowest q is {rows['q'].min():.2g})"

@@ -121,7 +121,8 @@ def methods_paragraph(record: Mapping[str, Any]) -> str:
     measure = "the profile in its window was integrated"
     if record["measure"] == "sum":
         measure = "the centroids in its window were summed"
-    scaled = is_normalized(record) or any(entry["verb"] == "normalize" for entry in verbs)
+    divided = any(entry["verb"] == "normalize" and "skipped" not in entry for entry in verbs)
+    scaled = divided or is_normalized(record)
     # The columns of a table of peaks are taken as they are, and so are the ions of a few pixels.
     tables = [bool(slide["alignment"].get("columns")) for slide in slides.values()]
     tested = not any(tables) and all(slide["pixels"] >= FEW_PIXELS for slide in slides.values())

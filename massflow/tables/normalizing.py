@@ -11,6 +11,8 @@ from .view import View
 METHODS = ("pqn", "tic", "rms")
 _SAMPLE_PIXELS, _SAMPLE_CELLS = 16_384, 2**23
 FEWEST_IONS, _MOST_IONS = 16, 512  # whose quotients are taken
+# With fewer ions, each is so large a part of the median that it is mostly divided by itself.
+FEWEST_FOR_PQN = 5
 _COMMON = 0.3  # of the pixels that the commonest ion is in
 _EMPTY = 0.1  # the share of a pixel's quotients that may be zero, before its ions are pooled
 _DIMMEST = 0.2  # of its sample's median divisor: the least that a pixel which has lost ions gets

@@ -374,6 +374,7 @@ class FeatureTable:
               ions that are stable between the samples. Sparse counts are pooled first. After a
               ``select`` of at most half of the tissue's ions, it still goes by all of them. A pixel
               so dim that it has lost ions gets at least a fifth of its sample's median divisor.
+              With fewer than five ions it changes nothing, and warns.
             - ``"tic"``: the sum of its areas in this table.
             - ``"rms"``: their root mean square.
             - An ion: its area, even if a verb has dropped it.

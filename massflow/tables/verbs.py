@@ -176,6 +176,13 @@ class Normalize(Verb):
         details: Entry = {"method": (method := str(self.method).lower())}
         if method in normalizing.METHODS:
             basis = normalizing.basis_for(view, method)
+            if method == "pqn" and len(basis.ions) < normalizing.FEWEST_FOR_PQN:
+                warn(
+                    f"pqn cannot tell a pixel's brightness from {count_of(len(basis.ions), 'ion')},"
+                    " so the table is not normalised. If one is an internal standard, normalise by "
+                    "its m/z."
+                )
+                return view.take(), details | {"skipped": True}
             divisors, details["from_ions"] = normalizing.divisors(basis, method), len(basis.ions)
             if method == "pqn" and any(slide.divided for slide in view.slides):
                 details["samples"] = len(np.setdiff1d(view.sample_indices, -1))
@@ -196,6 +203,8 @@ class Normalize(Verb):
 
     @classmethod
     def sentence(cls, entry: Entry, slides: int) -> str:
+        if "skipped" in entry:
+            return ""
         # Of a few ions, all are used.
         chosen = entry.get("from_ions", np.inf) >= normalizing.FEWEST_IONS
         units = "samples" if "samples" in entry else "slides"
@@ -215,4 +224,6 @@ class Normalize(Verb):
 
     @classmethod
     def summary(cls, entry: Entry) -> str:
+        if "skipped" in entry:
+            return "no, there are too few ions for pqn"
         return f"by {entry.get('mz', entry['method'])}"

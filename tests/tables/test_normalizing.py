@@ -111,3 +111,14 @@ def test_pqn_restores_a_very_dim_pixel_that_has_all_its_ions():
     areas = np.where(np.arange(480) < 20, 0.01, 1)[:, None] * LEVELS
     normalized = table_of(areas).normalize("pqn").areas
     assert_allclose(normalized[0], normalized[-1], rtol=1e-5)
+
+
+def test_two_channels_are_not_made_mirror_images_of_each_other(tmp_path):
+    rng = np.random.default_rng(0)
+    cube = rng.lognormal(6, 0.5, (12, 12, 1)) * rng.lognormal(0, 0.2, (12, 12, 2))
+    slide = Slide(cube, [760.585, 810.6], metadata={"spectrum_type": "centroid"})
+    with pytest.warns(MassflowWarning, match="from 2 ions, so the table is not normalised"):
+        table = process(slide, normalize="pqn", out_dir=tmp_path)
+    assert_allclose(table.areas, cube.reshape(-1, 2), rtol=1e-6)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "Intensities were not normalised" in page and "normalised by PQN" not in page

@@ -96,7 +96,8 @@ def _best_first(study: Study, mean: Array) -> list[int]:
 def browser_contents(study: Study, images: Images) -> dict[str, Any]:
     """The page's data, with as many ion images as fit."""
     raw, table = study.raw, study.table
-    normalized = {entry["verb"]: entry for entry in table.record.get("verbs", ())}.get("normalize")
+    verbs = {entry["verb"]: entry for entry in table.record.get("verbs", ())}
+    normalized = None if table.divisors is None else verbs["normalize"]
     order = _best_first(study, images.mean)
     contents: dict[str, Any] = {
         "slides": [_slide(study, images, number) for number in range(len(raw.slides))],
