@@ -25,6 +25,8 @@ def _scale(study: Study) -> str:
     choices = study.record.choices
     if not choices.reference:
         return "each slide's own; no peak recurs"
+    if not choices.calibration and list(study.record.done) == [choices.reference_slide]:
+        return "the slide's own, as the instrument gave it; not calibrated on known masses"
     whose = (
         f"that of the slide {name}" if (name := choices.reference_slide) else "the slides' median"
     )

@@ -194,5 +194,7 @@ def index_of(compounds: Sequence[Compound], ion: str | float, choices: str = "")
     # A window can be narrower than the last digit that was typed.
     rounding = 0.5 * 10.0 ** -max(len(np.format_float_positional(mz).partition(".")[2]), 2)
     if not nearest.left - rounding <= mz <= nearest.right + rounding:
-        raise ValueError(f"No ion lies at m/z {mz:.10g}. The nearest is at {nearest.mz:.7g}.")
+        cause = f"No ion lies at m/z {mz:.10g}. The nearest is at {nearest.mz:.7g}."
+        is_row = isinstance(ion, numbers.Integral) and mz < len(compounds)
+        raise ValueError(cause + (" For a row of ions, pass its name." if is_row else ""))
     return names.index(nearest.name)

@@ -46,7 +46,7 @@ def slide_rows(
     ``layout`` is the slide's, once its points have been counted.
     """
     mz = slide.layout.mz
-    axis = "each pixel has its own" if mz is None else "shared"
+    axis = "stored with each pixel" if mz is None else "shared"
     if mz is not None and len(mz):
         axis += f", {mz.min():g} to {mz.max():g}"
     sides = zip("xyz", slide.coordinates.T, strict=True)
