@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from conftest import ROOT
 from ragged import Ragged
 from sticks import random_ions, stick_slide
 
 from benchmarks.ion_scenes import Instrument, ion_scene
-from massflow import JobError, MSIPreprocessor, Slide, process
+from massflow import JobError, MSIPreprocessor, Recipe, Slide, open_slide, process
 from massflow.io.bruker.source import PER_ACCUMULATION
 from massflow.study.methods import earlier_steps, methods_paragraph
 from massflow.study.opening import study_in
@@ -162,3 +163,13 @@ def test_a_study_of_a_peak_table_says_that_it_took_the_columns_and_how_many(tmp_
     assert "peak table were taken as 75 features" in paragraph and "grouped" not in paragraph
     (slide,) = study_in(tmp_path).record.slides.values()
     assert "75 of its 80 columns are features, and hold 99.00% of" in slide.remarks[-1]
+
+
+def test_profiles_whose_pixels_cannot_be_moved_are_not_called_a_peak_table():
+    slide = open_slide(ROOT / "data" / "simulated.imzML")
+    corrected, _ = MSIPreprocessor.baseline_correction(slide, "auto", clip=False)
+    table, _ = run(
+        MSIPreprocessor.apply(corrected, lambda mz, y: np.cbrt(y)),
+        recipe=Recipe([{"step": "align"}]),
+    )
+    assert "peak table" not in methods_paragraph(table.record)

@@ -73,7 +73,8 @@ def _of_a_table(peaks: PeakLists, columns: Columns, tolerance: float | None) -> 
     reach = max(_REACH * scatter.unit, min(nearest_gap(peaks, 0.05), _WIDEST_BIN) / 6)
     still = Drift(*curves, none, none, none, none, 0.0, tolerance or reach, moves=False)
     drift = _anchored(still, pool, ions, peaks, 0.0)
-    return drift and judged(drift, peaks, scatter, 0.0)
+    drift = drift and judged(drift, peaks, scatter, 0.0)
+    return drift and replace(drift, summary=drift.summary | {"columns": True})
 
 
 def _polynomials(fit: Fit) -> Array:

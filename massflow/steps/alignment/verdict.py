@@ -82,6 +82,4 @@ def judged(drift: Drift, peaks: PeakLists, scatter: Scatter, step: float) -> Dri
         "scatter_before": spreads[0],
         "scatter_after": spreads[verdict == "aligned"],
     }
-    if not drift.moves and len(peaks) > 1:  # only a table of peaks comes here unable to move
-        summary["columns"] = True
     return replace(drift, moves=verdict == "aligned", summary=summary)
