@@ -225,7 +225,7 @@ class FeatureTable:
         - ``isotope_of``: the name of its monoisotopic ion, or missing.
         - ``tissue_ratio``: its mean on the tissue over that off it. NaN without a margin.
         - ``structure``: Moran's I (Moran 1950) of its image, averaged over the slides: near 0 for
-          noise, near 1 for smooth regions.
+          noise, near 1 for smooth regions, and down to about -1 if neighbours alternate.
         - ``charge``: that of its isotope envelope, or 0 if unknown.
         - ``isotope_score``: log10 of the odds that it holds only isotope peaks; over 0 makes it
           one. NaN if no envelope was tried on it.
@@ -467,7 +467,8 @@ class FeatureTable:
         Parameters
         ----------
         ion : str or float
-            Its name, or an m/z in its window.
+            Its name, or its m/z. That must lie in its window, or be its m/z rounded to two or more
+            decimals.
         percentile : float, default 99
             Where the colours end, to tame hot spots; 100 keeps them.
 

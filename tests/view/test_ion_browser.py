@@ -178,6 +178,12 @@ def test_a_dropped_ion_says_why_and_isotopes_are_one_click_away(page, study):
     assert page.inner_text("#window-ends").startswith(f"{isotope.left:.4f} to {isotope.right:.4f}")
 
 
+def test_the_list_gives_the_share_of_a_kept_ion_that_was_subtracted(page, study):
+    ion = study[2].query("kept and isotope_share > 0.2").iloc[0]
+    find(page, ion.mz)
+    assert page.inner_text("#rows [aria-selected=true]").endswith(f"{ion.isotope_share:.0%} of it")
+
+
 def test_the_spectrum_is_zoomed_and_its_tallest_peak_clicked(page, study):
     def tallest(canvas):
         """Across the canvas, of the blue line."""

@@ -11,13 +11,14 @@ class IonList {
       ["log2_fold", "log2 FC", "The log2 of its fold change over the reference group", (ion) => fixed(ions.log2_fold[ion], 2)],
       ["log_p", "q", "The false discovery rate at which it differs (Benjamini-Hochberg)", (ion) => figure(ions.q[ion], 2)],
     ];
+    const dropped = (ion) => ions.dropped[ion] ?? (ions.subtracted[ion] >= 0.1 ? `${Math.round(100 * ions.subtracted[ion])}% of it` : "");
     this.columns = [
       ["mz", "m/z", "The centre of its window, or its name", (ion) => (ions.named(ion) ? ions.name[ion] : ions.mz[ion].toFixed(4))],
       ["mean", "Mean", `Its mean ${study.measure}${study.on_tissue ? " on the tissue" : ""}, ${study.measured}`, (ion) => figure(ions.mean[ion])],
       ...(study.comparison ? compared : [frequency]),
       ["structure", "Structure", "Moran's I: near 0 for noise, near 1 where neighbours agree", (ion) => fixed(ions.structure[ion], 2)],
       ["tissue_ratio", "On/off", "Its mean on the tissue over that off it", (ion) => (ions.tissue_ratio[ion] > 999 ? "> 999" : figure(ions.tissue_ratio[ion], 2))],
-      ["dropped", "Dropped", "Why it is not in the combined table", (ion) => ions.dropped[ion] ?? ""],
+      ["dropped", "Dropped", "Why it is not in the combined table, or how much of it was subtracted as isotope peaks", dropped],
     ];
     for (const [key, heading, title] of this.columns) {
       const onclick = () => {
