@@ -181,7 +181,9 @@ def test_a_dropped_ion_says_why_and_isotopes_are_one_click_away(page, study):
 def test_the_list_gives_the_share_of_a_kept_ion_that_was_subtracted(page, study):
     ion = study[2].query("kept and isotope_share > 0.2").iloc[0]
     find(page, ion.mz)
-    assert page.inner_text("#rows [aria-selected=true]").endswith(f"{ion.isotope_share:.0%} of it")
+    assert page.inner_text("#rows [aria-selected=true]").endswith(
+        f"{ion.isotope_share:.0%} isotope"
+    )
 
 
 def test_the_spectrum_is_zoomed_and_its_tallest_peak_clicked(page, study):

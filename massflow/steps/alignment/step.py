@@ -80,7 +80,7 @@ def _cuts(shape: PeakShape, kind: Kind) -> list[Cut]:
 
 
 def _fitted_sample(data: Dataset, shape: PeakShape | None, work: Work, count: int) -> PeakLists:
-    cuts, label = [Cut(tallest=FITTED_PEAKS)], "Learning the drift"
+    cuts, label = [Cut(tallest=FITTED_PEAKS)], "Looking for drift"
     if shape:
         cuts = _cuts(shape, data.kind)
         if not would_be_kept(data, shape, cuts, work, label, count):

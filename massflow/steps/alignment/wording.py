@@ -44,7 +44,7 @@ def remarks(summary: Summary) -> list[str]:
         "steady": ["The pixels show no drift between them."],
     }.get(summary["verdict"], [])
     if summary.get("columns"):
-        lines = ["It is a peak table: all its peaks lie on one m/z grid, so no pixel is aligned."]
+        lines = ["It is a peak table: all its peaks lie on one m/z grid, so it needs no alignment."]
     if "shift" not in summary:
         return lines + error_lines(summary)
     if summary["found"]:

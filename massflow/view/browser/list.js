@@ -11,7 +11,7 @@ class IonList {
       ["log2_fold", "log2 FC", "The log2 of its fold change over the reference group", (ion) => fixed(ions.log2_fold[ion], 2)],
       ["log_p", "q", "The false discovery rate at which it differs (Benjamini-Hochberg)", (ion) => figure(ions.q[ion], 2)],
     ];
-    const dropped = (ion) => ions.dropped[ion] ?? (ions.subtracted[ion] >= 0.1 ? `${Math.round(100 * ions.subtracted[ion])}% of it` : "");
+    const dropped = (ion) => ions.dropped[ion] ?? (ions.subtracted[ion] >= 0.1 ? `${Math.round(100 * ions.subtracted[ion])}% isotope` : "");
     this.columns = [
       ["mz", "m/z", "The centre of its window, or its name", (ion) => (ions.named(ion) ? ions.name[ion] : ions.mz[ion].toFixed(4))],
       ["mean", "Mean", `Its mean ${study.measure}${study.on_tissue ? " on the tissue" : ""}, ${study.measured}`, (ion) => figure(ions.mean[ion])],
