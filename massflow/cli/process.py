@@ -42,7 +42,7 @@ _verbs = [
 @click.option("--out-format", metavar="EXT", default="csv", help="Of the tables. [csv]")
 @files.mz_range
 @click.option("--recipe", metavar="FILE", help="Steps in place of the baseline auto.")
-@click.option("--calibrants", metavar="LIST", help="Known m/z values, as a compound list.")
+@click.option("--calibrants", metavar="FILE", help="CSV of known masses, with a column m/z.")
 @options.bundle("search", Search, options.options_of(Search))
 @options.bundle("verbs", verbs_of, _verbs)
 @click.option(
