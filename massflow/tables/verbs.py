@@ -166,6 +166,12 @@ class Deisotope(Verb):
             f"{removed or '0 ions were removed'}.{subtracted}"
         )
 
+    @classmethod
+    def summary(cls, entry: Entry) -> str:
+        reduced = entry.get("overlapped", 0)
+        more = f"; subtracted from {count_of(reduced, 'kept ion')} (isotope_share in ions.csv)"
+        return super().summary(entry) + (more if reduced else "")
+
 
 @dataclass(frozen=True)
 class Normalize(Verb):

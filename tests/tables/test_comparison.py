@@ -141,6 +141,10 @@ def test_the_command_compares_the_tissue_and_each_region(cli):
     taken = 1 - raw.deisotope().mean()[whole.name].sum() / raw.mean()[whole.name].sum()
     assert taken.max() > 0.2
     assert_allclose(whole.subtracted, taken, atol=0.05)
+    assert (
+        f"subtracted from {(whole.subtracted > 0).sum()} kept ions"
+        in Path("out/report.html").read_text()
+    )
     assert "Smyth" in Path("out/report.html").read_text()
 
 
