@@ -18,7 +18,7 @@ class IonList {
       ...(study.comparison ? compared : [frequency]),
       ["structure", "Structure", "Moran's I: near 0 for noise, near 1 where neighbours agree", (ion) => fixed(ions.structure[ion], 2)],
       ["tissue_ratio", "On/off", "Its mean on the tissue over that off it", (ion) => (ions.tissue_ratio[ion] > 999 ? "> 999" : figure(ions.tissue_ratio[ion], 2))],
-      ["dropped", "Dropped", "Why it is not in the combined table, or how much of it was subtracted as isotope peaks", dropped],
+      ["dropped", "Note", "Why it was dropped from the combined table, or how much of it was subtracted as isotope peaks", dropped],
     ];
     for (const [key, heading, title] of this.columns) {
       const onclick = () => {
