@@ -98,10 +98,10 @@ def _write_means(study: Study, path: Path) -> None:
 
 def _write_comparison(study: Study, path: Path) -> None:
     frame: Any = study.comparison
-    ions = frames.of_ions(study.table).set_index("name").loc[frame["name"]]
-    first = frames.as_lists(frame[["region", "name"]].assign(mz=ions["mz"].to_numpy()))
-    subtracted = ions["isotope_share"] * bool(study.table.overlaps)
-    write_text(path, first | frames.as_lists(frame) | {"subtracted": subtracted.tolist()})
+    ions = frame["name"].map({name: k for k, name in enumerate(study.raw.names)}).to_numpy()
+    mz = [study.raw.compounds[k].mz for k in ions]
+    first = frames.as_lists(frame[["region", "name"]].assign(mz=mz))
+    write_text(path, first | frames.as_lists(frame.assign(subtracted=study.subtracted[ions])))
 
 
 def _outputs(run: Run, study: Study, report: Report) -> Iterator[_Output]:

@@ -115,6 +115,11 @@ def is_normalized(record: Mapping[str, Any]) -> bool:
     return any(e["step"] == "normalize" for s in slides for e in (*s["earlier"], *s["steps"]))
 
 
+def peak_tables(record: Mapping[str, Any]) -> list[bool]:
+    """For each slide, whether it is a peak table, whose columns were taken as they are."""
+    return ["columns" in slide["alignment"] for slide in record["slides"].values()]
+
+
 def methods_paragraph(record: Mapping[str, Any]) -> str:
     slides, verbs = record["slides"], record.get("verbs", ())
     earlier, sources = list(_shared(slides, "earlier")), len(record["found_in"])
@@ -124,7 +129,7 @@ def methods_paragraph(record: Mapping[str, Any]) -> str:
     divided = any(entry["verb"] == "normalize" and "skipped" not in entry for entry in verbs)
     scaled = divided or is_normalized(record)
     # The columns of a table of peaks are taken as they are, and so are the ions of a few pixels.
-    tables = [bool(slide["alignment"].get("columns")) for slide in slides.values()]
+    tables = peak_tables(record)
     tested = not any(tables) and all(slide["pixels"] >= FEW_PIXELS for slide in slides.values())
     chance = " and denser than stray peaks would be by chance" * tested
     found_in = "" if set(record["found_in"]) == set(slides) else f" of {count_of(sources, 'slide')}"

@@ -199,6 +199,11 @@ class Study:
     def dropped_as(self) -> list[str | None]:
         return dropped_as(self.raw, self.table)
 
+    @property
+    def subtracted(self) -> Array:
+        """For each ion of the raw table, the share of its area that deisotoping took away."""
+        return self.raw.scores.of_ions["isotope_share"] * bool(self.table.overlaps)
+
     def arrays_of(self, slide: SlideAreas, names: Sequence[str]) -> list[Array]:
         """These stored arrays of a slide, or an empty list if one of them is missing."""
         group = Group(self.record.store) / self.record.slides[slide.sample].areas

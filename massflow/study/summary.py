@@ -7,7 +7,7 @@ from ..core.units import count_of, rounded
 from ..steps.alignment.model import Drift
 from ..steps.alignment.wording import error_lines
 from ..tables.verbs import VERBS
-from .methods import is_normalized
+from .methods import is_normalized, peak_tables
 from .record import Choices, Progress
 from .scale import calibrant_errors, disagreement
 from .store import Study
@@ -57,7 +57,7 @@ def choice_lines(study: Study) -> list[tuple[str, str]]:
         steps = "; ".join(step_text(entry | {"parameters": {}}) for entry in first)
     where = "the" if len(choices.found_in) == 1 else "a slide's"
     values = "sums of centroids" if table.record["measure"] == "sum" else "peak areas"
-    tables = all(slide["alignment"].get("columns") for slide in table.record["slides"].values())
+    tables = all(peak_tables(table.record))
     kept = "columns of the peak table" if tables else "ions that recur beyond chance"
     lines = [
         ("spectra", ", ".join(filter(None, [kind, choices.polarity]))),

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core.block import Array, offsets_of
+from ..core.block import Array, offsets_of, spans_of
 from ..io.store.group import Group
 from .cells import Cells, by_ion, finite, of_matrix, with_gaps
 from .full_disk import naming_a_full_disk
@@ -192,8 +192,7 @@ class Overlaps:
         ions, starts = np.unique(self.ions - first, return_index=True)
         cells = cells.astype(np.result_type(cells.dtype, np.float32))
         counts = np.diff(cells.indptr)[ions]
-        ends = offsets_of(counts)
-        at = np.arange(ends[-1]) + np.repeat(cells.indptr[ions] - ends[:-1], counts)
+        at = spans_of(cells.indptr[ions], counts)
         terms = finite(cells[:, self.sources - first]).toarray("F").T
         under = np.add.reduceat(terms * self.factors.astype(cells.dtype)[:, None], starts)
         under = under[np.repeat(np.arange(len(ions)), counts), cells.indices[at]]

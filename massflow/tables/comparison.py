@@ -65,6 +65,14 @@ class Comparison:
             )
         return units, numbers
 
+    def _blocks(self, units: "DataFrame") -> dict[str, str]:
+        """The columns of ``units`` whose values each get an effect, with the user's name for each.
+
+        Where one sample has several groups, as with regions, each sample is compared with itself.
+        """
+        paired = {"sample": "sample"} if units["sample"].duplicated().any() else {}
+        return paired | ({"batch": self.batch} if self.batch else {})
+
     def _design(self, units: "DataFrame") -> tuple[Array, list[Any], Array]:
         """The design matrix, the groups of its first columns, and flags for the reference rows."""
         groups = list(dict.fromkeys(units["group"]))
@@ -74,11 +82,9 @@ class Comparison:
             raise ValueError(f"No sample has the {self.column} {self.reference!r}. {choices}")
         if not others:
             raise ValueError(f"Every sample has the {self.column} {self.reference!r}.")
-        # Where one sample has several groups, as with regions, each is compared with itself.
-        paired = bool(units["sample"].duplicated().any())
-        blocks = [*["sample"] * paired, *["batch"] * bool(self.batch)]
         columns = [units["group"] == group for group in others] + [np.ones(len(units))]
-        columns += [units[key] == each for key in blocks for each in units[key].unique()[1:]]
+        for key in self._blocks(units):
+            columns += [units[key] == each for each in units[key].unique()[1:]]
         design = np.column_stack(columns).astype(float)
         if not (told := estimable(design)[: len(others)]).all():
             cause, group = self.batch or "sample", others[int(told.argmin())]
@@ -114,10 +120,8 @@ class Comparison:
 
         The effect of that batch fits such a replicate exactly, so it tells nothing of its group.
         """
-        blocks = {"sample": "sample"} if units["sample"].duplicated().any() else {}
-        blocks |= {"batch": self.batch} if self.batch else {}
         alone = np.zeros(len(units), bool)
-        for key, name in blocks.items():
+        for key, name in self._blocks(units).items():
             if (own := ~units[key].duplicated(keep=False).to_numpy() & ~alone).any():
                 samples = ", ".join(map(str, units["sample"][own]))
                 warn(f"{samples}: with no partner in the same {name}, these add nothing to a test.")

@@ -68,7 +68,7 @@ def _ions(study: Study, mean: Array) -> dict[str, Any]:
         "mean": packed(mean),
         "frequency": packed([getattr(each, "frequency", np.nan) for each in features]),
         "parent": packed(scores["parent"], "i4"),
-        "subtracted": packed(scores["isotope_share"] * bool(study.table.overlaps)),
+        "subtracted": packed(study.subtracted),
         **{key: packed(scores[key]) for key in numbers},
     }
 
